@@ -1,0 +1,1 @@
+"""Simulation campaigns: planning, wakes, running and validation."""

@@ -1,0 +1,53 @@
+"""The look that all plots share. Figures are made without pyplot, so they need no display."""
+
+import math
+from io import BytesIO
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
+GREY = "#777777"
+
+
+def panels(
+    count: int = 1, *, title: str = "", columns: int = 4, size: tuple[float, float] = (3.6, 3.0)
+) -> tuple["Figure", list["Axes"]]:
+    """A figure of `count` panels, each `size` inches."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    matplotlib.rcParams.update(
+        {
+            "axes.grid": True,
+            "axes.axisbelow": True,
+            "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlesize": 10,
+            "font.size": 9,
+            "grid.color": "#e6e6e6",
+            "legend.frameon": False,
+            # A dollar sign in a user's column name is not mathematics.
+            "text.parse_math": False,
+        }
+    )
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    if title:
+        figure.suptitle(title, fontsize=11, wrap=True)
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def png(figure: "Figure") -> bytes:
+    buffer = BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()
+
+
+def axis_label(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit and unit != "-" else name

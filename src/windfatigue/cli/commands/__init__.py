@@ -1,0 +1,1 @@
+"""One file for each command. Heavy libraries are imported inside the command, on use."""

@@ -1,0 +1,1 @@
+"""Datasets: how they are described, stored, checked, filtered and split."""

@@ -1,0 +1,79 @@
+"""A table of records, optionally a series for each, and the schema that describes both."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from windfatigue.datasets.schema import TURBINE, Column, Schema
+from windfatigue.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Rows of a simulation database, of SCADA or of any table.
+
+    `table` is indexed by `id`, a string that is unique and does not depend on the other rows: a
+    simulation's case name, `<turbine>/<UTC timestamp>` for SCADA, else a hash of the row. It has a
+    `turbine` column, for SCADA a `timestamp` (UTC, the start of the period), and a numeric column
+    for each in `schema.columns`, with NaN where a value is missing. Other columns only identify.
+
+    `series` is [row, channel, time] in the channels' units, as `schema.series` lays out.
+    `layout` is the farm, indexed by turbine: `east_m`, `north_m` and, where known,
+    `rated_power_kw` and `rotor_diameter_m`. `digest` is the SHA-256 of the bytes that were read.
+    """
+
+    name: str
+    table: pd.DataFrame
+    schema: Schema
+    series: NDArray[np.floating[Any]] | None = None
+    layout: pd.DataFrame | None = None
+    digest: str = ""
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def turbines(self) -> list[str]:
+        return sorted(self.table[TURBINE].unique())
+
+    def take(self, rows: ArrayLike) -> Self:
+        """The rows at these positions, or where this mask is true."""
+        rows = np.asarray(rows)
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+        series = None if self.series is None else self.series[positions]
+        return replace(self, table=self.table.iloc[positions], series=series)
+
+    def of_turbine(self, turbine: str) -> Self:
+        return self.take(self.table[TURBINE] == turbine)
+
+    def with_columns(self, values: Mapping[str, Any], columns: Mapping[str, Column]) -> Self:
+        """A copy with these columns added or replaced, and their descriptions."""
+        schema = self.schema.replace(columns={**self.schema.columns, **columns})
+        return replace(self, table=self.table.assign(**values), schema=schema)
+
+    def values(self, columns: Sequence[str]) -> NDArray[np.float64]:
+        """These columns as [row, column]."""
+        for name in columns:
+            if name not in self.schema.columns:
+                raise InputError(
+                    f"{self.name} has no numeric column '{name}'. "
+                    + suggestion(name, self.schema.columns)
+                )
+        return self.table[list(columns)].to_numpy(dtype=np.float64, na_value=np.nan)
+
+    def series_of(self, channels: Sequence[str]) -> NDArray[np.float32]:
+        """These channels as [row, channel, time]."""
+        if self.series is None or self.schema.series is None:
+            raise InputError(
+                f"{self.name} is a table without time series, and the model needs {channels[0]}. "
+                "Give it simulation outputs or wind fields instead."
+            )
+        names = self.schema.series.names
+        for name in channels:
+            if name not in names:
+                raise InputError(f"{self.name} has no series '{name}'. {suggestion(name, names)}")
+        return self.series[:, [names.index(name) for name in channels]].astype(np.float32)

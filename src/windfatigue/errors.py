@@ -1,0 +1,59 @@
+"""How the product tells its user that something is wrong."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place, the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """The work went on, but rows were left out, trimmed or assumed something about."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back the block's InputWarnings; their messages are in the list once it ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            yield messages
+        finally:
+            ours = (str(item.message) for item in caught if item.category is InputWarning)
+            messages.extend(dict.fromkeys(ours))
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Join names for a message, cutting a long list short."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """A sentence that names the valid choice nearest to `name`, or lists the choices."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    if not by_folded:
+        return "There is none to choose from."
+    if nearest := get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.55):
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return f"Choose from {listing(sorted(by_folded.values()), most=24)}."
+
+
+def require_format(what: object, found: object, supported: int) -> None:
+    """Refuse a stored thing whose format version this release cannot read."""
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{what} has no valid format version, so it is damaged or not ours.")
+    if found > supported:
+        raise InputError(
+            f"{what} has format version {found}, and this release reads up to {supported}. "
+            "Upgrade windfatigue to open it."
+        )

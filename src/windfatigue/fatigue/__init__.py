@@ -1,0 +1,1 @@
+"""Rainflow counting, damage-equivalent loads and damage: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Surrogates, and the families of models behind them."""

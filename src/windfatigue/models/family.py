@@ -1,0 +1,148 @@
+"""What a family of models implements. Everything that families share lives in the Surrogate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, PositiveInt
+
+from windfatigue.datasets.task import Task
+from windfatigue.errors import InputError, suggestion
+from windfatigue.models import families
+from windfatigue.settings import Settings
+
+# Arrays, bytes, and whatever JSON holds, nested in lists and dictionaries. Nothing is pickled.
+State = dict[str, Any]
+
+
+class ModelSettings(Settings):
+    """The keys under `model` that every family has. A family's own extend these."""
+
+    family: str
+    scaler: Literal["standard", "minmax", "robust", "none"] = "standard"
+    # "auto" takes the logarithm of each DEL that is positive in all the training rows.
+    target_transform: Literal["auto", "log", "none"] = "auto"
+    # Folds for cross-fitting. With 1, a single share of the rows is held out for validation.
+    folds: int = Field(5, ge=1, le=20)
+
+
+class TrainerSettings(Settings):
+    """Where and how networks and Gaussian processes train; the values are Lightning's."""
+
+    accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
+    devices: PositiveInt = 1
+    precision: Literal["32-true", "64-true", "16-mixed", "bf16-mixed"] = "32-true"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows as a family sees them, with nothing missing.
+
+    `table` is [row, feature], scaled, and may have no features. `series` is [row, channel, time]
+    in the channels' units, for a family that takes series. `targets` is [row, target],
+    transformed and standardised, and None when predicting.
+    """
+
+    table: NDArray[np.float64]
+    series: NDArray[np.float32] | None = None
+    targets: NDArray[np.float64] | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+
+def _ignore(curve: str, step: int, value: float) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class FitContext:
+    """What one fit needs to know beside its rows and settings."""
+
+    task: Task
+    seed: int = 0
+    trainer: TrainerSettings = field(default_factory=TrainerSettings)
+    threads: int = 1
+    # Takes "train_loss" or "validation_loss", the epoch or round, and the value. It may raise,
+    # to prune a trial, and the family lets that pass.
+    report: Callable[[str, int, float], None] = _ignore
+    # For a family that fine-tunes: the fitted model to start from, and how much of it to train.
+    start: "Family | None" = None
+    transfer: Literal["none", "head", "finetune"] = "none"
+
+
+class Family(ABC):
+    """One fitted model of a family, for all of a task's targets."""
+
+    Settings: ClassVar[type[ModelSettings]]
+    # Takes the series themselves. Other families get physical summaries of them as features.
+    takes_series: ClassVar[bool] = False
+    # Can start from a model fitted on other data. Other families fit on both sets of rows.
+    fine_tunes: ClassVar[bool] = False
+
+    @classmethod  # noqa: B027
+    def check(cls, settings: Any, rows: int, features: int) -> None:
+        """Raise an InputError, before any work, if this family cannot take on so much."""
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, settings: Any, train: Rows, validation: Rows, context: FitContext) -> Self:
+        """Fit on `train`. `validation` is only for deciding when to stop."""
+
+    @classmethod
+    def refit(
+        cls, settings: Any, members: Sequence[Self], rows: Rows, context: FitContext
+    ) -> Self | None:
+        """One model of all the rows, using what the folds' models learnt; None to average those."""
+        return None
+
+    @abstractmethod
+    def predict(self, rows: Rows) -> NDArray[np.float64]:
+        """The targets as [row, target], on the scale of `Rows.targets`."""
+
+    def spread(self, rows: Rows) -> NDArray[np.float64] | None:
+        """The predictive standard deviation as [row, target], if the family has its own."""
+        return None
+
+    @abstractmethod
+    def state(self) -> State:
+        """All that `restore` needs."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, settings: Any, state: State) -> Self:
+        """The fitted model again, on the CPU."""
+
+
+def find_family(name: str) -> type[Family]:
+    """The family in `families/<name>.py`, or in a user's module given by its dotted path."""
+    own = sorted(module.name for module in iter_modules(families.__path__))
+    if name not in own and "." not in name:
+        raise InputError(f"Unknown model family '{name}'. {suggestion(name, own)}")
+    try:
+        module = import_module(f"{families.__name__}.{name}" if name in own else name)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"The model family '{name}' needs the module '{error.name}'. Install its package."
+        ) from None
+    found = [
+        value
+        for value in vars(module).values()
+        if isinstance(value, type) and issubclass(value, Family)
+        if value.__module__ == module.__name__
+    ]
+    if len(found) != 1:
+        raise InputError(f"The module '{name}' must define one Family, and defines {len(found)}.")
+    return found[0]
+
+
+def parse_model_settings(values: dict[str, Any]) -> ModelSettings:
+    """The typed settings of whichever family `values` names."""
+    if "family" not in values:
+        raise InputError("'model.family' has no value. Name the family in the model's YAML.")
+    return find_family(str(values["family"])).Settings.parse(values, prefix="model")

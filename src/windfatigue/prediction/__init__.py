@@ -1,0 +1,1 @@
+"""From a user's files to predictions, prepared as training prepared its rows."""

@@ -1,0 +1,1 @@
+"""Tracking, packaging and promotion of models. The only package that imports MLflow."""

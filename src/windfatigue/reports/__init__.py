@@ -1,0 +1,1 @@
+"""Pages for people: studies and the fleet's damage."""

@@ -1,0 +1,84 @@
+"""The base of every typed setting, and the one place where a wrong setting is explained."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self, get_args
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from windfatigue.errors import InputError, suggestion
+
+
+class Settings(BaseModel):
+    """Immutable, typed and strict: an unknown key is an error."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+        protected_namespaces=(),
+    )
+
+    @classmethod
+    def parse(cls, values: Any, *, prefix: str = "", source: object = None) -> Self:
+        """Check what a user wrote. `prefix` is its key in the config, `source` its file."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            message = _explain(cls, faults[0], prefix)
+            raise InputError(f"{source}: {message}" if source else message) from None
+
+    @classmethod
+    def from_yaml(cls, path: Path) -> Self:
+        try:
+            values = yaml.safe_load(path.read_bytes())
+        except yaml.YAMLError as error:
+            raise InputError(f"{path} is not valid YAML: {error}") from None
+        return cls.parse(values or {}, source=path)
+
+    def replace(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+
+def _explain(model: type[BaseModel], fault: Mapping[str, Any], prefix: str) -> str:
+    path, siblings = _follow(model, fault["loc"])
+    key = ".".join([prefix, *path] if prefix else path)
+    if fault["type"] == "extra_forbidden":
+        parent = key.removesuffix(path[-1])
+        return f"Unknown key '{key}'. {suggestion(key, (parent + name for name in siblings))}"
+    if fault["type"] == "missing":
+        return f"'{key}' has no value. Give one, as in {key}=VALUE."
+    if fault["type"] == "literal_error":
+        choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return f"{key} cannot be '{fault['input']}'. {suggestion(str(fault['input']), choices)}"
+    if fault["type"] == "value_error":
+        return f"{key}: {fault['ctx']['error']}" if key else str(fault["ctx"]["error"])
+    reason = fault["msg"].replace("Input should", "it should")
+    return f"{key or 'The content'} cannot be {fault['input']!r}: {reason}."
+
+
+def _follow(model: type[BaseModel], location: tuple[Any, ...]) -> tuple[list[str], list[str]]:
+    """The keys along an error's location, without union tags, and the last key's valid siblings."""
+    path: list[str] = []
+    siblings: list[str] = []
+    current: type[BaseModel] | None = model
+    for position, part in enumerate(location):
+        if current is None:
+            break
+        siblings = list(current.model_fields)
+        path.append(str(part))
+        if part in current.model_fields:
+            current = _model_in(current.model_fields[part].annotation)
+        elif position == len(location) - 1:
+            break
+    return path, siblings
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)

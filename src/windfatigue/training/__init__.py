@@ -1,0 +1,1 @@
+"""From a composed configuration to fitted, evaluated and registered models."""
