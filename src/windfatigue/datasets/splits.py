@@ -1,0 +1,180 @@
+"""Which rows are for testing, and how the others are folded for validation.
+
+Rows that must stay together form a block: the seeds of one condition, or a week of SCADA. Each
+block has a place in [0, 1) that depends on nothing but the block itself, and the lowest places
+are for testing. So a row stays on its side when data is added, and whatever the seed.
+"""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field, PositiveFloat
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import TIMESTAMP
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.settings import Settings
+
+ALWAYS_TRAIN = -1
+
+_FIRST_MONDAY = pd.Timestamp("1970-01-05", tz="UTC")
+_BLOCK_DAYS = {7.0: "weeks", 1.0: "days", 1 / 24: "hours"}
+_FEWEST_BLOCKS = 6
+_STRATA = 10
+# Multiples of the golden ratio spread more evenly over [0, 1) than random numbers do, so the test
+# weeks cover the seasons and are near their share even in a short record.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class SplitSettings(Settings):
+    # "auto" is "blocked" for rows with timestamps and "hash" for others.
+    method: Literal["auto", "hash", "blocked", "stratified", "kfold", "leave_out"] = "auto"
+    test: float = Field(0.2, gt=0, lt=1)
+    # The share of all rows held out for validation when `model.folds` is 1.
+    validation: float = Field(0.15, gt=0, lt=1)
+    # None is a week, or less for a record of under six weeks.
+    block_days: PositiveFloat | None = None
+    # For "kfold".
+    folds: int = Field(5, ge=2, le=100)
+    # For "leave_out": the test rows are those with this value in this column.
+    column: str | None = None
+    value: float | None = None
+
+    def resolved(self, dataset: Dataset) -> Self:
+        """These settings with nothing left to choose. Give it all the turbines, so they agree."""
+        timed = TIMESTAMP in dataset.table
+        method = self.method if self.method != "auto" else "blocked" if timed else "hash"
+        if method == "blocked" and not timed:
+            raise InputError(
+                f"split=blocked needs timestamps, and {dataset.name} has none. Use split=hash."
+            )
+        settings = self.replace(method=method)
+        if method == "leave_out":
+            settings = settings.replace(value=self._left_out_value(dataset))
+        if timed and self.block_days is None:
+            settings = settings.replace(block_days=_block_days(dataset))
+        return settings
+
+    def _left_out_value(self, dataset: Dataset) -> float:
+        if self.column is None:
+            raise InputError("split=leave_out needs a column, as in split.column=setpoint.")
+        values = np.unique(dataset.values([self.column]))
+        values = values[~np.isnan(values)]
+        if len(values) < 2:
+            raise InputError(f"'{self.column}' does not vary, so no value of it can be left out.")
+        if self.value is None:
+            return float(values[len(values) // 2])
+        if not np.isclose(values, self.value).any():
+            raise InputError(
+                f"No row of {dataset.name} has {self.column} = {self.value:g}. "
+                f"Set split.value to one of {listing(f'{value:g}' for value in values)}."
+            )
+        return self.value
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """For each row, a label that its whole block shares, and that block's place in [0, 1)."""
+
+    labels: NDArray[np.int64]
+    places: NDArray[np.float64]
+
+    def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Blocks":
+        return Blocks(self.labels[rows], self.places[rows])
+
+    def ranks(self) -> NDArray[np.intp]:
+        """For each row, its block's rank by place."""
+        return np.unique(self.places, return_inverse=True)[1]
+
+
+def places_of(names: Iterable[str], purpose: str = "split") -> NDArray[np.float64]:
+    """A number in [0, 1) for each name, the same in every process and release."""
+    digests = b"".join(
+        hashlib.blake2b(name.encode(), digest_size=8, person=purpose.encode()).digest()
+        for name in names
+    )
+    return (np.frombuffer(digests, dtype="<u8") >> np.uint64(11)) / 2.0**53
+
+
+def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] = ()) -> Blocks:
+    """Group the rows. In a plain table, rows that agree in all `inputs` are one condition."""
+    if TIMESTAMP in dataset.table and settings.method not in ("hash", "stratified"):
+        length = pd.Timedelta(days=settings.block_days or 7)
+        labels = ((dataset.table[TIMESTAMP] - _FIRST_MONDAY) // length).to_numpy(np.int64)
+        return Blocks(labels, labels * _GOLDEN % 1)
+    labels, names = pd.factorize(condition_names(dataset, inputs))
+    return Blocks(labels.astype(np.int64), places_of(names)[labels])
+
+
+def condition_names(dataset: Dataset, inputs: Sequence[str] = ()) -> pd.Index:
+    """For each row, a text that it shares with its other seeds only."""
+    if TIMESTAMP in dataset.table:
+        return pd.Index(dataset.table[TIMESTAMP].dt.as_unit("s").astype("int64").astype(str))
+    conditions = sorted(dataset.schema.conditions or inputs)
+    if not conditions:
+        return dataset.table.index
+    # Six digits, so that a table saved again in single precision keeps its split.
+    rows = (dataset.values(conditions) + 0.0).tolist()
+    return pd.Index([",".join(f"{value:.6g}" for value in row) for row in rows])
+
+
+def held_out(
+    dataset: Dataset, settings: SplitSettings, blocks: Blocks, target: str
+) -> list[NDArray[np.bool_]]:
+    """The masks of the test rows: one, or one for each fold of "kfold"."""
+    if settings.method == "kfold":
+        folds = blocks.ranks() % settings.folds
+        return [folds == fold for fold in np.unique(folds)]
+    if settings.method == "leave_out":
+        assert settings.column is not None and settings.value is not None
+        return [np.isclose(dataset.values([settings.column])[:, 0], settings.value)]
+    if settings.method == "stratified":
+        return [_stratified(dataset.values([target])[:, 0], blocks) < settings.test]
+    return [blocks.places < settings.test]
+
+
+def validation_folds(blocks: Blocks, settings: SplitSettings, folds: int) -> NDArray[np.int64]:
+    """For each row that is not for testing, the fold in which it is held out for validation."""
+    ranks = blocks.ranks().astype(np.int64)
+    if folds > 1:
+        return ranks % folds
+    count = ranks.max() + 1
+    share = settings.validation / (1 - settings.test)
+    return np.where(ranks < np.clip(round(share * count), 1, count - 1), 0, ALWAYS_TRAIN)
+
+
+def subsample(dataset: Dataset, size: float) -> NDArray[np.bool_]:
+    """A mask of `size` rows, or of that share if it is below 1. Each size holds the smaller."""
+    count = round(size * len(dataset)) if size < 1 else int(size)
+    if count > len(dataset):
+        warn(
+            f"data.size is {count:,}, but {listing(dataset.turbines)} of {dataset.name} has only "
+            f"{len(dataset):,} rows beside the test rows. All of them are used."
+        )
+    return places_of(dataset.table.index, "size").argsort().argsort() < count
+
+
+def _stratified(target: NDArray[np.float64], blocks: Blocks) -> NDArray[np.float64]:
+    """Places spread evenly within each decile of the target (Tsaklis 2025, section 3.2.1)."""
+    table = pd.DataFrame({"target": target, "place": blocks.places}).groupby(blocks.labels).mean()
+    strata = (table["target"].rank(pct=True) * _STRATA).clip(upper=_STRATA - 0.5).fillna(-1) // 1
+    within = table["place"].groupby(strata)
+    return ((within.rank() - 0.5) / within.transform("size")).loc[blocks.labels].to_numpy()
+
+
+def _block_days(dataset: Dataset) -> float:
+    stamps = dataset.table[TIMESTAMP]
+    span = (stamps.max() - stamps.min()) / pd.Timedelta(days=1)
+    days = next((days for days in _BLOCK_DAYS if span >= _FEWEST_BLOCKS * days), min(_BLOCK_DAYS))
+    if days != max(_BLOCK_DAYS):
+        warn(
+            f"{dataset.name} spans only {span:.3g} days, so its blocks are whole "
+            f"{_BLOCK_DAYS[days]} rather than weeks, and its test figures may flatter. "
+            "split.block_days sets their length."
+        )
+    return days
