@@ -1,0 +1,1 @@
+"""What the Gaussian-process families share. GPyTorch fits them; NumPy alone predicts."""

@@ -1,0 +1,149 @@
+"""A Gaussian process before it has seen targets: its kernel and its noise, in NumPy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windfatigue.models.family import State
+from windfatigue.models.gaussian.settings import ProcessSettings, Term
+
+Array = NDArray[np.float64]
+
+# The least learnt noise variance, which keeps duplicate rows from making a matrix singular.
+NOISE_FLOOR = 1e-6
+# The noise follows a feature for this many standard deviations, and is level beyond them.
+TREND_REACH = 3.0
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A zero-mean process over the features less `centre`, divided by `scale`.
+
+    `logs` holds the logarithms of the hyperparameters: for term i, `variance{i}` and, unless it is
+    linear, `length{i}` and perhaps `period{i}`; then, unless `fixed_noise` is set, `noise` and
+    perhaps `noise_trend`. `layers.Covariance` is the same kernel in GPyTorch.
+    """
+
+    terms: tuple[Term, ...]
+    centre: Array
+    scale: Array
+    logs: dict[str, Array]
+    fixed_noise: float | None = None
+
+    @classmethod
+    def typical(cls, settings: ProcessSettings, table: Array) -> Self:
+        """Where the search starts, and the centre of the hyperparameters' own prior."""
+        centre, scale = table.mean(axis=0), table.std(axis=0)
+        if not settings.ard:
+            scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
+        # The deviation of a constant is rounding error, which must not be blown up.
+        scale = np.where(scale > 1e-12 * np.abs(centre), scale, 1.0)
+        terms = settings.summands(table.shape[1])
+        logs = {}
+        for index, term in enumerate(terms):
+            widths = scale[columns_of(term)]
+            count = len(widths) if settings.ard else 1
+            if term.kernel == "linear":
+                logs[f"variance{index}"] = np.full(count, np.log(0.3 / len(widths)))
+                continue
+            logs[f"variance{index}"] = np.zeros(1)
+            # Distances grow with the root of the number of features. Unless the length scales do
+            # too, all rows look unrelated, and the search starts on a plateau.
+            length = 2 * np.sqrt(len(widths))
+            if term.period is not None:
+                logs[f"period{index}"] = np.log(term.period / widths)
+                length, count = 1.0, 1
+            logs[f"length{index}"] = np.full(count, np.log(length))
+        if settings.noise is None:
+            logs["noise"] = np.full(1, -3.0)
+            if settings.noise_trend:
+                logs["noise_trend"] = np.zeros(len(scale))
+        return cls(terms, centre, scale, logs, settings.noise)
+
+    def averaging(self, others: Sequence[Self]) -> Self:
+        """This prior with the geometric mean of the others' hyperparameters."""
+        logs = {key: np.mean([other.logs[key] for other in others], axis=0) for key in self.logs}
+        return replace(self, logs=logs)
+
+    def standardise(self, table: Array) -> Array:
+        """Features as points, which is what the other methods take."""
+        return (table - self.centre) / self.scale
+
+    def covariance(self, first: Array, second: Array) -> Array:
+        """The kernel, as [first point, second point]."""
+        parts = (self._term(index, first, second) for index in range(len(self.terms)))
+        total = next(parts)
+        for part in parts:
+            total += part
+        return total
+
+    def variance(self, points: Array) -> Array:
+        """The kernel of each point with itself."""
+        total = np.zeros(len(points))
+        for index, term in enumerate(self.terms):
+            if term.kernel == "linear":
+                total += np.sum(self._embed(index, points) ** 2, axis=1)
+            else:
+                total += np.exp(self.logs[f"variance{index}"])
+        return total
+
+    def noise(self, points: Array) -> Array:
+        """The variance of an observation at each point about the latent function."""
+        if self.fixed_noise is not None:
+            return np.full(len(points), self.fixed_noise)
+        trend = self.logs.get("noise_trend", np.zeros(points.shape[1]))
+        change = points.clip(-TREND_REACH, TREND_REACH) @ trend
+        return np.exp(self.logs["noise"] + change) + NOISE_FLOOR
+
+    def state(self) -> State:
+        return {**vars(self), "terms": [term.model_dump(mode="json") for term in self.terms]}
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        return cls(**{**state, "terms": tuple(map(Term.parse, state["terms"]))})
+
+    def _embed(self, index: int, points: Array) -> Array:
+        """The points in the space where this term has unit length scales."""
+        term = self.terms[index]
+        points = points[:, columns_of(term)]
+        if term.kernel == "linear":
+            return points * np.exp(self.logs[f"variance{index}"] / 2)
+        if term.period is not None:
+            angles = 2 * np.pi * points / np.exp(self.logs[f"period{index}"])
+            points = np.hstack([np.cos(angles), np.sin(angles)]) / np.sqrt(2)
+        return points / np.exp(self.logs[f"length{index}"])
+
+    def _term(self, index: int, first: Array, second: Array) -> Array:
+        left, right = self._embed(index, first), self._embed(index, second)
+        if self.terms[index].kernel == "linear":
+            return left @ right.T
+        squares = (-2 * left) @ right.T
+        squares += np.sum(left**2, axis=1)[:, None]
+        squares += np.sum(right**2, axis=1)
+        values = _correlation(self.terms[index].kernel, np.maximum(squares, 0, out=squares))
+        values *= np.exp(self.logs[f"variance{index}"])
+        return values
+
+
+def columns_of(term: Term) -> list[int] | slice:
+    return slice(None) if term.features is None else list(term.features)
+
+
+def _correlation(kernel: str, squares: Array) -> Array:
+    """Of squared distances, which it overwrites (Rasmussen and Williams 2006, section 4.2)."""
+    if kernel == "rbf":
+        squares *= -0.5
+        return np.exp(squares, out=squares)
+    squares *= {"matern12": 1, "matern32": 3, "matern52": 5}[kernel]
+    distances = np.sqrt(squares)
+    decay = np.exp(-distances)
+    if kernel == "matern52":
+        squares /= 3
+        distances += squares
+    if kernel != "matern12":
+        distances += 1
+        decay *= distances
+    return decay
