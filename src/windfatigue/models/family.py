@@ -29,6 +29,8 @@ class ModelSettings(Settings):
     target_transform: Literal["auto", "log", "none"] = "auto"
     # Folds for cross-fitting. With 1, a single share of the rows is held out for validation.
     folds: int = Field(5, ge=1, le=20)
+    # After cross-fitting, fit one model on all the rows if the family can; else average the folds'.
+    refit: bool = True
 
 
 class TrainerSettings(Settings):
@@ -55,6 +57,17 @@ class Rows:
     def __len__(self) -> int:
         return len(self.table)
 
+    def take(self, rows: NDArray[Any]) -> "Rows":
+        """The rows at these positions, or where this mask is true."""
+        parts = (self.series, self.targets)
+        return Rows(self.table[rows], *(None if part is None else part[rows] for part in parts))
+
+    def joined(self, other: "Rows") -> "Rows":
+        """These rows, then the other's."""
+        pairs = ((self.series, other.series), (self.targets, other.targets))
+        rest = (None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs)
+        return Rows(np.concatenate([self.table, other.table]), *rest)
+
 
 def _ignore(curve: str, step: int, value: float) -> None:
     pass
@@ -74,6 +87,8 @@ class FitContext:
     # For a family that fine-tunes: the fitted model to start from, and how much of it to train.
     start: "Family | None" = None
     transfer: Literal["none", "head", "finetune"] = "none"
+    # The rows that `start` was fitted on, where they are at hand, for rehearsal.
+    source_rows: Rows | None = None
 
 
 class Family(ABC):
@@ -84,6 +99,8 @@ class Family(ABC):
     takes_series: ClassVar[bool] = False
     # Can start from a model fitted on other data. Other families fit on both sets of rows.
     fine_tunes: ClassVar[bool] = False
+    # The settings that a model to start from must share, because they shape the weights.
+    architecture: ClassVar[tuple[str, ...]] = ()
 
     @classmethod  # noqa: B027
     def check(cls, settings: Any, rows: int, features: int) -> None:
@@ -107,6 +124,14 @@ class Family(ABC):
 
     def spread(self, rows: Rows) -> NDArray[np.float64] | None:
         """The predictive standard deviation as [row, target], if the family has its own."""
+        return None
+
+    def contributions(self, rows: Rows) -> NDArray[np.float64] | None:
+        """Shapley values as [row, target, feature], if the family can compute them."""
+        return None
+
+    def parameter_count(self) -> int | None:
+        """How many numbers were fitted. None counts the elements of the arrays in `state`."""
         return None
 
     @abstractmethod

@@ -1,0 +1,173 @@
+"""Fitting a family once for each fold, and predicting the rows that each fit did not see."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.task import Task
+from windfatigue.errors import InputError
+from windfatigue.models.calibration import Estimates
+from windfatigue.models.encoding import Encoding, Inputs
+from windfatigue.models.family import Family, FitContext, ModelSettings, Rows, find_family
+from windfatigue.models.scaling import Array, TargetScaling
+from windfatigue.progress import track
+
+if TYPE_CHECKING:
+    from windfatigue.models.surrogate import Surrogate
+
+# The share of training rows that lose optional inputs, so that the model learns to do without.
+_GAP_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Source:
+    """What to transfer from: a model to fine-tune, rows to fit beside the target's, or both."""
+
+    dataset: Dataset | None = None
+    surrogate: "Surrogate | None" = None
+    mode: Literal["head", "finetune"] = "finetune"
+
+
+class CrossFit:
+    """The folds' models, with the encoding and the rows behind them. A source's rows come last."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        settings: ModelSettings,
+        context: FitContext,
+        folds: NDArray[np.integer],
+        source: Source | None,
+    ) -> None:
+        self.settings, self.context, task = settings, context, context.task
+        self.family = find_family(settings.family)
+        source = source or Source()
+        start = source.surrogate if self.family.fine_tunes else None
+        _check_source(source, start, settings, task)
+        self.inputs, self.actual = _training_values(dataset, task)
+        if source.dataset is not None:
+            inputs, actual = _training_values(source.dataset, task)
+            self.inputs, self.actual = self.inputs.joined(inputs), np.vstack([self.actual, actual])
+        own = np.arange(len(self.actual)) < len(dataset)
+        self.folds = np.concatenate([folds, np.full((~own).sum(), -1)])
+        self.held = self.folds >= 0
+        self.labels = np.unique(self.folds[self.held])
+        self.trainable = own if start else np.ones_like(own)
+        if not self.held.any() or (self.folds[self.trainable] == self.labels[0]).all():
+            raise InputError(
+                f"The {len(dataset):,} rows of {dataset.name} cannot be divided into some to fit "
+                "and some to validate on. Give more weeks or conditions, or use another split."
+            )
+
+        if start:
+            self.encoding, self.scaling = start.encoding, start.scaling
+            _check_logarithms(dataset.name, task, self.scaling, self.actual)
+        else:
+            self.encoding = Encoding.fit(task, self.inputs, settings.scaler)
+            self.scaling = TargetScaling.fit(task.targets, self.actual, settings.target_transform)
+        self.unscaled = self.encoding.unscaled(self.inputs)
+        self.random = np.random.default_rng(context.seed)
+        self.has_optional = bool(self.encoding.optional.any())
+        features = self.with_gaps(_GAP_SHARE) if self.has_optional else self.unscaled
+        rows = self._rows(self.encoding.scaled(features))
+        self.rows = replace(rows, targets=self.scaling.forward(self.actual))
+        self.family.check(settings, int(self.trainable.sum()), self.rows.table.shape[1])
+
+        self.starts: Sequence[Family | None] = start.members if start else [None]
+        if start:
+            rehearsal = None if own.all() else self.rows.take(~own)
+            self.context = replace(context, transfer=source.mode, source_rows=rehearsal)
+        places = track(range(len(self.labels)), f"Fitting {settings.family}", len(self.labels))
+        self.members = [self._fit_fold(place) for place in places]
+
+    def with_gaps(self, share: float) -> Array:
+        return self.encoding.with_gaps(self.unscaled, share, self.random)
+
+    def held_out(self, unscaled: Array) -> Estimates:
+        """For the rows in `held`, in order, the answer of the model that did not see each."""
+        features = self.encoding.scaled(unscaled)
+        rows = self._rows(features)
+        centre, spread = np.zeros((2, *self.actual.shape))
+        for label, member in zip(self.labels, self.members, strict=True):
+            fold = self.folds == label
+            estimates = Estimates.of([member], rows.take(fold), features[fold])
+            centre[fold], spread[fold] = estimates.centre, estimates.spread
+        self._require_finite(centre + spread)
+        return Estimates(features, centre, spread).take(self.held)
+
+    def final_members(self) -> list[Family]:
+        """One model of all the rows where the family has a way to make it, or else the folds'."""
+        if not self.settings.refit:
+            return self.members
+        rows = self.rows.take(self.trainable)
+        whole = self.family.refit(self.settings, self.members, rows, self._context(0, quiet=True))
+        if whole is None:
+            return self.members
+        self._require_finite(whole.predict(rows.take(np.arange(min(len(rows), 64)))))
+        return [whole]
+
+    def _rows(self, features: Array) -> Rows:
+        return self.encoding.rows(features, self.inputs, self.family.takes_series)
+
+    def _context(self, place: int, quiet: bool) -> FitContext:
+        return replace(
+            self.context,
+            seed=(self.context.seed + 7919 * place) % 2**31,
+            start=self.starts[place % len(self.starts)],
+            report=FitContext(self.context.task).report if quiet else self.context.report,
+        )
+
+    def _fit_fold(self, place: int) -> Family:
+        fold = self.folds == self.labels[place]
+        train, validation = self.rows.take(self.trainable & ~fold), self.rows.take(fold)
+        return self.family.fit(self.settings, train, validation, self._context(place, place > 0))
+
+    def _require_finite(self, predictions: Array) -> None:
+        if not np.isfinite(predictions).all():
+            raise InputError(
+                f"The fit of model={self.settings.family} diverged: its loss is not finite. "
+                "Lower its learning rate or regularise it more, and keep model.scaler=standard."
+            )
+
+
+def _training_values(dataset: Dataset, task: Task) -> tuple[Inputs, Array]:
+    inputs, actual = Inputs.of(dataset, task), dataset.values(list(task.targets))
+    faults = {f"'{name}' is missing": rows for name, rows in inputs.missing(task).items()}
+    for values, (name, column) in zip(actual.T, task.targets.items(), strict=True):
+        faults[f"'{name}' is missing"] = ~np.isfinite(values)
+        faults[f"the DEL '{name}' is negative"] = (values < 0) & column.is_del
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(
+                f"In {dataset.name}, {fault} in {rows.sum():,} of the rows to fit on, first in "
+                f"{dataset.table.index[rows.argmax()]}. Correct or remove those rows."
+            )
+    return inputs, actual
+
+
+def _check_source(
+    source: Source, start: "Surrogate | None", settings: ModelSettings, task: Task
+) -> None:
+    if start and not start.can_start_from(start, settings, task):
+        raise InputError(
+            "The source model has other inputs, targets or layers than the one to be fitted. "
+            "Name another in transfer.source, or use transfer=none."
+        )
+    if source.surrogate and not start and source.dataset is None:
+        raise InputError(
+            f"model={settings.family} transfers by fitting on the source's rows, which are not "
+            "at hand. Restore the source's dataset, or use transfer=none."
+        )
+
+
+def _check_logarithms(name: str, task: Task, scaling: TargetScaling, actual: Array) -> None:
+    unfit = scaling.logged & (actual <= 0).any(axis=0)
+    if unfit.any():
+        raise InputError(
+            f"The source model predicts the logarithm of '{list(task.targets)[unfit.argmax()]}', "
+            f"which is zero or less in {name}. Use transfer=none or model.target_transform=none."
+        )

@@ -1,0 +1,47 @@
+"""Linear regression with a penalty on the weights: the quickest baseline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import NonNegativeFloat
+
+from windfatigue.models.family import Family, FitContext, ModelSettings, Rows, State
+from windfatigue.models.linear import ridge_weights
+from windfatigue.models.scaling import Array
+
+
+class RidgeSettings(ModelSettings):
+    family: str = "ridge"
+    # The penalty, as scikit-learn defines it. None chooses it by leave-one-out error.
+    alpha: NonNegativeFloat | None = 1.0
+
+
+@dataclass(frozen=True)
+class Ridge(Family):
+    Settings = RidgeSettings
+
+    weights: Array
+
+    @classmethod
+    def fit(
+        cls, settings: RidgeSettings, train: Rows, validation: Rows, context: FitContext
+    ) -> Self:
+        return cls.refit(settings, [], train, context)
+
+    @classmethod
+    def refit(
+        cls, settings: RidgeSettings, members: Sequence[Self], rows: Rows, context: FitContext
+    ) -> Self:
+        assert rows.targets is not None
+        return cls(ridge_weights(rows.table, rows.targets, settings.alpha))
+
+    def predict(self, rows: Rows) -> Array:
+        return rows.table @ self.weights[:-1] + self.weights[-1]
+
+    def state(self) -> State:
+        return {"weights": self.weights}
+
+    @classmethod
+    def restore(cls, settings: RidgeSettings, state: State) -> Self:
+        return cls(state["weights"])

@@ -1,0 +1,106 @@
+"""Bounds that cover 90 % of new rows, and whose width follows the inputs.
+
+This is normalised conformal prediction on held-out residuals. An additive gamma regression
+estimates each residual's size; the bounds are order statistics of residual over estimated size.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from windfatigue.models.family import State
+from windfatigue.models.ramps import Ramps
+from windfatigue.models.scaling import Array
+
+COVERAGE = 0.9
+
+_KNOTS = (0.002, 0.04, 0.15, 0.35, 0.6, 0.85, 0.96, 0.998)
+_PENALTIES = (1e5, 300.0, 100.0, 30.0, 10.0, 3.0)
+_STEPS = 5
+# With fewer residuals, each tail alone is too thin to place its bound.
+_ROWS_FOR_TWO_TAILS = 400
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Works on the families' scale. `clues` are [row, clue]: whatever may foretell an error."""
+
+    ramps: Ramps
+    weights: Array  # [ramp, target]
+    intercept: Array  # [target]
+    limits: Array  # [least and greatest, target] of the logarithm of the size
+    factors: Array  # [lower and upper, target], in sizes
+
+    @classmethod
+    def fit(cls, clues: Array, residuals: Array, spread: Array) -> Self:
+        """`spread` is the family's own idea of the residuals' size, which this corrects."""
+        ramps = Ramps.between(np.quantile(clues, _KNOTS, axis=0))
+        relative = residuals / spread
+        sizes = np.abs(relative)
+        sizes += 0.02 * sizes.mean(axis=0) + 1e-12
+        weights, intercept, unseen = _gamma_regression(ramps(clues), sizes)
+        limits = np.array([unseen.min(axis=0), unseen.max(axis=0)])
+        return cls(ramps, weights, intercept, limits, _conformal(relative / np.exp(unseen)))
+
+    def size(self, clues: Array, spread: Array) -> Array:
+        """The expected absolute residual, as [row, target]."""
+        return spread * np.exp(
+            (self.ramps(clues) @ self.weights + self.intercept).clip(*self.limits)
+        )
+
+    def state(self) -> State:
+        return {**vars(self), "ramps": vars(self.ramps)}
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        return cls(**{**state, "ramps": Ramps(**state["ramps"])})
+
+
+def _gamma_regression(basis: Array, sizes: Array) -> tuple[Array, Array, Array]:
+    """Weights, intercept, and each row's log size as if it had been left out of the fit.
+
+    Fisher scoring for a gamma with a log link has constant weights, so one decomposition serves
+    every step, target and penalty. Each target takes the penalty that is best on left-out rows.
+    """
+    middle = basis.mean(axis=0)
+    basis = basis - middle
+    values, vectors = np.linalg.eigh(basis.T @ basis)
+    rotated = basis @ vectors
+    squared = rotated**2
+    level = np.log(sizes.mean(axis=0))
+    weights = np.zeros((len(values), sizes.shape[1]))
+    fitted = np.broadcast_to(level, sizes.shape)
+    trials = []
+    for penalty in _PENALTIES:
+        shrink = 1 / (values + penalty)
+        for _ in range(_STEPS):
+            # The cap keeps one wild residual from throwing a step.
+            working = np.minimum(sizes * np.exp(-fitted) - 1, 8)
+            weights = weights + shrink[:, None] * (rotated.T @ working - penalty * weights)
+            level = level + working.mean(axis=0)
+            fitted = rotated @ weights + level
+        leverage = (squared @ shrink)[:, None]
+        unseen = fitted - leverage / (1 - leverage) * working
+        loss = (np.minimum(sizes * np.exp(-unseen), 20) + unseen).mean(axis=0)
+        trials.append((loss, weights, level, unseen))
+    best = np.argmin([trial[0] for trial in trials], axis=0)
+    weights, level, unseen = (
+        np.stack([trials[choice][part][..., target] for target, choice in enumerate(best)], -1)
+        for part in (1, 2, 3)
+    )
+    weights = vectors @ weights
+    return weights, level - middle @ weights, unseen
+
+
+def _conformal(scores: Array) -> Array:
+    """The finite-sample order statistics of [row, target]. The prediction is always inside."""
+    count = len(scores)
+    if count < _ROWS_FOR_TWO_TAILS:
+        rank = min(math.ceil((count + 1) * COVERAGE), count)
+        bound = np.sort(np.abs(scores), axis=0)[rank - 1]
+        return np.array([-bound, bound])
+    rank = math.ceil((count + 1) * (1 + COVERAGE) / 2)
+    ordered = np.sort(scores, axis=0)
+    return np.array([np.minimum(ordered[count - rank], 0), np.maximum(ordered[rank - 1], 0)])
