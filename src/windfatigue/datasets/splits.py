@@ -92,7 +92,7 @@ class Blocks:
         return np.unique(self.places, return_inverse=True)[1]
 
 
-def places_of(names: Iterable[str], purpose: str = "split") -> NDArray[np.float64]:
+def places_of(names: Iterable[str], purpose: str) -> NDArray[np.float64]:
     """A number in [0, 1) for each name, the same in every process and release."""
     digests = b"".join(
         hashlib.blake2b(name.encode(), digest_size=8, person=purpose.encode()).digest()
@@ -108,7 +108,7 @@ def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] =
         labels = ((dataset.table[TIMESTAMP] - _FIRST_MONDAY) // length).to_numpy(np.int64)
         return Blocks(labels, labels * _GOLDEN % 1)
     labels, names = pd.factorize(condition_names(dataset, inputs))
-    return Blocks(labels.astype(np.int64), places_of(names)[labels])
+    return Blocks(labels.astype(np.int64), places_of(names, "condition")[labels])
 
 
 def condition_names(dataset: Dataset, inputs: Sequence[str] = ()) -> pd.Index:
