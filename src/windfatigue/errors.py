@@ -1,5 +1,6 @@
 """How the product tells its user that something is wrong."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -57,3 +58,9 @@ def require_format(what: object, found: object, supported: int) -> None:
             f"{what} has format version {found}, and this release reads up to {supported}. "
             "Upgrade windfatigue to open it."
         )
+
+
+def redacted(text: str) -> str:
+    """The text without the passwords of any URIs in it."""
+    text = re.sub(r"(://[^\s:/@]*:)\S*@", r"\1***@", text)
+    return re.sub(r"(?i)([?&](?:password|pwd|token)=)[^&\s]+", r"\1***", text)

@@ -15,7 +15,7 @@ import typer
 
 from windfatigue import __version__
 from windfatigue.cli import commands
-from windfatigue.errors import InputError, InputWarning
+from windfatigue.errors import InputError, InputWarning, redacted
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -80,7 +80,7 @@ def _describe(error: OSError) -> str:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    print(f"Error: {message}", file=sys.stderr)
+    print(f"Error: {redacted(message)}", file=sys.stderr)
     sys.exit(code)
 
 
@@ -88,7 +88,7 @@ class _Messages(logging.Handler):
     """Writes to the standard error of the moment, which a progress bar replaces while it shows."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        print(redacted(record.getMessage()), file=sys.stderr, flush=True)
 
 
 def _speak_with_one_voice() -> None:
