@@ -1,0 +1,108 @@
+"""From the bytes of a text file to its lines, in whatever encoding it was saved."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from typing import IO
+
+from windfatigue.errors import InputError, warn
+from windfatigue.formats.tables import limits
+from windfatigue.formats.tables.table import NoTableError
+
+FIRST_BLOCK = 2**18
+BLOCK = 2**22
+_MOST_LINES_IN_A_CELL = 200
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+# Decoding with surrogateescape leaves a byte that is not UTF-8 as the code point 0xDC00 + byte.
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_UNIT_SIGNS = set("°²³µ·º\xa0")
+
+
+def text_blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[str]:
+    """The text in blocks of whole rows, with \\n for every line end. The first block is short."""
+    head = stream.read(FIRST_BLOCK)
+    stream.seek(0)
+    errors = "strict"
+    if encoding is None:
+        encoding = _detect(head, name)
+        errors = "surrogateescape" if encoding == "utf-8" else errors
+    text = io.TextIOWrapper(stream, encoding, errors)
+    size, warned = FIRST_BLOCK, False
+    try:
+        while block := _whole_rows(text, size, name):
+            size = BLOCK
+            if not block.isascii():
+                signs = {_AS_CP1252[ord(byte)] for byte in set(_STRAY_BYTE.findall(block))}
+                block = block.translate(_AS_CP1252) if signs else block
+                if signs - _UNIT_SIGNS and not warned:
+                    _warn_of_guess(name, "cp1252")
+                    warned = True
+                block = block.replace("\ufeff", "")
+            yield block.replace("\0", "").removesuffix("\x1a")
+    except UnicodeError:
+        raise InputError(
+            f"{name} is not valid {encoding} text throughout. "
+            "Save it as UTF-8, or name its encoding with reading.encoding."
+        ) from None
+
+
+def _whole_rows(text: IO[str], size: int, name: str) -> str:
+    block = text.read(size)
+    rest = text.readline(limits.MAX_LINE)
+    if len(rest) == limits.MAX_LINE:
+        raise InputError(
+            f"{name} has a line of more than {limits.MAX_LINE:,} characters, which is the limit. "
+            "Give a table with one row on each line."
+        )
+    lines = [block, rest]
+    quotes = (block.count('"') if '"' in block else 0) + rest.count('"')
+    while quotes % 2 and lines[-1] and len(lines) < _MOST_LINES_IN_A_CELL:
+        lines.append(text.readline(limits.MAX_LINE))
+        quotes += lines[-1].count('"')
+    return "".join(lines)
+
+
+def _detect(head: bytes, name: str) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head[:4096])) > 0.02 * len(head[:4096]) + 1:
+        raise NoTableError(
+            f"{name} is a binary file, not a table. Give CSV, TSV, Excel or Parquet, "
+            "or a gzip or zip file of those."
+        )
+    # Western text has its accents singly among ASCII letters; other scripts come in runs.
+    decoded = head.decode("utf-8", "surrogateescape")
+    lines = [
+        line.encode("utf-8", "surrogateescape")
+        for line in decoded.splitlines()[:2000]
+        if _STRAY_BYTE.search(line)
+    ]
+    if head.startswith(codecs.BOM_UTF8) or not re.search(rb"[\x80-\xff]{4}", b"\n".join(lines)):
+        return "utf-8"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[^,;\t]*[\x80-\xff][^,;\t]*", b"\t".join(lines[:50])))
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    if best is None:
+        return "utf-8"
+    _warn_of_guess(name, best.encoding)
+    return best.encoding
+
+
+def _warn_of_guess(name: str, encoding: str) -> None:
+    warn(
+        f"{name} is not UTF-8, and its letters were read as {encoding}. "
+        "If names look wrong, set reading.encoding."
+    )

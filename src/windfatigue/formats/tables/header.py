@@ -1,0 +1,245 @@
+"""Finding the separator, the header and the units among the first lines of a text table."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+
+from windfatigue.errors import InputError, warn
+from windfatigue.formats import units as known_units
+from windfatigue.formats.tables import limits
+from windfatigue.formats.tables.numbers import MISSING, looks_numeric
+from windfatigue.formats.tables.table import NoTableError
+
+_LINES = 400
+_SEPARATORS = "\t;|,"
+_COMMENT = re.compile(r"\s*(#+|//|%(?=\s))\s*")
+_DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|\d{1,2}:\d\d")
+_BRACKETS = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+# The apostrophe that keeps a spreadsheet from running a cell as a formula.
+TEXT_GUARD = r"^'('*[=+\-@\t\r])"
+
+
+@dataclass(frozen=True)
+class Header:
+    separator: str
+    names: list[str]
+    units: dict[str, str]
+    comments: tuple[str, ...]
+    # Lines before the first data row.
+    lines: int
+    # The header's rows as written, which come again where files were joined end to end.
+    rows: list[list[str]]
+
+
+@lru_cache(maxsize=4096)
+def split_unit(header: str) -> tuple[str, str | None]:
+    """`Power (kW)` as `Power` and `kW`. Round brackets count only around a known unit."""
+    if (match := _BRACKETS.fullmatch(header)) and match[1]:
+        unit = (match[2] or match[3] or "").strip()
+        if unit and (known_units.canonical(unit) or (match[3] and not re.search(r"\d", unit))):
+            return match[1].rstrip("_,"), unit
+    return header, None
+
+
+def units_in(names: Iterable[str]) -> dict[str, str]:
+    return {name: unit for name in names if (unit := split_unit(name)[1])}
+
+
+def distinct_names(cells: Iterable[object]) -> list[str]:
+    """Headers trimmed; an empty one as `column 3`, and the second `x` as `x #2`."""
+    seen: Counter[str] = Counter()
+    names: dict[str, None] = {}
+    for position, cell in enumerate(cells, 1):
+        text = " ".join(unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").split())
+        name = base = re.sub(TEXT_GUARD, r"\1", text) or f"column {position}"
+        while name in names:
+            seen[base] += 1
+            name = f"{base} #{seen[base] + 1}"
+        names[name] = None
+    return list(names)
+
+
+def spaces_to_tabs(text: str) -> str:
+    text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
+    return re.sub(r'("[^"\n]*")|[ \t]+', lambda match: match[1] or "\t", text)
+
+
+def find_header(text: str, name: str, separator: str | None) -> Header:
+    lines = text.split("\n", _LINES)[:_LINES]
+    if not text.strip():
+        raise NoTableError(f"{name} is empty. Export it again.")
+    if declared := re.fullmatch(r'"?sep=([\t -~])"?\s*', lines[0], re.IGNORECASE):
+        separator, lines[0] = separator or declared[1], ""
+    separator = separator or _find_separator(lines, name)
+    rows = _rows(lines, separator, name)
+    if not rows:
+        raise NoTableError(f"{name} is empty. Export it again.")
+    body = [row for row in rows if not row.is_comment] or rows
+    width = Counter(len(row.cells) for row in reversed(body)).most_common(1)[0][0]
+    if width == 1 and separator != " ":
+        width = max(len(row.cells) for row in body)
+    limits.require_shape(name, 0, width)
+    numeric = _numeric_columns([row.cells for row in body if len(row.cells) == width])
+    first, last = _header_rows(rows, numeric, width, name)
+    return _compose(rows, first, last, width, separator, name)
+
+
+@dataclass(frozen=True)
+class _Row:
+    cells: list[str]
+    is_comment: bool
+    # The number of its last line, from 1.
+    line: int
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+def _rows(lines: Sequence[str], separator: str, name: str) -> list[_Row]:
+    marks = [
+        None if re.match(r"#(\d|[A-Z/0]+[!?]|N/A|[,;\t])", x) else _COMMENT.match(x) for x in lines
+    ]
+    bare = [line[mark.end() :] if mark else line for line, mark in zip(lines, marks, strict=True)]
+    if separator == " ":
+        bare, separator = [spaces_to_tabs(line) for line in bare], "\t"
+    reader = csv.reader((line + "\n" for line in bare), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [
+            _Row(
+                [cell.strip() for cell in cells], bool(marks[reader.line_num - 1]), reader.line_num
+            )
+            for cells in reader
+        ]
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, line {reader.line_num}: {error}. Check that it is a table and that "
+            "its quotes are closed."
+        ) from None
+    return [row for row in rows if row.filled and not row.cells[0].startswith("```")]
+
+
+def _find_separator(lines: Sequence[str], name: str) -> str:
+    """The one that gives most lines the same width. A comma may be a decimal mark, so comes last."""
+    unquoted = re.sub(r'"[^"]*"', "x", "\n".join(lines)).split("\n")
+    data = [line for line in unquoted if line.strip() and not _COMMENT.match(line)] or unquoted
+    data = data[-60:]
+    scores = {}
+    for separator in _SEPARATORS:
+        widths = Counter(line.count(separator) for line in data if separator in line)
+        scores[separator] = max(widths.values(), default=0)
+    best = max(scores.values())
+    if best and (separator := next(s for s in _SEPARATORS if scores[s] >= 0.6 * best)) in "".join(
+        data[-3:]
+    ):
+        return separator
+    return " " if any(looks_numeric(cell) for cell in data[-1].split()[1:]) else ","
+
+
+def _numeric_columns(rows: Sequence[list[str]]) -> list[int]:
+    tail = rows[len(rows) // 2 :][-20:]
+    return [
+        position
+        for position, cells in enumerate(zip(*tail, strict=True))
+        if any(map(looks_numeric, cells))
+    ]
+
+
+def _header_rows(rows: list[_Row], numeric: list[int], width: int, name: str) -> tuple[int, int]:
+    """The first and last of the rows of labels that stand above the first row of numbers."""
+
+    def share(row: _Row, test: object) -> float:
+        cells = [row.cells[position] for position in numeric if position < len(row.cells)]
+        return sum(map(test, cells)) / len(numeric)  # type: ignore[call-overload]
+
+    def fits(row: _Row) -> bool:
+        return not any(row.cells[width:]) and len(row.cells) >= numeric[-1] + 1
+
+    if not numeric:
+        fullest = max(
+            range(len(rows)), key=lambda at: (not rows[at].is_comment, len(rows[at].filled))
+        )
+        return fullest, fullest
+    labels: list[int] = []
+    for position, row in enumerate(rows):
+        if fits(row) and share(row, _is_label) > 0.5 and not any(map(_DATE.match, row.cells)):
+            follows = (
+                labels and labels[-1] == position - 1 and row.line == rows[position - 1].line + 1
+            )
+            same_kind = follows and (
+                rows[position - 1].is_comment == row.is_comment or _is_units(row)
+            )
+            labels = [*labels, position] if same_kind or (labels and _is_units(row)) else [position]
+        elif not row.is_comment and len(row.cells) == width and share(row, looks_numeric) > 0.5:
+            if labels or len(row.filled) > 2:
+                break
+    if not labels:
+        above = rows[max(position - 1, 0)] if position < len(rows) - 1 else rows[0]
+        if len(above.cells) != width and len(above.filled) > 1:
+            raise InputError(
+                f"{name}, line {above.line}: the header has {len(above.cells)} columns and the "
+                f"rows have {width}. Quote cells that hold the separator, or set reading.separator."
+            )
+        raise NoTableError(f"{name} has no row of column names above its numbers. Add one.")
+    return labels[0], labels[-1]
+
+
+def _is_label(cell: str) -> bool:
+    return cell not in MISSING and not looks_numeric(cell) and not re.match(r"#[A-Z/0]+[!?]", cell)
+
+
+def _is_units(row: _Row) -> bool:
+    cells = [cell for cell in row.filled if cell not in ("-", "1")]
+    if any(looks_numeric(cell) or _DATE.match(cell) for cell in cells):
+        return False
+    units = [cell for cell in cells if cell[0] in "([" or known_units.canonical(cell)]
+    return bool(units) and 2 * len(units) >= len(cells) - 1
+
+
+def _compose(
+    rows: list[_Row], first: int, last: int, width: int, separator: str, name: str
+) -> Header:
+    def padded(row: _Row) -> list[str]:
+        return [*row.cells, *[""] * width][:width]
+
+    if last + 1 < len(rows) and len(rows[last + 1].cells) > 1 and _is_units(rows[last + 1]):
+        last += 1
+    unit_rows = [at for at in range(first + 1, last + 1) if _is_units(rows[at])]
+    label_rows = [at for at in range(first, last + 1) if at not in unit_rows]
+    main = max(reversed(label_rows), key=lambda at: len(set(rows[at].filled)))
+    cells = padded(rows[main])
+    if len(set(rows[main].filled)) < len(rows[main].filled):
+        # Names repeat under a row of groups, such as turbines, whose merged cells are empty.
+        if len(label_rows) == 1 and first and len(rows[first - 1].filled) > 1:
+            label_rows.insert(0, first := first - 1)
+        levels = [_filled_rightwards(padded(rows[at])) for at in label_rows[:-1]]
+        levels.append(padded(rows[label_rows[-1]]))
+        cells = [" ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]
+        main = first
+    elif label_rows[-1] != main:
+        below = rows[label_rows[-1]]
+        warn(f"{name}, line {below.line}: '{below.filled[0]}, …' holds no numbers and was skipped.")
+    if last + 1 < len(rows):
+        # pandas writes the name of an index on a row of its own.
+        below_cells = padded(rows[last + 1])
+        pairs = list(zip(cells, below_cells, strict=True))
+        if len(label_rows) > 1 and all(not low or (not up and _is_label(low)) for up, low in pairs):
+            cells, last = [up or low for up, low in pairs], last + 1
+    names = distinct_names(cells)
+    units = units_in(names)
+    for at in unit_rows[:1]:
+        texts = (re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in padded(rows[at]))
+        units |= {header: unit for header, unit in zip(names, texts, strict=True) if unit}
+    comments = tuple(" ".join(row.filled) for row in islice(rows, main))
+    written = [padded(row) for row in rows[main : last + 1]]
+    return Header(separator, names, units, comments, rows[last].line, written)
+
+
+def _filled_rightwards(cells: list[str]) -> list[str]:
+    current = ""
+    return [current := cell or current for cell in cells]

@@ -1,0 +1,42 @@
+"""The largest table that is read, and the refusal of a larger one."""
+
+from windfatigue.errors import InputError
+
+MAX_BYTES = 8 * 2**30
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 10_000
+MAX_CELLS = 500_000_000
+MAX_LINE = 2**20
+MAX_MEMBERS = 10_000
+MAX_WORKBOOK_BYTES = 2**30
+# Real exports shrink 3 to 30 times. Below the floor, any ratio is harmless.
+MAX_EXPANSION = 200
+EXPANSION_FLOOR = 16 * 2**20
+
+
+def require_shape(name: str, rows: int, columns: int) -> None:
+    for count, most, what in (
+        (columns, MAX_COLUMNS, "columns"),
+        (rows, MAX_ROWS, "rows"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > most:
+            raise InputError(
+                f"{name} has more than {most:,} {what}, which is the limit for one table. "
+                "Split it, or export only what is needed."
+            )
+
+
+def require_size(name: str, size: int, packed: int | None = None, most: int | None = None) -> None:
+    """Refuse `size` bytes of content, which take `packed` bytes in a compressed file."""
+    most = most or MAX_BYTES
+    if packed is not None and size > max(EXPANSION_FLOOR, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{name} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. "
+            "If you trust it, unpack it yourself and give the unpacked files."
+        )
+    if size > most:
+        raise InputError(
+            f"{name} holds more than {most / 2**30:g} GiB, which is the limit for such a file. "
+            "Split it, or export only what is needed."
+        )

@@ -1,0 +1,125 @@
+"""Excel workbooks. A sheet is spelled out as text, so that it is read like any other table."""
+
+import csv
+import datetime as dt
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+from windfatigue.errors import InputError, listing, suggestion
+from windfatigue.formats.tables import limits
+from windfatigue.formats.tables.delimited import read_delimited
+from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
+
+Sheets = dict[str, Iterable[Iterable[Any]]]
+
+
+def read_workbook(
+    stream: IO[bytes], name: str, dialect: Dialect, selection: Selection, *, legacy: bool
+) -> list[RawTable]:
+    texts = _sheet_texts(stream, name, dialect.sheet, legacy)
+    as_text = Dialect(separator="\t", decimal=dialect.decimal)
+    tables: dict[str, RawTable] = {}
+    for sheet, text in texts.items():
+        label = f"{name}/{sheet}" if dialect.sheet == "*" else name
+        try:
+            table = read_delimited(iter([text]), label, as_text, selection)
+        except NoTableError:
+            if len(texts) == 1:
+                raise
+            continue
+        if len(texts) == 1 or any(dtype.kind in "if" for dtype in table.frame.dtypes):
+            tables[sheet] = table
+    if not tables:
+        raise NoTableError(f"{name} has no sheet with column names above rows of numbers.")
+    if len(tables) > 1 and dialect.sheet != "*":
+        raise InputError(
+            f"{name} has tables on several sheets: {listing(tables)}. "
+            "Set reading.sheet to one of them, or to '*' for all."
+        )
+    return list(tables.values())
+
+
+def _sheet_texts(stream: IO[bytes], name: str, wanted: str | None, legacy: bool) -> dict[str, str]:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it does not keep.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            sheets = _xls_sheets(stream) if legacy else _xlsx_sheets(stream)
+            if wanted not in (None, "*"):
+                if wanted not in sheets:
+                    raise InputError(
+                        f"{name} has no sheet '{wanted}' (reading.sheet). "
+                        + suggestion(str(wanted), sheets)
+                    )
+                sheets = {wanted: sheets[wanted]}
+            return {sheet: _as_text(rows, name) for sheet, rows in sheets.items()}
+    except (InputError, MemoryError):
+        raise
+    # Both libraries raise whatever their parsing happens to run into.
+    except Exception as error:
+        raise InputError(
+            f"{name} cannot be opened as a workbook ({error}). It may be damaged or have a "
+            "password. Save it again as .xlsx or CSV."
+        ) from None
+
+
+def _xlsx_sheets(stream: IO[bytes]) -> Sheets:
+    from openpyxl import load_workbook
+
+    sheets: Sheets = {}
+    for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets:
+        # Some programs write a wrong extent, at which openpyxl would stop.
+        sheet.reset_dimensions()
+        sheets[sheet.title] = sheet.iter_rows(values_only=True)
+    return sheets
+
+
+def _xls_sheets(stream: IO[bytes]) -> Sheets:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return cell.value
+
+    def rows(sheet: Any) -> Iterator[list[Any]]:
+        return ([value(cell) for cell in row] for row in sheet.get_rows())
+
+    return {sheet.name: rows(sheet) for sheet in book.sheets()}
+
+
+def _as_text(rows: Iterable[Iterable[Any]], name: str) -> str:
+    cells, width = [], 0
+    for count, row in enumerate(rows, 1):
+        texts = [_cell_text(value) for value in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        width = max(width, len(texts))
+        limits.require_shape(name, count, width)
+        cells.append(texts)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows([*row, *[""] * (width - len(row))] for row in cells)
+    return text.getvalue()
+
+
+def _cell_text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        # A fourth decimal shows that the point of a true number is not a thousands mark.
+        return text + "0" if re.search(r"\.\d{3}$", text) else text
+    if isinstance(value, dt.datetime):
+        # Excel keeps days as floats, which drift by milliseconds when a column is filled down.
+        nearest = (value + dt.timedelta(seconds=0.5)).replace(microsecond=0)
+        return str(nearest if abs(nearest - value) < dt.timedelta(milliseconds=5) else value)
+    return str(value).replace("\r", "")

@@ -1,0 +1,100 @@
+"""Writing a table as CSV or Parquet."""
+
+import csv
+import gzip
+import io
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pyarrow import csv as arrow_csv
+
+from windfatigue.atomic import atomic_file
+from windfatigue.errors import InputError
+from windfatigue.formats.tables.times import iso_text
+
+_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".parquet", ".pq")
+# A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
+_FORMULA = r"^('*[=+\-@\t\r])"
+_BATCH_ROWS = 100_000
+
+
+def require_table_suffix(path: Path | None) -> None:
+    """Refuse a name that `write_table` would, before the work that fills it."""
+    if path is not None and not path.name.lower().endswith(_SUFFIXES):
+        raise InputError(f"{path} names no format that can be written. End it in .csv or .parquet.")
+
+
+def write_table(frame: pd.DataFrame, path: Path | None) -> None:
+    """Write the columns, not the index, in the format of the suffix; CSV to stdout for None."""
+    require_table_suffix(path)
+    if path is None:
+        sys.stdout.flush()
+        for block in _csv_blocks(frame, ","):
+            if hasattr(sys.stdout, "buffer"):
+                sys.stdout.buffer.write(block)
+            else:
+                sys.stdout.write(block.decode())
+        sys.stdout.flush()
+        return
+    suffix = path.suffix.lower()
+    with atomic_file(path) as partial:
+        if suffix in (".parquet", ".pq"):
+            table = _to_arrow(frame)
+            # Trying a dictionary on measurements takes longer than writing them.
+            repetitive = [item.name for item in table.schema if not pa.types.is_floating(item.type)]
+            pq.write_table(table, partial, use_dictionary=repetitive)
+            return
+        with gzip.open(partial, "wb", 6) if suffix == ".gz" else partial.open("wb") as file:
+            file.writelines(_csv_blocks(frame, "\t" if suffix == ".tsv" else ","))
+
+
+def _to_arrow(frame: pd.DataFrame) -> pa.Table:
+    def convert(column: pd.Series) -> Any:
+        try:
+            return pa.array(column)
+        except (pa.ArrowInvalid, pa.ArrowTypeError):
+            return pa.array(column.astype("str"))
+
+    return pa.table([convert(column) for _, column in frame.items()], list(map(str, frame.columns)))
+
+
+def _csv_blocks(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
+    header = io.StringIO()
+    names = [re.sub(_FORMULA, r"'\1", str(name)) for name in frame.columns]
+    csv.writer(header, delimiter=separator, lineterminator="\n").writerow(names)
+    yield header.getvalue().encode()
+    for start in range(0, len(frame), _BATCH_ROWS):
+        batch = _to_arrow(frame.iloc[start : start + _BATCH_ROWS])
+        batch = pa.table([_spelled(column) for column in batch.columns], names)
+        try:
+            yield _csv_rows(batch, separator, "none")
+        except pa.ArrowInvalid:
+            yield _csv_rows(batch, separator, "needed")
+
+
+def _csv_rows(batch: pa.Table, separator: str, quoting: str) -> bytes:
+    sink = io.BytesIO()
+    options = arrow_csv.WriteOptions(
+        include_header=False, delimiter=separator, quoting_style=quoting
+    )
+    arrow_csv.write_csv(batch, sink, options)
+    return sink.getvalue()
+
+
+def _spelled(column: Any) -> Any:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_timestamp(column.type):
+        return iso_text(column.to_numpy(), "Z" if column.type.tz else "")
+    if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+        column = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        return pc.replace_substring_regex(column, _FORMULA, r"'\1")
+    return column
