@@ -10,7 +10,7 @@ from windfatigue.models.family import FitContext, Rows
 from windfatigue.models.gaussian.family import ProcessFamily, each_target, observed
 from windfatigue.models.gaussian.posterior import ExactPosterior
 from windfatigue.models.gaussian.prior import Array
-from windfatigue.models.gaussian.settings import ExactSettings, ProcessSettings
+from windfatigue.models.gaussian.settings import ExactSettings
 
 MOST_ROWS = 5000
 
@@ -20,14 +20,13 @@ class ExactGP(ProcessFamily[ExactPosterior]):
     process_type = ExactPosterior
 
     @classmethod
-    def check(cls, settings: ProcessSettings, rows: int, features: int) -> None:
+    def check(cls, settings: ExactSettings, rows: int, features: int) -> None:
         if rows > MOST_ROWS:
             raise InputError(
                 f"model=gp takes up to {MOST_ROWS:,} training rows, since its time grows with "
                 f"their cube, and here are {rows:,}. Use model=sparse_gp, or fewer rows with "
                 f"data.size={MOST_ROWS}."
             )
-        super().check(settings, rows, features)
 
     @classmethod
     def fit(

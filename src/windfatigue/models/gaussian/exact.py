@@ -23,7 +23,7 @@ def fit_exact(
 ) -> tuple[ExactPosterior, Curves]:
     """With `hints`, the search starts from their average and not from typical values."""
     rng = np.random.default_rng(context.seed)
-    typical = Prior.typical(settings, table)
+    typical = Prior.typical(settings, context.task, table)
     starts = [typical.averaging(hints) if hints else typical]
     for _ in range(settings.restarts):
         widths = deviations(typical, min(settings.length_scale_prior, 2.0))

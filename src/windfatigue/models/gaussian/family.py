@@ -31,10 +31,6 @@ class ProcessFamily(Family, Generic[P]):
     def __init__(self, processes: Sequence[P]) -> None:
         self.processes = list(processes)
 
-    @classmethod
-    def check(cls, settings: ProcessSettings, rows: int, features: int) -> None:
-        settings.summands(features)
-
     def predict(self, rows: Rows) -> Array:
         return np.column_stack([process.mean(rows.table) for process in self.processes])
 
@@ -53,7 +49,8 @@ class ProcessFamily(Family, Generic[P]):
     def _reported(cls, fits: Sequence[tuple[P, Curves]], context: FitContext) -> Self:
         """The model of these fits, once their curves are reported as means over the targets."""
         curves = [curve for _, curve in fits]
-        for step, name in sorted({(step, name) for c in curves for name in c for step in c[name]}):
+        measured = {(at, key) for c in curves for key in c for at in c[key]}
+        for step, name in sorted(measured):
             # A search that stopped sooner than the others keeps its last value.
             values = [c[name][max(at for at in c[name] if at <= step)] for c in curves]
             context.report(name, step, float(np.mean(values)))

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext
-from windfatigue.models.gaussian.prior import NOISE_FLOOR, TREND_REACH, Array, Prior, columns_of
+from windfatigue.models.gaussian.prior import NOISE_FLOOR, TREND_REACH, Array, Prior
 
 _SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 
@@ -67,9 +67,8 @@ class Covariance(Kernel):
         return replace(self.template, logs=logs)
 
     def _select(self, index: int, points: Tensor) -> Tensor:
-        term = self.template.terms[index]
-        points = points[..., columns_of(term)]
-        if term.period is None:
+        points = points[..., self.template.columns[index]]
+        if self.template.terms[index].period is None:
             return points
         # The chord between two points of this circle is the distance in Moynihan's equation 20.
         angles = 2 * torch.pi * points / self.logs[f"period{index}"].exp()

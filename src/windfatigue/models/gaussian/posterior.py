@@ -136,8 +136,43 @@ class SparsePosterior(Posterior):
         reduction = whitener.T @ whitener - kept @ kept.T
         return cls(prior, np.ascontiguousarray(points), whitener.T @ mean, reduction)
 
+    def left_out_scores(self, table: Array, target: Array) -> Array:
+        """Residuals of rows that `given` saw, in standard deviations, as if each were left out."""
+        whitener = _whitener(self.prior, self.points)
+
+        def reach(_: Array, cross: Array) -> Array:
+            return np.sum((cross @ whitener.T) ** 2, axis=1) - self._explained(cross)
+
+        # Only the part of the variance that the inducing points carry pulls the mean to a row.
+        carried, noise = self._by_chunk(table, reach), self.noise(table)
+        free = np.clip(1 - carried / noise, 1e-6, 1)
+        variance = noise / free + np.maximum(self.variance(table) - carried, 0)
+        return (target - self.mean(table)) / free / np.sqrt(variance)
+
     def _explained(self, cross: Array) -> Array:
         return np.einsum("ij,ij->i", cross @ self.reduction, cross)
+
+
+@dataclass(frozen=True)
+class HeteroPosterior:
+    """`second` corrects the spread of `first` by a factor or, without one, is the whole model."""
+
+    first: SparsePosterior | None
+    second: SparsePosterior
+
+    def mean(self, table: Array) -> Array:
+        return (self.first or self.second).mean(table)
+
+    def spread(self, table: Array) -> Array:
+        return self.second.spread(table) * (self.first.spread(table) if self.first else 1)
+
+    def state(self) -> State:
+        return {name: stage and stage.state() for name, stage in vars(self).items()}
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        first = state["first"] and SparsePosterior.restore(state["first"])
+        return cls(first, SparsePosterior.restore(state["second"]))
 
 
 def _chunks(rows: int, points: int) -> Iterator[slice]:

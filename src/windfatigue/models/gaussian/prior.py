@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from windfatigue.datasets.task import Task
 from windfatigue.models.family import State
 from windfatigue.models.gaussian.settings import ProcessSettings, Term
 
@@ -22,29 +23,32 @@ TREND_REACH = 3.0
 class Prior:
     """A zero-mean process over the features less `centre`, divided by `scale`.
 
-    `logs` holds the logarithms of the hyperparameters: for term i, `variance{i}` and, unless it is
-    linear, `length{i}` and perhaps `period{i}`; then, unless `fixed_noise` is set, `noise` and
-    perhaps `noise_trend`. `layers.Covariance` is the same kernel in GPyTorch.
+    Term i acts on the features in `columns[i]`. `logs` holds the logarithms of the hyperparameters:
+    `variance{i}` and, unless the term is linear, `length{i}` and perhaps `period{i}`; then, unless
+    `fixed_noise` is set, `noise` and perhaps `noise_trend`. `layers.Covariance` is the same kernel
+    in GPyTorch.
     """
 
     terms: tuple[Term, ...]
+    columns: list[list[int]]
     centre: Array
     scale: Array
     logs: dict[str, Array]
     fixed_noise: float | None = None
 
     @classmethod
-    def typical(cls, settings: ProcessSettings, table: Array) -> Self:
+    def typical(cls, settings: ProcessSettings, task: Task, table: Array) -> Self:
         """Where the search starts, and the centre of the hyperparameters' own prior."""
         centre, scale = table.mean(axis=0), table.std(axis=0)
         if not settings.ard:
             scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
         # The deviation of a constant is rounding error, which must not be blown up.
         scale = np.where(scale > 1e-12 * np.abs(centre), scale, 1.0)
-        terms = settings.summands(table.shape[1])
+        terms = settings.summands
+        columns = [term.columns(task, table.shape[1]) for term in terms]
         logs = {}
         for index, term in enumerate(terms):
-            widths = scale[columns_of(term)]
+            widths = scale[columns[index]]
             count = len(widths) if settings.ard else 1
             if term.kernel == "linear":
                 logs[f"variance{index}"] = np.full(count, np.log(0.3 / len(widths)))
@@ -61,7 +65,7 @@ class Prior:
             logs["noise"] = np.full(1, -3.0)
             if settings.noise_trend:
                 logs["noise_trend"] = np.zeros(len(scale))
-        return cls(terms, centre, scale, logs, settings.noise)
+        return cls(terms, columns, centre, scale, logs, settings.noise)
 
     def averaging(self, others: Sequence[Self]) -> Self:
         """This prior with the geometric mean of the others' hyperparameters."""
@@ -108,7 +112,7 @@ class Prior:
     def _embed(self, index: int, points: Array) -> Array:
         """The points in the space where this term has unit length scales."""
         term = self.terms[index]
-        points = points[:, columns_of(term)]
+        points = points[:, self.columns[index]]
         if term.kernel == "linear":
             return points * np.exp(self.logs[f"variance{index}"] / 2)
         if term.period is not None:
@@ -126,10 +130,6 @@ class Prior:
         values = _correlation(self.terms[index].kernel, np.maximum(squares, 0, out=squares))
         values *= np.exp(self.logs[f"variance{index}"])
         return values
-
-
-def columns_of(term: Term) -> list[int] | slice:
-    return slice(None) if term.features is None else list(term.features)
 
 
 def _correlation(kernel: str, squares: Array) -> Array:
