@@ -1,0 +1,131 @@
+"""The fault rules, applied to one turbine's columns in the order of time."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import TIMESTAMP
+from windfatigue.datasets.screening.limits import (
+    Mask,
+    Values,
+    coded,
+    column_values,
+    limits_of,
+    sentinels,
+    split_name,
+)
+from windfatigue.datasets.screening.signal import Signal
+from windfatigue.datasets.screening.spikes import spikes
+from windfatigue.datasets.screening.stuck import stuck
+
+# A value's verdict is the position here of the first rule that it breaks.
+RULES = ("", "missing", "sentinel", "out of range", "stuck", "spike")
+SOUND, MISSING, SENTINEL, OUT_OF_RANGE, STUCK, SPIKE = range(len(RULES))
+Verdicts = NDArray[np.int8]
+
+
+def instants(dataset: Dataset) -> NDArray[np.datetime64]:
+    """The timestamps in UTC, at one resolution whatever the table's."""
+    return dataset.table[TIMESTAMP].to_numpy(dtype="datetime64[us]")
+
+
+def is_timed(dataset: Dataset) -> bool:
+    table = dataset.table
+    return TIMESTAMP in table and pd.api.types.is_datetime64_any_dtype(table[TIMESTAMP])
+
+
+def time_order(dataset: Dataset) -> NDArray[np.intp]:
+    if is_timed(dataset):
+        return np.argsort(instants(dataset), kind="stable")
+    return np.arange(len(dataset))
+
+
+def judge(
+    dataset: Dataset, columns: Sequence[str], fitted_on: Mask, targets: Collection[str] = ()
+) -> dict[str, Verdicts]:
+    """A verdict on each value of these columns, from these columns alone.
+
+    Thresholds come from the `fitted_on` rows, and those rows are judged as if there were no others.
+    """
+    order = time_order(dataset)
+    fitted = fitted_on[order]
+    verdicts, values = {}, {}
+    for name in columns:
+        raw = column_values(dataset, name)
+        low, high = limits_of(name, dataset.schema.columns[name])
+        verdict = np.zeros(len(raw), np.int8)
+        verdict[(raw < low) | (raw > high)] = OUT_OF_RANGE
+        verdict[sentinels(dataset, name, raw) | _overused_codes(raw, fitted_on)] = SENTINEL
+        verdict[np.isnan(raw)] = MISSING
+        verdicts[name] = verdict[order]
+        values[name] = np.where(verdict == SOUND, raw, np.nan)[order]
+
+    timed = is_timed(dataset)
+    for name in columns:
+        column = dataset.schema.columns[name]
+        signal = Signal(name, column, values, timed=timed, is_target=name in targets)
+        reference = signal if fitted.all() else signal.take(fitted)
+        for code, rule in ((STUCK, stuck), (SPIKE, spikes)):
+            flagged = rule(signal, reference)
+            if reference is not signal:
+                flagged[fitted] = rule(reference, reference)
+            if flagged.any():
+                verdicts[name][flagged] = code
+                values[name] = np.where(flagged, np.nan, values[name])
+                signal = Signal(name, column, values, timed=timed, is_target=name in targets)
+                reference = signal if fitted.all() else signal.take(fitted)
+
+    for name, contradicts in _contradictions(dataset, values).items():
+        verdicts[name][contradicts] = OUT_OF_RANGE
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    return {name: verdict[back] for name, verdict in verdicts.items()}
+
+
+def _overused_codes(values: Values, fitted_on: Mask) -> Mask:
+    """Codes that the column could hold by chance, but holds far more often than values near by."""
+    found = coded(values)
+    if not found.any():
+        return found
+    reference = values[fitted_on]
+    for code in np.unique(values[found & np.isfinite(values)]):
+        near = reference[np.abs(reference - code) <= 0.02 * abs(code)]
+        others = np.unique(near[near != code], return_counts=True)[1]
+        if len(others):
+            overused = (near == code).sum() > 4 + 3 * others.max()
+        else:
+            # Nothing comes near it: a code if it repeats, or if all else is well short of it.
+            rest = np.abs(reference[np.isfinite(reference) & ~coded(reference)])
+            overused = len(rest) > 0 and (len(near) > 2 or rest.max() < 0.7 * abs(code))
+        found[values == code] = overused
+    return found
+
+
+def slack(low: Values, high: Values) -> Values:
+    """How far two statistics may be out of order through rounding and separate sampling."""
+    return 0.1 + 0.02 * np.maximum(np.abs(low), np.abs(high))
+
+
+def ordered_pairs(dataset: Dataset, columns: Collection[str]) -> list[tuple[str, str]]:
+    """The pairs among these columns of which the first cannot exceed the second."""
+    pairs = []
+    for name in columns:
+        channel, statistic = split_name(name)
+        if dataset.schema.columns[name].circular:
+            continue
+        above = {"min": ("mean", "max"), "mean": ("max",)}.get(statistic, ())
+        larger = [f"{channel}_{each}" for each in above if f"{channel}_{each}" in columns]
+        pairs += [(name, other) for other in larger[:1]]
+    return pairs
+
+
+def _contradictions(dataset: Dataset, values: Mapping[str, Values]) -> dict[str, Mask]:
+    found: dict[str, Mask] = {}
+    for low, high in ordered_pairs(dataset, values):
+        broken = values[low] - values[high] > slack(values[low], values[high])
+        for name in (low, high):
+            found[name] = broken | found.get(name, False)
+    return found

@@ -1,0 +1,113 @@
+"""Which of a turbine's rows a model may learn from and be judged on."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.screening import states as state
+from windfatigue.datasets.screening.faults import RULES, SOUND, judge
+from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, Mask, sound_values
+from windfatigue.datasets.screening.mixture import Mixture
+from windfatigue.datasets.screening.states import OperatingStates
+from windfatigue.datasets.task import Task
+from windfatigue.errors import InputError, warn
+from windfatigue.settings import Settings
+
+_ROWS_PER_CLUSTER = 20
+_NORMAL_RULES = {
+    "unknown state": state.UNKNOWN,
+    "idle": state.IDLE,
+    "curtailed": state.CURTAILED,
+    "off curve": state.OFF_CURVE,
+}
+_STATE_RULES = {
+    "none": {},
+    "normal": _NORMAL_RULES,
+    "transient": {**_NORMAL_RULES, "transient": state.TRANSIENT},
+}
+
+
+class FilterSettings(Settings):
+    level: Literal["none", "normal", "transient"] = "none"
+    # Mean power, in the column's unit, at or below which the turbine counts as idle.
+    min_power: float = Field(0.0, ge=0)
+    # Of the Gaussian mixture.
+    clusters: int = Field(8, ge=2, le=50)
+
+
+@dataclass(frozen=True)
+class Screening:
+    """`reasons` has each row's first broken rule, or ''; `counts` has every rule applied."""
+
+    keep: Mask
+    reasons: NDArray[np.object_]
+    counts: dict[str, int]
+    states: OperatingStates | None
+
+
+def screen(
+    dataset: Dataset, task: Task, settings: FilterSettings, fitted_on: ArrayLike, seed: int
+) -> Screening:
+    """Flag one turbine's faulty rows, and those in operating states that the level leaves out.
+
+    Nothing that is fitted, and no flag of a `fitted_on` row, depends on the other rows.
+    """
+    fitted = np.asarray(fitted_on, dtype=bool)
+    if dataset.schema.kind not in ("scada", "table"):
+        if settings.level != "none":
+            warn(f"filter={settings.level} is for ten-minute data; {dataset.name} is not filtered.")
+        return Screening(np.ones(len(dataset), bool), np.full(len(dataset), "", object), {}, None)
+
+    columns = list(dict.fromkeys([*task.required_inputs, *task.targets]))
+    first = np.full(len(dataset), len(RULES), np.int8)
+    for verdicts in judge(dataset, columns, fitted, task.targets).values():
+        first = np.where(verdicts == SOUND, first, np.minimum(first, verdicts))
+    first[first == len(RULES)] = SOUND
+
+    rules = list(RULES)
+    states = _fit_states(dataset, settings, fitted & (first == SOUND), seed)
+    if states is not None:
+        codes = states.codes(dataset)
+        for rule, code in _STATE_RULES[settings.level].items():
+            first[(first == SOUND) & (codes == code)] = len(rules)
+            rules.append(rule)
+        seen = np.unique(codes[fitted & (first == SOUND)])
+        states = states.replace(fitted=tuple(state.STATES[code] for code in seen))
+    counts = dict(
+        zip(rules[1:], np.bincount(first, minlength=len(rules))[1:].tolist(), strict=True)
+    )
+    return Screening(first == SOUND, np.array(rules, dtype=object)[first], counts, states)
+
+
+def _fit_states(
+    dataset: Dataset, settings: FilterSettings, fitted: Mask, seed: int
+) -> OperatingStates | None:
+    needed = {"none": [], "normal": [POWER, WIND], "transient": [POWER, WIND, POWER_MIN]}
+    for name in needed[settings.level]:
+        if name not in dataset.schema.columns or dataset.table[name].isna().all():
+            raise InputError(
+                f"filter={settings.level} needs the column '{name}', which {dataset.name} lacks. "
+                f"Give a column that name in the dataset's YAML, or use "
+                f"filter={'normal' if name == POWER_MIN else 'none'}."
+            )
+    if POWER not in dataset.schema.columns:
+        return None
+    rows = dataset.take(fitted)
+    states = OperatingStates.fit(rows, settings.min_power)
+    if settings.level == "none":
+        return states
+    wind, power = sound_values(rows, WIND), sound_values(rows, POWER)
+    producing = (power > settings.min_power) & ~np.isnan(wind)
+    wind, power = wind[producing], power[producing]
+    if len(wind) < _ROWS_PER_CLUSTER * settings.clusters:
+        warn(
+            f"{dataset.name}: {len(wind)} producing rows are too few for a mixture of "
+            f"{settings.clusters} clusters, so only the power rules filter them."
+        )
+        return states
+    mixture = Mixture.fit(wind, power, states.off_curve(wind, power), settings.clusters, seed)
+    return states.replace(mixture=mixture)

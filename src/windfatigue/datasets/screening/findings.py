@@ -1,0 +1,82 @@
+"""The faults of a whole dataset, as episodes that a person can look up."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import TURBINE
+from windfatigue.datasets.screening.faults import MISSING, RULES, instants, is_timed, judge
+from windfatigue.errors import InputError, suggestion
+
+# Flagged rows further apart than this are separate episodes, unless that makes too many.
+_APART_IN_TIME = np.timedelta64(1, "D")
+_APART_IN_ROWS = 20
+_MOST_EPISODES = 5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`first` and `last` are UTC times as text or, without timestamps, rows counted from 0."""
+
+    turbine: str
+    column: str
+    rule: str
+    first: str | int
+    last: str | int
+    count: int
+
+    @property
+    def place(self) -> str:
+        if isinstance(self.first, int):
+            span = f"row {self.first}" if self.count == 1 else f"rows {self.first}–{self.last}"
+            return f"{span} (counted from 0)"
+        return f"{self.first} UTC" if self.count == 1 else f"{self.first} to {self.last} UTC"
+
+    def __str__(self) -> str:
+        rows = "1 row" if self.count == 1 else f"{self.count:,} rows"
+        return f"{self.turbine}, {self.column}: {self.rule} in {rows}, {self.place}"
+
+
+def by_turbine(dataset: Dataset) -> Iterator[tuple[str, NDArray[np.intp]]]:
+    """Each turbine and the positions of its rows, in one pass over the table."""
+    for turbine, rows in dataset.table.groupby(TURBINE, observed=True).indices.items():
+        yield str(turbine), rows
+
+
+def time_text(instant: np.datetime64) -> str:
+    return f"{pd.Timestamp(instant):%Y-%m-%d %H:%M}"
+
+
+def find_faults(dataset: Dataset, columns: Sequence[str] | None = None) -> list[Finding]:
+    """Sentinels, impossible values, stuck sensors and spikes. A missing value is no finding."""
+    names = list(dataset.schema.columns if columns is None else columns)
+    for name in names:
+        if name not in dataset.schema.columns:
+            hint = suggestion(name, dataset.schema.columns)
+            raise InputError(f"{dataset.name} has no numeric column '{name}'. {hint}")
+    if dataset.schema.kind not in ("scada", "table"):
+        return []
+    times = instants(dataset) if is_timed(dataset) else None
+    findings = []
+    for turbine, rows in by_turbine(dataset):
+        verdicts = judge(dataset.take(rows), names, np.ones(len(rows), bool))
+        for name, verdict in verdicts.items():
+            for code in np.unique(verdict[verdict > MISSING]):
+                places = rows[verdict == code]
+                for first, last, count in _episodes(places if times is None else times[places]):
+                    findings.append(Finding(turbine, name, RULES[code], first, last, count))
+    return findings
+
+
+def _episodes(places: NDArray[np.generic]) -> list[tuple[str | int, str | int, int]]:
+    places = np.sort(places)
+    timed = places.dtype.kind == "M"
+    steps = np.diff(places)
+    breaks = np.flatnonzero(steps > (_APART_IN_TIME if timed else _APART_IN_ROWS))
+    widest = np.sort(breaks[np.argsort(steps[breaks], kind="stable")[1 - _MOST_EPISODES :]])
+    show = time_text if timed else int
+    return [(show(part[0]), show(part[-1]), len(part)) for part in np.split(places, widest + 1)]

@@ -1,0 +1,153 @@
+"""What a single value can be: physical limits, and the codes that loggers write for 'no data'."""
+
+import re
+import sys
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import Column
+
+Values = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+WIND = "wind_speed_mean"
+POWER = "power_mean"
+POWER_MIN = "power_min"
+STATISTICS = ("mean", "std", "min", "max", "del")
+
+# Channel: the unit its limits are in, and the limits. They are wide enough for any turbine.
+_LIMITS = {
+    "wind_speed": ("m/s", 0.0, 75.0),
+    "power": ("kW", -900.0, 30_000.0),
+    "pitch": ("deg", -30.0, 180.0),
+    "generator_speed": ("rpm", -200.0, 5000.0),
+    "rotor_speed": ("rpm", -20.0, 500.0),
+    "tower_acceleration": ("m/s^2", -50.0, 50.0),
+    "turbulence_intensity": ("-", 0.0, 10.0),
+}
+# Where no unit is given these have only one usual unit, so their limits still hold.
+_USUAL_UNIT = ("wind_speed", "pitch", "generator_speed", "rotor_speed")
+_SIMULATOR_CHANNELS = {
+    "genpwr": "power",
+    "bldpitch1": "pitch",
+    "genspeed": "generator_speed",
+    "rotspeed": "rotor_speed",
+    "towertopaccel": "tower_acceleration",
+}
+_LOAD_UNIT = re.compile(r"[kM]?N([-·*. ]?m)?|[kM]?Pa|[µu]strain")
+_LOAD_NAME = re.compile(r"mom|load|strain|flap|edge|fore_?aft|side_?side|torque", re.IGNORECASE)
+
+_NINES = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0)
+_EXACT_CODES = [*_NINES, *(-code for code in _NINES), -32768.0, -32767.0, 32767.0, 65535.0]
+# With each code as it reads after a trip through single precision.
+CODES = np.unique([*_EXACT_CODES, *np.float32(_EXACT_CODES).tolist()])
+# netCDF's fill value and the largest float32 lie beyond this.
+_FILL = 1e30
+LARGEST = sys.float_info.max
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """A column's channel and statistic; the statistic is empty where the name has none."""
+    channel, _, statistic = name.rpartition("_")
+    return (channel, statistic) if channel and statistic in STATISTICS else (name, "")
+
+
+def is_load(name: str, column: Column) -> bool:
+    if column.is_del or split_name(name)[1] == "del":
+        return True
+    if column.unit:
+        return bool(_LOAD_UNIT.fullmatch(column.unit))
+    return bool(_LOAD_NAME.search(name))
+
+
+def limits_of(name: str, column: Column) -> tuple[float, float]:
+    """The least and the most that the column can hold; ±LARGEST where nothing is known."""
+    return _limits(name, column.unit, column.is_del, column.circular)
+
+
+@lru_cache(maxsize=4096)
+def _limits(name: str, unit: str | None, is_del: bool, circular: bool) -> tuple[float, float]:
+    channel, statistic = split_name(name)
+    channel = _SIMULATOR_CHANNELS.get(channel.casefold(), channel)
+    low, high = -LARGEST, LARGEST
+    if circular:
+        # A nacelle's position may count the turns of its cable.
+        low, high = -990.0, 990.0
+    elif channel in _LIMITS:
+        known_unit, *known = _LIMITS[channel]
+        if unit == known_unit or (unit is None and channel in _USUAL_UNIT):
+            low, high = known
+            if channel == "wind_speed" and statistic in ("min", "max"):
+                low, high = -20.0, 120.0
+    return (0.0 if is_del or statistic in ("std", "del") else low), high
+
+
+def coded(values: Values) -> Mask:
+    """Where the value is one that loggers use for 'no data', be it meant so or not."""
+    found = np.abs(values) >= _NINES[0]
+    large = values[found]
+    nearest = CODES[np.searchsorted(CODES, large).clip(max=len(CODES) - 1)]
+    found[found] = (nearest == large) | (np.abs(large) >= _FILL)
+    return found
+
+
+def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
+    """The codes that cannot be measurements, judged row by row.
+
+    A DEL can be 9999 and a power 999. Those count only where the row itself gives them away, by
+    holding the same code for the channel's mean and its standard deviation.
+    """
+    found = coded(values)
+    if not found.any():
+        return found
+    column = dataset.schema.columns[name]
+    low, high = limits_of(name, column)
+    codes = values[found]
+    certain = (codes < low) | (codes > high) | (np.abs(codes) >= _FILL)
+    if not is_load(name, column):
+        certain |= codes < 0
+    channel, statistic = split_name(name)
+    siblings = [f"{channel}_{each}" for each in ("mean", "std", "max")]
+    if statistic != "del" and all(each in dataset.schema.columns for each in siblings[:2]):
+        present = [each for each in siblings if each in dataset.schema.columns]
+        alike = [column_values(dataset, each)[found] == codes for each in present]
+        certain |= np.logical_and.reduce(alike)
+    found[found] = certain
+    return found
+
+
+def column_values(dataset: Dataset, name: str) -> Values:
+    return np.asarray(dataset.table[name].array, dtype=np.float64)
+
+
+def impossible(dataset: Dataset, name: str, values: Values) -> Mask:
+    """Where a value is a sentinel or beyond the physical limits."""
+    low, high = limits_of(name, dataset.schema.columns[name])
+    return (values < low) | (values > high) | sentinels(dataset, name, values)
+
+
+def sound_values(dataset: Dataset, name: str) -> Values:
+    """The column with NaN for impossible values; all NaN where the dataset lacks it."""
+    if name not in dataset.schema.columns:
+        return np.full(len(dataset), np.nan)
+    values = column_values(dataset, name)
+    return np.where(impossible(dataset, name, values), np.nan, values)
+
+
+def without_faults(dataset: Dataset, columns: Iterable[str]) -> tuple[Dataset, dict[str, int]]:
+    """Set sentinels and impossible values to NaN, and count them for each column that had any.
+
+    Each row is judged alone. Columns that the dataset lacks are passed over.
+    """
+    cleaned, counts = {}, {}
+    for name in columns:
+        if name in dataset.schema.columns:
+            values = column_values(dataset, name)
+            if (faulty := impossible(dataset, name, values)).any():
+                cleaned[name] = np.where(faulty, np.nan, values)
+                counts[name] = int(faulty.sum())
+    return (dataset.with_columns(cleaned, {}) if cleaned else dataset), counts

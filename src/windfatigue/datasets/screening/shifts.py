@@ -1,0 +1,154 @@
+"""Lasting steps in what an anemometer or a gauge reads.
+
+Each day gives a gain: what the sensor read over what it usually reads when the turbine does the
+same work. Season and air density move the gains of all turbines alike, so the other turbines'
+median is taken off. What is left is searched for steps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.screening.faults import instants, is_timed
+from windfatigue.datasets.screening.findings import by_turbine
+from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values
+from windfatigue.datasets.screening.states import NORMAL, OperatingStates
+
+_ROWS_PER_DAY = 12
+_FEWEST_DAYS = 10
+_FEWEST_OTHERS = 2
+# The least step worth a finding, with other turbines to compare and without. Air density alone
+# moves the wind that a given power needs by 3 % between summer and winter.
+_LEAST_WIND_STEP = (0.03, 0.06)
+_LEAST_LOAD_STEP = (0.15, 0.30)
+# The step over the day-to-day scatter, and over its own standard error.
+_LEAST_CONTRAST, _LEAST_SCORE = 2.0, 8.0
+
+
+@dataclass(frozen=True)
+class Shift:
+    """From the UTC day `start` on, `column` reads `change` (a fraction) more than before."""
+
+    turbine: str
+    column: str
+    start: str
+    change: float
+    # Whether other turbines were there to tell the sensor from the season.
+    against_fleet: bool
+
+    def __str__(self) -> str:
+        size = f"{abs(self.change) * 100:.0f} % {'higher' if self.change > 0 else 'lower'}"
+        sensor = "the anemometer" if self.column == WIND else "the gauge"
+        fleet = ", unlike the other turbines" if self.against_fleet else ""
+        return (
+            f"{self.turbine}, {self.column}: {sensor} reads {size} for the same power "
+            f"from about {self.start}{fleet}"
+        )
+
+
+def find_shifts(dataset: Dataset) -> list[Shift]:
+    """Steps in mean wind speed and in each DEL. It needs timestamps, wind and power."""
+    if not is_timed(dataset) or not {WIND, POWER} <= dataset.schema.columns.keys():
+        return []
+    gains: dict[str, dict[str, pd.Series]] = {name: {} for name in (WIND, *dataset.schema.dels)}
+    for turbine, positions in by_turbine(dataset):
+        for name, daily in _daily_gains(dataset.take(positions)):
+            gains[name][turbine] = daily
+    return [
+        shift
+        for name, by_name in gains.items()
+        if by_name
+        for shift in _shifts(name, pd.DataFrame(by_name).sort_index())
+    ]
+
+
+def _daily_gains(rows: Dataset) -> Iterator[tuple[str, pd.Series]]:
+    states = OperatingStates.fit(rows, 0.0)
+    power = sound_values(rows, POWER)
+    # On the steep part of the power curve, power tells the wind without the anemometer.
+    steep = (power > 0.1 * states.rated_power) & (power < 0.85 * states.rated_power)
+    if states.fine_pitch is not None:
+        steep &= states.codes(rows) == NORMAL
+    days = instants(rows).astype("datetime64[D]")
+    for name in (WIND, *rows.schema.dels):
+        values = sound_values(rows, name)
+        usable = steep & (values > 0)
+        if usable.sum() < 2 * _FEWEST_DAYS * _ROWS_PER_DAY:
+            continue
+        logs = pd.Series(np.log(values[usable]))
+        work = np.floor(40 * power[usable] / states.rated_power)
+        if name != WIND:
+            # Loads follow turbulence, which the spread of power shows.
+            spread = np.nan_to_num(sound_values(rows, "power_std")[usable] / states.rated_power)
+            work = work // 4 * 1000 + np.floor(4 * np.log(spread.clip(min=1e-3)))
+        daily = (logs - logs.groupby(work).transform("median")).groupby(days[usable])
+        yield name, daily.median()[daily.size() >= _ROWS_PER_DAY]
+
+
+def _shifts(name: str, gains: pd.DataFrame) -> list[Shift]:
+    """Take the clearest step first and level it, so that it casts no shadow on the others."""
+    against_fleet = gains.shape[1] > _FEWEST_OTHERS
+    least = (_LEAST_WIND_STEP if name == WIND else _LEAST_LOAD_STEP)[0 if against_fleet else 1]
+    shifts = []
+    for _ in range(3 * gains.shape[1]):
+        own = gains
+        if against_fleet:
+            own = gains.sub(gains.median(axis=1), axis=0)[gains.count(axis=1) > _FEWEST_OTHERS]
+        found = []
+        for turbine in gains:
+            series = own[turbine].dropna()
+            found += [
+                (abs(step), turbine, series.index[begin], series.index[end - 1], step)
+                for begin, end, step in _steps(series.to_numpy(), least)
+            ]
+        if not found:
+            break
+        turbine = max(found)[1]
+        series = gains[turbine]
+        if against_fleet:
+            others = gains.drop(columns=turbine)
+            series = (series - others.median(axis=1))[others.count(axis=1) >= _FEWEST_OTHERS]
+        series = series.dropna()
+        for begin, _, step in _steps(series.to_numpy(), least):
+            start = series.index[begin]
+            change = float(np.expm1(step))
+            shifts.append(Shift(turbine, name, f"{start:%Y-%m-%d}", change, against_fleet))
+            gains.loc[start:, turbine] -= step
+    return sorted(shifts, key=lambda shift: (shift.turbine, shift.start))
+
+
+def _steps(series: Values, least: float) -> list[tuple[int, int, float]]:
+    """Binary segmentation: the start and end of each new level, and its step from the last."""
+    edges = [0, *_cuts(series, 0, len(series), least / 4), len(series)]
+    while len(edges) > 2:
+        steps, merits = [], []
+        for begin, cut, end in zip(edges, edges[1:], edges[2:], strict=False):
+            before, after = series[begin:cut], series[cut:end]
+            step = float(np.median(after) - np.median(before))
+            residuals = np.concatenate([before - np.median(before), after - np.median(after)])
+            contrast = abs(step) / max(1.4826 * np.median(np.abs(residuals)), 1e-9)
+            score = contrast / np.sqrt(1 / len(before) + 1 / len(after))
+            steps.append((cut, end, step))
+            merits.append(min(abs(step) / least, contrast / _LEAST_CONTRAST, score / _LEAST_SCORE))
+        if min(merits) >= 1:
+            return steps
+        del edges[1 + int(np.argmin(merits))]
+    return []
+
+
+def _cuts(series: Values, begin: int, end: int, least: float) -> list[int]:
+    count = end - begin
+    if count < 2 * _FEWEST_DAYS:
+        return []
+    # A running median keeps a step sharp, and takes out a day or two of ice or a spike.
+    part = pd.Series(series[begin:end]).rolling(5, center=True, min_periods=1).median().to_numpy()
+    sizes = np.arange(_FEWEST_DAYS, count - _FEWEST_DAYS + 1)
+    sums = np.cumsum(part - part.mean())[sizes - 1]
+    best = int(np.argmax(sums**2 / (sizes * (count - sizes))))
+    cut = begin + int(sizes[best])
+    if abs(sums[best]) * count / (sizes[best] * (count - sizes[best])) < least / 4:
+        return []
+    return [*_cuts(series, begin, cut, least), cut, *_cuts(series, cut, end, least)]

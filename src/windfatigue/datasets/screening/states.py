@@ -1,0 +1,117 @@
+"""What a turbine was doing in each period, and which of those states a model was fitted on."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, Mask, Values, sound_values
+from windfatigue.datasets.screening.mixture import Mixture
+from windfatigue.settings import Settings
+
+STATES = ("normal", "transient", "off curve", "curtailed", "idle", "unknown")
+NORMAL, TRANSIENT, OFF_CURVE, CURTAILED, IDLE, UNKNOWN = range(len(STATES))
+
+_PITCH = "pitch_mean"
+_FEATHERED = 60.0
+_ROWS_PER_BIN = 10
+
+
+class OperatingStates(Settings):
+    """One turbine's power curve and pitch setting, from which a row's state follows."""
+
+    # Mean power at or below which the turbine is idle, and its power in high wind.
+    min_power: float = 0.0
+    rated_power: float = 0.0
+    # Degrees of pitch when the turbine takes all the power that it can.
+    fine_pitch: float | None = None
+    curve_wind: tuple[float, ...] = ()
+    curve_power: tuple[float, ...] = ()
+    mixture: Mixture | None = None
+    fitted: tuple[str, ...] = ()
+
+    @classmethod
+    def fit(cls, rows: Dataset, min_power: float) -> Self:
+        wind, power = sound_values(rows, WIND), sound_values(rows, POWER)
+        steady = (power > min_power) & ~_transient(rows)
+        if not steady.any():
+            return cls(min_power=min_power)
+        rated = float(np.quantile(power[steady], 0.99))
+        pitch = sound_values(rows, _PITCH)
+        partial = pitch[steady & (power > 0.2 * rated) & (power < 0.6 * rated) & ~np.isnan(pitch)]
+        fine = float(np.quantile(partial, 0.25)) if len(partial) >= _ROWS_PER_BIN else None
+        states = cls(min_power=min_power, rated_power=rated, fine_pitch=fine)
+        free = steady & ~np.isnan(wind) & ~states._curtailed(rows, wind, power)
+        curve_wind, curve_power = _binned_curve(wind[free], power[free])
+        return states.replace(curve_wind=curve_wind, curve_power=curve_power)
+
+    @property
+    def source_columns(self) -> list[str]:
+        """What `classify` reads, where the rows have it."""
+        return [WIND, POWER, POWER_MIN, _PITCH, "pitch_max"]
+
+    def classify(self, dataset: Dataset) -> NDArray[np.object_]:
+        """One of STATES for each row: 'unknown' without power, 'off curve' only after a filter."""
+        return np.array(STATES, dtype=object)[self.codes(dataset)]
+
+    def unseen(self, dataset: Dataset) -> Mask:
+        """The rows known to be in a state that the model was not fitted on."""
+        seen = np.array([state in self.fitted or state == "unknown" for state in STATES])
+        return np.zeros(len(dataset), bool) if seen.all() else ~seen[self.codes(dataset)]
+
+    def codes(self, dataset: Dataset) -> NDArray[np.int8]:
+        """Each row's position in STATES."""
+        wind, power = sound_values(dataset, WIND), sound_values(dataset, POWER)
+        transient = _transient(dataset)
+        codes = np.where(transient, TRANSIENT, NORMAL).astype(np.int8)
+        if self.mixture is not None:
+            codes[self.mixture.abnormal(wind, power)] = OFF_CURVE
+        codes[self._curtailed(dataset, wind, power) & ~transient] = CURTAILED
+        codes[power <= self.min_power] = IDLE
+        codes[np.isnan(power)] = UNKNOWN
+        return codes
+
+    def off_curve(self, wind: Values, power: Values) -> Mask:
+        """Further from the power curve than scatter in wind and power explains."""
+        margin = 0.04 * self.rated_power
+        return self._below_curve(wind, power) | (power > self._curve(1.1 * wind + 1) + margin)
+
+    def _curve(self, wind: Values) -> Values:
+        if not self.curve_wind:
+            return np.full(len(wind), np.nan)
+        return np.interp(wind, self.curve_wind, self.curve_power, left=0.0)
+
+    def _below_curve(self, wind: Values, power: Values) -> Mask:
+        return power < self._curve(0.9 * wind - 0.5) - 0.04 * self.rated_power
+
+    def _curtailed(self, rows: Dataset, wind: Values, power: Values) -> Mask:
+        """Shedding wind while short of rated power. Pitch shows it whatever the anemometer says."""
+        pitch = sound_values(rows, _PITCH)
+        by_curve = self._below_curve(wind, power)
+        if self.fine_pitch is None:
+            return by_curve
+        # Gusts pitch a free turbine too, the more the nearer it is to rated power.
+        share = power / self.rated_power
+        allowed = self.fine_pitch + np.interp(share, [0.7, 0.85, 0.95], [2.5, 3.5, 7.0])
+        by_pitch = (share < 0.95) & (pitch > allowed) & ((share > 0.1) | by_curve)
+        return np.where(np.isnan(pitch), by_curve, by_pitch)
+
+
+def _transient(rows: Dataset) -> Mask:
+    """The power touched zero (Tsaklis 2025, section 4.3) or, failing that, a blade feathered."""
+    least = sound_values(rows, POWER_MIN)
+    if not (absent := np.isnan(least)).any():
+        return least <= 0
+    return np.where(absent, sound_values(rows, "pitch_max") > _FEATHERED, least <= 0)
+
+
+def _binned_curve(wind: Values, power: Values) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Medians in bins of 0.5 m/s, made never to fall."""
+    bins = np.round(2 * wind)
+    numbers, counts = np.unique(bins, return_counts=True)
+    members = [bins == number for number in numbers[counts >= _ROWS_PER_BIN]]
+    if len(members) < 2:
+        return (), ()
+    medians = np.maximum.accumulate([np.median(power[rows]) for rows in members])
+    return tuple(float(np.median(wind[rows])) for rows in members), tuple(medians.tolist())

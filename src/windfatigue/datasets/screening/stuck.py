@@ -1,0 +1,85 @@
+"""A stuck sensor repeats a value for longer than chance or the controller can explain."""
+
+import numpy as np
+
+from windfatigue.datasets.screening.limits import POWER, Mask, Values
+from windfatigue.datasets.screening.signal import Signal, runs
+
+_SHORTEST = 5
+# A stretch is stuck when the column's own habit of repeating makes it less likely than this.
+_CHANCE = 1e-9
+_DAY = 144
+# The controller holds these still on purpose.
+_CONTROLLED = ("power", "pitch", "generator_speed", "rotor_speed")
+
+
+def stuck(signal: Signal, reference: Signal) -> Mask:
+    """Flag the signal's stuck stretches; `reference` shows how often the column repeats anyway."""
+    flagged = np.zeros(len(signal.values), bool)
+    present = np.flatnonzero(~np.isnan(signal.values))
+    starts, lengths = runs(signal.values[present])
+    long = lengths >= _SHORTEST
+    known = reference.values[~np.isnan(reference.values)]
+    if not long.any() or len(known) < _SHORTEST:
+        return flagged
+    starts, lengths = starts[long], lengths[long]
+    held = signal.values[present[starts]]
+
+    def share(mask: Mask) -> Values:
+        total = np.concatenate([[0], np.cumsum(mask[present])])
+        return (total[starts + lengths] - total[starts]) / lengths
+
+    producing = share(signal.producing)
+    unlikely = _repeat_chance(known, held, signal.is_load) ** (lengths - 1) < _CHANCE
+    if not signal.timed:
+        # A table may be sorted, which brings a floor or a cap together. Only loads are judged.
+        suspect = signal.is_load & (held > known.min()) & (held < known.max())
+    elif signal.channel in _CONTROLLED or signal.column.circular:
+        suspect = _uncontrolled(signal, known, held, producing) & (lengths >= 2 * _SHORTEST)
+        if signal.column.circular and signal.statistic != "std":
+            suspect &= producing * lengths >= _DAY
+    elif signal.is_load or signal.channel == "wind_speed":
+        # In a calm, or at a standstill, the least that a sensor can read is a true reading.
+        floor = 0.0 if signal.is_load else 1.0
+        awake = (producing * lengths >= _SHORTEST) | (lengths >= _DAY)
+        if signal.is_load and POWER not in signal.context:
+            awake[:] = True
+        suspect = (np.abs(held) > floor) | (awake & (signal.statistic != "min"))
+    else:
+        suspect = (held != 0) & (signal.is_target or len(np.unique(known)) > 100)
+        suspect &= signal.is_target or signal.statistic != ""
+    for start, length in zip(starts[unlikely & suspect], lengths[unlikely & suspect], strict=True):
+        flagged[present[start : start + length]] = True
+    return flagged
+
+
+def _repeat_chance(known: Values, held: Values, is_load: bool) -> Values:
+    """The chance that each held value repeats once more, not counting the stretch in question."""
+    starts, lengths = runs(known)
+    overall = max((lengths > 1).sum() - 1, 0) / len(starts)
+    seen, repeated = np.sort(known[starts]), np.sort(known[starts[lengths > 1]])
+
+    def count(among: Values) -> Values:
+        return np.searchsorted(among, held, "right") - np.searchsorted(among, held, "left") + 0.0
+
+    # A gauge may stick at one value again and again, so for a load only brief repeats are habit.
+    if is_load:
+        brief = np.sort(known[starts[(lengths > 1) & (lengths < _SHORTEST)]])
+        return np.maximum(overall, count(brief) / (count(seen) + 1))
+    own = np.maximum(count(repeated) - 1, 0) / np.maximum(count(seen), 1)
+    # A value at which the column often rests has no longest stay.
+    return np.where(own > 0.3, 1.0, np.maximum(overall, own))
+
+
+def _uncontrolled(signal: Signal, known: Values, held: Values, producing: Values) -> Mask:
+    """Whether a controlled signal is held at a value that no controller would hold."""
+    running = (producing > 0.5) & (held != 0)
+    if signal.statistic == "std":
+        # It varies within each period, yet by exactly as much every time.
+        return running & (held > 0.05 * np.quantile(known, 0.99))
+    if signal.statistic != "mean":
+        return np.zeros(len(held), bool)
+    if signal.channel == "power":
+        # Rated power and set-points, which are round numbers, are held for hours.
+        return running & (held < 0.95 * np.quantile(known, 0.999)) & (held % 10 != 0)
+    return running & signal.column.circular
