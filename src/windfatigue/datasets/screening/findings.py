@@ -14,7 +14,7 @@ from windfatigue.errors import InputError, suggestion
 
 # Flagged rows further apart than this are separate episodes, unless that makes too many.
 _APART_IN_TIME = np.timedelta64(1, "D")
-_APART_IN_ROWS = 20
+_APART_IN_ROWS = 3
 _MOST_EPISODES = 5
 
 
@@ -30,15 +30,20 @@ class Finding:
     count: int
 
     @property
-    def place(self) -> str:
+    def extent(self) -> str:
+        """How many rows and where, to end a sentence."""
         if isinstance(self.first, int):
-            span = f"row {self.first}" if self.count == 1 else f"rows {self.first}–{self.last}"
-            return f"{span} (counted from 0)"
-        return f"{self.first} UTC" if self.count == 1 else f"{self.first} to {self.last} UTC"
+            if self.count == 1:
+                return f"in row {self.first} (counted from 0)"
+            if self.last == self.first + self.count - 1:
+                return f"in rows {self.first}–{self.last} (counted from 0)"
+            return f"in {self.count:,} of the rows {self.first}–{self.last} (counted from 0)"
+        if self.count == 1:
+            return f"at {self.first} UTC"
+        return f"in {self.count:,} rows from {self.first} to {self.last} UTC"
 
     def __str__(self) -> str:
-        rows = "1 row" if self.count == 1 else f"{self.count:,} rows"
-        return f"{self.turbine}, {self.column}: {self.rule} in {rows}, {self.place}"
+        return f"{self.turbine}, {self.column}: {self.rule} {self.extent}"
 
 
 def by_turbine(dataset: Dataset) -> Iterator[tuple[str, NDArray[np.intp]]]:

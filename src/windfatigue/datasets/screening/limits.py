@@ -64,6 +64,17 @@ def is_load(name: str, column: Column) -> bool:
     return bool(_LOAD_NAME.search(name))
 
 
+def usual_unit(name: str) -> str | None:
+    """The unit in which the limits of a known signal are given."""
+    channel = _known_channel(name)
+    return _LIMITS[channel][0] if channel in _LIMITS else None
+
+
+def _known_channel(name: str) -> str:
+    channel = split_name(name)[0]
+    return _SIMULATOR_CHANNELS.get(channel.casefold(), channel)
+
+
 def limits_of(name: str, column: Column) -> tuple[float, float]:
     """The least and the most that the column can hold; ±LARGEST where nothing is known."""
     return _limits(name, column.unit, column.is_del, column.circular)
@@ -71,8 +82,7 @@ def limits_of(name: str, column: Column) -> tuple[float, float]:
 
 @lru_cache(maxsize=4096)
 def _limits(name: str, unit: str | None, is_del: bool, circular: bool) -> tuple[float, float]:
-    channel, statistic = split_name(name)
-    channel = _SIMULATOR_CHANNELS.get(channel.casefold(), channel)
+    channel, statistic = _known_channel(name), split_name(name)[1]
     low, high = -LARGEST, LARGEST
     if circular:
         # A nacelle's position may count the turns of its cable.

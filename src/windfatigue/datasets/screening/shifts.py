@@ -15,7 +15,9 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening.faults import instants, is_timed
 from windfatigue.datasets.screening.findings import by_turbine
 from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values
+from windfatigue.datasets.screening.signal import Signal
 from windfatigue.datasets.screening.states import NORMAL, OperatingStates
+from windfatigue.datasets.screening.stuck import stuck
 
 _ROWS_PER_DAY = 12
 _FEWEST_DAYS = 10
@@ -54,8 +56,10 @@ def find_shifts(dataset: Dataset) -> list[Shift]:
     if not is_timed(dataset) or not {WIND, POWER} <= dataset.schema.columns.keys():
         return []
     gains: dict[str, dict[str, pd.Series]] = {name: {} for name in (WIND, *dataset.schema.dels)}
+    times = instants(dataset)
     for turbine, positions in by_turbine(dataset):
-        for name, daily in _daily_gains(dataset.take(positions)):
+        in_order = positions[np.argsort(times[positions], kind="stable")]
+        for name, daily in _daily_gains(dataset.take(in_order)):
             gains[name][turbine] = daily
     return [
         shift
@@ -75,7 +79,8 @@ def _daily_gains(rows: Dataset) -> Iterator[tuple[str, pd.Series]]:
     days = instants(rows).astype("datetime64[D]")
     for name in (WIND, *rows.schema.dels):
         values = sound_values(rows, name)
-        usable = steep & (values > 0)
+        signal = Signal(name, rows.schema.columns[name], {name: values})
+        usable = steep & (values > 0) & ~stuck(signal, signal)
         if usable.sum() < 2 * _FEWEST_DAYS * _ROWS_PER_DAY:
             continue
         logs = pd.Series(np.log(values[usable]))

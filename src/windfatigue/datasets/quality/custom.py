@@ -1,0 +1,61 @@
+"""The expectations that a user adds in conf/expectations/<dataset>.yaml."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.quality.suite import Check, Severity
+from windfatigue.errors import InputError, require_format, suggestion
+from windfatigue.settings import Settings
+
+FORMAT_VERSION = 1
+
+
+class _Expectation(Settings):
+    """Keys besides these two are the expectation's own arguments."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    severity: Severity = "error"
+
+
+class _File(Settings):
+    format_version: int = FORMAT_VERSION
+    expectations: tuple[_Expectation, ...] | None = Field(None, max_length=1000)
+
+
+def read_checks(path: Path, dataset: Dataset) -> list[Check]:
+    content = _File.from_yaml(path)
+    require_format(path, content.format_version, FORMAT_VERSION)
+    checks = []
+    for number, each in enumerate(content.expectations or (), start=1):
+        arguments: dict[str, Any] = dict(each.model_extra or {})
+        source = f"{path}, expectation {number}"
+        if isinstance(arguments.get("row_condition"), str) or "condition_parser" in arguments:
+            # Great Expectations hands such text to pandas, which evaluates it as code.
+            raise InputError(f"{source}: a row_condition is not supported. Remove it.")
+        columns = [arguments[key] for key in ("column", "column_A", "column_B") if key in arguments]
+        if isinstance(listed := arguments.get("column_list"), list) and "table" not in each.type:
+            columns += listed
+        for name in map(str, columns):
+            if name not in dataset.table and each.type != "expect_column_to_exist":
+                hint = suggestion(name, map(str, dataset.table.columns))
+                raise InputError(f"{source}: {dataset.name} has no column '{name}'. {hint}")
+        subject = ", ".join(map(str, columns)) or "table"
+        rest = [
+            f"{key}={value}" for key, value in arguments.items() if not key.startswith("column")
+        ]
+        expected = f"{each.type}({', '.join(rest)})"
+        remedy = f"Correct the data, or change expectation {number} in {path.name}."
+        if dataset.schema.kind == "simulations":
+            remedy += " data.exclude=[CASE] leaves a case out."
+        fault = f"{subject} fails {expected}"
+        checks.append(
+            Check(
+                subject, expected, each.type, arguments, each.severity, fault, remedy, source=source
+            )
+        )
+    return checks

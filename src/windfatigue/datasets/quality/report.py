@@ -1,0 +1,60 @@
+"""The verdict on a dataset, as messages and as a page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Self
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.quality.suite import Severity
+from windfatigue.errors import InputError
+
+_MOST_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An expectation that was tried; it held if there are no messages."""
+
+    subject: str
+    expected: str
+    type: str
+    severity: Severity
+    messages: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    dataset: str
+    errors: list[str]
+    warnings: list[str]
+    html: str
+
+    @classmethod
+    def of(cls, dataset: Dataset, outcomes: Sequence[Outcome], library: str) -> Self:
+        from jinja2 import Environment, StrictUndefined
+
+        errors, warnings = (
+            [text for each in outcomes if each.severity == severity for text in each.messages]
+            for severity in ("error", "warning")
+        )
+        source = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+        page = Environment(autoescape=True, undefined=StrictUndefined).from_string(source)
+        html = page.render(
+            dataset=dataset,
+            errors=errors,
+            warnings=warnings,
+            failed=[each for each in outcomes if each.messages],
+            passed=[each for each in outcomes if not each.messages],
+            library=library,
+        )
+        return cls(dataset.name, errors, warnings, html)
+
+    def raise_errors(self) -> None:
+        if len(self.errors) == 1:
+            raise InputError(f"{self.dataset} failed its check. {self.errors[0]}")
+        if self.errors:
+            lines = [f"- {text}" for text in self.errors[:_MOST_SHOWN]]
+            if len(self.errors) > _MOST_SHOWN:
+                lines.append(f"- and {len(self.errors) - _MOST_SHOWN:,} more.")
+            raise InputError("\n".join([f"{self.dataset} failed its check:", *lines]))
