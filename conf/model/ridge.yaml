@@ -1,6 +1,6 @@
 # Linear regression with a penalty on the weights: the quickest baseline.
 family: ridge
-alpha: 1.0              # the penalty; null chooses it by leave-one-out error
+alpha: 1.0              # the penalty; null chooses it by marginal likelihood
 scaler: standard        # standard, minmax, robust or none
 target_transform: auto  # auto fits the logarithm of each DEL; log; none
 folds: 5

@@ -38,7 +38,7 @@ class Inputs:
         layout = dataset.schema.series
         if layout and (layout.rate, layout.samples) != (task.series.rate, task.series.samples):
             raise InputError(
-                f"The series of {dataset.name} have {layout.samples} samples at {layout.rate:g} Hz, "
+                f"Series in {dataset.name} have {layout.samples} samples at {layout.rate:g} Hz, "
                 f"and the model takes {task.series.samples} at {task.series.rate:g} Hz. "
                 "Give it the simulation outputs themselves, or train on this dataset."
             )

@@ -18,6 +18,9 @@ from windfatigue.settings import Settings
 
 # Arrays, bytes, and whatever JSON holds, nested in lists and dictionaries. Nothing is pickled.
 State = dict[str, Any]
+# "auto" takes the logarithm of each DEL that is positive in all the training rows, "sqrt" the root
+# of each DEL, and "log" the logarithm of every target.
+TargetTransform = Literal["auto", "sqrt", "log", "none"]
 
 
 class ModelSettings(Settings):
@@ -25,8 +28,7 @@ class ModelSettings(Settings):
 
     family: str
     scaler: Literal["standard", "minmax", "robust", "none"] = "standard"
-    # "auto" takes the logarithm of each DEL that is positive in all the training rows.
-    target_transform: Literal["auto", "log", "none"] = "auto"
+    target_transform: TargetTransform = "auto"
     # Folds for cross-fitting. With 1, a single share of the rows is held out for validation.
     folds: int = Field(5, ge=1, le=20)
     # After cross-fitting, fit one model on all the rows if the family can; else average the folds'.

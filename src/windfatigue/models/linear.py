@@ -1,33 +1,35 @@
-"""Ridge regression in closed form, for the families that are linear in some basis."""
+"""Ridge regression in closed form, for whatever is linear in some basis."""
 
 import numpy as np
 
 from windfatigue.models.scaling import Array
 
-_PENALTIES = np.logspace(-9, 1, 21)
+# Penalties to choose from, as shares of the basis's total sum of squares.
+_PENALTIES = np.logspace(-8, 1, 28)
 
 
-def ridge_weights(basis: Array, targets: Array, alpha: float | None) -> Array:
-    """[term + 1, target], with the unpenalised intercepts last.
+def fit_ridge(
+    basis: Array, targets: Array, alpha: float | None, mixing: Array | None = None
+) -> tuple[Array, Array]:
+    """Weights as [term + 1, target], the unpenalised intercepts last, and each target's misfit.
 
     Minimises the sum of squared errors plus `alpha` times that of the weights. Without an alpha,
-    each target takes the one with the least leave-one-out error.
+    each target takes the one of greatest marginal likelihood; the misfit is minus its logarithm.
+    With `mixing`, the penalty falls on the weights of `basis @ mixing` instead.
     """
     middle, level = basis.mean(axis=0), targets.mean(axis=0)
     basis, targets = basis - middle, targets - level
-    values, vectors = np.linalg.eigh(basis.T @ basis)
+    gram = basis.T @ basis
+    values, vectors = np.linalg.eigh(gram if mixing is None else mixing.T @ gram @ mixing)
     # Directions without variance get no weight, as in a minimum-norm solution.
     kept = values > 1e-13 * values.max(initial=0)
-    values, vectors = values[kept], vectors[:, kept]
+    values, vectors = values[kept], (vectors if mixing is None else mixing @ vectors)[:, kept]
     projected = vectors.T @ (basis.T @ targets)
-    alphas = np.full(targets.shape[1], alpha or 0.0)
-    if alpha is None and len(values):
-        trials = values.mean() * _PENALTIES
-        shrink = 1 / (values[:, None] + trials)
-        rotated = basis @ vectors
-        freedom = np.maximum(1 - 1 / len(basis) - rotated**2 @ shrink, 1e-9)
-        for target, column in enumerate(targets.T):
-            residuals = column[:, None] - rotated @ (shrink * projected[:, [target]])
-            alphas[target] = trials[np.square(residuals / freedom).sum(axis=0).argmin()]
-    weights = vectors @ (projected / (values[:, None] + alphas))
-    return np.vstack([weights, level - middle @ weights])
+
+    trials = values.sum() * _PENALTIES if alpha is None else np.array([alpha])
+    shrink = 1 / (values + trials[:, None])
+    left = np.maximum(np.square(targets).sum(axis=0) - shrink @ projected**2, 1e-12)
+    complexity = -np.log(np.maximum(trials[:, None] * shrink, 1e-300)).sum(axis=1, keepdims=True)
+    misfit = ((len(basis) - 1) * np.log(left) + complexity) / 2
+    weights = vectors @ (shrink[misfit.argmin(axis=0)].T * projected)
+    return np.vstack([weights, level - middle @ weights]), misfit.min(axis=0)

@@ -11,9 +11,9 @@ from windfatigue.errors import InputError
 
 Array = NDArray[np.float64]
 
-# A logarithm's prediction stops at this multiple of the largest training value, so that a wild
-# extrapolation stays finite when raised to a Wöhler exponent.
-_LOG_CEILING = 1e3
+# A DEL, or a target fitted by its logarithm, is never predicted above this multiple of its largest
+# training value, so that a wild extrapolation stays finite when raised to a Wöhler exponent.
+_CEILING = 1e3
 
 
 def centre_and_scale(values: Array, scaler: str = "standard") -> tuple[Array, Array]:
@@ -33,9 +33,10 @@ def centre_and_scale(values: Array, scaler: str = "standard") -> tuple[Array, Ar
 
 @dataclass(frozen=True)
 class TargetScaling:
-    """An optional logarithm, then standardisation. Each field has a value for each target."""
+    """A logarithm, a root or neither, then standardisation. Each field is [target]."""
 
     logged: NDArray[np.bool_]
+    rooted: NDArray[np.bool_]
     is_del: NDArray[np.bool_]
     centre: Array
     scale: Array
@@ -47,19 +48,32 @@ class TargetScaling:
         positive = (values > 0).all(axis=0)
         if transform == "log" and not positive.all():
             raise InputError(
-                f"model.target_transform=log needs positive targets, and "
-                f"'{list(columns)[positive.argmin()]}' has values of zero or less. Use auto or none."
+                "model.target_transform=log needs positive targets, and "
+                f"'{list(columns)[positive.argmin()]}' has values of zero or less. Use auto."
             )
-        logged = positive & {"auto": is_del, "log": True, "none": False}[transform]
-        transformed = np.log(values, out=values.copy(), where=logged)
-        ceiling = np.where(logged, transformed.max(axis=0) + np.log(_LOG_CEILING), np.inf)
-        return cls(logged, is_del, *centre_and_scale(transformed), ceiling)
+        logged = positive & (is_del if transform == "auto" else transform == "log")
+        rooted = is_del & (transform == "sqrt")
+        largest = _CEILING * values.max(axis=0)
+        ceiling = np.where(logged | is_del, _transformed(largest, logged, rooted), np.inf)
+        centre, scale = centre_and_scale(_transformed(values, logged, rooted))
+        return cls(logged, rooted, is_del, centre, scale, ceiling)
 
     def forward(self, values: Array) -> Array:
-        return (np.log(values, out=values.copy(), where=self.logged) - self.centre) / self.scale
+        return (_transformed(values, self.logged, self.rooted) - self.centre) / self.scale
 
     def inverse(self, scaled: Array) -> Array:
-        """Back in the targets' units, where a DEL is never negative."""
-        values = np.minimum(scaled * self.scale + self.centre, self.ceiling)
-        np.exp(values, out=values, where=self.logged)
-        return np.maximum(values, np.where(self.is_del, 0.0, -np.inf))
+        """[..., target] back in the targets' units, where a DEL is never negative."""
+        values = np.empty_like(scaled)
+        for i in range(len(self.centre)):
+            column = np.minimum(scaled[..., i] * self.scale[i] + self.centre[i], self.ceiling[i])
+            if self.logged[i]:
+                column = np.exp(column)
+            elif self.is_del[i]:
+                column = np.maximum(column, 0)
+            values[..., i] = column**2 if self.rooted[i] else column
+        return values
+
+
+def _transformed(values: Array, logged: NDArray[np.bool_], rooted: NDArray[np.bool_]) -> Array:
+    values = np.log(values, out=values.copy(), where=logged)
+    return np.sqrt(values, out=values, where=rooted)

@@ -222,14 +222,12 @@ class Surrogate:
             member.parameter_count() or sum(array.size for array in arrays_in(member.state()))
             for member in self.members
         )
-        logged = zip(self.task.targets, self.scaling.logged, strict=True)
         return {
             "family": self.settings.family,
             "settings": self.settings.model_dump(mode="json"),
             "members": len(self.members),
             "parameters": int(sum(counts)),
             "coverage": COVERAGE,
-            "log_targets": [name for name, is_logged in logged if is_logged],
             "series": self.task.series.model_dump(mode="json") if self.task.series else None,
             "summaries": self.encoding.summary_names,
             **self.facts,

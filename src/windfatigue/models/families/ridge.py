@@ -7,13 +7,13 @@ from typing import Self
 from pydantic import NonNegativeFloat
 
 from windfatigue.models.family import Family, FitContext, ModelSettings, Rows, State
-from windfatigue.models.linear import ridge_weights
+from windfatigue.models.linear import fit_ridge
 from windfatigue.models.scaling import Array
 
 
 class RidgeSettings(ModelSettings):
     family: str = "ridge"
-    # The penalty, as scikit-learn defines it. None chooses it by leave-one-out error.
+    # The penalty, as scikit-learn defines it. None chooses it by marginal likelihood.
     alpha: NonNegativeFloat | None = 1.0
 
 
@@ -34,7 +34,7 @@ class Ridge(Family):
         cls, settings: RidgeSettings, members: Sequence[Self], rows: Rows, context: FitContext
     ) -> Self:
         assert rows.targets is not None
-        return cls(ridge_weights(rows.table, rows.targets, settings.alpha))
+        return cls(fit_ridge(rows.table, rows.targets, settings.alpha)[0])
 
     def predict(self, rows: Rows) -> Array:
         return rows.table @ self.weights[:-1] + self.weights[-1]

@@ -1,62 +1,179 @@
-"""Gradient-boosted trees, a booster for each target."""
+"""Gradient-boosted trees, a booster for each target, which correct a smooth trend."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from windfatigue.models.family import Family, FitContext, ModelSettings, Rows, State
+from windfatigue.models.family import (
+    Family,
+    FitContext,
+    ModelSettings,
+    Rows,
+    State,
+    TargetTransform,
+)
 from windfatigue.models.scaling import Array
+from windfatigue.models.trend import Trend
 
 if TYPE_CHECKING:
     from xgboost import Booster
 
+_ROUNDS_BETWEEN_CHECKS = 5
+# A fall of the validation loss by less than this share does not keep boosting going.
+_LEAST_GAIN = 1e-3
+
 
 class XGBoostSettings(ModelSettings):
+    """Beside `trend`, the names and meanings are XGBoost's."""
+
     family: str = "xgboost"
-    n_estimators: PositiveInt = 200
+    target_transform: TargetTransform = "sqrt"
+    # Start from a smooth kernel regression rather than from a constant.
+    trend: bool = True
+    n_estimators: PositiveInt = 1000
+    # None grows all the trees.
+    early_stopping_rounds: PositiveInt | None = 20
     learning_rate: float = Field(0.1, gt=0, le=1)
     max_depth: int = Field(5, ge=1, le=16)
+    min_child_weight: NonNegativeFloat = 10.0
     subsample: float = Field(0.8, gt=0, le=1)
     colsample_bytree: float = Field(0.8, gt=0, le=1)
     reg_alpha: NonNegativeFloat = 0.0
+    reg_lambda: NonNegativeFloat = 1.0
+    max_bin: int = Field(64, ge=2, le=4096)
+
+
+class _Boosting:
+    """One target's booster as it grows."""
+
+    def __init__(
+        self,
+        settings: XGBoostSettings,
+        parts: Sequence[tuple[Array, Array]],
+        trend: Trend | None,
+        context: FitContext,
+    ) -> None:
+        """`parts` are the table and target of the training rows, then of any validation rows."""
+        import xgboost
+
+        self.matrices = [
+            xgboost.DMatrix(table, target - (trend(table) if trend else 0), nthread=context.threads)
+            for table, target in parts
+        ]
+        ours = {*ModelSettings.model_fields, "trend", "n_estimators", "early_stopping_rounds"}
+        parameters = settings.model_dump(exclude=ours)
+        parameters |= {"seed": context.seed, "nthread": context.threads, "base_score": 0.0}
+        self.booster = xgboost.Booster(parameters, self.matrices)
+        self.rounds = self.best_rounds = self.gained_at = 0
+        self.best_loss = self.loss_at_gain = np.inf
+
+    def grow_to(self, rounds: int) -> None:
+        for index in range(self.rounds, rounds):
+            self.booster.update(self.matrices[0], index)
+        self.rounds = rounds
+
+    def validate(self) -> None:
+        rows = self.matrices[1]
+        self.loss = float(np.square(self.booster.predict(rows) - rows.get_label()).mean())
+        if self.loss < self.best_loss or not self.best_rounds:
+            self.best_loss, self.best_rounds = self.loss, self.rounds
+        if self.loss < (1 - _LEAST_GAIN) * self.loss_at_gain:
+            self.loss_at_gain, self.gained_at = self.loss, self.rounds
+
+    def first(self, rounds: int) -> "Booster":
+        """A booster of these trees alone, which holds on to no rows."""
+        return self.booster[:rounds]
 
 
 @dataclass(frozen=True)
 class XGBoost(Family):
     Settings = XGBoostSettings
 
-    boosters: list["Booster"]
+    trends: Sequence[Trend | None]
+    boosters: Sequence["Booster"]
 
     @classmethod
-    def fit(cls, settings: Any, train: Rows, validation: Rows, context: FitContext) -> Self:
-        return cls.refit(settings, [], train, context)
+    def fit(
+        cls, settings: XGBoostSettings, train: Rows, validation: Rows, context: FitContext
+    ) -> Self:
+        assert train.targets is not None and validation.targets is not None
+        trends = [
+            Trend.fit(train.table, target, context.seed) if settings.trend else None
+            for target in train.targets.T
+        ]
+        runs = [
+            _Boosting(settings, [(train.table, fitted), (validation.table, held)], trend, context)
+            for trend, fitted, held in zip(
+                trends, train.targets.T, validation.targets.T, strict=True
+            )
+        ]
+        # The targets advance together, so that one curve tells a sweep how the whole fit is doing.
+        patience = settings.early_stopping_rounds
+        growing, rounds = runs, 0
+        while growing and rounds < settings.n_estimators:
+            rounds = min(rounds + _ROUNDS_BETWEEN_CHECKS, settings.n_estimators)
+            for run in growing:
+                run.grow_to(rounds)
+                run.validate()
+            context.report("validation_loss", rounds, float(np.mean([run.loss for run in runs])))
+            growing = [run for run in growing if not patience or rounds - run.gained_at < patience]
+        return cls(trends, [run.first(run.best_rounds if patience else rounds) for run in runs])
 
     @classmethod
-    def refit(cls, settings: Any, members: Sequence[Self], rows: Rows, context: FitContext) -> Self:
-        import xgboost
-
+    def refit(
+        cls, settings: XGBoostSettings, members: Sequence[Self], rows: Rows, context: FitContext
+    ) -> Self:
         assert rows.targets is not None
-        keys = {"learning_rate", "max_depth", "subsample", "colsample_bytree", "reg_alpha"}
-        parameters = settings.model_dump(include=keys)
-        parameters |= {"seed": context.seed, "nthread": context.threads, "max_bin": 64}
-        return cls(
+        trends, boosters = [], []
+        for index, target in enumerate(rows.targets.T):
+            trend = None
+            if stretches := [own.stretch for member in members if (own := member.trends[index])]:
+                trend = Trend.fit(rows.table, target, context.seed, np.mean(stretches, axis=0))
+            rounds = np.mean([member.boosters[index].num_boosted_rounds() for member in members])
+            run = _Boosting(settings, [(rows.table, target)], trend, context)
+            run.grow_to(round(rounds))
+            trends.append(trend)
+            boosters.append(run.first(run.rounds))
+        return cls(trends, boosters)
+
+    def predict(self, rows: Rows) -> Array:
+        single = np.ascontiguousarray(rows.table.clip(-1e30, 1e30), dtype=np.float32)
+        return np.column_stack(
             [
-                xgboost.train(parameters, xgboost.DMatrix(rows.table, y), settings.n_estimators)
-                for y in rows.targets.T
+                booster.inplace_predict(single, validate_features=False)
+                + (trend(rows.table) if trend else np.zeros(len(rows)))
+                for trend, booster in zip(self.trends, self.boosters, strict=True)
             ]
         )
 
-    def predict(self, rows: Rows) -> Array:
-        return np.column_stack([booster.inplace_predict(rows.table) for booster in self.boosters])
+    def contributions(self, rows: Rows) -> Array:
+        """TreeSHAP of the boosters, plus the trends' own Shapley values."""
+        from xgboost import DMatrix
+
+        matrix = DMatrix(rows.table)
+        parts = [
+            booster.predict(matrix, pred_contribs=True)[:, :-1]
+            + (trend.contributions(rows.table) if trend else np.zeros_like(rows.table))
+            for trend, booster in zip(self.trends, self.boosters, strict=True)
+        ]
+        return np.stack(parts, axis=1)
+
+    def parameter_count(self) -> int:
+        leaves = sum(tree.count("leaf") for booster in self.boosters for tree in booster.get_dump())
+        return leaves + sum(trend.weights.size for trend in self.trends if trend)
 
     def state(self) -> State:
-        return {"boosters": [booster.save_raw("ubj") for booster in self.boosters]}
+        return {
+            "trends": [vars(trend) if trend else None for trend in self.trends],
+            "boosters": [booster.save_raw("ubj") for booster in self.boosters],
+        }
 
     @classmethod
-    def restore(cls, settings: Any, state: State) -> Self:
+    def restore(cls, settings: XGBoostSettings, state: State) -> Self:
         from xgboost import Booster
 
-        return cls([Booster(model_file=bytearray(raw)) for raw in state["boosters"]])
+        trends = [Trend(**trend) if trend else None for trend in state["trends"]]
+        return cls(trends, [Booster(model_file=bytearray(raw)) for raw in state["boosters"]])
