@@ -61,10 +61,16 @@ class Recipe(Settings):
 
     # Seconds that each row covers.
     duration: PositiveFloat = 600.0
-    # Seconds dropped from the start of a record; None drops all but the last `duration`.
+    # The simulation time before which samples are dropped; None keeps the last `duration`.
     transient: float | None = Field(None, ge=0)
+    # The simulation time at which the rows began, if all did at one, and the outputs' step. A wind
+    # field is sampled at the same times.
+    start: float | None = None
+    time_step: PositiveFloat = 0.1
     # Conditions were computed from the wind channels, not taken from a table of cases.
     conditions_from_wind: bool = False
+    # The wind channel at the hub, and then the others whose place is known.
+    wind: tuple[SeriesChannel, ...] = ()
 
 
 class Schema(Settings):

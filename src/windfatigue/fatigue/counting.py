@@ -1,0 +1,123 @@
+"""Rainflow counting after ASTM E1049, section 5.4.4."""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from windfatigue.errors import InputError, suggestion
+from windfatigue.fatigue.signals import as_signal, without_missing_ends
+
+Residue = Literal["half", "repeat"]
+Method = Literal["exact", "fatpack"]
+
+# fatpack's own default.
+FATPACK_CLASSES = 64
+
+
+class Cycles(NamedTuple):
+    """Three arrays with an entry for each cycle: `ranges, means, counts = rainflow(signal)`.
+
+    A range is from peak to valley, and a count is 1 or 0.5. The order is not that of time.
+    """
+
+    ranges: NDArray[np.float64]
+    means: NDArray[np.float64]
+    counts: NDArray[np.float64]
+
+    def histogram(self) -> dict[float, float]:
+        """The count of each distinct range, smallest range first."""
+        ranges, which = np.unique(self.ranges, return_inverse=True)
+        return dict(zip(ranges.tolist(), np.bincount(which, self.counts).tolist(), strict=True))
+
+    def matrix(
+        self, range_bins: int | ArrayLike = 32, mean_bins: int | ArrayLike = 32
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """Counts as [range bin, mean bin], and the edges of both. Bins are a number, or edges."""
+        bins: list = [range_bins, mean_bins]
+        counts, range_edges, mean_edges = np.histogram2d(
+            self.ranges, self.means, bins, weights=self.counts
+        )
+        if outside := self.counts.sum() - counts.sum():
+            raise InputError(
+                f"{outside:g} cycles lie outside the bins. Let the edges cover ranges from "
+                f"{self.ranges.min():g} to {self.ranges.max():g}, and means from "
+                f"{self.means.min():g} to {self.means.max():g}."
+            )
+        return counts, np.asarray(range_edges), np.asarray(mean_edges)
+
+    def goodman(self, ultimate_load: float, fixed_mean: float = 0.0) -> "Cycles":
+        """Equally damaging cycles about one mean: range · (ult − |fixed|) / (ult − |mean|)."""
+        largest = np.abs(self.means).max(initial=abs(fixed_mean))
+        if not largest < ultimate_load < np.inf:
+            raise InputError(
+                f"The ultimate load, {ultimate_load:g}, must exceed every mean load, and one is "
+                f"{largest:g}. Give it in the signal's unit."
+            )
+        factors = (ultimate_load - abs(fixed_mean)) / (ultimate_load - np.abs(self.means))
+        return Cycles(self.ranges * factors, np.full_like(self.means, fixed_mean), self.counts)
+
+
+def rainflow(
+    signal: ArrayLike,
+    *,
+    residue: Residue | None = None,
+    method: Method = "exact",
+    classes: int = FATPACK_CLASSES,
+) -> Cycles:
+    """Count a signal's cycles, exactly and without bins.
+
+    What is left unclosed counts as half cycles, or with `residue="repeat"` is closed as if the
+    signal repeated. `method="fatpack"` calls that package instead, which sorts the signal into
+    `classes` levels and by default closes the residue. A few NaNs at either end are trimmed with a
+    warning; any other is an InputError.
+    """
+    residue = residue_of(method, residue)
+    values = without_missing_ends(as_signal(signal))
+    if method == "fatpack":
+        return _count_with_fatpack(values, residue, classes)
+    from windfatigue.fatigue import kernel
+
+    if residue == "repeat":
+        peak = int(values.argmax())
+        values = np.concatenate([values[peak:], values[: peak + 1]])
+    ranges, means, full = kernel.count(values)
+    if residue == "repeat":
+        # From the highest peak round to itself, the half cycles come in equal pairs.
+        kept = np.r_[:full, full : len(ranges) : 2]
+        return Cycles(ranges[kept], means[kept], np.ones(len(kept)))
+    return Cycles(ranges, means, np.where(np.arange(len(ranges)) < full, 1.0, 0.5))
+
+
+def residue_of(method: Method, residue: Residue | None) -> Residue:
+    """The rule that was asked for, or else the method's own."""
+    for name, value, choices in (("method", method, Method), ("residue", residue, Residue)):
+        if value is not None and value not in get_args(choices):
+            raise InputError(
+                f"{name} cannot be '{value}'. {suggestion(str(value), get_args(choices))}"
+            )
+    return residue or ("repeat" if method == "fatpack" else "half")
+
+
+def _count_with_fatpack(signal: NDArray[np.float64], residue: Residue, classes: int) -> Cycles:
+    import fatpack
+
+    if classes < 2:
+        raise InputError(f"fatpack needs at least 2 classes, not {classes}.")
+    steps = np.diff(signal)
+    if (steps >= 0).all() or (steps <= 0).all():
+        # fatpack fails on a constant or a ramp, whose ends no classes would move.
+        return rainflow(signal, residue=residue)
+    try:
+        reversals, _ = fatpack.find_reversals(signal, k=classes)
+    except IndexError:  # a ramp, once sorted into classes
+        return rainflow(signal[[0, -1]], residue=residue)
+    closed, rest = fatpack.find_rainflow_cycles(reversals)
+    if residue == "repeat":
+        last, _ = fatpack.find_rainflow_cycles(fatpack.concatenate_reversals(rest, rest))
+    else:
+        last = np.column_stack([rest[:-1], rest[1:]])
+    pairs = np.concatenate([closed.reshape(-1, 2), last.reshape(-1, 2)])
+    counts = np.ones(len(pairs))
+    counts[len(closed) :] = 1.0 if residue == "repeat" else 0.5
+    return Cycles(np.abs(pairs[:, 1] - pairs[:, 0]), pairs.mean(axis=1), counts)

@@ -1,0 +1,117 @@
+"""Damage-equivalent loads, and how they combine."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from windfatigue.errors import InputError
+from windfatigue.fatigue.counting import FATPACK_CLASSES, Method, Residue, rainflow
+from windfatigue.fatigue.signals import as_signal
+
+
+@overload
+def damage_equivalent_load(
+    signal: ArrayLike,
+    m: float,
+    neq: float,
+    *,
+    residue: Residue | None = ...,
+    method: Method = ...,
+    classes: int = ...,
+    ultimate_load: float | None = ...,
+    fixed_mean: float = ...,
+) -> float: ...
+@overload
+def damage_equivalent_load(
+    signal: ArrayLike,
+    m: Sequence[float] | NDArray[Any],
+    neq: float,
+    *,
+    residue: Residue | None = ...,
+    method: Method = ...,
+    classes: int = ...,
+    ultimate_load: float | None = ...,
+    fixed_mean: float = ...,
+) -> NDArray[np.float64]: ...
+def damage_equivalent_load(
+    signal: ArrayLike,
+    m: Any,
+    neq: float,
+    *,
+    residue: Residue | None = None,
+    method: Method = "exact",
+    classes: int = FATPACK_CLASSES,
+    ultimate_load: float | None = None,
+    fixed_mean: float = 0.0,
+) -> Any:
+    """The range that does the signal's damage in `neq` cycles: (Σ nᵢ·rangeᵢ^m / neq)^(1/m).
+
+    `m` is a Wöhler exponent, or several, which give an array from one count. `residue`, `method`
+    and `classes` are as for `rainflow`. An `ultimate_load`, in the signal's unit, turns on
+    Goodman's correction to cycles about `fixed_mean`.
+    """
+    single = isinstance(m, int | float) or np.ndim(m) == 0
+    exponents = [positive("The Wöhler exponent m", value) for value in ([m] if single else m)]
+    neq = positive("The number of equivalent cycles neq", neq)
+    values = as_signal(signal)
+    if fixed_mean and ultimate_load is None:
+        raise InputError("fixed_mean belongs to Goodman's correction. Give ultimate_load too.")
+    if exponents and method == "exact" and residue in (None, "half") and ultimate_load is None:
+        import windfatigue.fatigue.kernel as kernel
+
+        loads = kernel.equivalent_loads(values, np.array(exponents), neq)
+        # Otherwise samples are missing, which `rainflow` trims or explains.
+        if not math.isnan(first := loads.item(0)):
+            return first if single else loads
+    cycles = rainflow(values, residue=residue, method=method, classes=classes)
+    if ultimate_load is not None:
+        cycles = cycles.goodman(ultimate_load, fixed_mean)
+    loads = np.array([power_sum(cycles.ranges, value, cycles.counts / neq) for value in exponents])
+    return loads.item(0) if single else loads
+
+
+def power_mean(dels: ArrayLike, m: float, weights: ArrayLike | None = None) -> float:
+    """The DEL of several seeds or periods together: (Σ wᵢ·DELᵢ^m / Σ wᵢ)^(1/m)."""
+    values = non_negative("DELs", dels)
+    shares = np.ones(len(values)) if weights is None else weights_for(values, weights)
+    return power_sum(values, positive("The Wöhler exponent m", m), shares / shares.sum())
+
+
+def power_sum(values: NDArray[np.float64], m: float, weights: NDArray[np.float64]) -> float:
+    """(Σ wᵢ·valueᵢ^m)^(1/m), in units of the largest value so that no power overflows."""
+    largest = values.max(initial=0.0)
+    return float(largest * (weights @ (values / largest) ** m) ** (1 / m)) if largest else 0.0
+
+
+def positive(name: str, value: Any) -> float:
+    try:
+        if 0 < value < math.inf:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be a positive number, not {value!r}.")
+
+
+def non_negative(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    array = np.atleast_1d(np.asarray(values, dtype=np.float64))
+    if array.ndim != 1 or not len(array):
+        raise InputError(f"The {name} have the shape {array.shape}. Give one for each case.")
+    if len(faults := np.flatnonzero(~(np.isfinite(array) & (array >= 0)))):
+        raise InputError(
+            f"The {name} must be finite and not negative, and the one at index {faults[0]} is "
+            f"{array[faults[0]]:g}. Correct that case or leave it out."
+        )
+    return array
+
+
+def weights_for(dels: NDArray[np.float64], weights: ArrayLike) -> NDArray[np.float64]:
+    shares = non_negative("weights", weights)
+    if len(shares) != len(dels) or not shares.any():
+        raise InputError(
+            f"There are {len(dels)} DELs, and {len(shares)} weights that sum to {shares.sum():g}. "
+            "Give one weight for each DEL, not all zero."
+        )
+    return shares

@@ -1,0 +1,202 @@
+"""The outputs of HAWC2: a .sel file with its .dat, ASCII or binary, and gtsdf (HDF5)."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from windfatigue.errors import InputError
+from windfatigue.formats.binary import BinaryFile, decode
+from windfatigue.formats.fortran_text import parse_rows, read_text
+from windfatigue.formats.record_file import Floats, RecordFile, require_size
+
+_GTSDF = "general time series data format"
+# The fixed columns of a channel's line in a .sel file.
+_NAME, _UNIT, _DESCRIPTION = slice(12, 43), slice(43, 54), slice(54, None)
+
+
+def partner(path: Path, suffix: str) -> Path:
+    """The .dat of a .sel or the reverse, in the same case."""
+    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+
+
+def open_sel(path: Path) -> RecordFile:
+    scans, duration, lines, scales = _read_sel(path)
+    names = [line[_NAME].strip() for line in lines]
+    data = partner(path, ".dat")
+    if not data.is_file():
+        raise InputError(f"{path} has no {data.name} beside it. Copy both files.")
+    if scales is None:
+        rows = parse_rows(data, read_text(data), len(lines), 1)
+        if len(rows) != scans:
+            raise InputError(
+                f"{data} has {len(rows):,} time steps, and {path.name} promises {scans:,}: the run "
+                "aborted, or the files are of different runs. Run it again."
+            )
+        columns, factors = rows.T, np.ones(len(lines))
+    else:
+        file = BinaryFile(data, "HAWC2 binary output")
+        packed = file.array("<i2", scans * len(lines), f"{scans:,} time steps")
+        if data.stat().st_size >= packed.nbytes + 2 * len(lines):
+            # Channels lie one after another, so a wrong length would mix them.
+            raise file.invalid(f"it holds more than the {scans:,} time steps in {path.name}")
+        columns, factors = packed.reshape(len(lines), scans), scales
+    step = duration / scans
+    timed = names[0].casefold() == "time"
+    # Sixteen bits are too coarse for time, so that channel only says where it begins.
+    with np.errstate(all="ignore"):
+        time = (np.arange(scans) + 1.0) * step
+        if timed and scales is None:
+            time = columns[0].copy()
+        elif timed:
+            time += np.round(np.mean(columns[0] * factors[0] - time) / step) * step
+    skip = int(timed)
+    return RecordFile(
+        path,
+        "HAWC2 ASCII" if scales is None else "HAWC2 binary",
+        time,
+        _numbered(["Time", *names[skip:]]),
+        ["s", *(line[_UNIT] for line in lines[skip:])],
+        lambda index: columns[index - 1 + skip] * factors[index - 1 + skip],
+        descriptions=["", *(line[_DESCRIPTION].strip() for line in lines[skip:])],
+    )
+
+
+def _read_sel(path: Path) -> tuple[int, float, list[str], Floats | None]:
+    """The number of scans, the duration, each channel's line and, if binary, its scale."""
+    lines = decode(read_text(path)).split("\n")
+    try:
+        at = next(index for index, line in enumerate(lines) if line.split()[:1] == ["Scans"])
+        cells = lines[at + 1].split()
+        scans, count, duration, kind = int(cells[0]), int(cells[1]), float(cells[2]), cells[3]
+        channels = lines[at + 5 : at + 5 + count]
+        scales = None
+        if kind.upper() == "BINARY":
+            scales = np.array([float(line) for line in lines[at + 7 + count :][:count]])
+        numbers = [int(line[: _NAME.start]) for line in channels]
+        valid = (
+            min(scans, count, duration) > 0
+            and len(numbers) == count == numbers[-1]
+            and (kind.upper() == "ASCII" if scales is None else len(scales) == count)
+        )
+    except (StopIteration, IndexError, ValueError):
+        valid = False
+    if not valid:
+        raise InputError(
+            f"{path} is not a whole HAWC2 .sel file: its numbers of scans and channels, its list "
+            "of channels or its scale factors are missing. Run the simulation or copy it again."
+        )
+    require_size(path, scans, count)
+    return scans, duration, channels, scales
+
+
+def _numbered(names: Sequence[str]) -> tuple[str, ...]:
+    """HAWC2 gives different sensors one name, so each of those gets its number: `Mx #17`."""
+    uses = Counter(name.casefold() for name in names)
+    return tuple(
+        name if uses[name.casefold()] == 1 else f"{name} #{number}"
+        for number, name in enumerate(names, start=1)
+    )
+
+
+@contextmanager
+def _hdf5(path: Path) -> Iterator[Any]:
+    import h5py
+
+    with path.open("rb") as stream:
+        try:
+            with h5py.File(stream, "r") as file:
+                yield file
+        except InputError:
+            raise
+        except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            raise InputError(
+                f"{path} is not a whole gtsdf file: {error}. Run the simulation or copy it again."
+            ) from None
+
+
+def open_gtsdf(path: Path) -> RecordFile:
+    with _hdf5(path) as file:
+        if _text(file.attrs.get("type", "")).casefold() != _GTSDF:
+            raise InputError(
+                f"{path} is HDF5, but not in HAWC2's general time series data format. "
+                "Save the series as CSV or Parquet."
+            )
+        blocks = [file[f"block{index:04d}"] for index in range(_number(file.attrs["no_blocks"]))]
+        _, count = blocks[0]["data"].shape
+        require_size(path, sum(len(block["data"]) for block in blocks), count)
+        for block in blocks:
+            _require_stored(block["data"], count)
+        time = np.concatenate([_block_time(block) for block in blocks])
+        names, units, descriptions = (
+            _texts(file, f"attribute_{key}", count) for key in ("names", "units", "descriptions")
+        )
+        keys = [block.name for block in blocks]
+
+    def column(index: int) -> Floats:
+        with _hdf5(path) as file:
+            return np.concatenate([_block_column(file[key], index - 1) for key in keys])
+
+    return RecordFile(
+        path,
+        "HAWC2 gtsdf",
+        time,
+        _numbered(["Time", *names]),
+        ["s", *units],
+        column,
+        descriptions=["", *descriptions],
+    )
+
+
+def _require_stored(data: Any, channels: int) -> None:
+    """HDF5 reads what was never written as zeros."""
+    if data.ndim != 2 or data.shape[1] != channels:
+        raise ValueError("its blocks have different channels")
+    if data.chunks is None:
+        whole = data.id.get_storage_size() >= data.nbytes
+    else:
+        whole = data.id.get_num_chunks() >= np.ceil(np.divide(data.shape, data.chunks)).prod()
+    if not whole:
+        raise ValueError("it claims more samples than it holds")
+
+
+def _block_time(block: Any) -> Floats:
+    samples = len(block["data"])
+    if "time" in block and block["time"].shape != (samples,):
+        raise ValueError("its times and samples differ in number")
+    ticks = np.asarray(block["time"] if "time" in block else np.arange(samples), dtype=np.float64)
+    step, start = block.attrs.get("time_step", 1), block.attrs.get("time_start", 0)
+    return ticks * _number(step) + _number(start)
+
+
+def _block_column(block: Any, index: int) -> Floats:
+    packed = block["data"][:, index]
+    values = packed.astype(np.float64)
+    if packed.dtype.kind in "iu":
+        values[packed == np.iinfo(packed.dtype).max] = np.nan
+    if "gains" in block:
+        values *= block["gains"][index]
+    if "offsets" in block:
+        values += block["offsets"][index]
+    return values
+
+
+def _texts(file: Any, key: str, count: int) -> list[str]:
+    if key not in file:
+        return [""] * count
+    if file[key].shape != (count,):
+        raise ValueError(f"its {key} do not match its channels")
+    return [_text(value) for value in file[key][:]]
+
+
+def _text(value: Any) -> str:
+    value = np.asarray(value).item()
+    return (decode(value) if isinstance(value, bytes) else str(value)).strip(" \0")
+
+
+def _number(value: Any) -> Any:
+    """HAWC2 writes an attribute as an array of one."""
+    return np.asarray(value).item()

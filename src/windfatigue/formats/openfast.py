@@ -1,0 +1,120 @@
+"""The outputs of FAST and OpenFAST, binary (.outb) and text (.out)."""
+
+import io
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from windfatigue.errors import InputError
+from windfatigue.formats.binary import BinaryFile, decode
+from windfatigue.formats.fortran_text import parse_rows, read_text
+from windfatigue.formats.record_file import Floats, RecordFile, require_size
+
+# The layouts of the NWTC library's WrBinFAST.
+_WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES = 1, 2, 3, 4
+_MOST_HEADER_LINES = 1000
+_BRACKETED = re.compile(r"\([^\t]*?\)(?=\s|$|\()|\S+")
+_END_TIME = re.compile(rb"^\s*(\d+\.?\d*(?:[eE][+-]?\d+)?)\s+TMax\b", re.MULTILINE | re.IGNORECASE)
+
+
+def open_outb(path: Path) -> RecordFile:
+    file = BinaryFile(path, "OpenFAST binary output")
+    (layout,) = file.numbers("h")
+    if layout not in (_WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES):
+        raise file.invalid(f"its format id is {layout}, not 1 to 4")
+    (width,) = file.numbers("h") if layout == _LONG_NAMES else (10,)
+    channels, steps, *timing = file.numbers("2i2d")
+    if min(width, channels) < 1 or steps < 0:
+        raise file.invalid(f"it claims {channels} channels and {steps} time steps")
+    compressed = layout != _UNCOMPRESSED
+    scales = file.array("<f4", 2 * channels * compressed, "scales")
+    file.take(file.numbers("i")[0])
+    labels = file.take(2 * (channels + 1) * width)
+    packed_time = file.array("<i4", steps if layout == _WITH_TIME else 0, "times")
+    packed = file.array("<i2" if compressed else "<f8", steps * channels, f"{steps:,} time steps")
+    require_size(path, steps, channels)
+    names, units, unusable = _labels(labels, width)
+    with np.errstate(all="ignore"):
+        if layout == _WITH_TIME:
+            time = (packed_time - timing[1]) / timing[0]
+        else:
+            time = timing[0] + timing[1] * np.arange(steps, dtype=np.float64)
+        slopes, offsets = scales.astype(np.float64).reshape(2, -1)
+        unscaled = np.flatnonzero(~np.isfinite(slopes + offsets) | (slopes == 0)) + 1
+    unusable = dict.fromkeys(unscaled.tolist(), "has no valid scale (NaN or zero)") | unusable
+
+    def column(index: int) -> Floats:
+        values = packed[index - 1 :: channels].astype(np.float64)
+        if compressed:
+            values -= offsets[index - 1]
+            values /= slopes[index - 1]
+        return values
+
+    return RecordFile(path, f"OpenFAST binary, id {layout}", time, names, units, column, unusable)
+
+
+# The files of one campaign share their labels.
+@lru_cache(maxsize=8)
+def _labels(text: bytes, width: int) -> tuple[tuple[str, ...], tuple[str, ...], dict[int, str]]:
+    cells = tuple(decode(text[at : at + width]).strip(" \0") for at in range(0, len(text), width))
+    names, units = cells[: len(cells) // 2], cells[len(cells) // 2 :]
+    return names, units, _not_computed(units)
+
+
+def _not_computed(units: Sequence[str]) -> dict[int, str]:
+    return {
+        index: "was not computed: its unit is INVALID"
+        for index, unit in enumerate(units)
+        if "INVALID" in unit.upper()
+    }
+
+
+def open_out(path: Path) -> RecordFile:
+    stream = io.BytesIO(read_text(path))
+    names: list[str] = []
+    for number, raw in enumerate(islice(stream, _MOST_HEADER_LINES), start=1):
+        line = decode(raw).strip()
+        # A description may begin with "Time" as well, but no row of units follows that.
+        if names and names[0].casefold() == "time" and line.startswith(("(", "[", "s\t", "s ")):
+            first_line = number + 1
+            break
+        names = line.split()
+    else:
+        raise InputError(
+            f"{path} is not an OpenFAST text output: it has no row of names that begins with "
+            "Time, above a row of units. If it is a log, move it out of the way."
+        )
+    units = _BRACKETED.findall(line)
+    if len(units) != len(names):
+        raise InputError(
+            f"{path}, line {first_line - 1}: there are {len(units)} units for {len(names)} "
+            "channels. Run the simulation or copy the file again."
+        )
+    text = stream.read()
+    if (footer := text.find(b"This output file was closed", max(0, len(text) - 200))) >= 0:
+        text = text[:footer]
+    rows = parse_rows(path, text, len(names), first_line)
+    require_size(path, *rows.shape)
+    return RecordFile(
+        path,
+        "OpenFAST text",
+        rows[:, 0].copy(),
+        tuple(names),
+        units,
+        lambda index: rows[:, index].copy(),
+        _not_computed(units),
+    )
+
+
+def planned_end(output: Path) -> float | None:
+    """TMax in the input file of the same name beside an output, if there is one."""
+    try:
+        with output.with_suffix(".fst").open("rb") as file:
+            found = _END_TIME.search(file.read(4096))
+    except OSError:
+        return None
+    return float(found[1]) if found else None

@@ -1,0 +1,150 @@
+"""What every reader of time series gives: a file whose channels are decoded on request."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windfatigue.errors import InputError, suggestion
+from windfatigue.formats.units import convert, tidy
+
+Floats = NDArray[np.float64]
+
+MOST_CHANNELS = 100_000
+MOST_SAMPLES = 200_000_000
+
+
+@dataclass(frozen=True)
+class Record:
+    """Channels at common times, in seconds, which never run backwards. NaN is a missing sample.
+
+    `units` has our spelling where the unit is known, and None where the file gives none.
+    """
+
+    path: Path
+    time: Floats
+    channels: dict[str, Floats]
+    units: dict[str, str | None]
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1] - self.time[0])
+
+    @property
+    def time_step(self) -> float:
+        """The mean step."""
+        return self.duration / max(len(self.time) - 1, 1)
+
+    def values(self, name: str, unit: str | None = None) -> Floats:
+        """A channel, converted if both `unit` and its own are given."""
+        own = self.units[name]
+        try:
+            return convert(self.channels[name], own, unit) if own and unit else self.channels[name]
+        except InputError as error:
+            raise InputError(f"{self.path}, channel {name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class RecordFile:
+    """`names` and `units` begin with time. `decode(index)` gives any later one's samples.
+
+    `unusable` says, by index, why a channel has no values.
+    """
+
+    path: Path
+    format: str
+    time: Floats
+    names: tuple[str, ...]
+    units: Sequence[str | None]
+    decode: Callable[[int], Floats]
+    unusable: Mapping[int, str] = field(default_factory=dict)
+    descriptions: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.time) < 2:
+            raise InputError(
+                f"{self.path} holds {len(self.time)} time steps, so the run aborted at its start. "
+                "Run it again."
+            )
+        rising = self.time[1:] >= self.time[:-1]
+        if not (rising.all() and -1e12 < self.time[0] < self.time[-1] < 1e12):
+            row = int(rising.argmin())
+            raise InputError(
+                f"{self.path}: time does not rise: it goes from {self.time[row]:g} s to "
+                f"{self.time[row + 1]:g} s at sample {row + 2:,}. Give one record to a file, "
+                "in order of time."
+            )
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        return _index(self.names)
+
+    @property
+    def channels(self) -> list[str]:
+        """The names of the channels that have values, each once."""
+        usable = (index for index in range(1, len(self.names)) if index not in self.unusable)
+        return list(dict.fromkeys(self.names[index] for index in usable))
+
+    def __contains__(self, name: str) -> bool:
+        return any(index not in self.unusable for index in self._find(name))
+
+    def unit(self, name: str) -> str | None:
+        return tidy(self.units[self._usable(name)[0]])
+
+    def read(self, channels: Iterable[str] | None = None) -> Record:
+        """These channels under the names asked for, or all that have values."""
+        names = self.channels if channels is None else list(channels)
+        with np.errstate(all="ignore"):
+            values = {name: self._decode(name) for name in names}
+        return Record(self.path, self.time, values, {name: self.unit(name) for name in names})
+
+    def _find(self, name: str) -> list[int]:
+        """By its exact name, else in any case, else by its number, counting time as 1."""
+        found = self._positions.get(name.casefold(), [])
+        if not found and name.isdecimal() and 1 < int(name) <= len(self.names):
+            return [int(name) - 1]
+        return [index for index in found if self.names[index] == name] or found
+
+    def _usable(self, name: str) -> list[int]:
+        found = self._find(name)
+        if not found:
+            raise InputError(
+                f"{self.path} has no channel '{name}'. {suggestion(name, self.channels)}"
+            )
+        if usable := [index for index in found if index not in self.unusable]:
+            return usable
+        raise InputError(
+            f"{self.path}: the channel {name} {self.unusable[found[0]]}. "
+            "Choose another, or correct the simulation's list of outputs."
+        )
+
+    def _decode(self, name: str) -> Floats:
+        first, *others = self._usable(name)
+        values = self.decode(first)
+        for other in others:
+            same_unit = tidy(self.units[first]) == tidy(self.units[other])
+            if not (same_unit and np.array_equal(values, self.decode(other), equal_nan=True)):
+                raise InputError(
+                    f"{self.path} has the channel {name} twice, with different data. "
+                    f"Ask for it by its number, {first + 1} or {other + 1}, or rename one."
+                )
+        return values
+
+
+@lru_cache(maxsize=8)
+def _index(names: tuple[str, ...]) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for index, name in enumerate(names[1:], start=1):
+        positions.setdefault(name.casefold(), []).append(index)
+    return positions
+
+
+def require_size(path: Path, samples: int, channels: int) -> None:
+    if samples > MOST_SAMPLES or channels > MOST_CHANNELS:
+        raise InputError(
+            f"{path} claims {samples:,} samples of {channels:,} channels, and the limits are "
+            f"{MOST_SAMPLES:,} and {MOST_CHANNELS:,}. If it is not damaged, split it."
+        )

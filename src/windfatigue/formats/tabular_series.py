@@ -1,0 +1,82 @@
+"""Time series in tables: a column of time, and one for each channel."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.errors import InputError, listing
+from windfatigue.formats.record_file import Floats, RecordFile, require_size
+from windfatigue.formats.units import convert, quantity
+
+_TIME = re.compile(
+    r"(?:t|time|elapsed|elapsed[ _]time)(?:[ _](?P<unit>s|sec|seconds|ms))?|seconds|time[ _]?stamp"
+    r"|date[ _]?(?:and )?time",
+    re.IGNORECASE,
+)
+_UNIT_IN_NAME = re.compile(r"(.+?)[ _]*[(\[]([^()\[\]]*)[)\]]")
+
+
+def open_table(path: Path, need_time: bool) -> RecordFile:
+    from windfatigue.formats.tables import read_table
+
+    table = read_table(path)
+    frame = table.frame
+    require_size(path, *frame.shape)
+    names, units = [], []
+    for header in frame.columns:
+        bracketed = _UNIT_IN_NAME.fullmatch(str(header))
+        names.append(bracketed[1] if bracketed else str(header))
+        units.append(table.units.get(header) or (bracketed[2] if bracketed else None))
+    clock = next((index for index, name in enumerate(names) if _TIME.fullmatch(name)), None)
+    if clock is None and names and quantity(units[0]) == "time":
+        clock = 0
+    if clock is not None:
+        named = _TIME.fullmatch(names[clock])
+        unit = units[clock] or (named and named["unit"]) or "s"
+        time = _seconds(path, frame.iloc[:, clock], unit)
+    elif need_time:
+        raise InputError(
+            f"{path} has no column of time among {listing(names)}. Add one named Time, in seconds "
+            "or as timestamps."
+        )
+    else:
+        time = np.arange(len(frame), dtype=np.float64)
+    kept = [index for index in range(len(names)) if index != clock]
+    columns = [_numbers(frame.iloc[:, index]) for index in kept]
+    return RecordFile(
+        path,
+        "table",
+        time,
+        ("Time", *(names[index] for index in kept)),
+        ["s", *(units[index] for index in kept)],
+        lambda index: columns[index - 1],
+        {at: "holds no numbers" for at, values in enumerate(columns, 1) if np.isnan(values).all()},
+    )
+
+
+def _numbers(column: pd.Series) -> Floats:
+    if column.dtype.kind in "mM":
+        return np.full(len(column), np.nan)
+    return pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+
+
+def _seconds(path: Path, column: pd.Series, unit: str) -> Floats:
+    """Timestamps become seconds from the first."""
+    time = _numbers(column)
+    if np.isnan(time).all():
+        if column.dtype.kind != "m":
+            column = pd.to_datetime(column, errors="coerce", format="ISO8601", utc=True)
+        time = (column - column.min()).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+    else:
+        try:
+            time = convert(time, unit, "s")
+        except InputError as error:
+            raise InputError(f"{path}, column {column.name}: {error}") from None
+    if len(missing := np.flatnonzero(np.isnan(time))):
+        raise InputError(
+            f"{path}: {column.name} is missing or unreadable in data row {missing[0] + 1:,}. "
+            "Give seconds, or timestamps such as 2024-01-31 12:00:00.05."
+        )
+    return time
