@@ -1,0 +1,121 @@
+"""`windfatigue del`: the damage-equivalent loads of files."""
+
+import csv
+import math
+import sys
+from typing import Annotated, Literal
+
+import typer
+
+from windfatigue.cli.output import JsonFlag, print_json, print_table
+from windfatigue.errors import InputError
+
+app = typer.Typer()
+
+_HEADER = ("file", "channel", "m", "neq", "del")
+
+
+@app.command("del")
+def del_(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="OpenFAST, HAWC2, CSV or Parquet records; folders; patterns."
+        ),
+    ],
+    channels: Annotated[
+        list[str],
+        typer.Option(
+            "--channel",
+            "-c",
+            metavar="NAME:M",
+            help="A channel and its Wöhler exponent, or several: TwrBsMyt:3,4,5. Repeat for more.",
+        ),
+    ],
+    neq: Annotated[
+        float | None, typer.Option(help="Equivalent cycles. Default: the duration in seconds.")
+    ] = None,
+    transient: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Drop the samples before this time.")
+    ] = None,
+    duration: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="Count this long, after the transient or else up to the end, and refuse less.",
+        ),
+    ] = None,
+    residue: Annotated[
+        Literal["half", "repeat"] | None,
+        typer.Option(help="Half cycles, or closed by repetition. Default: half; fatpack repeats."),
+    ] = None,
+    method: Annotated[
+        Literal["exact", "fatpack"], typer.Option(help="fatpack matches that package's results.")
+    ] = "exact",
+    ultimate_load: Annotated[
+        float | None,
+        typer.Option(help="Apply Goodman's correction, to one channel and in its unit."),
+    ] = None,
+    skip_bad: Annotated[
+        bool, typer.Option("--skip-bad", help="Leave out the files that cannot be used.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compute damage-equivalent loads: a table, or CSV when piped."""
+    exponents = _parse_channels(channels)
+    for flag, value in (("neq", neq), ("duration", duration), ("ultimate-load", ultimate_load)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"--{flag} must be a positive number, not {value:g}.")
+    if transient is not None and not 0 <= transient < math.inf:
+        raise InputError(f"--transient must be a time of 0 s or more, not {transient:g}.")
+    if ultimate_load is not None and len(exponents) > 1:
+        raise InputError("An ultimate load belongs to one channel. Run the command for each.")
+
+    from windfatigue.cluster import Cluster
+    from windfatigue.datasets.simulations.file_loads import Request, loads_of_files
+    from windfatigue.datasets.simulations.sources import expand
+
+    counting = {"residue": residue, "method": method, "ultimate_load": ultimate_load}
+    request = Request(exponents, neq, transient, duration, counting)
+    with Cluster(threads=True) as cluster:
+        results = loads_of_files(expand(files), request, cluster, skip_bad=skip_bad)
+    rows = [
+        (str(file.path), load.channel, _plain(load.m), _plain(load.neq), load.value, load.unit)
+        for file in results
+        for load in file.loads
+    ]
+    if as_json:
+        print_json([dict(zip((*_HEADER, "unit"), row, strict=True)) for row in rows])
+    elif sys.stdout.isatty():
+        print_table((*_HEADER, "unit"), rows)
+    else:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(_HEADER)
+        writer.writerows((_as_text(row[0]), _as_text(row[1]), *row[2:5]) for row in rows)
+
+
+def _parse_channels(specifications: list[str]) -> dict[str, list[float]]:
+    channels: dict[str, list[float]] = {}
+    for text in specifications:
+        # HAWC2's names hold colons of their own.
+        name, _, numbers = text.rpartition(":")
+        try:
+            exponents = [float(number) for number in numbers.split(",")]
+        except ValueError:
+            exponents = [math.nan]
+        if not (name.strip() and all(0 < m < math.inf for m in exponents)):
+            raise InputError(
+                f"--channel {text} is not a name and a positive Wöhler exponent. "
+                "Write it as in --channel TwrBsMyt:4."
+            )
+        channels[name.strip()] = list(dict.fromkeys(channels.get(name.strip(), []) + exponents))
+    return channels
+
+
+def _plain(number: float) -> float:
+    return int(number) if number.is_integer() else number
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

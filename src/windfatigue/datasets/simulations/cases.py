@@ -1,0 +1,156 @@
+"""A table of cases: the conditions of each run, found by its output's name."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.schema import ID, TURBINE
+from windfatigue.datasets.simulations.measures import WIND_CONDITIONS, channel_of
+from windfatigue.datasets.simulations.sources import FIELD_SUFFIX
+from windfatigue.errors import InputError, listing, suggestion
+from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES
+from windfatigue.formats.units import convert, tidy
+
+CASE, FILE = "case", "file"
+
+_KEYS = (CASE, "case_name", "case_id", FILE, "filename", "file_name", "name", "run", ID)
+_SUFFIXES = (*SIMULATOR_SUFFIXES, *TABLE_SUFFIXES, FIELD_SUFFIX, ".dat", ".fst", ".htc")
+# Numbers that tell runs apart, and say nothing of their conditions.
+_IDENTIFYING = re.compile(r".*seed.*|index|unnamed.*|column_?\d+|", re.IGNORECASE)
+# The columns of our own campaigns.
+_UNITS = {
+    **WIND_CONDITIONS,
+    **dict.fromkeys(("spacing", "upstream_setpoint", "upstream_ct", "setpoint", "iref"), "-"),
+    **dict.fromkeys(("waked_wind_speed", "wind_speed_std"), "m/s"),
+    "waked_turbulence_intensity": "-",
+    "wake_y": "m",
+    "event_time": "s",
+}
+# Those that follow from the others, and so define no case.
+DERIVED = ("upstream_ct", "waked_wind_speed", "waked_turbulence_intensity")
+
+
+class Cases:
+    def __init__(self, path: Path) -> None:
+        from windfatigue.formats.tables import read_table
+
+        table = read_table(path)
+        self.path = path
+        self._frame = frame = table.frame.reset_index(drop=True)
+        self._units = table.units
+        headers = {str(name).casefold().replace(" ", "_"): name for name in frame}
+        keys = [headers[name] for name in _KEYS if name in headers]
+        texts = [name for name in frame if not self.is_numeric(name)]
+        if not (keys or texts):
+            raise InputError(
+                f"{path} has no column that names the runs among {listing(frame)}. Add one called "
+                "case, with each output's file name."
+            )
+        self._keys = keys or texts[:1]
+        self._rows: dict[str, set[int]] = {}
+        for key in self._keys:
+            for row, value in frame[key].dropna().items():
+                self._rows.setdefault(_name(value), set()).add(int(row))
+        self._turbine = headers.get(TURBINE)
+        # The table may name a file by a longer path than the one that we reach it by.
+        self._by_stem: dict[str, set[int]] = {}
+        for name, rows in self._rows.items():
+            self._by_stem.setdefault(name.rpartition("/")[2], set()).update(rows)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def row_of(self, output: Path) -> int:
+        """By as much of its path as the table gives, else by its folder's name."""
+        parts = output.absolute().with_suffix("").parts
+        names = ["/".join(parts[at:]) for at in range(1, len(parts))]
+        found = [self._rows.get(name) for name in (*names, _name(_number(output.stem)))]
+        found += [self._rows.get(parts[-2]), self._by_stem.get(output.stem)]
+        rows = next(filter(None, found), None)
+        if rows is None:
+            raise InputError(
+                f"{output} has no row in {self.path}: '{output.stem}' is not in its column "
+                f"{self._keys[0]}. Add the row, or correct the name."
+            )
+        if len(rows) > 1:
+            raise InputError(
+                f"{output} matches {len(rows)} rows of {self.path} (data rows "
+                f"{listing(row + 1 for row in sorted(rows))}). Give each run one row."
+            )
+        return next(iter(rows))
+
+    def contested(self, rows: dict[Path, int]) -> dict[Path, str]:
+        """The outputs that share a row, of which all but one would get the wrong conditions."""
+        uses = Counter(rows.values())
+        return {
+            path: f"{path} is one of {uses[row]} outputs that match the case '{self.name(row)}' in "
+            f"{self.path}. Name each there by its folder too, as in {path.parent.name}/{path.stem}."
+            for path, row in rows.items()
+            if uses[row] > 1
+        }
+
+    def name(self, row: int) -> str:
+        return next(_name(value) for value in self._frame.loc[row, self._keys] if pd.notna(value))
+
+    def turbines(self, rows: list[int], default: str) -> list[str]:
+        if self._turbine is None:
+            return [default] * len(rows)
+        return [
+            default if pd.isna(name) else _name(name) for name in self.labels(self._turbine, rows)
+        ]
+
+    def is_numeric(self, name: str) -> bool:
+        return bool(self._frame[name].dtype.kind in "fiub")
+
+    def split(self, channels: Collection[str]) -> tuple[list[str], list[str]]:
+        """The columns of conditions, and those that only identify. Results are neither."""
+        folded = {name.casefold() for name in channels} - {"wind_speed"}
+        conditions, labels = [], []
+        for name in self._frame:
+            is_result = name.endswith("_del") or (channel_of(name) or "").casefold() in folded
+            if is_result or name in (*self._keys, self._turbine):
+                continue
+            is_number = self.is_numeric(name) or name in _UNITS
+            (conditions if is_number and not _IDENTIFYING.fullmatch(name) else labels).append(name)
+        return conditions, labels
+
+    def unit(self, name: str) -> str | None:
+        return _UNITS.get(name) or tidy(self._units.get(name))
+
+    def labels(self, name: str, rows: list[int]) -> np.ndarray:
+        return self._frame[name].iloc[rows].to_numpy()
+
+    def values(self, name: str, rows: list[int], unit: str | None) -> np.ndarray:
+        """A column in `unit`, with NaN where a cell is empty."""
+        if name not in self._frame:
+            raise InputError(
+                f"{self.path} has no column '{name}'. {suggestion(name, self._frame.columns)}"
+            )
+        cells = self._frame[name].iloc[rows]
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        if len(faults := np.flatnonzero(cells.notna().to_numpy() & ~np.isfinite(values))):
+            raise InputError(
+                f"{self.path}: {name} is '{cells.iloc[faults[0]]}' for the case "
+                f"{self.name(rows[faults[0]])}. Make it a number."
+            )
+        own = self._units.get(name)
+        try:
+            return convert(values, own, unit) if own and unit else values
+        except InputError as error:
+            raise InputError(f"{self.path}, column {name}: {error}") from None
+
+
+def _number(stem: str) -> int | str:
+    """The table's reader takes the case 007 for the number 7."""
+    return int(stem) if stem.isdecimal() else stem
+
+
+def _name(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    path = PurePosixPath(str(value).strip().replace("\\", "/"))
+    return str(path.with_suffix("") if path.suffix.lower() in _SUFFIXES else path).lstrip("/")

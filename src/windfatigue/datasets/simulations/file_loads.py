@@ -1,0 +1,139 @@
+"""The DELs of many files, with no database. It imports little, so that it starts quickly."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from windfatigue.cluster import Cluster
+from windfatigue.datasets.simulations.channels import standard_unit
+from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
+from windfatigue.datasets.simulations.window import cut
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.fatigue.equivalent_load import damage_equivalent_load
+from windfatigue.formats.records import open_record
+from windfatigue.formats.units import convert
+from windfatigue.progress import progress
+
+_TEN_MINUTES = 600.0
+# Records this close in length count as equally long.
+_NEARLY = 0.99
+# A file takes less time than handing it to a thread.
+_FILES_PER_TASK = 16
+
+
+@dataclass(frozen=True)
+class Request:
+    """Exponents by channel, the window as for `cut`, and `damage_equivalent_load`'s options."""
+
+    channels: Mapping[str, Sequence[float]]
+    neq: float | None = None
+    transient: float | None = None
+    duration: float | None = None
+    counting: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Load(NamedTuple):
+    channel: str
+    m: float
+    neq: float
+    value: float
+    unit: str | None
+
+
+class FileLoads(NamedTuple):
+    path: Path
+    duration: float
+    loads: list[Load]
+    notes: list[str]
+
+
+def loads_of_files(
+    paths: Sequence[Path], request: Request, cluster: Cluster, *, skip_bad: bool = False
+) -> list[FileLoads]:
+    """In the order of `paths`, with each channel in one unit throughout."""
+    size = min(_FILES_PER_TASK, -(-len(paths) // cluster.workers))
+    batches = (paths[at : at + size] for at in range(0, len(paths), size))
+    done: dict[Path, FileLoads | str] = {}
+    with progress("Counting cycles", len(paths)) as advance:
+        for outcome in cluster.map(_count_batch, batches, request):
+            done.update(zip(outcome.item, outcome.result(), strict=True))
+            advance(len(outcome.item))
+    if request.duration is None:
+        done |= _check_lengths(
+            [item for item in done.values() if not isinstance(item, str)], request
+        )
+    results = [done[path] for path in paths]
+    refuse_or_skip([item for item in results if isinstance(item, str)], len(paths), skip_bad)
+    files = [item for item in results if not isinstance(item, str)]
+    for file in files:
+        for note in file.notes:
+            warn(note)
+    _reconcile_units(files)
+    return files
+
+
+def _count_batch(paths: Sequence[Path], request: Request) -> list[FileLoads | str]:
+    results: list[FileLoads | str] = []
+    for path in paths:
+        try:
+            results.append(_count(path, request))
+        except InputError as error:
+            results.append(cause_of(path, error))
+    return results
+
+
+def _count(path: Path, request: Request) -> FileLoads:
+    trimmed = request.transient is not None or request.duration is not None
+    file = open_record(path, need_time=trimmed or request.neq is None)
+    window = cut(file, list(request.channels), request.transient, request.duration)
+    loads = []
+    for channel, exponents in request.channels.items():
+        time, signal = window.signal(channel)
+        # Seven digits are what a time step in single precision has.
+        neq = request.neq or request.duration or float(f"{time[-1] - time[0]:.7g}")
+        values = damage_equivalent_load(signal, exponents, neq, **request.counting).tolist()
+        unit = window.unit(channel)
+        loads += [Load(channel, m, neq, v, unit) for m, v in zip(exponents, values, strict=True)]
+    return FileLoads(path, window.record.duration, loads, window.notes)
+
+
+def _check_lengths(files: list[FileLoads], request: Request) -> dict[Path, str]:
+    """A short run's DEL is too low for a given Neq. Neq by duration shows it for what it is."""
+    longest = max((file.duration for file in files), default=0.0)
+    short = sorted(file for file in files if file.duration < _NEARLY * longest)
+    if short and request.neq is not None:
+        return {
+            file.path: f"{file.path} lasts {file.duration:g} s and the longest record "
+            f"{longest:g} s, so one --neq cannot suit both. If it aborted, run it again; else "
+            "leave out --neq, or give --duration."
+            for file in short
+        }
+    if short:
+        warn(
+            f"Shorter than the longest record, of {longest:g} s, and perhaps aborted: "
+            + listing(f"{file.path} ({file.duration:g} s)" for file in short)
+            + ". Give --duration to refuse short records."
+        )
+    elif files and request.neq is not None and longest < _NEARLY * _TEN_MINUTES:
+        warn(
+            f"{listing(sorted(file.path for file in files), 3)}: the DELs are of {longest:g} s, "
+            "which is short of ten minutes. Check that no run aborted."
+        )
+    return {}
+
+
+def _reconcile_units(files: list[FileLoads]) -> None:
+    for position in range(len(files[0].loads)):
+        units = list(dict.fromkeys(filter(None, (file.loads[position].unit for file in files))))
+        if len(units) < 2:
+            continue
+        unit = standard_unit(units[0]) or units[0]
+        for file in files:
+            load = file.loads[position]
+            try:
+                value = convert(load.value, load.unit or unit, unit, difference=True)
+            except InputError as error:
+                raise InputError(f"{file.path}, channel {load.channel}: {error}") from None
+            file.loads[position] = load._replace(value=value, unit=unit)
+        warn(f"The files give {load.channel} in {listing(units)}. All its DELs are in {unit}.")

@@ -1,0 +1,55 @@
+"""What a user may choose when simulations are ingested."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from windfatigue.datasets.schema import DEFAULT_TURBINE
+from windfatigue.fatigue.counting import Method, Residue, residue_of
+from windfatigue.settings import Settings
+
+
+class SimulationOptions(Settings):
+    # The channels to count, each with its Wöhler exponent, or None for its usual one. By default,
+    # every force and moment.
+    channels: dict[str, PositiveFloat | None] | None = None
+    # Equivalent cycles; by default the duration in seconds.
+    neq: PositiveFloat | None = None
+    method: Method = "exact"
+    # By default the method's own: half cycles, but for fatpack closed by repetition.
+    residue: Residue | None = None
+    # The simulation time before which samples are dropped; by default the last `duration` is kept.
+    transient: float | None = Field(None, ge=0)
+    duration: PositiveFloat = 600.0
+    # The channels kept as series; by default the wind points and the tower-top acceleration.
+    series: tuple[str, ...] | None = None
+    series_rate: PositiveFloat = 1.0
+    # The wind speed at the hub, if its name is not a usual one.
+    hub_wind: str | None = None
+    # y and z in metres of wind channels, which outputs do not record: for shear and wind fields.
+    wind_points: dict[str, tuple[float, PositiveFloat]] = Field(default_factory=dict)
+    cases: Path | None = None
+    turbine: str = Field(DEFAULT_TURBINE, min_length=1)
+    skip_bad: bool = False
+
+    @model_validator(mode="after")
+    def _has_a_series_sample(self) -> Self:
+        if self.series != () and self.samples < 1:
+            raise ValueError("duration × series_rate is less than one sample. Raise either.")
+        return self
+
+    @property
+    def samples(self) -> int:
+        return int(self.duration * self.series_rate + 1e-9)
+
+    @property
+    def counting(self) -> str:
+        """The label of a DEL's column, which `counting_options` reads back."""
+        residue = residue_of(self.method, self.residue)
+        return residue if self.method == "exact" else f"{self.method} {residue}"
+
+
+def counting_options(counting: str | None) -> dict[str, str]:
+    method, _, residue = (counting or "half").rpartition(" ")
+    return {"method": method or "exact", "residue": residue}

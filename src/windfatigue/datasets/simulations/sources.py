@@ -1,0 +1,117 @@
+"""Finding the outputs of simulations among a user's files."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from windfatigue.errors import InputError, collected_warnings, listing
+from windfatigue.formats.hawc2 import partner
+from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES, open_record
+
+FIELD_SUFFIX = ".bts"
+
+_SUFFIXES = SIMULATOR_SUFFIXES + TABLE_SUFFIXES
+# What schedulers, and our own campaigns and databases, leave beside the outputs.
+_NOT_OUTPUTS = re.compile(r"(slurm-.*|nohup)\.out|cases\.(csv|tsv|parquet)", re.IGNORECASE)
+_DATABASE = "dataset.json"
+# OpenFAST's modules may each write a file of their own, such as run.MD.out.
+_MODULE = re.compile(r"(.+)\.(AD|BD\d?|ED|FEAM|HD|IfW|MAP|MD|RO|SD|SeaSt|SrvD)(\..*)?")
+# Seconds. Rows further apart are statistics of periods, as in SCADA.
+_LONGEST_STEP = 10.0
+_HEAD_BYTES = 2**20
+
+
+def is_simulation_source(path: Path) -> bool:
+    """Whether this file is a record of time series or a wind field, or this folder holds one."""
+    if path.is_dir():
+        files = list(_candidates(path))
+        return any(map(_from_simulator, files)) or any(map(_is_time_series, files[:3]))
+    suffix = path.suffix.lower()
+    if suffix == ".dat":
+        return partner(path, ".sel").is_file()
+    if suffix in TABLE_SUFFIXES:
+        return _is_time_series(path)
+    return suffix == FIELD_SUFFIX or _from_simulator(path)
+
+
+def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
+    """The records in a folder and below it, one for each run, in order of their paths."""
+    if not source.is_dir():
+        return [source]
+    files = [
+        path
+        for path in _candidates(source)
+        if not (ignore and path.name == ignore.name and path.samefile(ignore))
+    ]
+    if any(map(_from_simulator, files)):
+        files = [path for path in files if _from_simulator(path) or _is_time_series(path)]
+    if not files:
+        raise InputError(
+            f"{source} holds no simulation outputs. Name a folder with files that end in "
+            f"{listing(_SUFFIXES)}."
+        )
+    return files
+
+
+def expand(arguments: Iterable[str]) -> list[Path]:
+    """Files, folders, and patterns that the shell left as they were, as on Windows."""
+    files: list[Path] = []
+    for argument in arguments:
+        # Path.glob takes no absolute pattern.
+        found = [argument] if Path(argument).exists() else glob.glob(argument, recursive=True)  # noqa: PTH207
+        if not found:
+            raise InputError(f"No file or folder matches {argument}. Check the path.")
+        for name in sorted(found):
+            files += find_outputs(Path(name))
+    return files
+
+
+def _from_simulator(path: Path) -> bool:
+    return path.suffix.lower() in SIMULATOR_SUFFIXES
+
+
+def _candidates(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise error
+
+    seen: set[str] = set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        real = os.path.realpath(parent)
+        if real in seen or _DATABASE in names:
+            folders.clear()
+            continue
+        seen.add(real)
+        runs: dict[str, list[tuple[int, str]]] = {}
+        for name in names:
+            stem, dot, ending = name.rpartition(".")
+            suffix = dot + ending.lower()
+            if suffix in _SUFFIXES and not (name.startswith(".") or _NOT_OUTPUTS.fullmatch(name)):
+                runs.setdefault(stem, []).append((_SUFFIXES.index(suffix), name))
+        for stem, formats in sorted(runs.items()):
+            if not ((module := _MODULE.fullmatch(stem)) and module[1] in runs):
+                yield Path(parent, min(formats)[1])
+
+
+def _is_time_series(path: Path) -> bool:
+    """Judged on the table's first rows, since it may be years of SCADA."""
+    with TemporaryDirectory() as folder, collected_warnings():
+        head = Path(folder, path.name)
+        try:
+            if path.suffix.lower() == ".parquet":
+                import pyarrow as pa
+                import pyarrow.parquet as pq
+
+                with pq.ParquetFile(path) as file:
+                    pq.write_table(pa.Table.from_batches([next(file.iter_batches(1000))]), head)
+            else:
+                with path.open("rb") as text:
+                    head.write_bytes(b"".join(text.readlines(_HEAD_BYTES)))
+            time = open_record(head).time
+        except (ValueError, OSError, StopIteration):
+            return False
+    steps = time[1:] - time[:-1]
+    return bool(steps[steps > 0].min() <= _LONGEST_STEP)

@@ -1,0 +1,110 @@
+"""The part of a record that a row covers, and what is measured on it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from windfatigue.datasets.simulations.channels import MAGNITUDES, parts_of
+from windfatigue.errors import InputError
+from windfatigue.fatigue.signals import valid_span
+from windfatigue.formats.openfast import planned_end
+from windfatigue.formats.record_file import Floats, Record, RecordFile
+
+STATISTICS = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
+
+# A step this many times the usual one is a gap.
+_GAP = 5.0
+
+
+@dataclass(frozen=True)
+class Window:
+    """`record` holds only the window's samples. `notes` gathers what its user should be told."""
+
+    record: Record
+    start: float
+    notes: list[str] = field(default_factory=list)
+
+    def unit(self, name: str) -> str | None:
+        return self.record.units[name if name in self.record.units else MAGNITUDES[name][0]]
+
+    def signal(self, name: str, unit: str | None = None) -> tuple[Floats, Floats]:
+        """A channel's times and values, without the few that may be missing at either end."""
+        record = self.record
+        if name in record.channels:
+            values = record.values(name, unit)
+        else:
+            unit = unit or self.unit(name)
+            first, second = (record.values(part, unit) for part in MAGNITUDES[name])
+            values = np.hypot(first, second)
+        span = valid_span(values, f"{record.path}: {name}", lambda at: f"{record.time[at]:g} s")
+        if missing := len(values) - (span.stop - span.start):
+            note = f"{record.path}: {missing} missing samples were trimmed from the ends of {name}."
+            if note not in self.notes:
+                self.notes.append(note)
+        return record.time[span], values[span]
+
+    def block_means(self, name: str, unit: str | None, rate: float, samples: int) -> Floats:
+        """The mean over each 1/rate seconds, each sample holding until the next.
+
+        That is the plain mean of the samples where the rates divide, and needs no more elsewhere.
+        """
+        if self.record.time_step * rate > 1.001:
+            raise InputError(
+                f"{self.record.path} is sampled at {1 / self.record.time_step:g} Hz, and the "
+                f"series are at {rate:g} Hz. Write the output at least that often."
+            )
+        time, values = self.signal(name, unit)
+        edges = self.start + np.arange(samples + 1) / rate
+        knots = np.r_[min(time[0], edges[0]), time[1:], max(time[-1], edges[-1])]
+        # Integrating the departure from one value keeps a constant exactly constant.
+        integral = np.r_[0.0, np.cumsum((values - values[0]) * np.diff(knots))]
+        return values[0] + np.diff(np.interp(edges, knots, integral)) * rate
+
+
+def cut(
+    file: RecordFile, channels: list[str], transient: float | None, duration: float | None
+) -> Window:
+    """`duration` seconds from the time `transient`, both ends included.
+
+    Without a transient they are the record's last; without a duration they reach its end.
+    """
+    path, time = file.path, file.time
+    first, last = float(time[0]), float(time[-1])
+    steps = time[1:] - time[:-1]
+    step = (last - first) / len(steps)
+    if even := steps.max() <= 1.5 * step:
+        usual = step
+    else:
+        usual = float(np.median(steps[steps > 0]))
+    # N samples stand for N steps, and times stored in single precision drift.
+    slack, jitter = 1.01 * usual + 1e-6 * (last - first), 0.02 * usual
+    if (planned := planned_end(path)) is not None and last < planned - slack:
+        raise InputError(
+            f"{path} ends at {last:g} s, and {path.stem}.fst has TMax = {planned:g} s: the run "
+            "aborted. Run it again, or move that file away if it is not this run's."
+        )
+    if transient is not None:
+        start = max(first, transient)
+    else:
+        start = first if duration is None else max(first, last - duration)
+    end = last if duration is None else start + duration
+    low, high = np.searchsorted(time, [start - jitter, end + jitter])
+    if last < end - slack or high - low < 2:
+        needed = "a part" if duration is None else f"{duration:g} s"
+        after = f" after the transient of {transient:g} s" if transient else ""
+        raise InputError(
+            f"{path} is too short: it runs from {first:g} s to {last:g} s, and {needed}{after} "
+            "must be there. If the run aborted, run it again; else give a longer record, or "
+            "ingest with a shorter duration or transient."
+        )
+    if not even:
+        around = slice(low - (time[low] > start + slack), high - (time[high - 1] >= end - slack))
+        if len(gaps := np.flatnonzero(steps[around] > _GAP * usual)):
+            at = around.start + gaps[0]
+            raise InputError(
+                f"{path} has a gap from {time[at]:g} s to {time[at + 1]:g} s. Nothing is computed "
+                "across a gap: repair the record, or use a part of it that is whole."
+            )
+    whole = file.read(dict.fromkeys(part for name in channels for part in parts_of(name, file)))
+    values = {name: samples[low:high] for name, samples in whole.channels.items()}
+    return Window(Record(path, time[low:high], values, whole.units), start)
