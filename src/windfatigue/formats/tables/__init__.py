@@ -1,6 +1,7 @@
 """Tables as people save them: delimited text, gzip, zip, Excel and Parquet."""
 
 from windfatigue.formats.tables.header import split_unit
+from windfatigue.formats.tables.memory import table_from_frame
 from windfatigue.formats.tables.numbers import parse_numbers
 from windfatigue.formats.tables.reader import is_table_file, read_table, read_tables
 from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable
@@ -19,5 +20,6 @@ __all__ = [
     "read_tables",
     "require_table_suffix",
     "split_unit",
+    "table_from_frame",
     "write_table",
 ]

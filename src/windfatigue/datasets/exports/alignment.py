@@ -1,0 +1,116 @@
+"""Making tables agree on what belongs, whose rows they hold, and the period of a row."""
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.exports.parts import Part, repeated
+from windfatigue.datasets.exports.reading import Findings, Reading
+from windfatigue.datasets.exports.signals import signal_named
+from windfatigue.datasets.exports.sources import turbine_of
+from windfatigue.datasets.exports.stamps import USUAL_PERIOD, find_period
+from windfatigue.datasets.schema import DEFAULT_TURBINE
+from windfatigue.errors import InputError, listing
+
+
+def usable_parts(parts: list[Part], findings: Findings) -> list[Part]:
+    """Without the descriptions, power curves and event logs that lie among exports."""
+
+    def is_known(part: Part) -> bool:
+        return any(signal_named(name) or findings.columns[name].is_del for name in part.numbers)
+
+    numeric = [part for part in parts if part.numbers] or parts
+    for part in parts:
+        if not any(part is other for other in numeric):
+            findings.note(f"{part.name} has no numbers to read and was skipped.")
+    timed = [part for part in numeric if part.stamps is not None]
+    if not timed:
+        return numeric
+    usable = []
+    for part in numeric:
+        if part.stamps is None:
+            findings.warn(
+                f"{part.name} has no timestamps, unlike the other files, and was skipped. "
+                "If it has, name their column with reading.columns.HEADER=timestamp."
+            )
+        elif not is_known(part) and any(map(is_known, timed)) and _is_event_log(part):
+            findings.warn(
+                f"{part.name} looks like a log of events, not of periods, and was skipped."
+            )
+        else:
+            usable.append(part)
+    return usable
+
+
+def _is_event_log(part: Part) -> bool:
+    stamps = np.asarray(part.stamps)
+    return bool((stamps != stamps.astype("datetime64[m]")).mean() > 0.5)
+
+
+def assign_turbines(
+    parts: list[Part],
+    reading: Reading,
+    findings: Findings,
+    layout: pd.DataFrame | None,
+    *,
+    keep_rows: bool,
+) -> None:
+    """Fill in the turbine of tables that have no column for it."""
+    nameless = [part for part in parts if part.turbines is None]
+    for part in parts:
+        if part.turbines is not None and (keep_rows or part.stamps is None):
+            if (missing := part.turbines.isna()).any():
+                message = f"{part.name}, data row {missing.argmax() + 1} names no turbine"
+                if not keep_rows:
+                    raise InputError(f"{message}. Fill it in.")
+                findings.warn(f"{message}; there are {missing.sum():,} such rows.")
+                part.turbines = part.turbines.fillna("")
+    if not nameless:
+        return
+    named = {
+        n for part in parts if part.turbines is not None for n in part.turbines.dropna().unique()
+    }
+    known = named | set(() if layout is None else layout.index)
+    found = [turbine_of(part.source, reading, known) for part in nameless]
+    explicit = reading.turbine or reading.turbine_pattern
+    if parts[0].stamps is None and not explicit and len(named | set(found) - {None}) < 2:
+        # A lone table of simulations is not a turbine's just because its name has `t1` in it.
+        found = [None] * len(found)
+    everyone = named | {name for name in found if name}
+    for part, name in zip(nameless, found, strict=True):
+        if name is None and len(everyone) > 1:
+            raise InputError(
+                f"{part.name} does not say which of {listing(sorted(everyone))} it is about. Add "
+                "a column `turbine`, put the turbine in the file's name, or set reading.turbine."
+            )
+        if name and not explicit:
+            findings.note("Where no column names the turbine, the file's name or comments do.")
+        part.turbines = repeated(name or next(iter(everyone), DEFAULT_TURBINE), part.rows)
+
+
+def align_periods(parts: list[Part], reading: Reading, findings: Findings, *, quiet: bool) -> float:
+    """Find the seconds that a row covers, and move stamps that mark its end to its start."""
+    period = reading.period
+    if period is None:
+        periods = {find_period(np.asarray(part.stamps), part.turbines): part.name for part in parts}
+        known = {seconds: name for seconds, name in periods.items() if seconds}
+        if len(known) > 1:
+            steps = listing(f"{seconds:g} s in {name}" for seconds, name in known.items())
+            raise InputError(
+                f"The files' rows are not equally far apart: {steps}. Give files of one period, "
+                "or set reading.period if some are only thinned out."
+            )
+        period = next(iter(known), USUAL_PERIOD)
+        if not known:
+            findings.note("The stamps show no regular step, so reading.period is taken as 600 s.")
+        elif period != USUAL_PERIOD:
+            (findings.note if quiet else findings.warn)(
+                f"The rows are {period:g} s apart, and each is taken to cover that time. "
+                "If they are a selection of ten-minute rows, set reading.period=600."
+            )
+    for part in parts:
+        if part.stamps_end:
+            part.stamps = np.asarray(part.stamps) - np.timedelta64(round(period * 1e6), "us")
+            findings.note("Stamps are taken to mark the period's end (reading.stamps).")
+        elif reading.stamps is None:
+            findings.note("Stamps are taken to mark the period's start (reading.stamps).")
+    return period

@@ -1,0 +1,212 @@
+"""One table under canonical names, with a row for each turbine and time."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from windfatigue.datasets.exports import keys
+from windfatigue.datasets.exports.dels import recognise_del
+from windfatigue.datasets.exports.mapping import Measurement, map_headers
+from windfatigue.datasets.exports.quantities import convert_columns
+from windfatigue.datasets.exports.reading import ColumnReading, Findings, Reading
+from windfatigue.datasets.exports.signals import fold, recognise
+from windfatigue.datasets.exports.sources import Source
+from windfatigue.datasets.exports.stamps import Stamps, read_stamps
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.errors import InputError
+from windfatigue.formats.tables import RawTable, limits, parse_numbers
+
+_TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
+_AS_TURBINE, _AS_TIMESTAMP = ColumnReading(name=TURBINE), ColumnReading(name=TIMESTAMP)
+
+
+@dataclass
+class Part:
+    """Columns of equal length. `turbines` is None until it is known whose rows these are."""
+
+    source: Source
+    turbines: Any
+    stamps: Stamps | None
+    stamps_end: bool
+    numbers: dict[str, Any]
+    labels: dict[str, Any]
+    rows: int
+
+    @property
+    def name(self) -> str:
+        return self.source.table.name
+
+    def frame(self, index: pd.Index | None = None) -> pd.DataFrame:
+        columns = {TURBINE: self.turbines}
+        if self.stamps is not None:
+            columns[TIMESTAMP] = pd.DatetimeIndex(self.stamps, tz="UTC").array
+        return pd.DataFrame(columns | self.labels | self.numbers, index, copy=False)
+
+
+def repeated(text: str, rows: int) -> Any:
+    return pd.array(pa.repeat(pa.scalar(text, pa.large_string()), rows), dtype="str")
+
+
+def read_part(
+    source: Source,
+    reading: Reading,
+    findings: Findings,
+    *,
+    keep_rows: bool,
+    only: Collection[str] | None,
+) -> Part:
+    table = source.table
+    whose = keys.turbine_column(table.frame, reading, table.name)
+    when = keys.time_columns(table.frame, reading)
+    identity = [*when, *([whose] if whose else [])]
+    table = _with_signals_as_columns(table, identity) if when else table
+    turbines = None if whose is None else _names(table.frame[whose])
+    stamps = None
+    if when:
+        stamps = read_stamps(table, when, turbines, reading, findings, keep_rows=keep_rows)
+    findings.mapping |= {h: _AS_TURBINE if h == whose else _AS_TIMESTAMP for h in identity}
+    raw, labels = _sort_columns(table, identity, reading, findings, only)
+    wide = keys.wide_columns(list(raw), table.name) if when and not whose else {}
+    if only is not None and any(header in only for header in wide):
+        wide = {}
+    measurements = map_headers(
+        list(raw), table, reading, findings, timed=bool(when), wide=wide, only=only
+    )
+    if only is not None:
+        labels |= {m.name: raw[m.header] for m in measurements if fold(m.name) == "seed"}
+    owners = list(dict.fromkeys(found.turbine for found in measurements if found.turbine))
+    measurements = [found for found in measurements if only is None or found.name in only]
+    labels = {h: v for h, v in labels.items() if all(h != found.name for found in measurements)}
+    stamps_end = reading.stamps == "end" if reading.stamps else any(map(keys.marks_end, when))
+    emptied = (
+        replace(source, table=replace(table, frame=table.frame.iloc[:0])) if source.file else source
+    )
+    part = Part(emptied, turbines, stamps, stamps_end, {}, labels, len(table.frame))
+    if not owners:
+        part.numbers = convert_columns(measurements, raw, table.name, findings)
+        return part
+    if whose:
+        raise InputError(
+            f"{table.name} names the turbine in the column '{whose}', so reading.columns "
+            "cannot give a column a turbine too. Remove one of the two."
+        )
+    return _stacked(part, owners, measurements, raw, findings)
+
+
+def _names(column: pd.Series) -> Any:
+    if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
+        column = column.astype("Int64")
+    return (column if column.dtype == "str" else column.astype("str")).array
+
+
+def _sort_columns(
+    table: RawTable,
+    identity: list[str],
+    reading: Reading,
+    findings: Findings,
+    only: Collection[str] | None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The numeric columns and the others, by header."""
+    numbers, labels = {}, {}
+    for header, column in table.frame.items():
+        entry = reading.columns.get(header)
+        if entry and entry.ignore:
+            findings.mapping[header] = entry
+        if header in identity or (entry and entry.ignore):
+            continue
+        named = entry.name if entry and entry.name not in (TURBINE, TIMESTAMP) else None
+        asked = only is not None and (named or header) in only
+        is_label = keys.is_identifier(header) or keys.is_turbine_header(header)
+        if column.dtype.kind in "iufb" and (named or asked or not is_label):
+            exact = isinstance(column.dtype, np.dtype) and column.dtype.kind != "b"
+            numbers[header] = (
+                column.to_numpy() if exact else column.to_numpy(float, na_value=np.nan)
+            )
+        elif asked or (only is None and (recognise(header) or recognise_del(header))):
+            numbers[header] = _must_be_numbers(column, table.name, reading)
+        elif column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS:
+            numbers[header] = column.to_numpy(float, na_value=np.nan)
+        else:
+            label = named or header
+            labels[f"{label} (source)" if label in (TURBINE, TIMESTAMP) else label] = column.array
+            if entry:
+                findings.mapping[header] = entry
+    return numbers, labels
+
+
+_NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+
+
+def _must_be_numbers(column: pd.Series, name: str, reading: Reading) -> Any:
+    where = f"{name}, column '{column.name}'"
+    text = column.astype("str")
+    values = parse_numbers(text, where, reading.decimal)
+    if values is None:
+        row = int((pd.to_numeric(text, errors="coerce").isna() & text.notna()).argmax())
+        raise InputError(
+            f"{where}, data row {row + 1}: '{text.iloc[row][:40]}' is not a number. Give plain "
+            f"numbers, or set reading.columns.{column.name}=ignore if the column is not needed."
+        )
+    return values
+
+
+def _stacked(
+    part: Part,
+    owners: list[str],
+    measurements: list[Measurement],
+    raw: dict[str, Any],
+    findings: Findings,
+) -> Part:
+    """A wide table's row becomes a row for each turbine, which all get the shared columns."""
+    by_owner = defaultdict(list)
+    for found in measurements:
+        by_owner[found.turbine].append(found)
+    blocks = [
+        convert_columns(by_owner[owner] + by_owner[None], raw, part.name, findings)
+        for owner in owners
+    ]
+    absent = np.full(part.rows, np.nan, np.float32)
+    numbers = {
+        name: np.column_stack([block.get(name, absent) for block in blocks]).ravel()
+        for name in dict.fromkeys(name for block in blocks for name in block)
+    }
+    rows = np.repeat(np.arange(part.rows), len(owners))
+    return replace(
+        part,
+        turbines=pd.array(owners, dtype="str").take(np.tile(np.arange(len(owners)), part.rows)),
+        stamps=None if part.stamps is None else part.stamps[rows],
+        numbers=numbers,
+        labels={header: values.take(rows) for header, values in part.labels.items()},
+        rows=len(rows),
+    )
+
+
+def _with_signals_as_columns(table: RawTable, identity: list[str]) -> RawTable:
+    """A historian's export has a row for each value, with the signal's name in a column."""
+    by_fold = {fold(header): header for header in table.frame.columns}
+    tag = next((header for folded, header in by_fold.items() if _TAG.fullmatch(folded)), None)
+    if tag is None or "value" not in by_fold:
+        return table
+    frame = table.frame.dropna(subset=tag)
+    tags = frame[tag].astype("str")
+    if "unit" in by_fold:
+        tags = tags + (" [" + frame[by_fold["unit"]].astype("str") + "]").fillna("")
+    # A value that comes twice makes a second row, which is then treated as any repeated stamp.
+    repeat = frame.groupby([*identity, tags], dropna=False).cumcount()
+    rows = frame.groupby([*identity, repeat], dropna=False, sort=False).ngroup().to_numpy()
+    codes, names = pd.factorize(tags)
+    first = np.unique(rows, return_index=True)[1]
+    limits.require_shape(table.name, len(first), len(names))
+    values = np.full((len(names), len(first)), np.nan)
+    column = frame[by_fold["value"]]
+    numeric = column.dtype.kind in "iuf"
+    values[codes, rows] = column if numeric else _must_be_numbers(column, table.name, Reading())
+    signals = pd.DataFrame(dict(zip(names, values, strict=True)))
+    wide = pd.concat([frame[identity].iloc[first].reset_index(drop=True), signals], axis=1)
+    return replace(table, frame=wide)

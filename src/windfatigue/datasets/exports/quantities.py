@@ -1,0 +1,171 @@
+"""A measured column's unit and description, and its values in the canonical unit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windfatigue.datasets.exports.dels import component_exponent, recognise_del
+from windfatigue.datasets.exports.mapping import Measurement
+from windfatigue.datasets.exports.reading import ColumnReading, Findings
+from windfatigue.datasets.exports.signals import CHANNELS
+from windfatigue.datasets.schema import Column
+from windfatigue.errors import InputError
+from windfatigue.formats import units
+
+# Left as they are by a conversion, so that the quality check still knows them.
+_SENTINELS = (-999, -999.9, -9999, -99999, 9999, 99999, 999999)
+_LOAD_UNITS = {"moment": "kN-m", "force": "kN"}
+# No turbine makes 40 MW, and one that stays under 30 kW in a good wind is not a likely subject.
+_MOST_KW = 40_000
+_MOST_MW = 30
+_GOOD_WIND = 6.0
+_ROWS_TO_BE_SURE = 20
+
+Values = NDArray[Any]
+
+
+def convert_columns(
+    measurements: Sequence[Measurement], raw: Mapping[str, Values], name: str, findings: Findings
+) -> dict[str, Values]:
+    """One turbine's columns by name. `raw` is by header; `name` is the file's."""
+    stated = {found.header: _stated_unit(found, name, findings) for found in measurements}
+    power = [m for m in measurements if m.signal and m.signal.channel == "power"]
+    if power := [found for found in power if found.name != "power"]:
+        wind = next((m for m in measurements if m.name == "wind_speed_mean"), None)
+        _settle_power(
+            power, stated, raw, None if wind is None else raw[wind.header], name, findings
+        )
+    return {
+        found.name: _convert(found, stated[found.header], raw[found.header], name, findings)
+        for found in measurements
+    }
+
+
+def _stated_unit(found: Measurement, name: str, findings: Findings) -> str | None:
+    given, written = units.tidy(found.entry.unit), units.tidy(found.unit)
+    if written == "-" and (found.signal or recognise_del(found.label)):
+        written = None
+    if given and units.canonical(written) and given != written:
+        findings.warn(
+            f"{name} gives '{found.header}' in {written}, but it is read as {given}, "
+            f"as reading.columns.{found.header}.unit says."
+        )
+    return given or written
+
+
+def _settle_power(
+    power: list[Measurement],
+    stated: dict[str, str | None],
+    raw: Mapping[str, Values],
+    wind: Values | None,
+    name: str,
+    findings: Findings,
+) -> None:
+    """Give the statistics of power without a unit that of their fellows, or of their size."""
+    main = min(power, key=lambda found: (found.name != "power_mean", found.name != "power_max"))
+    unit = next(filter(None, (stated[found.header] for found in [main, *power])), None)
+    if unit is not None and units.quantity(unit) != "power":
+        return
+    step = max(1, len(raw[main.header]) // 50_000)
+    values = raw[main.header][::step]
+    producing = (values > 0) & ~_is_sentinel(values) & (values != 65_535)
+    if producing.any():
+        size = np.sort(values[producing])
+        high = units.convert(float(size[int(0.9 * (len(size) - 1) + 0.5)]), unit or "kW", "kW")
+        setting = f"reading.columns.{main.header}.unit"
+        if high > _MOST_KW and unit is None:
+            unit = "W"
+            findings.warn(
+                f"'{main.header}' has no unit and is too large for kW, so power is read as W. "
+                f"If that is wrong, set {setting}."
+            )
+        elif high > _MOST_KW:
+            findings.warn(f"{name}: '{main.header}' is too large for {unit}. Check {setting}.")
+        elif high < _MOST_MW and main.name in ("power_mean", "power_max"):
+            windy = producing if wind is None else producing & (wind[::step] > _GOOD_WIND)
+            small = f"{name}: '{main.header}' reaches only {size[-1]:.3g}"
+            if unit is None and windy.sum() >= _ROWS_TO_BE_SURE:
+                raise InputError(
+                    f"{small} and has no unit, so it may be in MW. Set {setting} to MW or kW."
+                )
+            if windy.any() and not (unit == "kW" and main.unit):
+                findings.warn(f"{small} and is read as {unit or 'kW'}. If not, set {setting}.")
+    for found in power:
+        stated[found.header] = stated[found.header] or unit
+
+
+def _is_sentinel(values: Values) -> NDArray[np.bool_]:
+    return (values[:, None] == np.array(_SENTINELS, np.result_type(values, np.float32))).any(axis=1)
+
+
+def _convert(
+    found: Measurement, unit: str | None, values: Values, name: str, findings: Findings
+) -> Values:
+    column, entry = _describe(found, unit, findings)
+    earlier = findings.columns.setdefault(found.name, column)
+    definition = (column.wohler_exponent, column.equivalent_cycles)
+    if definition != (earlier.wohler_exponent, earlier.equivalent_cycles):
+        raise InputError(
+            f"{name}: '{found.header}' has another exponent or Neq than other columns that become "
+            f"{found.name}. Make them agree, or name them apart, under reading.columns."
+        )
+    if (earlier.unit is None) != (column.unit is None):
+        findings.warn(
+            f"Only some files give a unit for {found.name}; "
+            f"the others are taken to be in {earlier.unit or column.unit}."
+        )
+        earlier = findings.columns[found.name] = earlier if earlier.unit else column
+    # A unit that differs between files cannot be set for all of them.
+    if findings.mapping.setdefault(found.header, entry).unit != entry.unit:
+        findings.mapping[found.header] = entry.replace(unit=None)
+    if unit is None or earlier.unit is None or unit == earlier.unit:
+        return values
+    spread = column.is_del or found.name.endswith("_std")
+    try:
+        converted = units.convert(values, unit, earlier.unit, difference=spread)
+    except InputError as error:
+        raise InputError(
+            f"{name}, column '{found.header}': {error} "
+            f"The unit can be set with reading.columns.{found.header}.unit."
+        ) from None
+    findings.note(f"{found.name} was converted from {unit} to {earlier.unit}.")
+    return np.where(_is_sentinel(values), values, converted)
+
+
+def _describe(
+    found: Measurement, unit: str | None, findings: Findings
+) -> tuple[Column, ColumnReading]:
+    """The column as the dataset will hold it, and the entry that would read it so again."""
+    entry, signal = found.entry, found.signal
+    target, circular = unit, False
+    exponent, cycles = entry.wohler_exponent, entry.equivalent_cycles
+    if signal:
+        channel = CHANNELS[signal.channel]
+        circular = channel.circular and signal.statistic != "std"
+        target = channel.unit if unit or signal.statistic else None
+        if target and not unit:
+            findings.assumed_units[found.name] = target
+    elif in_name := recognise_del(found.label) or recognise_del(found.name):
+        exponent, cycles = exponent or in_name.exponent, cycles or in_name.cycles
+    if not signal and exponent is None and (in_name or cycles):
+        exponent = component_exponent(f"{found.name} {found.label}")
+        findings.assumed_exponents[found.name] = exponent
+    if exponent:
+        target = _LOAD_UNITS.get(units.quantity(unit) or "", target)
+    column = Column(
+        unit=target,
+        wohler_exponent=exponent,
+        equivalent_cycles=cycles,
+        circular=circular if entry.circular is None else entry.circular,
+    )
+    resolved = ColumnReading(
+        name=found.name,
+        unit=unit,
+        turbine=found.turbine,
+        wohler_exponent=exponent,
+        equivalent_cycles=cycles,
+        circular=entry.circular,
+    )
+    return column, resolved

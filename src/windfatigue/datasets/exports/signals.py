@@ -1,0 +1,162 @@
+"""The operating signals of a turbine, and the names that SCADA systems give them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+from windfatigue.datasets.schema import Schema
+from windfatigue.formats.tables import split_unit
+
+STATISTICS = {
+    "mean": "means?|avg|average|ave|av|mittel(?:wert)?|moy(?:enne)?",
+    "std": "stds?|sd|stdd?ev|standarddeviation|sdev|sigma|stdabw",
+    "min": "mins?|minimum|minima",
+    "max": "maxs?|maximum|maxima",
+}
+
+
+@dataclass(frozen=True)
+class Channel:
+    unit: str
+    # Patterns for the folded header, without statistic and unit.
+    aliases: str
+    # Letters that mean this channel only when a statistic follows, as in `P_avg`.
+    code: str | None = None
+    # OpenFAST's names, which a table of simulations keeps.
+    simulator: str | None = None
+    circular: bool = False
+
+
+CHANNELS = {
+    "wind_speed": Channel(
+        "m/s",
+        r"(?:amb(?:ient)?|nac(?:elle)?|hub|u)?(?:wi?nds?pe*d|windvelocity|ws|wspd|wspeed|wind)"
+        r"(?:\d{2,3}m)?|vwind|acwindsp|horwdspd|wdspd|windgeschwindigkeit|vitesse(?:du)?vent",
+        simulator="wind1velx",
+    ),
+    "power": Channel(
+        "kW",
+        r"(?:active?|act|real|grid|grdprod|gen(?:erator)?|electric(?:al)?|lv)?(?:power|pwr)"
+        r"(?:output)?|wturw|(?:wirk)?leistung|puissance(?:active)?",
+        code="p",
+        simulator="genpwr",
+    ),
+    "pitch": Channel(
+        "deg",
+        r"(?:blades?|blds|collective)?pitch(?:angle|position|pos)?|bladeangle(?:pitchpositiona?)?"
+        r"|pitcposa|blpthangval|(?:pitch|blatt)winkel",
+        code="ba",
+        simulator="bldpitch1",
+    ),
+    "generator_speed": Channel(
+        "rpm", r"gen(?:erator)?(?:speed|spd|rpm|drehzahl)", code="ds", simulator="genspeed"
+    ),
+    "rotor_speed": Channel(
+        "rpm",
+        r"(?:rotor|rtr)(?:speed|spd|rpm|drehzahl)|rotspd|mainsrpm",
+        code="rs",
+        simulator="rotspeed",
+    ),
+    "nacelle_position": Channel(
+        "deg",
+        r"(?:nac(?:el|elle)?|yaw)(?:position|pos|angle|direction|dir|orientation|heading)|yaw"
+        r"|gondelposition",
+        code="ya",
+        simulator="nacyaw",
+        circular=True,
+    ),
+    "wind_direction": Channel(
+        "deg",
+        r"(?:amb|abs(?:olute)?)?wind(?:direction|dir)(?:abs)?|wd|wdir|horwddir|windrichtung",
+        code="wa",
+        circular=True,
+    ),
+    "tower_acceleration": Channel(
+        "m/s^2", r"(?:tower(?:top)?|nacelle)acc(?:el(?:eration)?)?", simulator="towertopaccel"
+    ),
+}
+_UNIT_SUFFIXES = {
+    "m/s": {
+        "ms": "m/s",
+        "mps": "m/s",
+        "kmh": "km/h",
+        "kph": "km/h",
+        "mph": "mph",
+        "knots": "knots",
+    },
+    "kW": {"w": "W", "kw": "kW", "mw": "MW"},
+    "deg": {"deg": "deg", "degrees": "deg", "rad": "rad"},
+    "rpm": {"rpm": "rpm", "rads": "rad/s"},
+    "m/s^2": {"ms2": "m/s^2", "mms2": "mm/s^2", "g": "g"},
+}
+_THESIS_CHANNELS = ("wind_speed", "power", "pitch", "generator_speed", "nacelle_position")
+
+
+@dataclass(frozen=True)
+class Signal:
+    channel: str
+    statistic: str | None
+    # A unit that is part of the name, as in `power_mw`.
+    unit: str | None = None
+    from_simulator: bool = False
+
+
+@lru_cache(maxsize=16_384)
+def fold(text: str) -> str:
+    """Letters and digits in lower case, so that `Wind speed` and `WIND_SPEED` are alike."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+@cache
+def _pattern(name: str) -> re.Pattern[str]:
+    channel = CHANNELS[name]
+    statistic = "|".join(STATISTICS.values())
+    units = "|".join(_UNIT_SUFFIXES[channel.unit])
+    return re.compile(
+        rf"(?:wtc|wmet|wnac|wrot|wtur|wgen|scada)?(?P<before>{statistic})?"
+        rf"(?:(?P<simulator>{channel.simulator or '$.'})|{channel.aliases}"
+        rf"|(?P<code>{channel.code or '$.'}))"
+        rf"(?P<unit>{units})??(?:10min(?:ute)?)?(?P<after>{statistic})?(?P<last>{units})?"
+    )
+
+
+def statistic_named(word: str | None) -> str | None:
+    return next((s for s, words in STATISTICS.items() if re.fullmatch(words, word or "")), None)
+
+
+@lru_cache(maxsize=16_384)
+def recognise(header: str) -> Signal | None:
+    """The signal that a header names, if all of the header is accounted for."""
+    text = split_unit(header)[0]
+    folded = re.sub("^10min(?:ute)?", "", fold(text))
+    for name, channel in CHANNELS.items():
+        if not (match := _pattern(name).fullmatch(folded)) or (match["before"] and match["after"]):
+            continue
+        if match["code"] and not (match["after"] and re.match(r"\w\w?[_ .]", text)):
+            continue
+        unit = _UNIT_SUFFIXES[channel.unit].get(match["unit"] or match["last"])
+        statistic = statistic_named(match["before"] or match["after"])
+        return Signal(name, statistic, unit, bool(match["simulator"]))
+    return None
+
+
+def signal_named(name: str) -> Signal | None:
+    """The signal of a canonical name such as `power_std`, or of a bare channel's."""
+    if name in CHANNELS:
+        return Signal(name, None)
+    channel, _, statistic = name.rpartition("_")
+    return Signal(channel, statistic) if channel in CHANNELS and statistic in STATISTICS else None
+
+
+def default_inputs(schema: Schema) -> list[str]:
+    """Those of the twenty usual statistics that are present, else any other operating signals."""
+    for channels in (_THESIS_CHANNELS, tuple(CHANNELS)):
+        names = (f"{channel}_{statistic}" for channel in channels for statistic in STATISTICS)
+        if present := [name for name in names if name in schema.columns]:
+            return present
+    return []
+
+
+def default_targets(schema: Schema) -> list[str]:
+    return schema.dels

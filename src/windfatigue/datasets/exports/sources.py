@@ -1,0 +1,183 @@
+"""Finding the files, and what their names and comments say about the tables in them."""
+
+import glob
+import os
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePath
+
+from windfatigue.datasets.exports import keys
+from windfatigue.datasets.exports.dels import recognise_del
+from windfatigue.datasets.exports.layout import layout_field
+from windfatigue.datasets.exports.mapping import may_be_needed
+from windfatigue.datasets.exports.reading import Findings, Reading
+from windfatigue.datasets.exports.signals import fold, recognise, statistic_named
+from windfatigue.datasets.schema import TURBINE
+from windfatigue.errors import InputError
+from windfatigue.formats.tables import (
+    NoTableError,
+    RawTable,
+    is_table_file,
+    read_tables,
+    split_unit,
+)
+from windfatigue.progress import track
+
+_TURBINE_COMMENT = re.compile(r"(?i)(?:wind )?(?:turbine|wtg|wea|anlage)(?: name| id)? ?[:=] *(.+)")
+_SUFFIXES = re.compile(r"(?i)\.(?:csv|tsv|tab|txt|xls[xm]?|parquet|pq|zip|gz)(?=$|[./])")
+
+
+@dataclass(frozen=True)
+class Source:
+    table: RawTable
+    file: Path | None = None
+    # Its path from the folder that all files share, and on into an archive, without suffixes.
+    place: str = ""
+
+
+def read_sources(
+    paths: Sequence[Path], reading: Reading, only: Collection[str] | None, findings: Findings
+) -> list[Source]:
+    files, root = _find_files(paths)
+
+    def as_text(header: str) -> bool:
+        if (entry := reading.columns.get(header)) and (entry.name or entry.ignore):
+            return entry.name == TURBINE or entry.ignore
+        return keys.is_turbine_header(header) or keys.is_identifier(header)
+
+    def skip(header: str) -> bool:
+        return not (only is None or layout_field(header) or may_be_needed(header, reading, only))
+
+    sources = []
+    for file in track(files, "Reading tables", len(files)):
+        relative = _absolute(file).relative_to(root) if root else PurePath(file.name)
+        try:
+            for table in read_tables(file, reading, as_text=as_text, skip=skip):
+                place = relative.as_posix() + table.name.removeprefix(str(file))
+                sources.append(Source(table, file, _SUFFIXES.sub("", place)))
+        except NoTableError as error:
+            if len(files) == 1 or file in map(Path, paths):
+                raise
+            findings.warn(f"Skipped: {error}")
+    if not sources:
+        raise InputError(f"No file in {paths[0]} holds a table. Give CSV, Excel or Parquet files.")
+    return sources
+
+
+def _absolute(path: Path) -> Path:
+    # Not resolve(): a link's own name may be the one that holds the turbine.
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def _find_files(paths: Sequence[Path]) -> tuple[list[Path], Path | None]:
+    """The files, each once and in the order given, and the folder that they share."""
+    if not paths:
+        raise InputError("No file was given. Name a file, a folder or a pattern such as *.csv.")
+    files: dict[Path, Path] = {}
+    folders = []
+    for path in map(Path, paths):
+        matches = [path]
+        if not path.exists() and glob.has_magic(str(path)):
+            matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        found = []
+        for match in matches:
+            folders.append(_absolute(match if match.is_dir() else match.parent))
+            found += _files_under(match) if match.is_dir() else [match]
+        if not found:
+            raise InputError(
+                f"{path} holds or matches no table. Give CSV, TSV, Excel or Parquet files, "
+                "or gzip or zip files of those."
+            )
+        for file in found:
+            files.setdefault(file.resolve(), file)
+    try:
+        return list(files.values()), Path(os.path.commonpath(folders))
+    except ValueError:  # on different drives
+        return list(files.values()), None
+
+
+def _files_under(folder: Path) -> list[Path]:
+    def is_hidden(path: Path) -> bool:
+        return any(part.startswith(".") for part in path.relative_to(folder).parts)
+
+    found = (path for path in folder.rglob("*") if is_table_file(path) and path.is_file())
+    return sorted((path for path in found if not is_hidden(path)), key=Path.as_posix)
+
+
+def turbine_of(source: Source, reading: Reading, known: Collection[str]) -> str | None:
+    """The turbine that a table is about. `known` are those of the layout and of other tables."""
+    if reading.turbine_pattern:
+        if match := re.search(reading.turbine_pattern, source.place):
+            return match[1 if match.re.groups else 0]
+        if not reading.turbine:
+            raise InputError(
+                f"reading.turbine_pattern finds no turbine in '{source.place}'. Correct it."
+            )
+    for line in source.table.comments:
+        if match := _TURBINE_COMMENT.fullmatch(line):
+            return match[1].strip(" ,;")
+    if reading.turbine:
+        return reading.turbine
+    for part in source.place.split("/")[::-1]:
+        for name in sorted(known, key=lambda name: (-len(name), name)):
+            spelled = r"[\W_]?".join(re.findall(r"[^\W_]+", name))
+            # A bare number in a file's name is as likely a month.
+            if (
+                not name.isdigit()
+                and spelled
+                and re.search(rf"(?i)(?<![^\W_]){spelled}(?![^\W_])", part)
+            ):
+                return name
+        if match := keys.USUAL_TURBINE.search(part) or re.fullmatch("turbine=(.+)", part):
+            return match[1]
+    return None
+
+
+def with_file_statistics(sources: list[Source], reading: Reading) -> list[Source]:
+    """Where each statistic has a file of its own, add it to that file's headers."""
+
+    def statistic(source: Source) -> str | None:
+        words = re.findall("[a-z]+", PurePath(source.place).name.lower())
+        found = [s for word in words if (s := statistic_named(word))]
+        minutes = re.search(r"(?i)(\d|ten)[\W_]?min", source.place)
+        found = found[1:] if minutes and found[:1] == ["min"] else found
+        return found[-1] if found else "del" if {"del", "dels"} & set(words) else None
+
+    statistics = [statistic(source) for source in sources]
+    distinct = set(statistics) - {None}
+    renamed = []
+    for source, found in zip(sources, statistics, strict=True):
+        last_word = re.split(r"[\W_]", source.place.lower())[-1]
+        alone = found not in (None, "mean") and statistic_named(last_word) == found
+        if found and (len(distinct) > 1 or alone):
+            source = replace(source, table=_with_statistic(source.table, found, reading))
+        renamed.append(source)
+    return renamed
+
+
+def _with_statistic(table: RawTable, statistic: str, reading: Reading) -> RawTable:
+    def is_bare(header: str) -> bool:
+        signal = recognise(header)
+        last_word = re.split(r"[\W_]", split_unit(header)[0].lower())[-1]
+        return not (
+            table.frame[header].dtype.kind not in "iuf"
+            or header in reading.columns
+            or keys.is_time_header(header)
+            or keys.is_turbine_header(header)
+            or keys.is_identifier(header)
+            or fold(header) == "seed"
+            or (signal and (signal.statistic or statistic == "del"))
+            or statistic_named(last_word)
+            or recognise_del(header)
+        )
+
+    if statistic == "del" and any(map(recognise_del, table.frame.columns)):
+        return table
+    names = {}
+    for header in filter(is_bare, table.frame.columns):
+        bare, unit = split_unit(header)
+        names[header] = f"{bare}_{statistic}" + (f" [{unit}]" if unit else "")
+    names = {old: new for old, new in names.items() if new not in table.frame}
+    units = {names.get(header, header): unit for header, unit in table.units.items()}
+    return replace(table, frame=table.frame.rename(columns=names), units=units)
