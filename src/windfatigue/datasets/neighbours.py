@@ -190,5 +190,6 @@ def _nearest(dataset: Dataset, turbine: str, able: list[str], count: int) -> lis
         return able
     raise InputError(
         f"{dataset.name} has no layout that places {turbine} and its neighbours. Add a layout.csv "
-        f"with turbine, east_m and north_m, or name them: +neighbours.turbines.{turbine}=[{able[0]}]"
+        "with turbine, east_m and north_m, or name them, as in "
+        f"+neighbours.turbines.{turbine}=[{able[0]}]."
     )

@@ -16,7 +16,7 @@ from windfatigue.atomic import write_text
 from windfatigue.datasets import screening
 from windfatigue.datasets.database import digest_of
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.quality.custom import read_checks
+from windfatigue.datasets.quality.custom import plain_frame, read_checks
 from windfatigue.datasets.quality.expectations import build_suite
 from windfatigue.datasets.quality.report import CheckReport
 from windfatigue.datasets.quality.validation import validate
@@ -42,10 +42,12 @@ def check_dataset(
         return CheckReport(**json.loads(stored.read_bytes())["report"])
 
     logger.info("Checking %s: %s rows", dataset.name, f"{len(dataset):,}")
-    own = read_checks(custom, dataset) if custom else []
+    # The user's go first, so that a mistake in them shows at once.
+    own = read_checks(custom, dataset) if custom and len(dataset) else []
+    outcomes = validate(dataset, plain_frame(dataset), own) if own else []
     suite = build_suite(dataset, task)
-    suite.checks += own if len(dataset) else []
-    report = CheckReport.of(dataset, validate(suite), library)
+    outcomes = validate(dataset, suite.frame(), suite.checks) + outcomes
+    report = CheckReport.of(dataset, outcomes, library)
     try:
         write_text(stored, json.dumps({"format_version": FORMAT_VERSION, "report": asdict(report)}))
     except OSError as error:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pydantic import ConfigDict, Field
 
 from windfatigue.datasets.dataset import Dataset
@@ -34,9 +35,6 @@ def read_checks(path: Path, dataset: Dataset) -> list[Check]:
     for number, each in enumerate(content.expectations or (), start=1):
         arguments: dict[str, Any] = dict(each.model_extra or {})
         source = f"{path}, expectation {number}"
-        if isinstance(arguments.get("row_condition"), str) or "condition_parser" in arguments:
-            # Great Expectations hands such text to pandas, which evaluates it as code.
-            raise InputError(f"{source}: a row_condition is not supported. Remove it.")
         columns = [arguments[key] for key in ("column", "column_A", "column_B") if key in arguments]
         if isinstance(listed := arguments.get("column_list"), list) and "table" not in each.type:
             columns += listed
@@ -44,18 +42,14 @@ def read_checks(path: Path, dataset: Dataset) -> list[Check]:
             if name not in dataset.table and each.type != "expect_column_to_exist":
                 hint = suggestion(name, map(str, dataset.table.columns))
                 raise InputError(f"{source}: {dataset.name} has no column '{name}'. {hint}")
+        rest = {key: value for key, value in arguments.items() if not key.startswith("column")}
+        expected = f"{each.type}({', '.join(f'{key}={value}' for key, value in rest.items())})"
         subject = ", ".join(map(str, columns)) or "table"
-        rest = [
-            f"{key}={value}" for key, value in arguments.items() if not key.startswith("column")
-        ]
-        expected = f"{each.type}({', '.join(rest)})"
-        remedy = f"Correct the data, or change expectation {number} in {path.name}."
-        if dataset.schema.kind == "simulations":
-            remedy += " data.exclude=[CASE] leaves a case out."
-        fault = f"{subject} fails {expected}"
-        checks.append(
-            Check(
-                subject, expected, each.type, arguments, each.severity, fault, remedy, source=source
-            )
-        )
+        checks.append(Check(subject, expected, each.type, arguments, each.severity, source=source))
     return checks
+
+
+def plain_frame(dataset: Dataset) -> pd.DataFrame:
+    """The table by position, in double precision, for which Great Expectations has fast paths."""
+    table = dataset.table.reset_index(drop=True)
+    return table.astype(dict.fromkeys(table.select_dtypes("float32"), "float64"))

@@ -7,28 +7,20 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.divergence import diverged_runs
-from windfatigue.datasets.quality.suite import CASES, Check, Severity, Suite
+from windfatigue.datasets.quality.suite import Check, Severity, Suite, rows_in_words
+from windfatigue.datasets.quality.values import expect_live_channels, expect_values
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE
 from windfatigue.datasets.screening import Finding, find_faults, find_shifts
-from windfatigue.datasets.screening.faults import ordered_pairs, slack
-from windfatigue.datasets.screening.limits import (
-    LARGEST,
-    column_values,
-    limits_of,
-    sentinels,
-    split_name,
-    usual_unit,
-)
+from windfatigue.datasets.screening.limits import split_name, usual_unit
 from windfatigue.datasets.task import Task
 from windfatigue.errors import listing
 
-_RERUN = f"Rerun it, or leave it out with data.exclude=[{CASES}]."
-_LEFT_OUT = "Training leaves these rows out."
-_UNUSED = "No row is left out for it, as the model does not need this column."
+# The columns that, with the turbine, tell rows apart. Other kinds have their ids.
+_KEYS = {"scada": [TIMESTAMP], "histories": ["record", "time"]}
 _FAULTS = {
-    "sentinel": ("no code for missing data, such as −999", "holds a code for missing data"),
-    "stuck": ("no stuck sensor", "is stuck"),
-    "spike": ("no spike", "spikes"),
+    "sentinel": ("no code for missing data, such as −999", "a sentinel (a code for no data)"),
+    "stuck": ("no stuck sensor", "a stuck value"),
+    "spike": ("no spike", "a spike"),
 }
 
 
@@ -37,11 +29,12 @@ def build_suite(dataset: Dataset, task: Task | None) -> Suite:
     if _expect_structure(suite):
         _expect_units(suite)
         _expect_unique_rows(suite)
-        _expect_values(suite)
-        _expect_live_channels(suite)
+        expect_values(suite)
+        expect_live_channels(suite)
         if dataset.schema.kind == "simulations":
             _expect_sound_runs(suite)
-        elif dataset.schema.kind != "histories":
+            _expect_whole_series(suite)
+        elif suite.is_screened:
             _expect_sound_sensors(suite)
     return suite
 
@@ -49,11 +42,10 @@ def build_suite(dataset: Dataset, task: Task | None) -> Suite:
 def _expect_structure(suite: Suite) -> bool:
     """Rows and columns come first: most expectations pass on an empty table."""
     dataset, task = suite.dataset, suite.task
-    keys = {"scada": [TIMESTAMP], "histories": ["record", "time"]}.get(dataset.schema.kind, [])
     numeric = [*dataset.schema.columns, *([*task.required_inputs, *task.targets] if task else [])]
-    needed = list(dict.fromkeys([TURBINE, *keys, *numeric]))
+    needed = list(dict.fromkeys([TURBINE, *_KEYS.get(dataset.schema.kind, []), *numeric]))
     absent = [name for name in needed if name not in dataset.table]
-    texts = [name for name in dataset.schema.columns if name not in [*suite.columns, *absent]]
+    texts = sorted(set(dataset.schema.columns) - {*suite.columns, *absent})
     suite.checks += [
         Check(
             "table",
@@ -61,9 +53,7 @@ def _expect_structure(suite: Suite) -> bool:
             "expect_table_row_count_to_be_between",
             {"min_value": 1},
             "error",
-            messages=[
-                f"{dataset.name} has no rows. Check its files, data.turbines and data.exclude."
-            ],
+            ["It has no rows. Check its files, data.turbines and data.exclude."],
         ),
         Check(
             "table",
@@ -71,9 +61,7 @@ def _expect_structure(suite: Suite) -> bool:
             "expect_table_columns_to_match_set",
             {"column_set": needed, "exact_match": False},
             "error",
-            messages=[
-                f"{dataset.name} lacks {listing(absent)}. Ingest it again with those columns."
-            ],
+            [f"It lacks {listing(absent)}. Ingest it again with those columns."],
         ),
     ]
     if len(dataset):
@@ -93,191 +81,54 @@ def _expect_units(suite: Suite) -> None:
 
 
 def _expect_unique_rows(suite: Suite) -> None:
-    dataset, kind = suite.dataset, suite.dataset.schema.kind
-    unique = "expect_column_values_to_be_unique"
-    keys = {"scada": [TURBINE, TIMESTAMP], "histories": [TURBINE, "record", "time"]}.get(kind)
-    if keys:
-        numbers = dataset.table.groupby(keys, sort=False, dropna=False, observed=True).ngroup()
-    else:
-        numbers = pd.factorize(dataset.table.index)[0]
-    what = listing(keys) if keys else "id"
-    suite.checks.append(
-        Check(
-            "table",
-            f"each {what} once",
-            unique,
-            {"column": suite.derive("key", numbers)},
-            "warning" if kind == "table" else "error",
-            f"The same {what} comes more than once",
-            "Remove the repeats from the source, or tell them apart.",
-        )
-    )
+    table, kind = suite.dataset.table, suite.dataset.schema.kind
+    what, numbers = "id", pd.factorize(table.index)[0]
+    if kind in _KEYS:
+        keys = [TURBINE, *_KEYS[kind]]
+        what = f"({listing(keys)})"
+        numbers = table.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    advice = "Remove the repeats from the source, or tell them apart."
+    _expect_unique(suite, what, numbers, "warning" if kind == "table" else "error", advice)
     if kind == "simulations" and len(suite.targets) > 1:
-        results = dataset.table[suite.targets]
-        copies = pd.util.hash_pandas_object(results, index=False).to_numpy()
+        results = table[suite.targets]
+        numbers = pd.factorize(pd.util.hash_pandas_object(results, index=False))[0]
         # Runs that give nothing at all are alike without being copies.
-        copies = np.where(
-            (results.abs() > 0).sum(axis=1) > 1, copies, np.arange(len(copies), dtype="u8")
-        )
-        suite.checks.append(
-            Check(
-                "runs",
-                "no run twice under two names",
-                unique,
-                {"column": suite.derive("results", pd.factorize(copies)[0])},
-                "warning",
-                "The results are the same",
-                "If these are copies of a run, keep one and list the others in data.exclude.",
-            )
-        )
+        numbers = np.where((results.abs() > 0).sum(axis=1) > 1, numbers, -1 - np.arange(len(table)))
+        advice = "If they are copies of one run, keep one and list the others in data.exclude."
+        _expect_unique(suite, "set of results", numbers, "warning", advice)
 
 
-def _expect_values(suite: Suite) -> None:
-    """Completeness, physical range and min ≤ mean ≤ max."""
-    dataset, kind = suite.dataset, suite.dataset.schema.kind
-    screened = kind in ("scada", "table")
-
-    def outcome(*names: str) -> tuple[Severity, str]:
-        if not suite.uses(*names):
-            return "warning", _UNUSED
-        if screened:
-            return "warning", _LEFT_OUT
-        return "error", _RERUN if kind == "simulations" else "Correct the record, or leave it out."
-
-    turbines = pd.factorize(dataset.table[TURBINE], use_na_sentinel=False)[0]
-    values, keys = {}, {}
-    for name in suite.columns:
-        column = dataset.schema.columns[name]
-        values[name], keys[name] = column_values(dataset, name), name
-        present, missing = name, np.isnan(values[name])
-        severity, remedy = outcome(name)
-        if screened and missing.any():
-            # A turbine without the sensor has nothing missing.
-            fitted_with_it = np.bincount(turbines, ~missing)[turbines] > 0
-            present = suite.derive(
-                f"{name} where measured", np.where(fitted_with_it, values[name], 0)
-            )
-        if not column.optional and not missing.all():
-            # Gaps are ordinary in measurements, and screening counts them.
-            arguments = {"column": present, "mostly": 0.95 if screened else 1.0}
-            expected = "a value in 95 % of rows" if screened else "a value in every row"
-            type = "expect_column_values_to_not_be_null"
-            suite.checks.append(
-                Check(name, expected, type, arguments, severity, f"{name} has no value", remedy)
-            )
-        if screened and (codes := sentinels(dataset, name, values[name])).any():
-            values[name] = np.where(codes, np.nan, values[name])
-            keys[name] = suite.derive(f"{name} without sentinels", values[name])
-        low, high = limits_of(name, column)
-        span = "finite" if low == -LARGEST else "finite and not negative"
-        if high < LARGEST:
-            span = f"between {low:,g} and {high:,g} {column.unit or ''}".strip()
-        arguments = {"column": keys[name], "min_value": low, "max_value": high}
-        type = "expect_column_values_to_be_between"
-        suite.checks.append(
-            Check(name, span, type, arguments, severity, f"{name} is not {span}", remedy)
-        )
-
-    for lower, upper in ordered_pairs(dataset, values):
-        with np.errstate(invalid="ignore"):
-            excess = values[lower] - values[upper] - slack(values[lower], values[upper])
-        severity, remedy = outcome(lower, upper)
-        if screened and not (suite.uses(lower) and suite.uses(upper)):
-            remedy = "Check that the columns are not swapped."
-        suite.checks.append(
-            Check(
-                lower,
-                f"at most {upper}",
-                "expect_column_values_to_be_between",
-                {"column": suite.derive(f"{lower} over {upper}", excess), "max_value": 0},
-                severity,
-                f"{lower} exceeds {upper}",
-                remedy,
-            )
-        )
-
-
-def _expect_live_channels(suite: Suite) -> None:
-    dataset = suite.dataset
-    messages: dict[Severity, list[str]] = {"error": [], "warning": []}
-    for name in suite.columns:
-        values = column_values(dataset, name)
-        known = values[~np.isnan(values)]
-        if not len(known):
-            if not dataset.schema.columns[name].optional:
-                messages[suite.severity(name)].append(
-                    f"{name} has no value in any row. Leave it out of the inputs and targets."
-                )
-        elif name in suite.targets or name in dataset.schema.dels:
-            if known.min() == known.max() and (len(known) > 2 or known[0] == 0):
-                messages[suite.severity(name)].append(
-                    f"{name} is {known[0]:g} in every row: the channel is dead. "
-                    "Record it again, or leave it out of data.targets."
-                )
-            elif dataset.schema.kind == "simulations" and name in dataset.schema.dels:
-                _expect_live_runs(suite, name)
-    for severity, found in messages.items():
-        which = "columns in use" if severity == "error" else "other columns"
-        suite.expect_none(which, "no empty column or dead channel", severity, found)
-    if dataset.schema.kind == "histories":
-        _expect_live_records(suite)
-
-
-def _expect_live_runs(suite: Suite, name: str) -> None:
-    dead = column_values(suite.dataset, name) == 0
-    # A parked rotor may truly leave a channel, such as torque, without a cycle.
-    if "GenPwr_mean" in suite.columns:
-        dead &= ~(column_values(suite.dataset, "GenPwr_mean") <= 0)
-    suite.checks.append(
-        Check(
-            name,
-            "load cycles in every run",
-            "expect_column_values_to_be_between",
-            {"column": suite.derive(f"{name} dead", dead.astype(np.int8)), "max_value": 0},
-            suite.severity(name),
-            f"{name} is 0, so the channel is dead,",
-            _RERUN if suite.uses(name) else _UNUSED,
-        )
+def _expect_unique(
+    suite: Suite, what: str, numbers: np.ndarray, severity: Severity, advice: str
+) -> None:
+    rows = np.flatnonzero(pd.Series(numbers).duplicated(keep=False))
+    messages = [f"The same {what} comes in {rows_in_words(suite.dataset, rows)}. {advice}"]
+    key, aggregate = suite.derive(what, numbers), "proportion_of_unique_values"
+    suite.expect(
+        "table", f"each {what} once", severity, messages, aggregate, column=key, min_value=1
     )
-
-
-def _expect_live_records(suite: Suite) -> None:
-    records = suite.dataset.table.groupby("record", observed=True)[suite.targets]
-    dead = (records.min() == records.max()) & (records.count() > 2)
-    messages = [
-        f"{name} is constant in the record {listing(dead.index[dead[name]])}: the channel is "
-        "dead there. Leave the record out, or leave the channel out of data.targets."
-        for name in suite.targets
-        if dead[name].any()
-    ]
-    suite.expect_none("records", "targets that vary in each record", "error", messages)
 
 
 def _expect_sound_runs(suite: Suite) -> None:
-    dataset = suite.dataset
-    diverged = diverged_runs(dataset)
+    diverged = diverged_runs(suite.dataset)
     messages = [
         f"The case {case} seems to have diverged: {evidence}. Rerun it with a smaller time step, "
-        f"or leave it out with data.exclude=[{','.join(diverged)}]."
+        f"or leave it out with data.exclude=[{case}]."
         for case, evidence in diverged.items()
     ]
     suite.expect_none("runs", "no run that diverged", "error", messages)
-    if dataset.series is None or dataset.schema.series is None:
+
+
+def _expect_whole_series(suite: Suite) -> None:
+    series, layout, task = suite.dataset.series, suite.dataset.schema.series, suite.task
+    if series is None or layout is None:
         return
-    used = suite.task.series.names if suite.task and suite.task.series else []
-    for index, name in enumerate(dataset.schema.series.names):
-        gaps = (~np.isfinite(dataset.series[:, index])).sum(axis=1)
-        suite.checks.append(
-            Check(
-                f"series {name}",
-                "finite throughout",
-                "expect_column_values_to_be_between",
-                {"column": suite.derive(f"gaps in the series {name}", gaps), "max_value": 0},
-                "error" if name in used else "warning",
-                f"The series {name} has missing or infinite values",
-                _RERUN if name in used else _UNUSED,
-            )
-        )
+    needed = task.series.names if task and task.series else []
+    for index, name in enumerate(layout.names):
+        gaps, used = (~np.isfinite(series[:, index])).sum(axis=1), name in needed
+        messages = suite.complaint(f"The series {name} has NaN or infinite values", gaps > 0, used)
+        key, severity = suite.derive(f"gaps in the series {name}", gaps), suite.severity(used)
+        suite.expect(f"series {name}", "no gap", severity, messages, "max", column=key, max_value=0)
 
 
 def _expect_sound_sensors(suite: Suite) -> None:
@@ -286,16 +137,13 @@ def _expect_sound_sensors(suite: Suite) -> None:
     for each in find_faults(suite.dataset, suite.columns):
         channel = split_name(each.column)[0]
         episodes[each.rule, each.turbine, channel, each.first, each.last, each.count].append(each)
-    for rule, (expected, verb) in _FAULTS.items():
+    for rule, (expected, fault) in _FAULTS.items():
         messages = []
         for findings in (each for key, each in episodes.items() if key[0] == rule):
             first, names = findings[0], [each.column for each in findings]
-            where = "" if first.turbine == DEFAULT_TURBINE else f"{first.turbine}: "
-            subject = names[0] if len(names) == 1 else f"each of {listing(names)}"
-            remedy = (
-                "Training leaves out the rows that it finds so." if suite.uses(*names) else _UNUSED
-            )
-            messages.append(f"{where}{subject} {verb} {first.extent}. {remedy}")
+            where = "" if first.turbine == DEFAULT_TURBINE else f"{first.turbine}, "
+            remedy = _sensor_remedy(suite, names)
+            messages.append(f"{where}{listing(names)}: {fault} {first.extent}. {remedy}")
         suite.expect_none("sensors", expected, "warning", messages)
     if suite.dataset.schema.kind == "scada":
         messages = [
@@ -304,3 +152,14 @@ def _expect_sound_sensors(suite: Suite) -> None:
             for shift in find_shifts(suite.dataset)
         ]
         suite.expect_none("sensors", "no lasting step in a reading", "warning", messages)
+
+
+def _sensor_remedy(suite: Suite, names: list[str]) -> str:
+    channel = split_name(names[0])[0]
+    kin = [name for name in suite.columns if split_name(name)[0] == channel and suite.uses(name)]
+    if kin and not suite.uses(*names):
+        return (
+            f"The model uses {listing(kin)} from the same sensor, which may be wrong there "
+            "without showing it: consider removing those rows."
+        )
+    return suite.remedy(suite.uses(*names))

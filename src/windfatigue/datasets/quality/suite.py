@@ -1,4 +1,8 @@
-"""A suite in the making: expectations, the frame that they judge, and what to say if one fails."""
+"""A suite in the making: expectations, the frame that they judge, and what to say if one fails.
+
+The built-in expectations are on aggregates, such as a column's maximum. Those on single values
+copy the whole frame, each of them, which large tables cannot afford.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,27 +10,26 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
 from windfatigue.datasets.task import Task
+from windfatigue.errors import listing
 
 Severity = Literal["error", "warning"]
-# Stands for the first failing cases in a remedy.
-CASES = "{cases}"
+MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Check:
-    """One expectation. On failure it says `messages` or, without those, fault, rows and remedy."""
+    """One expectation, and the messages to give if it fails."""
 
     subject: str
     expected: str
     type: str
     arguments: dict[str, Any]
     severity: Severity
-    fault: str = ""
-    remedy: str = ""
     messages: Sequence[str] = ()
     # The file and entry, for one that a user wrote.
     source: str = ""
@@ -42,21 +45,47 @@ class Suite:
     @property
     def columns(self) -> list[str]:
         """The described columns that the table holds as numbers."""
-        table = self.dataset.table
-        present = (name for name in self.dataset.schema.columns if name in table)
-        return [name for name in present if pd.api.types.is_numeric_dtype(table[name])]
+        types = self.dataset.table.dtypes
+        present = (name for name in self.dataset.schema.columns if name in types)
+        return [name for name in present if pd.api.types.is_numeric_dtype(types[name])]
 
     @property
     def targets(self) -> list[str]:
         return self.dataset.schema.dels if self.task is None else list(self.task.targets)
+
+    @property
+    def is_screened(self) -> bool:
+        return self.dataset.schema.kind in ("scada", "table")
 
     def uses(self, *names: str) -> bool:
         """Without a task, the conditions and the DELs count as used."""
         inputs = self.task.required_inputs if self.task else self.dataset.schema.conditions
         return any(name in inputs or name in self.targets for name in names)
 
-    def severity(self, *names: str) -> Severity:
-        return "error" if self.uses(*names) else "warning"
+    def severity(self, used: bool) -> Severity:
+        """Of faulty rows, which stop a run unless screening will leave them out."""
+        return "error" if used and not self.is_screened else "warning"
+
+    def remedy(self, used: bool, rows: ArrayLike = ()) -> str:
+        if not used:
+            if self.task is None:
+                return "This matters only to a model that uses the column."
+            return "No row is left out for it, as the model does not need the column."
+        if self.is_screened:
+            return "Training leaves such rows out."
+        if self.dataset.schema.kind == "histories":
+            return "Correct the record, or leave it out."
+        cases = self.dataset.table.index[np.asarray(rows, np.intp)]
+        them = "it" if len(cases) == 1 else "them"
+        named = ",".join(map(str, cases[:50])) + (",…" if len(cases) > 50 else "")
+        return f"Rerun {them}, or leave {them} out with data.exclude=[{named}]."
+
+    def complaint(self, fault: str, where: NDArray[np.bool_], used: bool) -> list[str]:
+        """The message for the rows `where` this fault is, if there are any."""
+        rows = np.flatnonzero(where)
+        if not len(rows):
+            return []
+        return [f"{fault} in {rows_in_words(self.dataset, rows)}. {self.remedy(used, rows)}"]
 
     def derive(self, name: str, values: ArrayLike) -> str:
         """Add a column for expectations to judge, and give the name that it got."""
@@ -64,18 +93,46 @@ class Suite:
         self.derived[key] = np.asarray(values)
         return key
 
+    def expect(
+        self,
+        subject: str,
+        expected: str,
+        severity: Severity,
+        messages: Sequence[str],
+        aggregate: str,
+        **arguments: Any,
+    ) -> None:
+        type = f"expect_column_{aggregate}_to_be_between"
+        self.checks.append(Check(subject, expected, type, arguments, severity, messages))
+
     def expect_none(
         self, subject: str, expected: str, severity: Severity, messages: Sequence[str]
     ) -> None:
         """Expect a search that Great Expectations cannot do itself to have found nothing."""
-        found = np.zeros(len(self.dataset), np.int32)
-        found[:1] = len(messages)
+        found = np.full(len(self.dataset), bool(messages), np.int8)
         key = self.derive(f"{subject}, {expected} ({severity})", found)
-        arguments = {"column": key, "max_value": 0}
-        type = "expect_column_max_to_be_between"
-        self.checks.append(Check(subject, expected, type, arguments, severity, messages=messages))
+        self.expect(subject, expected, severity, messages, "max", column=key, max_value=0)
 
     def frame(self) -> pd.DataFrame:
         """The table and the derived columns, indexed by position."""
         table = self.dataset.table.reset_index(drop=True)
         return pd.concat([table, pd.DataFrame(self.derived, copy=False)], axis=1)
+
+
+def rows_in_words(dataset: Dataset, rows: NDArray[np.intp], count: int | None = None) -> str:
+    """Name the rows at these positions, which may be only the first of `count`."""
+    kind, count = dataset.schema.kind, len(rows) if count is None else count
+    first = dataset.table.iloc[rows[: MOST_NAMED if kind in ("simulations", "table") else 3]]
+    names = [str(name) for name in first.index]
+    if kind == "table":
+        names = [str(position) for position in rows[:MOST_NAMED]]
+    elif kind == "histories":
+        names = [f"{a} at {b}" for a, b in zip(first["record"], first["time"], strict=True)]
+    text = ", ".join(names) + (", …" if count > len(names) else "")
+    if kind == "simulations":
+        return f"the case {text}" if count == 1 else f"{count:,} cases ({text})"
+    words = "1 row" if count == 1 else f"{count:,} rows"
+    turbines = sorted(map(str, dataset.table[TURBINE].iloc[rows].unique()))
+    if count == len(rows) > len(names) and turbines != [DEFAULT_TURBINE]:
+        words += f" of {listing(turbines)}"
+    return f"{words} ({text}{'; counted from 0' if kind == 'table' else ''})"

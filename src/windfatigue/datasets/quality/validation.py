@@ -1,26 +1,32 @@
-"""Running a suite in Great Expectations, the only module that imports it."""
+"""Running expectations in Great Expectations; the only module that imports it."""
 
 import logging
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.report import Outcome
-from windfatigue.datasets.quality.suite import CASES, Check, Suite
+from windfatigue.datasets.quality.suite import MOST_NAMED, Check, rows_in_words
 from windfatigue.errors import InputError, suggestion
 
-_MOST_NAMED = 8
-# Arguments that every expectation has, and that are no use to suggest.
-_GENERIC = ("id", "meta", "batch_id", "result_format", "catch_exceptions", "rendered_content")
+# Arguments of every expectation that are ours to set. A row_condition is among them because its
+# text would be evaluated by pandas, as code.
+_RESERVED = (
+    *("id", "meta", "batch_id", "result_format", "catch_exceptions", "rendered_content"),
+    *("row_condition", "condition_parser", "windows", "severity"),
+)
 
 
-def validate(suite: Suite) -> list[Outcome]:
+def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Check]) -> list[Outcome]:
+    """Try the checks on `frame`, whose index is the position of each of the dataset's rows."""
     with _quiet():
         import great_expectations as gx
         from great_expectations.data_context.types import base
@@ -33,18 +39,18 @@ def validate(suite: Suite) -> list[Outcome]:
         # Ephemeral, so that neither a gx/ folder nor cloud credentials are picked up.
         context = gx.get_context(project_config=config, mode="ephemeral")
         asset = context.data_sources.add_pandas("windfatigue").add_dataframe_asset("dataset")
-        batch = asset.add_batch_definition_whole_dataframe("rows").get_batch(
-            {"dataframe": suite.frame()}
-        )
-        expectations = [_expectation(check, number) for number, check in enumerate(suite.checks)]
+        batch = asset.add_batch_definition_whole_dataframe("rows").get_batch({"dataframe": frame})
+        expectations = [_expectation(check, number) for number, check in enumerate(checks)]
+        detail = "SUMMARY" if any(check.source for check in checks) else "BASIC"
         results = batch.validate(
-            gx.ExpectationSuite(name=suite.dataset.schema.kind, expectations=expectations),
-            result_format={"result_format": "SUMMARY", "partial_unexpected_count": _MOST_NAMED},
+            gx.ExpectationSuite(name=dataset.schema.kind, expectations=expectations),
+            result_format={"result_format": detail, "partial_unexpected_count": MOST_NAMED},
         ).results
     by_number = {result.expectation_config.meta["check"]: result for result in results}
     return [
-        _outcome(check, by_number[number], suite.dataset)
-        for number, check in enumerate(suite.checks)
+        Outcome(each.subject, each.expected, each.type, each.severity, tuple(messages))
+        for number, each in enumerate(checks)
+        for messages in [_messages(each, by_number[number], dataset)]
     ]
 
 
@@ -63,26 +69,27 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _expectation(check: Check, number: int) -> Any:
+@cache
+def _classes() -> dict[str, Any]:
+    """The expectations that work on a frame, by their names in snake case."""
     from great_expectations import expectations
 
-    names = {
-        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower(): name
-        for name in dir(expectations)
-        if name.startswith(
-            ("ExpectColumn", "ExpectTable", "ExpectCompound", "ExpectMulti", "ExpectSel")
-        )
+    return {
+        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower(): kind
+        for name, kind in vars(expectations).items()
+        if re.match("Expect(Column|Table|Compound|Multicolumn|Select)", name)
     }
-    if check.type not in names:
-        hint = suggestion(check.type, names)
+
+
+def _expectation(check: Check, number: int) -> Any:
+    if check.type not in _classes():
+        hint = suggestion(check.type, _classes())
         raise InputError(f"{check.source}: there is no expectation '{check.type}'. {hint}")
-    kind = getattr(expectations, names[check.type])
-    valid = [name for name in kind.__fields__ if name not in _GENERIC]
-    for key in check.arguments:
-        if key not in valid:
-            raise InputError(
-                f"{check.source}: {check.type} has no '{key}'. {suggestion(key, valid)}"
-            )
+    kind = _classes()[check.type]
+    valid = [name for name in kind.__fields__ if name not in _RESERVED]
+    if unknown := [key for key in check.arguments if key not in valid]:
+        hint = suggestion(unknown[0], valid)
+        raise InputError(f"{check.source}: {check.type} takes no '{unknown[0]}' here. {hint}")
     try:
         return kind(**check.arguments, meta={"check": number})
     except Exception as error:
@@ -90,24 +97,24 @@ def _expectation(check: Check, number: int) -> Any:
         raise InputError(f"{check.source}: {' '.join(str(error).split())}.") from None
 
 
-def _outcome(check: Check, result: Any, dataset: Dataset) -> Outcome:
+def _messages(check: Check, result: Any, dataset: Dataset) -> Sequence[str]:
     if result.success:
-        return Outcome(check.subject, check.expected, check.type, check.severity, ())
-    details = result.result or {}
+        return ()
     if cause := _exception(result.exception_info or {}):
         raise InputError(
             f"{check.source or dataset.name}: {check.type} cannot be applied to {check.subject}: "
             f"{cause}. Check that its arguments suit the column."
         )
-    messages = tuple(check.messages)
-    if not messages and "unexpected_count" in details:
-        positions = np.array(details.get("partial_unexpected_index_list") or [], dtype=np.intp)
-        where, cases = _rows(dataset, positions, details["unexpected_count"])
-        messages = (f"{check.fault} in {where}. {check.remedy.replace(CASES, cases)}",)
-    elif not messages:
-        observed = str(details.get("observed_value"))[:200]
-        messages = (f"{check.fault}: found {observed}. {check.remedy}",)
-    return Outcome(check.subject, check.expected, check.type, check.severity, messages)
+    if check.messages:
+        return check.messages
+    details = result.result or {}
+    fault = f"{check.subject} fails {check.expected}"
+    if details.get("unexpected_count"):
+        rows = np.array(details.get("partial_unexpected_index_list") or [], dtype=np.intp)
+        fault += f" in {rows_in_words(dataset, rows, details['unexpected_count'])}"
+    elif "observed_value" in details:
+        fault += f": found {str(details['observed_value'])[:200]}"
+    return [f"{fault}. Correct the data, or change {check.source}."]
 
 
 def _exception(info: dict[str, Any]) -> str:
@@ -116,21 +123,3 @@ def _exception(info: dict[str, Any]) -> str:
         if hasattr(entry, "get") and entry.get("raised_exception"):
             return str(entry.get("exception_message")).strip().rstrip(".")
     return ""
-
-
-def _rows(dataset: Dataset, positions: np.ndarray, count: int) -> tuple[str, str]:
-    """The failing rows in words, and their ids as a list to paste."""
-    kind, table = dataset.schema.kind, dataset.table.iloc[positions]
-    names = [str(name) for name in table.index]
-    if kind == "table":
-        names = [str(position) for position in positions]
-    elif kind == "histories" and {"record", "time"} <= set(table):
-        names = [
-            f"{name} at {time}" for name, time in zip(table["record"], table["time"], strict=True)
-        ]
-    shown = names if kind in ("simulations", "table") else names[:3]
-    text = ", ".join(shown) + (", …" if count > len(shown) else "")
-    if kind == "simulations":
-        return f"the case {text}" if count == 1 else f"{count:,} cases ({text})", ",".join(names)
-    rows = "1 row" if count == 1 else f"{count:,} rows"
-    return f"{rows} ({text}{'; counted from 0' if kind == 'table' else ''})", ",".join(names)

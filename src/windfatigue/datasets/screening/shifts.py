@@ -127,7 +127,12 @@ def _shifts(name: str, gains: pd.DataFrame) -> list[Shift]:
 
 def _steps(series: Values, least: float) -> list[tuple[int, int, float]]:
     """Binary segmentation: the start and end of each new level, and its step from the last."""
-    edges = [0, *_cuts(series, 0, len(series), least / 4), len(series)]
+    if len(series) < 2 * _FEWEST_DAYS:
+        return []
+    # A running median keeps a step sharp, and takes out a day or two of ice or a spike.
+    smooth = pd.Series(series).rolling(5, center=True, min_periods=1).median().to_numpy()
+    scatter = float(np.median(np.abs(np.diff(series))))
+    edges = [0, *_cuts(smooth, 0, len(series), scatter), len(series)]
     while len(edges) > 2:
         steps, merits = [], []
         for begin, cut, end in zip(edges, edges[1:], edges[2:], strict=False):
@@ -144,16 +149,15 @@ def _steps(series: Values, least: float) -> list[tuple[int, int, float]]:
     return []
 
 
-def _cuts(series: Values, begin: int, end: int, least: float) -> list[int]:
+def _cuts(series: Values, begin: int, end: int, scatter: float) -> list[int]:
+    """Where the means on either side differ most, for as long as that stands out of the scatter."""
     count = end - begin
     if count < 2 * _FEWEST_DAYS:
         return []
-    # A running median keeps a step sharp, and takes out a day or two of ice or a spike.
-    part = pd.Series(series[begin:end]).rolling(5, center=True, min_periods=1).median().to_numpy()
     sizes = np.arange(_FEWEST_DAYS, count - _FEWEST_DAYS + 1)
-    sums = np.cumsum(part - part.mean())[sizes - 1]
-    best = int(np.argmax(sums**2 / (sizes * (count - sizes))))
-    cut = begin + int(sizes[best])
-    if abs(sums[best]) * count / (sizes[best] * (count - sizes[best])) < least / 4:
+    sums = np.cumsum(series[begin:end] - series[begin:end].mean())[sizes - 1]
+    evidence = np.abs(sums) * np.sqrt(count / (sizes * (count - sizes)))
+    if evidence.max() <= _LEAST_SCORE / 2 * scatter:
         return []
-    return [*_cuts(series, begin, cut, least), cut, *_cuts(series, cut, end, least)]
+    cut = begin + int(sizes[evidence.argmax()])
+    return [*_cuts(series, begin, cut, scatter), cut, *_cuts(series, cut, end, scatter)]

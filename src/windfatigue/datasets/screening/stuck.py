@@ -1,8 +1,9 @@
 """A stuck sensor repeats a value for longer than chance or the controller can explain."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from windfatigue.datasets.screening.limits import POWER, Mask, Values
+from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values
 from windfatigue.datasets.screening.signal import Signal, runs
 
 _SHORTEST = 5
@@ -35,9 +36,9 @@ def stuck(signal: Signal, reference: Signal) -> Mask:
         # A table may be sorted, which brings a floor or a cap together. Only loads are judged.
         suspect = signal.is_load & (held > known.min()) & (held < known.max())
     elif signal.channel in _CONTROLLED or signal.column.circular:
-        suspect = _uncontrolled(signal, known, held, producing) & (lengths >= 2 * _SHORTEST)
-        if signal.column.circular and signal.statistic != "std":
-            suspect &= producing * lengths >= _DAY
+        suspect = (producing > 0.5) & _uncontrolled(signal, known, held, lengths)
+        if signal.name == POWER and (suspect & unlikely).any():
+            suspect &= share(_at_set_point(signal, reference)) < 0.75
     elif signal.is_load or signal.channel == "wind_speed":
         # In a calm, or at a standstill, the least that a sensor can read is a true reading.
         floor = 0.0 if signal.is_load else 1.0
@@ -71,15 +72,27 @@ def _repeat_chance(known: Values, held: Values, is_load: bool) -> Values:
     return np.where(own > 0.3, 1.0, np.maximum(overall, own))
 
 
-def _uncontrolled(signal: Signal, known: Values, held: Values, producing: Values) -> Mask:
-    """Whether a controlled signal is held at a value that no controller would hold."""
-    running = (producing > 0.5) & (held != 0)
+def _uncontrolled(signal: Signal, known: Values, held: Values, lengths: NDArray[np.intp]) -> Mask:
+    """Whether a producing turbine's controller would not hold the signal so."""
     if signal.statistic == "std":
         # It varies within each period, yet by exactly as much every time.
-        return running & (held > 0.05 * np.quantile(known, 0.99))
+        return (held > 0.05 * np.quantile(known, 0.99)) & (lengths >= 2 * _SHORTEST)
+    if signal.column.circular:
+        return lengths >= _DAY // 2
+    # Rated power and speed, fine pitch and set-points are held for hours.
+    between = (held > 0.03 * np.quantile(known, 0.999)) & (held < 0.95 * np.quantile(known, 0.999))
     if signal.statistic != "mean":
         return np.zeros(len(held), bool)
-    if signal.channel == "power":
-        # Rated power and set-points, which are round numbers, are held for hours.
-        return running & (held < 0.95 * np.quantile(known, 0.999)) & (held % 10 != 0)
-    return running & signal.column.circular
+    return between & (lengths >= (2 * _SHORTEST if signal.name == POWER else _DAY // 4))
+
+
+def _at_set_point(signal: Signal, reference: Signal) -> Mask:
+    """Curtailed power hardly varies within the period, and has more wind than it needs."""
+    spread, wind = signal.other("power_std"), signal.other(WIND)
+    needed = np.full(len(wind), np.nan)
+    usable = (reference.values > 0) & ~np.isnan(reference.other(WIND))
+    if usable.any():
+        # Wind and power rise together, so equal ranks trace the power curve.
+        curve = np.sort(reference.values[usable]), np.sort(reference.other(WIND)[usable])
+        needed = np.interp(signal.values, *curve)
+    return ~(spread > 0.05 * signal.values) & ~(wind < needed - 1)
