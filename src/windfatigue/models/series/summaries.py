@@ -6,54 +6,137 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from windfatigue.datasets.schema import SeriesLayout
+from windfatigue.errors import require_format
+from windfatigue.models.series.inflow import Array, RotorInflow, wind_channels, wind_points
+from windfatigue.models.series.turbine import MEANS, WOHLER_EXPONENTS, Turbine, dels
+from windfatigue.progress import track
 
-Array = NDArray[np.float64]
-_BANDS = {"slow": (0.0, 0.03), "middle": (0.03, 0.15), "fast": (0.15, np.inf)}
+Series = NDArray[np.floating[Any]]
+
+# A model is fitted to these very features: a change to any of them needs a new version.
+FORMAT_VERSION = 1
+
+_REALISATIONS = 4
+_CALIBRATION_ROWS = 128
+# Rows are taken in chunks of about this many time steps, which stay in the processor's cache.
+_CHUNK_STEPS = 50_000
+# In Hz.
+_BANDS = {"slow": (0.0, 0.05), "middle": (0.05, 0.2), "fast": (0.2, np.inf)}
+# Added to a level of wind or of a simulated load, so that a steady record has a logarithm.
+_FLOOR = 1e-3
 
 
 @dataclass(frozen=True)
 class Summaries:
-    """Turns [row, channel, time] into [row, feature]. Each row's features depend on it alone."""
+    """Turns [row, channel, time] into [row, feature]. Each row's features depend on it alone.
+
+    `turbine` is None if there is no wind. `floors` has the like of `_FLOOR` for each channel.
+    """
 
     layout: SeriesLayout
+    turbine: Turbine | None
+    floors: tuple[float, ...]
 
     @classmethod
-    def fit(cls, layout: SeriesLayout, series: NDArray[np.floating[Any]]) -> Self:
-        return cls(layout)
+    def fit(cls, layout: SeriesLayout, series: Series, targets: Array | None = None) -> Self:
+        """With `targets`, as [row, target] in their own units, the turbine is calibrated."""
+        rows = np.linspace(0, len(series) - 1, min(len(series), _CALIBRATION_ROWS)).astype(np.intp)
+        sample, turbine = series[rows].astype(np.float64), None
+        if wind := wind_channels(layout):
+            inflow = RotorInflow(layout)
+            turbine = Turbine.usual(inflow.radius)
+            if targets is not None:
+                turbine = turbine.calibrated(inflow, sample[:, wind], targets[rows])
+        levels = sample.std(axis=2).mean(axis=0)
+        return cls(layout, turbine, tuple((_FLOOR * np.where(levels > 0, levels, 1)).tolist()))
 
     @cached_property
     def names(self) -> list[str]:
-        return list(self._features(np.zeros((0, len(self.layout.channels), self.layout.samples))))
+        return list(self._features(np.zeros((1, len(self.layout.channels), self.layout.samples))))
 
-    def transform(self, series: NDArray[np.floating[Any]]) -> Array:
-        return np.stack(list(self._features(series.astype(np.float64)).values()), axis=1)
+    def transform(self, series: Series) -> Array:
+        features = np.empty((len(series), len(self.names)))
+        size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.turbine else self.layout.samples)
+        starts = range(0, len(series), size)
+        for start in track(starts, "Summarising series", len(starts)):
+            found = self._features(series[start : start + size].astype(np.float64))
+            features[start : start + size] = np.column_stack(list(found.values()))
+        return features
 
     def state(self) -> dict[str, Any]:
-        return {"layout": self.layout.model_dump(mode="json")}
+        return {
+            "format_version": FORMAT_VERSION,
+            "layout": self.layout.model_dump(mode="json"),
+            "turbine": self.turbine.model_dump(mode="json") if self.turbine else None,
+            "floors": list(self.floors),
+        }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> Self:
-        return cls(SeriesLayout.parse(state["layout"]))
+        require_format("The model's summary of series", state.get("format_version"), FORMAT_VERSION)
+        turbine = Turbine.parse(state["turbine"]) if state["turbine"] else None
+        return cls(SeriesLayout.parse(state["layout"]), turbine, tuple(state["floors"]))
+
+    @cached_property
+    def _inflow(self) -> RotorInflow:
+        return RotorInflow(self.layout)
 
     def _features(self, series: Array) -> dict[str, Array]:
-        channels = self.layout.channels
-        wind = [i for i, c in enumerate(channels) if c.name.casefold().startswith("wind")]
-        signals = {c.name: series[:, i] for i, c in enumerate(channels) if i not in wind}
-        if wind:
-            signals["rotor_wind"] = series[:, wind].mean(axis=1)
-        for name, axis in (("vertical_gradient", "z"), ("lateral_gradient", "y")):
-            places = np.array([getattr(channels[i], axis) for i in wind], dtype=np.float64)
-            if wind and places.std() > 0:
-                weights = (places - places.mean()) / places.std() / len(wind)
-                signals[name] = weights @ series[:, wind]
-        frequency = np.fft.rfftfreq(self.layout.samples, 1 / self.layout.rate)
+        wind = wind_channels(self.layout)
         features = {}
-        for name, signal in signals.items():
-            features[f"{name}_mean"] = signal.mean(axis=1)
-            power = np.abs(np.fft.rfft(signal, norm="forward")) ** 2
-            for band, (low, high) in _BANDS.items():
-                energy = 2 * power[:, (frequency > low) & (frequency <= high)].sum(axis=1)
-                features[f"{name}_{band}"] = 0.5 * np.log(energy + 1e-10)
+        if self.turbine:
+            features |= self._of_wind(series[:, wind])
+            features |= self._of_turbine(self.turbine, series[:, wind])
+        for place, name in enumerate(self.layout.names):
+            if place not in wind:
+                found = self._of_channel(series[:, place], self.floors[place])
+                features |= {f"{name}_{key}": values for key, values in found.items()}
         return features
+
+    def _of_wind(self, wind: Array) -> dict[str, Array]:
+        steady, points = self._inflow.steady(wind), wind_points(self.layout)
+        features = {
+            "rotor_wind_mean": steady[:, 0],
+            "rotor_wind_log_std": np.log(wind.mean(axis=1).std(axis=1) + _FLOOR),
+            "hub_wind_log_std": np.log(wind[:, self._inflow.hub_point].std(axis=1) + _FLOOR),
+            "wind_log_turbulence": np.log(self._inflow.turbulence(wind) + _FLOOR),
+        }
+        if points is None:
+            # Without positions, each point's difference from the rest stands for the gradients.
+            names = [self.layout.names[place] for place in wind_channels(self.layout)]
+            for place in range(1, len(names), 1 + len(names) // 17):
+                features[f"{names[place]}_excess"] = wind[:, place].mean(axis=1) - steady[:, 0]
+            return features
+        wide, tall = np.ptp(points, axis=0) > 0
+        shapes = {
+            "wind_shear": (tall, 1),
+            "wind_lateral_gradient": (wide, 2),
+            "wind_curvature": (wide or tall, 3),
+            "wind_saddle": (wide and tall, 4),
+        }
+        return features | {name: steady[:, at] for name, (seen, at) in shapes.items() if seen}
+
+    def _of_turbine(self, turbine: Turbine, wind: Array) -> dict[str, Array]:
+        response = turbine.response(self._inflow, self._inflow.realisations(wind, _REALISATIONS))
+        response[:, len(MEANS) :] = np.log(response[:, len(MEANS) :] + _FLOOR)
+        names = [f"simulated_{name}_mean" for name in MEANS]
+        names += [f"simulated_{name}_log_del" for name in WOHLER_EXPONENTS]
+        return dict(zip(names, response.T, strict=True))
+
+    def _of_channel(self, signal: Array, floor: float) -> dict[str, Array]:
+        """Cosines stand in for Fourier's series, since a record's ends do not meet."""
+        samples, rate = self.layout.samples, self.layout.rate
+        cosines = fft.dct(signal, norm="forward")
+        frequency = np.arange(samples) * rate / (2 * samples)
+        # A slow sampling misses the peaks of a vibration, so those are interpolated.
+        finer = int(np.clip(np.ceil(4 / rate), 1, 4))
+        fine = fft.idct(cosines, n=max(finer * samples, 2), norm="forward")
+        levels = {"del": dels(fine, 4, 1 / (finer * rate))}
+        for band, (low, high) in _BANDS.items():
+            if (inside := (frequency > low) & (frequency <= high)).any():
+                levels[f"{band}_rms"] = np.sqrt(2 * np.sum(cosines[:, inside] ** 2, axis=1))
+        logs = {f"log_{name}": np.log(level + floor) for name, level in levels.items()}
+        return {"mean": signal.mean(axis=1), **logs}

@@ -1,0 +1,26 @@
+# A temporal convolutional network on the series, beside their physical summaries.
+family: tcn
+filters: 6  # in each layer of convolutions
+kernels: [5, 5, 5]  # the kernel size of each layer
+summaries: true  # give the head the physical summaries too
+hidden: [32, 32]  # the width of each layer of the head
+copies: 8  # heads that train side by side and are averaged
+loss: huber  # or mse
+learning_rate: 0.01
+weight_decay: 0.1
+sparsity: 0.0002  # a group lasso, which switches useless features off
+dropout: 0.0
+batch_size: null  # null is a sixteenth of the rows, but from 64 to 512
+max_epochs: 120
+patience: 100  # epochs without a better validation loss
+rehearsal: true  # in transfer, train on the source's rows too
+finetune_learning_rate: 0.002  # once the convolutions are released
+finetune_share: 0.2  # the epochs of that stage, as a share of max_epochs
+
+# None of these changes the layers, so every trial can start from one pretrained model.
+search:
+  learning_rate: {low: 0.002, high: 0.03, log: true}
+  weight_decay: {low: 0.01, high: 1.0, log: true}
+  sparsity: {low: 0.00002, high: 0.001, log: true}
+  finetune_learning_rate: {low: 0.0002, high: 0.005, log: true}
+  loss: {choices: [huber, mse]}

@@ -1,0 +1,138 @@
+"""A temporal convolutional network, for series: ours by default, or that of Haghi and Crawford."""
+
+from copy import deepcopy
+from itertools import count
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from windfatigue.datasets.task import Task
+from windfatigue.models.family import FitContext, Rows, State
+from windfatigue.models.networks.family import NetworkFamily, seeded
+from windfatigue.models.networks.settings import Activation, NetworkSettings, Width
+from windfatigue.models.series.inflow import wind_channels
+from windfatigue.settings import Settings
+
+if TYPE_CHECKING:
+    from windfatigue.models.networks.perceptron import Network
+
+Kernel = Annotated[int, Field(ge=1, le=1024)]
+
+
+class NewHead(Settings):
+    """The head that replaces the source's in transfer, and how it trains."""
+
+    hidden: tuple[Width, ...] = Field(max_length=16)
+    activation: Activation
+    batch_size: PositiveInt
+    patience: PositiveInt
+
+
+class TCNSettings(NetworkSettings):
+    # "log_rms" is our encoder of the fluctuation; "average" is the published one.
+    pooling: Literal["log_rms", "average"] = "log_rms"
+    # For "average": the samples in each window.
+    pool_size: PositiveInt = 100
+    filters: int = Field(6, ge=1, le=1024)
+    # The kernel size of each layer of convolutions.
+    kernels: tuple[Kernel, ...] = Field((5, 5, 5), min_length=1, max_length=12)
+    dropout: float = Field(0.0, ge=0, lt=1)
+    # Gives the head the physical summaries too.
+    summaries: bool = True
+
+    hidden: tuple[Width, ...] = Field((32, 32), max_length=16)
+    copies: int = Field(8, ge=1, le=64)
+    loss: Literal["mse", "huber"] = "huber"
+    weight_decay: NonNegativeFloat = 0.1
+    sparsity: NonNegativeFloat = 2e-4
+    max_epochs: PositiveInt = 120
+    max_steps: PositiveInt | None = None
+
+    # In transfer: train on the source's rows as well, where they are at hand.
+    rehearsal: bool = True
+    new_head: NewHead | None = None
+    # Once the convolutions are released: the rate, and the epochs as a share of `max_epochs`.
+    finetune_learning_rate: PositiveFloat = 0.002
+    finetune_share: float = Field(0.2, gt=0, le=1)
+
+
+class TCN(NetworkFamily):
+    Settings = TCNSettings
+    takes_series = True
+    fine_tunes = True
+    architecture = (
+        *("pooling", "pool_size", "filters", "kernels", "summaries"),
+        *("hidden", "activation", "shortcut", "copies", "per_target"),
+    )
+
+    @classmethod
+    def build(cls, settings: TCNSettings, shape: State, outputs: int) -> "Network":
+        from windfatigue.models.networks.convolutions import CausalEncoder, FluctuationEncoder
+        from windfatigue.models.networks.perceptron import Network, Perceptron
+
+        layers = (settings.filters, settings.kernels, settings.dropout)
+        encoder = (
+            FluctuationEncoder(len(shape["groups"]), *layers)
+            if settings.pooling == "log_rms"
+            else CausalEncoder(shape["groups"], shape["samples"], *layers, settings.pool_size)
+        )
+        widths = (shape["columns"] + encoder.width, *shape["hidden"], outputs)
+        head = Perceptron(widths, shape["activations"], settings.copies, settings.shortcut)
+        return Network(head, encoder)
+
+    @classmethod
+    def fit(cls, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext) -> Self:
+        if isinstance(context.start, cls) and context.transfer != "none":
+            return context.start._transferred(settings, train, validation, context)
+        import torch
+
+        assert train.targets is not None
+        with seeded(context.seed):
+            model = cls.untrained(settings, _shape(settings, train, context.task), train.targets)
+        for network in model.networks:
+            network.encoder.adapt(torch.from_numpy(np.require(train.series, np.float32, "W")))  # type: ignore[union-attr]
+        model.train(settings, (train, validation), context)
+        return model
+
+    def _transferred(
+        self, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext
+    ) -> Self:
+        """A copy whose head is trained on these rows and then, in "finetune", all its layers."""
+        assert train.targets is not None
+        if settings.new_head:
+            settings = settings.replace(**dict(settings.new_head))
+            with seeded(context.seed):
+                model = self.untrained(settings, self.shape | _head(settings), train.targets)
+            for new, old in zip(model.networks, self.networks, strict=True):
+                new.encoder.load_state_dict(old.encoder.state_dict())  # type: ignore[union-attr]
+        else:
+            model = self.restore(settings, deepcopy(self.state()))
+        if settings.rehearsal and context.source_rows is not None:
+            train = train.joined(context.source_rows)
+        epochs = count()
+        model.train(settings, (train, validation), context, epochs, frozen=True)
+        if context.transfer == "finetune":
+            released = settings.replace(
+                learning_rate=settings.finetune_learning_rate,
+                max_epochs=max(round(settings.finetune_share * settings.max_epochs), 1),
+            )
+            model.train(released, (train, validation), context, epochs, keep_start=True)
+        return model
+
+
+def _shape(settings: TCNSettings, train: Rows, task: Task) -> State:
+    assert task.series is not None
+    # The table starts with the inputs and the angles' cosines; the summaries follow.
+    given = len(task.inputs) + sum(column.circular for column in task.inputs.values())
+    wind = wind_channels(task.series)
+    return {
+        "columns": train.table.shape[1] if settings.summaries else given,
+        "groups": [-1 if place in wind else place for place in range(len(task.series.channels))],
+        "samples": task.series.samples,
+        **_head(settings),
+    }
+
+
+def _head(settings: TCNSettings) -> State:
+    return {"hidden": list(settings.hidden), "activations": list(settings.activations)}
