@@ -1,0 +1,129 @@
+"""The table of cases: a row for each simulation, with its name, its seed and its conditions."""
+
+import hashlib
+import re
+from collections.abc import Collection, Iterable
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM
+from windfatigue.datasets.simulations.cases import CASE, DERIVED
+from windfatigue.errors import InputError, suggestion
+from windfatigue.formats.tables import read_table
+
+CASES_FILE = "cases.csv"
+SEED = "seed"
+KNOWN = (CASE, SEED, *AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint")
+
+# A case's name is its folder's.
+_NAME = re.compile(r"[A-Za-z0-9]([\w.-]{0,98}\w)?", re.ASCII)
+# TurbSim's generator takes seeds below its modulus, 2,147,483,563.
+_SEEDS = 2_000_000_000
+# By column: whether a cell may be empty, its range, and how to ask for it.
+_LIMITS: dict[str, tuple[bool, pd.Interval, str]] = {
+    SEED: (False, pd.Interval(-(2**31), 2**31 - 1), "a whole number within ±2,147,483,647"),
+    "wind_speed": (False, pd.Interval(0, 100), "a speed in m/s, above 0 and up to 100"),
+    "turbulence_intensity": (False, pd.Interval(0, 1.99), "a fraction above 0: 0.14 for 14 %"),
+    "shear": (False, pd.Interval(-10, 10), "a power-law exponent, such as 0.14"),
+    "spacing": (True, pd.Interval(0, 100), "rotor diameters, above 0 and up to 100"),
+    "wake_y": (True, pd.Interval(-1e5, 1e5), "metres to the left"),
+    "upstream_setpoint": (True, pd.Interval(0, 1, "both"), "a fraction of rated power, 0 to 1"),
+    "upstream_ct": (True, pd.Interval(0, 1, "neither"), "a thrust coefficient between 0 and 1"),
+    "setpoint": (False, pd.Interval(0, 1), "a fraction of rated power, above 0 and up to 1"),
+}
+
+
+def check_case_name(name: str, where: object) -> str:
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"{where}: '{name}' cannot name a case's folder. Use up to 100 letters, digits, '_', "
+            "'-' and '.', and begin and end with a letter or a digit."
+        )
+    return name
+
+
+def added_cases(
+    earlier: pd.DataFrame | None, conditions: pd.DataFrame, prefix: str, random_seed: int = 0
+) -> pd.DataFrame:
+    """`earlier` and a new case for each row of `conditions`, with an unused name and seed."""
+    names = set() if earlier is None else set(earlier[CASE].str.casefold())
+    numbered = (f"{prefix}_{number:03d}" for number in count())
+    unused = (name for name in numbered if name.casefold() not in names)
+    new = [next(unused) for _ in range(len(conditions))]
+    seeds = _seeds(new, random_seed, () if earlier is None else earlier[SEED])
+    table = pd.DataFrame({CASE: new, SEED: seeds}).join(conditions.reset_index(drop=True))
+    if earlier is None:
+        return table
+    return pd.concat([earlier, table], ignore_index=True) if new else earlier
+
+
+def read_cases(path: Path) -> pd.DataFrame:
+    """A checked table. Without a `seed` column, seeds follow from the cases' names."""
+    table = read_table(path, as_text=lambda header: header == CASE).frame
+    for name in (CASE, *AMBIENT):
+        if name not in table:
+            raise InputError(
+                f"{path} has no column '{name}'. A table of cases needs case, {', '.join(AMBIENT)}."
+            )
+    if not 0 < len(table) <= MOST_CASES:
+        raise InputError(f"{path} has {len(table):,} cases. Give from 1 to {MOST_CASES:,}.")
+    table[CASE] = table[CASE].fillna("").astype(str)
+    for row, name in enumerate(table[CASE], start=1):
+        check_case_name(name, f"{path}, data row {row}")
+    if (repeated := table[CASE].str.casefold().duplicated()).any():
+        raise InputError(f"{path} has the case {table[CASE][repeated].iloc[0]} twice. Rename one.")
+    if SEED not in table:
+        table.insert(1, SEED, _seeds(table[CASE], 0, ()))
+    for name in filter(table.__contains__, _LIMITS):
+        _check_column(table, name, path)
+    if "spacing" not in table and (needs := [name for name in UPSTREAM if name in table]):
+        raise InputError(
+            f"{path} has '{needs[0]}' but no column 'spacing', so there would be no wake. "
+            "Add the distance upstream, in rotor diameters."
+        )
+    return table.astype({SEED: np.int64})
+
+
+def require_values(table: pd.DataFrame, column: str, path: Path, numbers: bool) -> None:
+    """Refuse a column that a parameter cannot follow."""
+    if column not in table:
+        raise InputError(
+            f"A parameter follows the column '{column}', which {path} lacks. "
+            + suggestion(column, table.columns)
+        )
+    values = pd.to_numeric(table[column], errors="coerce") if numbers else table[column]
+    _refuse_any(values.isna(), table, column, path, "a number" if numbers else "a value")
+
+
+def _check_column(table: pd.DataFrame, name: str, path: Path) -> None:
+    optional, limits, wanted = _LIMITS[name]
+    given = table[name].notna()
+    values = pd.to_numeric(table[name], errors="coerce").astype(float)
+    valid = values.between(limits.left, limits.right, inclusive=limits.closed)
+    if name == SEED:
+        valid &= values % 1 == 0
+    _refuse_any(~valid & (given | (not optional)), table, name, path, wanted)
+    if not is_numeric_dtype(table[name]):
+        table[name] = values
+
+
+def _refuse_any(bad: pd.Series, table: pd.DataFrame, name: str, path: Path, wanted: str) -> None:
+    if bad.any():
+        case, value = table[CASE][bad].iloc[0], table[name][bad].iloc[0]
+        cell = "is empty" if pd.isna(value) else f"is {value}"
+        raise InputError(f"{path}, case {case}: {name} {cell}. Give {wanted}.")
+
+
+def _seeds(names: Iterable[str], random_seed: int, taken: Collection[int]) -> list[int]:
+    used, seeds = set(taken), []
+    for name in names:
+        seed = int.from_bytes(hashlib.sha256(f"{random_seed}/{name}".encode()).digest()[:8])
+        while seed % _SEEDS + 1 in used:
+            seed += 1
+        seeds.append(seed % _SEEDS + 1)
+        used.add(seeds[-1])
+    return seeds

@@ -1,0 +1,191 @@
+"""What a file in conf/campaign/ says: which cases to simulate, and how."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import yaml
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from windfatigue.atomic import write_text
+from windfatigue.datasets.exports import Reading
+from windfatigue.datasets.schema import DEFAULT_TURBINE
+from windfatigue.errors import require_format
+from windfatigue.settings import Settings
+
+FORMAT_VERSION = 1
+# The copy of its campaign that a plan's folder holds.
+CAMPAIGN_FILE = "campaign.yaml"
+
+Thrust = Annotated[float, Field(gt=0, lt=1)]
+Setpoint = Annotated[float, Field(gt=0, le=1)]
+UpstreamSetpoint = Annotated[float, Field(ge=0, le=1)]
+Levels = Field(min_length=1)
+
+
+def interpolate(curve: dict[float, float], at: float) -> float:
+    """Linear between the curve's points, and constant beyond its ends."""
+    points = sorted(curve)
+    return float(np.interp(at, points, [curve[point] for point in points]))
+
+
+class Turbine(Settings):
+    """The simulated turbine, and the one of the same kind that stands upstream of it."""
+
+    rotor_diameter: PositiveFloat = 126.0
+    hub_height: PositiveFloat = 90.0
+    rated_wind_speed: PositiveFloat = 11.3
+    # Below rated wind speed, or a curve against wind speed.
+    thrust_coefficient: Thrust | Annotated[dict[float, Thrust], Levels] = 0.78
+
+    def thrust(self, wind_speed: float, setpoint: float = 1.0) -> float:
+        """The thrust coefficient when power is capped at `setpoint` times rated.
+
+        The rotor is an actuator disc, with C_T = 4a(1 − a) and C_P = 4a(1 − a)², which gives up
+        induction until it meets the cap.
+        """
+        available = (wind_speed / self.rated_wind_speed) ** 3
+        if isinstance(self.thrust_coefficient, dict):
+            thrust, available = interpolate(self.thrust_coefficient, wind_speed), min(available, 1)
+        else:
+            thrust = self.thrust_coefficient
+        if setpoint >= available:
+            return thrust
+        power = thrust * (1 + np.sqrt(1 - thrust)) / 2 * setpoint / available
+        induction = np.roots([4, -8, 4, -power]).real.min()
+        return float(4 * induction * (1 - induction))
+
+
+class Bounds(Settings):
+    """The space of a Sobol design (Haghi and Crawford, table 4)."""
+
+    wind_speed: tuple[PositiveFloat, PositiveFloat] = (3.0, 25.0)
+    least_turbulence: PositiveFloat = 0.04
+    iref: Annotated[float, Field(gt=0, lt=1)] = 0.18
+    reference_shear: tuple[float, float] = (0.15, 0.22)
+
+    @model_validator(mode="after")
+    def _hold_something(self) -> Self:
+        for name in ("wind_speed", "reference_shear"):
+            if getattr(self, name)[0] > getattr(self, name)[1]:
+                raise ValueError(f"give {name} as [lowest, highest].")
+        if self.least_turbulence > self.iref * (0.75 + 5.6 / self.wind_speed[1]):
+            raise ValueError("least_turbulence is above the turbulence of iref. Lower it.")
+        return self
+
+
+class Grid(Settings):
+    """The levels of a full factorial design (Gasparis et al., table 1)."""
+
+    wind_speed: Annotated[tuple[PositiveFloat, ...], Levels] = tuple(range(4, 25, 2))
+    iref: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], Levels] = (0.12, 0.14, 0.16)
+    shear: Annotated[tuple[float, ...], Levels] = (0.14,)
+    setpoint: Annotated[tuple[Setpoint, ...], Levels] = (1.0,)
+    # The set-points where no turbine runs upstream, if they differ.
+    free_setpoint: Annotated[tuple[Setpoint, ...], Levels] | None = None
+
+
+class Site(Settings):
+    """How cases are drawn from a farm's SCADA (Haghi et al. 2024, section 2.2)."""
+
+    distribution: Literal["weibull", "uniform"] = "weibull"
+    # The centres of the first and the last bin.
+    wind_speed: tuple[PositiveFloat, PositiveFloat] = (3.0, 25.0)
+    bin_width: Annotated[float, Field(ge=0.1)] = 1.0
+    least_records: Annotated[int, Field(ge=5)] = 30
+    shear: float = 0.14
+    # Whose records count. None: every turbine's.
+    turbines: tuple[str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _hold_bins(self) -> Self:
+        if not self.bin_width / 2 < self.wind_speed[0] <= self.wind_speed[1] <= 100:
+            raise ValueError(
+                "give wind_speed as [first, last] bin centre, from above half a bin_width to 100."
+            )
+        return self
+
+
+class Upstream(Settings):
+    """Where the turbine upstream stands and how it runs. A set-point of 0 turns it off."""
+
+    spacing: Annotated[tuple[PositiveFloat, ...], Levels] = (7.0,)
+    wake_y: Annotated[tuple[float, ...], Levels] = (0.0,)
+    upstream_setpoint: Annotated[tuple[UpstreamSetpoint, ...], Levels] = (1.0,)
+
+
+class FromCase(Settings):
+    """A parameter that follows a column of the cases."""
+
+    column: str
+    # Maps the column's values to the parameter's.
+    curve: Annotated[dict[float, float], Levels] | None = None
+    # The result multiplies the deck's own value.
+    relative: bool = False
+
+
+Value = bool | int | float | str | tuple[int | float, ...]
+
+
+class Simulation(Settings):
+    deck: Path | None = None
+    openfast: str = "openfast"
+    turbsim: str = "turbsim"
+    # Seconds: recorded, simulated before the record starts, and allowed to each program.
+    duration: PositiveFloat = 600.0
+    transient: Annotated[float, Field(ge=0)] = 60.0
+    timeout: PositiveFloat = 7200.0
+    keep_wind: bool = False
+    # By file and name. A file is `openfast`, `turbsim`, or the parameter that names it: `EDFile`.
+    parameters: dict[str, dict[str, FromCase | Value | None] | None] = Field(default_factory=dict)
+
+    def anchored(self) -> Self:
+        """With paths that hold from any folder. A program's bare name is left to the PATH."""
+        programs = {
+            key: command if Path(command).name == command else str(_absolute(Path(command)))
+            for key, command in (("openfast", self.openfast), ("turbsim", self.turbsim))
+        }
+        return self.replace(deck=self.deck and _absolute(self.deck), **programs)
+
+
+def _absolute(path: Path) -> Path:
+    return path.expanduser().absolute()
+
+
+class Ingest(Settings):
+    """As for `windfatigue ingest`."""
+
+    channels: dict[str, PositiveFloat | None] | None = None
+    neq: PositiveFloat | None = None
+    turbine: str = Field(DEFAULT_TURBINE, min_length=1)
+
+
+class Campaign(Settings):
+    format_version: int = FORMAT_VERSION
+    design: Literal["sobol", "grid", "site"] = "sobol"
+    # Conditions of a Sobol design, or of each bin of a site's.
+    count: PositiveInt = 256
+    # Turbulence seeds for each condition.
+    seeds: PositiveInt = 1
+    random_seed: NonNegativeInt = 0
+    turbine: Turbine = Turbine()
+    bounds: Bounds = Bounds()
+    grid: Grid = Grid()
+    site: Site = Site()
+    # Corrections to how the SCADA of a site is read.
+    reading: Reading = Reading()
+    wake: Upstream | None = None
+    simulation: Simulation = Simulation()
+    ingest: Ingest = Ingest()
+
+    @model_validator(mode="after")
+    def _be_readable(self) -> Self:
+        require_format("It", self.format_version, FORMAT_VERSION)
+        return self
+
+    def write(self, folder: Path) -> None:
+        sections = {"sobol": ["bounds"], "grid": ["grid"], "site": ["site", "reading"]}
+        unused = {key for design in sections.keys() - {self.design} for key in sections[design]}
+        values = self.model_dump(mode="json", exclude=unused)
+        text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
+        write_text(folder / CAMPAIGN_FILE, text)

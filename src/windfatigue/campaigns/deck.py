@@ -1,0 +1,132 @@
+"""A user's OpenFAST model: the .fst file and every file that it leads to."""
+
+import glob
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from windfatigue.campaigns.config import Value
+from windfatigue.campaigns.inputs import InputFile, Word
+from windfatigue.datasets.database import digest_of
+from windfatigue.errors import InputError, suggestion
+
+# A file's role is the parameter that names it. Nothing names the .fst file, so it has this one.
+PRIMARY = "openfast"
+# Names in a case's folder that the deck's own files must leave free.
+FST, WIND_INPUT, WIND, OUTPUT = "case.fst", "wind.inp", "wind.bts", "case.outb"
+
+_LARGEST_COPY = 2_000_000
+# The campaign brings its own wind, so a deck's wind files are of no account.
+_WIND_FILES = ("filename_", "filenameroot")
+_BLADED_CONTROLLER = 5
+
+
+class Deck:
+    """The deck's text files, renamed to lie side by side in a case's folder.
+
+    Libraries, hydrodynamic databases and very large files stay where they are, and are named by
+    their full paths: a library may need others that lie beside it. `parameters` are by role and
+    name, and are set before a file's references are followed, so they can replace a file.
+    """
+
+    def __init__(self, path: Path, parameters: Mapping[str, Mapping[str, Value]]) -> None:
+        if not path.is_file():
+            raise InputError(f"The deck {path} is not a file. Give the model's .fst file.")
+        self.path = path
+        self.files: dict[str, InputFile] = {}
+        self._parameters = {role.casefold(): values for role, values in parameters.items()}
+        self._roles = {PRIMARY: FST}
+        self._copies: dict[tuple[Path, str | None], str] = {}
+        self._in_place: set[Path] = set()
+        self._load(path.absolute(), PRIMARY, FST)
+        for role in parameters:
+            self.name_of(role)
+        self.digest_in_place = digest_of(sorted(self._in_place))
+
+    def __contains__(self, role: str) -> bool:
+        return role.casefold() in map(str.casefold, self._roles)
+
+    def __getitem__(self, role: str) -> InputFile:
+        return self.files[self.name_of(role)]
+
+    def name_of(self, role: str) -> str:
+        """The name, in a case's folder, of the file with this role."""
+        for known, name in self._roles.items():
+            if known.casefold() == role.casefold():
+                return name
+        for file in self.files.values():
+            if role in file:
+                raise InputError(
+                    f"{file.source}: {role} is '{file.get(role)}', which is not a text file that "
+                    "exists. Correct the path; it starts from that file's folder."
+                )
+        raise InputError(
+            f"No parameter '{role}' names a file in the deck {self.path}. "
+            + suggestion(role, self._roles)
+        )
+
+    @property
+    def rotor_diameter(self) -> float:
+        return 2 * self["EDFile"].number("TipRad")
+
+    @property
+    def hub_height(self) -> float:
+        number = self["EDFile"].number
+        rise = number("OverHang") * math.sin(math.radians(number("ShftTilt")))
+        return round(number("TowerHt") + number("Twr2Shft") + rise, 2)
+
+    def missing_controller(self) -> str | None:
+        """A message, if ServoDyn is to load a library that is not there."""
+        if "ServoFile" not in self or not self[PRIMARY].number("CompServo"):
+            return None
+        servo = self["ServoFile"]
+        if _BLADED_CONTROLLER not in (servo.number("PCMode"), servo.number("VSContrl")):
+            return None
+        library = servo.get("DLL_FileName")
+        if Path(library) in self._in_place:
+            return None
+        return (
+            f"{servo.source}: the controller library {library} does not exist. Correct "
+            "DLL_FileName, or add --set simulation.parameters.ServoFile.DLL_FileName=FULL_PATH."
+        )
+
+    def _load(self, path: Path, role: str | None, name: str) -> None:
+        file = InputFile(path.read_bytes().decode("utf-8", "surrogateescape"), path)
+        self.files[name] = file
+        for parameter, value in self._parameters.get((role or "").casefold(), {}).items():
+            file.set(parameter, value)
+        for word in list(file.words()):
+            if (reference := self._follow(word, path.parent)) is not None:
+                file.rewrite(word, reference)
+
+    def _follow(self, word: Word, folder: Path) -> str | None:
+        """What the copy should say instead of this word, if it names a file."""
+        parameter = (word.parameter or "").casefold()
+        if not any(map(str.isalpha, word.text)) or parameter.startswith(_WIND_FILES):
+            return None
+        target = folder / word.text.replace("\\", "/")
+        if parameter == "potfile":
+            if found := glob.glob(glob.escape(str(target)) + ".*"):  # noqa: PTH207
+                self._in_place.update(Path(each).resolve() for each in found)
+                return str(target.resolve())
+            return None
+        # Unlike Path.is_file, this takes any word, however long.
+        if not os.path.isfile(target):  # noqa: PTH113
+            return None
+        if target.stat().st_size > _LARGEST_COPY or b"\0" in target.read_bytes():
+            self._in_place.add(target.resolve())
+            return str(target.resolve())
+        # Blades share a file, and a change that is meant for one must not reach the others.
+        key = (target.resolve(), parameter if parameter in self._parameters else None)
+        if key not in self._copies:
+            self._copies[key] = self._free_name(target.name)
+            self._load(target, word.parameter, self._copies[key])
+        if word.parameter:
+            self._roles[word.parameter] = self._copies[key]
+        return self._copies[key]
+
+    def _free_name(self, name: str) -> str:
+        taken = {each.casefold() for each in (*self.files, WIND_INPUT, WIND, OUTPUT)}
+        numbered = (f"{number}_{name}" for number in range(2, len(taken) + 2))
+        return next(each for each in (name, *numbered) if each.casefold() not in taken)

@@ -1,0 +1,166 @@
+"""The conditions of a campaign, a row for each, with the columns of the sample's databases."""
+
+from collections.abc import Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from windfatigue.campaigns.config import Campaign, Turbine
+from windfatigue.campaigns.site import WindBin
+from windfatigue.campaigns.wake import Wake
+from windfatigue.datasets.simulations.cases import DERIVED
+from windfatigue.errors import InputError
+
+MOST_CASES = 200_000
+AMBIENT = ("wind_speed", "turbulence_intensity", "shear")
+UPSTREAM = ("spacing", "wake_y", "upstream_setpoint")
+_DECIMALS = {
+    "wind_speed": 3,
+    "turbulence_intensity": 4,
+    "shear": 4,
+    "upstream_ct": 4,
+    "waked_wind_speed": 3,
+    "waked_turbulence_intensity": 4,
+}
+
+
+def conditions_of(campaign: Campaign, bins: Sequence[WindBin] = ()) -> pd.DataFrame:
+    """A larger `count` gives the same rows first. `bins` are those of a `site` design."""
+    if campaign.design == "grid":
+        return _grid(campaign)
+    if campaign.design == "site":
+        return _site(campaign, [each for each in bins if each.fitted])
+    _check_size(campaign.count * campaign.seeds)
+    return within_bounds(campaign, sobol_points(campaign.count, campaign.random_seed))
+
+
+def sobol_points(count: int, *seed: int) -> NDArray[np.float64]:
+    """The first points of a scrambled Sobol sequence, as [count, 4]."""
+    sequence = qmc.Sobol(4, seed=np.random.default_rng(seed))
+    # A whole power of two is drawn, as SciPy warns of any other number.
+    return sequence.random_base2((count - 1).bit_length())[:count]
+
+
+def within_bounds(campaign: Campaign, points: NDArray[np.float64]) -> pd.DataFrame:
+    """The conditions at points of the unit cube: wind speed, turbulence, shear and the wake."""
+    bounds, turbine = campaign.bounds, campaign.turbine
+    speed = _between(*bounds.wind_speed, points[:, 0])
+    highest_turbulence = normal_turbulence(bounds.iref, speed)
+    slowness = bounds.wind_speed[1] / speed
+    radius_ratio = turbine.rotor_diameter / 2 / turbine.hub_height
+    least_shear = bounds.reference_shear[0] - 0.23 * slowness * (
+        1 - (0.4 * np.log(radius_ratio)) ** 2
+    )
+    most_shear = bounds.reference_shear[1] + 0.4 * radius_ratio * slowness
+    table = pd.DataFrame(
+        {
+            "wind_speed": speed,
+            "turbulence_intensity": _between(
+                bounds.least_turbulence, highest_turbulence, points[:, 1]
+            ),
+            "shear": _between(least_shear, most_shear, points[:, 2]),
+        }
+    )
+    return _placed(table, campaign, points[:, 3])
+
+
+def normal_turbulence(iref: float | NDArray, wind_speed: NDArray) -> NDArray[np.float64]:
+    """The turbulence intensity of IEC 61400-1's normal turbulence model."""
+    return iref * (0.75 + 5.6 / wind_speed)
+
+
+def wake_of(case: dict[str, float], turbine: Turbine) -> Wake | None:
+    """The wake in a row of cases. Without an `upstream_ct`, the turbine's own curve gives it."""
+    given = {name: value for name, value in case.items() if pd.notna(value)}
+    setpoint = given.get("upstream_setpoint", 1.0)
+    if "spacing" not in given or setpoint == 0:
+        return None
+    thrust = given.get("upstream_ct")
+    return Wake(
+        rotor_diameter=turbine.rotor_diameter,
+        spacing=given["spacing"],
+        wake_y=given.get("wake_y", 0.0),
+        thrust_coefficient=(
+            round(turbine.thrust(given["wind_speed"], setpoint), 4) if thrust is None else thrust
+        ),
+        turbulence_intensity=given["turbulence_intensity"],
+    )
+
+
+def with_wake_columns(table: pd.DataFrame, turbine: Turbine) -> pd.DataFrame:
+    """Add what the rotor meets in each row's wake, or NaN where there is none."""
+    if "spacing" not in table:
+        return table
+    derived = np.full((len(table), len(DERIVED)), np.nan)
+    for row, case in zip(derived, table.to_dict("records"), strict=True):
+        if (wake := wake_of(case, turbine)) is not None:
+            ratio = wake.speed_ratio
+            turbulence = wake.turbulence_intensity * wake.std_ratio / ratio
+            row[:] = wake.thrust_coefficient, case["wind_speed"] * ratio, turbulence
+    columns = pd.DataFrame(derived, table.index, list(DERIVED)).round(_DECIMALS)
+    return table.assign(**columns)
+
+
+def _between(low: float | NDArray, high: float | NDArray, share: NDArray) -> NDArray[np.float64]:
+    return low + share * (high - low)
+
+
+def _upstream_levels(campaign: Campaign) -> pd.DataFrame:
+    """Every placing of the upstream turbine. Without one, a single row of no columns."""
+    if campaign.wake is None:
+        return pd.DataFrame(index=[0])
+    levels = [dict.fromkeys(getattr(campaign.wake, name)) for name in UPSTREAM]
+    _check_size(prod(map(len, levels)))
+    return pd.DataFrame(product(*levels), columns=list(UPSTREAM))
+
+
+def _placed(ambient: pd.DataFrame, campaign: Campaign, share: NDArray) -> pd.DataFrame:
+    levels = _upstream_levels(campaign)
+    chosen = levels.iloc[np.minimum(share * len(levels), len(levels) - 1).astype(int)]
+    table = ambient.round(_DECIMALS).join(chosen.reset_index(drop=True))
+    return with_wake_columns(table, campaign.turbine)
+
+
+def _site(campaign: Campaign, bins: Sequence[WindBin]) -> pd.DataFrame:
+    _check_size(campaign.count * campaign.seeds * len(bins))
+    draws = np.empty((campaign.count, len(bins), 3))
+    for position, each in enumerate(bins):
+        points = sobol_points(campaign.count, campaign.random_seed, round(1000 * each.centre))
+        # Short of the upper edge, which rounding would otherwise reach.
+        speed = each.centre - each.width / 2 + (each.width - 0.001) * points[:, 0]
+        draws[:, position] = np.c_[speed, each.std_at(points[:, 1]) / speed, points[:, 3]]
+    speed, turbulence, share = draws.reshape(-1, 3).T
+    ambient = pd.DataFrame(
+        {"wind_speed": speed, "turbulence_intensity": turbulence, "shear": campaign.site.shear}
+    )
+    return _placed(ambient, campaign, share)
+
+
+def _grid(campaign: Campaign) -> pd.DataFrame:
+    grid = campaign.grid
+    operation = [
+        {**upstream, "setpoint": setpoint}
+        for upstream in _upstream_levels(campaign).to_dict("records") or [{}]
+        for setpoint in (grid.setpoint if upstream.get("upstream_setpoint") else grid.free_setpoint)
+        or grid.setpoint
+    ]
+    levels = (grid.wind_speed, grid.iref, grid.shear)
+    _check_size(prod(map(len, levels)) * len(operation) * campaign.seeds)
+    wind = pd.DataFrame(product(*levels), columns=["wind_speed", "iref", "shear"], dtype=float)
+    wind["turbulence_intensity"] = normal_turbulence(*wind[["iref", "wind_speed"]].to_numpy().T)
+    table = wind.round(_DECIMALS).merge(pd.DataFrame(operation), how="cross")
+    table = with_wake_columns(table.drop_duplicates(ignore_index=True), campaign.turbine)
+    order = (*AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint")
+    return table[[name for name in order if name in table]]
+
+
+def _check_size(cases: int) -> None:
+    if cases > MOST_CASES:
+        raise InputError(
+            f"The plan would have {cases:,} cases, and the limit is {MOST_CASES:,}. "
+            "Lower count or seeds, or give fewer levels."
+        )

@@ -1,0 +1,78 @@
+"""From a campaign's finished cases to a dataset of the workspace."""
+
+import re
+import shutil
+from dataclasses import asdict, dataclass
+from itertools import chain, count
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from windfatigue.atomic import atomic_folder
+from windfatigue.campaigns.cases import CASE, CASES_FILE
+from windfatigue.campaigns.config import Campaign
+from windfatigue.campaigns.running import Failure, Runs
+from windfatigue.cluster import Cluster
+from windfatigue.datasets.simulations.options import SimulationOptions
+from windfatigue.formats.tables import write_table
+from windfatigue.workspace import Workspace, check_name
+
+RESULTS = "results"
+FAILURES_FILE = "failures.csv"
+
+
+@dataclass(frozen=True)
+class Destination:
+    workspace: Workspace
+    name: str
+    # The finished outputs under their cases' names, and those cases: what `ingest` reads.
+    source: Path
+
+    @classmethod
+    def of(cls, table: Path, name: str | None) -> Self:
+        """By default the folder's name, numbered if another dataset has it."""
+        workspace, folder = Workspace.find(), table.resolve().parent
+        if name is None:
+            stem = folder.name if table.name == CASES_FILE else f"{folder.name}_{table.stem}"
+            stem = re.sub(r"^(?![A-Za-z])", "runs_", re.sub(r"[^A-Za-z0-9_-]", "_", stem))[:60]
+            name = next(
+                each
+                for each in chain([stem], (f"{stem}_{number}" for number in count(2)))
+                if (folder / RESULTS / each).exists()
+                or not (each in workspace.options("data") or (workspace.data / each).exists())
+            )
+        return cls(workspace, check_name(name), folder / RESULTS / name)
+
+    def ingest(self, runs: Runs, campaign: Campaign, cluster: Cluster) -> list[Failure]:
+        """Make the dataset, and return the cases that it refused, such as unstable ones."""
+        from windfatigue.training.intake import add_simulations
+
+        outputs = runs.outputs
+        with atomic_folder(self.source) as folder:
+            write_table(runs.cases[runs.cases[CASE].isin(outputs)], folder / CASES_FILE)
+            for case, output in outputs.items():
+                _link(output, folder / f"{case}{output.suffix}")
+        options = SimulationOptions(
+            **campaign.ingest.model_dump(),
+            duration=campaign.simulation.duration,
+            wind_points=runs.wind_points,
+            cases=self.source / CASES_FILE,
+            skip_bad=True,
+        )
+        report = add_simulations(self.workspace, self.source, self.name, options, cluster)
+        return [Failure(Path(file).stem, "ingest", cause) for file, cause in report.skipped.items()]
+
+
+def write_failures(failures: list[Failure], folder: Path) -> None:
+    if failures:
+        write_table(pd.DataFrame(map(asdict, failures)), folder / FAILURES_FILE)
+    else:
+        (folder / FAILURES_FILE).unlink(missing_ok=True)
+
+
+def _link(output: Path, link: Path) -> None:
+    try:
+        link.symlink_to(Path("..", "..", *output.parts[-3:]))
+    except OSError:  # Windows allows links only to some users
+        shutil.copyfile(output, link)

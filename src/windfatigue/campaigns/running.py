@@ -1,0 +1,189 @@
+"""Taking cases through TurbSim, the wake and OpenFAST. Each has a folder of its own."""
+
+import logging
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from windfatigue.campaigns.cases import CASE, KNOWN, read_cases, require_values
+from windfatigue.campaigns.config import Campaign
+from windfatigue.campaigns.deck import FST, OUTPUT, WIND, WIND_INPUT
+from windfatigue.campaigns.designs import with_wake_columns
+from windfatigue.campaigns.programs import (
+    ProgramFailed,
+    find_program,
+    last_words,
+    log_of,
+    run_program,
+    stopping_programs_on_error,
+)
+from windfatigue.campaigns.staging import RECORD, Stage
+from windfatigue.cluster import Cluster
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.records import open_record
+from windfatigue.formats.turbsim import read_bts, write_bts
+from windfatigue.progress import progress, track
+
+logger = logging.getLogger(__name__)
+
+RUNS = "runs"
+_TURBSIM, _OPENFAST = "TurbSim", "OpenFAST"
+
+
+@dataclass(frozen=True)
+class Failure:
+    case: str
+    # Whose message it is, if a simulator's.
+    program: str
+    message: str
+
+
+class Runs:
+    """The folders of a table of cases, in runs/ beside it.
+
+    A case is finished when its folder holds the inputs that it would be given now and an output
+    that reaches the end. Nothing else is recorded, so it does not matter who ran the programs.
+    """
+
+    def __init__(self, path: Path, campaign: Campaign) -> None:
+        self.folder = path.absolute().parent / RUNS
+        self._stage = stage = Stage(campaign)
+        self.cases = cases = _simulated_columns(path, stage, campaign)
+        self.wind_points = stage.wind_points
+        self._waiting: dict[str, dict[str, Any]] = {}
+        self._changed: set[str] = set()
+        self._names = list(cases[CASE])
+        for case in track(cases.to_dict("records"), "Checking cases", len(cases)):
+            name, at = case[CASE], self.folder / case[CASE]
+            current = stage.inputs(case).are_in(at)
+            if at.exists() and not (at / RECORD).exists() and any(at.iterdir()):
+                raise InputError(f"{at} holds files that are not a campaign's. Move them away.")
+            if not current and (at / OUTPUT).exists():
+                self._changed.add(name)
+            if not current or _fault_of_output(at, stage.end_time):
+                self._waiting[name] = case
+
+    @property
+    def outputs(self) -> dict[str, Path]:
+        """The output of each finished case."""
+        finished = (name for name in self._names if name not in self._waiting)
+        return {name: self.folder / name / OUTPUT for name in finished}
+
+    def write(self) -> list[Path]:
+        """Write the folder of each unfinished case, for another scheduler to run."""
+        if message := self._stage.deck.missing_controller():
+            warn(message)
+        self._announce("to write")
+        programs = self._stage.simulation.turbsim, self._stage.simulation.openfast
+        for name, case in track(self._waiting.items(), "Writing cases", len(self._waiting)):
+            self._stage.inputs(case).write(self.folder / name, *programs)
+        return [self.folder / name for name in self._waiting]
+
+    def run(self, cluster: Cluster) -> list[Failure]:
+        """Run the unfinished cases. One that fails does not stop the others."""
+        if not self._waiting:
+            return []
+        if message := self._stage.deck.missing_controller():
+            raise InputError(message)
+        turbsim = find_program(self._stage.simulation.turbsim, "--turbsim")
+        openfast = find_program(self._stage.simulation.openfast, "--openfast")
+        self._announce("to run")
+        failures: dict[str, Failure] = {}
+        cases = list(self._waiting.values())
+        with stopping_programs_on_error(), progress("Simulating", len(cases)) as advance:
+            shared = (self._stage, self.folder, turbsim, openfast)
+            for outcome in cluster.map(_run_case, cases, *shared):
+                name = outcome.item[CASE]
+                if outcome.error is None:
+                    del self._waiting[name]
+                else:
+                    failures[name] = failure = _failure(name, outcome.error)
+                    logger.info("%s failed. %s: %s", name, failure.program, failure.message)
+                advance(note=f"{len(failures)} failed" if failures else "")
+        return [failures[name] for name in self._waiting]
+
+    def unfinished(self) -> list[Failure]:
+        """Why each case that another scheduler was to run has no output that counts."""
+        failures = []
+        for name in self._waiting:
+            at = self.folder / name
+            started = [each for each in (_TURBSIM, _OPENFAST) if log_of(at, each).exists()]
+            if name in self._changed:
+                failures.append(Failure(name, "-", "Its case or the deck changed after it ran."))
+            elif started:
+                failures.append(Failure(name, started[-1], last_words(at, started[-1])))
+            else:
+                failures.append(Failure(name, "-", "It has not been run."))
+        return failures
+
+    def _announce(self, verb: str) -> None:
+        finished = len(self._names) - len(self._waiting)
+        logger.info(f"Cases: {finished:,} finished earlier, {len(self._waiting):,} {verb}.")
+        if self._changed:
+            names = listing(sorted(self._changed))
+            logger.info("The case or the deck has changed since these were run: %s.", names)
+
+
+def _simulated_columns(path: Path, stage: Stage, campaign: Campaign) -> pd.DataFrame:
+    """The table, less any number that would claim a condition which no run has."""
+    cases = read_cases(path)
+    for source in stage.from_case.values():
+        require_values(cases, source.column, path, source.relative or source.curve is not None)
+    followed = {source.column for source in stage.from_case.values()}
+    if "setpoint" in set(cases) - followed and (cases["setpoint"] != 1).any():
+        raise InputError(
+            f"{path} has set-points, and no parameter follows them, so no run would be derated. "
+            "Name the controller's under simulation.parameters, as conf/campaign/derate.yaml does."
+        )
+    if idle := [name for name in cases.select_dtypes("number") if name not in {*KNOWN, *followed}]:
+        warn(f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset.")
+    cases = with_wake_columns(cases.drop(columns=idle), campaign.turbine)
+    if "upstream_ct" in cases and cases["upstream_ct"].notna().any():
+        stage.check_turbine()
+    return cases
+
+
+def _run_case(
+    case: Mapping[str, Any], stage: Stage, runs: Path, turbsim: str, openfast: str
+) -> None:
+    folder, simulation = runs / case[CASE], stage.simulation
+    inputs = stage.inputs(case)
+    inputs.write(folder, turbsim, openfast)
+    run_program(_TURBSIM, [turbsim, WIND_INPUT], folder, simulation.timeout)
+    if not (folder / WIND).exists():
+        raise ProgramFailed(_TURBSIM, f"It wrote no wind field. {last_words(folder, _TURBSIM)}")
+    if inputs.wake is not None:
+        write_bts(folder / WIND, inputs.wake.apply(read_bts(folder / WIND)))
+    try:
+        run_program(_OPENFAST, [openfast, FST], folder, simulation.timeout)
+    except ProgramFailed:
+        # What it wrote helps to find the cause, and must not pass as finished.
+        with suppress(FileNotFoundError):
+            (folder / OUTPUT).replace(folder / f"{OUTPUT}.failed")
+        raise
+    if fault := _fault_of_output(folder, stage.end_time):
+        raise ProgramFailed(_OPENFAST, f"{fault} {last_words(folder, _OPENFAST)}")
+    if not simulation.keep_wind:
+        (folder / WIND).unlink()
+
+
+def _fault_of_output(folder: Path, end_time: float) -> str | None:
+    if not (folder / OUTPUT).exists():
+        return "It wrote no output."
+    try:
+        time = open_record(folder / OUTPUT).time
+    except InputError as error:
+        return str(error)
+    if time[-1] + 1.5 * (time[-1] - time[-2]) < end_time:
+        return f"Its output ends at {time[-1]:g} s, not {end_time:g} s."
+    return None
+
+
+def _failure(case: str, error: Exception) -> Failure:
+    if isinstance(error, ProgramFailed):
+        return Failure(case, *error.args)
+    return Failure(case, "windfatigue", str(error) or type(error).__name__)

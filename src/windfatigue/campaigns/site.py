@@ -1,0 +1,128 @@
+"""A site's turbulence: the distribution of wind-speed std in each bin of mean wind speed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, stats
+
+from windfatigue.campaigns.config import Site
+from windfatigue.datasets.database import is_database, read_database
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.exports import Reading, read_exports
+from windfatigue.datasets.schema import TURBINE
+from windfatigue.datasets.screening import without_faults
+from windfatigue.errors import InputError, listing, suggestion, warn
+
+MEAN, STD = "wind_speed_mean", "wind_speed_std"
+# Beyond these a Weibull's density is unbounded at its lower end, or its skewness hardly changes.
+_SHAPES = (1.0, 30.0)
+
+
+@dataclass(frozen=True)
+class WindBin:
+    """The records whose mean wind speed is within half a `width` of `centre`, in m/s."""
+
+    centre: float
+    width: float
+    measured_std: NDArray[np.float64]
+    distribution: str
+    fitted: bool
+
+    def std_at(self, probability: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Quantiles of the fitted wind-speed std. They stay within the measured range."""
+        low, high = self.measured_std.min(), self.measured_std.max()
+        if self.distribution == "uniform":
+            return low + probability * (high - low)
+        return self._weibull(probability).clip(low, high)
+
+    @property
+    def misfit(self) -> float:
+        """The mean gap between fitted and measured quantiles, over the measured mean."""
+        measured = np.sort(self.measured_std)
+        fitted = self.std_at((np.arange(len(measured)) + 0.5) / len(measured))
+        return float(np.abs(fitted - measured).mean() / measured.mean())
+
+    def summary(self) -> dict[str, float | None]:
+        return {
+            "wind_speed": self.centre,
+            "records": len(self.measured_std),
+            "mean_std": float(self.measured_std.mean()) if self.fitted else None,
+            "misfit": round(self.misfit, 3) if self.fitted else None,
+        }
+
+    @cached_property
+    def _weibull(self) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
+        """The three-parameter Weibull with the records' mean, variance and skewness.
+
+        Loggers round the std and give it a floor, and those ties derail a likelihood fit.
+        """
+
+        def skewness(shape: float) -> float:
+            return float(stats.weibull_min.stats(shape, moments="s"))
+
+        target = np.clip(stats.skew(self.measured_std), skewness(_SHAPES[1]), skewness(_SHAPES[0]))
+        shape = optimize.brentq(lambda shape: skewness(shape) - target, *_SHAPES)
+        scale = self.measured_std.std() / stats.weibull_min.std(shape)
+        location = self.measured_std.mean() - scale * stats.weibull_min.mean(shape)
+        return stats.weibull_min(shape, location, scale).ppf
+
+
+def wind_bins(scada: Dataset, site: Site) -> list[WindBin]:
+    """Every bin of the site's range. A warning names those that are too thin to be `fitted`."""
+    mean, std = _wind_records(scada, site)
+    first, last = site.wind_speed
+    index = np.floor((mean - first) / site.bin_width + 0.5)
+    bins = []
+    for position in range(int((last - first) / site.bin_width + 1e-9) + 1):
+        measured = std[index == position]
+        fitted = len(measured) >= site.least_records and bool(np.ptp(measured) > 0)
+        centre = round(first + position * site.bin_width, 6)
+        bins.append(WindBin(centre, site.bin_width, measured, site.distribution, fitted))
+    thin = [f"{each.centre:g} ({len(each.measured_std)})" for each in bins if not each.fitted]
+    need = f"{site.least_records} records whose {STD} varies"
+    remedy = "Give a longer period, or change site.least_records or site.bin_width."
+    if len(thin) == len(bins):
+        raise InputError(f"{scada.name}: no wind-speed bin has {need}. {remedy}")
+    if thin:
+        warn(
+            f"{scada.name}: a bin needs {need}, so these are too thin to fit and get no cases, "
+            f"in m/s (records): {listing(thin, most=40)}. {remedy}"
+        )
+    return bins
+
+
+def _wind_records(scada: Dataset, site: Site) -> NDArray[np.float64]:
+    if site.turbines:
+        for turbine in site.turbines:
+            if turbine not in scada.turbines:
+                raise InputError(
+                    f"{scada.name} has no turbine '{turbine}'. "
+                    + suggestion(turbine, scada.turbines)
+                )
+        scada = scada.take(scada.table[TURBINE].isin(site.turbines))
+    for name in (MEAN, STD):
+        if name not in scada.schema.columns:
+            raise InputError(
+                f"{scada.name} has no column '{name}', which a site's plan needs. Export the "
+                "ten-minute mean and standard deviation of wind speed, or name their headers, "
+                f"as in --set reading.columns.HEADER={name}."
+            )
+    records = without_faults(scada, [MEAN, STD])[0].values([MEAN, STD])
+    usable = np.isfinite(records).all(axis=1) & (records[:, 1] > 0)
+    if not usable.all():
+        warn(
+            f"{scada.name}: {(~usable).sum():,} of {len(usable):,} records are left out: their "
+            "wind speed or its standard deviation is missing, impossible or zero."
+        )
+    return records[usable].T
+
+
+def read_scada(paths: Sequence[Path], reading: Reading) -> Dataset:
+    """SCADA exports, or the folder of a dataset."""
+    if len(paths) == 1 and is_database(paths[0]):
+        return read_database(paths[0], str(paths[0]))
+    return read_exports(paths, listing(paths, most=2), reading, only=(MEAN, STD)).dataset

@@ -1,0 +1,208 @@
+"""A case's input files: the deck's copies with the case's wind, outputs and parameters."""
+
+import hashlib
+import json
+import math
+import shlex
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from windfatigue.atomic import atomic_folder
+from windfatigue.campaigns.config import Campaign, FromCase, Value, interpolate
+from windfatigue.campaigns.deck import FST, OUTPUT, PRIMARY, WIND, WIND_INPUT, Deck
+from windfatigue.campaigns.designs import wake_of
+from windfatigue.campaigns.inputs import InputFile
+from windfatigue.campaigns.turbsim_input import grid_size, turbsim_input
+from windfatigue.campaigns.wake import Wake
+from windfatigue.errors import InputError, require_format
+
+TURBSIM = "turbsim"
+SCRIPT = "run.sh"
+RECORD = "case.json"
+SUPERSEDED = f"{OUTPUT}.superseded"
+FORMAT_VERSION = 1
+
+_CHANNELS = {
+    "InflowFile": [f"Wind{point}VelX" for point in range(1, 10)],
+    "EDFile": [
+        *("RotSpeed", "GenSpeed", "BldPitch1", "RootMxb1", "RootMyb1", "RootMzb1", "RotTorq"),
+        *("LSSGagMya", "LSSGagMza", "YawBrMxp", "YawBrMyp", "YawBrMzp", "YawBrTAxp", "YawBrTAyp"),
+        *("TwrBsMxt", "TwrBsMyt", "TwrBsMzt"),
+    ],
+    "ServoFile": ["GenPwr"],
+}
+# The hub, then the rest of a 3 × 3 grid from its bottom row, as (y, z).
+_WIND_POINTS = [(0, 0), *((y, z) for z in (-1, 0, 1) for y in (-1, 0, 1) if y or z)]
+# Three steps of the 15-point grid, which is about half the rotor's radius.
+_WIND_POINT_SPACING = 3 / 14
+_LONGEST_OUTPUT_STEP = 0.05
+_OF_THE_CASE = {
+    "RandSeed1": ("seed", 1),
+    "URef": ("wind_speed", 1),
+    "IECturbc": ("turbulence_intensity", 100),
+    "PLExp": ("shear", 1),
+}
+
+
+@dataclass(frozen=True)
+class CaseInputs:
+    files: dict[str, str]
+    wake: Wake | None
+    # Changes with anything that the simulators read.
+    fingerprint: str
+
+    def are_in(self, folder: Path) -> bool:
+        try:
+            record = json.loads((folder / RECORD).read_bytes())
+        except (FileNotFoundError, ValueError):
+            return False
+        require_format(folder / RECORD, record.get("format_version"), FORMAT_VERSION)
+        return bool(record.get("fingerprint") == self.fingerprint)
+
+    def write(self, folder: Path, turbsim: str, openfast: str) -> None:
+        """Replace the folder. The last output of other inputs is kept, under another name."""
+        earlier = [folder / SUPERSEDED, *([] if self.are_in(folder) else [folder / OUTPUT])]
+        record = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint}
+        texts = {**self.files, SCRIPT: self._script(turbsim, openfast), RECORD: json.dumps(record)}
+        with atomic_folder(folder) as partial:
+            for name, text in texts.items():
+                (partial / name).write_bytes(text.encode("utf-8", "surrogateescape"))
+            (partial / SCRIPT).chmod(0o755)
+            for output in filter(Path.exists, earlier):
+                shutil.copyfile(output, partial / SUPERSEDED)
+
+    def _script(self, turbsim: str, openfast: str) -> str:
+        lines = ["#!/bin/sh", "set -e", 'cd "$(dirname "$0")"']
+        lines.append(f"{shlex.quote(turbsim)} {WIND_INPUT} > TurbSim.log 2>&1")
+        if self.wake is not None:
+            options = (f"--{key.replace('_', '-')}={at}" for key, at in asdict(self.wake).items())
+            lines.append(f"windfatigue campaign wake {WIND} -o {WIND} {' '.join(options)}")
+        lines.append(f"{shlex.quote(openfast)} {FST} > OpenFAST.log 2>&1")
+        return "\n".join(lines) + "\n"
+
+
+class Stage:
+    """Makes the inputs of each of a campaign's cases. The user's own files are only read."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.simulation = simulation = campaign.simulation.anchored()
+        self._turbine = campaign.turbine
+        if simulation.deck is None:
+            raise InputError("The campaign has no deck. Give the model's .fst file with --deck.")
+        fixed: dict[str, dict[str, Value]] = {}
+        self.from_case: dict[tuple[str, str], FromCase] = {}
+        for role, values in simulation.parameters.items():
+            role = role.casefold() if role.casefold() in (PRIMARY, TURBSIM) else role
+            for name, value in (values or {}).items():
+                if isinstance(value, FromCase):
+                    self.from_case[role, name] = value
+                    fixed.setdefault(role, {})
+                elif value is not None:
+                    fixed.setdefault(role, {})[name] = value
+        self._given = {
+            (role.casefold(), name.casefold())
+            for role, name in (*self.from_case, *((r, n) for r in fixed for n in fixed[r]))
+        }
+        of_turbsim = fixed.pop(TURBSIM, {})
+        self.deck = deck = Deck(simulation.deck, fixed)
+        self.end_time = simulation.transient + simulation.duration
+        self._turbsim = turbsim_input(deck.rotor_diameter, deck.hub_height, self.end_time)
+        for name, value in of_turbsim.items():
+            self._turbsim.set(name, value)
+        for name in _OF_THE_CASE:
+            self._refuse_if_given(TURBSIM, name)
+        for role, name in self.from_case:
+            if role != TURBSIM and deck[role].get(name) in deck.files:
+                raise InputError(
+                    f"simulation.parameters.{role}.{name} names a file, so it cannot follow a "
+                    "column. Run a campaign for each file, or set that file's own parameters."
+                )
+        self._adapt_deck()
+
+    @property
+    def wind_points(self) -> dict[str, tuple[float, float]]:
+        """Where each wind channel is taken: metres to the left, and above the ground."""
+        hub = self.deck.hub_height
+        step = _WIND_POINT_SPACING * grid_size(self.deck.rotor_diameter, hub)
+        points = ((round(y * step, 2), round(hub + z * step, 2)) for y, z in _WIND_POINTS)
+        return dict(zip(_CHANNELS["InflowFile"], points, strict=True))
+
+    def check_turbine(self) -> None:
+        """A wake comes from the campaign's turbine, so that has to be the deck's."""
+        for name in ("rotor_diameter", "hub_height"):
+            planned, real = getattr(self._turbine, name), getattr(self.deck, name)
+            if not math.isclose(planned, real, rel_tol=0.02):
+                raise InputError(
+                    f"The wakes are those of a turbine whose {name} is {planned:g} m, and in "
+                    f"{self.deck.path} it is {real:g} m. Describe the deck's turbine, with its "
+                    "thrust, under `turbine` in the campaign, and plan it again."
+                )
+
+    def inputs(self, case: Mapping[str, Any]) -> CaseInputs:
+        changed = {WIND_INPUT: self._turbsim.copy()}
+        for name, (column, factor) in _OF_THE_CASE.items():
+            changed[WIND_INPUT].set(name, factor * case[column])
+        for (role, name), source in self.from_case.items():
+            file = WIND_INPUT if role == TURBSIM else self.deck.name_of(role)
+            if file not in changed:
+                changed[file] = self.deck.files[file].copy()
+            _set_from_case(changed[file], name, source, case[source.column])
+        files = {name: file.text for name, file in {**self.deck.files, **changed}.items()}
+        wake = wake_of(dict(case), self._turbine)
+        read = [files, wake and asdict(wake), self.deck.digest_in_place]
+        digest = hashlib.sha256(json.dumps(read, sort_keys=True).encode()).hexdigest()
+        return CaseInputs(files, wake, digest)
+
+    def _adapt_deck(self) -> None:
+        deck = self.deck
+        y, z = zip(*self.wind_points.values(), strict=True)
+        required: dict[str, dict[str, Value]] = {
+            PRIMARY: {
+                "TMax": self.end_time,
+                "TStart": self.simulation.transient,
+                "CompInflow": 1,
+                "OutFileFmt": 2,
+            },
+            "InflowFile": {
+                "WindType": 3,
+                "FileName_BTS": WIND,
+                "NWindVel": len(y),
+                "WindVxiList": (0,) * len(y),
+                "WindVyiList": y,
+                "WindVziList": z,
+            },
+        }
+        for role, values in required.items():
+            for name, value in values.items():
+                self._refuse_if_given(role, name)
+                deck[role].set(name, value)
+        for role, channels in _CHANNELS.items():
+            if role in deck:
+                deck[role].add_outputs(channels)
+        primary = deck[PRIMARY]
+        if primary.get("DT_Out").casefold() == "default" and (PRIMARY, "dt_out") not in self._given:
+            step = primary.number("DT")
+            primary.set("DT_Out", step * max(1, int(_LONGEST_OUTPUT_STEP / step + 1e-9)))
+        # ROSCO's own log of a run is many times the size of the output.
+        logs = "DLL_InFile" in deck and "LoggingLevel" in deck["DLL_InFile"]
+        if logs and ("dll_infile", "logginglevel") not in self._given:
+            deck["DLL_InFile"].set("LoggingLevel", 0)
+
+    def _refuse_if_given(self, role: str, name: str) -> None:
+        if (role.casefold(), name.casefold()) in self._given:
+            raise InputError(
+                f"simulation.parameters.{role}.{name} cannot be set: the campaign sets it from "
+                "the cases, simulation.duration and simulation.transient. Remove it."
+            )
+
+
+def _set_from_case(file: InputFile, name: str, source: FromCase, value: Any) -> None:
+    if source.curve is not None:
+        value = interpolate(source.curve, value)
+    if source.relative:
+        file.scale(name, value)
+    else:
+        file.set(name, value)
