@@ -9,6 +9,7 @@ noise_trend: true  # let the learnt noise grow or shrink along the inputs
 iterations: 60  # the most steps of L-BFGS
 restarts: 0  # further searches from random hyperparameters
 search_rows: 800  # hyperparameters are sought on at most this many rows
+waked_inputs: true  # a target waked_<input> is learnt first, and replaces that input for the rest
 
 search:
   kernel: {choices: [rbf, matern32, matern52]}

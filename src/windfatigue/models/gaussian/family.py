@@ -1,13 +1,12 @@
 """A family that fits an independent process to each target."""
 
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, Generic, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from windfatigue.models.family import Family, FitContext, Rows, State
 from windfatigue.models.gaussian.prior import Array
-from windfatigue.models.gaussian.settings import ProcessSettings
 from windfatigue.progress import track
 
 # For each curve's name, its value at each step where it was measured.
@@ -32,18 +31,22 @@ class ProcessFamily(Family, Generic[P]):
         self.processes = list(processes)
 
     def predict(self, rows: Rows) -> Array:
-        return np.column_stack([process.mean(rows.table) for process in self.processes])
+        return np.column_stack([process.mean(table) for process, table in self._paired(rows)])
 
     def spread(self, rows: Rows) -> Array:
-        return np.column_stack([process.spread(rows.table) for process in self.processes])
+        return np.column_stack([process.spread(table) for process, table in self._paired(rows)])
 
     def state(self) -> State:
         return {"processes": [process.state() for process in self.processes]}
 
     @classmethod
-    def restore(cls, settings: ProcessSettings, state: State) -> Self:
+    def restore(cls, settings: Any, state: State) -> Self:
         kind: type[P] = cls.process_type
         return cls([kind.restore(process) for process in state["processes"]])
+
+    def _paired(self, rows: Rows) -> Iterator[tuple[P, Array]]:
+        """Each target's process, with the features that it takes."""
+        return ((process, rows.table) for process in self.processes)
 
     @classmethod
     def _reported(cls, fits: Sequence[tuple[P, Curves]], context: FitContext) -> Self:

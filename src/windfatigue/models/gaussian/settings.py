@@ -71,6 +71,8 @@ class ExactSettings(ProcessSettings):
     restarts: int = Field(0, ge=0, le=100)
     # Hyperparameters are sought on a sample of at most this many rows; the posterior has them all.
     search_rows: int = Field(800, ge=10)
+    # A target `waked_<input>` is learnt first, and replaces that input for the other targets.
+    waked_inputs: bool = True
 
 
 class SparseSettings(ProcessSettings):
