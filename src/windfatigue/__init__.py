@@ -16,13 +16,19 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 
 if TYPE_CHECKING:
     from windfatigue.errors import InputError, InputWarning
+    from windfatigue.fatigue.counting import rainflow
+    from windfatigue.fatigue.equivalent_load import damage_equivalent_load
+    from windfatigue.registry.versions import load_model
 
 _EXPORTS = {
     "InputError": "errors",
     "InputWarning": "errors",
+    "damage_equivalent_load": "fatigue.equivalent_load",
+    "load_model": "registry.versions",
+    "rainflow": "fatigue.counting",
 }
 
-__all__ = ["InputError", "InputWarning"]
+__all__ = ["InputError", "InputWarning", "damage_equivalent_load", "load_model", "rainflow"]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import shutil
+import subprocess
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
@@ -19,13 +21,32 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+logger = logging.getLogger(__name__)
+
 _CONNECT_SECONDS = 15
+_POLL_SECONDS = 2
 
 
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def threads_here() -> int:
+    """How many threads one task may use in this process."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return int(limit) if limit.isdigit() and int(limit) else available_cores()
+
+
+def visible_gpus() -> list[str]:
+    """Found without PyTorch, which must not start CUDA before a worker has been given its GPU."""
+    if (named := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return [gpu for gpu in named.split(",") if gpu]
+    if (program := shutil.which("nvidia-smi")) is None:
+        return []
+    lines = subprocess.run([program, "-L"], capture_output=True, text=True, check=False).stdout
+    return [str(index) for index in range(lines.count("UUID: GPU"))]
 
 
 @dataclass(frozen=True)
@@ -47,22 +68,31 @@ class Cluster:
 
     With one worker, tasks run in the caller. `threads=True` suits tasks that release the GIL or
     wait on a program; otherwise several workers are local Dask processes. `address` names an
-    existing Dask scheduler instead.
+    existing Dask scheduler instead, and `slurm` holds the options of jobs to submit.
     """
 
     def __init__(
-        self, workers: int | None = None, *, threads: bool = False, address: str | None = None
+        self,
+        workers: int | None = None,
+        *,
+        threads: bool = False,
+        address: str | None = None,
+        slurm: dict[str, Any] | None = None,
     ) -> None:
         self.workers = workers or available_cores()
         self._threads = threads
         self._address = address
+        self._slurm = None if slurm is None else dict(slurm)
         self._client: Client | None = None
         self._executor: futures.Executor | None = None
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
-        if self._address or (self.workers > 1 and not self._threads):
-            self._client = self._connect()
+        if self._address or self._slurm or (self.workers > 1 and not self._threads):
+            with ExitStack() as on_failure:
+                on_failure.callback(self._stack.close)
+                self._client = self._connect()
+                on_failure.pop_all()
             self._executor = self._client.get_executor(pure=False)
         elif self.workers > 1:
             self._executor = futures.ThreadPoolExecutor(self.workers)
@@ -92,38 +122,35 @@ class Cluster:
         waiting = iter(items)
         running: dict[futures.Future[Any], Item] = {}
         while True:
-            for item in islice(waiting, self.workers - len(running)):
+            if self._client is not None and self._address:  # workers come and go
+                self.workers = max(1, sum(self._client.nthreads().values()))
+            for item in islice(waiting, max(0, self.workers - len(running))):
                 running[self._executor.submit(task, item, *shared)] = item
             if not running:
                 return
-            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+            for future in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
                 yield self._outcome(running.pop(future), future)
 
     @staticmethod
     def _outcome(item: Item, future: futures.Future[Any]) -> Outcome[Item, Any]:
         try:
             value, error, *messages = future.result()
-        except Exception as lost:  # the task's workers died
-            return Outcome(item, error=lost)
+        except Exception as lost:
+            cause = f"Its worker was lost, as when memory runs out ({type(lost).__name__}: {lost})"
+            return Outcome(item, error=InputError(cause))
         for message in messages:
             warnings.warn(message, InputWarning, stacklevel=1)
         return Outcome(item, value, error)
 
     def _connect(self) -> "Client":
-        from distributed import Client, LocalCluster
+        from distributed import Client
 
         if self._address is None:
-            threads = str(max(1, available_cores() // self.workers))
-            local = LocalCluster(
-                n_workers=self.workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-                env={"OMP_NUM_THREADS": threads},
-            )
-            return self._stack.enter_context(Client(self._stack.enter_context(local)))
+            pool = self._local_pool() if self._slurm is None else self._slurm_pool(self._slurm)
+            client = self._stack.enter_context(Client(pool))
+            if self._slurm is None and len(gpus := visible_gpus()) > 1:
+                client.register_plugin(_gpu_plugin(gpus))
+            return client
         try:
             client = self._stack.enter_context(Client(self._address, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError) as error:
@@ -131,8 +158,63 @@ class Cluster:
                 f"No Dask scheduler answers at {self._address}: {error}. "
                 "Start one with `dask scheduler`, or correct the address."
             ) from None
-        self.workers = max(1, sum(client.nthreads().values()))
+        if not client.nthreads():
+            logger.info("Waiting for a worker to join %s", self._address)
         return client
+
+    def _local_pool(self) -> Any:
+        import dask
+        from distributed import LocalCluster
+
+        threads = max(1, threads_here() // self.workers)
+        limits = {f"{name}_NUM_THREADS": threads for name in ("OMP", "MKL", "OPENBLAS")}
+        # Dask sets the workers' variables in this process too.
+        self._stack.callback(_restore_environment, dict(os.environ))
+        self._stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": limits}))
+        pool = LocalCluster(
+            n_workers=self.workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        return self._stack.enter_context(pool)
+
+    def _slurm_pool(self, options: dict[str, Any]) -> Any:
+        try:
+            from dask_jobqueue import SLURMCluster
+        except ModuleNotFoundError:
+            raise InputError(
+                "cluster=slurm needs dask-jobqueue. Install windfatigue's `slurm` extra."
+            ) from None
+        if shutil.which("sbatch") is None:
+            raise InputError("cluster=slurm needs `sbatch`, so run it on the cluster's login node.")
+        # A job is one worker that takes one task at a time, with all the job's cores.
+        cores = options.pop("cores")
+        exports = [f"export {name}_NUM_THREADS={cores}" for name in ("OMP", "MKL", "OPENBLAS")]
+        options["job_script_prologue"] = [*options.get("job_script_prologue", ()), *exports]
+        pool = SLURMCluster(cores=1, processes=1, job_cpu=cores, nanny=False, **options)
+        self._stack.enter_context(pool).scale(jobs=self.workers)
+        logger.info("Asked SLURM for %d jobs. Work starts when the first does.", self.workers)
+        return pool
+
+
+def _restore_environment(environment: dict[str, str]) -> None:
+    for name in set(os.environ) - set(environment):
+        del os.environ[name]
+    os.environ.update(environment)
+
+
+def _gpu_plugin(gpus: list[str]) -> Any:
+    from distributed import WorkerPlugin
+
+    class OneGpuEach(WorkerPlugin):
+        def setup(self, worker: Any) -> None:
+            os.environ["CUDA_VISIBLE_DEVICES"] = gpus[int(worker.name) % len(gpus)]
+
+    return OneGpuEach()
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,9 @@ class Workspace:
         """Where config files are looked for. The package supplies those that a workspace lacks."""
         return list(dict.fromkeys([self.conf, TEMPLATE / "conf"]))
 
+    def expectations(self, dataset: str) -> Path:
+        return self.conf / "expectations" / f"{dataset}.yaml"
+
     def options(self, group: str) -> dict[str, Path]:
         """The files of a config group, by name."""
         folders = reversed(self.conf_folders)

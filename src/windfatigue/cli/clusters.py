@@ -13,12 +13,18 @@ ClusterOption = Annotated[
     str | None,
     typer.Option(
         "--cluster",
-        metavar="ADDRESS",
-        help="A Dask scheduler whose workers see the same files, instead of this machine.",
+        metavar="NAME|ADDRESS",
+        help="A file of conf/cluster/ or a Dask scheduler, whose workers see the same files.",
     ),
 ]
 
 
 def open_cluster(workers: int | None, cluster: str | None) -> Cluster:
     """On this machine the workers are threads: the work releases the GIL or runs a program."""
-    return Cluster(workers, threads=True, address=cluster)
+    if cluster is None or ":" in cluster:
+        return Cluster(workers, threads=True, address=cluster)
+    from windfatigue.training.clusters import ClusterSettings
+    from windfatigue.workspace import Workspace
+
+    path = Workspace.find().config_file("cluster", cluster)
+    return ClusterSettings.from_yaml(path).open(workers, threads=True)

@@ -1,5 +1,6 @@
 """A table of records, optionally a series for each, and the schema that describes both."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -40,6 +41,12 @@ class Dataset:
     def turbines(self) -> list[str]:
         return sorted(self.table[TURBINE].unique())
 
+    @property
+    def wind_speed(self) -> str | None:
+        """The column of mean wind speed, if there is one."""
+        names = ("wind_speed_mean", "wind_speed", "Wind1VelX_mean")
+        return next((name for name in names if name in self.schema.columns), None)
+
     def take(self, rows: ArrayLike) -> Self:
         """The rows at these positions, or where this mask is true."""
         rows = np.asarray(rows)
@@ -64,6 +71,13 @@ class Dataset:
                     + suggestion(name, self.schema.columns)
                 )
         return self.table[list(columns)].to_numpy(dtype=np.float64, na_value=np.nan)
+
+    def checksums(self) -> NDArray[np.uint64]:
+        """For each row, a hash of its numbers."""
+        numbers = pd.DataFrame(self.values(sorted(self.schema.columns)))
+        if self.series is not None:
+            numbers["series"] = [zlib.crc32(row.tobytes()) for row in self.series]
+        return pd.util.hash_pandas_object(numbers, index=False).to_numpy()
 
     def series_of(self, channels: Sequence[str]) -> NDArray[np.float32]:
         """These channels as [row, channel, time]."""

@@ -33,6 +33,14 @@ class Column(Settings):
     def is_del(self) -> bool:
         return self.wohler_exponent is not None
 
+    @property
+    def definition(self) -> str:
+        """Such as "kN-m, m = 4, Neq = 600"."""
+        parts = [self.unit or "unit unknown"]
+        if self.is_del:
+            parts += [f"m = {self.wohler_exponent:g}", f"Neq = {self.equivalent_cycles or 1:g}"]
+        return ", ".join([*parts, *([f"counting {self.counting}"] if self.counting else [])])
+
 
 class SeriesChannel(Settings):
     """One channel of the series. For wind, its place in the rotor plane in metres, if known."""

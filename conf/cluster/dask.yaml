@@ -1,0 +1,3 @@
+# A running Dask scheduler, whose workers have windfatigue installed and one thread each.
+kind: dask
+address: null # tcp://HOST:8786

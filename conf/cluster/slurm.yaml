@@ -1,0 +1,12 @@
+# One SLURM job for each worker. Needs the `slurm` extra.
+kind: slurm
+workers: 4
+job:
+  cores: 4
+  memory: 16GB
+  walltime: "04:00:00"
+  queue: null
+  account: null
+  interface: null # the network that nodes share with this machine, such as ib0
+  job_extra_directives: [] # such as --gpus=1
+  job_script_prologue: [] # such as module load python

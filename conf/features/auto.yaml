@@ -1,0 +1,4 @@
+# The wind series for a model that takes series, or where the data asks for their summaries.
+# Otherwise `data.inputs`.
+columns: null
+series: null

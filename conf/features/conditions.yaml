@@ -1,0 +1,2 @@
+# The columns of `data.inputs`, and no series.
+series: []

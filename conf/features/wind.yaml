@@ -1,0 +1,2 @@
+# The wind series, and the columns of `data.controls`.
+series: ["Wind*"]

@@ -1,0 +1,3 @@
+# Whole weeks, the same for every turbine.
+method: blocked
+test: 0.2

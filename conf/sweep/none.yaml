@@ -1,0 +1,2 @@
+# Fit the settings as given.
+method: none

@@ -1,0 +1,2 @@
+# Start afresh.
+mode: none

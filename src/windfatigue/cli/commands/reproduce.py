@@ -1,0 +1,36 @@
+"""`windfatigue reproduce`."""
+
+from typing import Annotated
+
+import typer
+
+from windfatigue.cli.output import JsonFlag, print_json, print_table
+
+app = typer.Typer()
+
+_SHOWN = ("r2", "rmse", "coverage", "damage_error")
+
+
+@app.command()
+def reproduce(
+    run_id: Annotated[str, typer.Argument(metavar="RUN_ID")], as_json: JsonFlag = False
+) -> None:
+    """Run a recorded configuration again on its recorded data. Exits 1 if the metrics differ."""
+    from windfatigue.training import reproduction
+    from windfatigue.workspace import Workspace
+
+    found = reproduction.reproduce(Workspace.find(), run_id)
+    if as_json:
+        print_json({"reproduced": found.same, **vars(found)})
+    else:
+        rows = (
+            [target, name, value, found.repeated[target].get(name), "" if same else "differs"]
+            for target, values in found.recorded.items()
+            for name, value in values.items()
+            if not (same := found.agrees(target, name)) or name in _SHOWN
+        )
+        print_table(["target", "metric", "recorded", "now", ""], rows)
+        verdict = "Reproduced: the metrics agree." if found.same else "The metrics differ."
+        print(f"\n{verdict}", *found.changes, f"The new run is {found.run_id}.")
+    if not found.same:
+        raise typer.Exit(1)

@@ -1,0 +1,24 @@
+"""`windfatigue ui`."""
+
+from typing import Annotated
+
+import typer
+
+app = typer.Typer()
+
+
+@app.command()
+def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
+    """Open MLflow's UI on this workspace's runs and models, on this machine only."""
+    from contextlib import suppress
+
+    from windfatigue.errors import redacted
+    from windfatigue.registry.interface import run_ui
+    from windfatigue.registry.store import Store
+
+    store = Store.open()
+    if store.uri.startswith(("http://", "https://")):
+        print(f"The runs are on a server, which has the UI: {redacted(store.uri)}")
+        return
+    with suppress(KeyboardInterrupt):
+        run_ui(store, port, lambda at: print(f"MLflow is at {at}. Ctrl-C stops it.", flush=True))

@@ -1,0 +1,230 @@
+"""What `load_model` returns: one turbine's predictor, or those of a dataset's turbines."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.exports import Reading
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE, Column
+from windfatigue.datasets.task import Task
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.models.surrogate import IN_DOMAIN
+from windfatigue.prediction.inputs import rows_of_files, rows_of_frame
+from windfatigue.prediction.predictor import Predictor
+from windfatigue.progress import progress
+
+Files = str | PathLike[str] | Sequence[str | PathLike[str]]
+
+_BATCH_ROWS = 250_000
+_BLAMED_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Predictions in the order of their rows, and what the user should know about them."""
+
+    predictions: pd.DataFrame
+    notes: list[str]
+
+
+class Model:
+    """`predict`, `versions`, `inputs` and `targets` are public."""
+
+    def __init__(self, predictors: dict[str, Predictor], routes: bool) -> None:
+        """`routes` sends each row to its own turbine's predictor. The keys name the versions."""
+        self.predictors = predictors
+        self.routes = routes
+        self.by_turbine = {each.preparation.turbine: each for each in predictors.values()}
+        self.preparation = next(iter(predictors.values())).preparation
+        self.task = _shared_task(predictors)
+        optional = (name for each in predictors.values() for name in each.optional_columns)
+        self.optional_columns = list(dict.fromkeys(optional))
+
+    def __repr__(self) -> str:
+        return f"<windfatigue model {listing(self.predictors)}>"
+
+    @property
+    def versions(self) -> list[str]:
+        """Such as ["wake.nrel5mw@3"]."""
+        return list(self.predictors)
+
+    @property
+    def inputs(self) -> dict[str, str | None]:
+        """The unit of each required column and series."""
+        series = self.task.series.channels if self.task.series else ()
+        return {n: c.unit for n, c in self.task.inputs.items()} | {c.name: c.unit for c in series}
+
+    @property
+    def targets(self) -> dict[str, dict[str, str | float]]:
+        """Each target's `unit` and, for a DEL, `wohler_exponent` and `equivalent_cycles`."""
+        return {n: c.model_dump(exclude_defaults=True) for n, c in self.task.targets.items()}
+
+    def predict(
+        self, rows: pd.DataFrame | Files, *, cases: str | Path | None = None
+    ) -> pd.DataFrame:
+        """Predictions for a frame, or for files: tables, simulation outputs or wind fields.
+
+        A frame's predictions share its index. Those of files start with the columns that identify
+        each row. `attrs` holds the versions and the targets' definitions.
+        """
+        if isinstance(rows, pd.DataFrame):
+            outcome = self.predict_rows(self.read_frame(rows))
+            predictions = outcome.predictions.set_axis(rows.index)
+        else:
+            paths = [Path(rows)] if isinstance(rows, str | PathLike) else list(map(Path, rows))
+            dataset = self.read_files(paths, cases=None if cases is None else Path(cases))
+            outcome = self.predict_rows(dataset)
+            predictions = identified(dataset, outcome.predictions)
+        for note in outcome.notes:
+            warn(note)
+        predictions.attrs = self.description
+        return predictions
+
+    @property
+    def description(self) -> dict[str, object]:
+        """What travels with each table of predictions."""
+        return {"versions": self.versions, "targets": self.targets}
+
+    @property
+    def reading(self) -> Reading:
+        """The training data's names and units of columns. A new file has its own dialect."""
+        trained = self.preparation.reading
+        kept = ("columns", "time_zone", "stamps", "turbine_pattern")
+        return Reading(**{key: getattr(trained, key) for key in kept})
+
+    def read_files(
+        self,
+        paths: Sequence[Path],
+        reading: Reading | None = None,
+        cases: Path | None = None,
+        also: Sequence[str] = (),
+    ) -> Dataset:
+        """`also` names further columns to read where the files have them."""
+        if not paths:
+            raise InputError("No file was given to predict from.")
+        wanted = [*self.optional_columns, *also]
+        reading = reading or self.reading
+        return rows_of_files(paths, self.preparation, self.task, wanted, reading, cases)
+
+    def read_frame(self, frame: pd.DataFrame) -> Dataset:
+        return rows_of_frame(
+            frame, self.preparation, self.task, self.optional_columns, self.reading
+        )
+
+    def predict_rows(self, rows: Dataset) -> Outcome:
+        """Every row gets a line. One that has no model or lacks an input gets NaN, and a note."""
+        notes: list[str] = []
+        columns: dict[str, np.ndarray] = {}
+        blamed: Counter[str] = Counter()
+        counts: Counter[str] = Counter()
+        with progress("Predicting", len(rows)) as advance:
+            for predictor, places in self._batches(rows, notes):
+                own = rows if len(places) == len(rows) else rows.take(places)
+                part = predictor.predict(own, rows)
+                for name, values in part.items():
+                    blank = False if name == IN_DOMAIN else np.nan
+                    if name not in columns:
+                        columns[str(name)] = np.full(len(rows), blank)
+                    columns[str(name)][places] = values.to_numpy()
+                lacking = np.isnan(part.iloc[:, 0].to_numpy())
+                outside = ~part[IN_DOMAIN].to_numpy() & ~lacking
+                counts.update(lacking=int(lacking.sum()), outside=int(outside.sum()))
+                if len(suspects := np.flatnonzero(lacking | outside)):
+                    sample = suspects[:: 1 + len(suspects) // _BLAMED_ROWS]
+                    for name, count in predictor.blame(own.take(sample), rows).items():
+                        blamed[name] += round(count * len(suspects) / len(sample))
+                advance(len(places))
+        notes += _domain_notes(counts, blamed, len(rows))
+        return Outcome(pd.DataFrame(columns, index=rows.table.index, copy=False), notes)
+
+    def _batches(
+        self, rows: Dataset, notes: list[str]
+    ) -> Iterator[tuple[Predictor, NDArray[np.intp]]]:
+        for predictor, places in self._routed(rows, notes):
+            for start in range(0, max(len(places), 1), _BATCH_ROWS):
+                yield predictor, places[start : start + _BATCH_ROWS]
+
+    def _routed(self, rows: Dataset, notes: list[str]) -> list[tuple[Predictor, NDArray[np.intp]]]:
+        codes, names = pd.factorize(rows.table[TURBINE])
+        named = [name for name in names if name not in ("", DEFAULT_TURBINE)]
+        first = next(iter(self.by_turbine.values()))
+        generic = first.preparation.turbine == DEFAULT_TURBINE or first.preparation.source.recipe
+        if not len(rows) or (
+            len(self.by_turbine) == 1 and (generic or not named or not self.routes)
+        ):
+            others = [name for name in named if name != first.preparation.turbine]
+            if others and not generic:
+                notes.append(
+                    f"The model of {first.preparation.turbine} was used for {listing(others)}."
+                )
+            return [(first, np.arange(len(rows)))]
+        if not named:
+            raise InputError(
+                f"The rows of {rows.name} name no turbine, so none of the models of "
+                f"{self.preparation.dataset} can be chosen. Add a turbine column, or name one "
+                f"model, such as {first.name}."
+            )
+        without = [name or "no turbine" for name in names if name not in self.by_turbine]
+        if len(without) == len(names):
+            raise InputError(
+                f"{self.preparation.dataset} has models of {listing(self.by_turbine)}, and "
+                f"{rows.name} has rows of {listing(without)}. To use one turbine's model for "
+                f"another, name it, as in {first.name}."
+            )
+        routed = [
+            (self.by_turbine[name], np.flatnonzero(codes == code))
+            for code, name in enumerate(names)
+            if name in self.by_turbine
+        ]
+        if without:
+            count = len(rows) - sum(len(places) for _, places in routed)
+            notes.append(
+                f"{count:,} rows have no prediction, as there is no model for {listing(without)}. "
+                "`windfatigue damage` estimates turbines without gauges."
+            )
+        return routed
+
+
+def identified(rows: Dataset, predictions: pd.DataFrame) -> pd.DataFrame:
+    """The predictions behind the columns that identify each row."""
+    labels = [name for name in rows.table if name not in (*rows.schema.columns, *predictions)]
+    if rows.table[TURBINE].isin(["", DEFAULT_TURBINE]).all():
+        labels.remove(TURBINE)
+    parts = (rows.table[labels], predictions)
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+
+def _shared_task(predictors: dict[str, Predictor]) -> Task:
+    """All that any turbine's model needs. Their targets must mean the same."""
+    (first_name, first), *others = predictors.items()
+    inputs: dict[str, Column] = dict(first.task.inputs)
+    for name, other in others:
+        if other.task.targets != first.task.targets or other.task.series != first.task.series:
+            raise InputError(
+                f"{first_name} and {name} have other targets, DEL definitions or series, so their "
+                "predictions cannot share a table. Use each by its own name, or train them alike."
+            )
+        inputs |= other.task.inputs
+    return first.task.replace(inputs=inputs)
+
+
+def _domain_notes(counts: Counter[str], blamed: Counter[str], total: int) -> list[str]:
+    parts = []
+    if counts["outside"]:
+        parts.append(f"{counts['outside']:,} of {total:,} rows are outside the training domain")
+    if counts["lacking"]:
+        parts.append(
+            f"{counts['lacking']:,} of {total:,} rows have no prediction, as an input is missing "
+            "or impossible"
+        )
+    if not parts:
+        return []
+    causes = listing((f"{name} ({count:,})" for name, count in blamed.most_common()), most=6)
+    return [f"{', and '.join(parts)}. Because of: {causes}."]

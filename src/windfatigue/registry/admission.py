@@ -1,0 +1,88 @@
+"""Registering a finished run's model, and putting it through the gate."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import pandas as pd
+from mlflow.exceptions import MlflowException
+
+from windfatigue.errors import InputError
+from windfatigue.registry.gate import Contender, Verdict
+from windfatigue.registry.history import move_aliases
+from windfatigue.registry.store import Store
+from windfatigue.registry.tracking import Run
+from windfatigue.registry.versions import (
+    CHAMPION,
+    Version,
+    aliases_of,
+    find_model,
+    model_name,
+    register,
+    version_of,
+    versions_of,
+)
+
+# A run's artifact with each row's `id`, its `split` and its validation `fold`.
+SPLITS = "splits.parquet"
+FITTED = ("train", "validation")
+
+
+def admit(
+    run: Run,
+    dataset: str,
+    turbine: str,
+    tags: Mapping[str, str],
+    description: str,
+    against: Callable[[Contender], Verdict],
+) -> tuple[Version, Verdict]:
+    """Register the model, move `champion` if it wins, and end the run: all three, or none.
+
+    The lock makes runs that finish together meet the champion one after the other.
+    """
+    store, name = run.store, model_name(dataset, turbine)
+    with store.lock():
+        verdict = _verdict(store, name, against)
+        outcome = "won" if verdict.wins else "lost" if verdict.compared else "not compared"
+        tags = {**tags, "gate": outcome, "gate_reason": verdict.reason}
+        try:
+            version = register(run, dataset, turbine, tags, description)
+            run.log(tags={"registered_as": str(version), "gate": outcome})
+            run.end()
+            if verdict.wins:
+                move_aliases(store, CHAMPION, "train", {name: (version.number, verdict.reason)})
+        except BaseException:
+            _withdraw(run, name)
+            raise
+    return replace(version, aliases=(CHAMPION,) if verdict.wins else ()), verdict
+
+
+def fitted_ids(store: Store, version: Version) -> pd.Index:
+    with Run.get(store, version.run_id).downloaded(SPLITS) as path:
+        splits = pd.read_parquet(path)
+    return pd.Index(splits["id"][splits["split"].isin(FITTED)])
+
+
+def _verdict(store: Store, name: str, against: Callable[[Contender], Verdict]) -> Verdict:
+    model = find_model(store, name)
+    number = None if model is None else aliases_of(model).get(CHAMPION)
+    if number is None or (champion := version_of(store, model, number)) is None:
+        return Verdict(True, "There was no champion.")
+    try:
+        contender = Contender(str(champion), champion.load(store), fitted_ids(store, champion))
+    except InputError as error:
+        return Verdict(False, f"{champion} cannot be loaded: {error}", compared=False)
+    return against(contender)
+
+
+def _withdraw(run: Run, name: str) -> None:
+    with suppress(MlflowException):
+        if (model := find_model(run.store, name)) is None:
+            return
+        versions = versions_of(run.store, model)
+        if all(version.run_id == run.id for version in versions):
+            run.store.client.delete_registered_model(name)
+            return
+        for version in versions:
+            if version.run_id == run.id:
+                run.store.client.delete_model_version(name, str(version.number))

@@ -1,0 +1,126 @@
+"""The gate: whether a new version takes `champion` from the one that holds it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, NonNegativeFloat
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import Column
+from windfatigue.errors import InputError, collected_warnings, listing
+from windfatigue.prediction.metrics import Array, Bootstrap, resampled_metrics
+from windfatigue.prediction.predictor import Predictor
+from windfatigue.settings import Settings
+
+
+class GateSettings(Settings):
+    confidence: float = Field(0.95, ge=0.5, lt=1)
+    margin: float = Field(0.02, ge=0, lt=1)
+    damage_tolerance: NonNegativeFloat = 0.05
+    fewest_rows: int = Field(10, ge=2)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    wins: bool
+    reason: str
+    # False where no fair comparison exists, and a person must decide.
+    compared: bool = True
+
+
+@dataclass(frozen=True)
+class Contender:
+    name: str
+    predictor: Predictor
+    fitted_ids: pd.Index
+
+
+def judge(
+    challenger: Contender,
+    champion: Contender,
+    test_rows: Callable[[bool], Dataset],
+    farm: Dataset,
+    settings: GateSettings,
+) -> Verdict:
+    """`test_rows(filtered)` gives the challenger's, with or without its filter of states."""
+    targets = challenger.predictor.task.targets
+    if difference := _other_definition(targets, champion.predictor.task.targets):
+        return Verdict(False, f"{champion.name} has {difference}.", compared=False)
+    # A model of normal operation alone must not win by being tested on nothing else.
+    rows = test_rows(challenger.predictor.filter_level == champion.predictor.filter_level)
+    seen = challenger.fitted_ids.union(champion.fitted_ids, sort=False)
+    rows = rows.take(~rows.table.index.isin(seen))
+    try:
+        with collected_warnings():
+            new, old = (each.predictor.predict(rows, farm) for each in (challenger, champion))
+    except InputError as error:
+        return Verdict(False, f"{champion.name} cannot take these rows: {error}", compared=False)
+    both = (new[list(targets)].notna() & old[list(targets)].notna()).all(axis=1).to_numpy()
+    if both.sum() < settings.fewest_rows:
+        reason = (
+            f"Only {both.sum()} test rows are unseen by both it and {champion.name}, and a "
+            f"comparison needs {settings.fewest_rows}."
+        )
+        return Verdict(False, reason, compared=False)
+    return compare(rows.take(both), new[both], old[both], targets, champion.name, settings)
+
+
+def compare(
+    rows: Dataset,
+    new: pd.DataFrame,
+    old: pd.DataFrame,
+    targets: Mapping[str, Column],
+    champion: str,
+    settings: GateSettings,
+) -> Verdict:
+    """A paired bootstrap of the error, which is the mean over the targets of 1 − R²."""
+    bootstrap = Bootstrap.of(rows)
+    truth = dict(zip(targets, rows.values(list(targets)).T, strict=True))
+    ours, theirs = (
+        {t: resampled_metrics(truth[t], frame, t, targets[t], bootstrap) for t in targets}
+        for frame in (new, old)
+    )
+
+    def error(metrics: dict[str, dict[str, Array]]) -> Array:
+        # Scaled by the variance of all the rows, which is the same in each draw.
+        scaled = [metrics[t]["rmse"] ** 2 / (truth[t].var() or 1.0) for t in targets]
+        return np.mean(scaled, axis=0)
+
+    gain = 1 - (error(ours) + 1e-300) / (error(theirs) + 1e-300)
+    surely = float(np.quantile(gain[1:], 1 - settings.confidence))
+    change = f"{gain[0]:.1%} lower" if gain[0] >= 0 else f"{-gain[0]:.1%} higher"
+    finding = (
+        f"On {len(rows):,} rows unseen by both, its squared error is {change} than {champion}'s"
+    )
+    if gain[0] <= 0:
+        return Verdict(False, f"{finding}.")
+    if surely <= 0:
+        return Verdict(False, f"{finding}, which chance could explain.")
+    if gain[0] < settings.margin:
+        return Verdict(False, f"{finding}, less than the margin of {settings.margin:.1%}.")
+    for target in (name for name, column in targets.items() if column.is_del):
+        mine, other = (metrics[target]["damage_error"] for metrics in (ours, theirs))
+        excess = np.nan_to_num(np.abs(mine) - np.abs(other))
+        if (
+            excess[0] > settings.damage_tolerance
+            and np.median(excess[1:]) > settings.damage_tolerance
+        ):
+            return Verdict(
+                False,
+                f"{finding}, but its damage error for {target} is {mine[0]:+.1%} against "
+                f"{other[0]:+.1%}, worse by more than {settings.damage_tolerance:.1%}.",
+            )
+    return Verdict(
+        True, f"{finding} (at least {surely:.1%}, at {settings.confidence:.0%} confidence)."
+    )
+
+
+def _other_definition(new: Mapping[str, Column], old: Mapping[str, Column]) -> str | None:
+    if new.keys() != old.keys():
+        return f"other targets ({listing(old)})"
+    for name, column in new.items():
+        if column != old[name]:
+            return f"another definition of {name} ({old[name].definition}, not {column.definition})"
+    return None

@@ -1,0 +1,141 @@
+"""Moving `production`: promotion after checks, and rollback."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
+
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.registry import packaging
+from windfatigue.registry.history import Move, move_aliases, moves_in_force
+from windfatigue.registry.store import Store
+from windfatigue.registry.tracking import Run
+from windfatigue.registry.versions import (
+    CHAMPION,
+    PRODUCTION,
+    Version,
+    aliases_of,
+    models_named,
+    resolve,
+    version_of,
+)
+from windfatigue.settings import Settings
+
+
+class Thresholds(Settings):
+    min_r2: float | None = None
+    min_coverage: float | None = Field(None, ge=0, le=1)
+    max_damage_error: NonNegativeFloat | None = None
+
+
+class PromotionSettings(Thresholds):
+    min_test_rows: NonNegativeInt | None = None
+    targets: dict[str, Thresholds] = Field(default_factory=dict)
+
+
+def promote(
+    store: Store, reference: str, settings: PromotionSettings, *, force: bool, reason: str
+) -> dict[str, Move]:
+    """Make MODEL, by default its champion, production. A dataset's turbines move all or none."""
+    with store.lock():
+        versions = _all_of(store, reference)
+        targets, refusals = {}, []
+        for version in (version for version in versions if PRODUCTION not in version.aliases):
+            _verify(store, version)
+            missed = list(_missed(version.card(store), settings))
+            refusals += [f"{version}: {miss}" for miss in missed]
+            forced = f"Forced, although {'; '.join(missed)}." if missed else "Met the thresholds."
+            targets[version.name] = (version.number, f"{reason} [{forced}]" if reason else forced)
+        if refusals and not force:
+            raise InputError(
+                "Nothing was promoted, as these miss the thresholds of conf/promotion.yaml:\n  "
+                + "\n  ".join(refusals)
+                + "\nTrain a better model, or add --force --reason 'WHY'."
+            )
+        return move_aliases(store, PRODUCTION, "promote", targets)
+
+
+def crown(store: Store, reference: str, reason: str) -> dict[str, Move]:
+    """Make MODEL the champion by hand, where the gate could not compare it or was overruled."""
+    with store.lock():
+        versions = [v for v in _all_of(store, reference) if CHAMPION not in v.aliases]
+        for version in versions:
+            _verify(store, version)
+        targets = {version.name: (version.number, reason) for version in versions}
+        return move_aliases(store, CHAMPION, "promote", targets)
+
+
+def roll_back(store: Store, name: str, reason: str) -> dict[str, Move]:
+    """Return production to the version before. Each further rollback goes one further back."""
+    if "@" in name:
+        raise InputError(f"rollback takes a name alone. To choose a version, promote {name}.")
+    with store.lock():
+        targets, lacking = {}, []
+        for model in _last_promoted(models_named(store, name)):
+            present = aliases_of(model).get(PRODUCTION)
+            held = reversed(moves_in_force(model, PRODUCTION))
+            numbers = (move.after for move in held if move.after and move.after != present)
+            earlier = next(filter(None, (version_of(store, model, n) for n in numbers)), None)
+            if earlier is None:
+                lacking.append(model.name)
+                continue
+            _verify(store, earlier)
+            targets[model.name] = (earlier.number, reason or "Rolled back.")
+        if not targets:
+            raise InputError(
+                f"{name} has no earlier production version to return to. "
+                f"`windfatigue models {name}` shows its history."
+            )
+        if lacking:
+            warn(f"{listing(lacking)} had no earlier production version, and did not move.")
+        return move_aliases(store, PRODUCTION, "rollback", targets)
+
+
+def _last_promoted(models: list[Any]) -> list[Any]:
+    """The models that the latest promotion still in force moved, which a rollback undoes."""
+    since = {}
+    for model in models:
+        if held := moves_in_force(model, PRODUCTION):
+            # A move made in MLflow itself has no time, and came after those that have one.
+            since[model.name] = held[-1].when.timestamp() if held[-1].when else math.inf
+    latest = max(since.values(), default=None)
+    return [model for model in models if since and since.get(model.name) == latest]
+
+
+def _all_of(store: Store, reference: str) -> list[Version]:
+    versions = resolve(store, reference, default=[CHAMPION])
+    found = {version.name for version in versions}
+    models = models_named(store, reference.rpartition("@")[0] or reference)
+    if lacking := [model.name for model in models if model.name not in found]:
+        raise InputError(f"Nothing was promoted, as {listing(lacking)} has no such version.")
+    return versions
+
+
+def _verify(store: Store, version: Version) -> None:
+    try:
+        predictor = version.load(store)
+        with Run.get(store, version.run_id).downloaded(packaging.PROBE) as probe:
+            packaging.verify(predictor, probe)
+    except InputError as error:
+        raise InputError(f"Nothing was moved, as {version} is not sound: {error}") from None
+
+
+def _missed(card: dict[str, Any], settings: PromotionSettings) -> Iterator[str]:
+    rows = card["data"]["test_rows"]
+    if rows < (settings.min_test_rows or 0):
+        yield f"it was tested on {rows} rows, fewer than {settings.min_test_rows}"
+    for target, metrics in card["metrics"].items():
+        own = settings.targets.get(target, Thresholds())
+        limits = settings.replace(**own.model_dump(exclude_unset=True))
+        for name, least in (("r2", limits.min_r2), ("coverage", limits.min_coverage)):
+            if least is not None and metrics[name] is None:
+                yield f"{name} of {target} is undefined"
+            elif least is not None and metrics[name] < least:
+                yield f"{name} of {target} is {metrics[name]:.3f}, below {least:g}"
+        if limits.max_damage_error is not None and "damage_error" in metrics:
+            error = metrics["damage_error"]
+            if error is None:
+                yield f"damage_error of {target} is undefined"
+            elif abs(error) > limits.max_damage_error:
+                yield f"damage_error of {target} is {error:+.1%}, beyond {limits.max_damage_error:.0%}"

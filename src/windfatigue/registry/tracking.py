@@ -1,0 +1,202 @@
+"""Runs in MLflow: opening and ending them, and logging in batches within MLflow's limits."""
+
+import getpass
+import hashlib
+import json
+import math
+import re
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
+from mlflow.exceptions import MlflowException
+
+from windfatigue.errors import InputError, redacted
+from windfatigue.registry.locks import has_died, this_process
+from windfatigue.registry.store import Store, every_page
+
+OWNER_TAG = "process"
+_LONGEST_VALUE = 6000
+_LONGEST_KEY = 240
+_LONGEST_DIGEST = 36
+
+
+def current_user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
+
+
+def key_name(text: str) -> str:
+    """The text as one part of a metric's name. A hash keeps texts apart that had to be changed."""
+    clean = re.sub(r"[^\w\- ]+", "_", text)[:100].strip()
+    if clean == text:
+        return text
+    return f"{clean.strip('_ ')}-{hashlib.sha256(text.encode()).hexdigest()[:4]}"
+
+
+@dataclass(frozen=True)
+class Run:
+    store: Store
+    id: str
+    experiment_id: str
+
+    @classmethod
+    def start(
+        cls, store: Store, experiment: str, name: str, tags: Mapping[str, str] | None = None
+    ) -> Self:
+        return cls._create(store, _experiment_id(store, experiment), name, tags or {})
+
+    @classmethod
+    def get(cls, store: Store, run_id: str) -> Self:
+        try:
+            info = store.client.get_run(run_id).info
+        except MlflowException as error:
+            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+            raise InputError(
+                f"There is no run '{run_id}'. `windfatigue models NAME` lists a model's runs."
+            ) from None
+        return cls(store, info.run_id, info.experiment_id)
+
+    @classmethod
+    def _create(cls, store: Store, experiment_id: str, name: str, tags: Mapping[str, str]) -> Self:
+        own = {OWNER_TAG: this_process(), "mlflow.user": current_user()}
+        own |= {key: _value(value) for key, value in tags.items()}
+        created = store.client.create_run(experiment_id, tags=own, run_name=name[:_LONGEST_KEY])
+        return cls(store, created.info.run_id, experiment_id)
+
+    def child(self, name: str, tags: Mapping[str, str] | None = None) -> Self:
+        nested = {**(tags or {}), "mlflow.parentRunId": self.id}
+        return self._create(self.store, self.experiment_id, name, nested)
+
+    @classmethod
+    def resume(cls, store: Store, run_id: str) -> Self | None:
+        """That run, running again in this process; None if it is gone."""
+        try:
+            run = cls.get(store, run_id)
+            store.client.update_run(run_id, status="RUNNING")
+        except (InputError, MlflowException):
+            return None
+        run.log(tags={OWNER_TAG: this_process()})
+        with suppress(MlflowException):
+            store.client.delete_tag(run_id, "error")
+        return run
+
+    def end(self, error: BaseException | None = None) -> None:
+        """FINISHED; or, given what stopped it, FAILED or KILLED."""
+        if error is None:
+            self.store.client.set_terminated(self.id)
+            return
+        status = "FAILED" if isinstance(error, Exception) else "KILLED"
+        with suppress(MlflowException):  # the first error is the one to show
+            self.log(tags={"error": str(error) or type(error).__name__})
+            self.store.client.set_terminated(self.id, status)
+
+    @contextmanager
+    def ending(self) -> Iterator[Self]:
+        try:
+            yield self
+        except BaseException as error:
+            self.end(error)
+            raise
+        self.end()
+
+    def log(
+        self,
+        params: Mapping[str, Any] | None = None,
+        metrics: Mapping[str, float | None] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        curves: Iterable[tuple[str, int, float]] = (),
+    ) -> None:
+        """Nested `params` get dotted names. A metric that is undefined is left out."""
+        now = int(time.time() * 1000)
+        points = [*curves, *((name, 0, value) for name, value in (metrics or {}).items())]
+        self.store.client.log_batch(
+            self.id,
+            [
+                Metric(name, float(value), now, step)
+                for name, step, value in points
+                if value is not None and math.isfinite(value)
+            ],
+            [Param(key, _value(value)) for key, value in _flattened(params or {})],
+            [RunTag(key, _value(value)) for key, value in (tags or {}).items()],
+        )
+
+    def log_dataset(self, name: str, digest: str, path: str) -> None:
+        dataset = Dataset(name, digest[:_LONGEST_DIGEST], "local", json.dumps({"uri": path}))
+        context = InputTag("mlflow.data.context", "training")
+        self.store.client.log_inputs(self.id, [DatasetInput(dataset, [context])])
+
+    @contextmanager
+    def artifacts(self) -> Iterator[Path]:
+        """Yield a folder whose content is logged when the block succeeds."""
+        with TemporaryDirectory() as folder:
+            yield Path(folder)
+            self.store.client.log_artifacts(self.id, folder)
+
+    @contextmanager
+    def downloaded(self, artifact: str) -> Iterator[Path]:
+        with TemporaryDirectory() as folder:
+            try:
+                path = self.store.client.download_artifacts(self.id, artifact, folder)
+            except (MlflowException, OSError) as error:
+                if "Max retries exceeded" in str(error):
+                    raise
+                raise InputError(
+                    f"Run {self.id} lacks its '{artifact}', or it cannot be read: "
+                    f"{str(error).splitlines()[0][:200]}. Restore the artifacts, or train again."
+                ) from None
+            yield Path(path)
+
+    def logged(self) -> tuple[dict[str, float], dict[str, str]]:
+        """Its latest metrics, and its tags."""
+        data = self.store.client.get_run(self.id).data
+        return data.metrics, data.tags
+
+
+def end_abandoned_runs(store: Store, experiment: str) -> None:
+    """Mark as KILLED the runs whose process died without a word."""
+    found = store.client.get_experiment_by_name(experiment)
+    if found is None:
+        return
+    running = "attributes.status = 'RUNNING'"
+    for run in list(every_page(store.client.search_runs, [found.experiment_id], running)):
+        if has_died(run.data.tags.get(OWNER_TAG, "")):
+            Run(store, run.info.run_id, found.experiment_id).end(SystemExit("Its process died."))
+
+
+def _experiment_id(store: Store, name: str) -> str:
+    client = store.client
+    if (found := client.get_experiment_by_name(name)) is None:
+        location = store.artifact_root and f"{store.artifact_root}/{key_name(name)}"
+        # Without this tag, MLflow's UI takes an experiment for one on language models.
+        kind = {"mlflow.experimentKind": "custom_model_development"}
+        try:
+            return str(client.create_experiment(name, location, kind))
+        except MlflowException:
+            if (found := client.get_experiment_by_name(name)) is None:  # else another was first
+                raise
+    if found.lifecycle_stage == "deleted":
+        client.restore_experiment(found.experiment_id)
+    return str(found.experiment_id)
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        name = (prefix + ".".join(map(key_name, key.split("."))))[:_LONGEST_KEY]
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{name}.")
+        elif value is not None:
+            yield name, value
+
+
+def _value(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return redacted(text)[:_LONGEST_VALUE]

@@ -1,0 +1,89 @@
+"""Fitting and testing one job. It touches no file and no MLflow, so any worker can do it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.cluster import threads_here
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.errors import InputError
+from windfatigue.models.family import FitContext, ModelSettings, TrainerSettings
+from windfatigue.models.surrogate import Source, Surrogate
+from windfatigue.prediction.metrics import Metrics, evaluate
+from windfatigue.prediction.predictor import Predictor
+from windfatigue.training.jobs import Job, Partition
+from windfatigue.training.plots import run_plots
+
+Point = tuple[str, int, float]
+_MOST_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to fit, and how."""
+
+    job: Job
+    settings: ModelSettings
+    trainer: TrainerSettings
+    seed: int
+    source: Source | None = None
+    plots: bool = True
+
+    def fit(self, partition: Partition, report: Callable[[str, int, float], None]) -> Surrogate:
+        return Surrogate.fit(*self.arguments(partition, report))
+
+    def arguments(self, partition: Partition, report: Callable[[str, int, float], None]) -> tuple:
+        """Those of `Surrogate.fit` and `cross_validate`. No test row is among them."""
+        context = FitContext(partition.task, self.seed, self.trainer, threads_here(), report)
+        rows = partition.rows.take(partition.fitted)
+        return rows, self.settings, context, partition.folds, partition.blocks.labels, self.source
+
+
+@dataclass(frozen=True)
+class Fit:
+    predictor: Predictor
+    # The test rows, and their predictions by models that did not see them.
+    tested: Dataset
+    predictions: pd.DataFrame
+    metrics: Metrics
+    curves: list[Point]
+    # Of the final fit alone.
+    seconds: float
+    plots: dict[str, bytes] = field(default_factory=dict)
+
+
+def fit_and_test(order: Order) -> Fit:
+    final = order.job.final
+    curves: list[Point] = []
+    started = time.perf_counter()
+    surrogate = order.fit(final, lambda *point: curves.append(point))
+    seconds = time.perf_counter() - started
+    parts = []
+    tested = np.zeros(len(final.rows), bool)
+    for partition in order.job.folds or [final]:
+        model = surrogate if partition is final else order.fit(partition, lambda *_: None)
+        parts.append(model.predict(partition.rows.take(partition.tested)))
+        tested |= partition.tested
+    rows = final.rows.take(tested)
+    predictions = pd.concat(parts).loc[rows.table.index]
+    if not (finite := np.isfinite(predictions.select_dtypes(float)).all(axis=1)).all():
+        raise InputError(
+            f"model={order.settings.family} gives no finite prediction for the test row "
+            f"{finite.idxmin()}. Check that row's inputs, or regularise the model more."
+        )
+    metrics = evaluate(rows, predictions, final.task.targets)
+    plots = run_plots(final, rows, predictions, metrics) if order.plots else {}
+    predictor = Predictor(final.preparation, surrogate)
+    return Fit(predictor, rows, predictions, metrics, thinned(curves), seconds, plots)
+
+
+def thinned(points: list[Point], most: int = _MOST_POINTS) -> list[Point]:
+    """About `most` evenly spaced points of each curve, its last among them."""
+    kept = []
+    for name in dict.fromkeys(point[0] for point in points):
+        curve = [point for point in points if point[0] == name]
+        kept += curve[:: -(1 + len(curve) // most)][::-1]
+    return kept

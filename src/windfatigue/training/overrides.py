@@ -1,0 +1,88 @@
+"""The `KEY=VALUE` words of a command line, in Hydra's grammar, and the runs that they ask for."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, QuotedString
+from hydra.errors import HydraException
+
+from windfatigue.errors import InputError
+
+MOST_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Override:
+    key: str
+    value: Any
+    deletes: bool = False
+
+    def __str__(self) -> str:
+        if self.deletes:
+            return f"~{self.key}"
+        if isinstance(self.value, list):
+            return f"{self.key}=[{','.join(map(str, self.value))}]"
+        return f"{self.key}={'null' if self.value is None else self.value}"
+
+
+def expand(
+    words: Sequence[str], multirun: bool, options: Callable[[str], Sequence[str]]
+) -> list[list[Override]]:
+    """The overrides of each run. `options` lists a group's files, for `model=glob(*)`."""
+    alternatives = [_alternatives(word, multirun, options) for word in words]
+    if (count := math.prod(map(len, alternatives))) > MOST_RUNS:
+        raise InputError(f"That is {count:,} runs, and the limit is {MOST_RUNS:,}. Use a sweep.")
+    return [list(run) for run in itertools.product(*alternatives)]
+
+
+def _alternatives(
+    word: str, multirun: bool, options: Callable[[str], Sequence[str]]
+) -> list[Override]:
+    key, equals, text = word.partition("=")
+    if key.startswith("~"):
+        return [Override(key[1:], None, deletes=True)]
+    key = key.lstrip("+")
+    if not equals or not key:
+        raise InputError(f"'{word}' is not of the form KEY=VALUE, such as model=tcn.")
+    if text.startswith("[") != text.endswith("]") and text.startswith("["):
+        raise InputError(f"The list in '{word}' does not end. Put a list with spaces in quotes.")
+    try:
+        parsed = OverridesParser.create().parse_override(f"key={text}")
+    except HydraException:
+        # Hydra's grammar refuses accents and brackets, which paths and column names often hold.
+        return [Override(key, _plain(text))]
+    if not parsed.is_sweep_override():
+        return [Override(key, _unquoted(parsed.value()))]
+    if not multirun:
+        raise InputError(
+            f"'{word}' gives several values. Add -m to run each, or write {key}=[{text}] for a list."
+        )
+    if isinstance(glob := parsed.value(), Glob):
+        values: Any = glob.filter(list(options(key)))
+    elif parsed.is_discrete_sweep():
+        values = itertools.islice(parsed.sweep_iterator(), MOST_RUNS + 1)
+    else:
+        raise InputError(f"'{word}' is a continuous range. Search one with sweep=optuna.")
+    if found := [Override(key, _unquoted(value)) for value in values]:
+        return found
+    raise InputError(f"'{word}' gives no values.")
+
+
+def _unquoted(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unquoted(item) for item in value]
+    if isinstance(value, dict):
+        return {_unquoted(key): _unquoted(item) for key, item in value.items()}
+    return value.text if isinstance(value, QuotedString) else value
+
+
+def _plain(text: str) -> str | list[str]:
+    if not (text.startswith("[") and text.endswith("]")):
+        return text
+    items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+))""", text[1:-1])
+    return ["".join(item).strip() for item in items]

@@ -1,0 +1,195 @@
+"""What a run leaves in MLflow."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from windfatigue.datasets.screening.faults import RULES
+from windfatigue.datasets.versioning import tracked_hash
+from windfatigue.prediction.metrics import Metrics, overall
+from windfatigue.registry import card, packaging
+from windfatigue.registry.admission import FITTED, SPLITS, admit
+from windfatigue.registry.gate import Contender, Verdict, judge
+from windfatigue.registry.store import Store
+from windfatigue.registry.tracking import Run, key_name
+from windfatigue.registry.versions import Version
+from windfatigue.training.config import Config
+from windfatigue.training.fitting import Fit
+from windfatigue.training.jobs import Job
+from windfatigue.training.plans import Plan
+from windfatigue.training.provenance import code_version, fingerprint, git_commit, library_versions
+from windfatigue.workspace import Workspace
+
+# Of the tags and artifacts of a run.
+FORMAT_VERSION = 1
+CONFIG = "config.yaml"
+METRICS = "metrics.json"
+# These say nothing about the model, or are in its name already.
+_NOT_IN_NAME = ("model=", "data=", "data.path", "data.turbines", "cluster", "sweep.", "gate.")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a transfer started from."""
+
+    dataset: str
+    data_hash: str | None = None
+    version: Version | None = None
+
+    @property
+    def key(self) -> list[str | None]:
+        return [self.data_hash, self.version.run_id if self.version else None]
+
+
+def run_name(plan: Plan, turbine: str) -> str:
+    """Such as "tcn wake transfer=head seed=1", with the turbine where there are several."""
+    config = plan.config
+    data = f"{config.data.name}.{turbine}" if len(plan.dataset.turbines) > 1 else config.data.name
+    changes = (word for word in config.overrides if not word.startswith(_NOT_IN_NAME))
+    short = (word.removeprefix("model.") for word in changes if len(word) <= 40)
+    return " ".join([config.choices.get("model", config.model.family), data, *short])
+
+
+def start_run(
+    store: Store, workspace: Workspace, plan: Plan, turbine: str, parent: Run | None
+) -> Run:
+    """Runs on one dataset share an experiment, where the UI sets them side by side."""
+    config = plan.config
+    name = run_name(plan, turbine)
+    tags = {
+        "format_version": str(FORMAT_VERSION),
+        "dataset": config.data.name,
+        "turbine": turbine,
+        "family": config.model.family,
+        "simulated": str(plan.dataset.schema.simulated).lower(),
+        "data_hash": plan.dataset.digest,
+        "data_version": tracked_hash(workspace.root),
+        "code_version": code_version(),
+        "mlflow.source.name": " ".join(["train", *config.overrides]),
+        "mlflow.source.type": "LOCAL",
+        "mlflow.source.git.commit": git_commit(workspace.root),
+    }
+    known = {key: value for key, value in tags.items() if value}
+    run = parent.child(name, known) if parent else Run.start(store, config.data.name, name, known)
+    run.log_dataset(config.data.name, plan.dataset.digest, config.data.path)
+    return run
+
+
+def log_config(run: Run, config: Config, origin: Origin | None) -> None:
+    """Before the fit, so that a failed run has it too."""
+    params = config.recorded()
+    choices, _ = params.pop("choices"), params.pop("overrides")
+    params["data"].pop("reading")
+    params.get("sweep", {}).pop("space", None)
+    tags = {}
+    if origin is not None:
+        tags = {"source_dataset": origin.dataset, "source_data_hash": origin.data_hash}
+        if origin.version is not None:
+            tags |= {"source_model": str(origin.version), "source_run_id": origin.version.run_id}
+    chosen = {key: value for key, value in params.items() if key not in ("gate", "cluster")}
+    run.log(chosen, tags={key: value for key, value in tags.items() if value})
+    run.log(choices)
+    with run.artifacts() as folder:
+        (folder / CONFIG).write_text(config.to_yaml(), encoding="utf-8")
+
+
+def metric_values(metrics: Metrics) -> dict[str, float | None]:
+    """`r2` is the mean over the targets, and `r2/TwrBsMyt_del` one target's."""
+    each = {
+        f"{name}/{key_name(target)}": value
+        for target, values in metrics.items()
+        for name, value in values.items()
+    }
+    return {**overall(metrics), **each}
+
+
+def log_fit(run: Run, plan: Plan, job: Job, fit: Fit, warnings: list[str]) -> None:
+    final = job.final
+    counts = {f"removed/{key_name(rule)}": n for rule, n in final.screening.counts.items()}
+    counts |= {"rows/fitted": int(final.fitted.sum()), "rows/test": len(fit.tested)}
+    run.log(
+        metrics={**metric_values(fit.metrics), **counts, "fit_seconds": fit.seconds},
+        tags={"warnings": "\n".join(warnings)} if warnings else {},
+        curves=fit.curves,
+    )
+    truth = fit.tested.table[list(final.task.targets)].add_suffix("_true")
+    with run.artifacts() as folder:
+        (folder / METRICS).write_text(json.dumps(fit.metrics, indent=1), encoding="utf-8")
+        # Of the rows as they were read, from which `reproduce` tells which have changed.
+        read = plan.data.dataset.of_turbine(job.turbine)
+        checksums = pd.DataFrame({"id": read.table.index, "checksum": read.checksums()})
+        splits = checksums.merge(final.table(), how="left", on="id")
+        splits = splits.fillna({"split": "unused", "fold": -1, "reason": ""}).astype({"fold": int})
+        splits.to_parquet(folder / SPLITS, compression="zstd")
+        pd.concat([fit.predictions, truth], axis=1).to_parquet(folder / "test_predictions.parquet")
+        if fit.plots:
+            (folder / "plots").mkdir()
+            (folder / "data_check.html").write_text(plan.check.html, encoding="utf-8")
+        for name, content in fit.plots.items():
+            (folder / "plots" / name).write_bytes(content)
+
+
+def source_key(plan: Plan) -> str:
+    """The same for runs whose models could stand in for each other as a transfer's source."""
+    config = plan.config.recorded()
+    parts = [config[key] for key in ("model", "split", "filter", "neighbours")]
+    selection = [config["data"][key] for key in ("size", "exclude", "combine_seeds")]
+    return fingerprint([plan.dataset.digest, plan.task.model_dump(mode="json"), parts, selection])
+
+
+def register_fit(
+    run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None
+) -> tuple[Version, Verdict]:
+    """Store the model and its card, register it, and end the run."""
+    config, final = plan.config, job.final
+    content = _card(run, plan, job, fit, origin)
+    with run.artifacts() as folder:
+        packaging.write_model(fit.predictor, fit.tested, folder)
+        card.write_card(content, folder)
+    splits = final.table()
+    challenger = Contender("", fit.predictor, pd.Index(splits["id"][splits["split"].isin(FITTED)]))
+
+    def test_rows(filtered: bool) -> Any:
+        sound = ~pd.Series(final.screening.reasons).isin(RULES[1:]).to_numpy()
+        return final.rows.take(final.tested if filtered else final.held & sound)
+
+    means = overall(fit.metrics)
+    tags = {name: f"{means[name]:.4f}" for name in ("r2", "abs_damage_error") if name in means}
+    tags |= {"family": config.model.family, "source_key": source_key(plan)}
+    tags |= {"simulated": str(plan.dataset.schema.simulated).lower()}
+    return admit(
+        run,
+        config.data.name,
+        job.turbine,
+        tags,
+        card.as_markdown(content),
+        lambda champion: judge(challenger, champion, test_rows, plan.dataset, config.gate),
+    )
+
+
+def _card(run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None) -> dict[str, Any]:
+    config, tags = plan.config, run.logged()[1]
+    data = {
+        "name": config.data.name,
+        "turbine": job.turbine,
+        "simulated": plan.dataset.schema.simulated,
+        "fitted_rows": int(job.final.fitted.sum()),
+        "test_rows": len(fit.tested),
+        "split": config.split.method,
+        "filter": config.filter.level,
+        "removed": job.final.screening.counts,
+    }
+    lineage = {
+        "run": run.id,
+        "command": tags["mlflow.source.name"],
+        "data_hash": plan.dataset.digest,
+        "data_version": tags.get("data_version"),
+        "code_version": code_version(),
+        "git_commit": tags.get("mlflow.source.git.commit"),
+        "transferred_from": origin and str(origin.version or f"the rows of {origin.dataset}"),
+        "source_run": origin and origin.version and origin.version.run_id,
+        "libraries": ", ".join(f"{name} {v}" for name, v in library_versions().items()),
+    }
+    return card.make_card(fit.predictor, fit.metrics, data, lineage)

@@ -1,0 +1,210 @@
+"""The one way from configurations to runs. Multiruns, sweeps, studies and DVC stages all take it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+from windfatigue.cluster import Cluster
+from windfatigue.datasets.loading import Data, DataSettings, load_data
+from windfatigue.errors import InputError, collected_warnings, listing, warn
+from windfatigue.models.family import ModelSettings
+from windfatigue.models.surrogate import Surrogate
+from windfatigue.registry.store import RegistryError, Store
+from windfatigue.registry.tracking import Run, end_abandoned_runs
+from windfatigue.training import recording
+from windfatigue.training.config import Config
+from windfatigue.training.fitting import Fit, Order, fit_and_test
+from windfatigue.training.jobs import Job, make_job
+from windfatigue.training.plans import Plan, make_plan
+from windfatigue.training.results import Result
+from windfatigue.training.transfer import Transfer, find_source, plan_transfer
+from windfatigue.workspace import Workspace
+
+logger = logging.getLogger(__name__)
+
+
+class Runner:
+    """A context manager that reads each dataset once, and keeps its workers until it exits."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self._data: dict[str, Data] = {}
+        self._clusters: dict[str, Cluster] = {}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @cached_property
+    def store(self) -> Store:
+        return Store.open(self.workspace)
+
+    def data(self, settings: DataSettings) -> Data:
+        if _origin(settings) not in self._data:
+            self.use(settings, load_data(self.workspace, settings))
+        return self._data[_origin(settings)]
+
+    def use(self, settings: DataSettings, data: Data) -> None:
+        """Take `data` for what these settings name, instead of reading it."""
+        self._data[_origin(settings)] = data
+
+    def plan(self, config: Config) -> Plan:
+        """Read and check the data, and raise for any bad input."""
+        return make_plan(self.workspace, config, self.data(config.data))
+
+    def cluster(self, config: Config) -> Cluster:
+        workers = config.sweep.workers if config.sweep.method != "none" else None
+        key = f"{config.cluster.model_dump_json()} {workers}"
+        if key not in self._clusters:
+            cluster = config.cluster.open(workers)
+            if config.trainer.devices > 1 and (cluster.workers > 1 or config.cluster.address):
+                raise InputError("A worker has one device. Use trainer.devices=1, or one worker.")
+            self._clusters[key] = self._stack.enter_context(cluster)
+        return self._clusters[key]
+
+    def run(
+        self, plans: Sequence[Plan], *, parent: Run | None = None, register: bool = True
+    ) -> list[Result]:
+        """One result for each plan and turbine, in order. A failure does not stop the others.
+
+        Without `register`, runs keep their metrics and predictions but no model or plots.
+        """
+        transfers = [plan_transfer(self, plan) for plan in plans]
+        results = [[Result(plan, turbine) for turbine in _in_order(plan)] for plan in plans]
+        underway: dict[int, Result] = {}
+
+        def orders() -> Iterator[Order]:
+            for transfer, of_plan in zip(transfers, results, strict=True):
+                tuned = None
+                for result in of_plan:
+                    try:
+                        order = self._begin(result, transfer, tuned, parent, register)
+                    except Exception as error:
+                        self._fail(result, error)
+                        continue
+                    if result.plan.config.sweep.tune != "each":
+                        tuned = order.settings
+                    underway[id(order)] = result
+                    yield order
+
+        everything = [result for of_plan in results for result in of_plan]
+        try:
+            for outcome in self.cluster(plans[0].config).map(_fit, orders()):
+                result = underway.pop(id(outcome.item))
+                try:
+                    self._finish(result, *outcome.result(), register)
+                except Exception as error:
+                    self._fail(result, error)
+        except BaseException as error:
+            for result in everything:
+                if result.run is not None and result.fit is None and result.error is None:
+                    result.run.end(error)
+            raise
+        return everything
+
+    def _begin(
+        self,
+        result: Result,
+        transfer: Transfer | None,
+        tuned: ModelSettings | None,
+        parent: Run | None,
+        register: bool,
+    ) -> Order:
+        plan, config = result.plan, result.plan.config
+        with collected_warnings() as noted:
+            job = result.job = make_job(plan, result.turbine)
+        result.warnings = [*plan.data.notes, *plan.check.warnings, *noted]
+        for message in noted:
+            warn(message)
+        Surrogate.check(job.final.rows.take(job.final.fitted), job.final.task, config.model)
+        with self.store.explained():
+            end_abandoned_runs(self.store, config.data.name)
+            source = None
+            if transfer is not None:
+                source, result.origin = find_source(self, plan, job, transfer)
+            _announce(result, job)
+            order = Order(job, tuned or config.model, config.trainer, config.seed, source, register)
+
+            def start() -> Run:
+                return recording.start_run(self.store, self.workspace, plan, job.turbine, parent)
+
+            if config.sweep.method == "none" or tuned is not None:
+                result.run = start()
+            else:
+                from windfatigue.training.sweeps.sweep import Sweep
+
+                with Sweep(self.workspace, self.store, plan, order, result.origin) as sweep:
+                    result.run = sweep.resumed_run() or start()
+                    order = replace(order, settings=sweep.search(result.run, self.cluster(config)))
+            result.plan = replace(plan, config=_as_fitted(config, order, result.origin))
+            recording.log_config(result.run, result.plan.config, result.origin)
+        return order
+
+    def _finish(self, result: Result, fit: Fit, noted: list[str], register: bool) -> None:
+        run, job = result.run, result.job
+        assert run is not None and job is not None
+        for message in noted:
+            warn(message)
+        with self.store.explained():
+            recording.log_fit(run, result.plan, job, fit, [*result.warnings, *noted])
+            if register:
+                admitted = recording.register_fit(run, result.plan, job, fit, result.origin)
+                result.version, result.verdict = admitted
+            else:
+                run.end()
+        result.fit, result.job = fit, None
+
+    def _fail(self, result: Result, error: Exception) -> None:
+        if result.run is not None:
+            result.run.end(error)
+        result.error, result.job = error, None
+        if isinstance(error, RegistryError | OSError):  # the next run would meet it too
+            raise error
+
+
+def _origin(settings: DataSettings) -> str:
+    return settings.model_dump_json(include={"name", "path", "reading", "simulated"})
+
+
+def _fit(order: Order) -> tuple[Fit, list[str]]:
+    with collected_warnings() as noted:
+        fit = fit_and_test(order)
+    return fit, noted
+
+
+def _in_order(plan: Plan) -> list[str]:
+    """The turbine whose settings the others reuse comes first."""
+    tune = plan.config.sweep.tune
+    if tune not in ("each", "first", *plan.turbines):
+        raise InputError(f"sweep.tune must be each, first or one of {listing(plan.turbines)}.")
+    return sorted(plan.turbines, key=lambda turbine: turbine != tune)
+
+
+def _as_fitted(config: Config, order: Order, origin: recording.Origin | None) -> Config:
+    """The configuration that repeats this one fit: its turbine, its settings and its source."""
+    transfer = type(config.transfer)()
+    if origin is not None:
+        transfer = config.transfer.replace(source=str(origin.version or origin.dataset))
+    data = config.data.replace(turbines=(order.job.turbine,))
+    return config.replace(data=data, model=order.settings, transfer=transfer)
+
+
+def _announce(result: Result, job: Job) -> None:
+    final, task = job.final, job.final.task
+    series = [f"{len(task.series.channels)} series"] if task.series else []
+    columns = list(task.inputs) if len(task.inputs) <= 4 else [f"{len(task.inputs)} columns"]
+    removed = ", ".join(f"{n:,} {rule}" for rule, n in final.screening.counts.items() if n)
+    logger.info(
+        "Training %s: %s from %s, on %s rows%s",
+        result.model,
+        result.plan.config.model.family,
+        ", ".join([*series, *columns]),
+        f"{final.fitted.sum():,}",
+        f" (removed: {removed})" if removed else "",
+    )

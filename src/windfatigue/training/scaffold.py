@@ -1,0 +1,48 @@
+"""Making a new workspace."""
+
+import shutil
+from pathlib import Path
+
+from windfatigue.atomic import atomic_file, write_text
+from windfatigue.datasets.versioning import lay_sample
+from windfatigue.errors import InputError
+from windfatigue.workspace import TEMPLATE, Workspace
+
+_FILES = ("train.py", "data.dvc", "dvc.yaml", "params.yaml", ".dvcignore")
+_FILES += (".dvc/config", ".dvc/.gitignore")
+_IGNORED = ("/.cache/", "/data", "/mlruns/", "/outputs/")
+
+
+def create_workspace(root: Path) -> Workspace:
+    """Add whatever `root` lacks of a workspace. No existing file is overwritten."""
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{root} is a file. Name a folder for the workspace.")
+    workspace = Workspace(root.resolve())
+    if (workspace.conf / "config.yaml").exists() and not workspace.exists():
+        raise InputError(f"{workspace.conf} belongs to another project. Name another folder.")
+    configs = sorted((TEMPLATE / "conf").rglob("*.yaml"), key=lambda at: at.name == "config.yaml")
+    names = [*_FILES, *(path.relative_to(TEMPLATE).as_posix() for path in configs)]
+    if workspace.data.exists() and not workspace.exists():
+        names.remove("data.dvc")  # it would describe the sample alone
+    for name in names:
+        if not (workspace.root / name).exists():
+            with atomic_file(workspace.root / name) as partial:
+                shutil.copyfile(TEMPLATE / name, partial)
+    _ignore_generated(workspace.root / ".gitignore")
+    _ensure_git(workspace.root)
+    lay_sample(workspace)
+    return workspace
+
+
+def _ignore_generated(path: Path) -> None:
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    if added := [line for line in _IGNORED if line not in lines]:
+        write_text(path, "\n".join([*lines, *added]) + "\n")
+
+
+def _ensure_git(root: Path) -> None:
+    """DVC's commands need a repository. DVC brings its own git, so none need be installed."""
+    if not any((folder / ".git").exists() for folder in (root, *root.parents)):
+        from dvc.scm import Git
+
+        Git.init(str(root), _backend="dulwich").close()
