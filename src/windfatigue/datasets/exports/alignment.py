@@ -1,5 +1,7 @@
 """Making tables agree on what belongs, whose rows they hold, and the period of a row."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -21,7 +23,8 @@ def usable_parts(parts: list[Part], findings: Findings) -> list[Part]:
     numeric = [part for part in parts if part.numbers] or parts
     for part in parts:
         if not any(part is other for other in numeric):
-            findings.note(f"{part.name} has no numbers to read and was skipped.")
+            tell = findings.note if part.stamps is None else findings.warn
+            tell(f"{part.name} has none of the numbers that are needed and was skipped.")
     timed = [part for part in numeric if part.stamps is not None]
     if not timed:
         return numeric
@@ -57,13 +60,15 @@ def assign_turbines(
     """Fill in the turbine of tables that have no column for it."""
     nameless = [part for part in parts if part.turbines is None]
     for part in parts:
-        if part.turbines is not None and (keep_rows or part.stamps is None):
-            if (missing := part.turbines.isna()).any():
-                message = f"{part.name}, data row {missing.argmax() + 1} names no turbine"
-                if not keep_rows:
-                    raise InputError(f"{message}. Fill it in.")
-                findings.warn(f"{message}; there are {missing.sum():,} such rows.")
-                part.turbines = part.turbines.fillna("")
+        # Records without a turbine are left out, and counted, where they are joined.
+        if part.turbines is None or not (keep_rows or part.stamps is None):
+            continue
+        if (missing := part.turbines.isna()).any():
+            message = f"{part.name}, data row {missing.argmax() + 1} names no turbine"
+            if not keep_rows:
+                raise InputError(f"{message}. Fill it in.")
+            findings.warn(f"{message}; {missing.sum():,} rows do not.")
+            part.turbines = part.turbines.fillna("")
     if not nameless:
         return
     named = {
@@ -71,6 +76,16 @@ def assign_turbines(
     }
     known = named | set(() if layout is None else layout.index)
     found = [turbine_of(part.source, reading, known) for part in nameless]
+    if not any(found) and not reading.turbine and (labels := _telling_words(nameless)):
+        findings.warn(
+            "Files cover the same time with other values, so their names are taken to give the "
+            f"turbines {listing(sorted(set(labels.values())))}. "
+            "If not, set reading.turbine_pattern."
+        )
+        known = set(labels.values())
+        found = [labels.get(p.name) or turbine_of(p.source, reading, known) for p in nameless]
+    if reading.turbine:
+        found = [(name if len(found) > 1 else None) or reading.turbine for name in found]
     explicit = reading.turbine or reading.turbine_pattern
     if parts[0].stamps is None and not explicit and len(named | set(found) - {None}) < 2:
         # A lone table of simulations is not a turbine's just because its name has `t1` in it.
@@ -85,6 +100,27 @@ def assign_turbines(
         if name and not explicit:
             findings.note("Where no column names the turbine, the file's name or comments do.")
         part.turbines = repeated(name or next(iter(everyone), DEFAULT_TURBINE), part.rows)
+
+
+def _telling_words(parts: list[Part]) -> dict[str, str]:
+    """By table, the word of its file's name that parts it from others of the same time."""
+    alike = [part for part in parts if part.numbers.keys() == parts[0].numbers.keys()]
+    if len(alike) < 2 or parts[0].stamps is None or not parts[0].numbers:
+        return {}
+    rows = [
+        pd.DataFrame({"time": part.stamps, "value": part.numbers[min(part.numbers)], "part": at})
+        for at, part in enumerate(alike)
+    ]
+    distinct = pd.concat(rows).drop_duplicates(["time", "value"])
+    if distinct.duplicated("time").mean() < 0.25:
+        return {}
+    words = [re.findall(r"[^\W_]+", part.source.place) for part in alike]
+    for column in zip(*words, strict=False):
+        if all(re.fullmatch(r"(?!(?i:v|rev|20\d\d))\w*\d", word) for word in column):
+            named = distinct.assign(word=np.array(column)[distinct.part])
+            if named.duplicated(["time", "word"]).mean() < 0.01:
+                return {part.name: word for part, word in zip(alike, column, strict=True)}
+    return {}
 
 
 def align_periods(parts: list[Part], reading: Reading, findings: Findings, *, quiet: bool) -> float:

@@ -56,7 +56,7 @@ def read_exports(
     if not sources:
         raise InputError(f"{paths[0]} holds only layouts. Give the SCADA or load tables too.")
     layout = layout_of([source.table for source in layouts]) if layouts else None
-    sources = with_file_statistics(sources, reading)
+    sources = with_file_statistics(sources, reading, findings)
     parts = _read_parts(sources, reading, findings, keep_rows, only)
     parts = usable_parts(parts, findings)
     used = [*(part.source for part in parts), *layouts]

@@ -91,7 +91,8 @@ def _merge(
         raise InputError(
             f"{found} That is most of the data. If the rows are of several turbines, name the "
             "column that tells them apart (reading.columns.HEADER=turbine), or say where the "
-            "files' names do (reading.turbine_pattern). Else set reading.repeats to first or last."
+            "files' names do (reading.turbine_pattern). Else set reading.repeats to first or last, "
+            "or ignore the column of dates (reading.columns.HEADER=ignore)."
         )
     if reading.repeats == "error":
         raise InputError(f"{found} Correct them, or set reading.repeats to drop, first or last.")
@@ -153,7 +154,7 @@ def join_rows(parts: Sequence[Part], findings: Findings) -> pd.DataFrame:
                     f"{pair} have different columns and different numbers of rows, and no "
                     "timestamp or `case` column to join them on. Add one, or give them apart."
                 )
-            findings.note("Tables without times or case names are joined row by row.")
+            findings.warn("Files without times or case names are taken to match row by row.")
         left, right = (
             frame.assign(**{_REPEAT: frame.groupby(key, dropna=False).cumcount()}).set_index(
                 [*key, _REPEAT]
@@ -168,6 +169,9 @@ def join_rows(parts: Sequence[Part], findings: Findings) -> pd.DataFrame:
         index = left.index.append(right.index[unmatched])
         left, right = left.reindex(index), right.reindex(index)
         for name in right.columns.intersection(left.columns):
-            left[name] = left[name].fillna(right.pop(name))
+            ours, theirs = left[name], right.pop(name)
+            if ((ours != theirs) & ours.notna() & theirs.notna()).any():
+                findings.warn(f"{pair} differ in {name}, and the first one's values are used.")
+            left[name] = ours.fillna(theirs)
         table = pd.concat([left, right], axis=1).reset_index().drop(columns=_REPEAT)
     return table

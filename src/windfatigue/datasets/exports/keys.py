@@ -23,6 +23,7 @@ _TIME = re.compile(
     r"|y{2,4}|mm|dd|hh|ss|10min)+"
 )
 _TIME_WORD = re.compile(r"date|time|datum|zeit|horodatage|heure|fecha|hora|^ts$|period(start|end)")
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _IDENTIFIER = re.compile(
     r"(?:case|run|sim(?:ulation)?|file|row|record|load_?case)(?:[ _]?(?:id|name|no|nr))?"
     r"|id|name|index|label|dlc|unnamed: \d+|.*[ _]id",
@@ -68,7 +69,7 @@ def is_time_header(header: str) -> bool:
 
 
 def turbine_column(frame: pd.DataFrame, reading: Reading, name: str) -> str | None:
-    headers = list(frame.columns)
+    headers = frame.columns.tolist()
     if mapped := mapped_to(TURBINE, headers, reading):
         return mapped[0]
     found = [header for header in _unmapped(headers, reading) if is_turbine_header(header)]
@@ -83,13 +84,16 @@ def turbine_column(frame: pd.DataFrame, reading: Reading, name: str) -> str | No
 
 
 def time_columns(frame: pd.DataFrame, reading: Reading) -> list[str]:
-    """The column of stamps, or those of the date and of the time of day, or none."""
-    headers = list(frame.columns)
+    """The column of stamps, or those of date and time of day, or those of CALENDAR, or none."""
+    headers = frame.columns.tolist()
     found = mapped_to(TIMESTAMP, headers, reading)
+    free = _unmapped(headers, reading)
+    calendar = {fold(header): header for header in found or free if fold(header) in CALENDAR}
+    if calendar.keys() >= set(CALENDAR[:5]):
+        return [calendar[field] for field in CALENDAR if field in calendar]
     if not found:
-        free = _unmapped(headers, reading)
         found = [h for h in free if is_time_header(h) and not _is_elapsed_time(h, frame[h])]
-        found = found or [h for h in free[:2] if _starts_like(frame[h], r".{6,12}\d[ T]\d\d?:\d\d")]
+        found = found or [h for h in free[:3] if _starts_like(frame[h], r".{6,12}\d[ T]\d\d?:\d\d")]
     if len(found) < 2:
         return found
     found.sort(key=_preference)
@@ -159,7 +163,7 @@ def wide_columns(headers: Sequence[str], name: str) -> dict[str, tuple[str, str]
     powered = {turbine for turbine, found in channels.items() if "power" in found}
     turbines = usual | (powered if len(powered) > 1 else set())
     plain = [signal for signal in map(recognise, headers) if signal and signal.channel == "power"]
-    if plain and len(turbines) < 2:
+    if plain and len(powered) < 2:
         return {}
     wide = {
         header: (turbine, rest)

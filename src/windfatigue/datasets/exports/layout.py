@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.exports.dels import recognise_del
-from windfatigue.datasets.exports.keys import is_turbine_header
+from windfatigue.datasets.exports.keys import is_time_header, is_turbine_header
 from windfatigue.datasets.exports.signals import fold, recognise
 from windfatigue.datasets.schema import TURBINE
 from windfatigue.errors import InputError, listing, warn
@@ -54,7 +54,7 @@ def _has_positions(found: dict[str, str]) -> bool:
 
 def is_layout(table: RawTable) -> bool:
     headers = table.frame.columns
-    measures = any(recognise(header) or recognise_del(header) for header in headers)
+    measures = any(recognise(h) or recognise_del(h) or is_time_header(h) for h in headers)
     return _has_positions(_fields(headers)) and not measures
 
 
@@ -74,6 +74,11 @@ def layout_of(tables: list[RawTable]) -> pd.DataFrame:
         raise InputError(f"{name} lists the turbine {twice} twice. Keep one row for each.")
     if "east_m" not in layout:
         layout["east_m"], layout["north_m"] = _to_metres(layout, name)
+    if len(layout) > 1 and 0 < np.hypot(layout.east_m.std(), layout.north_m.std()) < 5:
+        raise InputError(
+            f"{name} puts all turbines within a few metres. Give positions in metres, "
+            "or call the columns `latitude` and `longitude` if they are degrees."
+        )
     if (unplaced := layout[["east_m", "north_m"]].isna().any(axis=1)).any():
         warn(f"{name} gives no position for {listing(layout.index[unplaced])}.")
     return layout.loc[~unplaced, [c for c in _FIELDS if c in layout and not c.endswith("itude")]]

@@ -6,14 +6,21 @@ from dataclasses import dataclass, replace
 
 from windfatigue.datasets.exports import keys
 from windfatigue.datasets.exports.reading import ColumnReading, Findings, Reading
-from windfatigue.datasets.exports.signals import CHANNELS, Signal, fold, recognise, signal_named
+from windfatigue.datasets.exports.signals import (
+    CHANNELS,
+    Signal,
+    fold,
+    name_and_unit,
+    recognise,
+    signal_named,
+)
 from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE
 from windfatigue.errors import InputError
 from windfatigue.formats import units
 from windfatigue.formats.tables import RawTable, split_unit
 
 _NOT_SET = ColumnReading()
-# Kept with `only`, since they tell rows apart or make up a layout.
+# Read whatever `only` says: a seed tells rows apart, and `value` holds every signal of a historian.
 _ALWAYS_READ = ("seed", "value")
 
 
@@ -45,15 +52,27 @@ def map_headers(
     wide: Mapping[str, tuple[str, str]],
     only: Collection[str] | None,
 ) -> list[Measurement]:
-    wanted = {fold(name): name for name in only or ()}
+    wanted = {fold(name): name for name in only or ()} | {name: name for name in only or ()}
     rivals: dict[tuple[str | None, str], list[Measurement]] = defaultdict(list)
     for header in headers:
         entry = reading.columns.get(header, _NOT_SET)
         turbine, label = wide.get(header, (None, header))
         signal = recognise(label)
-        unit = table.units.get(header) or split_unit(label)[1] or (signal and signal.unit) or None
-        name = entry.name or _name(label, signal, entry.unit or unit, timed, only, wanted)
-        if not entry.name and signal_named(name) is None and name not in (only or ()):
+        unit = table.units.get(header)
+        if unit is None or unit == split_unit(header)[1]:
+            unit = name_and_unit(label)[1] or (signal.unit if signal else None)
+        stated = entry.unit or unit
+        if signal and not entry.name and not _may_measure(signal, stated):
+            findings.note(f"'{header}' is in {stated}, so it is not taken for {signal.channel}.")
+            name = label
+        else:
+            name = entry.name or _name(label, signal, timed, wanted)
+        if " #" in header and (twin := header.rpartition(" #")[0]) in headers:
+            findings.warn(
+                f"{table.name} has several columns called '{twin}'; a later one is '{header}'. "
+                "To use that instead, name both under reading.columns."
+            )
+        if not entry.name and signal_named(name) is None and name not in wanted:
             name = findings.spellings.setdefault(name.casefold(), name)
         found = Measurement(header, label, name, entry.turbine or turbine, unit, entry)
         rivals[found.turbine, name].append(found)
@@ -66,7 +85,7 @@ def map_headers(
         settled += [] if shadowed else claims[:1]
         for loser in claims if shadowed else claims[1:]:
             winner = "a column of each turbine" if shadowed else f"'{claims[0].header}'"
-            if loser.entry.name or (loser.label == name and not shadowed) or _is_copy(loser):
+            if loser.entry.name or (loser.label == name and not shadowed):
                 raise InputError(
                     f"{table.name}: '{loser.header}' and {winner} would both be {name}. "
                     "Rename or ignore one of them under reading.columns."
@@ -82,57 +101,42 @@ def map_headers(
     return sorted(settled, key=lambda found: order[found.header])
 
 
-def _is_copy(found: Measurement) -> bool:
-    """A signal's header that stands twice in the file: the reader marks the second with #2."""
-    return found.signal is not None and " #" in found.header
-
-
 def _claim(found: Measurement) -> tuple[bool, ...]:
     signal = recognise(found.label)
     return not found.entry.name, found.label != found.name, not (signal and signal.statistic)
 
 
-def _name(
-    label: str,
-    signal: Signal | None,
-    unit: str | None,
-    timed: bool,
-    only: Collection[str] | None,
-    wanted: Mapping[str, str],
-) -> str:
-    bare = split_unit(label)[0]
-    if bare.casefold() in (ID, TURBINE, TIMESTAMP):
+def _name(label: str, signal: Signal | None, timed: bool, wanted: Mapping[str, str]) -> str:
+    """`wanted` are the names that a model needs, by themselves and by their folded form."""
+    bare = name_and_unit(label)[0]
+    if wanted.get(bare) == bare:
+        return bare
+    if bare in (ID, TURBINE, TIMESTAMP):
         return f"{bare}_value"
-    if signal and units.quantity(unit) not in (None, "ratio", _quantity(signal)):
-        return label
-    if signal and units.canonical(unit) == "%":
-        return label
-    canonical = [f"{signal.channel}_{signal.statistic or 'mean'}"] if signal else []
-    if only is not None:
-        plain = [signal.channel] if signal and signal.statistic in (None, "mean") else []
-        if bare in only:
-            return bare
-        if chosen := next((name for name in [*canonical, *plain] if name in only), None):
-            return chosen
-        if fold(bare) in wanted:
-            return wanted[fold(bare)]
-    if signal and (timed or (signal.statistic and not signal.from_simulator)):
-        return canonical[0]
-    if signal and fold(bare).startswith(fold(signal.channel)):
-        return signal.channel
-    return bare
+    if signal is None:
+        return wanted.get(fold(bare), bare)
+    canonical = f"{signal.channel}_{signal.statistic or 'mean'}"
+    plain = signal.channel if signal.statistic in (None, "mean") else canonical
+    if chosen := wanted.get(canonical) or wanted.get(fold(bare)) or wanted.get(plain):
+        return chosen
+    if timed or (signal.statistic and not signal.from_simulator):
+        return canonical
+    return signal.channel if fold(bare).startswith(fold(signal.channel)) else bare
 
 
-def _quantity(signal: Signal) -> str | None:
-    return units.quantity(CHANNELS[signal.channel].unit)
+def _may_measure(signal: Signal, unit: str | None) -> bool:
+    """A unit of something else, as in `Power (%)`, shows that the column is not that signal."""
+    if units.canonical(unit) in (None, "-"):
+        return True
+    return units.quantity(unit) == units.quantity(CHANNELS[signal.channel].unit)
 
 
 def may_be_needed(header: str, reading: Reading, only: Collection[str]) -> bool:
     """Whether a header could end up as one of `only`, before the rest of its table is known."""
     if (entry := reading.columns.get(header)) and entry.name:
         return entry.name in (*only, TURBINE, TIMESTAMP)
-    folded = fold(split_unit(header)[0])
-    if folded in _ALWAYS_READ or keys.is_time_header(header):
+    folded = fold(name_and_unit(header)[0])
+    if folded in (*_ALWAYS_READ, *keys.CALENDAR) or keys.is_time_header(header):
         return True
     for label in (header, *(rest for _, rest in keys.turbine_splits(header))):
         # A power of its own is what marks a label as a turbine's.

@@ -12,17 +12,20 @@ import pyarrow as pa
 
 from windfatigue.datasets.exports import keys
 from windfatigue.datasets.exports.dels import recognise_del
-from windfatigue.datasets.exports.mapping import Measurement, map_headers
+from windfatigue.datasets.exports.mapping import Measurement, map_headers, may_be_needed
 from windfatigue.datasets.exports.quantities import convert_columns
 from windfatigue.datasets.exports.reading import ColumnReading, Findings, Reading
-from windfatigue.datasets.exports.signals import fold, recognise
+from windfatigue.datasets.exports.signals import fold, recognise, signal_named
 from windfatigue.datasets.exports.sources import Source
 from windfatigue.datasets.exports.stamps import Stamps, read_stamps
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, listing
 from windfatigue.formats.tables import RawTable, limits, parse_numbers
+from windfatigue.formats.tables.numbers import without_infinities
 
 _TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
+_NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+_NO_FRAME = pd.DataFrame()
 _AS_TURBINE, _AS_TIMESTAMP = ColumnReading(name=TURBINE), ColumnReading(name=TIMESTAMP)
 
 
@@ -65,7 +68,7 @@ def read_part(
     whose = keys.turbine_column(table.frame, reading, table.name)
     when = keys.time_columns(table.frame, reading)
     identity = [*when, *([whose] if whose else [])]
-    table = _with_signals_as_columns(table, identity) if when else table
+    table = _with_signals_as_columns(table, identity, reading) if when else table
     turbines = None if whose is None else _names(table.frame[whose])
     stamps = None
     if when:
@@ -84,9 +87,8 @@ def read_part(
     measurements = [found for found in measurements if only is None or found.name in only]
     labels = {h: v for h, v in labels.items() if all(h != found.name for found in measurements)}
     stamps_end = reading.stamps == "end" if reading.stamps else any(map(keys.marks_end, when))
-    emptied = (
-        replace(source, table=replace(table, frame=table.frame.iloc[:0])) if source.file else source
-    )
+    # The part outlives the table, whose raw columns should not stay in memory.
+    emptied = replace(source, table=replace(table, frame=_NO_FRAME))
     part = Part(emptied, turbines, stamps, stamps_end, {}, labels, len(table.frame))
     if not owners:
         part.numbers = convert_columns(measurements, raw, table.name, findings)
@@ -96,6 +98,7 @@ def read_part(
             f"{table.name} names the turbine in the column '{whose}', so reading.columns "
             "cannot give a column a turbine too. Remove one of the two."
         )
+    findings.note(f"The headers name the turbines {listing(owners)}, each with its own columns.")
     return _stacked(part, owners, measurements, raw, findings)
 
 
@@ -121,14 +124,20 @@ def _sort_columns(
         if header in identity or (entry and entry.ignore):
             continue
         named = entry.name if entry and entry.name not in (TURBINE, TIMESTAMP) else None
-        asked = only is not None and (named or header) in only
-        is_label = keys.is_identifier(header) or keys.is_turbine_header(header)
-        if column.dtype.kind in "iufb" and (named or asked or not is_label):
-            exact = isinstance(column.dtype, np.dtype) and column.dtype.kind != "b"
-            numbers[header] = (
-                column.to_numpy() if exact else column.to_numpy(float, na_value=np.nan)
+        signal = recognise(header) or recognise_del(header)
+        if only is None:
+            asked = bool(signal or signal_named(named or ""))
+        else:
+            asked = (named or header) in only or bool(
+                signal and may_be_needed(header, reading, only)
             )
-        elif asked or (only is None and (recognise(header) or recognise_del(header))):
+        is_label = keys.is_identifier(header) or keys.is_turbine_header(header)
+        dtype = column.dtype
+        if dtype.kind in "iufb" and (named or asked or not is_label):
+            exact = isinstance(dtype, np.dtype) and dtype.kind != "b"
+            values = column.to_numpy() if exact else column.to_numpy(float, na_value=np.nan)
+            numbers[header] = without_infinities(values, f"{table.name}, column '{header}'")
+        elif asked:
             numbers[header] = _must_be_numbers(column, table.name, reading)
         elif column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS:
             numbers[header] = column.to_numpy(float, na_value=np.nan)
@@ -138,9 +147,6 @@ def _sort_columns(
             if entry:
                 findings.mapping[header] = entry
     return numbers, labels
-
-
-_NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 
 
 def _must_be_numbers(column: pd.Series, name: str, reading: Reading) -> Any:
@@ -187,9 +193,9 @@ def _stacked(
     )
 
 
-def _with_signals_as_columns(table: RawTable, identity: list[str]) -> RawTable:
+def _with_signals_as_columns(table: RawTable, identity: list[str], reading: Reading) -> RawTable:
     """A historian's export has a row for each value, with the signal's name in a column."""
-    by_fold = {fold(header): header for header in table.frame.columns}
+    by_fold = {fold(header): header for header in table.frame.columns.tolist()}
     tag = next((header for folded, header in by_fold.items() if _TAG.fullmatch(folded)), None)
     if tag is None or "value" not in by_fold:
         return table
@@ -206,7 +212,7 @@ def _with_signals_as_columns(table: RawTable, identity: list[str]) -> RawTable:
     values = np.full((len(names), len(first)), np.nan)
     column = frame[by_fold["value"]]
     numeric = column.dtype.kind in "iuf"
-    values[codes, rows] = column if numeric else _must_be_numbers(column, table.name, Reading())
+    values[codes, rows] = column if numeric else _must_be_numbers(column, table.name, reading)
     signals = pd.DataFrame(dict(zip(names, values, strict=True)))
     wide = pd.concat([frame[identity].iloc[first].reset_index(drop=True), signals], axis=1)
     return replace(table, frame=wide)

@@ -92,6 +92,10 @@ def _settle_power(
                 )
             if windy.any() and not (unit == "kW" and main.unit):
                 findings.warn(f"{small} and is read as {unit or 'kW'}. If not, set {setting}.")
+    elif high < _MOST_MW / 10 and unit is None and producing.sum() >= _ROWS_TO_BE_SURE:
+        findings.warn(
+            f"{name}: '{main.header}' is small, and is read as kW. If not, set {setting}."
+        )
     for found in power:
         stated[found.header] = stated[found.header] or unit
 

@@ -126,9 +126,16 @@ def statistic_named(word: str | None) -> str | None:
 
 
 @lru_cache(maxsize=16_384)
+def name_and_unit(header: str) -> tuple[str, str | None]:
+    """As `split_unit`, except that `Power (min)` is a statistic and not a time."""
+    name, unit = split_unit(header)
+    return (header, None) if statistic_named(fold(unit or "")) else (name, unit)
+
+
+@lru_cache(maxsize=16_384)
 def recognise(header: str) -> Signal | None:
     """The signal that a header names, if all of the header is accounted for."""
-    text = split_unit(header)[0]
+    text = name_and_unit(header)[0]
     folded = re.sub("^10min(?:ute)?", "", fold(text))
     for name, channel in CHANNELS.items():
         if not (match := _pattern(name).fullmatch(folded)) or (match["before"] and match["after"]):

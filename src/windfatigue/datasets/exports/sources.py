@@ -13,7 +13,7 @@ from windfatigue.datasets.exports.layout import layout_field
 from windfatigue.datasets.exports.mapping import may_be_needed
 from windfatigue.datasets.exports.reading import Findings, Reading
 from windfatigue.datasets.exports.signals import fold, recognise, statistic_named
-from windfatigue.datasets.schema import TURBINE
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import (
     NoTableError,
@@ -25,6 +25,7 @@ from windfatigue.formats.tables import (
 from windfatigue.progress import track
 
 _TURBINE_COMMENT = re.compile(r"(?i)(?:wind )?(?:turbine|wtg|wea|anlage)(?: name| id)? ?[:=] *(.+)")
+_MINUTES = r"(?<![a-z\d])(?:1|5|10|15|30|60|ten)[\W_]?mins?"
 _SUFFIXES = re.compile(r"(?i)\.(?:csv|tsv|tab|txt|xls[xm]?|parquet|pq|zip|gz)(?=$|[./])")
 
 
@@ -117,8 +118,6 @@ def turbine_of(source: Source, reading: Reading, known: Collection[str]) -> str 
     for line in source.table.comments:
         if match := _TURBINE_COMMENT.fullmatch(line):
             return match[1].strip(" ,;")
-    if reading.turbine:
-        return reading.turbine
     for part in source.place.split("/")[::-1]:
         for name in sorted(known, key=lambda name: (-len(name), name)):
             spelled = r"[\W_]?".join(re.findall(r"[^\W_]+", name))
@@ -134,46 +133,53 @@ def turbine_of(source: Source, reading: Reading, known: Collection[str]) -> str 
     return None
 
 
-def with_file_statistics(sources: list[Source], reading: Reading) -> list[Source]:
+def with_file_statistics(
+    sources: list[Source], reading: Reading, findings: Findings
+) -> list[Source]:
     """Where each statistic has a file of its own, add it to that file's headers."""
-
-    def statistic(source: Source) -> str | None:
-        words = re.findall("[a-z]+", PurePath(source.place).name.lower())
-        found = [s for word in words if (s := statistic_named(word))]
-        minutes = re.search(r"(?i)(\d|ten)[\W_]?min", source.place)
-        found = found[1:] if minutes and found[:1] == ["min"] else found
-        return found[-1] if found else "del" if {"del", "dels"} & set(words) else None
-
-    statistics = [statistic(source) for source in sources]
-    distinct = set(statistics) - {None}
+    statistics = [_file_statistic(source) for source in sources]
+    distinct = set(statistics) - {None, "del"}
     renamed = []
     for source, found in zip(sources, statistics, strict=True):
-        last_word = re.split(r"[\W_]", source.place.lower())[-1]
-        alone = found not in (None, "mean") and statistic_named(last_word) == found
-        if found and (len(distinct) > 1 or alone):
+        if found and len(distinct) > (0 if found == "del" else 1):
+            source = replace(source, table=_with_statistic(source.table, found, reading))
+        elif found and re.search(r"(?i)[\W_](std|min|max)s?$", source.place):
+            findings.warn(
+                f"By its name, the columns of {source.table.name} are taken to be the {found} of "
+                "each period. If they are not, rename the file."
+            )
             source = replace(source, table=_with_statistic(source.table, found, reading))
         renamed.append(source)
     return renamed
 
 
+def _file_statistic(source: Source) -> str | None:
+    headers = source.table.frame.columns
+    if any(signal and signal.statistic for signal in map(recognise, headers)):
+        return None
+    name = re.sub(_MINUTES, "", PurePath(source.place).name.lower())
+    words = re.findall("[a-z]+", name)
+    if found := [statistic for word in words if (statistic := statistic_named(word))]:
+        return found[-1]
+    return "del" if {"del", "dels"} & set(words) and not any(map(recognise_del, headers)) else None
+
+
 def _with_statistic(table: RawTable, statistic: str, reading: Reading) -> RawTable:
     def is_bare(header: str) -> bool:
-        signal = recognise(header)
+        signal, entry = recognise(header), reading.columns.get(header)
         last_word = re.split(r"[\W_]", split_unit(header)[0].lower())[-1]
         return not (
             table.frame[header].dtype.kind not in "iuf"
-            or header in reading.columns
+            or (entry and (entry.ignore or entry.name in (TURBINE, TIMESTAMP)))
             or keys.is_time_header(header)
             or keys.is_turbine_header(header)
             or keys.is_identifier(header)
-            or fold(header) == "seed"
-            or (signal and (signal.statistic or statistic == "del"))
+            or fold(header) in ("seed", *keys.CALENDAR)
+            or (signal and statistic == "del")
             or statistic_named(last_word)
             or recognise_del(header)
         )
 
-    if statistic == "del" and any(map(recognise_del, table.frame.columns)):
-        return table
     names = {}
     for header in filter(is_bare, table.frame.columns):
         bare, unit = split_unit(header)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from windfatigue.datasets.exports.reading import Findings, Reading, zone_named
 from windfatigue.errors import InputError
-from windfatigue.formats.tables import RawTable, parse_times
+from windfatigue.formats.tables import AmbiguousDatesError, RawTable, parse_times
 
 Stamps = NDArray[np.datetime64]
 USUAL_PERIOD = 600.0
@@ -41,7 +41,17 @@ def read_stamps(
     if len(headers) == 2:
         dates = column.astype("str").str.replace(r"[ T]0?0:00(:00)?$|\.0$", "", regex=True)
         column = dates + " " + table.frame[headers[1]].astype("str")
-    times = parse_times(column, where, day_first)
+    elif len(headers) > 2:
+        fields = [table.frame[h].astype("str").str.removesuffix(".0").str.zfill(2) for h in headers]
+        column = fields[0].str.cat(fields[1:])
+    try:
+        times = parse_times(column, where, day_first)
+    except AmbiguousDatesError:
+        raise
+    except InputError as error:
+        raise InputError(
+            f"{error} If the column holds no stamps, set reading.columns.{headers[0]}=ignore."
+        ) from None
     if np.isnat(times.values).all() and not keep_rows:
         raise InputError(
             f"{where} has no date in any row. Fill it in, or set "
@@ -118,7 +128,7 @@ def _to_utc(local: Stamps, zone: tzinfo, turbines: Any, name: str, findings: Fin
 
 def find_period(stamps: Stamps, turbines: Any) -> float | None:
     """The seconds from one row of a turbine to its next, or None if too few rows agree on it."""
-    if len(stamps) <= _STEPS_TO_BE_SURE // 5:
+    if len(stamps) < 3:
         return None
     known = ~np.isnat(stamps[:_SAMPLE_ROWS])
     times = stamps[:_SAMPLE_ROWS][known].astype(np.int64)

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, takewhile
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Se
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?|count):?", re.IGNORECASE
 )
-_MOST_SUMMARY_ROWS = 6
+_MOST_FOOTER_ROWS = 6
+_SAMPLE_CELLS = 500
 
 
 def read_delimited(
@@ -41,7 +43,7 @@ def read_delimited(
 class _Parser:
     """Collects each column's chunks: floats where Arrow could parse a block, else text.
 
-    The first block is always text. It shows which columns are numeric, and the decimal mark.
+    A column is read as text until its first values show whether it is numeric.
     """
 
     def __init__(self, name: str, header: Header, dialect: Dialect, selection: Selection) -> None:
@@ -49,8 +51,10 @@ class _Parser:
         self.decimal: str | None = dialect.decimal
         self.separator = "\t" if header.separator == " " else header.separator
         self.chunks: dict[str, list[Any]] = {column: [] for column in header.names}
-        self.plain: list[str] = []
-        self.plain_mark = "point"
+        self.undecided = [column for column in header.names if not selection.as_text(column)]
+        self.numeric: list[str] = []
+        # The decimal marks that the columns' first values prove.
+        self.marks: set[str] = set()
         self.rows, self.line = 0, header.lines
 
     def add(self, block: str) -> None:
@@ -61,17 +65,18 @@ class _Parser:
         if block.strip():
             table = self._typed(block) or self._text(block)
             if len(table):
-                if not self.rows:
-                    self._learn(table)
+                self._learn(table)
                 self.rows += len(table)
                 limits.require_shape(self.name, self.rows, len(self.chunks))
                 for column, chunks in self.chunks.items():
                     chunks.append(table[column].combine_chunks())
         self.line += block.count("\n")
 
-    def _arrow(self, block: str, plain: Iterable[str] = ()) -> pa.Table:
+    def _arrow(self, block: str, mark: str | None = None) -> pa.Table:
+        """All columns as text or, given the decimal mark, the wanted ones in their types."""
         data = block.encode()
-        types = dict.fromkeys(self.chunks, pa.string()) | dict.fromkeys(plain, pa.float64())
+        types = dict.fromkeys(self.header.names, pa.string())
+        types |= dict.fromkeys(self.numeric if mark else (), pa.float64())
         return arrow_csv.read_csv(
             pa.BufferReader(data),
             arrow_csv.ReadOptions(
@@ -81,20 +86,23 @@ class _Parser:
             arrow_csv.ConvertOptions(
                 check_utf8=False,
                 column_types=types,
-                include_columns=list(self.chunks),
+                include_columns=list(self.chunks) if mark else self.header.names,
                 null_values=list(numbers.MISSING),
-                decimal_point="," if self.plain_mark == "comma" else ".",
+                decimal_point="," if mark == "comma" else ".",
             ),
         )
 
     def _typed(self, block: str) -> pa.Table | None:
-        if not self.plain or _has_open_quote(block):
+        """The quick way, for a block of plain numbers with nothing between its rows."""
+        usual = {"point"} if self.header.separator in ", " else set()
+        mark = self.decimal or numbers.only_mark(self.marks or usual)
+        if not (self.numeric and mark) or _has_open_quote(block):
             return None
         try:
-            table = self._arrow(block, self.plain)
+            table = self._arrow(block, mark)
         except pa.ArrowInvalid:
             return None
-        return self._data_rows(table)
+        return table if len(self._data_rows(table)) == len(table) else None
 
     def _text(self, block: str) -> pa.Table:
         try:
@@ -130,64 +138,40 @@ class _Parser:
             raise InputError(
                 f"{self.name}, line {line}: a quote is opened and not closed. Close or remove it."
             ) from None
-        columns = dict(zip(self.header.names, zip(*rows, strict=True), strict=False))
-        return pa.table(
-            {name: pa.array(columns.get(name, ()), pa.string()) for name in self.chunks}
-        )
+        columns = list(zip(*rows, strict=True)) or [()] * width
+        return pa.table([pa.array(cells, pa.string()) for cells in columns], self.header.names)
 
     def _data_rows(self, table: pa.Table) -> pa.Table:
-        """Without empty rows, comments and repetitions of the header."""
-
-        def rows_like(cells: dict[str, str]) -> Any:
-            same = None
-            for column, cell in cells.items():
-                values = table[column]
-                if values.type == pa.string():
-                    match = pc.equal(pc.utf8_trim(values, " \t#"), cell)
-                else:
-                    match = pc.and_(pc.is_null(values), not cell)
-                same = match if same is None else pc.and_(same, match)
-                if not pc.any(same).as_py():
+        """Without empty rows, comments padded with separators, and repetitions of the header."""
+        for cells in [[""] * len(self.header.names), *self.header.rows]:
+            unwanted = None
+            for position, (column, cell) in enumerate(zip(self.header.names, cells, strict=True)):
+                if column not in self.chunks and table.num_columns < len(cells):
+                    continue
+                match = _equal_to(table[column], cell, or_comment=position == 0)
+                unwanted = match if unwanted is None else pc.and_(unwanted, match)
+                if not pc.any(unwanted).as_py():
                     break
-            return same
-
-        # A row with values only in skipped columns is still a row.
-        complete = len(self.chunks) == len(self.header.names)
-        empty = [[""] * len(self.header.names)] if complete or self._has_text() else []
-        for cells in [*empty, *self.header.rows]:
-            by_name = dict(zip(self.header.names, cells, strict=True))
-            unwanted = rows_like({column: by_name[column] for column in self.chunks})
-            if pc.any(unwanted).as_py():
+            else:
                 table = table.filter(pc.invert(unwanted))
         return table
 
-    def _has_text(self) -> bool:
-        return len(self.plain) < len(self.chunks)
-
     def _learn(self, table: pa.Table) -> None:
-        marks: set[str] = set()
-        numeric = []
-        for column in self.header.names:
-            if self.selection.as_text(column):
+        for column in list(self.undecided):
+            filled = pc.invert(pc.is_in(table[column], pa.array(numbers.MISSING)))
+            cells = numbers.Cells(table[column].filter(filled)[:_SAMPLE_CELLS])
+            if cells.missing.all():
                 continue
-            cells = numbers.Cells(table[column].slice(0, 500))
-            if not cells.is_numeric:
-                continue
-            marks |= cells.marks
-            if self.selection.skip(column) and len(self.chunks) > 1:
-                del self.chunks[column]
-            elif not cells.missing.all():
-                numeric.append(column)
-        if mark := self.decimal or numbers.only_mark(marks or self._usual_marks()):
-            self.plain, self.plain_mark = numeric, mark
-        self.marks = marks
-
-    def _usual_marks(self) -> set[str]:
-        """Where commas separate the cells, they are not the decimal mark."""
-        return {"point"} if self.header.separator in ", " else set()
+            self.undecided.remove(column)
+            if cells.is_numeric:
+                self.marks |= cells.marks
+                if self.selection.skip(column) and len(self.chunks) > 1:
+                    del self.chunks[column]
+                else:
+                    self.numeric.append(column)
 
     def frame(self) -> pd.DataFrame:
-        self._drop_summary()
+        self._drop_footer()
         if not self.rows:
             raise NoTableError(f"{self.name} has a header and no rows of data. Export it again.")
         columns = {}
@@ -199,36 +183,33 @@ class _Parser:
                 pa.default_memory_pool().release_unused()
         return pd.DataFrame(columns, copy=False)
 
-    def _drop_summary(self) -> None:
-        """Totals under the data are labelled in the first column, or in the first one of text."""
-        texts = [
-            c for c, chunks in self.chunks.items() if chunks and chunks[-1].type == pa.string()
+    def _drop_footer(self) -> None:
+        """Totals and remarks below the data, which a spreadsheet pads to the table's width."""
+        if self.rows < 2:
+            return
+        tail = (chunks[-1][-_MOST_FOOTER_ROWS - 1 :].to_pylist() for chunks in self.chunks.values())
+        rows = [
+            [text for cell in row if cell is not None and (text := str(cell).strip())]
+            for row in zip(*tail, strict=True)
         ]
-        labelled = list(dict.fromkeys([*texts[:1], *[c for c in texts if c not in self.plain][:1]]))
-        for column in labelled:
-            cells = [cell.strip() for cell in self.chunks[column][-1][-50:].to_pylist()]
-            flags = [_SUMMARY.fullmatch(cell) is not None for cell in cells]
-            count = sum(flags)
-            if 0 < count <= _MOST_SUMMARY_ROWS and count < len(cells) and all(flags[-count:]):
-                warn(f"{self.name}: the summary below the data ('{cells[-count]}') was left out.")
-                self.rows -= count
-                for chunks in self.chunks.values():
-                    chunks[-1] = chunks[-1][:-count]
-                return
+        footer = list(takewhile(lambda filled: filled and _is_remark(filled), rows[::-1]))
+        # Cases that are all called `min`, `mean` and `max` are data.
+        if footer and len(footer) < min(self.rows, _MOST_FOOTER_ROWS + 1):
+            warn(f"{self.name}: '{footer[-1][0][:40]}' below the data was left out.")
+            self.rows -= len(footer)
+            for chunks in self.chunks.values():
+                chunks[-1] = chunks[-1][: -len(footer)]
 
     def _column(self, column: str, chunks: list[Any]) -> Any:
-        if self.selection.as_text(column):
-            return _text_column(chunks)
-        # The sample spares a long column of stamps or names the tests for numbers.
-        if column not in self.plain and not numbers.Cells(chunks[0][:500]).is_numeric:
-            return _text_column(chunks, booleans=True)
+        if column in self.undecided:
+            return np.full(self.rows, np.nan)
+        if column not in self.numeric:
+            return _text_column(chunks, booleans=not self.selection.as_text(column))
         where = f"{self.name}, column '{column}'"
         cells = {at: numbers.Cells(c) for at, c in enumerate(chunks) if c.type == pa.string()}
-        if column not in self.plain and not all(part.is_numeric for part in cells.values()):
-            return _text_column(chunks, booleans=True)
         own = {mark for part in cells.values() for mark in part.marks}
-        unproven = self._usual_marks() or self._unproven_marks(cells.values())
-        decimal = self.decimal or numbers.only_mark(own or self.marks or unproven)
+        marks = own or self.marks or self._unproven_marks(cells.values())
+        decimal = self.decimal or numbers.only_mark(marks)
         values = np.empty(self.rows)
         faults, row = [], 0
         for at, chunk in enumerate(chunks):
@@ -252,14 +233,21 @@ class _Parser:
         return set() if commas or self.separator == ";" else {"point"}
 
 
+def _equal_to(values: Any, cell: str, *, or_comment: bool) -> Any:
+    if values.type != pa.string():
+        return pc.and_(pc.is_null(values), not cell)
+    match = pc.equal(pc.utf8_trim(values, " \t#"), cell)
+    return pc.or_(match, pc.starts_with(values, "# ")) if or_comment and not cell else match
+
+
 def _has_open_quote(block: str) -> bool:
     return '"' in block and block.count('"') % 2 == 1
 
 
 def _is_remark(filled: list[str]) -> bool:
     """A sentence or a total, as opposed to what is left of a row that was cut short."""
-    is_sentence = len(filled) == 1 and len(re.findall(r"[^\W\d_]{3,}", filled[0])) > 1
-    return (is_sentence and " " in filled[0]) or _SUMMARY.fullmatch(filled[0]) is not None
+    is_sentence = len(filled) == 1 and re.search(r"[^\W\d_]{3}:? \w+ ?\w", filled[0])
+    return bool(is_sentence or _SUMMARY.fullmatch(filled[0]))
 
 
 def _text_column(chunks: list[Any], *, booleans: bool = False) -> Any:
@@ -271,8 +259,6 @@ def _text_column(chunks: list[Any], *, booleans: bool = False) -> Any:
     if pc.any(pc.starts_with(text, "'")).as_py():
         text = pc.replace_substring_regex(text, TEXT_GUARD, r"\1")
     if not pc.all(pc.string_is_ascii(text)).as_py():
-        import unicodedata
-
         text = pa.array([unicodedata.normalize("NFC", cell) for cell in text.to_pylist()])
     if pc.any(empty := pc.equal(text, "")).as_py():
         text = pc.if_else(empty, None, text)

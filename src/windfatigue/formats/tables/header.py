@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -125,7 +125,7 @@ def _rows(lines: Sequence[str], separator: str, name: str) -> list[_Row]:
 
 
 def _find_separator(lines: Sequence[str], name: str) -> str:
-    """The one that gives most lines the same width. A comma may be a decimal mark, so comes last."""
+    """The one that gives most lines one width. A comma may be a decimal mark, so comes last."""
     unquoted = re.sub(r'"[^"]*"', "x", "\n".join(lines)).split("\n")
     data = [line for line in unquoted if line.strip() and not _COMMENT.match(line)] or unquoted
     data = data[-60:]
@@ -134,9 +134,8 @@ def _find_separator(lines: Sequence[str], name: str) -> str:
         widths = Counter(line.count(separator) for line in data if separator in line)
         scores[separator] = max(widths.values(), default=0)
     best = max(scores.values())
-    if best and (separator := next(s for s in _SEPARATORS if scores[s] >= 0.6 * best)) in "".join(
-        data[-3:]
-    ):
+    separator = next(mark for mark in _SEPARATORS if scores[mark] >= 0.6 * best)
+    if best and any(separator in line for line in data[-5:]) and (best > 1 or len(data) < 4):
         return separator
     return " " if any(looks_numeric(cell) for cell in data[-1].split()[1:]) else ","
 
@@ -151,42 +150,38 @@ def _numeric_columns(rows: Sequence[list[str]]) -> list[int]:
 
 
 def _header_rows(rows: list[_Row], numeric: list[int], width: int, name: str) -> tuple[int, int]:
-    """The first and last of the rows of labels that stand above the first row of numbers."""
+    """The first and last of the rows of labels that stand above the first row of data."""
 
-    def share(row: _Row, test: object) -> float:
-        cells = [row.cells[position] for position in numeric if position < len(row.cells)]
-        return sum(map(test, cells)) / len(numeric)  # type: ignore[call-overload]
-
-    def fits(row: _Row) -> bool:
-        return not any(row.cells[width:]) and len(row.cells) >= numeric[-1] + 1
+    def mostly(row: _Row, test: Callable[[str], bool]) -> bool:
+        fits = len(row.cells) > numeric[-1] and not any(row.cells[width:])
+        return fits and 2 * sum(test(row.cells[column]) for column in numeric) > len(numeric)
 
     if not numeric:
-        fullest = max(
-            range(len(rows)), key=lambda at: (not rows[at].is_comment, len(rows[at].filled))
-        )
-        return fullest, fullest
+        fullest = max(rows, key=lambda row: (not row.is_comment, len(row.filled)))
+        return rows.index(fullest), rows.index(fullest)
     labels: list[int] = []
     for position, row in enumerate(rows):
-        if fits(row) and share(row, _is_label) > 0.5 and not any(map(_DATE.match, row.cells)):
-            follows = (
-                labels and labels[-1] == position - 1 and row.line == rows[position - 1].line + 1
-            )
-            same_kind = follows and (
-                rows[position - 1].is_comment == row.is_comment or _is_units(row)
-            )
-            labels = [*labels, position] if same_kind or (labels and _is_units(row)) else [position]
-        elif not row.is_comment and len(row.cells) == width and share(row, looks_numeric) > 0.5:
-            if labels or len(row.filled) > 2:
-                break
-    if not labels:
-        above = rows[max(position - 1, 0)] if position < len(rows) - 1 else rows[0]
-        if len(above.cells) != width and len(above.filled) > 1:
-            raise InputError(
-                f"{name}, line {above.line}: the header has {len(above.cells)} columns and the "
-                f"rows have {width}. Quote cells that hold the separator, or set reading.separator."
-            )
-        raise NoTableError(f"{name} has no row of column names above its numbers. Add one.")
-    return labels[0], labels[-1]
+        above = rows[max(position - 1, 0)]
+        if mostly(row, _is_label) and not any(map(_DATE.match, row.cells)):
+            follows = labels[-1:] == [position - 1] and row.line == above.line + 1
+            joins = _is_units(row) or (follows and above.is_comment == row.is_comment)
+            labels = [*labels, position] if joins else [position]
+        elif row.is_comment or len(row.cells) != width:
+            continue
+        elif mostly(row, looks_numeric) and (labels or len(row.filled) > 2):
+            break
+        elif width > 2 and any(len(rows[at].filled) >= max(3, width - 1) for at in labels):
+            # Below a complete header this is data, however many of its values are missing.
+            break
+    if labels:
+        return labels[0], labels[-1]
+    above = above if len(rows) > position + 1 else rows[0]
+    if len(above.cells) != width and len(above.filled) > 1:
+        raise InputError(
+            f"{name}, line {above.line}: the header has {len(above.cells)} columns and the "
+            f"rows have {width}. Quote cells that hold the separator, or set reading.separator."
+        )
+    raise NoTableError(f"{name} has no row of column names above its numbers. Add one.")
 
 
 def _is_label(cell: str) -> bool:
@@ -194,11 +189,14 @@ def _is_label(cell: str) -> bool:
 
 
 def _is_units(row: _Row) -> bool:
-    cells = [cell for cell in row.filled if cell not in ("-", "1")]
-    if any(looks_numeric(cell) or _DATE.match(cell) for cell in cells):
+    cells = [cell for cell in row.filled if cell.strip("-–—")]
+    units = [
+        c for c in cells if not looks_numeric(c) and (c[0] in "([" or known_units.canonical(c))
+    ]
+    others = [cell for cell in cells if cell not in units and (cell != "1" or len(units) < 2)]
+    if any(looks_numeric(cell) or _DATE.match(cell) for cell in others):
         return False
-    units = [cell for cell in cells if cell[0] in "([" or known_units.canonical(cell)]
-    return bool(units) and 2 * len(units) >= len(cells) - 1
+    return len(others) <= len(units) + 1 if units else not others
 
 
 def _compose(
@@ -211,7 +209,9 @@ def _compose(
         last += 1
     unit_rows = [at for at in range(first + 1, last + 1) if _is_units(rows[at])]
     label_rows = [at for at in range(first, last + 1) if at not in unit_rows]
-    main = max(reversed(label_rows), key=lambda at: len(set(rows[at].filled)))
+    # Of rows that name as many columns, the first; but of comments, the one nearest the data.
+    candidates = label_rows[::-1] if rows[first].is_comment else label_rows
+    main = max(candidates, key=lambda at: len(set(rows[at].filled)))
     cells = padded(rows[main])
     if len(set(rows[main].filled)) < len(rows[main].filled):
         # Names repeat under a row of groups, such as turbines, whose merged cells are empty.

@@ -1,5 +1,7 @@
 """The largest table that is read, and the refusal of a larger one."""
 
+from dataclasses import dataclass
+
 from windfatigue.errors import InputError
 
 MAX_BYTES = 8 * 2**30
@@ -27,16 +29,27 @@ def require_shape(name: str, rows: int, columns: int) -> None:
             )
 
 
-def require_size(name: str, size: int, packed: int | None = None, most: int | None = None) -> None:
-    """Refuse `size` bytes of content, which take `packed` bytes in a compressed file."""
+def require_size(name: str, size: int, most: int | None = None) -> None:
     most = most or MAX_BYTES
-    if packed is not None and size > max(EXPANSION_FLOOR, MAX_EXPANSION * packed):
-        raise InputError(
-            f"{name} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. "
-            "If you trust it, unpack it yourself and give the unpacked files."
-        )
     if size > most:
         raise InputError(
             f"{name} holds more than {most / 2**30:g} GiB, which is the limit for such a file. "
             "Split it, or export only what is needed."
         )
+
+
+@dataclass
+class Allowance:
+    """The bytes that a file may unpack to, summed over all its members and levels."""
+
+    packed: int
+    unpacked: int = 0
+
+    def spend(self, name: str, size: int) -> None:
+        self.unpacked += size
+        if self.unpacked > max(EXPANSION_FLOOR, MAX_EXPANSION * self.packed):
+            raise InputError(
+                f"{name} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. "
+                "If you trust it, unpack it yourself and give the unpacked files."
+            )
+        require_size(name, self.unpacked)

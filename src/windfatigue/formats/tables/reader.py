@@ -6,6 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, cast
 
@@ -64,10 +65,12 @@ def read_tables(
     if not path.is_file():
         cause = "is a folder" if path.is_dir() else "is not a file" if path.exists() else None
         raise InputError(f"{path} {cause or 'does not exist'}. Name a table's file.")
-    limits.require_size(str(path), path.stat().st_size)
+    size = path.stat().st_size
+    limits.require_size(str(path), size)
+    opener = _Opener(dialect or Dialect(), Selection(as_text, skip), limits.Allowance(size))
     try:
         with path.open("rb") as stream:
-            yield from _tables(stream, str(path), dialect or Dialect(), Selection(as_text, skip), 0)
+            yield from opener.tables(stream, str(path), 0)
     except PermissionError:
         raise InputError(
             f"{path} may not be read. Check its permissions, and close any program that locks it."
@@ -85,73 +88,72 @@ def read_tables(
         ) from None
 
 
-def _tables(
-    stream: IO[bytes], name: str, dialect: Dialect, selection: Selection, depth: int
-) -> Iterator[RawTable]:
-    start = stream.read(8)
-    stream.seek(0)
-    if start.startswith(b"PAR1"):
-        yield read_parquet(_seekable(stream, depth), name, dialect, selection)
-    elif start.startswith(b"\xd0\xcf\x11\xe0"):
-        yield from read_workbook(stream, name, dialect, selection, legacy=True)
-    elif not start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
-        yield read_delimited(text_blocks(stream, name, dialect.encoding), name, dialect, selection)
-    elif depth > _MOST_NESTED:
-        raise InputError(f"{name} is an archive inside several others. Unpack it first.")
-    elif start.startswith(b"PK"):
-        yield from _zip_tables(_seekable(stream, depth), name, dialect, selection, depth)
-    else:
-        unpacked = _gunzipped(_seekable(stream, depth), name)
-        yield from _tables(unpacked, name, dialect, selection, depth + 1)
+@dataclass(frozen=True)
+class _Opener:
+    dialect: Dialect
+    selection: Selection
+    allowance: limits.Allowance
+
+    def tables(self, stream: IO[bytes], name: str, depth: int) -> Iterator[RawTable]:
+        start = stream.read(8)
+        stream.seek(0)
+        if start.startswith(b"PAR1"):
+            yield read_parquet(_seekable(stream, depth), name, self.dialect, self.selection)
+        elif start.startswith(b"\xd0\xcf\x11\xe0"):
+            yield from read_workbook(stream, name, self.dialect, self.selection, legacy=True)
+        elif not start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
+            blocks = text_blocks(stream, name, self.dialect.encoding)
+            yield read_delimited(blocks, name, self.dialect, self.selection)
+        elif depth > _MOST_NESTED:
+            raise InputError(f"{name} is an archive inside several others. Unpack it first.")
+        elif start.startswith(b"PK"):
+            yield from self._unzipped(_seekable(stream, depth), name, depth)
+        else:
+            yield from self.tables(self._gunzipped(stream, name), name, depth + 1)
+
+    def _gunzipped(self, stream: IO[bytes], name: str) -> IO[bytes]:
+        """The size that gzip records wraps at 4 GiB and may lie, so the content is measured."""
+        content = gzip.GzipFile(fileobj=stream, mode="rb")
+        while size := len(content.read(2**22)):
+            self.allowance.spend(name, size)
+        content.seek(0)
+        return cast(IO[bytes], content)
+
+    def _unzipped(self, stream: IO[bytes], name: str, depth: int) -> Iterator[RawTable]:
+        archive = zipfile.ZipFile(stream)
+        members = sorted(archive.infolist(), key=lambda member: member.filename)
+        if len(members) > limits.MAX_MEMBERS:
+            raise InputError(f"{name} holds over {limits.MAX_MEMBERS:,} files. Unpack it first.")
+        # zipfile never yields more than the size that a member declares.
+        size = sum(member.file_size for member in members)
+        self.allowance.spend(name, size)
+        if "xl/workbook.xml" in archive.namelist():
+            limits.require_size(name, size, limits.MAX_WORKBOOK_BYTES)
+            yield from read_workbook(stream, name, self.dialect, self.selection, legacy=False)
+            return
+        members = [
+            m for m in members if is_table_file(PurePosixPath(m.filename)) and not m.is_dir()
+        ]
+        found = False
+        for member in members:
+            label = f"{name}/{member.filename}"
+            try:
+                content = archive.open(member)
+            except RuntimeError:
+                raise InputError(
+                    f"{label} has a password or an unusual compression. Unpack it first."
+                ) from None
+            try:
+                yield from self.tables(content, label, depth + 1)
+                found = True
+            except NoTableError as error:
+                if len(members) == 1:
+                    raise
+                warn(f"Skipped: {error}")
+        if not found:
+            raise NoTableError(f"{name} holds no CSV, TSV, .xlsx or Parquet table. Save it as one.")
 
 
 def _seekable(stream: IO[bytes], depth: int) -> IO[bytes]:
     """Seeking inside an archive unpacks it again from its start, so take it into memory."""
     return io.BytesIO(stream.read()) if depth else stream
-
-
-def _gunzipped(stream: IO[bytes], name: str) -> IO[bytes]:
-    """The size that gzip records wraps at 4 GiB and may lie, so the content is measured first."""
-    packed = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
-    content = gzip.GzipFile(fileobj=stream)
-    while content.read(2**22):
-        limits.require_size(name, content.tell(), min(packed, stream.tell()))
-    content.seek(0)
-    return cast(IO[bytes], content)
-
-
-def _zip_tables(
-    stream: IO[bytes], name: str, dialect: Dialect, selection: Selection, depth: int
-) -> Iterator[RawTable]:
-    packed = stream.seek(0, io.SEEK_END)
-    archive = zipfile.ZipFile(stream)
-    members = sorted(archive.infolist(), key=lambda member: member.filename)
-    if len(members) > limits.MAX_MEMBERS:
-        raise InputError(f"{name} holds more than {limits.MAX_MEMBERS:,} files. Unpack it first.")
-    # zipfile never yields more than the size that a member declares.
-    size = sum(member.file_size for member in members)
-    if "xl/workbook.xml" in archive.namelist():
-        limits.require_size(name, size, packed, limits.MAX_WORKBOOK_BYTES)
-        yield from read_workbook(stream, name, dialect, selection, legacy=False)
-        return
-    limits.require_size(name, size, packed)
-    members = [m for m in members if not m.is_dir() and is_table_file(PurePosixPath(m.filename))]
-    found = False
-    for member in members:
-        label = f"{name}/{member.filename}"
-        try:
-            content = archive.open(member)
-        except RuntimeError:
-            raise InputError(
-                f"{label} has a password or an unusual compression. Unpack it first."
-            ) from None
-        try:
-            yield from _tables(content, label, dialect, selection, depth + 1)
-            found = True
-        except NoTableError as error:
-            if len(members) == 1:
-                raise
-            warn(f"Skipped: {error}")
-    if not found:
-        raise NoTableError(f"{name} holds no CSV, TSV, .xlsx or Parquet table. Save it as one.")
