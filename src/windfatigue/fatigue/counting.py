@@ -82,11 +82,13 @@ def rainflow(
         peak = int(values.argmax())
         values = np.concatenate([values[peak:], values[: peak + 1]])
     ranges, means, full = kernel.count(values)
+    counts = np.where(np.arange(len(ranges)) < full, 1.0, 0.5)
+    kept = ranges > 0
     if residue == "repeat":
         # From the highest peak round to itself, the half cycles come in equal pairs.
-        kept = np.r_[:full, full : len(ranges) : 2]
-        return Cycles(ranges[kept], means[kept], np.ones(len(kept)))
-    return Cycles(ranges, means, np.where(np.arange(len(ranges)) < full, 1.0, 0.5))
+        kept[np.flatnonzero(kept & (counts < 1))[::2]] = False
+        counts[:] = 1.0
+    return Cycles(ranges[kept], means[kept], counts[kept])
 
 
 def residue_of(method: Method, residue: Residue | None) -> Residue:

@@ -1,4 +1,4 @@
-"""Damage-equivalent loads, and how they combine."""
+"""Damage-equivalent loads."""
 
 import math
 from collections.abc import Sequence
@@ -73,13 +73,6 @@ def damage_equivalent_load(
     return loads.item(0) if single else loads
 
 
-def power_mean(dels: ArrayLike, m: float, weights: ArrayLike | None = None) -> float:
-    """The DEL of several seeds or periods together: (Σ wᵢ·DELᵢ^m / Σ wᵢ)^(1/m)."""
-    values = non_negative("DELs", dels)
-    shares = np.ones(len(values)) if weights is None else weights_for(values, weights)
-    return power_sum(values, positive("The Wöhler exponent m", m), shares / shares.sum())
-
-
 def power_sum(values: NDArray[np.float64], m: float, weights: NDArray[np.float64]) -> float:
     """(Σ wᵢ·valueᵢ^m)^(1/m), in units of the largest value so that no power overflows."""
     largest = values.max(initial=0.0)
@@ -93,25 +86,3 @@ def positive(name: str, value: Any) -> float:
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be a positive number, not {value!r}.")
-
-
-def non_negative(name: str, values: ArrayLike) -> NDArray[np.float64]:
-    array = np.atleast_1d(np.asarray(values, dtype=np.float64))
-    if array.ndim != 1 or not len(array):
-        raise InputError(f"The {name} have the shape {array.shape}. Give one for each case.")
-    if len(faults := np.flatnonzero(~(np.isfinite(array) & (array >= 0)))):
-        raise InputError(
-            f"The {name} must be finite and not negative, and the one at index {faults[0]} is "
-            f"{array[faults[0]]:g}. Correct that case or leave it out."
-        )
-    return array
-
-
-def weights_for(dels: NDArray[np.float64], weights: ArrayLike) -> NDArray[np.float64]:
-    shares = non_negative("weights", weights)
-    if len(shares) != len(dels) or not shares.any():
-        raise InputError(
-            f"There are {len(dels)} DELs, and {len(shares)} weights that sum to {shares.sum():g}. "
-            "Give one weight for each DEL, not all zero."
-        )
-    return shares

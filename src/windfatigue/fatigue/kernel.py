@@ -27,23 +27,21 @@ def _all_finite(signal: Floats) -> bool:
 
 @njit(**_OPTIONS)
 def _turning_points(signal: Floats) -> Floats:
-    """The first sample, each peak and valley, and the last sample. A plateau counts once."""
-    points = np.empty(len(signal))
-    first = 1
-    while first < len(signal) and signal[first] == signal[0]:
-        first += 1
-    if first >= len(signal):
-        return points[:0]
+    """The first sample, each peak and valley, and the last sample.
+
+    A level step counts as falling. On a rise it then makes a cycle of no range, which does no
+    harm, and telling it apart here would double the time.
+    """
+    points = np.empty(len(signal) + 1)
     points[0] = previous = signal[0]
-    rising = signal[first] > previous
+    rising = signal[min(1, len(signal) - 1)] > previous
     count = _ONE
-    for index in range(np.uint64(first), np.uint64(len(signal))):
+    for index in range(_ONE, np.uint64(len(signal))):
         value = signal[index]
-        turned = (value != previous) & ((value > previous) != rising)
+        rises = value > previous
         points[count] = previous
-        count += np.uint64(turned)
-        rising ^= turned
-        previous = value
+        count += np.uint64(rises ^ rising)
+        previous, rising = value, rises
     points[count] = previous
     return points[: count + _ONE]
 
@@ -126,7 +124,7 @@ def _power_sum(ranges: Floats, scale: float, exponent: float) -> float:
 
 @njit((_VECTOR,), **_OPTIONS)
 def count(signal: Floats) -> tuple[Floats, Floats, int]:
-    """Ranges, means, and how many of them are full cycles; the rest are the residue's halves."""
+    """Ranges, means, and how many are full cycles; the rest are halves. Some ranges may be zero."""
     return _count(signal)
 
 
@@ -135,13 +133,14 @@ def equivalent_loads(signal: Floats, exponents: Floats, neq: float) -> Floats:
     """A DEL for each exponent, with the residue as half cycles; NaN if a sample is not finite."""
     if not _all_finite(signal):
         return np.full(len(exponents), np.nan)
-    loads = np.zeros(len(exponents))
+    loads = np.empty(len(exponents))
     ranges, _, full = _count(signal)
-    if len(ranges):
-        # The largest range is always in the residue. In units of it, no power overflows.
-        largest = max(ranges[full:].max(), 1e-300)
-        for index, exponent in enumerate(exponents):
-            damage = _power_sum(ranges[:full], 1 / largest, exponent)
-            damage += 0.5 * _power_sum(ranges[full:], 1 / largest, exponent)
-            loads[index] = largest * (damage / neq) ** (1 / exponent)
+    # The largest range is always in the residue. In units of it, no power overflows.
+    largest = 1e-300
+    for index in range(full, len(ranges)):
+        largest = max(largest, ranges[index])
+    for index in range(len(exponents)):
+        damage = _power_sum(ranges[:full], 1 / largest, exponents[index])
+        damage += 0.5 * _power_sum(ranges[full:], 1 / largest, exponents[index])
+        loads[index] = largest * (damage / neq) ** (1 / exponents[index])
     return loads

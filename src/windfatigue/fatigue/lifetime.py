@@ -1,4 +1,4 @@
-"""From the DELs of single cases to the DEL of a turbine's life."""
+"""From the DELs of single cases to that of their seeds, or of a turbine's life."""
 
 import math
 
@@ -6,9 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from windfatigue.errors import InputError
-from windfatigue.fatigue.equivalent_load import non_negative, positive, power_sum, weights_for
+from windfatigue.fatigue.equivalent_load import positive, power_sum
 
 SECONDS_PER_YEAR = 365.25 * 24 * 3600
+
+
+def power_mean(dels: ArrayLike, m: float, weights: ArrayLike | None = None) -> float:
+    """The DEL of several seeds or periods together: (Σ wᵢ·DELᵢ^m / Σ wᵢ)^(1/m)."""
+    values = _non_negative("DELs", dels)
+    shares = np.ones(len(values)) if weights is None else _weights_for(values, weights)
+    return power_sum(values, positive("The Wöhler exponent m", m), shares / shares.sum())
 
 
 def weibull_weights(
@@ -25,7 +32,7 @@ def weibull_weights(
     default the outer bins are as wide outwards as inwards. The shares sum to the time within them.
     """
     speeds, which, seeds = np.unique(
-        non_negative("wind speeds", wind_speeds), return_inverse=True, return_counts=True
+        _non_negative("wind speeds", wind_speeds), return_inverse=True, return_counts=True
     )
     shape = positive("The Weibull shape", shape)
     scale = positive("The mean wind speed", mean_speed) / math.gamma(1 + 1 / shape)
@@ -56,8 +63,8 @@ def lifetime_del(
     spent in that case; the rest of the time does no damage. By default the cycles keep their rate,
     so that 1 Hz DELs give a 1 Hz DEL, whatever the `years`.
     """
-    values = non_negative("DELs", dels)
-    shares = weights_for(values, weights)
+    values = _non_negative("DELs", dels)
+    shares = _weights_for(values, weights)
     if shares.sum() > 1.001:
         raise InputError(
             f"The weights are shares of the life, and sum to {shares.sum():g}, which is more than "
@@ -68,3 +75,25 @@ def lifetime_del(
     if lifetime_neq is not None:
         shares = shares * cycles / positive("lifetime_neq", lifetime_neq)
     return power_sum(values, positive("The Wöhler exponent m", m), shares)
+
+
+def _non_negative(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    array = np.atleast_1d(np.asarray(values, dtype=np.float64))
+    if array.ndim != 1 or not len(array):
+        raise InputError(f"The {name} have the shape {array.shape}. Give one for each case.")
+    if len(faults := np.flatnonzero(~(np.isfinite(array) & (array >= 0)))):
+        raise InputError(
+            f"The {name} must be finite and not negative, and the one at index {faults[0]} is "
+            f"{array[faults[0]]:g}. Correct that case or leave it out."
+        )
+    return array
+
+
+def _weights_for(dels: NDArray[np.float64], weights: ArrayLike) -> NDArray[np.float64]:
+    shares = _non_negative("weights", weights)
+    if len(shares) != len(dels) or not shares.any():
+        raise InputError(
+            f"There are {len(dels)} DELs, and {len(shares)} weights that sum to {shares.sum():g}. "
+            "Give one weight for each DEL, not all zero."
+        )
+    return shares

@@ -8,6 +8,7 @@ import pandas as pd
 
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
+from windfatigue.formats.tables import parse_times, read_table, split_unit
 from windfatigue.formats.units import convert, quantity
 
 _TIME = re.compile(
@@ -15,20 +16,20 @@ _TIME = re.compile(
     r"|date[ _]?(?:and )?time",
     re.IGNORECASE,
 )
-_UNIT_IN_NAME = re.compile(r"(.+?)[ _]*[(\[]([^()\[\]]*)[)\]]")
+# How the reader of tables tells a repeated header from the first.
+_REPEAT = re.compile(r"(.+) #\d+")
 
 
 def open_table(path: Path, need_time: bool) -> RecordFile:
-    from windfatigue.formats.tables import read_table
-
     table = read_table(path)
     frame = table.frame
     require_size(path, *frame.shape)
     names, units = [], []
     for header in frame.columns:
-        bracketed = _UNIT_IN_NAME.fullmatch(str(header))
-        names.append(bracketed[1] if bracketed else str(header))
-        units.append(table.units.get(header) or (bracketed[2] if bracketed else None))
+        repeat = _REPEAT.fullmatch(header)
+        first = repeat[1] if repeat and repeat[1] in frame else header
+        names.append(split_unit(first)[0])
+        units.append(table.units.get(header) or split_unit(first)[1])
     clock = next((index for index, name in enumerate(names) if _TIME.fullmatch(name)), None)
     if clock is None and names and quantity(units[0]) == "time":
         clock = 0
@@ -67,7 +68,9 @@ def _seconds(path: Path, column: pd.Series, unit: str) -> Floats:
     time = _numbers(column)
     if np.isnan(time).all():
         if column.dtype.kind != "m":
-            column = pd.to_datetime(column, errors="coerce", format="ISO8601", utc=True)
+            column = pd.Series(
+                parse_times(column, f"{path}, column {column.name}").values, name=column.name
+            )
         time = (column - column.min()).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
     else:
         try:

@@ -13,6 +13,7 @@ from windfatigue.datasets.simulations.measures import WIND_CONDITIONS, channel_o
 from windfatigue.datasets.simulations.sources import FIELD_SUFFIX
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES
+from windfatigue.formats.tables import read_table, split_unit
 from windfatigue.formats.units import convert, tidy
 
 CASE, FILE = "case", "file"
@@ -20,7 +21,7 @@ CASE, FILE = "case", "file"
 _KEYS = (CASE, "case_name", "case_id", FILE, "filename", "file_name", "name", "run", ID)
 _SUFFIXES = (*SIMULATOR_SUFFIXES, *TABLE_SUFFIXES, FIELD_SUFFIX, ".dat", ".fst", ".htc")
 # Numbers that tell runs apart, and say nothing of their conditions.
-_IDENTIFYING = re.compile(r".*seed.*|index|unnamed.*|column_?\d+|", re.IGNORECASE)
+_IDENTIFYING = re.compile(r".*seed.*|index|unnamed.*|column[ _]?\d+|", re.IGNORECASE)
 # The columns of our own campaigns.
 _UNITS = {
     **WIND_CONDITIONS,
@@ -36,13 +37,15 @@ DERIVED = ("upstream_ct", "waked_wind_speed", "waked_turbulence_intensity")
 
 class Cases:
     def __init__(self, path: Path) -> None:
-        from windfatigue.formats.tables import read_table
-
-        table = read_table(path)
+        table = read_table(path, as_text=lambda name: _folded(name) in (*_KEYS, TURBINE))
         self.path = path
-        self._frame = frame = table.frame.reset_index(drop=True)
-        self._units = table.units
-        headers = {str(name).casefold().replace(" ", "_"): name for name in frame}
+        names = {header: split_unit(header)[0] for header in table.frame}
+        self._frame = frame = table.frame.rename(columns=names).reset_index(drop=True)
+        if not frame.columns.is_unique:
+            twice = listing(frame.columns[frame.columns.duplicated()])
+            raise InputError(f"{path} has the column {twice} twice. Keep one.")
+        self._units = {names[header]: unit for header, unit in table.units.items()}
+        headers = {_folded(name): name for name in frame}
         keys = [headers[name] for name in _KEYS if name in headers]
         texts = [name for name in frame if not self.is_numeric(name)]
         if not (keys or texts):
@@ -68,7 +71,7 @@ class Cases:
         """By as much of its path as the table gives, else by its folder's name."""
         parts = output.absolute().with_suffix("").parts
         names = ["/".join(parts[at:]) for at in range(1, len(parts))]
-        found = [self._rows.get(name) for name in (*names, _name(_number(output.stem)))]
+        found = [self._rows.get(name) for name in names]
         found += [self._rows.get(parts[-2]), self._by_stem.get(output.stem)]
         rows = next(filter(None, found), None)
         if rows is None:
@@ -144,9 +147,8 @@ class Cases:
             raise InputError(f"{self.path}, column {name}: {error}") from None
 
 
-def _number(stem: str) -> int | str:
-    """The table's reader takes the case 007 for the number 7."""
-    return int(stem) if stem.isdecimal() else stem
+def _folded(header: str) -> str:
+    return header.casefold().replace(" ", "_")
 
 
 def _name(value: object) -> str:

@@ -21,7 +21,7 @@ _ROUGH_SHARE = 0.25
 
 
 def describe_file(path: Path) -> dict[str, Any]:
-    """Plain values, with sentences under `problems`. A file that cannot be read is an InputError."""
+    """Plain values, with sentences under `problems`. An unreadable file is an InputError."""
     if path.suffix.lower() == FIELD_SUFFIX:
         return _describe_field(path)
     file = open_record(path)

@@ -44,7 +44,7 @@ def field_window(
 
 
 def _start(path: Path, field: WindField, recipe: Recipe) -> float:
-    """Where the training rows began if the field reaches, else so as to end with its usable part."""
+    """Where the training rows began if the field reaches, else to end with its usable part."""
     spare = field.duration - recipe.duration
     if spare < -1.01 * field.time_step:
         raise InputError(

@@ -72,10 +72,8 @@ def cut(
     first, last = float(time[0]), float(time[-1])
     steps = time[1:] - time[:-1]
     step = (last - first) / len(steps)
-    if even := steps.max() <= 1.5 * step:
-        usual = step
-    else:
-        usual = float(np.median(steps[steps > 0]))
+    even = steps.max() <= 1.5 * step
+    usual = step if even else float(np.median(steps[steps > 0]))
     # N samples stand for N steps, and times stored in single precision drift.
     slack, jitter = 1.01 * usual + 1e-6 * (last - first), 0.02 * usual
     if (planned := planned_end(path)) is not None and last < planned - slack:
