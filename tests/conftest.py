@@ -1,13 +1,31 @@
+import io
+import json
+import logging
+import os
+import shutil
+import signal
+import warnings
+from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import settings
 
 import windfatigue
+from windfatigue.cli.app import main
 from windfatigue.datasets.database import read_database
+from windfatigue.workspace import Workspace
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SAMPLE = Path(windfatigue.__file__).parent / "sample"
+
+# Tests must not reach a user's own workspace or servers.
+for name in ("WINDFATIGUE_HOME", "WINDFATIGUE_OPTUNA_STORAGE", "MLFLOW_TRACKING_URI"):
+    os.environ.pop(name, None)
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers have a core each
+    os.environ["OMP_NUM_THREADS"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -46,3 +64,87 @@ def wake():
 @pytest.fixture(scope="session")
 def derate():
     return read_database(SAMPLE / "derate", "derate")
+
+
+@pytest.fixture(scope="session")
+def _template(tmp_path_factory):
+    """A workspace with an empty MLflow store. Making one takes seconds, and copying it does not."""
+    from windfatigue.registry.store import Store
+    from windfatigue.training.scaffold import create_workspace
+
+    workspace = create_workspace(tmp_path_factory.mktemp("template"))
+    Store.open(workspace)
+    return workspace
+
+
+@pytest.fixture(scope="session")
+def new_workspace(_template, tmp_path_factory):
+    """Makes a workspace, in a path with a space and an accent. They share their cache of checks."""
+
+    def make():
+        root = tmp_path_factory.mktemp("workspace") / "wind färm"
+        shutil.copytree(_template.root, root, ignore=shutil.ignore_patterns("checks"))
+        checks = _template.cache / "checks"
+        checks.mkdir(exist_ok=True)
+        with suppress(OSError):  # Windows may not allow links
+            (root / ".cache" / "checks").symlink_to(checks, target_is_directory=True)
+        return Workspace(root)
+
+    return make
+
+
+@pytest.fixture
+def workspace(new_workspace, monkeypatch):
+    """A fresh workspace, which is also the current folder."""
+    made = new_workspace()
+    monkeypatch.chdir(made.root)
+    return made
+
+
+@dataclass
+class Answer:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Runs the command line in this process, which saves its imports, and expects `code`."""
+
+    def run(*arguments, code=0, cwd=None):
+        streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2)]
+        logger = logging.getLogger("windfatigue")
+        before = logger.handlers, logger.level, logger.propagate, logging.root.handlers
+        handler = signal.getsignal(signal.SIGTERM)
+        with (
+            chdir(cwd or Path.cwd()),
+            redirect_stdout(streams[0]),
+            redirect_stderr(streams[1]),
+            warnings.catch_warnings(),
+            pytest.raises(SystemExit) as ended,
+        ):
+            try:
+                main([str(argument) for argument in arguments])
+            finally:
+                logger.handlers, level, logger.propagate, logging.root.handlers = before
+                logger.setLevel(level)
+                signal.signal(signal.SIGTERM, handler)
+        answer = Answer(ended.value.code or 0, *(s.buffer.getvalue().decode() for s in streams))
+        assert answer.code == code, answer.out + answer.err
+        return answer
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def train(cli):
+    """Runs `train` with these overrides, and returns the runs of its `result=` file."""
+
+    def run(*overrides, cwd=None):
+        with TemporaryDirectory() as folder:
+            result = Path(folder, "result.json")
+            cli("train", *overrides, f"result={result}", cwd=cwd)
+            return json.loads(result.read_text())["runs"]
+
+    return run
