@@ -82,7 +82,7 @@ class CrossFit:
             rehearsal = None if own.all() else self.rows.take(~own)
             self.context = replace(context, transfer=source.mode, source_rows=rehearsal)
         places = track(range(len(self.labels)), f"Fitting {settings.family}", len(self.labels))
-        self.members = [self._fit_fold(place) for place in places]
+        self.members = self.family.pooled([self._fit_fold(place) for place in places])
 
     def with_gaps(self, share: float) -> Array:
         return self.encoding.with_gaps(self.unscaled, share, self.random)
@@ -94,7 +94,7 @@ class CrossFit:
         centre, spread = np.zeros((2, *self.actual.shape))
         for label, member in zip(self.labels, self.members, strict=True):
             fold = self.folds == label
-            estimates = Estimates.of([member], rows.take(fold), features[fold])
+            estimates = Estimates.of([member], rows.take(fold))
             centre[fold], spread[fold] = estimates.centre, estimates.spread
         self._require_finite(centre + spread)
         return Estimates(features, centre, spread).take(self.held)
@@ -111,7 +111,7 @@ class CrossFit:
         return [whole]
 
     def _rows(self, features: Array) -> Rows:
-        return self.encoding.rows(features, self.inputs, self.family.takes_series)
+        return Rows(features, self.inputs.series if self.family.takes_series else None)
 
     def _context(self, place: int, quiet: bool) -> FitContext:
         return replace(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
-from windfatigue.models.family import Rows, State
+from windfatigue.models.family import State
 from windfatigue.models.scaling import Array, centre_and_scale
 
 if TYPE_CHECKING:
@@ -134,14 +134,6 @@ class Encoding:
             return (unscaled - self.centre) / self.scale
         shares = np.isnan(unscaled[:, : len(self.optional)]) @ self.groups
         return np.hstack([(self._filled(unscaled) - self.centre) / self.scale, shares])
-
-    def rows(self, scaled: Array, inputs: Inputs, takes_series: bool) -> Rows:
-        """What a family sees: either the series or their summaries."""
-        if not takes_series:
-            return Rows(scaled)
-        end = len(self.centre)
-        summaries = slice(end - len(self.summary_names), end)
-        return Rows(np.delete(scaled, summaries, axis=1), inputs.series)
 
     def with_gaps(self, unscaled: Array, share: float, random: np.random.Generator) -> Array:
         """A copy in which this share of the rows lack optional inputs: all, groups or a few."""

@@ -47,9 +47,10 @@ class TrainerSettings(Settings):
 class Rows:
     """Rows as a family sees them, with nothing missing.
 
-    `table` is [row, feature], scaled, and may have no features. `series` is [row, channel, time]
-    in the channels' units, for a family that takes series. `targets` is [row, target],
-    transformed and standardised, and None when predicting.
+    `table` is [row, feature], scaled: the inputs, the angles' cosines, the summaries of any series,
+    then the shares of optional inputs that are absent. `series` is [row, channel, time] in the
+    channels' units, for a family that takes series. `targets` is [row, target], transformed and
+    standardised, and None when predicting.
     """
 
     table: NDArray[np.float64]
@@ -97,8 +98,10 @@ class Family(ABC):
     """One fitted model of a family, for all of a task's targets."""
 
     Settings: ClassVar[type[ModelSettings]]
-    # Takes the series themselves. Other families get physical summaries of them as features.
+    # Takes the series themselves, beside the physical summaries of them that every family gets.
     takes_series: ClassVar[bool] = False
+    # For a family that takes series: it can also do without.
+    takes_tables: ClassVar[bool] = False
     # Can start from a model fitted on other data. Other families fit on both sets of rows.
     fine_tunes: ClassVar[bool] = False
     # The settings that a model to start from must share, because they shape the weights.
@@ -112,6 +115,11 @@ class Family(ABC):
     @abstractmethod
     def fit(cls, settings: Any, train: Rows, validation: Rows, context: FitContext) -> Self:
         """Fit on `train`. `validation` is only for deciding when to stop."""
+
+    @classmethod
+    def pooled(cls, members: list[Self]) -> list[Self]:
+        """The folds' models, once each has learnt what it can from the others' held-out rows."""
+        return members
 
     @classmethod
     def refit(

@@ -21,6 +21,7 @@ from windfatigue.models.family import (
     Family,
     FitContext,
     ModelSettings,
+    Rows,
     find_family,
     parse_model_settings,
 )
@@ -64,7 +65,7 @@ class Surrogate:
     def check(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
         """Raise an InputError if these rows cannot be fitted so. It takes no time."""
         family = find_family(settings.family)
-        if family.takes_series and task.series is None:
+        if family.takes_series and not family.takes_tables and task.series is None:
             remedy = "Choose features with series" if dataset.schema.series else "Use simulations"
             raise InputError(
                 f"model={settings.family} learns from time series, and is given only a table of "
@@ -205,8 +206,7 @@ class Surrogate:
         for places, inputs, _ in self._chunks(sample):
             if not len(places):
                 continue
-            features = self.encoding.scaled(self.encoding.unscaled(inputs))
-            rows = self.encoding.rows(features, inputs, self.members[0].takes_series)
+            rows = Rows(self.encoding.scaled(self.encoding.unscaled(inputs)), inputs.series)
             found = [v for member in self.members if (v := member.contributions(rows)) is not None]
             if not found:
                 return None
@@ -284,9 +284,7 @@ class Surrogate:
             yield places, inputs, missing
 
     def _outputs(self, unscaled: Array, inputs: Inputs) -> Array:
-        features = self.encoding.scaled(unscaled)
-        rows = self.encoding.rows(features, inputs, self.members[0].takes_series)
-        estimates = Estimates.of(self.members, rows, features)
+        estimates = Estimates.of(self.members, Rows(self.encoding.scaled(unscaled), inputs.series))
         outputs = self.calibration.outputs(self.task, self.scaling, estimates)
         if self.gap_calibration and (gaps := np.isnan(unscaled).any(axis=1)).any():
             lacking = estimates.take(gaps)

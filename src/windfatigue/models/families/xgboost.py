@@ -33,12 +33,12 @@ class XGBoostSettings(ModelSettings):
     target_transform: TargetTransform = "sqrt"
     # Start from a smooth kernel regression rather than from a constant.
     trend: bool = True
-    n_estimators: PositiveInt = 1000
+    n_estimators: PositiveInt = 200
     # None grows all the trees.
     early_stopping_rounds: PositiveInt | None = 20
-    learning_rate: float = Field(0.1, gt=0, le=1)
-    max_depth: int = Field(5, ge=1, le=16)
-    min_child_weight: NonNegativeFloat = 10.0
+    learning_rate: float = Field(0.12, gt=0, le=1)
+    max_depth: int = Field(9, ge=1, le=16)
+    min_child_weight: NonNegativeFloat = 20.0
     subsample: float = Field(0.8, gt=0, le=1)
     colsample_bytree: float = Field(0.8, gt=0, le=1)
     reg_alpha: NonNegativeFloat = 0.0
