@@ -233,6 +233,9 @@ def test_command_runs_resumes_and_ingests(
     assert campaign_command("run", folder, "--deck", deck, *tools, *short, "--write-only") == 0
     assert "4000000 " in (folder / "runs/derate_000/DISCON.IN").read_text()
     capsys.readouterr()
+    with pytest.raises(InputError, match="comes with windfatigue"):
+        campaign_command("run", folder, "--name", "free")
+    assert not list(folder.glob("runs/*/*.log"))
 
     assert campaign_command("run", folder, "--collect", "--json") == 1
     assert json.loads(capsys.readouterr().out)["dataset"] is None

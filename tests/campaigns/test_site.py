@@ -7,11 +7,13 @@ from scipy import stats
 
 from windfatigue.campaigns.config import Site
 from windfatigue.campaigns.designs import conditions_of
-from windfatigue.campaigns.site import wind_bins
+from windfatigue.campaigns.site import read_scada, wind_bins
 from windfatigue.datasets.database import write_database
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.schema import Column, Schema
 from windfatigue.errors import InputError, InputWarning
+from windfatigue.workspace import Workspace
 
 TRUTH = {8: stats.weibull_min(1.8, 0.3, 0.7), 9: stats.weibull_min(4, 0, 1.5)}
 SITE = Site(wind_speed=(8, 9))
@@ -95,6 +97,16 @@ def test_command_names_the_thin_bins(source, table, tmp_path, campaign_command, 
     with pytest.warns(InputWarning, match=r"too thin to fit.*: 10 \(7\), 11 \(0\)\."):
         campaign_command("plan", "site", "-o", tmp_path / "out", *words)
     assert "8 cases" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::windfatigue.errors.InputWarning")
+def test_reads_a_datasets_folder_with_the_corrections_of_its_ingestion(table, tmp_path):
+    (tmp_path / "data/farm").mkdir(parents=True)
+    (tmp_path / "conf/data").mkdir(parents=True)
+    (tmp_path / "conf/data/farm.yaml").write_text("reading: {columns: {K7: wind_speed_std}}")
+    table.rename(columns={"wind_speed_std": "K7"}).to_parquet(tmp_path / "data/farm/a.parquet")
+    scada = read_scada([tmp_path / "data/farm"], Reading(), Workspace(tmp_path))
+    np.testing.assert_allclose(scada.table.wind_speed_std, table.wind_speed_std, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ from windfatigue.campaigns.running import Failure, Runs
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.simulations.options import SimulationOptions
 from windfatigue.formats.tables import write_table
-from windfatigue.workspace import Workspace, check_name
+from windfatigue.training.intake import Intake, add_simulations
+from windfatigue.workspace import Workspace
 
 RESULTS = "results"
 FAILURES_FILE = "failures.csv"
@@ -36,18 +37,18 @@ class Destination:
         if name is None:
             stem = folder.name if table.name == CASES_FILE else f"{folder.name}_{table.stem}"
             stem = re.sub(r"^(?![A-Za-z])", "runs_", re.sub(r"[^A-Za-z0-9_-]", "_", stem))[:60]
+            taken = {each.casefold() for each in workspace.options("data")}
             name = next(
                 each
                 for each in chain([stem], (f"{stem}_{number}" for number in count(2)))
                 if (folder / RESULTS / each).exists()
-                or not (each in workspace.options("data") or (workspace.data / each).exists())
+                or not (each.casefold() in taken or (workspace.data / each).exists())
             )
-        return cls(workspace, check_name(name), folder / RESULTS / name)
+        Intake.of(workspace, name)  # refuses a name now, rather than after hours of simulation
+        return cls(workspace, name, folder / RESULTS / name)
 
     def ingest(self, runs: Runs, campaign: Campaign, cluster: Cluster) -> list[Failure]:
         """Make the dataset, and return the cases that it refused, such as unstable ones."""
-        from windfatigue.training.intake import add_simulations
-
         outputs = runs.outputs
         with atomic_folder(self.source) as folder:
             write_table(runs.cases[runs.cases[CASE].isin(outputs)], folder / CASES_FILE)

@@ -16,6 +16,7 @@ from windfatigue.datasets.exports import Reading, read_exports
 from windfatigue.datasets.schema import TURBINE
 from windfatigue.datasets.screening import without_faults
 from windfatigue.errors import InputError, listing, suggestion, warn
+from windfatigue.workspace import SAMPLE, Workspace
 
 MEAN, STD = "wind_speed_mean", "wind_speed_std"
 # Beyond these a Weibull's density is unbounded at its lower end, or its skewness hardly changes.
@@ -121,8 +122,15 @@ def _wind_records(scada: Dataset, site: Site) -> NDArray[np.float64]:
     return records[usable].T
 
 
-def read_scada(paths: Sequence[Path], reading: Reading) -> Dataset:
-    """SCADA exports, or the folder of a dataset."""
-    if len(paths) == 1 and is_database(paths[0]):
-        return read_database(paths[0], str(paths[0]))
+def read_scada(paths: Sequence[Path], reading: Reading, workspace: Workspace) -> Dataset:
+    """SCADA exports, or the folder of a dataset, which is read as its ingestion found."""
+    if len(paths) == 1:
+        folder = paths[0].resolve()
+        if is_database(folder):
+            return read_database(folder, str(paths[0]))
+        ingested = folder.parent == workspace.data.resolve() and not (SAMPLE / folder.name).exists()
+        if ingested and folder.name in workspace.options("data") and reading == Reading():
+            from windfatigue.training.intake import Intake
+
+            reading = Intake.of(workspace, folder.name).reading
     return read_exports(paths, listing(paths, most=2), reading, only=(MEAN, STD)).dataset

@@ -67,7 +67,7 @@ def plan(
         raise InputError(f"{name} is drawn from a farm's SCADA. Give it with --scada PATH.")
     if campaign.design != "site" and scada:
         raise InputError(f"{name} does not read SCADA. Leave out --scada, or plan `site`.")
-    bins = wind_bins(read_scada(scada, campaign.reading), campaign.site) if scada else []
+    bins = wind_bins(read_scada(scada, campaign.reading, workspace), campaign.site) if scada else []
     cases = write_plan(name, campaign, output, bins, overwrite)
     fits = [each.summary() for each in bins]
     if as_json:
