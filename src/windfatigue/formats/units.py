@@ -83,9 +83,7 @@ def _squeeze(text: str) -> str:
     """Without brackets, signs of multiplication or case; `m s-2` becomes `m/s2`."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
     text = re.sub(r"[()\[\]{}^]|\*\*", "", re.sub("[−–—]", "-", text)).strip().casefold()
-    text = (
-        re.sub(r"(?:^|(?<=.))[ .·]?(min|s|h|m)-([123])$", r"/\1\2", text).removesuffix("1") or text
-    )
+    text = re.sub(r"[ .·]?(min|s|h|m)-(?:1|([23]))$", r"/\1\2", text)
     text = "1" + text if text.startswith("/") else text
     return re.sub(r"[\s·⋅•*._\-\ufffd]", "", text) or text[:1]
 

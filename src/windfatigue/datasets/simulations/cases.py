@@ -111,11 +111,14 @@ class Cases:
 
     def split(self, channels: Collection[str]) -> tuple[list[str], list[str]]:
         """The columns of conditions, and those that only identify. Results are neither."""
-        folded = {name.casefold() for name in channels} - {"wind_speed"}
+        folded = {name.casefold() for name in channels}
+        # No condition has both extremes, so these are channels too, if not of these outputs.
+        lows = (name.removesuffix("_min") for name in self._frame if name.endswith("_min"))
+        folded |= {name.casefold() for name in lows if f"{name}_max" in self._frame}
         conditions, labels = [], []
         for name in self._frame:
             is_result = name.endswith("_del") or (channel_of(name) or "").casefold() in folded
-            if is_result or name in (*self._keys, self._turbine):
+            if (is_result and name not in _UNITS) or name in (*self._keys, self._turbine):
                 continue
             is_number = self.is_numeric(name) or name in _UNITS
             (conditions if is_number and not _IDENTIFYING.fullmatch(name) else labels).append(name)

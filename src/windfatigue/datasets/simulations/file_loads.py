@@ -69,7 +69,7 @@ def loads_of_files(
     for file in files:
         for note in file.notes:
             warn(note)
-    _reconcile_units(files)
+    _reconcile_units(files, request)
     return files
 
 
@@ -102,12 +102,13 @@ def _check_lengths(files: list[FileLoads], request: Request) -> dict[Path, str]:
     """A short run's DEL is too low for a given Neq. Neq by duration shows it for what it is."""
     longest = max((file.duration for file in files), default=0.0)
     short = sorted(file for file in files if file.duration < _NEARLY * longest)
-    if short and request.neq is not None:
+    aborted = [file for file in short if file.duration < _NEARLY * _TEN_MINUTES]
+    if aborted and request.neq is not None:
         return {
             file.path: f"{file.path} lasts {file.duration:g} s and the longest record "
             f"{longest:g} s, so one --neq cannot suit both. If it aborted, run it again; else "
             "leave out --neq, or give --duration."
-            for file in short
+            for file in aborted
         }
     if short:
         warn(
@@ -123,11 +124,16 @@ def _check_lengths(files: list[FileLoads], request: Request) -> dict[Path, str]:
     return {}
 
 
-def _reconcile_units(files: list[FileLoads]) -> None:
+def _reconcile_units(files: list[FileLoads], request: Request) -> None:
     for position in range(len(files[0].loads)):
         units = list(dict.fromkeys(filter(None, (file.loads[position].unit for file in files))))
         if len(units) < 2:
             continue
+        if request.counting.get("ultimate_load") is not None:
+            raise InputError(
+                f"The files give {files[0].loads[position].channel} in {listing(units)}, and the "
+                "ultimate load has one unit. Run the command for the files of each unit."
+            )
         unit = standard_unit(units[0]) or units[0]
         for file in files:
             load = file.loads[position]

@@ -1,0 +1,139 @@
+import struct
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from windfatigue.errors import InputError
+from windfatigue.formats.records import read_record
+
+TIME, LOAD = np.array([0.5, 1, 1.5]), np.array([1.0, -2, 3])
+TEXT = b"\nTime domain run\n\nTime\tLoad\n(s)\t(kN\xb7m)\n0.5\t1.0E+00\n1\t-2.0E+00\n1.5\t3.0E+00\n"
+
+
+def outb(layout, second="Other", unit="(kN)", slope=2.0):
+    width = 12 if layout == 4 else 10
+    data = np.column_stack([LOAD, -LOAD])
+    labels = ["Time", "Load", second, "(s)", "(kN-m)", unit]
+    return b"".join(
+        [
+            struct.pack("<hh", 4, width) if layout == 4 else struct.pack("<h", layout),
+            struct.pack("<2i2d", 2, 3, *((10, 5) if layout == 1 else (0.5, 0.5))),
+            b"" if layout == 3 else struct.pack("<4f", 2, slope, 7, 7),
+            struct.pack("<i", 2) + b"hi" + "".join(x.ljust(width) for x in labels).encode(),
+            (TIME * 10 + 5).astype("<i4").tobytes() if layout == 1 else b"",
+            data.tobytes() if layout == 3 else (data * 2 + 7).astype("<i2").tobytes(),
+        ]
+    )
+
+
+def sel(kind):
+    channels = enumerate([("Time", "s"), ("Load", "kNm"), ("Mx", "kNm"), ("Mx", "kNm")], 1)
+    lines = ["   Scans    Channels    Time [sec]      Format", f" 3 4 1.500 {kind}", "", "", ""]
+    lines += [f"{n:6}      {name:31}{unit:11}sensor" for n, (name, unit) in channels]
+    return "\r\n".join([*lines, "___", "Scale factors:", *["5.0E-01"] * 4]).encode()
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("records")
+    columns = np.array([TIME, LOAD, LOAD, -LOAD])
+    files = {f"{layout}.outb": outb(layout) + b"\0" for layout in (1, 2, 3, 4)}
+    files |= {"a.out": TEXT, "ascii.sel": sel("ASCII"), "bin.sel": sel("BINARY")}
+    files["bin.dat"] = (columns * 2).astype("<i2").tobytes()
+    files["a.csv"] = b"Time [ms];Load (kNm)\n500;1,0\n1000;-2,0\n1500;3,0\n"
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    np.savetxt(folder / "ascii.dat", columns.T)
+    pd.DataFrame({"time": TIME, "Load_[kN-m]": LOAD}).to_parquet(folder / "a.parquet")
+    with h5py.File(folder / "a.hdf5", "w") as file:
+        file.attrs.update(type="General time series data format", no_blocks=[2])
+        file["attribute_names"], file["attribute_units"] = [b"Load"], [b"kNm"]
+        for number, rows in enumerate([slice(0, 2), slice(2, 3)]):
+            block = file.create_group(f"block{number:04d}")
+            block.attrs.update(time_start=TIME[rows][0], time_step=0.5)
+            block["data"] = ((LOAD[rows, None] + 2) * 2).astype(np.uint16)
+            block["gains"], block["offsets"] = [0.5], [-2.0]
+    return folder
+
+
+OURS = ["1.outb", "2.outb", "3.outb", "4.outb", "a.out", "ascii.sel", "bin.sel"]
+
+
+@pytest.mark.parametrize("name", [*OURS, "bin.dat", "a.hdf5", "a.csv", "a.parquet"])
+def test_each_format_gives_the_same_record(folder, name):
+    record = read_record(folder / name, ["LOAD"])
+    assert record.time == pytest.approx(TIME)
+    assert record.values("LOAD", "N-m") == pytest.approx(LOAD * 1000)
+
+
+def test_sensors_of_one_name_are_told_apart_by_number(folder):
+    assert list(read_record(folder / "bin.sel").channels) == ["Load", "Mx #3", "Mx #4"]
+    assert read_record(folder / "bin.sel", ["4"]).channels["4"] == pytest.approx(-LOAD)
+
+
+def test_timestamps_become_seconds(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("timestamp,Load\n2024-01-31 12:00:00.00,1\n2024-01-31 12:00:00.05,2\n")
+    assert read_record(path).time == pytest.approx([0, 0.05])
+
+
+def test_fortrans_odd_numbers_are_read(tmp_path):
+    text = TEXT.replace(b"1.0E+00", b"1.2-100").replace(b"-2.0E+00", b"*******")
+    (tmp_path / "a.out").write_bytes(text + b"\nThis output file was closed on Monday.\n")
+    assert read_record(tmp_path / "a.out").channels["Load"].tolist() == [1.2e-100, np.inf, 3]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "channel", "message"),
+    [
+        ("a.outb", outb(2)[:-1], "Load", "truncated"),
+        ("a.outb", struct.pack("<h2i2d", 2, 2**31 - 1, 2**31 - 1, 0, 1), "Load", "truncated"),
+        ("a.outb", b"", "Load", "empty"),
+        ("a.outb", outb(2), "Lod", "Did you mean 'Load'"),
+        ("a.outb", outb(2, unit="INVALID"), "Other", "not computed"),
+        ("a.outb", outb(2, slope=np.nan), "Other", "no valid scale"),
+        ("a.outb", outb(2, "Load", "(kN-m)"), "Load", "twice"),
+        ("a.out", TEXT[:-2], "Load", "truncated"),
+        ("a.out", TEXT[:-9], "Load", "line 8"),
+        ("a.out", TEXT.replace(b"-2.0", b"x"), "Load", "line 7"),
+        ("a.out", TEXT.replace(b"1.5", b"0.7"), "Load", "does not rise"),
+        ("a.sel", sel("ASCII"), "Load", "no a.dat"),
+        ("a.hdf5", b"text", "Load", "gtsdf"),
+        ("a.csv", b"x,Load\n1,2\n3,4\n", "Load", "no column of time"),
+        ("a.png", b"", "Load", "not a record"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_file_is_refused_with_its_cause(tmp_path, name, content, channel, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read_record(tmp_path / name, [channel])
+
+
+@pytest.mark.parametrize("name", OURS)
+@given(at=st.floats(0, 1), noise=st.binary(max_size=4), cut=st.booleans())
+def test_damage_raises_nothing_but_an_input_error(folder, name, at, noise, cut):
+    path = folder / name
+    whole = path.read_bytes()
+    at = int(at * len(whole))
+    path.write_bytes(whole[:at] + noise + (b"" if cut else whole[at + len(noise) :]))
+    try:
+        record = read_record(path)
+        assert all(len(values) == len(record.time) for values in record.channels.values())
+    except InputError as error:
+        assert str(folder) in str(error)
+    finally:
+        path.write_bytes(whole)
+
+
+def test_text_and_binary_of_one_run_agree(shared):
+    text, binary = (
+        read_record(shared / f"public/openfast_files/AOC_WSt.{end}") for end in ("out", "outb")
+    )
+    assert text.units == binary.units
+    for name, values in text.channels.items():
+        assert binary.channels[name] == pytest.approx(values, rel=1e-3, abs=1e-9)
