@@ -12,8 +12,15 @@ from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models.calibration import Estimates
 from windfatigue.models.encoding import Encoding, Inputs
-from windfatigue.models.family import Family, FitContext, ModelSettings, Rows, find_family
-from windfatigue.models.scaling import Array, TargetScaling
+from windfatigue.models.family import (
+    HELD_OUT_ERROR,
+    Family,
+    FitContext,
+    ModelSettings,
+    Rows,
+    find_family,
+)
+from windfatigue.models.scaling import Array, TargetScaling, centre_and_scale
 from windfatigue.progress import track
 
 if TYPE_CHECKING:
@@ -42,6 +49,7 @@ class CrossFit:
         context: FitContext,
         folds: NDArray[np.integer],
         source: Source | None,
+        report_folds: bool = False,
     ) -> None:
         self.settings, self.context, task = settings, context, context.task
         self.family = find_family(settings.family)
@@ -81,8 +89,7 @@ class CrossFit:
         if start:
             rehearsal = None if own.all() else self.rows.take(~own)
             self.context = replace(context, transfer=source.mode, source_rows=rehearsal)
-        places = track(range(len(self.labels)), f"Fitting {settings.family}", len(self.labels))
-        self.members = self.family.pooled([self._fit_fold(place) for place in places])
+        self.members = self._fit_folds(report_folds)
 
     def with_gaps(self, share: float) -> Array:
         return self.encoding.with_gaps(self.unscaled, share, self.random)
@@ -121,10 +128,21 @@ class CrossFit:
             report=FitContext(self.context.task).report if quiet else self.context.report,
         )
 
-    def _fit_fold(self, place: int) -> Family:
-        fold = self.folds == self.labels[place]
-        train, validation = self.rows.take(self.trainable & ~fold), self.rows.take(fold)
-        return self.family.fit(self.settings, train, validation, self._context(place, place > 0))
+    def _fit_folds(self, report_folds: bool) -> list[Family]:
+        members, errors = [], []
+        count, deviation = len(self.labels), centre_and_scale(self.actual[self.held])[1]
+        for place in track(range(count), f"Fitting {self.settings.family}", count):
+            fold = self.folds == self.labels[place]
+            train, validation = self.rows.take(self.trainable & ~fold), self.rows.take(fold)
+            context = self._context(place, quiet=place > 0)
+            members.append(self.family.fit(self.settings, train, validation, context))
+            if report_folds and place + 1 < count:
+                predicted = members[-1].predict(replace(validation, targets=None))
+                self._require_finite(predicted)
+                errors.append(self.scaling.inverse(predicted) - self.actual[fold])
+                error = np.sqrt(np.square(np.vstack(errors)).mean(axis=0)) / deviation
+                self.context.report(HELD_OUT_ERROR, place + 1, float(error.mean()))
+        return self.family.pooled(members)
 
     def _require_finite(self, predictions: Array) -> None:
         if not np.isfinite(predictions).all():

@@ -21,6 +21,9 @@ State = dict[str, Any]
 # "auto" takes the logarithm of each DEL that is positive in all the training rows, "sqrt" the root
 # of each DEL, and "log" the logarithm of every target.
 TargetTransform = Literal["auto", "sqrt", "log", "none"]
+# What `Surrogate.cross_validate` reports after each fold but the last, with the count of folds
+# done: the mean over targets of RMSE over standard deviation, on the rows held out so far.
+HELD_OUT_ERROR = "held_out_error"
 
 
 class ModelSettings(Settings):
@@ -140,9 +143,9 @@ class Family(ABC):
         """Shapley values as [row, target, feature], if the family can compute them."""
         return None
 
-    def parameter_count(self) -> int | None:
-        """How many numbers were fitted. None counts the elements of the arrays in `state`."""
-        return None
+    def parameter_count(self) -> int:
+        """How many numbers were fitted. Unless overridden, those of the arrays in `state`."""
+        return _numbers_in(self.state())
 
     @abstractmethod
     def state(self) -> State:
@@ -152,6 +155,12 @@ class Family(ABC):
     @abstractmethod
     def restore(cls, settings: Any, state: State) -> Self:
         """The fitted model again, on the CPU."""
+
+
+def _numbers_in(state: Any) -> int:
+    if isinstance(state, dict | list | tuple):
+        return sum(map(_numbers_in, state.values() if isinstance(state, dict) else state))
+    return state.size if isinstance(state, np.ndarray) else 0
 
 
 def find_family(name: str) -> type[Family]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -46,15 +45,6 @@ def read_state(folder: Path) -> State:
     if hashlib.sha256(content).hexdigest() != description.get("arrays_sha256"):
         raise InputError(f"{folder / ARRAYS} has changed since it was saved. {remedy}")
     return _unpack(description["state"], safetensors.load(content))
-
-
-def arrays_in(state: Any) -> Iterator[np.ndarray]:
-    """Every array, however deeply nested."""
-    if isinstance(state, np.ndarray):
-        yield state
-    elif isinstance(state, dict | list | tuple):
-        for item in state.values() if isinstance(state, dict) else state:
-            yield from arrays_in(item)
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:

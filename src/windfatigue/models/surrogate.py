@@ -27,7 +27,7 @@ from windfatigue.models.family import (
 )
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array, TargetScaling
-from windfatigue.models.storage import arrays_in, read_state, write_state
+from windfatigue.models.storage import read_state, write_state
 
 __all__ = ["Source", "Surrogate"]
 
@@ -161,7 +161,7 @@ class Surrogate:
         """
         task = context.task
         cls.check(dataset, task, settings)
-        fit = CrossFit(dataset, settings, context, folds, source)
+        fit = CrossFit(dataset, settings, context, folds, source, report_folds=True)
         held_out = fit.held_out(fit.unscaled)
         calibration = Calibration.fit(task, fit.scaling, held_out, fit.actual[fit.held])
         outputs = calibration.outputs(task, fit.scaling, held_out)
@@ -218,15 +218,11 @@ class Surrogate:
 
     def describe(self) -> dict[str, Any]:
         """What a model card says of the model itself, as JSON holds it."""
-        counts = (
-            member.parameter_count() or sum(array.size for array in arrays_in(member.state()))
-            for member in self.members
-        )
         return {
             "family": self.settings.family,
             "settings": self.settings.model_dump(mode="json"),
             "members": len(self.members),
-            "parameters": int(sum(counts)),
+            "parameters": int(sum(member.parameter_count() for member in self.members)),
             "coverage": COVERAGE,
             "series": self.task.series.model_dump(mode="json") if self.task.series else None,
             "summaries": self.encoding.summary_names,

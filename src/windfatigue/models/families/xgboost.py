@@ -37,12 +37,12 @@ class XGBoostSettings(ModelSettings):
     # None grows all the trees.
     early_stopping_rounds: PositiveInt | None = 20
     learning_rate: float = Field(0.12, gt=0, le=1)
-    max_depth: int = Field(9, ge=1, le=16)
-    min_child_weight: NonNegativeFloat = 20.0
+    max_depth: int = Field(8, ge=1, le=16)
+    min_child_weight: NonNegativeFloat = 5.0
     subsample: float = Field(0.8, gt=0, le=1)
     colsample_bytree: float = Field(0.8, gt=0, le=1)
     reg_alpha: NonNegativeFloat = 0.0
-    reg_lambda: NonNegativeFloat = 1.0
+    reg_lambda: NonNegativeFloat = 10.0
     max_bin: int = Field(64, ge=2, le=4096)
 
 
