@@ -33,10 +33,13 @@ def convert_columns(
     stated = {found.header: _stated_unit(found, name, findings) for found in measurements}
     power = [m for m in measurements if m.signal and m.signal.channel == "power"]
     if power := [found for found in power if found.name != "power"]:
-        wind = next((m for m in measurements if m.name == "wind_speed_mean"), None)
-        _settle_power(
-            power, stated, raw, None if wind is None else raw[wind.header], name, findings
-        )
+        wind = next((raw[m.header] for m in measurements if m.name == "wind_speed_mean"), None)
+        main = min(power, key=lambda m: (m.name != "power_mean", m.name != "power_max"))
+        # A statistic of power without a unit has that of its fellows.
+        unit = next(filter(None, (stated[found.header] for found in [main, *power])), None)
+        if unit is None or units.quantity(unit) == "power":
+            unit = _unit_by_size(main, unit, raw[main.header], wind, name, findings)
+        stated |= {found.header: unit for found in power if not stated[found.header]}
     return {
         found.name: _convert(found, stated[found.header], raw[found.header], name, findings)
         for found in measurements
@@ -55,49 +58,43 @@ def _stated_unit(found: Measurement, name: str, findings: Findings) -> str | Non
     return given or written
 
 
-def _settle_power(
-    power: list[Measurement],
-    stated: dict[str, str | None],
-    raw: Mapping[str, Values],
+def _unit_by_size(
+    power: Measurement,
+    unit: str | None,
+    values: Values,
     wind: Values | None,
     name: str,
     findings: Findings,
-) -> None:
-    """Give the statistics of power without a unit that of their fellows, or of their size."""
-    main = min(power, key=lambda found: (found.name != "power_mean", found.name != "power_max"))
-    unit = next(filter(None, (stated[found.header] for found in [main, *power])), None)
-    if unit is not None and units.quantity(unit) != "power":
-        return
-    step = max(1, len(raw[main.header]) // 50_000)
-    values = raw[main.header][::step]
+) -> str | None:
+    """The unit of a column of power: `unit` if one is stated, checked against the values' size."""
+    step = max(1, len(values) // 50_000)
+    values = values[::step]
     producing = (values > 0) & ~_is_sentinel(values) & (values != 65_535)
-    if producing.any():
-        size = np.sort(values[producing])
-        high = units.convert(float(size[int(0.9 * (len(size) - 1) + 0.5)]), unit or "kW", "kW")
-        setting = f"reading.columns.{main.header}.unit"
-        if high > _MOST_KW and unit is None:
-            unit = "W"
-            findings.warn(
-                f"'{main.header}' has no unit and is too large for kW, so power is read as W. "
-                f"If that is wrong, set {setting}."
-            )
-        elif high > _MOST_KW:
-            findings.warn(f"{name}: '{main.header}' is too large for {unit}. Check {setting}.")
-        elif high < _MOST_MW and main.name in ("power_mean", "power_max"):
-            windy = producing if wind is None else producing & (wind[::step] > _GOOD_WIND)
-            small = f"{name}: '{main.header}' reaches only {size[-1]:.3g}"
-            if unit is None and windy.sum() >= _ROWS_TO_BE_SURE:
-                raise InputError(
-                    f"{small} and has no unit, so it may be in MW. Set {setting} to MW or kW."
-                )
-            if windy.any() and not (unit == "kW" and main.unit):
-                findings.warn(f"{small} and is read as {unit or 'kW'}. If not, set {setting}.")
-    elif high < _MOST_MW / 10 and unit is None and producing.sum() >= _ROWS_TO_BE_SURE:
+    if not producing.any():
+        return unit
+    size = np.sort(values[producing])
+    high = units.convert(float(size[round(0.9 * (len(size) - 1))]), unit or "kW", "kW")
+    setting = f"reading.columns.{power.header}.unit"
+    if high > _MOST_KW and unit is None:
         findings.warn(
-            f"{name}: '{main.header}' is small, and is read as kW. If not, set {setting}."
+            f"'{power.header}' has no unit and is too large for kW, so power is read as W. "
+            f"If that is wrong, set {setting}."
         )
-    for found in power:
-        stated[found.header] = stated[found.header] or unit
+        return "W"
+    if high > _MOST_KW:
+        findings.warn(f"{name}: '{power.header}' is too large for {unit}. Check {setting}.")
+    # The spread and the minimum are small in any unit.
+    telling = power.name in ("power_mean", "power_max")
+    if high < (_MOST_MW if telling else _MOST_MW / 10):
+        windy = producing if wind is None else producing & (wind[::step] > _GOOD_WIND)
+        small = f"{name}: '{power.header}' reaches only {size[-1]:.3g}"
+        if unit is None and telling and windy.sum() >= _ROWS_TO_BE_SURE:
+            raise InputError(
+                f"{small} and has no unit, so it may be in MW. Set {setting} to MW or kW."
+            )
+        if windy.any() and not (unit == "kW" and power.unit):
+            findings.warn(f"{small} and is read as {unit or 'kW'}. If not, set {setting}.")
+    return unit
 
 
 def _is_sentinel(values: Values) -> NDArray[np.bool_]:

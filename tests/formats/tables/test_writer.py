@@ -1,0 +1,46 @@
+import csv
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from windfatigue.errors import InputError
+from windfatigue.formats.tables import read_table, write_table
+
+NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
+TEXTS = st.text("ab=+-@',;\"\n é<", min_size=1, max_size=6).filter(lambda t: t == t.strip())
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.tuples(NUMBERS, TEXTS, NUMBERS, st.booleans()), min_size=1, max_size=5),
+    st.sampled_from([".csv", ".tsv", ".csv.gz", ".parquet"]),
+)
+def test_a_written_table_is_read_back(tmp_path_factory, rows, suffix):
+    frame = pd.DataFrame(rows, columns=["x", "case", "=load, total", "in_domain"])
+    path = tmp_path_factory.getbasetemp() / f"round-trip{suffix}"
+    write_table(frame, path)
+    assert read_table(path, as_text="case".__eq__).frame.to_dict("list") == frame.to_dict("list")
+
+
+def test_text_stays_text_in_a_spreadsheet(capsys):
+    write_table(pd.DataFrame({"@name": ["=1+1", "-x"], "load": [-1.5, None]}), None)
+    rows = list(csv.reader(capsys.readouterr().out.splitlines()))
+    assert rows == [["'@name", "load"], ["'=1+1", "-1.5"], ["'-x", ""]]
+
+
+def test_stamps_are_written_in_utc(capsys):
+    stamps = pd.DatetimeIndex(["2024-01-31 14:50:00", "2024-01-31 14:50:10.25"], tz="Europe/Paris")
+    write_table(pd.DataFrame({"t": stamps}), None)
+    assert capsys.readouterr().out.split() == [
+        "t",
+        "2024-01-31T13:50:00Z",
+        "2024-01-31T13:50:10.25Z",
+    ]
+
+
+def test_an_unknown_suffix_is_refused_and_nothing_written(tmp_path):
+    with pytest.raises(InputError, match=r"\.csv or \.parquet"):
+        write_table(pd.DataFrame({"x": [1]}), tmp_path / "out.xlsx")
+    assert not list(tmp_path.iterdir())
