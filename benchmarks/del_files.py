@@ -77,9 +77,7 @@ def main() -> None:
             for link in range(10):
                 os.link(copy, many / f"{index}_{link}.outb")
         wall, cpu = timed(*ours, few, repeats=3)
-        print(
-            f"{len(CHANNELS)} channels a file, {available_cores()} cores, files in the page cache.\n"
-        )
+        print(f"{len(CHANNELS)} channels a file, {available_cores()} cores, cached files.\n")
         print("| program | files | seconds | CPU seconds | over ours for 1,000 | target |")
         print("|---|--:|--:|--:|--:|---|")
         print(f"| windfatigue del | {FILES:,} | {wall:.2f} | {cpu:.2f} | 1 | |")

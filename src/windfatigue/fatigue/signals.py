@@ -15,7 +15,7 @@ _MISSING_SHARE = 0.01
 def as_signal(values: ArrayLike) -> NDArray[np.float64]:
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         signal = np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"The signal must be a sequence of numbers: {error}.") from None

@@ -115,7 +115,8 @@ class Cases:
         # No condition has both extremes, so these are channels too, if not of these outputs.
         lows = (name.removesuffix("_min") for name in self._frame if name.endswith("_min"))
         folded |= {name.casefold() for name in lows if f"{name}_max" in self._frame}
-        conditions, labels = [], []
+        conditions: list[str] = []
+        labels: list[str] = []
         for name in self._frame:
             is_result = name.endswith("_del") or (channel_of(name) or "").casefold() in folded
             if (is_result and name not in _UNITS) or name in (*self._keys, self._turbine):

@@ -91,7 +91,7 @@ def ingest_simulations(
     units = {name: unit for name, unit in found.units.items() if name not in found.lacking}
     exponents = {name: m for name, m in found.exponents.items() if name in units}
     measured = columns_of(units, exponents, options)
-    if cases is None:
+    if cases is None:  # the conditions were measured too
         measured = schema.columns | measured
     schema = schema.replace(
         columns=schema.columns | measured, series=layout_of(found.series, units, options)

@@ -57,8 +57,8 @@ def measure_condition(window: Window, name: str, wind: Sequence[SeriesChannel]) 
         return float(means[0])
     if means.min() <= 0:
         raise InputError(
-            f"{window.record.path}: {points[means.argmin()].name} has a mean of {means.min():g} "
-            f"m/s, so there is no {name}. Give the conditions with --cases."
+            f"{window.record.path}: {points[int(means.argmin())].name} has a mean of "
+            f"{means.min():g} m/s, so there is no {name}. Give the conditions with --cases."
         )
     if name == "shear":
         heights = np.array([point.z for point in points], dtype=np.float64)

@@ -99,7 +99,7 @@ def _has_values(window: Window, name: str) -> bool:
 def columns_of(
     units: dict[str, str | None], exponents: dict[str, float], options: SimulationOptions
 ) -> dict[str, Column]:
-    columns = {}
+    columns: dict[str, Column] = {}
     for name, unit in units.items():
         columns |= dict.fromkeys((f"{name}_{kind}" for kind in STATISTICS), Column(unit=unit))
     for name, exponent in exponents.items():
