@@ -37,6 +37,5 @@ model:
         [tanh, tanh, leaky_relu],
       ]
     learning_rate: {low: 0.0001, high: 0.01, log: true}
-    loss: null
     weight_decay: null
     max_steps: null

@@ -14,7 +14,6 @@ patience: 100  # epochs without a better validation loss
 
 search:
   hidden: {choices: [[32, 32], [64, 64], [128, 128], [64, 64, 64]]}
-  loss: {choices: [mse, huber]}
   learning_rate: {low: 0.002, high: 0.03, log: true}
   weight_decay: {low: 0.003, high: 0.5, log: true}
   max_steps: {low: 500, high: 3000, log: true}

@@ -23,4 +23,3 @@ search:
   weight_decay: {low: 0.01, high: 1.0, log: true}
   sparsity: {low: 0.00002, high: 0.001, log: true}
   finetune_learning_rate: {low: 0.0002, high: 0.005, log: true}
-  loss: {choices: [huber, mse]}

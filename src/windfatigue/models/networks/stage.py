@@ -73,14 +73,14 @@ class Batches:
 
 
 class StageModule(LightningModule):
-    """`on_epoch` gets each epoch's training and validation loss. `best` ends as the best weights."""
+    """`on_epoch` gets each epoch's training and validation loss. `best` holds the best weights."""
 
     def __init__(self, stage: Stage, on_epoch: Callable[[float, float], None]) -> None:
         super().__init__()
         self.stage, self.settings, self.on_epoch = stage, stage.settings, on_epoch
         self.network = stage.network
         self.best: dict[str, Tensor] | None = None
-        self.best_loss, self.stale_epochs = math.inf, 0
+        self.best_loss, self.stale_epochs, self.diverged = math.inf, 0, False
         self.train_losses: list[Tensor] = []
         self.validation_losses: list[Tensor] = []
 
@@ -143,13 +143,14 @@ class StageModule(LightningModule):
             self.best = deepcopy(self.network.state_dict())
         if self.trainer.sanity_checking:
             return
-        if self.stale_epochs >= self.settings.patience or not math.isfinite(loss):
+        self.diverged = not math.isfinite(train_loss + loss)
+        if self.stale_epochs >= self.settings.patience or self.diverged:
             self.trainer.should_stop = True
         stuck = self.stale_epochs and self.stale_epochs % _PLATEAU_EPOCHS == 0
         if stuck and self.settings.schedule == "plateau":
             for group in self.trainer.optimizers[0].param_groups:
                 group["lr"] /= 2
-        if math.isfinite(train_loss + loss):
+        if not self.diverged:
             self.on_epoch(train_loss, loss)
 
     def _loss(self, outputs: Tensor, targets: Tensor) -> Tensor:

@@ -29,10 +29,10 @@ def train(stage: Stage, trainer: TrainerSettings, on_epoch: Callable[[float, flo
         backend = "nccl" if trainer.accelerator == "cuda" else "gloo"
         with process_group(trainer.devices, backend, partial(_run, stage, trainer)):
             module = _run(stage, trainer, 0, on_epoch)
-    if module.best is None:
+    if module.diverged or module.best is None:
         raise InputError(
             f"The fit of model={stage.settings.family} diverged: its loss is not finite. "
-            "Lower model.learning_rate, and keep model.scaler=standard."
+            "Lower its learning rate, and keep model.scaler=standard."
         )
     stage.network.load_state_dict(module.best)
     stage.network.to("cpu", torch.float32).eval()

@@ -25,6 +25,7 @@ _INERTIA = 16.5
 _SHAFT_TILT = 0.087
 _BLADE_WEIGHT = 2.2  # its moment, in one blade's rated torque
 _EDGE_FREQUENCY, _EDGE_DAMPING = 4.5, 0.01
+_TOWER_FREQUENCY = 1.6  # soft-stiff: between the rotor's and the blades' passing at cut-in
 _TOWER_DEFLECTION = 0.0075  # under rated thrust, in rotor radii
 _TOWER_DAMPING, _SIDE_DAMPING = 0.01, 0.015
 _TILT_ON_TOWER, _SIDE_FORCE_ON_TOWER = 0.3, 10.0
@@ -37,13 +38,11 @@ _PITCH_RATE, _MOST_PITCH, _FULL_LOAD_PITCH = 0.11, 0.75, 0.0175
 
 
 @njit(cache=True, nogil=True)
-def simulate(
-    wind: Array, blade: Array, step: float, tower_frequency: float, azimuth: float
-) -> Array:
+def simulate(wind: Array, blade: Array, step: float, azimuth: float) -> Array:
     """`SIGNALS` as [row, signal, step].
 
     `wind` is [row, harmonic, step] over the rated tip speed, and `blade` is `blade_loads()`.
-    `tower_frequency` is over the rated rotor frequency, and `azimuth` is the first blade's at first.
+    `azimuth` is the angle at which the rotor starts.
     """
     signals = np.empty((len(wind), len(SIGNALS), wind.shape[2]))
     rated_thrust, rated_flap, rated_drive, rated_torque = _loads(
@@ -86,10 +85,10 @@ def simulate(
             if now == 0:
                 fore, side, edge, last_torque = fore_load, side_load, edge_load, torque
             fore, fore_rate = _mode(
-                fore_load, fore, fore_rate, tower_frequency, _TOWER_DAMPING, step
+                fore_load, fore, fore_rate, _TOWER_FREQUENCY, _TOWER_DAMPING, step
             )
             side, side_rate = _mode(
-                side_load, side, side_rate, tower_frequency, _SIDE_DAMPING, step
+                side_load, side, side_rate, _TOWER_FREQUENCY, _SIDE_DAMPING, step
             )
             edge, edge_rate = _mode(
                 edge_load, edge, edge_rate, _EDGE_FREQUENCY, _EDGE_DAMPING, step

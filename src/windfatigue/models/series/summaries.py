@@ -10,8 +10,8 @@ from scipy import fft
 
 from windfatigue.datasets.schema import SeriesLayout
 from windfatigue.errors import require_format
+from windfatigue.models.series import turbine
 from windfatigue.models.series.inflow import Array, RotorInflow, wind_channels, wind_points
-from windfatigue.models.series.turbine import MEANS, WOHLER_EXPONENTS, Turbine, dels
 from windfatigue.progress import track
 
 Series = NDArray[np.floating[Any]]
@@ -19,8 +19,8 @@ Series = NDArray[np.floating[Any]]
 # A model is fitted to these very features: a change to any of them needs a new version.
 FORMAT_VERSION = 1
 
-_REALISATIONS = 4
-_CALIBRATION_ROWS = 128
+_REALISATIONS = 2
+_CALIBRATION_ROWS = 96
 # Rows are taken in chunks of about this many time steps, which stay in the processor's cache.
 _CHUNK_STEPS = 50_000
 # In Hz.
@@ -33,25 +33,25 @@ _FLOOR = 1e-3
 class Summaries:
     """Turns [row, channel, time] into [row, feature]. Each row's features depend on it alone.
 
-    `turbine` is None if there is no wind. `floors` has the like of `_FLOOR` for each channel.
+    `rated_wind` is in m/s, and None without wind. `floors` is `_FLOOR` in each channel's units.
     """
 
     layout: SeriesLayout
-    turbine: Turbine | None
+    rated_wind: float | None
     floors: tuple[float, ...]
 
     @classmethod
     def fit(cls, layout: SeriesLayout, series: Series, targets: Array | None = None) -> Self:
-        """With `targets`, as [row, target] in their own units, the turbine is calibrated."""
+        """With `targets`, as [row, target] in their own units, the rated wind is calibrated."""
         rows = np.linspace(0, len(series) - 1, min(len(series), _CALIBRATION_ROWS)).astype(np.intp)
-        sample, turbine = series[rows].astype(np.float64), None
+        sample, rated_wind = series[rows].astype(np.float64), None
         if wind := wind_channels(layout):
-            inflow = RotorInflow(layout)
-            turbine = Turbine.usual(inflow.radius)
+            rated_wind = turbine.USUAL_RATED_WIND
             if targets is not None:
-                turbine = turbine.calibrated(inflow, sample[:, wind], targets[rows])
+                inflow = RotorInflow(layout)
+                rated_wind = turbine.calibrated_rated_wind(inflow, sample[:, wind], targets[rows])
         levels = sample.std(axis=2).mean(axis=0)
-        return cls(layout, turbine, tuple((_FLOOR * np.where(levels > 0, levels, 1)).tolist()))
+        return cls(layout, rated_wind, tuple((_FLOOR * np.where(levels > 0, levels, 1)).tolist()))
 
     @cached_property
     def names(self) -> list[str]:
@@ -59,7 +59,7 @@ class Summaries:
 
     def transform(self, series: Series) -> Array:
         features = np.empty((len(series), len(self.names)))
-        size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.turbine else self.layout.samples)
+        size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.rated_wind else self.layout.samples)
         starts = range(0, len(series), size)
         for start in track(starts, "Summarising series", len(starts)):
             found = self._features(series[start : start + size].astype(np.float64))
@@ -70,15 +70,14 @@ class Summaries:
         return {
             "format_version": FORMAT_VERSION,
             "layout": self.layout.model_dump(mode="json"),
-            "turbine": self.turbine.model_dump(mode="json") if self.turbine else None,
+            "rated_wind": self.rated_wind,
             "floors": list(self.floors),
         }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> Self:
         require_format("The model's summary of series", state.get("format_version"), FORMAT_VERSION)
-        turbine = Turbine.parse(state["turbine"]) if state["turbine"] else None
-        return cls(SeriesLayout.parse(state["layout"]), turbine, tuple(state["floors"]))
+        return cls(SeriesLayout.parse(state["layout"]), state["rated_wind"], tuple(state["floors"]))
 
     @cached_property
     def _inflow(self) -> RotorInflow:
@@ -87,9 +86,9 @@ class Summaries:
     def _features(self, series: Array) -> dict[str, Array]:
         wind = wind_channels(self.layout)
         features = {}
-        if self.turbine:
+        if self.rated_wind:
             features |= self._of_wind(series[:, wind])
-            features |= self._of_turbine(self.turbine, series[:, wind])
+            features |= self._of_turbine(self.rated_wind, series[:, wind])
         for place, name in enumerate(self.layout.names):
             if place not in wind:
                 found = self._of_channel(series[:, place], self.floors[place])
@@ -119,11 +118,12 @@ class Summaries:
         }
         return features | {name: steady[:, at] for name, (seen, at) in shapes.items() if seen}
 
-    def _of_turbine(self, turbine: Turbine, wind: Array) -> dict[str, Array]:
-        response = turbine.response(self._inflow, self._inflow.realisations(wind, _REALISATIONS))
-        response[:, len(MEANS) :] = np.log(response[:, len(MEANS) :] + _FLOOR)
-        names = [f"simulated_{name}_mean" for name in MEANS]
-        names += [f"simulated_{name}_log_del" for name in WOHLER_EXPONENTS]
+    def _of_turbine(self, rated_wind: float, wind: Array) -> dict[str, Array]:
+        winds = self._inflow.realisations(wind, _REALISATIONS)
+        response, first = turbine.response(self._inflow, winds, rated_wind), len(turbine.MEANS)
+        response[:, first:] = np.log(response[:, first:] + _FLOOR)
+        names = [f"simulated_{name}_mean" for name in turbine.MEANS]
+        names += [f"simulated_{name}_log_del" for name in turbine.WOHLER_EXPONENTS]
         return dict(zip(names, response.T, strict=True))
 
     def _of_channel(self, signal: Array, floor: float) -> dict[str, Array]:
@@ -134,7 +134,7 @@ class Summaries:
         # A slow sampling misses the peaks of a vibration, so those are interpolated.
         finer = int(np.clip(np.ceil(4 / rate), 1, 4))
         fine = fft.idct(cosines, n=max(finer * samples, 2), norm="forward")
-        levels = {"del": dels(fine, 4, 1 / (finer * rate))}
+        levels = {"del": turbine.dels(fine, 4, 1 / (finer * rate))}
         for band, (low, high) in _BANDS.items():
             if (inside := (frequency > low) & (frequency <= high)).any():
                 levels[f"{band}_rms"] = np.sqrt(2 * np.sum(cosines[:, inside] ** 2, axis=1))
