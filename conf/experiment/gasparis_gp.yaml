@@ -17,3 +17,6 @@ model:
   waked_inputs: false
   scaler: none
   target_transform: none
+  search:
+    length_scale_prior: null
+    noise_trend: null

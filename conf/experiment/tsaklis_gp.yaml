@@ -19,7 +19,12 @@ model:
   search_points: 256
   iterations: 20
   patience: null
+  bounded: false
   scaler: minmax
   target_transform: none
   folds: 1
   refit: false
+  search:
+    length_scale_prior: null
+    inducing_points: null
+    search_points: null

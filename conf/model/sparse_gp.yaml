@@ -10,6 +10,7 @@ search_points: 64  # the inducing points while hyperparameters are sought
 search_rows: null  # the rows they are sought on; null is a fifth, from 1,500 to 8,000
 iterations: 20  # the most steps of L-BFGS
 patience: 3  # checks, 5 steps apart, without a better validation loss; null never stops
+bounded: true  # keep predictions within the range of the training targets
 
 search:
   kernel: {choices: [rbf, matern32, matern52]}

@@ -74,6 +74,13 @@ def test_a_refit_learns_from_rows_that_no_member_saw(family, fit, rng):
     assert rmse(whole, table, target[:, 0]) < 0.5 * rmse(members[0], table, target[:, 0])
 
 
+def test_a_sparse_process_overshoots_its_targets_only_if_unbounded(fit):
+    table, far = np.linspace(-1, 1, 41)[:, None], Rows(np.array([[-2.0], [2.0]]))
+    bounded, free = (fit("sparse_gp", table, table, bounded=choice) for choice in (True, False))
+    assert bounded.predict(far)[:, 0] == pytest.approx([-1, 1])
+    assert free.predict(far)[:, 0] == pytest.approx([-2, 2], abs=0.1)
+
+
 def test_too_many_rows_for_an_exact_process_point_to_the_sparse_one():
     ExactGP.check(ExactGP.Settings(), MOST_ROWS, 4)
     with pytest.raises(InputError, match=r"5,001\. Use model=sparse_gp"):

@@ -40,7 +40,7 @@ class SparseGP(ProcessFamily[SparsePosterior]):
             table, values = sample(*observed(rows, target), _ROWS_TO_COMPARE_MEMBERS, rng)
             candidates = [member.processes[target] for member in members]
             best = candidates[np.argmin([np.var(each.mean(table) - values) for each in candidates])]
-            processes.append(
-                SparsePosterior.given(best.prior, best.points, *observed(rows, target))
-            )
+            table, values = observed(rows, target)
+            whole = SparsePosterior.given(best.prior, best.points, table, values)
+            processes.append(whole if best.limits is None else whole.within(values))
         return cls(processes)

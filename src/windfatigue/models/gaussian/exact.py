@@ -10,7 +10,7 @@ from windfatigue.models.gaussian.family import Curves, sample
 from windfatigue.models.gaussian.layers import Covariance, computing, tensor
 from windfatigue.models.gaussian.posterior import ExactPosterior
 from windfatigue.models.gaussian.prior import Array, Prior
-from windfatigue.models.gaussian.search import descend, deviations, exact_loss
+from windfatigue.models.gaussian.search import WIDEST_STEP, descend, deviations, exact_loss
 from windfatigue.models.gaussian.settings import ExactSettings
 
 
@@ -26,7 +26,7 @@ def fit_exact(
     typical = Prior.typical(settings, context.task, table)
     starts = [typical.averaging(hints) if hints else typical]
     for _ in range(settings.restarts):
-        widths = deviations(typical, min(settings.length_scale_prior, 2.0))
+        widths = deviations(typical, min(settings.length_scale_prior, WIDEST_STEP))
         logs = {key: rng.normal(values, widths[key]) for key, values in typical.logs.items()}
         starts.append(replace(typical, logs=logs))
     some_table, some_target = sample(table, target, settings.search_rows, rng)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -106,6 +106,16 @@ class SparsePosterior(Posterior):
     """The variance at x is k(x, x) − k(x, points) · reduction · k(points, x)."""
 
     reduction: Array
+    # The least and the greatest mean that it gives.
+    limits: Array | None = None
+
+    def mean(self, table: Array) -> Array:
+        mean = super().mean(table)
+        return mean if self.limits is None else mean.clip(*self.limits)
+
+    def within(self, target: Array) -> Self:
+        """This posterior, with its mean held to the range of these values."""
+        return replace(self, limits=np.array([target.min(), target.max()]))
 
     @classmethod
     def given(cls, prior: Prior, points: Array, table: Array, target: Array) -> Self:
@@ -147,7 +157,7 @@ class SparsePosterior(Posterior):
         carried, noise = self._by_chunk(table, reach), self.noise(table)
         free = np.clip(1 - carried / noise, 1e-6, 1)
         variance = noise / free + np.maximum(self.variance(table) - carried, 0)
-        return (target - self.mean(table)) / free / np.sqrt(variance)
+        return (target - super().mean(table)) / free / np.sqrt(variance)
 
     def _explained(self, cross: Array) -> Array:
         return np.einsum("ij,ij->i", cross @ self.reduction, cross)

@@ -15,6 +15,8 @@ from windfatigue.models.gaussian.prior import Array, Prior
 _REACH = 6.0
 # And within this distance in their logarithms, beyond which the arithmetic fails.
 _LOG_REACH = 12.0
+# The most that one unit of the search, or of a random start, moves a logarithm.
+WIDEST_STEP = 2.0
 # It has converged when a step gains less than this in log probability per row.
 _TOLERANCE = 2e-5
 
@@ -82,18 +84,20 @@ def descend(
     parameters = [covariance.logs[key] for key in widths]
     centre = np.concatenate([typical.logs[key] for key in widths])
     width = np.concatenate([np.full(len(typical.logs[key]), widths[key]) for key in widths])
-    reach = np.minimum(_REACH, _LOG_REACH / width)
-    penalised = np.ones(len(centre))
+    # L-BFGS first steps by one unit, which under a flat prior would leap onto a plateau.
+    unit = np.minimum(width, WIDEST_STEP)
+    reach = np.minimum(_REACH * width, _LOG_REACH) / unit
+    penalised = (unit / width) ** 2
     if inducing is not None:
         parameters.append(inducing)
         extra = (0, inducing.numel())
         centre, penalised = np.pad(centre, extra), np.pad(penalised, extra)
-        width = np.pad(width, extra, constant_values=1)
+        unit = np.pad(unit, extra, constant_values=1)
         reach = np.pad(reach, extra, constant_values=np.inf)
     curve: list[float] = []
 
     def assign(position: Array) -> None:
-        values = tensor(centre + width * position.clip(-reach, reach), parameters[0].device)
+        values = tensor(centre + unit * position.clip(-reach, reach), parameters[0].device)
         torch.nn.utils.vector_to_parameters(values, parameters)
 
     def evaluate(position: Array) -> tuple[float, Array]:
@@ -104,16 +108,14 @@ def descend(
         if not curve:
             curve.append(total)
         free = np.abs(position) < reach
-        return total, (array(slopes) * width * free + penalised * position) / rows
+        return total, (array(slopes) * unit * free + penalised * position) / rows
 
     def after_step(intermediate_result: OptimizeResult) -> None:
         curve.append(float(intermediate_result.fun))
         if should_stop():
             raise StopIteration
 
-    start = (
-        np.concatenate([array(parameter).ravel() for parameter in parameters]) - centre
-    ) / width
+    start = (np.concatenate([array(parameter).ravel() for parameter in parameters]) - centre) / unit
     options = {"maxiter": iterations, "maxfun": 2 * iterations + 20, "ftol": _TOLERANCE, "gtol": 0}
     found = minimize(
         evaluate, start, jac=True, method="L-BFGS-B", callback=after_step, options=options

@@ -85,6 +85,9 @@ class SparseSettings(ProcessSettings):
     iterations: PositiveInt = 20
     # Checks without a better validation loss before fitting stops. None never stops early.
     patience: PositiveInt | None = 3
+    # Holds predictions to the training targets' range, unless the kernel is given as `terms`. A
+    # process can overshoot on a rare row, and to the tenth power that outweighs months of damage.
+    bounded: bool = True
 
 
 class HeteroSettings(SparseSettings):

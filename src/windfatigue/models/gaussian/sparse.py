@@ -94,7 +94,9 @@ def fit_sparse(
     prior = stopping.best.prior
     chosen = choose_points(prior, train[0], settings.inducing_points, rng, stopping.best.points)
     curves = {"train_loss": dict(enumerate(curve)), "validation_loss": stopping.losses}
-    return SparsePosterior.given(prior, chosen, *train), curves
+    posterior = SparsePosterior.given(prior, chosen, *train)
+    bounded = settings.bounded and not settings.terms
+    return posterior.within(train[1]) if bounded else posterior, curves
 
 
 def choose_points(
