@@ -28,9 +28,9 @@ model:
   search:
     n_estimators: {choices: [800, 1000, 1500]}
     reg_alpha: {choices: [0.0, 0.1, 1.0]}
-    learning_rate: {choices: [0.05, 0.1, 0.2]}
-    max_depth: {choices: [3, 6, 9]}
-    subsample: {choices: [0.6, 0.8, 1.0]}
-    colsample_bytree: {choices: [0.6, 0.8, 1.0]}
+    learning_rate: {low: null, high: null, log: false, choices: [0.05, 0.1, 0.2]}
+    max_depth: {low: null, high: null, choices: [3, 6, 9]}
+    subsample: {low: null, high: null, choices: [0.6, 0.8, 1.0]}
+    colsample_bytree: {low: null, high: null, choices: [0.6, 0.8, 1.0]}
     min_child_weight: null
     reg_lambda: null

@@ -16,9 +16,11 @@ _MOST_ROWS = 6000
 _MOST_ELLIPSOIDS = 16
 _STEPS = 5
 # The least width of an ellipsoid, in standard deviations of the training rows.
-_LEAST_WIDTH = 0.03
+_LEAST_WIDTH = 0.05
 # The share of unseen rows, drawn like the training rows, that the ellipsoids are sized to hold.
-_INSIDE = 0.99
+_INSIDE = 0.98
+# A radius that was found from few rows is uncertain. With this many, its square is doubled.
+_SLACK_ROWS = 10
 # How far a feature may pass its training range, as a share of that range.
 _MARGIN = 0.1
 
@@ -32,8 +34,8 @@ class Domain:
     joint: NDArray[np.bool_]
     centre: Array  # [joint feature]
     scale: Array
-    whitening: Array  # [ellipsoid, joint feature, joint feature + 1]; the last column shifts
-    radius: float  # squared
+    # [ellipsoid, joint feature, joint feature + 1] maps each to the unit ball, the shift last.
+    whitening: Array
 
     @classmethod
     def fit(cls, features: Array, joint: NDArray[np.bool_], blocks: NDArray[np.intp]) -> Self:
@@ -48,18 +50,11 @@ class Domain:
         labels = _cluster(points, count, random)
         ranks = np.unique(blocks[chosen], return_inverse=True)[1]
         parts = (ranks if ranks.max() >= 4 else np.arange(len(points))) % 5
-        unseen = np.concatenate(
-            [
-                _distances(_ellipsoids(points[~part], labels[~part]), points[part]).min(axis=0)
-                for part in (parts == index for index in np.unique(parts))
-            ]
-        )
-        radius = 1.2 * float(np.quantile(unseen, _INSIDE, method="higher")) + 1e-9
-        whitening = _ellipsoids(points, labels)
-        return cls(low - margin, high + margin, joint, centre, scale, whitening, radius)
+        whitening = _ellipsoids(points, labels) / _radii(points, labels, parts)[:, None, None]
+        return cls(low - margin, high + margin, joint, centre, scale, whitening)
 
     def contains(self, features: Array) -> NDArray[np.bool_]:
-        near = _distances(self.whitening, self._points(features)).min(axis=0) <= self.radius
+        near = _distances(self.whitening, self._points(features)).min(axis=0) <= 1
         return near & ~self._beyond(features).any(axis=1)
 
     def culprits(self, features: Array) -> NDArray[np.bool_]:
@@ -67,7 +62,7 @@ class Domain:
         blamed = self._beyond(features)
         points = self._points(features)
         distances = _distances(self.whitening, points)
-        odd = (distances.min(axis=0) > self.radius) & ~blamed.any(axis=1)
+        odd = (distances.min(axis=0) > 1) & ~blamed.any(axis=1)
         nearest = distances.argmin(axis=0)
         for index in np.unique(nearest[odd]):
             rows = np.flatnonzero(odd & (nearest == index))
@@ -101,6 +96,29 @@ def _cluster(points: Array, count: int, random: np.random.Generator) -> NDArray[
         volume = -2 * np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
         labels = (_distances(whitening, points) + volume[:, None]).argmin(axis=0)
     return labels
+
+
+def _radii(points: Array, labels: NDArray[np.intp], parts: NDArray[np.intp]) -> Array:
+    """From each row's distances to ellipsoids that were fitted without its part of the rows.
+
+    One radius for all would be that of the most ragged. So each has its own, up to that one.
+    """
+    own, nearest = np.full((2, len(points)), np.inf)
+    for part in np.unique(parts):
+        left_out = np.flatnonzero(parts == part)
+        others = np.delete(labels, left_out)
+        distances = _distances(_ellipsoids(points[parts != part], others), points[left_out])
+        nearest[left_out] = distances.min(axis=0)
+        for label, row in zip(np.unique(others), distances, strict=True):
+            members = labels[left_out] == label
+            own[left_out[members]] = row[members]
+
+    def reach(distances: Array) -> float:
+        slack = 1 + _SLACK_ROWS / len(distances)
+        return slack * float(np.quantile(distances, _INSIDE, method="higher"))
+
+    squared = [reach(own[labels == label]) for label in np.unique(labels)]
+    return np.sqrt(np.clip(squared, 1, max(reach(nearest), 1)))
 
 
 def _ellipsoids(points: Array, labels: NDArray[np.intp]) -> Array:
