@@ -40,6 +40,22 @@ class NeighbourInput(Settings):
     def name(self) -> str:
         return f"{self.turbine}.{self.source}"
 
+    def read(self, rows: Dataset) -> Values:
+        unit = rows.schema.columns.get(self.source, self.column).unit
+        if unit and self.column.unit and unit != self.column.unit:
+            raise InputError(
+                f"{self.source} is in {unit} in {rows.name}, and the model takes it from "
+                f"{self.turbine} in {self.column.unit}. Convert it."
+            )
+        return sound_values(rows, self.source)
+
+    def screened(self, context: dict[str, Values]) -> Values:
+        signal = Signal(self.source, self.column, context)
+        faulty = stuck(signal, signal)
+        if self.ceiling is not None:
+            faulty |= signal.values > self.ceiling
+        return np.where(faulty, np.nan, signal.values)
+
 
 class Neighbours(Settings):
     """The inputs that one turbine's model takes from others, each named `<turbine>.<column>`."""
@@ -72,10 +88,12 @@ class Neighbours(Settings):
                 times, slots = np.unique(instants(rows), return_inverse=True)
                 nearest = np.searchsorted(times, wanted).clip(max=len(times) - 1)
                 found = times[nearest] == wanted
-                for each in self.inputs:
-                    if each.turbine == turbine:
-                        values = _agreed(sound_values(rows, each.source), slots, len(times))
-                        added[each.name][found] = _screened(each, values)[nearest[found]]
+                inputs = [each for each in self.inputs if each.turbine == turbine]
+                context = {
+                    each.source: _agreed(each.read(rows), slots, len(times)) for each in inputs
+                }
+                for each in inputs:
+                    added[each.name][found] = each.screened(context)[nearest[found]]
         return own.with_columns(added, self.columns)
 
 
@@ -88,14 +106,6 @@ def _agreed(values: Values, slots: np.ndarray, count: int) -> Values:
     np.fmin.at(low, slots, values)
     np.fmax.at(high, slots, values)
     return np.where(low == high, low, np.nan)
-
-
-def _screened(each: NeighbourInput, values: Values) -> Values:
-    signal = Signal(each.source, each.column, {each.source: values})
-    faulty = stuck(signal, signal)
-    if each.ceiling is not None:
-        faulty |= values > each.ceiling
-    return np.where(faulty, np.nan, values)
 
 
 def choose_neighbours(

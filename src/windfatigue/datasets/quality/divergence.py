@@ -3,13 +3,14 @@
 import numpy as np
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import TURBINE
 from windfatigue.datasets.screening.limits import Values, column_values
 
 _IN_KILONEWTON_METRES = {"N-m": 1e-3, "kN-m": 1.0, "MN-m": 1e3}
-# OpenFAST's names for moments about the shaft, and for the blade's out-of-plane moment.
+# OpenFAST's names for moments about the shaft, and for bending out of the rotor's plane.
 _ABOUT_SHAFT = ("RotTorq", "LSShftTq", "LSShftMxa", "LSSGagMxa", "YawBrMxp", "YawBrMxn")
-_FLAPWISE = ("RootMyb1", "RootMyc1", "RootMFlp1", "RootMOoP1")
-_OVER_DRIVING_MOMENT = 2.5
+_BENDING = ("RootMyb1", "RootMyc1", "RootMFlp1", "RootMOoP1", "YawBrMyp", "YawBrMyn")
+_OVER_DRIVING_MOMENT = 2.0
 # In kN·m: a hundred times what would break the largest turbine.
 _ABSURD = 1e8
 # Times the other runs' 90th percentile: in two channels, and in one.
@@ -44,10 +45,10 @@ def _beyond_physics(dataset: Dataset) -> dict[int, str]:
     """The wind drives the shaft through the blades. Cycles far above both come from the solver."""
     speed = _read(dataset, "RotSpeed_max", {"rpm": np.pi / 30, "rad/s": 1.0})
     torque = _power(dataset, "max") / np.where(speed > 0, speed, np.nan)
-    flapwise = [_read(dataset, f"{name}_del", _IN_KILONEWTON_METRES) for name in _FLAPWISE]
-    # Where the blades were not recorded, the torque of low wind is too small a yardstick.
-    blade = np.fmax.reduce(flapwise)
-    driving = np.where(np.isnan(blade), np.nan, np.fmax(torque, blade))
+    dels = [_read(dataset, f"{name}_del", _IN_KILONEWTON_METRES) for name in _BENDING]
+    bending = np.fmax.reduce(dels)
+    # Without a bending moment, the torque of low wind is too small a yardstick.
+    driving = np.where(np.isnan(bending), np.nan, np.fmax(torque, bending))
     # A parked turbine may be shaken by waves or the ground instead.
     driving[_power(dataset, "mean") <= 0] = np.nan
     evidence = {}
@@ -56,7 +57,7 @@ def _beyond_physics(dataset: Dataset) -> dict[int, str]:
         for row in np.flatnonzero((cycles > _OVER_DRIVING_MOMENT * driving) & (driving > 0)):
             evidence[int(row)] = (
                 f"{channel}_del is {cycles[row]:,.0f} kN·m, {cycles[row] / driving[row]:.1f} times "
-                "the larger of the peak torque and the blade's flapwise DEL"
+                "the larger of the peak torque and the rotor's out-of-plane DEL"
             )
     for name in dataset.schema.dels:
         cycles = _read(dataset, name, _IN_KILONEWTON_METRES)
@@ -73,7 +74,7 @@ def _unlike_peers(dataset: Dataset) -> dict[int, str]:
     loads = np.nan_to_num(dataset.values(names), nan=0.0, posinf=0.0)
     producing = _power(dataset, "mean") > 0
     evidence = {}
-    for rows in dataset.table.groupby([dataset.table["turbine"], producing]).indices.values():
+    for rows in dataset.table.groupby([dataset.table[TURBINE], producing]).indices.values():
         if len(rows) <= _FEWEST_PEERS:
             continue
         usual = np.quantile(loads[rows], 0.9, axis=0, method="lower")

@@ -12,6 +12,7 @@ from windfatigue.datasets.screening.limits import (
     column_values,
     limits_of,
     sentinels,
+    split_name,
 )
 from windfatigue.errors import listing
 
@@ -63,6 +64,14 @@ def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray)
     used = suite.uses(name)
     messages = suite.complaint(f"{name} has no value", missing, used)
     if not used:
+        # A table of cases may note things that apply only to some, such as an event's time.
+        schema = suite.dataset.schema
+        if (
+            schema.kind == "simulations"
+            and not split_name(name)[1]
+            and name not in schema.conditions
+        ):
+            return []
         return messages if 1 - missing.mean() < least else []
     expected = "a value in every row" if least == 1 else f"a value in {least * 100:g} % of rows"
     aggregate = "proportion_of_non_null_values"

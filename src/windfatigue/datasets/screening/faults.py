@@ -68,7 +68,7 @@ def judge(
         column = dataset.schema.columns[name]
         signal = Signal(name, column, values, timed=timed, is_target=name in targets)
         reference = signal if fitted.all() else signal.take(fitted)
-        for code, rule in ((STUCK, stuck), (SPIKE, spikes)):
+        for code, rule in ((SENTINEL, _repeated_codes), (STUCK, stuck), (SPIKE, spikes)):
             flagged = rule(signal, reference)
             if reference is not signal:
                 flagged[fitted] = rule(reference, reference)
@@ -93,15 +93,27 @@ def _overused_codes(values: Values, fitted_on: Mask) -> Mask:
     reference = values[fitted_on]
     for code in np.unique(values[found & np.isfinite(values)]):
         near = reference[np.abs(reference - code) <= 0.02 * abs(code)]
-        others = np.unique(near[near != code], return_counts=True)[1]
+        others, repeats = np.unique(near[near != code], return_counts=True)
         if len(others):
-            overused = (near == code).sum() > 4 + 3 * others.max()
+            # Among values with many decimals, a whole number does not come by chance.
+            unrounded = len(others) >= 5 and (np.abs(10 * others % 1 - 0.5) < 0.48).mean() > 0.7
+            overused = unrounded or (near == code).sum() > 4 + 3 * repeats.max()
         else:
             # Nothing comes near it: a code if it repeats, or if all else is well short of it.
             rest = np.abs(reference[np.isfinite(reference) & ~coded(reference)])
             overused = len(rest) > 0 and (len(near) > 2 or rest.max() < 0.7 * abs(code))
         found[values == code] = overused
     return found
+
+
+def _repeated_codes(signal: Signal, reference: Signal) -> Mask:
+    """A DEL can be 9999 once, but hardly twice running."""
+    values = signal.values
+    repeated = np.zeros(len(values), bool)
+    if signal.column.is_del and signal.timed:
+        repeated[1:] = (values[1:] == values[:-1]) & (values[1:] >= 9999) & coded(values[1:])
+        repeated[:-1] |= repeated[1:].copy()
+    return repeated
 
 
 def slack(low: Values, high: Values) -> Values:

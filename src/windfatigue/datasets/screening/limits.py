@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +49,7 @@ CODES = np.unique([*_EXACT_CODES, *np.float32(_EXACT_CODES).tolist()])
 # netCDF's fill value and the largest float32 lie beyond this.
 _FILL = 1e30
 LARGEST = sys.float_info.max
+_FEW_ROWS = 10_000
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -108,26 +110,42 @@ def coded(values: Values) -> Mask:
 def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
     """The codes that cannot be measurements, judged row by row.
 
-    A DEL can be 9999 and a power 999. Those count only where the row itself gives them away, by
-    holding the same code for the channel's mean and its standard deviation.
+    A DEL can be 9999 and a power 999. Those count only where the rest of the row gives them away.
     """
     found = coded(values)
     if not found.any():
         return found
-    column = dataset.schema.columns[name]
-    low, high = limits_of(name, column)
+    columns = dataset.schema.columns
     codes = values[found]
+
+    def beside(names: Iterable[str]) -> list[Values]:
+        return [column_values(dataset, each)[found] for each in names if each in columns]
+
+    low, high = limits_of(name, columns[name])
     certain = (codes < low) | (codes > high) | (np.abs(codes) >= _FILL)
-    if not is_load(name, column):
+    if not is_load(name, columns[name]):
         certain |= codes < 0
     channel, statistic = split_name(name)
-    siblings = [f"{channel}_{each}" for each in ("mean", "std", "max")]
-    if statistic != "del" and all(each in dataset.schema.columns for each in siblings[:2]):
-        present = [each for each in siblings if each in dataset.schema.columns]
-        alike = [column_values(dataset, each)[found] == codes for each in present]
-        certain |= np.logical_and.reduce(alike)
+    if columns[name].is_del:
+        for other in beside(each for each in dataset.schema.dels if each != name):
+            certain |= other == codes
+    elif statistic and {f"{channel}_mean", f"{channel}_std"} <= columns.keys():
+        alike = beside(f"{channel}_{each}" for each in ("mean", "std", "max"))
+        certain |= np.logical_and.reduce([other == codes for other in alike])
+    if channel == "power" and columns[name].unit == "kW":
+        # Few turbines make 9999 kW, so the layout or another statistic has to vouch for it.
+        vouched = 1.3 * _largest_rating(dataset) >= codes
+        for other in beside(f"power_{each}" for each in ("mean", "min", "max")):
+            vouched |= (other > 0.6 * codes) & (other != codes)
+        certain |= (codes >= 9999) & ~vouched
     found[found] = certain
     return found
+
+
+def _largest_rating(dataset: Dataset) -> float:
+    if dataset.layout is None or "rated_power_kw" not in dataset.layout:
+        return np.nan
+    return float(dataset.layout["rated_power_kw"].max())
 
 
 def column_values(dataset: Dataset, name: str) -> Values:
@@ -153,11 +171,20 @@ def without_faults(dataset: Dataset, columns: Iterable[str]) -> tuple[Dataset, d
 
     Each row is judged alone. Columns that the dataset lacks are passed over.
     """
+    known = dataset.schema.columns
+    names = [name for name in columns if name in known]
+    if names and len(dataset) <= _FEW_ROWS:
+        # Fetching columns one by one would cost a single row ten times as much as this.
+        table = dataset.table
+        block = table.take([table.columns.get_loc(name) for name in names], axis=1)
+        matrix = block.to_numpy(dtype=np.float64, na_value=np.nan)
+        low, high = np.array([limits_of(name, known[name]) for name in names]).T
+        suspect = ((matrix < low) | (matrix > high) | coded(matrix)).any(axis=0)
+        names = list(compress(names, suspect))
     cleaned, counts = {}, {}
-    for name in columns:
-        if name in dataset.schema.columns:
-            values = column_values(dataset, name)
-            if (faulty := impossible(dataset, name, values)).any():
-                cleaned[name] = np.where(faulty, np.nan, values)
-                counts[name] = int(faulty.sum())
+    for name in names:
+        values = column_values(dataset, name)
+        if (faulty := impossible(dataset, name, values)).any():
+            cleaned[name] = np.where(faulty, np.nan, values)
+            counts[name] = int(faulty.sum())
     return (dataset.with_columns(cleaned, {}) if cleaned else dataset), counts

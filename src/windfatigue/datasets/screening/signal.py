@@ -55,7 +55,7 @@ class Signal:
         return (self.other(POWER) > 0) & ~(self.other(POWER_MIN) <= 0)
 
     def take(self, rows: Mask) -> Self:
-        read = (self.name, WIND, POWER, POWER_MIN, "power_std")
+        read = (self.name, WIND, POWER, POWER_MIN, "power_std", "power_max")
         return replace(self, context={n: self.context[n][rows] for n in read if n in self.context})
 
 

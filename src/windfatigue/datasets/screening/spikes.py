@@ -16,6 +16,8 @@ _LIKE_WIND, _OVERALL, _TRANSIENT = 4.0, 2.0, 5.0
 _SPREADS = 4.0
 # A ten-minute mean wind does not jump by this many m/s and straight back.
 _WIND_JUMP = 15.0
+# No turbine produces all through a period with a mean wind above this.
+_PAST_CUT_OUT = 40.0
 
 
 def spikes(signal: Signal, reference: Signal) -> Mask:
@@ -23,20 +25,24 @@ def spikes(signal: Signal, reference: Signal) -> Mask:
     values = signal.values
     known = reference.values[~np.isnan(reference.values)]
     if signal.name == WIND and signal.timed:
-        return _wind_jumps(values)
+        return _wind_jumps(values) | (signal.producing & (values > _PAST_CUT_OUT))
     if len(known) < _FEWEST or signal.column.circular:
         return np.zeros(len(values), bool)
     if signal.channel in ("power", "generator_speed", "rotor_speed"):
         return values > _rating_ceiling(signal, known)
     if not (signal.is_load or signal.is_target or signal.channel == "tower_acceleration"):
         return np.zeros(len(values), bool)
+    # Of a target that is not known to be a load, little can be assumed.
+    width = 1.0 if signal.is_load or signal.channel == "tower_acceleration" else 5.0
+    if width > 1 and np.unique(known, return_counts=True)[1].max() > 0.1 * len(known):
+        return np.zeros(len(values), bool)
     if signal.statistic in ("del", "std") or known.min() >= 0:
-        excess = values / _ceilings(signal, reference)
+        excess = values / (width * _ceilings(signal, reference))
         return _with_shoulders(excess, signal) | _dropouts(signal, reference)
     low, middle, high = np.quantile(known, [0.1, 0.5, 0.9])
     if low == middle or middle == high:
         return np.zeros(len(values), bool)
-    return _with_shoulders(np.abs(values - middle) / (_SPREADS * (high - low)), signal)
+    return _with_shoulders(np.abs(values - middle) / (width * _SPREADS * (high - low)), signal)
 
 
 def ceiling(known: Values) -> float:
@@ -57,18 +63,34 @@ def _ceilings(signal: Signal, reference: Signal) -> Values:
     count = min(usable.sum() // _ROWS_PER_BIN, 12)
     if count < 2:
         return fences
-    order = np.argsort(known_wind[usable], kind="stable")
-    centres = [np.median(part) for part in np.array_split(known_wind[usable][order], count)]
-    highs = [
-        np.quantile(part, 0.9) for part in np.array_split(reference.values[usable][order], count)
-    ]
-    overall = np.quantile(reference.values[usable], 0.9)
+    loads, known_wind = reference.values[usable], known_wind[usable]
+    bins = np.array_split(np.argsort(known_wind, kind="stable"), count)
+    centres = [np.median(known_wind[rows]) for rows in bins]
+    overall = _high(loads)
+    highs = [min(_high(loads[rows]), 4 * overall) for rows in bins]
     # Beyond the winds seen, loads may grow with the dynamic pressure.
     storm = np.maximum(wind / max(centres[-1], 1.0), 1.0) ** 2
     by_wind = np.maximum(_LIKE_WIND * np.interp(wind, centres, highs) * storm, _OVERALL * overall)
-    steady = (signal.other(POWER_MIN) > 0) & (signal.other(POWER) > 0)
+    # The period after a stop may still hold its swaying.
+    still = (signal.other(POWER) <= 0) & (signal.other("power_max") <= 0)
+    still[1:] &= still[:-1].copy()
+    steady = still | ((signal.other(POWER_MIN) > 0) & (signal.other(POWER) > 0))
     by_wind = np.where(steady, by_wind, np.maximum(by_wind, _TRANSIENT * overall))
+    # Waves can shake a parked turbine harder than a running one.
+    parked = reference.values[(reference.other(POWER) <= 0) & (reference.values > 0)]
+    if len(parked) >= _FEWEST:
+        by_wind = np.where(
+            steady & ~still, by_wind, np.maximum(by_wind, _LIKE_WIND * _high(parked))
+        )
+    else:
+        by_wind = np.where(still, np.maximum(by_wind, _TRANSIENT * overall), by_wind)
     return np.where(np.isnan(wind), fences, by_wind)
+
+
+def _high(loads: Values) -> float:
+    """The 90th percentile, kept near the median in case a fault fills more than a tenth of rows."""
+    middle, high = np.quantile(loads, [0.5, 0.9])
+    return float(min(high, 3 * middle))
 
 
 def _with_shoulders(excess: Values, signal: Signal) -> Mask:
