@@ -45,7 +45,7 @@ _LOAD_NAME = re.compile(r"mom|load|strain|flap|edge|fore_?aft|side_?side|torque"
 _NINES = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0)
 _EXACT_CODES = [*_NINES, *(-code for code in _NINES), -32768.0, -32767.0, 32767.0, 65535.0]
 # With each code as it reads after a trip through single precision.
-CODES = np.unique([*_EXACT_CODES, *np.float32(_EXACT_CODES).tolist()])
+CODES = np.unique([*_EXACT_CODES, *np.array(_EXACT_CODES, np.float32).tolist()])
 # netCDF's fill value and the largest float32 lie beyond this.
 _FILL = 1e30
 LARGEST = sys.float_info.max
