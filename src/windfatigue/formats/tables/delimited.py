@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, takewhile
 from typing import Any
@@ -55,6 +56,7 @@ class _Parser:
         self.numeric: list[str] = []
         # The decimal marks that the columns' first values prove.
         self.marks: set[str] = set()
+        self.floats: dict[str, bytearray] = defaultdict(bytearray)
         self.rows, self.line = 0, header.lines
 
     def add(self, block: str) -> None:
@@ -66,11 +68,29 @@ class _Parser:
             table = self._typed(block) or self._text(block)
             if len(table):
                 self._learn(table)
+                self._store_floats()
                 self.rows += len(table)
                 limits.require_shape(self.name, self.rows, len(self.chunks))
                 for column, chunks in self.chunks.items():
                     chunks.append(table[column].combine_chunks())
         self.line += block.count("\n")
+
+    def _store_floats(self) -> None:
+        """Move the last block's floats to buffers that grow in place, and leave empty chunks.
+
+        Joining all chunks at the end would hold every number twice.
+        """
+        for column in self.numeric:
+            chunks = self.chunks[column]
+            if chunks and chunks[-1].type == pa.float64():
+                floats = self._floats(column, self.rows - len(chunks[-1]))
+                floats += chunks[-1].to_numpy(zero_copy_only=False).data
+                chunks[-1] = pa.nulls(len(chunks[-1]))
+
+    def _floats(self, column: str, rows: int) -> bytearray:
+        floats = self.floats[column]
+        floats += bytes(8 * rows - len(floats))
+        return floats
 
     def _arrow(self, block: str, mark: str | None = None) -> pa.Table:
         """All columns as text or, given the decimal mark, the wanted ones in their types."""
@@ -179,8 +199,6 @@ class _Parser:
             values = self._column(column, self.chunks.pop(column))
             if not (re.fullmatch(r"column \d+", column) and pd.isna(values).all()):
                 columns[column] = values
-            if self.rows > 100_000:
-                pa.default_memory_pool().release_unused()
         return pd.DataFrame(columns, copy=False)
 
     def _drop_footer(self) -> None:
@@ -210,13 +228,14 @@ class _Parser:
         own = {mark for part in cells.values() for mark in part.marks}
         marks = own or self.marks or self._unproven_marks(cells.values())
         decimal = self.decimal or numbers.only_mark(marks)
-        values = np.empty(self.rows)
-        faults, row = [], 0
+        values = np.frombuffer(self._floats(column, self.rows))
+        faults: list[tuple[int, int, str]] = []
+        row = 0
         for at, chunk in enumerate(chunks):
             if at in cells:
                 values[row : row + len(chunk)] = cells[at].values(decimal, where, row)
                 faults += filter(None, [cells[at].unreadable(row)])
-            else:
+            elif chunk.type == pa.float64():
                 values[row : row + len(chunk)] = chunk.to_numpy(zero_copy_only=False)
             row += len(chunk)
         if faults:
