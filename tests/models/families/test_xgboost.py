@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from xgboost import XGBRegressor
+
+from windfatigue.datasets.schema import Column
+
+INPUTS = ["wind_speed", "turbulence_intensity", "shear"]
+
+
+def test_it_beats_plain_xgboost_on_a_small_table(free, as_dataset, fit_surrogate):
+    rows = as_dataset(**free.table[[*INPUTS, "TwrBsMyt_del"]].reset_index(drop=True))
+    train, test = rows.take(range(192)), rows.take(range(192, 256))
+    actual = test.table["TwrBsMyt_del"]
+    plain = XGBRegressor(n_jobs=1).fit(train.table[INPUTS], train.table["TwrBsMyt_del"])
+    ours = fit_surrogate(train, "xgboost").predict(test)["TwrBsMyt_del"]
+    assert np.mean((ours - actual) ** 2) < np.mean(
+        (plain.predict(test.table[INPUTS]) - actual) ** 2
+    )
+
+
+def test_without_the_trend_it_is_xgboost(turbine, fit_surrogate):
+    rows = turbine(200)
+    shared = {"n_estimators": 12, "max_depth": 3, "subsample": 1, "colsample_bytree": 1}
+    shared |= {"learning_rate": 0.2, "min_child_weight": 2, "reg_lambda": 3, "max_bin": 32}
+    plain = {"trend": False, "early_stopping_rounds": None, "target_transform": "none"}
+    ours = fit_surrogate(rows, "xgboost", **shared, **plain).predict(rows)["load_del"]
+    table = rows.table.iloc[:, :3]
+    expected = XGBRegressor(n_jobs=1, **shared).fit(table, rows.table["load_del"]).predict(table)
+    np.testing.assert_allclose(ours, expected, rtol=1e-4)
+
+
+def test_it_reports_the_first_folds_rounds_stops_early_and_can_be_pruned(turbine, fit_surrogate):
+    points = []
+    context = {"report": lambda *point: points.append(point)}
+    fit_surrogate(turbine(300), "xgboost", trend=False, context=context)
+    curves, rounds, losses = zip(*points, strict=True)
+    assert set(curves) == {"validation_loss"}
+    assert list(rounds) == list(range(5, rounds[-1] + 1, 5)) and rounds[-1] < 200
+    assert losses[-1] < losses[0]
+
+    def prune(*_):
+        raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        fit_surrogate(turbine(300), "xgboost", context={"report": prune})
+
+
+@pytest.mark.parametrize("trend", [True, False])
+def test_importance_is_each_inputs_mean_absolute_effect(as_dataset, fit_surrogate, trend):
+    strong, idle, yaw = np.random.default_rng(0).uniform(-180, 180, (3, 600))
+    effects = np.array([strong / 60, 0 * idle, np.sin(np.deg2rad(yaw) + 0.8)])
+    y = effects.sum(axis=0)
+    rows = as_dataset({"yaw": Column(circular=True)}, strong=strong, idle=idle, yaw=yaw, y=y)
+    found = fit_surrogate(rows, "xgboost", trend=trend, folds=2).importance(rows)["y"]
+    assert list(found.index) == ["strong", "idle", "yaw"]
+    np.testing.assert_allclose(found, np.abs(effects).mean(axis=1) / y.std(), atol=0.05)
+    assert fit_surrogate(rows).importance(rows) is None
