@@ -22,3 +22,6 @@ targets:
   - TwrBsMxt_del
   - TwrBsMyt_del
   - TwrBsMzt_del
+  # What the rotor meets. The GP learns these first, and then the rest from them.
+  - waked_wind_speed
+  - waked_turbulence_intensity

@@ -1,3 +1,2 @@
-# Whole weeks for rows with timestamps, and otherwise by a hash of the conditions.
+# The end of each time history; whole weeks for rows with timestamps; else a hash of the conditions.
 method: auto
-test: 0.2

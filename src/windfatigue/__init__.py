@@ -16,19 +16,39 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 
 if TYPE_CHECKING:
     from windfatigue.errors import InputError, InputWarning
-    from windfatigue.fatigue.counting import rainflow
+    from windfatigue.fatigue.counting import Cycles, rainflow
+    from windfatigue.fatigue.damage import SNCurve, miner_damage
     from windfatigue.fatigue.equivalent_load import damage_equivalent_load
+    from windfatigue.fatigue.lifetime import lifetime_del, power_mean, weibull_weights
     from windfatigue.registry.versions import load_model
 
 _EXPORTS = {
+    "Cycles": "fatigue.counting",
     "InputError": "errors",
     "InputWarning": "errors",
+    "SNCurve": "fatigue.damage",
     "damage_equivalent_load": "fatigue.equivalent_load",
+    "lifetime_del": "fatigue.lifetime",
     "load_model": "registry.versions",
+    "miner_damage": "fatigue.damage",
+    "power_mean": "fatigue.lifetime",
     "rainflow": "fatigue.counting",
+    "weibull_weights": "fatigue.lifetime",
 }
 
-__all__ = ["InputError", "InputWarning", "damage_equivalent_load", "load_model", "rainflow"]
+__all__ = [
+    "Cycles",
+    "InputError",
+    "InputWarning",
+    "SNCurve",
+    "damage_equivalent_load",
+    "lifetime_del",
+    "load_model",
+    "miner_damage",
+    "power_mean",
+    "rainflow",
+    "weibull_weights",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -41,6 +41,8 @@ def _print_metrics(result: "Result") -> None:
     assert result.fit is not None
     simulated = "simulated " if result.plan.dataset.schema.simulated else ""
     print(f"\n{result.label}, on {len(result.fit.tested):,} {simulated}test rows:\n")
+    # Of a time history, the error of the DEL that is counted on it.
+    error = "del_error" if result.plan.dataset.schema.history else "damage_error"
     rows = [
         [
             target,
@@ -48,12 +50,12 @@ def _print_metrics(result: "Result") -> None:
             metrics["mae"],
             result.plan.task.targets[target].unit,
             f"{metrics['coverage']:.0%}",
-            with_interval(metrics, "damage_error", "+.1%"),
+            with_interval(metrics, error, "+.1%"),
         ]
         for target, metrics in result.fit.metrics.items()
     ]
-    header = ["target", "R² (90 % interval)", "MAE", "unit", "coverage", "damage error"]
-    print_table(header, rows)
+    last = error.replace("del_", "DEL ").replace("_", " ")
+    print_table(["target", "R² (90 % interval)", "MAE", "unit", "coverage", last], rows)
     print(f"\n{_verdict(result)}")
 
 

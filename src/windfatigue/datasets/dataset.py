@@ -57,6 +57,20 @@ class Dataset:
     def of_turbine(self, turbine: str) -> Self:
         return self.take(self.table[TURBINE] == turbine)
 
+    def first_seconds(self, seconds: float) -> Self:
+        """With each series cut to its first so many seconds."""
+        layout = self.schema.series
+        if layout is None or self.series is None:
+            raise InputError(f"data.window cuts series, and {self.name} has none. Leave it out.")
+        samples = round(seconds * layout.rate)
+        if not 2 <= samples <= layout.samples:
+            raise InputError(
+                f"The series of {self.name} last {layout.samples / layout.rate:g} s at "
+                f"{layout.rate:g} Hz, so they have no window of {seconds:g} s."
+            )
+        schema = self.schema.replace(series=layout.replace(samples=samples))
+        return replace(self, series=self.series[..., :samples], schema=schema)
+
     def with_columns(self, values: Mapping[str, Any], columns: Mapping[str, Column]) -> Self:
         """A copy with these columns added or replaced, and their descriptions."""
         schema = self.schema.replace(columns={**self.schema.columns, **columns})

@@ -13,7 +13,8 @@ from windfatigue.atomic import write_text
 from windfatigue.datasets.database import is_database, read_database, write_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import Reading, default_inputs, default_targets, read_exports
-from windfatigue.datasets.schema import Column
+from windfatigue.datasets.histories.ingest import usual_inputs, usual_targets
+from windfatigue.datasets.schema import RECORD, Column
 from windfatigue.datasets.simulations.sources import is_simulation_source
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError, collected_warnings, listing, suggestion, warn
@@ -43,6 +44,8 @@ class DataSettings(Settings):
     neq: PositiveFloat | None = None
     # Rows to fit on, or below 1 their share. The test rows stay the same.
     size: PositiveFloat | None = None
+    # Seconds from the start of each series that the model sees. The targets stay the same.
+    window: PositiveFloat | None = None
     turbines: tuple[str, ...] | None = None
     # Ids of rows to leave out, such as a run that diverged.
     exclude: tuple[str, ...] = ()
@@ -90,6 +93,7 @@ class Data:
             return self.column_names(settings.inputs, "data.inputs")
         schema, table = self.dataset.schema, self.dataset.table
         usual = [name for name in schema.conditions if table[name].nunique() > 1]
+        usual += usual_inputs(self.dataset) if schema.history else []
         targets = self.column_names(self.targets(settings), "data.targets")
         return [name for name in usual or default_inputs(schema) if name not in targets]
 
@@ -98,7 +102,7 @@ class Data:
         if settings.targets:
             self.column_names(settings.targets, "data.targets")
             return list(dict.fromkeys(settings.targets))
-        if found := list(default_targets(self.dataset.schema)):
+        if found := [*default_targets(self.dataset.schema), *usual_targets(self.dataset)]:
             return found
         raise InputError(
             f"{self.dataset.name} has no column that looks like a DEL. Name what to predict with "
@@ -109,10 +113,14 @@ class Data:
         """Without the excluded rows, and with the targets named and defined as the user says."""
         dataset = self.dataset
         if settings.exclude:
-            for name in set(settings.exclude) - set(dataset.table.index):
-                hint = suggestion(name, dataset.table.index[:5000])
+            # An instant is left out with its record.
+            ids = pd.Index(dataset.table[RECORD]) if dataset.schema.history else dataset.table.index
+            for name in set(settings.exclude) - set(ids):
+                hint = suggestion(name, ids.unique()[:5000])
                 raise InputError(f"data.exclude: {dataset.name} has no row '{name}'. {hint}")
-            dataset = dataset.take(~dataset.table.index.isin(settings.exclude))
+            dataset = dataset.take(~ids.isin(settings.exclude))
+        if settings.window is not None:
+            dataset = dataset.first_seconds(settings.window)
         targets = self.targets(settings)
         dataset = with_headers(dataset, self.reading, targets)
         exponents = settings.wohler
@@ -202,6 +210,8 @@ def with_headers(dataset: Dataset, reading: Reading, names: Sequence[str]) -> Da
 def _defined(
     name: str, column: Column, exponent: float | None, neq: float | None, usual_cycles: float
 ) -> Column:
+    if column.counting_exponent is not None:
+        return column.replace(counting_exponent=exponent or column.counting_exponent)
     if exponent is None and not column.is_del:
         return column
     defined = column.replace(

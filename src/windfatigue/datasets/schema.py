@@ -4,12 +4,16 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from windfatigue.datasets.histories.recipe import HistoryRecipe, Role
 from windfatigue.settings import Settings
 
 # Columns that identify a row rather than measure something.
 ID = "id"
 TURBINE = "turbine"
 TIMESTAMP = "timestamp"
+# Of time histories: the record, and the seconds on its clock.
+RECORD = "record"
+TIME = "time"
 DEFAULT_TURBINE = "default"
 
 Kind = Literal["simulations", "scada", "table", "histories"]
@@ -28,6 +32,9 @@ class Column(Settings):
     circular: bool = False
     # An input that a row may lack and still get a prediction, such as a neighbour's.
     optional: bool = False
+    # In time histories: what the channel is and, for a load, the exponent to count its DEL with.
+    role: Role | None = None
+    counting_exponent: PositiveFloat | None = None
 
     @property
     def is_del(self) -> bool:
@@ -88,6 +95,7 @@ class Schema(Settings):
     conditions: tuple[str, ...] = ()
     series: SeriesLayout | None = None
     recipe: Recipe | None = None
+    history: HistoryRecipe | None = None
     # Seconds that a row of SCADA covers.
     period: PositiveFloat | None = None
     # Not measured on a turbine. Whatever shows such data says so.

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pydantic import Field, PositiveFloat
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TIMESTAMP
+from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.settings import Settings
 
@@ -26,15 +26,19 @@ _FIRST_MONDAY = pd.Timestamp("1970-01-05", tz="UTC")
 _BLOCK_DAYS = {7.0: "weeks", 1.0: "days", 1 / 24: "hours"}
 _FEWEST_BLOCKS = 6
 _STRATA = 10
+_STRETCH_SECONDS = 120
 # Multiples of the golden ratio spread more evenly over [0, 1) than random numbers do, so the test
 # weeks cover the seasons and are near their share even in a short record.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class SplitSettings(Settings):
-    # "auto" is "blocked" for rows with timestamps and "hash" for others.
-    method: Literal["auto", "hash", "blocked", "stratified", "kfold", "leave_out"] = "auto"
-    test: float = Field(0.2, gt=0, lt=1)
+    # "auto" is "temporal" for time histories, "blocked" for rows with timestamps, else "hash".
+    method: Literal["auto", "hash", "blocked", "stratified", "kfold", "leave_out", "temporal"] = (
+        "auto"
+    )
+    # None is 0.3 for "temporal", and 0.2 otherwise.
+    test: float | None = Field(None, gt=0, lt=1)
     # The share of all rows held out for validation when `model.folds` is 1.
     validation: float = Field(0.15, gt=0, lt=1)
     # None is a week, or less for a record of under six weeks.
@@ -45,8 +49,16 @@ class SplitSettings(Settings):
     column: str | None = None
     value: float | None = None
 
+    @property
+    def test_share(self) -> float:
+        return self.test or (0.3 if self.method == "temporal" else 0.2)
+
     def resolved(self, dataset: Dataset) -> Self:
         """These settings with nothing left to choose. Give it all the turbines, so they agree."""
+        if dataset.schema.history and self.method in ("auto", "temporal"):
+            return self.replace(method="temporal")
+        if dataset.schema.history or self.method == "temporal":
+            raise InputError("Time histories, and only they, take split=temporal. Use split=auto.")
         timed = TIMESTAMP in dataset.table
         method = self.method if self.method != "auto" else "blocked" if timed else "hash"
         if method == "blocked" and not timed:
@@ -103,12 +115,27 @@ def places_of(names: Iterable[str], purpose: str) -> NDArray[np.float64]:
 
 def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] = ()) -> Blocks:
     """Group the rows. In a plain table, rows that agree in all `inputs` are one condition."""
+    if dataset.schema.history:
+        labels = stretches(dataset, _STRETCH_SECONDS)
+        return Blocks(labels, labels * _GOLDEN % 1)
     if TIMESTAMP in dataset.table and settings.method not in ("hash", "stratified"):
         length = pd.Timedelta(days=settings.block_days or 7)
         labels = ((dataset.table[TIMESTAMP] - _FIRST_MONDAY) // length).to_numpy(np.int64)
         return Blocks(labels, labels * _GOLDEN % 1)
     labels, names = pd.factorize(condition_names(dataset, inputs))
     return Blocks(labels.astype(np.int64), places_of(names, "condition")[labels])
+
+
+def stretches(dataset: Dataset, seconds: float) -> NDArray[np.int64]:
+    """For each instant of time histories, a label that it shares with so long of its record."""
+    keys = [dataset.table[RECORD], dataset.table[TIME] // seconds]
+    return pd.factorize(pd.MultiIndex.from_arrays(keys))[0].astype(np.int64)
+
+
+def _elapsed(dataset: Dataset) -> NDArray[np.float64]:
+    """The share of its record's instants that come before each."""
+    records = dataset.table[TIME].groupby(dataset.table[RECORD].array)
+    return (records.cumcount() / records.transform("size")).to_numpy()
 
 
 def condition_names(dataset: Dataset, inputs: Sequence[str] = ()) -> pd.Index:
@@ -127,6 +154,8 @@ def held_out(
     dataset: Dataset, settings: SplitSettings, blocks: Blocks, target: str
 ) -> list[NDArray[np.bool_]]:
     """The masks of the test rows: one, or one for each fold of "kfold"."""
+    if settings.method == "temporal":
+        return [_elapsed(dataset) >= 1 - settings.test_share]
     if settings.method == "kfold":
         folds = blocks.ranks() % settings.folds
         return [folds == fold for fold in np.unique(folds)]
@@ -134,8 +163,8 @@ def held_out(
         assert settings.column is not None and settings.value is not None
         return [np.isclose(dataset.values([settings.column])[:, 0], settings.value)]
     if settings.method == "stratified":
-        return [_stratified(dataset.values([target])[:, 0], blocks) < settings.test]
-    return [blocks.places < settings.test]
+        return [_stratified(dataset.values([target])[:, 0], blocks) < settings.test_share]
+    return [blocks.places < settings.test_share]
 
 
 def validation_folds(blocks: Blocks, settings: SplitSettings, folds: int) -> NDArray[np.int64]:
@@ -144,7 +173,7 @@ def validation_folds(blocks: Blocks, settings: SplitSettings, folds: int) -> NDA
     if folds > 1:
         return ranks % folds
     count = ranks.max() + 1
-    share = settings.validation / (1 - settings.test)
+    share = settings.validation / (1 - settings.test_share)
     return np.where(ranks < np.clip(round(share * count), 1, count - 1), 0, ALWAYS_TRAIN)
 
 
@@ -156,7 +185,8 @@ def subsample(dataset: Dataset, size: float) -> NDArray[np.bool_]:
             f"data.size is {count:,}, but {listing(dataset.turbines)} of {dataset.name} has only "
             f"{len(dataset):,} rows beside the test rows. All of them are used."
         )
-    return places_of(dataset.table.index, "size").argsort().argsort() < count
+    order = _elapsed(dataset) if dataset.schema.history else places_of(dataset.table.index, "size")
+    return order.argsort(kind="stable").argsort() < count
 
 
 def _stratified(target: NDArray[np.float64], blocks: Blocks) -> NDArray[np.float64]:

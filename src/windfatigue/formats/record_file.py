@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -62,6 +63,8 @@ class RecordFile:
     decode: Callable[[int], Floats]
     unusable: Mapping[int, str] = field(default_factory=dict)
     descriptions: Sequence[str] = ()
+    # The moment of time 0, in UTC, for a file with timestamps.
+    origin: datetime | None = None
 
     def __post_init__(self) -> None:
         if len(self.time) < 2:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
-from windfatigue.formats.tables import parse_times, read_table, split_unit
+from windfatigue.formats.tables import RawTable, parse_times, read_table, split_unit
 from windfatigue.formats.units import convert, quantity
 
 _TIME = re.compile(
@@ -21,7 +21,10 @@ _REPEAT = re.compile(r"(.+) #\d+")
 
 
 def open_table(path: Path, need_time: bool) -> RecordFile:
-    table = read_table(path)
+    return record_of_table(read_table(path), path, need_time)
+
+
+def record_of_table(table: RawTable, path: Path, need_time: bool) -> RecordFile:
     frame = table.frame
     require_size(path, *frame.shape)
     names, units = [], []
@@ -33,10 +36,11 @@ def open_table(path: Path, need_time: bool) -> RecordFile:
     clock = next((index for index, name in enumerate(names) if _TIME.fullmatch(name)), None)
     if clock is None and names and quantity(units[0]) == "time":
         clock = 0
+    origin = None
     if clock is not None:
         named = _TIME.fullmatch(names[clock])
         unit = units[clock] or (named and named["unit"]) or "s"
-        time = _seconds(path, frame.iloc[:, clock], unit)
+        time, origin = _seconds(path, frame.iloc[:, clock], unit)
     elif need_time:
         raise InputError(
             f"{path} has no column of time among {listing(names)}. Add one named Time, in seconds "
@@ -54,6 +58,7 @@ def open_table(path: Path, need_time: bool) -> RecordFile:
         ["s", *(units[index] for index in kept)],
         lambda index: columns[index - 1],
         {at: "holds no numbers" for at, values in enumerate(columns, 1) if np.isnan(values).all()},
+        origin=origin,
     )
 
 
@@ -63,14 +68,15 @@ def _numbers(column: pd.Series) -> Floats:
     return pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
 
 
-def _seconds(path: Path, column: pd.Series, unit: str) -> Floats:
-    """Timestamps become seconds from the first."""
-    time = _numbers(column)
+def _seconds(path: Path, column: pd.Series, unit: str) -> tuple[Floats, pd.Timestamp | None]:
+    """Timestamps become seconds from the first, which is given too: UTC unless they say."""
+    time, origin = _numbers(column), None
     if np.isnan(time).all():
         if column.dtype.kind != "m":
             column = pd.Series(
                 parse_times(column, f"{path}, column {column.name}").values, name=column.name
             )
+            origin = column.min().tz_localize("UTC")
         time = (column - column.min()).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
     else:
         try:
@@ -82,4 +88,4 @@ def _seconds(path: Path, column: pd.Series, unit: str) -> Floats:
             f"{path}: {column.name} is missing or unreadable in data row {missing[0] + 1:,}. "
             "Give seconds, or timestamps such as 2024-01-31 12:00:00.05."
         )
-    return time
+    return time, origin

@@ -44,7 +44,7 @@ _UNITS = {
     "mm/s^2": _Unit("acceleration", 1e-3, "mm/s/s mm/sec2 mm/ss"),
     "g": _Unit("acceleration", _GRAVITY),
     "mg": _Unit("acceleration", _GRAVITY / 1000, "millig"),
-    "deg": _Unit("angle", _DEGREE, "° degs degree degrees"),
+    "deg": _Unit("angle", _DEGREE, "° degs degree degrees grad"),
     "rad": _Unit("angle", 1, "radian radians"),
     "rpm": _Unit("rate of turn", math.pi / 30, "1/min r/min rev/min u/min tr/min"),
     "rad/s": _Unit("rate of turn", 1, "rad/sec"),

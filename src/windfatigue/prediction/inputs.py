@@ -1,6 +1,6 @@
 """Files and frames as rows for a model: tables, simulation outputs, wind fields or a database."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +10,20 @@ import pandas as pd
 from windfatigue.datasets.database import is_database, read_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import Reading, dataset_from_frame, read_exports
-from windfatigue.datasets.schema import Column
+from windfatigue.datasets.histories.records import as_dataset, record_names, record_table
+from windfatigue.datasets.histories.streams import Stream, group_streams
+from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, Column
 from windfatigue.datasets.simulations.rows import rows_from_files
 from windfatigue.datasets.simulations.sources import expand, is_simulation_source
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, suggestion, warn
+from windfatigue.formats.record_file import RecordFile
+from windfatigue.formats.records import open_record
+from windfatigue.formats.tables import table_from_frame
+from windfatigue.formats.tabular_series import record_of_table
 from windfatigue.formats.units import convert
 from windfatigue.prediction.predictor import Preparation
+from windfatigue.progress import track
 
 
 def rows_of_files(
@@ -36,6 +43,8 @@ def rows_of_files(
     for path in paths:
         if not path.exists() and not any(mark in str(path) for mark in "*?["):
             raise InputError(f"{path} does not exist. Check the path.")
+    if preparation.source.history:
+        return _instants_of_files(expand(map(str, paths)), name, preparation, task)
     patterns = [path for path in paths if not path.exists()]
     first = next(patterns[0].parent.glob(patterns[0].name), paths[0]) if patterns else paths[0]
     if task.series is not None or is_simulation_source(first):
@@ -54,6 +63,11 @@ def rows_of_frame(
 ) -> Dataset:
     """A series is a column named after its channel, with an array of the samples in each cell."""
     name, series = "the input", None
+    if preparation.source.history:
+        parts = frame.groupby(RECORD, sort=False) if RECORD in frame else [("input", frame)]
+        tables = ((str(key), table_from_frame(part, name)) for key, part in parts)
+        files = {key: [record_of_table(table, Path(name), True)] for key, table in tables}
+        return _instants(files.items(), name, preparation, task)
     if task.series is not None:
         series = np.stack([_series(frame, n, task.series.samples) for n in task.series.names], 1)
         arrays = [
@@ -64,6 +78,32 @@ def rows_of_frame(
     rows = dataset_from_frame(frame, name, reading, keep_rows=True, only=only)
     rows = replace(rows, series=series, schema=rows.schema.replace(series=task.series))
     return conformed(rows, preparation, task)
+
+
+def _instants_of_files(
+    paths: list[Path], name: str, preparation: Preparation, task: Task
+) -> Dataset:
+    groups = [[path] for path in paths]
+    if len(paths) > 1:
+        streams = [Stream.of(open_record(path)) for path in paths]
+        groups = [[stream.path for stream in group] for group in group_streams(streams)]
+    opened = (list(map(open_record, group)) for group in track(groups, "Reading", len(groups)))
+    names = record_names([group[0] for group in groups])
+    return _instants(zip(names, opened, strict=True), name, preparation, task)
+
+
+def _instants(
+    records: Iterable[tuple[str, list[RecordFile]]], name: str, preparation: Preparation, task: Task
+) -> Dataset:
+    assert preparation.source.history is not None
+    # Every instant of a new record is predicted, whatever start-up the training records had.
+    recipe = preparation.source.history.replace(transient=0.0)
+    tables = {key: record_table(files, task.inputs, recipe) for key, files in records}
+    if not tables:
+        raise InputError(f"{name} has no rows, and a history needs at least two.")
+    return as_dataset(
+        name, tables, preparation.source.replace(columns=task.inputs), DEFAULT_TURBINE
+    )
 
 
 def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
@@ -81,6 +121,10 @@ def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
             )
     theirs, ours = rows.schema.series, task.series
     if ours is not None and theirs is not None:
+        fitted_on = preparation.source.recipe
+        if theirs.samples > ours.samples and fitted_on and rows.schema.recipe == fitted_on:
+            rows = rows.first_seconds(ours.samples / ours.rate)  # as data.window did
+            theirs = theirs.replace(samples=ours.samples)
         if (theirs.rate, theirs.samples) != (ours.rate, ours.samples):
             raise InputError(
                 f"{rows.name} has {theirs.samples} samples at {theirs.rate:g} Hz, and the model "
@@ -92,6 +136,10 @@ def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
                 raise InputError(
                     f"{rows.name} has {channel.name} in another unit than {channel.unit}."
                 )
+    if (history := preparation.source.history) and (
+        rows.schema.history is None or rows.schema.history.rate != history.rate
+    ):
+        raise InputError(f"{rows.name} holds no histories at {history.rate:g} Hz. Give records.")
     period, fitted_period = rows.schema.period, preparation.source.period
     if period and fitted_period and period < fitted_period:
         warn(

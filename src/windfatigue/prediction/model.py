@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,12 +72,16 @@ class Model:
     ) -> pd.DataFrame:
         """Predictions for a frame, or for files: tables, simulation outputs or wind fields.
 
-        A frame's predictions share its index. Those of files start with the columns that identify
+        A frame's predictions share its index. Those of files, and histories, start with the columns that identify
         each row. `attrs` holds the versions and the targets' definitions.
         """
         if isinstance(rows, pd.DataFrame):
-            outcome = self.predict_rows(self.read_frame(rows))
-            predictions = outcome.predictions.set_axis(rows.index)
+            dataset = self.read_frame(rows)
+            outcome = self.predict_rows(dataset)
+            if dataset.schema.history:
+                predictions = identified(dataset, outcome.predictions)
+            else:
+                predictions = outcome.predictions.set_axis(rows.index)
         else:
             paths = [Path(rows)] if isinstance(rows, str | PathLike) else list(map(Path, rows))
             dataset = self.read_files(paths, cases=None if cases is None else Path(cases))
@@ -121,25 +126,22 @@ class Model:
     def predict_rows(self, rows: Dataset) -> Outcome:
         """Every row gets a line. One that has no model or lacks an input gets NaN, and a note."""
         notes: list[str] = []
-        columns: dict[str, np.ndarray] = {}
+        columns: dict[Any, Any] = {}
         blamed: Counter[str] = Counter()
         counts: Counter[str] = Counter()
         with progress("Predicting", len(rows)) as advance:
             for predictor, places in self._batches(rows, notes):
                 own = rows if len(places) == len(rows) else rows.take(places)
                 part = predictor.predict(own, rows)
-                for name, values in part.items():
-                    blank = False if name == IN_DOMAIN else np.nan
-                    if name not in columns:
-                        columns[str(name)] = np.full(len(rows), blank)
-                    columns[str(name)][places] = values.to_numpy()
+                if own is rows:
+                    columns = dict(part.items())
+                else:
+                    _fill(columns, part, places, len(rows))
                 lacking = np.isnan(part.iloc[:, 0].to_numpy())
                 outside = ~part[IN_DOMAIN].to_numpy() & ~lacking
                 counts.update(lacking=int(lacking.sum()), outside=int(outside.sum()))
                 if len(suspects := np.flatnonzero(lacking | outside)):
-                    sample = suspects[:: 1 + len(suspects) // _BLAMED_ROWS]
-                    for name, count in predictor.blame(own.take(sample), rows).items():
-                        blamed[name] += round(count * len(suspects) / len(sample))
+                    blamed.update(_blame(predictor, own, rows, suspects))
                 advance(len(places))
         notes += _domain_notes(counts, blamed, len(rows))
         return Outcome(pd.DataFrame(columns, index=rows.table.index, copy=False), notes)
@@ -148,8 +150,9 @@ class Model:
         self, rows: Dataset, notes: list[str]
     ) -> Iterator[tuple[Predictor, NDArray[np.intp]]]:
         for predictor, places in self._routed(rows, notes):
-            for start in range(0, max(len(places), 1), _BATCH_ROWS):
-                yield predictor, places[start : start + _BATCH_ROWS]
+            size = len(places) if predictor.preparation.sequential else _BATCH_ROWS
+            for start in range(0, max(len(places), 1), max(size, 1)):
+                yield predictor, places[start : start + size]
 
     def _routed(self, rows: Dataset, notes: list[str]) -> list[tuple[Predictor, NDArray[np.intp]]]:
         codes, names = pd.factorize(rows.table[TURBINE])
@@ -190,6 +193,24 @@ class Model:
                 "`windfatigue damage` estimates turbines without gauges."
             )
         return routed
+
+
+def _fill(columns: dict[Any, Any], part: pd.DataFrame, places: NDArray[np.intp], rows: int) -> None:
+    for name, values in part.items():
+        if name not in columns:
+            columns[name] = np.full(rows, False if name == IN_DOMAIN else np.nan)
+        columns[name][places] = values.to_numpy()
+
+
+def _blame(
+    predictor: Predictor, own: Dataset, farm: Dataset, suspects: NDArray[np.intp]
+) -> dict[str, int]:
+    """Counted on a sample of the suspect rows, where they are many."""
+    if predictor.preparation.sequential:
+        return predictor.blame(own, farm)
+    sample = suspects[:: 1 + len(suspects) // _BLAMED_ROWS]
+    counts = predictor.blame(own.take(sample), farm)
+    return {name: round(count * len(suspects) / len(sample)) for name, count in counts.items()}
 
 
 def identified(rows: Dataset, predictions: pd.DataFrame) -> pd.DataFrame:

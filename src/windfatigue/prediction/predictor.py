@@ -12,10 +12,11 @@ from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.neighbours import Neighbours
-from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Schema
+from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Schema
 from windfatigue.datasets.screening import OperatingStates, without_faults
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, require_format
+from windfatigue.models.histories.surrogate import HistorySurrogate
 from windfatigue.models.surrogate import IN_DOMAIN, Surrogate
 from windfatigue.settings import Settings
 
@@ -36,12 +37,14 @@ class Preparation(Settings):
     neighbours: Neighbours = Neighbours()
     filter_level: str = "none"
     states: OperatingStates | None = None
+    # The model looks along time, and so takes whole records rather than rows one by one.
+    sequential: bool = False
 
 
 @dataclass(frozen=True)
 class Predictor:
     preparation: Preparation
-    surrogate: Surrogate
+    surrogate: Surrogate | HistorySurrogate
 
     @property
     def name(self) -> str:
@@ -56,6 +59,7 @@ class Predictor:
         """What is used, where a table has it, beside the task's inputs."""
         neighbours, states = self.preparation.neighbours, self.preparation.states
         names = [TURBINE, TIMESTAMP, *neighbours.source_columns] if neighbours.inputs else []
+        names += [RECORD, TIME] if self.preparation.source.history else []
         names += states.source_columns if states else ()
         return [name for name in dict.fromkeys(names) if name not in self.task.inputs]
 
@@ -93,4 +97,6 @@ class Predictor:
                 f"The stored model is not whole: {error}. Restore it, or train it again."
             ) from None
         require_format("The stored model", values.get("format_version"), FORMAT_VERSION)
-        return cls(Preparation.parse(values), Surrogate.load(folder / _SURROGATE))
+        preparation = Preparation.parse(values)
+        kind = HistorySurrogate if preparation.sequential else Surrogate
+        return cls(preparation, kind.load(folder / _SURROGATE))

@@ -26,6 +26,7 @@ from windfatigue.registry.versions import (
 # A run's artifact with each row's `id`, its `split` and its validation `fold`.
 SPLITS = "splits.parquet"
 FITTED = ("train", "validation")
+_ONLY_A_SOURCE = Verdict(False, "It was trained as a source of transfer only.", compared=False)
 
 
 def admit(
@@ -34,7 +35,7 @@ def admit(
     turbine: str,
     tags: Mapping[str, str],
     description: str,
-    against: Callable[[Contender], Verdict],
+    against: Callable[[Contender], Verdict] | None,
 ) -> tuple[Version, Verdict]:
     """Register the model, move `champion` if it wins, and end the run: all three, or none.
 
@@ -42,7 +43,7 @@ def admit(
     """
     store, name = run.store, model_name(dataset, turbine)
     with store.lock():
-        verdict = _verdict(store, name, against)
+        verdict = _verdict(store, name, against) if against else _ONLY_A_SOURCE
         outcome = "won" if verdict.wins else "lost" if verdict.compared else "not compared"
         tags = {**tags, "gate": outcome, "gate_reason": verdict.reason}
         try:

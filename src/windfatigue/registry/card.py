@@ -43,7 +43,7 @@ def as_markdown(card: dict[str, Any]) -> str:
         "",
         "### Targets, on the test rows",
         "",
-        "| target | definition | R² (90 % interval) | MAE | coverage | damage error (90 % interval) |",
+        "| target | definition | R² (90 % interval) | MAE | coverage | damage error |",
         "|---|---|---|---|---|---|",
     ]
     for name, metrics in card["metrics"].items():

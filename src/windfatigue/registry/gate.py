@@ -85,8 +85,9 @@ def compare(
 
     def error(metrics: dict[str, dict[str, Array]]) -> Array:
         # Scaled by the variance of all the rows, which is the same in each draw.
-        scaled = [metrics[t]["rmse"] ** 2 / (truth[t].var() or 1.0) for t in targets]
-        return np.mean(scaled, axis=0)
+        variances = (theirs[t]["rmse"][0] ** 2 / (1 - theirs[t]["r2"][0]) for t in targets)
+        scales = [variance if 0 < variance < np.inf else 1.0 for variance in variances]
+        return np.mean([metrics[t]["rmse"] ** 2 for t in targets] / np.c_[scales], axis=0)
 
     gain = 1 - (error(ours) + 1e-300) / (error(theirs) + 1e-300)
     surely = float(np.quantile(gain[1:], 1 - settings.confidence))
@@ -100,16 +101,14 @@ def compare(
         return Verdict(False, f"{finding}, which chance could explain.")
     if gain[0] < settings.margin:
         return Verdict(False, f"{finding}, less than the margin of {settings.margin:.1%}.")
-    for target in (name for name, column in targets.items() if column.is_del):
-        mine, other = (metrics[target]["damage_error"] for metrics in (ours, theirs))
+    name = "del_error" if rows.schema.history else "damage_error"
+    for target in (target for target in targets if name in ours[target]):
+        mine, other = (metrics[target][name] for metrics in (ours, theirs))
         excess = np.nan_to_num(np.abs(mine) - np.abs(other))
-        if (
-            excess[0] > settings.damage_tolerance
-            and np.median(excess[1:]) > settings.damage_tolerance
-        ):
+        if min(excess[0], np.median(excess)) > settings.damage_tolerance:
             return Verdict(
                 False,
-                f"{finding}, but its damage error for {target} is {mine[0]:+.1%} against "
+                f"{finding}, but its {name} for {target} is {mine[0]:+.1%} against "
                 f"{other[0]:+.1%}, worse by more than {settings.damage_tolerance:.1%}.",
             )
     return Verdict(

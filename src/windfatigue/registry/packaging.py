@@ -74,7 +74,8 @@ def _signature(predictor: Predictor, outputs: list[str]) -> Any:
     inputs = [ColSpec(AnyType(), name) for name in task.required_inputs]
     inputs += [ColSpec(AnyType(), name) for name in (task.series.names if task.series else ())]
     inputs += [ColSpec(AnyType(), name, required=False) for name in predictor.optional_columns]
-    types = [ColSpec("boolean" if name == "in_domain" else "double", name) for name in outputs]
+    kinds = {"in_domain": "boolean", "region": "string"}
+    types = [ColSpec(kinds.get(name, "double"), name) for name in outputs]
     return ModelSignature(Schema(inputs), Schema(types))
 
 

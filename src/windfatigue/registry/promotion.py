@@ -138,4 +138,5 @@ def _missed(card: dict[str, Any], settings: PromotionSettings) -> Iterator[str]:
             if error is None:
                 yield f"damage_error of {target} is undefined"
             elif abs(error) > limits.max_damage_error:
-                yield f"damage_error of {target} is {error:+.1%}, beyond {limits.max_damage_error:.0%}"
+                most = limits.max_damage_error
+                yield f"damage_error of {target} is {error:+.1%}, beyond {most:.0%}"

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from windfatigue.cluster import threads_here
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext, ModelSettings, TrainerSettings
-from windfatigue.models.surrogate import Source, Surrogate
+from windfatigue.models.histories.surrogate import surrogate_type
+from windfatigue.models.surrogate import Source
 from windfatigue.prediction.metrics import Metrics, evaluate
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.training.jobs import Job, Partition
@@ -32,8 +34,8 @@ class Order:
     source: Source | None = None
     plots: bool = True
 
-    def fit(self, partition: Partition, report: Callable[[str, int, float], None]) -> Surrogate:
-        return Surrogate.fit(*self.arguments(partition, report))
+    def fit(self, partition: Partition, report: Callable[[str, int, float], None]) -> Any:
+        return surrogate_type(self.settings).fit(*self.arguments(partition, report))
 
     def arguments(self, partition: Partition, report: Callable[[str, int, float], None]) -> tuple:
         """Those of `Surrogate.fit` and `cross_validate`. No test row is among them."""
@@ -65,7 +67,10 @@ def fit_and_test(order: Order) -> Fit:
     tested = np.zeros(len(final.rows), bool)
     for partition in order.job.folds or [final]:
         model = surrogate if partition is final else order.fit(partition, lambda *_: None)
-        parts.append(model.predict(partition.rows.take(partition.tested)))
+        if partition.preparation.sequential:  # the first test rows have a past
+            parts.append(model.predict(partition.rows)[partition.tested])
+        else:
+            parts.append(model.predict(partition.rows.take(partition.tested)))
         tested |= partition.tested
     rows = final.rows.take(tested)
     predictions = pd.concat(parts).loc[rows.table.index]

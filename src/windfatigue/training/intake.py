@@ -10,12 +10,20 @@ import yaml
 
 from windfatigue.atomic import atomic_folder, write_text
 from windfatigue.cluster import Cluster
+from windfatigue.datasets.database import is_database, write_database
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import (
     Exports,
     Reading,
     default_inputs,
     default_targets,
     read_exports,
+)
+from windfatigue.datasets.histories.ingest import (
+    HistoryOptions,
+    read_histories,
+    usual_inputs,
+    usual_targets,
 )
 from windfatigue.datasets.simulations.ingest import IngestReport, ingest_simulations
 from windfatigue.datasets.simulations.options import SimulationOptions
@@ -27,7 +35,11 @@ from windfatigue.workspace import SAMPLE, Workspace, check_name
 _HEADING = (
     "# Written by `windfatigue ingest`. Correct it freely: ingesting again keeps your changes.\n"
 )
-_TABLE_MODEL = [{"override /model@_global_.model": "xgboost"}]
+
+
+def _defaults(model: str) -> list[dict[str, str]]:
+    """A defaults list by which a dataset chooses its model, unless the user does."""
+    return [{"override /model@_global_.model": model}]
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,7 @@ class Intake:
                 raise InputError(f"'{name}' differs from the dataset '{other}' only in case.")
         intake = cls(workspace, name, {})
         if not intake.config_file.exists():
-            if intake.folder.exists() and not (intake.folder / "dataset.json").exists():
+            if intake.folder.exists() and not is_database(intake.folder):
                 raise InputError(
                     f"{intake.folder} is in the way. Move it, or choose another --name."
                 )
@@ -74,7 +86,7 @@ class Intake:
         return Reading.parse(values, prefix="reading", source=self.config_file)
 
     def write(self, proposed: dict[str, Any], columns: set[str], **found: Any) -> None:
-        """What the user chose stays, as long as its columns exist. `found` replaces what was there."""
+        """What the user chose stays while its columns exist. `found` replaces what was there."""
         kept = dict(self.stored)
         for key in ("inputs", "targets"):
             if gone := [name for name in kept.get(key) or () if name not in columns]:
@@ -99,7 +111,7 @@ def add_simulations(
         has_wind = any(channel.startswith("Wind") for channel in report.series)
         controls = [column for column in report.inputs if column == "setpoint"]
         proposed = {
-            **({} if has_wind else {"defaults": _TABLE_MODEL}),
+            **({} if has_wind else {"defaults": _defaults("xgboost")}),
             "name": name,
             "path": None,
             "inputs": report.inputs,
@@ -109,6 +121,23 @@ def add_simulations(
         intake.write(proposed, set(report.schema.columns))
         track_data(workspace)
     return report
+
+
+def add_histories(
+    intake: Intake, source: Path, options: HistoryOptions, cluster: Cluster
+) -> Dataset:
+    if source.resolve().is_relative_to(intake.folder.resolve()):
+        raise InputError(f"{source} lies in {intake.folder}, which would be replaced. Move it out.")
+    dataset = read_histories(source, intake.name, options, cluster)
+    lay_sample(intake.workspace)
+    with data_lock(intake.workspace):
+        with atomic_folder(intake.folder) as partial:
+            write_database(dataset, partial)
+        proposed = {"defaults": _defaults("virtual_sensor"), "name": intake.name, "path": None}
+        proposed |= {"inputs": usual_inputs(dataset), "targets": usual_targets(dataset)}
+        intake.write(proposed, set(dataset.schema.columns))
+        track_data(intake.workspace)
+    return dataset
 
 
 def add_exports(intake: Intake, sources: list[Path], reading: Reading) -> Exports:
@@ -127,7 +156,7 @@ def add_exports(intake: Intake, sources: list[Path], reading: Reading) -> Export
             _require_same(exports, partial, sources)
         schema = exports.dataset.schema
         proposed = {
-            "defaults": _TABLE_MODEL,
+            "defaults": _defaults("xgboost"),
             "name": intake.name,
             "path": None,
             "inputs": list(default_inputs(schema)) or None,

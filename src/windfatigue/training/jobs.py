@@ -19,6 +19,7 @@ from windfatigue.datasets.splits import (
 )
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
+from windfatigue.models.histories.family import HistorySettings
 from windfatigue.prediction.predictor import Preparation
 from windfatigue.training.plans import Plan
 
@@ -114,6 +115,7 @@ def _partition(plan: Plan, turbine: str, own: Dataset, blocks: Blocks, held: Mas
         neighbours=neighbours,
         filter_level=config.filter.level,
         states=screening.states,
+        sequential=isinstance(config.model, HistorySettings),
     )
     rows = replace(neighbours.join(own, plan.dataset), layout=None)
     folds = validation_folds(blocks.take(fitted), config.split, config.model.folds)

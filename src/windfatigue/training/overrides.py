@@ -60,7 +60,7 @@ def _alternatives(
         return [Override(key, _unquoted(parsed.value()))]
     if not multirun:
         raise InputError(
-            f"'{word}' gives several values. Add -m to run each, or write {key}=[{text}] for a list."
+            f"'{word}' gives several values. Add -m to run each, or make a list: [{text}]."
         )
     if isinstance(glob := parsed.value(), Glob):
         values: Any = glob.filter(list(options(key)))

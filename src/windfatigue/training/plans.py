@@ -13,7 +13,7 @@ from windfatigue.datasets.seeds import combine_seeds
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.models.family import find_family
-from windfatigue.models.surrogate import Surrogate
+from windfatigue.models.histories.surrogate import surrogate_type
 from windfatigue.training.config import Config
 from windfatigue.training.sweeps.space import SearchSpace
 from windfatigue.workspace import Workspace
@@ -56,9 +56,11 @@ def make_plan(workspace: Workspace, config: Config, data: Data) -> Plan:
     if config.data.combine_seeds and task.series is None:
         dataset = combine_seeds(dataset, task)
     if len(turbines) == 1:  # of several, one's failure must not cost the others their models
-        Surrogate.check(dataset.of_turbine(turbines[0]), task, config.model)
+        surrogate_type(config.model).check(dataset.of_turbine(turbines[0]), task, config.model)
     else:
-        Surrogate.check(dataset.take(range(min(len(dataset), 100))), task, config.model)
+        surrogate_type(config.model).check(
+            dataset.take(range(min(len(dataset), 1000))), task, config.model
+        )
     config = config.replace(split=config.split.resolved(dataset))
     return Plan(config, data, dataset, task, turbines, check)
 

@@ -11,6 +11,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
 from windfatigue.datasets.screening import power_curve
 from windfatigue.prediction.metrics import Metrics
+from windfatigue.training.history_plots import history_figures
 from windfatigue.training.jobs import Partition
 
 if TYPE_CHECKING:
@@ -35,7 +36,9 @@ def run_plots(
         ),
         "errors": errors(rows, predictions, targets, title),
     }
-    if partition.screening.counts:
+    if rows.schema.history:
+        figures |= history_figures(rows, predictions, partition.task, title)
+    elif partition.screening.counts:
         figures["power_curve"] = power_curve(partition.rows, partition.screening)
     return {f"{name}.png": charts.png(figure) for name, figure in figures.items()}
 

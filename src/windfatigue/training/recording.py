@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening.faults import RULES
 from windfatigue.datasets.versioning import tracked_hash
 from windfatigue.prediction.metrics import Metrics, overall
@@ -135,12 +136,12 @@ def source_key(plan: Plan) -> str:
     """The same for runs whose models could stand in for each other as a transfer's source."""
     config = plan.config.recorded()
     parts = [config[key] for key in ("model", "split", "filter", "neighbours")]
-    selection = [config["data"][key] for key in ("size", "exclude", "combine_seeds")]
+    selection = [config["data"][key] for key in ("size", "window", "exclude", "combine_seeds")]
     return fingerprint([plan.dataset.digest, plan.task.model_dump(mode="json"), parts, selection])
 
 
 def register_fit(
-    run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None
+    run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None, gate: bool
 ) -> tuple[Version, Verdict]:
     """Store the model and its card, register it, and end the run."""
     config, final = plan.config, job.final
@@ -151,9 +152,12 @@ def register_fit(
     splits = final.table()
     challenger = Contender("", fit.predictor, pd.Index(splits["id"][splits["split"].isin(FITTED)]))
 
-    def test_rows(filtered: bool) -> Any:
+    def test_rows(filtered: bool) -> Dataset:
         sound = ~pd.Series(final.screening.reasons).isin(RULES[1:]).to_numpy()
         return final.rows.take(final.tested if filtered else final.held & sound)
+
+    def against(champion: Contender) -> Verdict:
+        return judge(challenger, champion, test_rows, plan.dataset, config.gate)
 
     means = overall(fit.metrics)
     tags = {name: f"{means[name]:.4f}" for name in ("r2", "abs_damage_error") if name in means}
@@ -165,7 +169,7 @@ def register_fit(
         job.turbine,
         tags,
         card.as_markdown(content),
-        lambda champion: judge(challenger, champion, test_rows, plan.dataset, config.gate),
+        against if gate else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""The one way from configurations to runs. Multiruns, sweeps, studies and DVC stages all take it."""
+"""The one way from configurations to runs, which sweeps, studies and DVC stages take too."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from windfatigue.cluster import Cluster
 from windfatigue.datasets.loading import Data, DataSettings, load_data
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.models.family import ModelSettings
-from windfatigue.models.surrogate import Surrogate
+from windfatigue.models.histories.surrogate import surrogate_type
 from windfatigue.registry.store import RegistryError, Store
 from windfatigue.registry.tracking import Run, end_abandoned_runs
 from windfatigue.training import recording
@@ -69,11 +69,17 @@ class Runner:
         return self._clusters[key]
 
     def run(
-        self, plans: Sequence[Plan], *, parent: Run | None = None, register: bool = True
+        self,
+        plans: Sequence[Plan],
+        *,
+        parent: Run | None = None,
+        register: bool = True,
+        gate: bool = True,
     ) -> list[Result]:
         """One result for each plan and turbine, in order. A failure does not stop the others.
 
         Without `register`, runs keep their metrics and predictions but no model or plots.
+        Without `gate`, a registered model does not meet the champion.
         """
         transfers = [plan_transfer(self, plan) for plan in plans]
         results = [[Result(plan, turbine) for turbine in _in_order(plan)] for plan in plans]
@@ -98,7 +104,7 @@ class Runner:
             for outcome in self.cluster(plans[0].config).map(_fit, orders()):
                 result = underway.pop(id(outcome.item))
                 try:
-                    self._finish(result, *outcome.result(), register)
+                    self._finish(result, *outcome.result(), register, gate)
                 except Exception as error:
                     self._fail(result, error)
         except BaseException as error:
@@ -122,12 +128,14 @@ class Runner:
         result.warnings = [*plan.data.notes, *plan.check.warnings, *noted]
         for message in noted:
             warn(message)
-        Surrogate.check(job.final.rows.take(job.final.fitted), job.final.task, config.model)
+        surrogate_type(config.model).check(
+            job.final.rows.take(job.final.fitted), job.final.task, config.model
+        )
         with self.store.explained():
             end_abandoned_runs(self.store, config.data.name)
             source = None
             if transfer is not None:
-                source, result.origin = find_source(self, plan, job, transfer)
+                source, result.origin = find_source(self, plan, job, transfer, gate=register)
             _announce(result, job)
             order = Order(job, tuned or config.model, config.trainer, config.seed, source, register)
 
@@ -146,7 +154,9 @@ class Runner:
             recording.log_config(result.run, result.plan.config, result.origin)
         return order
 
-    def _finish(self, result: Result, fit: Fit, noted: list[str], register: bool) -> None:
+    def _finish(
+        self, result: Result, fit: Fit, noted: list[str], register: bool, gate: bool
+    ) -> None:
         run, job = result.run, result.job
         assert run is not None and job is not None
         for message in noted:
@@ -154,7 +164,7 @@ class Runner:
         with self.store.explained():
             recording.log_fit(run, result.plan, job, fit, [*result.warnings, *noted])
             if register:
-                admitted = recording.register_fit(run, result.plan, job, fit, result.origin)
+                admitted = recording.register_fit(run, result.plan, job, fit, result.origin, gate)
                 result.version, result.verdict = admitted
             else:
                 run.end()

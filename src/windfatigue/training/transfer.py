@@ -54,6 +54,8 @@ def plan_transfer(runner: "Runner", plan: Plan) -> Transfer | None:
             f"transfer={config.transfer.mode} needs something to start from. Name a dataset or a "
             "model, as in transfer.source=free."
         )
+    if plan.dataset.schema.history:
+        raise InputError("Models of time histories do not transfer. Use transfer=none.")
     version = None
     if not names_a_dataset(reference) or "@" in reference:
         version = _named_version(runner, reference)
@@ -73,9 +75,12 @@ def plan_transfer(runner: "Runner", plan: Plan) -> Transfer | None:
 
 
 def find_source(
-    runner: "Runner", plan: Plan, job: Job, transfer: Transfer
+    runner: "Runner", plan: Plan, job: Job, transfer: Transfer, gate: bool
 ) -> tuple[Source, Origin]:
-    """The source, trained now if a model is needed and no suitable one is registered."""
+    """The source, trained now if a model is needed and no suitable one is registered.
+
+    Without `gate`, one that is trained now is registered but cannot become champion.
+    """
     config, version, rows, surrogate = plan.config, transfer.version, None, None
     assert config.transfer.mode != "none"
     if transfer.plan is not None:
@@ -83,7 +88,7 @@ def find_source(
     if find_family(config.model.family).fine_tunes:
         if version is None:
             assert transfer.plan is not None
-            version = _suitable_version(runner, transfer.plan)
+            version = _suitable_version(runner, transfer.plan, gate)
         surrogate = version.load(runner.store).surrogate
         if not Surrogate.can_start_from(surrogate, config.model, job.final.task):
             raise InputError(
@@ -152,7 +157,7 @@ def _source_rows(source: Plan, job: Job) -> Dataset:
     return partition.rows.take(partition.fitted & ~own)
 
 
-def _suitable_version(runner: "Runner", source: Plan) -> Version:
+def _suitable_version(runner: "Runner", source: Plan, gate: bool) -> Version:
     """One with the same settings, task and data, so that reusing it is as good as training it."""
     name = model_name(source.dataset.name, source.turbines[0])
     model = find_model(runner.store, name)
@@ -160,7 +165,7 @@ def _suitable_version(runner: "Runner", source: Plan) -> Version:
     if suitable := [v for v in versions if v.tags.get("source_key") == source_key(source)]:
         return next((v for v in suitable if CHAMPION in v.aliases), suitable[0])
     logger.info("No version of %s has these settings, so one is trained first.", name)
-    (result,) = runner.run([source])
+    (result,) = runner.run([source], gate=gate)
     if result.error is not None:
         raise result.error
     assert result.version is not None

@@ -42,6 +42,9 @@ def ingest(
     skip_bad: Annotated[
         bool, typer.Option("--skip-bad", help="Leave out and record the outputs that are unusable.")
     ] = False,
+    histories: Annotated[
+        bool, typer.Option("--histories", help="Keep time histories, for a virtual sensor.")
+    ] = False,
     overrides: SetOption = None,
     workers: WorkersOption = None,
     cluster: ClusterOption = None,
@@ -52,7 +55,7 @@ def ingest(
     from windfatigue.workspace import Workspace
 
     intake = Intake.of(Workspace.find(), name)
-    if not is_simulation_source(paths[0]):
+    if not histories and not is_simulation_source(paths[0]):
         if cases or channels or skip_bad:
             raise InputError(
                 f"--cases, --channel and --skip-bad are for simulation outputs, and {paths[0]} "
@@ -60,11 +63,14 @@ def ingest(
             )
         return _ingest_tables(intake, paths, turbine, overrides)
     if len(paths) > 1:
-        raise InputError("Simulation outputs are ingested by the folder. Name one that holds all.")
+        raise InputError("Time series are ingested by the folder. Name one that holds all.")
     given = {"cases": cases, "channels": _exponents(channels), "turbine": turbine}
-    values = {key: value for key, value in given.items() if value} | {"skip_bad": skip_bad}
+    values = {key: value for key, value in (given | {"skip_bad": skip_bad}).items() if value}
+    if histories and (cases or skip_bad):
+        raise InputError("--histories takes neither --cases nor --skip-bad. Leave them out.")
     with open_cluster(workers, cluster) as pool:
-        return _ingest_simulations(intake, paths[0], apply_overrides(values, overrides), pool)
+        run = _ingest_histories if histories else _ingest_simulations
+        return run(intake, paths[0], apply_overrides(values, overrides), pool)
 
 
 def _exponents(channels: list[str] | None) -> dict[str, str | None]:
@@ -85,6 +91,26 @@ def _ingest_simulations(
     print(f"Conditions: {listing(report.inputs)}")
     print(f"Series: {listing([*report.series, *report.accelerations], most=12) or 'none'}")
     print(f"Targets: {listing(report.targets, most=12)}")
+    print(f"They are in {intake.config_file}. Next:\n  windfatigue train data={intake.name}")
+
+
+def _ingest_histories(
+    intake: "Intake", source: Path, values: dict[str, Any], cluster: "Cluster"
+) -> None:
+    from windfatigue.datasets.histories.ingest import HistoryOptions, usual_targets
+    from windfatigue.datasets.schema import RECORD
+    from windfatigue.training.intake import add_histories
+
+    options = HistoryOptions.parse(values)
+    dataset = add_histories(intake, source, options, cluster)
+    minutes, records = len(dataset) / options.rate / 60, dataset.table[RECORD].nunique()
+    print(f"{intake.name}: {minutes:,.0f} minutes at {options.rate:g} Hz, in {records:,} records.")
+    targets = usual_targets(dataset)
+    for name, column in dataset.schema.columns.items():
+        use = "target" if name in targets else "input"
+        print(
+            f"  {use} {name} ({column.unit or 'no unit'}){f': {column.role}' * bool(column.role)}"
+        )
     print(f"They are in {intake.config_file}. Next:\n  windfatigue train data={intake.name}")
 
 

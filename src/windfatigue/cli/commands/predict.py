@@ -25,6 +25,10 @@ def predict(
         typer.Option("--output", "-o", help="A .csv or .parquet file. [default: CSV on stdout]"),
     ] = None,
     cases: CasesOption = None,
+    dels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For a virtual sensor: write ten-minute DELs here too."),
+    ] = None,
     overrides: SetOption = None,
 ) -> None:
     """Predict loads, with their 90 % bounds and expected damage."""
@@ -35,13 +39,21 @@ def predict(
     from windfatigue.prediction.model import identified
     from windfatigue.registry.versions import load_model
 
-    require_table_suffix(output)
-    if output and output.exists() and any(f.exists() and output.samefile(f) for f in files):
-        raise InputError(f"{output} is an input too, and would be lost. Name another output.")
+    for path in filter(None, (output, dels)):
+        require_table_suffix(path)
+        if path.exists() and any(file.exists() and path.samefile(file) for file in files):
+            raise InputError(f"{path} is an input too, and would be lost. Name another output.")
     loaded = load_model(model)
+    if dels and not loaded.preparation.source.history:
+        raise InputError(f"--dels counts time histories, and {model} predicts none. Leave it out.")
     rows = loaded.read_files(files, reading_with(loaded.reading, overrides), cases)
     outcome = loaded.predict_rows(rows)
     predictions = identified(rows, outcome.predictions)
+    if dels:
+        from windfatigue.prediction.periods import ten_minute_table
+
+        turbine = loaded.preparation.turbine
+        write_table(ten_minute_table(rows, outcome.predictions, loaded.task, turbine), dels)
     del rows
     predictions.attrs = loaded.description
     write_table(predictions, output)

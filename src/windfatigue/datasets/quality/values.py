@@ -55,7 +55,9 @@ def expect_values(suite: Suite) -> None:
 def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray) -> list[str]:
     if suite.dataset.schema.columns[name].optional:
         return []
-    missing, least = np.isnan(raw), _LEAST_COMPLETE if suite.is_screened else 1.0
+    # Training works around the gaps of a history, as it leaves out the incomplete rows of a table.
+    tolerated = suite.is_screened or suite.dataset.schema.kind == "histories"
+    missing, least = np.isnan(raw), _LEAST_COMPLETE if tolerated else 1.0
     key = name
     if suite.is_screened and missing.any():
         # A turbine without the sensor has nothing missing.
@@ -75,9 +77,8 @@ def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray)
         return messages if 1 - missing.mean() < least else []
     expected = "a value in every row" if least == 1 else f"a value in {least * 100:g} % of rows"
     aggregate = "proportion_of_non_null_values"
-    suite.expect(
-        name, expected, suite.severity(used), messages, aggregate, column=key, min_value=least
-    )
+    severity = suite.severity(used and not tolerated)
+    suite.expect(name, expected, severity, messages, aggregate, column=key, min_value=least)
     return []
 
 

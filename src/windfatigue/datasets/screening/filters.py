@@ -9,7 +9,7 @@ from pydantic import Field
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening import states as state
-from windfatigue.datasets.screening.faults import RULES, SOUND, judge
+from windfatigue.datasets.screening.faults import MISSING, RULES, SOUND, judge
 from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, Mask, sound_values
 from windfatigue.datasets.screening.mixture import Mixture
 from windfatigue.datasets.screening.states import OperatingStates
@@ -60,7 +60,12 @@ def screen(
     if dataset.schema.kind not in ("scada", "table"):
         if settings.level != "none":
             warn(f"filter={settings.level} is for ten-minute data; {dataset.name} is not filtered.")
-        return Screening(np.ones(len(dataset), bool), np.full(len(dataset), "", object), {}, None)
+        reasons = np.full(len(dataset), "", object)
+        if dataset.schema.kind != "histories":
+            return Screening(reasons == "", reasons, {}, None)
+        gaps = np.isnan(dataset.values([*task.inputs, *task.targets])).any(axis=1)
+        reasons[gaps] = RULES[MISSING]
+        return Screening(~gaps, reasons, {RULES[MISSING]: int(gaps.sum())}, None)
 
     columns = list(dict.fromkeys([*task.required_inputs, *task.targets]))
     first = np.full(len(dataset), len(RULES), np.int8)

@@ -15,7 +15,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import HELD_OUT_ERROR, ModelSettings
-from windfatigue.models.surrogate import Surrogate
+from windfatigue.models.histories.surrogate import surrogate_type
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.training.fitting import Order, Point, thinned
 
@@ -75,7 +75,7 @@ def run_trial(trial: Trial, order: Order) -> Score:
     final = order.job.final
     arguments = replace(order, settings=trial.settings).arguments(final, report)
     try:
-        held_out = Surrogate.cross_validate(*arguments)
+        held_out = surrogate_type(trial.settings).cross_validate(*arguments)
     except optuna.TrialPruned:
         pass
     else:

@@ -1,0 +1,1 @@
+"""High-rate records as rows of instants, for virtual sensing."""

@@ -1,0 +1,78 @@
+"""Telling from its name and unit what a high-rate channel is."""
+
+import re
+from collections.abc import Mapping
+
+from windfatigue.datasets.histories.recipe import Role
+from windfatigue.datasets.schema import Column
+from windfatigue.datasets.simulations.channels import default_exponent
+from windfatigue.errors import InputError, suggestion
+from windfatigue.formats.units import quantity
+
+_FORE_AFT = r"fore.?aft|(?<![a-z])fa(?![a-z])"
+_SIDE_SIDE = r"side.?(?:to.?)?side|(?<![a-z])ss(?![a-z])"
+_ACCELERATION = r"(?=.*acc)"
+# In order of preference. OpenFAST's names come first, and match in full.
+_NAMES: dict[Role, tuple[str, ...]] = {
+    "wind_speed": (r"wind1velx$|windvxi$|windhubvelx$", r".*wind.?(?:speed|spd|vel)|ws$|wind$"),
+    "power": (r"genpwr$", r"(?!.*(?:reactive|set|ref)).*(?:power|pwr)"),
+    "rotor_speed": (r"rotspeed$", r".*rot(?:or)?.?(?:speed|spd|rpm)|rpm$", r"gen.*(?:speed|rpm)"),
+    "pitch": (r"bldpitch1$", r"(?!.*(?:rate|ptfm|platform|moment|set|ref)).*pitch"),
+    "yaw": (r"nacyaw$|yawpzn$", r"yaw(?:.?(?:angle|pos\w*|deg))?$|nacelle.?(?:pos|dir|head|yaw)"),
+    "fore_aft_acceleration": (
+        r"yawbrtaxp$|ncimutaxs$",
+        rf"{_ACCELERATION}.*(?:{_FORE_AFT}|(?<![a-z])x$|accx$)",
+    ),
+    "side_side_acceleration": (
+        r"yawbrtayp$|ncimutays$",
+        rf"{_ACCELERATION}.*(?:{_SIDE_SIDE}|(?<![a-z])y$|accy$)",
+    ),
+}
+_MOMENTS: dict[Role, str] = {
+    "fore_aft_moment": rf"(?:twrbsm|twht\dml)yt$|.*(?:{_FORE_AFT})",
+    "side_side_moment": rf"(?:twrbsm|twht\dml)xt$|.*(?:{_SIDE_SIDE})",
+}
+# The unit that each quantity is stored in.
+UNITS = {
+    "speed": "m/s",
+    "power": "kW",
+    "angle": "deg",
+    "acceleration": "m/s^2",
+    "moment": "kN-m",
+    "force": "kN",
+    "rate of turn": "rpm",
+}
+
+
+def find_roles(units: Mapping[str, str | None], given: Mapping[Role, str]) -> dict[Role, str]:
+    """The channel of each role that one has. `given` comes before what the names suggest."""
+    roles = dict(given)
+    for role, name in given.items():
+        if name not in units:
+            raise InputError(
+                f"roles.{role}: there is no channel '{name}'. {suggestion(name, units)}"
+            )
+    for role, patterns in _NAMES.items():
+        free = [name for name in units if name not in roles.values() and not _is_load(name, units)]
+        found = (name for pattern in patterns for name in free if re.match(pattern, _spaced(name)))
+        if role not in roles and (name := next(found, None)) is not None:
+            roles[role] = name
+    return roles
+
+
+def describe(name: str, unit: str | None, roles: Mapping[Role, str]) -> Column:
+    role = next((role for role, channel in roles.items() if channel == name), None)
+    if role is None and quantity(unit) in (None, "moment"):
+        role = next((r for r, form in _MOMENTS.items() if re.match(form, _spaced(name))), None)
+    exponent = default_exponent(name, unit) or (4.0 if role in _MOMENTS else None)
+    circular = role == "yaw" or bool(re.search("azimuth|direction", name, re.IGNORECASE))
+    return Column(unit=unit, role=role, counting_exponent=exponent, circular=circular)
+
+
+def _is_load(name: str, units: Mapping[str, str | None]) -> bool:
+    return quantity(units[name]) in ("moment", "force")
+
+
+def _spaced(name: str) -> str:
+    """In lower case, with the FA of `AccFA` or the FA of `FAacc` set apart as a word."""
+    return re.sub(r"(?<![A-Z])(FA|SS)(?![A-Z]{2})", r" \1 ", name).lower().strip()

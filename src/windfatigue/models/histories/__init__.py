@@ -1,0 +1,1 @@
+"""Models of time histories: a model for each operating region, blended."""

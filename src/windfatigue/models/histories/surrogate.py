@@ -1,0 +1,264 @@
+"""A fitted model of time histories, with its regions, bands and domain."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.histories.regions import REGIONS, Regions
+from windfatigue.datasets.histories.segments import Segments
+from windfatigue.datasets.schema import RECORD, TIME
+from windfatigue.datasets.task import Task
+from windfatigue.errors import InputError
+from windfatigue.models.domain import Domain
+from windfatigue.models.family import (
+    HELD_OUT_ERROR,
+    FitContext,
+    ModelSettings,
+    find_family,
+    parse_model_settings,
+)
+from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
+from windfatigue.models.scaling import Array, centre_and_scale
+from windfatigue.models.storage import read_state, write_state
+from windfatigue.models.surrogate import IN_DOMAIN, Surrogate
+from windfatigue.models.surrogate import _ranges as ranges_of
+from windfatigue.progress import track
+
+REGION = "region"
+_FEWEST_SECONDS = 120
+_FEWEST_CALIBRATION_ROWS = 50
+# Seconds over which inputs are averaged before they are held against the domain.
+_DOMAIN_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class HistorySurrogate:
+    """As `Surrogate`, for a `HistoryFamily`. Rows must be in order of time."""
+
+    task: Task
+    settings: HistorySettings
+    regions: Regions
+    centre: Array
+    scale: Array
+    member: HistoryFamily
+    # [region, target]: the half-width of the band, in the family's standard deviations.
+    widths: Array
+    domain: Domain
+    facts: dict[str, Any]
+
+    @staticmethod
+    def check(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
+        if dataset.schema.history is None:
+            raise InputError(
+                f"model={settings.family} predicts time histories, and {dataset.name} holds none. "
+                "Use data=tower, or make such a dataset with `windfatigue ingest --histories`."
+            )
+        if (seconds := len(dataset) / dataset.schema.history.rate) < _FEWEST_SECONDS:
+            raise InputError(
+                f"{dataset.name} has {seconds:.0f} s to fit on, and a model of time histories "
+                f"needs {_FEWEST_SECONDS} s. Give longer records."
+            )
+
+    @classmethod
+    def fit(
+        cls,
+        dataset: Dataset,
+        settings: HistorySettings,
+        context: FitContext,
+        folds: NDArray[np.integer],
+        blocks: NDArray[np.integer],
+        source: None = None,
+    ) -> Self:
+        task = context.task
+        regions, centre, scale, rows = _training_rows(dataset, task, settings)
+        if settings.calibrate:
+            held_out, spread = _cross_fit(rows, settings, context, folds)
+            widths = _widths(np.abs(held_out - rows.targets) / spread, rows.shares, settings.band)
+        else:
+            gaussian = NormalDist().inv_cdf((1 + settings.band) / 2)
+            widths = np.full((len(REGIONS), len(centre)), gaussian)
+        member = _family(settings).fit_instants(settings, rows, context)
+        features = _domain_features(rows, settings.causal)
+        ranks = np.unique(blocks, return_inverse=True)[1]
+        domain = Domain.fit(features, np.ones(features.shape[1], bool), ranks)
+        facts = {
+            "rows": len(dataset),
+            "rate": rows.segments.rate,
+            "seconds": dict(
+                zip(
+                    REGIONS, (rows.shares.sum(0) / rows.segments.rate).round().tolist(), strict=True
+                )
+            ),
+            "inputs": ranges_of(task.inputs, dataset.values(list(task.inputs))),
+            "targets": ranges_of(task.targets, dataset.values(list(task.targets))),
+        }
+        return cls(task, settings, regions, centre, scale, member, widths, domain, facts)
+
+    @classmethod
+    def cross_validate(
+        cls,
+        dataset: Dataset,
+        settings: HistorySettings,
+        context: FitContext,
+        folds: NDArray[np.integer],
+        blocks: NDArray[np.integer],
+        source: None = None,
+    ) -> pd.DataFrame:
+        _, centre, scale, rows = _training_rows(dataset, context.task, settings)
+        held_out = _cross_fit(rows, settings, context, folds)[0] * scale + centre
+        frame = pd.DataFrame(held_out, dataset.table.index, list(context.task.targets))
+        return frame[np.asarray(folds) >= 0]
+
+    def predict(self, dataset: Dataset) -> pd.DataFrame:
+        """`T`, `T_lower`, `T_upper`, `in_domain` and `region`. An instant in a gap gets NaN."""
+        complete, rows = self._instants(dataset)
+        middle, half = np.full((2, len(dataset), len(self.centre)), np.nan)
+        inside, region = np.zeros(len(dataset), bool), np.full(len(dataset), -1)
+        if complete.any():
+            mean, spread = self.member.estimate(rows)
+            middle[complete] = mean * self.scale + self.centre
+            half[complete] = spread * (rows.shares @ self.widths) * self.scale
+            inside[complete] = self.domain.contains(_domain_features(rows, self.settings.causal))
+            region[complete] = rows.shares.argmax(axis=1)
+        columns: dict[str, Any] = {}
+        for at, name in enumerate(self.task.targets):
+            columns[name] = middle[:, at]
+            columns[f"{name}_lower"] = middle[:, at] - half[:, at]
+            columns[f"{name}_upper"] = middle[:, at] + half[:, at]
+        columns |= {IN_DOMAIN: inside, REGION: pd.Categorical.from_codes(region, REGIONS)}
+        return pd.DataFrame(columns, index=dataset.table.index)
+
+    def blame(self, dataset: Dataset) -> dict[str, int]:
+        complete, rows = self._instants(dataset)
+        counts = np.isnan(dataset.values(list(self.task.inputs))).sum(axis=0)
+        if complete.any():
+            features = _domain_features(rows, self.settings.causal)
+            culprits = self.domain.culprits(features[~self.domain.contains(features)]).sum(axis=0)
+            counts = counts + np.bincount(_origins(self.task), culprits).astype(int)
+        return {name: int(n) for name, n in zip(self.task.inputs, counts, strict=True) if n}
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "family": self.settings.family,
+            "settings": self.settings.model_dump(mode="json"),
+            "parameters": self.member.parameter_count(),
+            "coverage": self.settings.band,
+            "series": None,
+            **self.facts,
+        }
+
+    def save(self, folder: Path) -> None:
+        described = ("task", "settings", "regions")
+        state = {name: getattr(self, name).model_dump(mode="json") for name in described}
+        state |= {name: getattr(self, name) for name in ("centre", "scale", "widths", "facts")}
+        write_state(state | {"member": self.member.state(), "domain": vars(self.domain)}, folder)
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        state = read_state(folder)
+        settings = parse_model_settings(state["settings"])
+        restored = {
+            "task": Task.parse(state["task"], source=folder),
+            "settings": settings,
+            "regions": Regions.parse(state["regions"], source=folder),
+            "member": find_family(settings.family).restore(settings, state["member"]),
+            "domain": Domain(**state["domain"]),
+        }
+        return cls(**(state | restored))
+
+    def _instants(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Instants]:
+        complete = np.isfinite(dataset.values(list(self.task.inputs))).all(axis=1)
+        rows = dataset if complete.all() else dataset.take(complete)
+        return complete, _instants(rows, self.task, self.regions, self.settings.causal)
+
+
+def _instants(dataset: Dataset, task: Task, regions: Regions, causal: bool) -> Instants:
+    table, roles = _features(dataset, task)
+    time = dataset.table[TIME] - dataset.table[TIME].groupby(dataset.table[RECORD]).transform("min")
+    segments = Segments.of(dataset)
+    rows = Instants(table, roles=roles, time=time.to_numpy(), segments=segments, shares=np.empty(0))
+    return replace(rows, shares=regions.shares(rows.signals(), segments, causal))
+
+
+def _features(dataset: Dataset, task: Task) -> tuple[Array, tuple[str | None, ...]]:
+    parts: list[tuple[Array, str | None]] = []
+    for values, column in zip(
+        dataset.values(list(task.inputs)).T, task.inputs.values(), strict=True
+    ):
+        if column.circular:
+            parts += [(wave(np.radians(values)), None) for wave in (np.sin, np.cos)]
+        else:
+            parts.append((values, column.role))
+    return np.stack([values for values, _ in parts], axis=1), tuple(role for _, role in parts)
+
+
+def _origins(task: Task) -> NDArray[np.intp]:
+    """For each feature, the input that it comes from."""
+    return np.repeat(np.arange(len(task.inputs)), [1 + c.circular for c in task.inputs.values()])
+
+
+def _training_rows(
+    dataset: Dataset, task: Task, settings: HistorySettings
+) -> tuple[Regions, Array, Array, Instants]:
+    HistorySurrogate.check(dataset, task, settings)
+    table, roles = _features(dataset, task)
+    regions = Regions.fit({role: table[:, at] for at, role in enumerate(roles) if role})
+    actual = dataset.values(list(task.targets))
+    centre, scale = centre_and_scale(actual)
+    rows = _instants(dataset, task, regions, settings.causal)
+    return regions, centre, scale, replace(rows, targets=(actual - centre) / scale)
+
+
+def _cross_fit(
+    rows: Instants, settings: HistorySettings, context: FitContext, folds: NDArray[np.integer]
+) -> tuple[Array, Array]:
+    """The estimates of the rows that each fold holds out; NaN for rows that none does."""
+    assert rows.targets is not None
+    held_out, spread = np.full((2, *rows.targets.shape), np.nan)
+    labels = np.unique(folds[folds >= 0])
+    for done, label in enumerate(track(labels, f"Fitting {settings.family}", len(labels)), 1):
+        held = folds == label
+        train = replace(rows, targets=np.where(held[:, None], np.nan, rows.targets))
+        estimates = _family(settings).fit_instants(settings, train, context).estimate(rows)
+        held_out[held], spread[held] = (each[held] for each in estimates)
+        if done < len(labels):
+            error = np.sqrt(np.nanmean((held_out - rows.targets) ** 2, axis=0)).mean()
+            context.report(HELD_OUT_ERROR, done, float(error))
+    return held_out, np.maximum(spread, 1e-12)
+
+
+def _family(settings: ModelSettings) -> type[HistoryFamily]:
+    family = find_family(settings.family)
+    assert issubclass(family, HistoryFamily)
+    return family
+
+
+def _widths(scores: Array, shares: Array, band: float) -> Array:
+    """Each region's quantile of the held-out scores; for a region hardly seen, the widest."""
+    held = ~np.isnan(scores[:, 0])
+    widths = np.full((len(REGIONS), scores.shape[1]), np.nan)
+    for region in range(len(REGIONS)):
+        if (own := held & (shares.argmax(axis=1) == region)).sum() >= _FEWEST_CALIBRATION_ROWS:
+            widths[region] = np.quantile(scores[own], band, axis=0)
+    widest = np.fmax(np.fmax.reduce(widths), np.quantile(scores[held], band, axis=0))
+    return np.where(np.isnan(widths), widest, widths)
+
+
+def _domain_features(rows: Instants, causal: bool) -> Array:
+    """Each input's local mean; but for an acceleration, whose mean says nothing, its local RMS."""
+    shaking = np.array([str(role).endswith("acceleration") for role in rows.roles])
+    means = rows.segments.smoothed(
+        np.where(shaking, rows.table**2, rows.table), _DOMAIN_SECONDS, causal
+    )
+    return np.where(shaking, np.sqrt(np.abs(means)), means)
+
+
+def surrogate_type(settings: ModelSettings) -> Any:
+    """The class that fits a model with these settings."""
+    return HistorySurrogate if isinstance(settings, HistorySettings) else Surrogate

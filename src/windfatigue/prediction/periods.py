@@ -1,0 +1,74 @@
+"""Predicted histories as ten-minute DELs, in a table that reads as SCADA with loads."""
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.exports.dels import component_exponent
+from windfatigue.datasets.histories.segments import Segments
+from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Column
+from windfatigue.datasets.task import Task
+from windfatigue.errors import InputError, warn
+from windfatigue.models.surrogate import IN_DOMAIN
+
+_PERIOD = 600
+# A period may lack the one instant that it shares with the next.
+_LACKING = 1
+_ARBITRARY_START = pd.Timestamp("2000-01-01", tz="UTC")
+_SIGNALS = ("wind_speed", "power", "rotor_speed", "pitch")
+
+
+def ten_minute_table(
+    rows: Dataset, predictions: pd.DataFrame, task: Task, turbine: str
+) -> pd.DataFrame:
+    """A row for each whole period: the inputs' statistics, and each target's DEL with Neq = 600."""
+    assert rows.schema.history is not None
+    needed = _PERIOD * rows.schema.history.rate - _LACKING
+    complete = np.flatnonzero(predictions[next(iter(task.targets))].notna())
+    starts = _period_starts(rows).iloc[complete]
+    table, partial = [], 0
+    for start, places in starts.groupby(starts.array).indices.items():
+        if len(places) < needed:
+            partial += len(places) > _LACKING
+            continue
+        own, predicted = rows.take(complete[places]), predictions.iloc[complete[places]]
+        if own.table[TIME].groupby(own.table[RECORD].array).size().sum() > needed + 2 * _LACKING:
+            raise InputError(f"Two records cover {start}. Predict each turbine's files apart.")
+        row = {TURBINE: turbine, TIMESTAMP: start, RECORD: own.table[RECORD].iloc[0]}
+        for name, column in task.inputs.items():
+            if column.role in _SIGNALS:
+                values = own.values([name])
+                statistics = ("mean", "std", "min", "max")
+                row |= {f"{column.role}_{s}": getattr(values, s)() for s in statistics}
+        segments = Segments.of(own)
+        for name, column in task.targets.items():
+            exponent = column.counting_exponent or component_exponent(name)
+            load = segments.equivalent_load(predicted[name].to_numpy(), exponent)
+            row[_del_name(name, exponent, column)] = load
+        table.append(row | {"share_in_domain": predicted[IN_DOMAIN].mean()})
+    if not table:
+        raise InputError("The records hold no whole ten minutes without a gap, so there is no DEL.")
+    if partial:
+        warn(f"{partial:,} periods of under ten minutes, or with gaps, have no DEL.")
+    return pd.DataFrame(table)
+
+
+def _period_starts(rows: Dataset) -> pd.Series:
+    if TIMESTAMP in rows.table:
+        return rows.table[TIMESTAMP].dt.floor(f"{_PERIOD}s")
+    warn(
+        f"The records have no dates, so their periods are laid end to end from {_ARBITRARY_START:%Y}."
+    )
+    by_record = rows.table[TIME].groupby(rows.table[RECORD].array)
+    periods = (rows.table[TIME] - by_record.transform("min") + 1e-6) // _PERIOD
+    order = pd.factorize(pd.MultiIndex.from_arrays([rows.table[RECORD], periods]))[0]
+    # The instant that ends a record does not open a period.
+    opens = np.bincount(order) > _LACKING
+    numbers = np.where(opens, np.cumsum(opens) - 1, -1 - np.arange(len(opens)))[order]
+    return pd.Series(_ARBITRARY_START + pd.to_timedelta(numbers * _PERIOD, "s"), rows.table.index)
+
+
+def _del_name(name: str, exponent: float, column: Column) -> str:
+    """With the exponent and unit wherever a reader of the table would assume others."""
+    stated = "" if exponent == component_exponent(name) else f"_m{exponent:g}"
+    return f"{name}_del{stated}" + ("" if column.unit in (None, "kN-m") else f" [{column.unit}]")
