@@ -9,6 +9,8 @@ import sys
 import numpy as np
 import pytest
 
+from windfatigue.campaigns.config import Turbine
+from windfatigue.campaigns.designs import wake_of
 from windfatigue.datasets.database import read_database
 
 GIVEN = {
@@ -17,7 +19,7 @@ GIVEN = {
 }
 # A minute of a coarse model for each case, so that the test takes a minute or two.
 CAMPAIGN = """
-count: 16
+count: 24
 bounds: {wind_speed: [6, 22]}
 wake: {spacing: [5], wake_y: [-30, 30], upstream_setpoint: [0, 1]}
 simulation:
@@ -46,11 +48,14 @@ def test_from_a_plan_to_a_trained_model(tmp_path):
 
     table = read_database(tmp_path / "data/trial", "trial").table
     waked = table.upstream_setpoint > 0
-    assert (len(table), waked.sum()) == (16, 8)
+    assert (len(table), waked.sum()) == (24, 12)
     speed = table.waked_wind_speed.where(waked, table.wind_speed)
     turbulence = table.waked_turbulence_intensity.where(waked, table.turbulence_intensity)
-    # The record is only a part of the field, whose mean and standard deviation are exact.
-    np.testing.assert_allclose(table.Wind1VelX_mean, speed, rtol=0.15)
+    # The record is three quarters of a field with an exact mean and standard deviation, so its own
+    # mean is off by at most 1/√3 of that deviation.
+    wakes = [wake_of(case, Turbine()) for case in table.to_dict("records")]
+    at_hub = table.wind_speed * [1 - wake.deficit(0, 0) if wake else 1 for wake in wakes]
+    assert ((table.Wind1VelX_mean - at_hub).abs() < 0.6 * speed * turbulence).all()
     assert np.median(table.Wind1VelX_std / (speed * turbulence)) == pytest.approx(1, abs=0.15)
     np.testing.assert_allclose(table.GenPwr_mean[speed > 17], 5000, rtol=0.05)
 
