@@ -1,6 +1,6 @@
 # A temporal convolutional network on the series, beside their physical summaries.
 family: tcn
-filters: 6  # in each layer of convolutions
+filters: 4  # in each layer of convolutions
 kernels: [5, 5, 5]  # the kernel size of each layer
 summaries: true  # give the head the physical summaries too
 hidden: [32, 32]  # the width of each layer of the head
@@ -8,7 +8,7 @@ copies: 8  # heads that train side by side and are averaged
 loss: huber  # or mse
 learning_rate: 0.01
 weight_decay: 0.1
-sparsity: 0.0002  # a group lasso, which switches useless features off
+sparsity: 0.0001  # a group lasso, which switches useless features off
 dropout: 0.0
 batch_size: null  # null is a sixteenth of the rows, but from 64 to 512
 max_epochs: 120

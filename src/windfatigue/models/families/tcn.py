@@ -34,7 +34,7 @@ class TCNSettings(NetworkSettings):
     pooling: Literal["log_rms", "average"] = "log_rms"
     # For "average": the samples in each window.
     pool_size: PositiveInt = 100
-    filters: int = Field(6, ge=1, le=1024)
+    filters: int = Field(4, ge=1, le=1024)
     # The kernel size of each layer of convolutions.
     kernels: tuple[Kernel, ...] = Field((5, 5, 5), min_length=1, max_length=12)
     dropout: float = Field(0.0, ge=0, lt=1)
@@ -44,8 +44,9 @@ class TCNSettings(NetworkSettings):
     hidden: tuple[Width, ...] = Field((32, 32), max_length=16)
     copies: int = Field(8, ge=1, le=64)
     loss: Literal["mse", "huber"] = "huber"
+    learning_rate: PositiveFloat = 0.01
     weight_decay: NonNegativeFloat = 0.1
-    sparsity: NonNegativeFloat = 2e-4
+    sparsity: NonNegativeFloat = 1e-4
     max_epochs: PositiveInt = 120
     max_steps: PositiveInt | None = None
 

@@ -18,13 +18,13 @@ class NetworkSettings(ModelSettings):
     # Adds a linear map from the features straight to the targets.
     shortcut: bool = True
     # So many sets of those layers train side by side from different starts, and are averaged.
-    copies: int = Field(4, ge=1, le=64)
+    copies: int = Field(2, ge=1, le=64)
     # A network of its own for each target, trained in turn.
     per_target: bool = False
 
     loss: Literal["mse", "huber"] = "mse"
     optimizer: Literal["adam", "sgd"] = "adam"
-    learning_rate: PositiveFloat = 0.01
+    learning_rate: PositiveFloat = 0.02
     # "plateau" halves the rate after ten epochs without a better validation loss.
     schedule: Literal["cosine", "plateau", "constant"] = "cosine"
     weight_decay: NonNegativeFloat = 0.05
@@ -34,7 +34,7 @@ class NetworkSettings(ModelSettings):
     batch_size: PositiveInt | None = None
     max_epochs: PositiveInt = 200
     # Many rows need few epochs: training ends with the epoch that reaches this many batches.
-    max_steps: PositiveInt | None = 1000
+    max_steps: PositiveInt | None = 1500
     # Epochs without a better validation loss before training stops.
     patience: PositiveInt = 100
 
