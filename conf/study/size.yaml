@@ -1,0 +1,16 @@
+# Tsaklis (2025), section 4.4, and with data=free Haghi and Crawford, section 4.5.
+question: How many rows does a model need?
+base: [data=scada]
+turbines: 3
+variants:
+  a sixteenth: [data.size=0.0625]
+  an eighth: [data.size=0.125]
+  a quarter: [data.size=0.25]
+  half: [data.size=0.5]
+  all: [data.size=null]
+baseline: all
+axis: rows
+notes:
+  - >-
+    Each set holds the smaller ones, and is drawn from all the rows that are not for testing. For
+    SCADA that is kinder than a shorter campaign, which would also meet less of the weather.

@@ -1,0 +1,82 @@
+"""`windfatigue study`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from windfatigue.cli.output import JsonFlag, print_json, print_table
+from windfatigue.errors import InputError
+
+if TYPE_CHECKING:
+    from windfatigue.reports.studies.report import Report
+    from windfatigue.workspace import Workspace
+
+app = typer.Typer()
+
+
+@app.command()
+def study(
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="A file of conf/study/. Without one, list them."),
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[OVERRIDE...]", help="For every variant, such as data=free."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="An .html file or a folder. [default: outputs/studies/]"
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare variants of a run on the same test rows, and report on one page."""
+    from windfatigue.workspace import Workspace
+
+    workspace = Workspace.find()
+    if name is None:
+        _list_studies(workspace, as_json)
+        return
+    workspace.config_file("study", name)  # a misspelt name need not wait for the imports
+    from windfatigue.reports.studies.running import run_study
+
+    report, page = run_study(workspace, name, overrides or [], output)
+    if as_json:
+        print_json({**report.summary(), "page": page})
+    else:
+        _print_report(report, page)
+    for error in report.failures.values():
+        if not isinstance(error, InputError):
+            raise error  # our own fault, for which the traceback is the best report
+    if report.failures:
+        causes = "".join(f"\n  {what}: {cause}" for what, cause in report.causes.items())
+        raise InputError(f"The page lacks what failed:{causes}")
+
+
+def _list_studies(workspace: "Workspace", as_json: bool) -> None:
+    from windfatigue.reports.studies.definition import Study
+
+    studies = {name: Study.named(workspace, name) for name in sorted(workspace.options("study"))}
+    if as_json:
+        print_json([{"name": name, **each.model_dump()} for name, each in studies.items()])
+    else:
+        rows = [[name, len(each.variants), each.question] for name, each in studies.items()]
+        print_table(["study", "variants", "question"], rows)
+
+
+def _print_report(report: "Report", page: Path) -> None:
+    from textwrap import fill
+
+    from windfatigue.reports.studies.comparison import overview
+
+    evidence = report.evidence
+    print(f"\n{evidence.study.question}\n")
+    for text in (*report.findings, *evidence.caveats):
+        print(fill(text, 100), end="\n\n")
+    print(f"On {evidence.extent}, with 90 % intervals:\n")
+    table = overview(evidence)
+    print_table(table.header, table.rows)
+    print(f"\nThe page is {page}, and is kept in run {report.run_id}.")

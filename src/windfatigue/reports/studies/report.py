@@ -1,0 +1,78 @@
+"""A finished study, as a page for people and a summary for programs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from windfatigue import pages
+from windfatigue.errors import redacted
+from windfatigue.reports.studies.evidence import Evidence
+from windfatigue.reports.studies.sections import Section
+from windfatigue.reports.studies.variants import Variant
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Report:
+    name: str
+    run_id: str
+    variants: list[Variant]
+    evidence: Evidence
+    sections: dict[str, Section]
+    # By what failed: a variant, a variant on a turbine, or an analysis.
+    failures: dict[str, Exception]
+    # Turbines with loads that the study did not take.
+    left_out: list[str]
+
+    @property
+    def findings(self) -> list[str]:
+        return [text for section in self.sections.values() for text in section.findings]
+
+    @property
+    def causes(self) -> dict[str, str]:
+        return {what: redacted(str(e) or type(e).__name__) for what, e in self.failures.items()}
+
+    def page(self) -> str:
+        evidence, plan = self.evidence, self.evidence.baseline.plan
+        results = [result for variant in self.variants for result in variant.results]
+        return pages.render(
+            "study.html",
+            title=evidence.study.question,
+            simulated=plan.dataset.schema.simulated,
+            report=self,
+            evidence=evidence,
+            plan=plan,
+            overrides=[[variant.name, " ".join(_overrides(variant))] for variant in self.variants],
+            warnings=list(dict.fromkeys(text for result in results for text in result.warnings)),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        evidence = self.evidence
+        return {
+            "format_version": FORMAT_VERSION,
+            "study": self.name,
+            "question": evidence.study.question,
+            "run_id": self.run_id,
+            "dataset": evidence.common.rows.name,
+            "simulated": evidence.common.rows.schema.simulated,
+            "turbines": evidence.turbines,
+            "test_rows": len(evidence.common.rows),
+            "baseline": evidence.baseline.name,
+            "findings": self.findings,
+            "caveats": evidence.caveats,
+            "failed": self.causes,
+            "variants": {
+                variant.name: {
+                    "overrides": _overrides(variant),
+                    "runs": {each.turbine: each.run.id for each in variant.results if each.run},
+                }
+                for variant in self.variants
+            },
+            "analyses": {
+                name: part.numbers for name, part in self.sections.items() if part.numbers
+            },
+        }
+
+
+def _overrides(variant: Variant) -> list[str]:
+    return [redacted(word) for word in variant.config.overrides]

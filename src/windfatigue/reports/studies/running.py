@@ -1,0 +1,154 @@
+"""Running a study's variants under one parent run, and analysing them."""
+
+import json
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from windfatigue.atomic import write_text
+from windfatigue.errors import InputError
+from windfatigue.registry.tracking import Run, key_name
+from windfatigue.reports.studies import (
+    comparison,
+    damage,
+    derating,
+    filtering,
+    generalisation,
+    importance,
+    residuals,
+)
+from windfatigue.reports.studies.definition import Study
+from windfatigue.reports.studies.evidence import Evidence, mean
+from windfatigue.reports.studies.report import Report
+from windfatigue.reports.studies.sections import Section
+from windfatigue.reports.studies.variants import Variant, compose_variants, plan_variants
+from windfatigue.training.plans import Plan
+from windfatigue.training.provenance import code_version
+from windfatigue.training.results import Result, check_result_file, write_results
+from windfatigue.training.runner import Runner
+from windfatigue.workspace import Workspace
+
+PAGE = "report.html"
+SUMMARY = "study.json"
+
+_ANALYSES: dict[str, Callable[[Evidence], Section]] = {
+    "comparison": comparison.analyse,
+    "errors": residuals.analyse,
+    "importance": importance.analyse,
+    "filtering": filtering.analyse,
+    "generalisation": generalisation.analyse,
+    "damage": damage.analyse,
+    "derating": derating.analyse,
+}
+# These raise, before any fit, if their analysis cannot be made of a plan.
+_CHECKS: dict[str, Callable[[Study, Plan], None]] = {
+    "generalisation": generalisation.check,
+    "damage": damage.check,
+    "derating": derating.check,
+}
+
+
+def run_study(
+    workspace: Workspace, name: str, words: Sequence[str], output: Path | None = None
+) -> tuple[Report, Path]:
+    """The report, and where its page is. What fails is in the report, unless everything does."""
+    study = Study.named(workspace, name)
+    variants = compose_variants(workspace, study, words)
+    dataset = variants[0].config.data.name
+    check_result_file([variant.config for variant in variants])
+    with Runner(workspace) as runner:
+        left_out = plan_variants(runner, study, variants, words)
+        _check(study, variants)
+        path = _page_path(output or workspace.outputs / "studies", f"{name}-{dataset}.html")
+        tags = {"study": name, "dataset": dataset, "code_version": code_version()}
+        tags |= {"mlflow.source.name": " ".join(["study", name, *words])}
+        with runner.store.explained():
+            parent = Run.start(runner.store, dataset, f"study {name}", tags)
+        with parent.ending():
+            failures = _run_variants(runner, parent, name, variants)
+            evidence, sections = Evidence.of(study, variants), {}
+            for analysis in study.analyses:
+                try:
+                    sections[analysis] = _ANALYSES[analysis](evidence)
+                except Exception as error:  # it must not cost the fits their page
+                    failures[f"the analysis '{analysis}'"] = error
+            report = Report(name, parent.id, variants, evidence, sections, failures, left_out)
+            page = report.page()
+            with runner.store.explained():
+                _record(parent, report, page)
+    write_text(path, page)
+    return report, path
+
+
+def _check(study: Study, variants: list[Variant]) -> None:
+    plans = {variant.name: variant.plan for variant in variants if variant.plan}
+    baseline = plans.get(study.baseline or "", next(iter(plans.values())))
+    if baseline.dataset.schema.kind == "histories":
+        raise InputError(
+            f"A study compares rows of SCADA, simulations or tables, and {baseline.dataset.name} "
+            "holds time histories. Compare its models with `windfatigue train -m`."
+        )
+    for analysis in (name for name in study.analyses if name in _CHECKS):
+        _CHECKS[analysis](study, baseline)
+    if study.as_is in plans:
+        generalisation.check(study, plans[study.as_is])
+    if study.axis == "window" and not any(plan.task.series for plan in plans.values()):
+        raise InputError(
+            f"This study shortens the series, and its runs on {baseline.dataset.name} use none. "
+            "Use simulations with features=wind, as in data=free features=wind."
+        )
+
+
+def _page_path(output: Path, default_name: str) -> Path:
+    is_file = output.suffix.lower() in (".html", ".htm") and not output.is_dir()
+    if not is_file and not output.is_dir() and (output.suffix or output.exists()):
+        raise InputError(f"{output} is no place for a page. Name an .html file or a folder.")
+    path = output if is_file else output / default_name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path.parent} cannot be written to. Choose another place with -o.")
+    return path
+
+
+def _run_variants(
+    runner: Runner, parent: Run, study: str, variants: list[Variant]
+) -> dict[str, Exception]:
+    """Give each variant its results, and return the failures."""
+    plans = [variant.plan for variant in variants if variant.plan]
+    results = iter(runner.run(plans, parent=parent, register=False))
+    failures: dict[str, Exception] = {}
+    for variant in variants:
+        if variant.plan is None:
+            plan = replace(plans[0], config=variant.config)
+            variant.results = [Result(plan, name, error=variant.error) for name in plan.turbines]
+        else:
+            variant.results = [next(results) for _ in variant.plan.turbines]
+        for result in variant.results:
+            if result.run is not None:
+                result.run.log(tags={"study": study, "variant": variant.name})
+            if result.error is not None:
+                where = f" on {result.turbine}" if variant.plan else ""
+                failures[f"'{variant.name}'{where}"] = result.error
+    everything = [result for variant in variants for result in variant.results]
+    write_results(everything)
+    if not any(result.fit for result in everything):
+        raise next(iter(failures.values()))
+    return failures
+
+
+def _record(parent: Run, report: Report, page: str) -> None:
+    evidence, metrics = report.evidence, {}
+    for each in evidence.contenders:
+        metrics[f"r2/{key_name(each.name)}"] = mean(evidence.scores[each.name]["r2"]).value
+        metrics[f"rmse_change/{key_name(each.name)}"] = evidence.rmse_change(each).value
+    tags = {
+        "mlflow.note.content": "\n\n".join(report.findings),
+        "simulated": str(evidence.common.rows.schema.simulated).lower(),
+    }
+    parent.log({"baseline": evidence.baseline.name}, metrics, tags)
+    with parent.artifacts() as folder:
+        (folder / PAGE).write_text(page, encoding="utf-8")
+        (folder / SUMMARY).write_text(json.dumps(report.summary(), indent=1), encoding="utf-8")
+        definition = evidence.study.model_dump_json(indent=1)
+        (folder / "definition.json").write_text(definition, encoding="utf-8")
