@@ -15,7 +15,7 @@ def test_values_each_in_range_are_outside_together(turbine, surrogate):
     rows = turbine(200, 1).with_columns({"wind": 4.0, "power": 5000.0}, {})
     assert not surrogate.predict(rows)["in_domain"].any()
     blamed = surrogate.blame(rows)
-    assert blamed.get("wind", 0) + blamed.get("power", 0) >= 180, blamed
+    assert blamed.get("wind", 0) + blamed.get("power", 0) >= 180
     assert blamed.get("gust", 0) < 40
 
 

@@ -140,5 +140,10 @@ def _distances(whitening: Array, points: Array) -> NDArray[np.float32]:
     """Squared Mahalanobis distances as [ellipsoid, row]."""
     padded = np.ones((points.shape[1] + 1, len(points)), np.float32)
     padded[:-1] = points.T
-    white = (matrix @ padded for matrix in whitening.astype(np.float32))
-    return np.array([np.einsum("fr,fr->r", part, part) for part in white])
+    matrices = whitening.astype(np.float32)
+    distances = np.empty((len(matrices), len(points)), np.float32)
+    # A few rows at a time, so that the products stay in the processor's cache.
+    for start in range(0, len(points), 256):
+        white = matrices @ padded[:, start : start + 256]
+        np.einsum("efr,efr->er", white, white, out=distances[:, start : start + 256])
+    return distances

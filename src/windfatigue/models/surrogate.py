@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -174,16 +175,16 @@ class Surrogate:
 
         A row that lacks a required input gets NaN, and is outside the domain.
         """
-        names = output_columns(self.task)
-        outputs = np.full((len(names), len(dataset)), np.nan)
+        outputs = np.full((len(self._columns) - 1, len(dataset)), np.nan)
         inside = np.zeros(len(dataset), bool)
         for places, inputs, _ in self._chunks(dataset):
             if len(places):
                 unscaled = self.encoding.unscaled(inputs)
                 outputs[:, places] = self._outputs(unscaled, inputs)
                 inside[places] = self.domain.contains(unscaled)
-        columns = {**dict(zip(names, outputs, strict=True)), IN_DOMAIN: inside}
-        return pd.DataFrame(columns, index=dataset.table.index, copy=False)
+        frame = pd.DataFrame(dict(enumerate([*outputs, inside])), dataset.table.index, copy=False)
+        frame.columns = self._columns
+        return frame
 
     def blame(self, dataset: Dataset) -> dict[str, int]:
         """How many rows each input, or summary of the series, puts outside the domain."""
@@ -261,6 +262,11 @@ class Surrogate:
             state["validation"],
             state["facts"],
         )
+
+    @cached_property
+    def _columns(self) -> pd.Index:
+        """Kept, since making an index of texts takes longer than predicting a row."""
+        return pd.Index([*output_columns(self.task), IN_DOMAIN])
 
     def _chunks(
         self, dataset: Dataset

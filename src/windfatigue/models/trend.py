@@ -37,7 +37,7 @@ class Trend:
     @classmethod
     def _solve(cls, table: Array, target: Array, stretch: Array) -> tuple[float, Self]:
         centres = table[:_CENTRES].copy()
-        basis = _matern(_distances(table, centres, stretch))
+        basis = _matern(_distances(*_factors(table, centres, stretch)))
         prior = np.linalg.cholesky(basis[:_CENTRES] + 1e-7 * np.eye(len(centres)))
         weights, misfit = fit_ridge(basis, target[:, None], None, np.linalg.inv(prior).T)
         return float(misfit[0]), cls(centres, stretch, weights[:, 0])
@@ -58,10 +58,13 @@ class Trend:
         return min(fits, key=lambda fit: fit[0])[1].stretch
 
     def __call__(self, table: Array) -> Array:
+        left, right = _factors(table, self.centres, self.stretch)
+        values = np.empty(len(table))
         # A few rows at a time, so that the kernel stays in the processor's cache.
-        parts = np.split(table, range(512, len(table), 512))
-        kernels = (_matern(_distances(part, self.centres, self.stretch)) for part in parts)
-        return np.concatenate([kernel @ self.weights[:-1] for kernel in kernels]) + self.weights[-1]
+        for start in range(0, len(table), 256):
+            rows = slice(start, start + 256)
+            values[rows] = _matern(_distances(left[rows], right)) @ self.weights[:-1]
+        return values + self.weights[-1]
 
     def contributions(self, table: Array) -> Array:
         """Shapley values as [row, feature], sampled with the centres as the background."""
@@ -78,17 +81,23 @@ class Trend:
         return found / _SHAPLEY_ORDERS
 
     def _gradients(self, table: Array) -> Array:
-        pull = np.exp(-_distances(table, self.centres, self.stretch)) * self.weights[:-1]
+        distances = _distances(*_factors(table, self.centres, self.stretch))
+        pull = np.exp(-distances) * self.weights[:-1]
         return (pull @ self.centres - pull.sum(axis=1, keepdims=True) * table) * self.stretch**2
 
 
-def _distances(table: Array, centres: Array, stretch: Array) -> Array:
-    """[row, centre], from a single matrix product."""
+def _factors(table: Array, centres: Array, stretch: Array) -> tuple[Array, Array]:
+    """Two matrices whose product is the squared distances, as [row, centre]."""
     a, b = (table - centres[0]) * stretch, (centres - centres[0]) * stretch
     left = np.column_stack([a, np.einsum("rf,rf->r", a, a), np.ones(len(a))])
-    right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("rf,rf->r", b, b)])
-    squared = left @ right.T
-    return np.sqrt(np.abs(squared, out=squared), out=squared)
+    # The small addition keeps rounding from making a square negative.
+    right = np.vstack([-2 * b.T, np.ones(len(b)), np.einsum("rf,rf->r", b, b) * (1 + 1e-12)])
+    return left, np.ascontiguousarray(right)
+
+
+def _distances(left: Array, right: Array) -> Array:
+    squared = left @ right
+    return np.sqrt(squared, out=squared)
 
 
 def _matern(distances: Array) -> Array:
