@@ -59,6 +59,7 @@ def read_farm() -> Dataset:
     for turbine, start, end in FAULTS:
         during = table["timestamp"].between(start, end, inclusive="left")
         table = table[~(during & (table["turbine"] == turbine))]
+    table = table.rename(index=str)
     columns = TASK.inputs | TASK.targets
     return Dataset(
         "farm", table.dropna(subset=list(columns)), Schema(kind="scada", columns=columns)
@@ -176,7 +177,7 @@ def whole_farm(farm: Dataset) -> None:
     show(f"Default XGBoost, {len(farm):,} simulated rows", ["turbine", *header, "fit, CPU s"], rows)
     header = ["turbine", "coverage, blade", "coverage, tower", "worst wind bin", "in domain"]
     header += ["outside: km/h", "outside: km/h, producing", "outside: full power at 4 m/s"]
-    targets = ["target", "87–93 %", "87–93 %", "≥ 80 %", "≥ 97 %", *["≥ 95 %"] * 3]
+    targets = ["target", "87–93 %", "87–93 %", "≥ 80 %", "≥ 97 %", "≥ 95 %", "", "≥ 95 %"]
     show("Its intervals and domain", header, [*honesty, targets])
 
 

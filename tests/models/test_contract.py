@@ -38,17 +38,16 @@ TINY = {
     "members": ["ridge", {"family": "tcn", "max_epochs": 2, "copies": 1}],
 }
 RELOAD = """
-import pickle, sys
+import sys
 from pathlib import Path
+from unittest.mock import patch
 from windfatigue.datasets.database import read_database
 from windfatigue.models.surrogate import Surrogate
 
-def refuse(*_, **__):
-    raise AssertionError("a model was unpickled")
-
-pickle.load = pickle.loads = refuse
 for folder in map(Path, sys.argv[1:]):
-    found = Surrogate.load(folder / "model").predict(read_database(folder / "rows", "rows"))
+    with patch("pickle.load", None), patch("pickle.loads", None):
+        surrogate = Surrogate.load(folder / "model")
+    found = surrogate.predict(read_database(folder / "rows", "rows"))
     found.to_parquet(folder / "predictions.parquet")
 """
 
