@@ -75,7 +75,7 @@ class NetworkFamily(Family):
             trained = Network(network.head) if frozen else network
             stage = Stage(trained, settings, fitted, held, context.seed + place, keep_start)
             numbers = stage.batch_size * sum(part[0].numel() for part in fitted)
-            description = f"Training network {place + 1} of {len(self.networks)}"
+            description = f"Epochs of target {place + 1}" if settings.per_target else "Epochs"
             with (
                 _threads(context.threads if numbers > _NUMBERS_FOR_THREADS else 1),
                 progress(description, stage.epochs) as advance,
@@ -131,7 +131,7 @@ class NetworkFamily(Family):
         import torch
 
         arrays = [rows.table[:, : self.shape["columns"]], rows.series][: 1 + self.takes_series]
-        return [torch.from_numpy(np.require(array, np.float32, "CW")) for array in arrays]
+        return [torch.from_numpy(np.require(array, np.float32, ["C", "W"])) for array in arrays]
 
     def _chunks(self, rows: Rows) -> "Iterator[tuple[NDArray[np.intp], list[Tensor]]]":
         size = _SERIES_CHUNK if self.takes_series else _TABLE_CHUNK

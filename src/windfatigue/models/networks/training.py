@@ -41,10 +41,10 @@ def train(stage: Stage, trainer: TrainerSettings, on_epoch: Callable[[float, flo
 def _resolved(trainer: TrainerSettings) -> TrainerSettings:
     """With the accelerator named, once it is known to have the devices and the precision."""
     gpus = {"cuda": CUDAAccelerator, "mps": MPSAccelerator}
-    name = trainer.accelerator
+    name: str = trainer.accelerator
     if name in ("auto", "gpu"):
         fallback = "cpu" if name == "auto" else "cuda"
-        name = next((key for key, gpu in gpus.items() if gpu.is_available()), fallback)  # type: ignore[assignment]
+        name = next((key for key, gpu in gpus.items() if gpu.is_available()), fallback)
     if name in gpus:
         count = gpus[name].auto_device_count() if gpus[name].is_available() else 0
         if count < trainer.devices:

@@ -147,7 +147,7 @@ def _kriging(points: Array) -> tuple[Array, Array, Array]:
 
     def solved(covariance: Array, own: Array) -> Array:
         # The small addition lets points coincide, as those without a position do.
-        return np.linalg.solve(own + 1e-3 * np.eye(len(own)), covariance.T).T
+        return np.linalg.solve(own + 1e-3 * np.eye(len(own)), covariance.T).T.astype(float)
 
     weights, unresolved = [], []
     for decay in _DECAYS:

@@ -85,7 +85,7 @@ class Summaries:
 
     def _features(self, series: Array) -> dict[str, Array]:
         wind = wind_channels(self.layout)
-        features = {}
+        features: dict[str, Array] = {}
         if self.rated_wind:
             features |= self._of_wind(series[:, wind])
             features |= self._of_turbine(self.rated_wind, series[:, wind])
