@@ -28,7 +28,7 @@ class Estimates:
     @classmethod
     def of(cls, members: Sequence[Family], rows: Rows) -> Self:
         """The members' mean. The spread is 1 for a family that has none of its own."""
-        centre = np.mean([member.predict(rows) for member in members], axis=0, dtype=np.float64)
+        centre = np.array([member.predict(rows) for member in members], np.float64).mean(axis=0)
         spreads = [spread for member in members if (spread := member.spread(rows)) is not None]
         spread = np.maximum(np.mean(spreads, axis=0), 1e-6) if spreads else np.ones_like(centre)
         return cls(rows.table, centre, spread)

@@ -63,7 +63,7 @@ class Inputs:
             if not task.inputs[names[i]].optional
         }
         if self.series is not None and task.series is not None:
-            broken = ~np.isfinite(self.series).all(axis=2)
+            broken = np.asarray(~np.isfinite(self.series).all(axis=2))
             found |= {task.series.names[i]: broken[:, i] for i in np.flatnonzero(broken.any(0))}
         return found
 
@@ -186,7 +186,7 @@ def _fit_imputation(features: Array, required: NDArray[np.bool_]) -> Array:
     centre, scale = centre_and_scale(features[:, required])
     known = (features[:, required] - centre) / scale
     present = ~np.isnan(wanted)
-    for group in _gap_groups(present, present.any(axis=0)).T > 0:
+    for group in _gap_groups(present, present.sum(axis=0) > 0).T > 0:
         rows = present[:, group.argmax()]
         x, y = known[rows], wanted[rows][:, group]
         middle = x.mean(axis=0)

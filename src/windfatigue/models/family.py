@@ -65,8 +65,8 @@ class Rows:
 
     def take(self, rows: NDArray[Any]) -> "Rows":
         """The rows at these positions, or where this mask is true."""
-        parts = (self.series, self.targets)
-        return Rows(self.table[rows], *(None if part is None else part[rows] for part in parts))
+        series = None if self.series is None else self.series[rows]
+        return Rows(self.table[rows], series, None if self.targets is None else self.targets[rows])
 
     def joined(self, other: "Rows") -> "Rows":
         """These rows, then the other's."""

@@ -45,7 +45,7 @@ class TargetScaling:
     @classmethod
     def fit(cls, columns: dict[str, Column], values: Array, transform: str) -> Self:
         is_del = np.array([column.is_del for column in columns.values()])
-        positive = (values > 0).all(axis=0)
+        positive = values.min(axis=0) > 0
         if transform == "log" and not positive.all():
             raise InputError(
                 "model.target_transform=log needs positive targets, and "

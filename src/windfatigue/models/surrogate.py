@@ -288,7 +288,7 @@ class Surrogate:
     def _outputs(self, unscaled: Array, inputs: Inputs) -> Array:
         estimates = Estimates.of(self.members, Rows(self.encoding.scaled(unscaled), inputs.series))
         outputs = self.calibration.outputs(self.task, self.scaling, estimates)
-        if self.gap_calibration and (gaps := np.isnan(unscaled).any(axis=1)).any():
+        if self.gap_calibration and (gaps := np.isnan(unscaled).sum(axis=1) > 0).any():
             lacking = estimates.take(gaps)
             outputs[:, gaps] = self.gap_calibration.outputs(self.task, self.scaling, lacking)
         return outputs

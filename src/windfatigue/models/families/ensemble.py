@@ -89,6 +89,7 @@ class Ensemble(Family):
             family.fit(member, train, validation, quiet if place else context)
             for place, (member, family) in enumerate(zip(members, families, strict=True))
         ]
+        assert validation.targets is not None
         errors = np.array([model.predict(validation) for model in models]) - validation.targets
         equal = np.full(errors.shape[::2], 1 / len(models))
         products = np.einsum("art,brt->tab", errors, errors)
