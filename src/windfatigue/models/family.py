@@ -70,7 +70,7 @@ class Rows:
 
     def joined(self, other: "Rows") -> "Rows":
         """These rows, then the other's."""
-        pairs = ((self.series, other.series), (self.targets, other.targets))
+        pairs: Any = ((self.series, other.series), (self.targets, other.targets))
         rest = (None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs)
         return Rows(np.concatenate([self.table, other.table]), *rest)
 
