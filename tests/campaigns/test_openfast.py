@@ -49,8 +49,7 @@ def test_from_a_plan_to_a_trained_model(tmp_path):
     table = read_database(tmp_path / "data/trial", "trial").table
     waked = table.upstream_setpoint > 0
     assert (len(table), waked.sum()) == (24, 12)
-    speed = table.waked_wind_speed.where(waked, table.wind_speed)
-    turbulence = table.waked_turbulence_intensity.where(waked, table.turbulence_intensity)
+    speed, turbulence = table.waked_wind_speed, table.waked_turbulence_intensity
     # The record is three quarters of a field with an exact mean and standard deviation, so its own
     # mean is off by at most 1/√3 of that deviation.
     wakes = [wake_of(case, Turbine()) for case in table.to_dict("records")]

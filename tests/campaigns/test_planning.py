@@ -63,7 +63,7 @@ def test_grid_is_that_of_gasparis(preset):
     alone = cases.upstream_setpoint == 0
     assert sorted(set(cases.setpoint[alone])) == [0.6, 0.7, 0.8, 0.9, 1]
     assert sorted(set(cases.setpoint[~alone])) == [0.7, 0.8, 0.9, 1]
-    assert cases.waked_wind_speed.isna().equals(alone)
+    assert (cases.waked_wind_speed == cases.wind_speed).equals(alone)
     std = cases.turbulence_intensity * cases.wind_speed
     np.testing.assert_allclose(std, cases.iref * (0.75 * cases.wind_speed + 5.6), rtol=1e-3)
 

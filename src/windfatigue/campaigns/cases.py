@@ -32,7 +32,7 @@ _LIMITS: dict[str, tuple[bool, pd.Interval, str]] = {
     "spacing": (True, pd.Interval(0, 100), "rotor diameters, above 0 and up to 100"),
     "wake_y": (True, pd.Interval(-1e5, 1e5), "metres to the left"),
     "upstream_setpoint": (True, pd.Interval(0, 1, "both"), "a fraction of rated power, 0 to 1"),
-    "upstream_ct": (True, pd.Interval(0, 1, "neither"), "a thrust coefficient between 0 and 1"),
+    "upstream_ct": (True, pd.Interval(0, 1, "left"), "a thrust coefficient from 0 to below 1"),
     "setpoint": (False, pd.Interval(0, 1), "a fraction of rated power, above 0 and up to 1"),
 }
 

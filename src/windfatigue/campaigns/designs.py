@@ -74,28 +74,26 @@ def normal_turbulence(iref: float | NDArray, wind_speed: NDArray) -> NDArray[np.
 
 
 def wake_of(case: dict[str, float], turbine: Turbine) -> Wake | None:
-    """The wake in a row of cases. Without an `upstream_ct`, the turbine's own curve gives it."""
+    """The wake in a row of cases. An `upstream_ct` that is empty or 0 follows from `turbine`."""
     given = {name: value for name, value in case.items() if pd.notna(value)}
     setpoint = given.get("upstream_setpoint", 1.0)
     if "spacing" not in given or setpoint == 0:
         return None
-    thrust = given.get("upstream_ct")
+    thrust = given.get("upstream_ct") or round(turbine.thrust(given["wind_speed"], setpoint), 4)
     return Wake(
         rotor_diameter=turbine.rotor_diameter,
         spacing=given["spacing"],
         wake_y=given.get("wake_y", 0.0),
-        thrust_coefficient=(
-            round(turbine.thrust(given["wind_speed"], setpoint), 4) if thrust is None else thrust
-        ),
+        thrust_coefficient=thrust,
         turbulence_intensity=given["turbulence_intensity"],
     )
 
 
 def with_wake_columns(table: pd.DataFrame, turbine: Turbine) -> pd.DataFrame:
-    """Add what the rotor meets in each row's wake, or NaN where there is none."""
+    """Add what the rotor meets in each row: without a wake, the ambient wind and no thrust."""
     if "spacing" not in table:
         return table
-    derived = np.full((len(table), len(DERIVED)), np.nan)
+    derived = np.c_[np.zeros(len(table)), table[["wind_speed", "turbulence_intensity"]]]
     for row, case in zip(derived, table.to_dict("records"), strict=True):
         if (wake := wake_of(case, turbine)) is not None:
             ratio = wake.speed_ratio

@@ -142,7 +142,7 @@ def _simulated_columns(path: Path, stage: Stage, campaign: Campaign) -> pd.DataF
     if idle := [name for name in cases.select_dtypes("number") if name not in {*KNOWN, *followed}]:
         warn(f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset.")
     cases = with_wake_columns(cases.drop(columns=idle), campaign.turbine)
-    if "upstream_ct" in cases and cases["upstream_ct"].notna().any():
+    if "upstream_ct" in cases and (cases["upstream_ct"] > 0).any():
         stage.check_turbine()
     return cases
 
