@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -148,3 +150,51 @@ def train(cli):
             return json.loads(result.read_text())["runs"]
 
     return run
+
+
+@pytest.fixture(scope="session")
+def loads():
+    """Makes a table of loads with a known, noisy dependence on wind speed and turbulence."""
+
+    def make(rows=400, seed=0, noise=0.03):
+        random = np.random.default_rng(seed)
+        wind, turbulence = random.uniform(4, 24, rows), random.uniform(0.05, 0.25, rows)
+        moment = (1500 + 900 * np.sin(wind / 3) + 90 * wind) * (0.5 + 4 * turbulence)
+        moment *= np.exp(noise * random.standard_normal(rows))
+        return pd.DataFrame({"wind": wind, "turbulence": turbulence, "moment": moment}).round(5)
+
+    return make
+
+
+@pytest.fixture
+def table(workspace, loads):
+    """The overrides that train on such a table, which lies in the workspace as loads.csv."""
+    loads().to_csv(workspace.root / "loads.csv", index=False)
+    columns = ["data.inputs=[wind,turbulence]", "data.targets=[moment]", "data.wohler=4"]
+    return ["data=table", "data.path=loads.csv", *columns]
+
+
+@pytest.fixture(scope="session")
+def write_run():
+    """Writes OpenFAST text output: wind at the hub, SCADA channels, and loads that follow them."""
+
+    def write(path, wind=10.0, turbulence=0.1, seed=0, seconds=600, rate=2):
+        random = np.random.default_rng(seed)
+        time = np.arange(round(seconds * rate) + 1) / rate
+        gusts = np.convolve(random.standard_normal(len(time) + 19), np.hanning(20), "valid")
+        speed = wind * (1 + turbulence * (gusts - gusts.mean()) / gusts.std())
+        channels = {
+            "Time (s)": time,
+            "Wind1VelX (m/s)": speed,
+            "GenPwr (kW)": np.minimum(3.5 * np.abs(speed) ** 3, 5000 + 3 * speed),
+            "RootMyb1 (kN-m)": 500 * speed + 300 * np.sin(1.2 * time),
+            "TwrBsMyt (kN-m)": 2500 * speed + 40 * wind * np.sin(2 * time),
+        }
+        names, units = zip(*(header.split() for header in channels), strict=True)
+        header = "\nSimulated for a test\n\n" + "\t".join(names) + "\n" + "\t".join(units)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        values = np.column_stack(list(channels.values()))
+        np.savetxt(path, values, "%.6e", "\t", header=header, comments="")
+        return path
+
+    return write

@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 2
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def available_cores() -> int:
@@ -163,14 +164,12 @@ class Cluster:
         return client
 
     def _local_pool(self) -> Any:
-        import dask
         from distributed import LocalCluster
 
         threads = max(1, threads_here() // self.workers)
-        limits = {f"{name}_NUM_THREADS": threads for name in ("OMP", "MKL", "OPENBLAS")}
-        # Dask sets the workers' variables in this process too.
+        # The workers, and any that replace them, inherit these.
         self._stack.callback(_restore_environment, dict(os.environ))
-        self._stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": limits}))
+        os.environ.update(dict.fromkeys(_THREAD_LIMITS, str(threads)))
         pool = LocalCluster(
             n_workers=self.workers,
             threads_per_worker=1,
@@ -193,7 +192,7 @@ class Cluster:
             raise InputError("cluster=slurm needs `sbatch`, so run it on the cluster's login node.")
         # A job is one worker that takes one task at a time, with all the job's cores.
         cores = options.pop("cores")
-        exports = [f"export {name}_NUM_THREADS={cores}" for name in ("OMP", "MKL", "OPENBLAS")]
+        exports = [f"export {name}={cores}" for name in _THREAD_LIMITS]
         options["job_script_prologue"] = [*options.get("job_script_prologue", ()), *exports]
         pool = SLURMCluster(cores=1, processes=1, job_cpu=cores, nanny=False, **options)
         self._stack.enter_context(pool).scale(jobs=self.workers)

@@ -72,8 +72,8 @@ class Model:
     ) -> pd.DataFrame:
         """Predictions for a frame, or for files: tables, simulation outputs or wind fields.
 
-        A frame's predictions share its index. Those of files, and histories, start with the columns that identify
-        each row. `attrs` holds the versions and the targets' definitions.
+        A frame's predictions share its index. Those of files, and time histories, start with the
+        columns that identify each row. `attrs` holds the versions and the targets' definitions.
         """
         if isinstance(rows, pd.DataFrame):
             dataset = self.read_frame(rows)

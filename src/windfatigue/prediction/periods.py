@@ -56,9 +56,7 @@ def ten_minute_table(
 def _period_starts(rows: Dataset) -> pd.Series:
     if TIMESTAMP in rows.table:
         return rows.table[TIMESTAMP].dt.floor(f"{_PERIOD}s")
-    warn(
-        f"The records have no dates, so their periods are laid end to end from {_ARBITRARY_START:%Y}."
-    )
+    warn(f"The records have no dates, so periods are laid end to end from {_ARBITRARY_START:%Y}.")
     by_record = rows.table[TIME].groupby(rows.table[RECORD].array)
     periods = (rows.table[TIME] - by_record.transform("min") + 1e-6) // _PERIOD
     order = pd.factorize(pd.MultiIndex.from_arrays([rows.table[RECORD], periods]))[0]

@@ -28,7 +28,7 @@ from windfatigue.datasets.histories.ingest import (
 from windfatigue.datasets.simulations.ingest import IngestReport, ingest_simulations
 from windfatigue.datasets.simulations.options import SimulationOptions
 from windfatigue.datasets.versioning import data_lock, lay_sample, track_data
-from windfatigue.errors import InputError, collected_warnings, warn
+from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.training.composition import escaped
 from windfatigue.workspace import SAMPLE, Workspace, check_name
 
@@ -92,6 +92,12 @@ class Intake:
             if gone := [name for name in kept.get(key) or () if name not in columns]:
                 warn(f"{self.config_file}: {key} are chosen anew, as '{gone[0]}' is gone.")
                 del kept[key]
+        if unlisted := [
+            n for n in proposed.get("inputs") or () if n not in (kept.get("inputs") or [n])
+        ]:
+            warn(
+                f"{self.config_file} does not list {listing(unlisted)} as inputs. Add any that matter."
+            )
         values = {**proposed, **kept, "name": self.name, "path": f"data/{self.name}", **found}
         if values != self.stored:
             flow = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None}

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import json
 import re
 import sys
 from collections.abc import Iterator
@@ -47,6 +48,8 @@ def write_table(frame: pd.DataFrame, path: Path | None) -> None:
     with atomic_file(path) as partial:
         if suffix in (".parquet", ".pq"):
             table = _to_arrow(frame)
+            if frame.attrs:  # under the key that pandas reads them back from
+                table = table.replace_schema_metadata({"PANDAS_ATTRS": json.dumps(frame.attrs)})
             # Trying a dictionary on measurements takes longer than writing them.
             repetitive = [item.name for item in table.schema if not pa.types.is_floating(item.type)]
             pq.write_table(table, partial, use_dictionary=repetitive)

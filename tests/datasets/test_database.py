@@ -1,0 +1,51 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from windfatigue.datasets.database import read_database, write_database
+from windfatigue.errors import InputError
+
+
+@pytest.fixture
+def stored(derate, tmp_path):
+    write_database(derate, tmp_path)
+    return tmp_path
+
+
+def test_a_database_comes_back_as_it_was_written(derate, stored):
+    again = read_database(stored, "derate")
+    pd.testing.assert_frame_equal(again.table, derate.table)
+    assert again.schema == derate.schema
+    assert (again.series == derate.series).all()
+
+
+def test_the_digest_follows_the_bytes(derate, stored):
+    before = read_database(stored, "x").digest
+    write_database(replace(derate, series=derate.series + np.float16(1)), stored)
+    assert read_database(stored, "x").digest != before
+
+
+@pytest.mark.parametrize("name", ["dataset.json", "table.parquet", "series.npy"])
+def test_a_truncated_file_is_named_as_damage(stored, name):
+    (stored / name).write_bytes((stored / name).read_bytes()[:200])
+    with pytest.raises(InputError, match="is damaged"):
+        read_database(stored, "x")
+
+
+def test_a_later_format_is_refused(stored):
+    description = json.loads((stored / "dataset.json").read_text())
+    (stored / "dataset.json").write_text(json.dumps(description | {"format_version": 99}))
+    with pytest.raises(InputError, match="Upgrade"):
+        read_database(stored, "x")
+
+
+@pytest.mark.parametrize("name", ["free", "wake", "derate"])
+def test_the_sample_holds_the_simulations_results(name, shared, request):
+    dataset = request.getfixturevalue(name)
+    cases = pd.read_csv(shared / "nrel5mw" / name / "cases.csv", index_col="case")
+    results = [column for column in cases if column.endswith(("_del", "_mean"))]
+    assert np.allclose(dataset.table[results], cases[results], rtol=1e-12)
+    assert (dataset.series == np.load(shared / "nrel5mw" / name / "series.npz")["series"]).all()

@@ -1,0 +1,130 @@
+import io
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+
+import windfatigue
+from windfatigue import InputError, InputWarning
+from windfatigue.registry.store import Store
+
+LOAD = "tower_fore_aft_del"
+
+
+@pytest.fixture(scope="module")
+def trained(new_workspace, train):
+    workspace = new_workspace()
+    words = ["data=scada", "model=ridge", "data.size=3000"]
+    train(*words, "data.turbines=[T01]", "neighbours=scada", cwd=workspace.root)
+    train(*words, "data.turbines=[T04]", "filter=normal", cwd=workspace.root)
+    train("data=wake", "model=ridge", "transfer=none", "data.size=60", cwd=workspace.root)
+    return workspace
+
+
+@pytest.fixture(autouse=True)
+def inside(trained, monkeypatch):
+    monkeypatch.chdir(trained.root)
+
+
+@pytest.fixture(scope="module")
+def farm(sample):
+    rows = pd.read_parquet(sample / "scada" / "scada.parquet")
+    return rows[rows["timestamp"] < "2014-01-03"].sample(frac=1, random_state=0)
+
+
+def quietly(model, rows):
+    with windfatigue.errors.collected_warnings():
+        return windfatigue.load_model(model).predict(rows)
+
+
+def test_each_row_goes_to_its_turbines_model_in_the_inputs_order(farm, cli, tmp_path):
+    farm.to_csv(tmp_path / "farm.csv", index=False)
+    answer = cli("predict", "scada", tmp_path / "farm.csv")
+    found = pd.read_csv(io.StringIO(answer.out), parse_dates=["timestamp"]).set_axis(farm.index)
+    assert found[["turbine", "timestamp"]].equals(farm[["turbine", "timestamp"]])
+    assert {LOAD, f"{LOAD}_lower", f"{LOAD}_upper", f"{LOAD}_damage", "in_domain"} <= set(found)
+    for turbine in ("T01", "T04"):
+        own = farm["turbine"] == turbine
+        alone = quietly(f"scada.{turbine}", farm)[own]
+        assert np.allclose(found.loc[own, LOAD], alone[LOAD], rtol=1e-5)
+    others = ~farm["turbine"].isin(["T01", "T04"])
+    assert found.loc[others, LOAD].isna().all() and not found.loc[others, "in_domain"].any()
+    assert f"{others.sum():,} rows have no prediction" in answer.err
+    assert "simulated" in answer.err
+
+
+def test_a_neighbours_gap_does_not_cost_the_prediction(farm):
+    own = farm[farm["turbine"] == "T01"]
+    alone, together = quietly("scada", own), quietly("scada", farm).loc[own.index]
+    assert alone[LOAD].notna().all()
+    assert not np.allclose(alone[LOAD], together[LOAD])
+
+
+def test_a_sentinel_gets_no_prediction_and_a_warning_that_names_it(farm):
+    rows = farm[farm["turbine"] == "T04"][:3].assign(power_mean=[-999, 2000, np.nan])
+    with pytest.warns(InputWarning, match=r"2 of 3 rows have no prediction.*power_mean"):
+        found = windfatigue.load_model("scada.T04").predict(rows)
+    assert found[LOAD].isna().tolist() == [True, False, True]
+
+
+def test_a_state_that_was_filtered_out_is_outside_the_domain(sample):
+    rows = pd.read_parquet(sample / "scada" / "scada.parquet").query(
+        "turbine == 'T04' and power_max <= 0"
+    )
+    with pytest.warns(InputWarning, match="the operating state"):
+        assert not windfatigue.load_model("scada.T04").predict(rows)["in_domain"].any()
+
+
+def test_another_unit_and_other_headers_give_the_same_predictions(farm, cli, tmp_path):
+    own = farm[farm["turbine"] == "T04"]
+    changed = own.assign(power_mean=own["power_mean"] / 1000)
+    changed = changed.rename(columns={"power_mean": "Power (MW)", "pitch_mean": "Blattwinkel x"})
+    changed.to_csv(tmp_path / "x.csv", index=False)
+    words = ["predict", "scada", tmp_path / "x.csv", "-o", tmp_path / "p.parquet"]
+    assert "pitch_mean" in cli(*words, code=2).err
+    assert not (tmp_path / "p.parquet").exists()
+    cli(*words, "--set", "reading.columns.Blattwinkel x=pitch_mean")
+    found = pd.read_parquet(tmp_path / "p.parquet")
+    assert np.allclose(found[LOAD], quietly("scada", own)[LOAD], rtol=1e-4)
+    assert found.attrs["targets"][LOAD]["wohler_exponent"] == 4
+
+
+def test_rows_that_no_model_is_for_are_refused(farm):
+    with pytest.raises(InputError, match="name no turbine"):
+        quietly("scada", farm[farm["turbine"] == "T01"].drop(columns="turbine"))
+    with pytest.raises(InputError, match="has rows of T07"):
+        quietly("scada", farm[farm["turbine"] == "T07"])
+
+
+def test_no_rows_give_no_rows_with_all_the_columns(farm):
+    assert list(quietly("scada", farm[:0])) == list(quietly("scada", farm))
+
+
+def test_an_input_is_never_overwritten(farm, cli, tmp_path):
+    farm.to_csv(tmp_path / "x.csv", index=False)
+    answer = cli("predict", "scada", tmp_path / "x.csv", "-o", tmp_path / "x.csv", code=2)
+    assert "would be lost" in answer.err
+
+
+def test_plain_mlflow_loads_a_series_model_and_gives_the_same(wake, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", Store.open().uri)
+    model = mlflow.pyfunc.load_model("models:/wake.nrel5mw@champion")
+    names = model.metadata.signature.inputs.input_names()
+    frame = pd.DataFrame({name: list(wake.series_of([name])[:4, 0]) for name in names})
+    expected = quietly("wake", "data/wake")[:4]
+    assert np.allclose(model.predict(frame)["TwrBsMyt_del"], expected["TwrBsMyt_del"])
+    with pytest.raises(InputError, match="list of 600 numbers"):
+        quietly("wake", frame.map(lambda cell: cell[:300]))
+
+
+def test_a_record_that_lacks_a_channel_is_refused(write_run, cli, tmp_path):
+    answer = cli("predict", "wake", write_run(tmp_path / "a.out"), code=2)
+    assert "a.out" in answer.err and "Wind2VelX" in answer.err and not answer.out
+
+
+def test_raw_outputs_and_fields_agree_with_the_databases_rows(shared):
+    files = sorted((shared / "nrel5mw" / "wake" / "raw").iterdir())
+    raw, rows = quietly("wake", files), quietly("wake", "data/wake").set_index("case")
+    targets = list(windfatigue.load_model("wake").targets)
+    assert np.allclose(raw[targets], rows.loc[raw["case"], targets], rtol=5e-3)

@@ -1,0 +1,98 @@
+import json
+import os
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from windfatigue.registry.gate import GateSettings, compare
+
+LOAD = "TwrBsMyt_del"
+
+
+def verdict(rows, new_noise, old_noise, new_damage=1.0, seed=0):
+    random, true = np.random.default_rng(seed), rows.table[LOAD].to_numpy()
+    new, old = (
+        pd.DataFrame(
+            {
+                LOAD: true + random.normal(0, noise, len(true)),
+                f"{LOAD}_damage": bias * 600 * true**4,
+            }
+        )
+        for noise, bias in ((new_noise, new_damage), (old_noise, 1.0))
+    )
+    return compare(rows, new, old, {LOAD: rows.schema.columns[LOAD]}, "x@1", GateSettings())
+
+
+def test_a_clearly_better_version_wins_and_a_worse_one_does_not(free):
+    assert verdict(free, 300, 500).wins
+    assert "higher than x@1's" in verdict(free, 500, 300).reason
+
+
+def test_an_equal_version_wins_no_more_often_than_the_confidence_allows(free):
+    assert sum(verdict(free, 400, 400, seed=seed).wins for seed in range(200)) <= 18
+
+
+def test_a_worse_damage_error_outweighs_a_better_fit(free):
+    assert verdict(free, 300, 500, new_damage=1.03).wins
+    refused = verdict(free, 300, 500, new_damage=0.8)
+    assert not refused.wins and "-20.0%" in refused.reason
+
+
+def test_the_champion_stays_for_a_worse_model_and_moves_for_a_better(table, train, cli):
+    runs = train(*table, "model=polynomial", "model.degree=2") + train(
+        *table, "model=ridge", "data.size=20"
+    )
+    runs += train(*table, "model=polynomial", "model.degree=6")
+    assert [run["champion"] for run in runs] == [True, False, True]
+    (model,) = json.loads(cli("models", "--json").out)
+    assert model["aliases"] == {"champion": 3}
+    assert [version["gate"] for version in model["versions"]] == ["won", "lost", "won"]
+    assert "unseen by both" in model["versions"][1]["gate_reason"]
+    assert [(move["before"], move["after"]) for move in model["history"]] == [(None, 1), (1, 3)]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (["data.wohler=10"], "another definition of moment"),
+        (["data.neq=1e7"], "another definition of moment"),
+        (["data.inputs=[wind]", "data.targets=[turbulence]"], "other targets"),
+        (["gate.fewest_rows=1000"], "a comparison needs 1000"),
+    ],
+)
+def test_without_a_fair_comparison_the_user_is_told_how_to_decide(
+    table, train, cli, change, reason
+):
+    train(*table, "model=ridge")
+    answer = cli("train", *table, "model=polynomial", *change)
+    assert reason in answer.out and "promote table.default@2 --champion" in answer.out
+    cli("promote", "table.default@2", "--champion", "--reason", "The new definition")
+    assert json.loads(cli("models", "--json").out)[0]["aliases"] == {"champion": 2}
+
+
+def test_rows_that_the_champion_was_fitted_on_are_not_compared(table, train, cli):
+    (first,) = train(*table, "model=ridge", "split.test=0.1")
+    with_more = cli("train", *table, "model=polynomial", "split.test=0.5").out
+    rows = json.loads(cli("models", "table@1", "--json").out)[0]["data"]["test_rows"]
+    assert first["champion"] and f"On {rows} rows unseen by both" in with_more
+
+
+def test_trainings_started_at_once_in_a_new_workspace_all_register(workspace, table, cli):
+    cli("stage", "check", *table, "model=polynomial")  # so that they reach MLflow together
+    for path in workspace.mlruns.iterdir():
+        path.unlink()
+    command = [sys.executable, "-m", "windfatigue", "train", *table, "model=polynomial"]
+    settings = {"env": os.environ | {"OMP_NUM_THREADS": "1"}, "stdout": subprocess.DEVNULL}
+    degrees = [1, 2, 1, 6, 2, 1, 2, 1]
+    processes = [subprocess.Popen([*command, f"model.degree={d}"], **settings) for d in degrees]
+    assert [process.wait() for process in processes] == [0] * 8
+    (model,) = json.loads(cli("models", "--json").out)
+    assert [version["version"] for version in model["versions"]] == list(range(1, 9))
+    assert max(model["versions"], key=lambda version: version["r2"])["aliases"] == ["champion"]
+    with closing(sqlite3.connect(workspace.mlruns / "mlflow.db")) as database:
+        assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]

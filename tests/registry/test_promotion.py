@@ -1,0 +1,170 @@
+import json
+import shutil
+import socket
+
+import pandas as pd
+import pytest
+
+import windfatigue
+from windfatigue.registry import history
+from windfatigue.registry.store import Store
+from windfatigue.workspace import Workspace
+
+
+@pytest.fixture(scope="module")
+def trained(new_workspace, loads, train):
+    """Turbines A and B, with three versions each, of which the third is champion."""
+    workspace = new_workspace()
+    parts = [loads(seed=seed).assign(turbine=name) for seed, name in enumerate("AB")]
+    pd.concat(parts).to_csv(workspace.root / "farm.csv", index=False)
+    words = ["data=table", "data.path=farm.csv", "data.inputs=[wind,turbulence]"]
+    words += ["data.targets=[moment]", "data.wohler=4", "model=polynomial", "model.degree=1,4,7"]
+    train("-m", *words, "gate.damage_tolerance=1", cwd=workspace.root)
+    return workspace
+
+
+@pytest.fixture(autouse=True)
+def copy(trained, tmp_path, monkeypatch):
+    """Each test works on a copy, so each also shows that a copied workspace works."""
+    root = shutil.copytree(
+        trained.root, tmp_path / "copy", ignore=shutil.ignore_patterns("data.*", ".dvc")
+    )
+    monkeypatch.chdir(root)
+    return Workspace(root)
+
+
+@pytest.fixture
+def production(cli):
+    def look():
+        return [
+            model["aliases"].get("production") for model in json.loads(cli("models", "--json").out)
+        ]
+
+    return look
+
+
+def test_a_copy_uses_its_own_files(copy):
+    store = Store.open()
+    run_id = store.client.get_model_version("table.A", "1").run_id
+    assert store.client.get_run(run_id).info.artifact_uri.startswith(copy.mlruns.as_uri())
+
+
+def test_a_name_means_production_if_set_and_else_the_champion(cli):
+    assert "table.A@3 (champion)" in cli("predict", "table.A", "farm.csv").err
+    cli("promote", "table.A@2")
+    assert "table.A@2 (production)" in cli("predict", "table.A", "farm.csv").err
+    assert windfatigue.load_model("table").versions == ["table.A@2", "table.B@3"]
+    assert windfatigue.load_model("table.A@champion").versions == ["table.A@3"]
+    assert "@2 polynomial" in cli("models").out
+
+
+@pytest.mark.parametrize(
+    ("reference", "message"),
+    [
+        ("tabel.A", "Did you mean 'table.A'"),
+        ("table.A@9", "has no version '9'"),
+        ("table.A@production", "has no version 'production'"),
+        ("table@2", "numbers its own versions"),
+        ("x' OR '1'='1", "There is no model"),
+    ],
+)
+def test_a_wrong_reference_is_explained(cli, reference, message):
+    assert message in cli("predict", reference, "farm.csv", code=2).err
+
+
+def test_a_version_below_the_thresholds_needs_force_and_a_recorded_reason(cli, production):
+    assert "r2 of moment is" in cli("promote", "table.A@1", code=2).err
+    assert "needs a --reason" in cli("promote", "table.A@1", "--force", code=2).err
+    assert production() == [None, None]
+    cli("promote", "table.A@1", "--force", "--reason", "A trial")
+    move = json.loads(cli("models", "table.A", "--json").out)[0]["history"][-1]
+    assert move["why"].startswith("A trial [Forced, although r2") and move["who"] and move["when"]
+    assert "A trial" in cli("models", "table.A").out
+
+
+def test_a_target_can_have_thresholds_of_its_own(cli, copy):
+    (copy.conf / "promotion.yaml").write_text("min_r2: 0.9\ntargets: {moment: {min_r2: 0.1}}")
+    cli("promote", "table.A@1")
+
+
+def test_a_fleet_is_promoted_all_or_none(cli, production, monkeypatch):
+    client = Store.open().client
+    client.set_registered_model_alias("table.B", "champion", "1")
+    assert "table.B@1" in cli("promote", "table", code=2).err
+    client.set_registered_model_alias("table.B", "champion", "3")
+    moves_of, calls = history.moves_of, []
+
+    def interrupted(model):
+        calls.append(model.name)
+        if model.name == "table.B":
+            raise KeyboardInterrupt
+        return moves_of(model)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(history, "moves_of", interrupted)
+        cli("promote", "table", code=130)
+    assert calls == ["table.A", "table.B"] and production() == [None, None]
+    cli("promote", "table")
+    assert production() == [3, 3]
+    assert "Nothing moved" in cli("promote", "table").out
+
+
+def test_a_model_that_no_longer_gives_its_predictions_is_not_promoted_even_by_force(cli, copy):
+    client = Store.open().client
+    runs = [client.get_model_version("table.A", number).run_id for number in "13"]
+    worse, best = (next(copy.mlruns.rglob(run)) / "artifacts" / "model" for run in runs)
+    shutil.rmtree(best)
+    assert "not sound" in cli("promote", "table.A", code=2).err
+    shutil.copytree(worse, best)
+    answer = cli("promote", "table.A", "--force", "--reason", "x", code=2)
+    assert "no longer gives its recorded predictions" in answer.err
+
+
+def test_each_rollback_goes_one_further_back(cli, production):
+    assert "no earlier production" in cli("rollback", "table.A", code=2).err
+    for number in (1, 2, 3):
+        cli("promote", f"table.A@{number}", "--force", "--reason", "x")
+    for expected in (2, 1):
+        cli("rollback", "table.A")
+        assert production()[0] == expected
+    cli("rollback", "table.A", code=2)
+
+
+def test_a_fleets_rollback_undoes_only_its_last_promotion(cli, production):
+    for reference in ("table.A@2", "table.B@2", "table.A@3", "table"):
+        cli("promote", reference)
+    cli("rollback", "table")
+    assert production() == [3, 2]
+
+
+def test_an_alias_moved_in_mlflow_is_honoured_and_enters_the_history(cli, production):
+    cli("promote", "table.A@2")
+    Store.open().client.set_registered_model_alias("table.A", "production", "1")
+    assert windfatigue.load_model("table.A").versions == ["table.A@1"]
+    cli("promote", "table.A")
+    cli("rollback", "table.A")
+    assert production()[0] == 1
+    moves = json.loads(cli("models", "table.A", "--json").out)[0]["history"]
+    actions = [move["action"] for move in moves if move["alias"] == "production"]
+    assert actions == ["promote", "outside", "promote", "rollback"]
+
+
+def test_the_card_says_what_the_model_is(cli):
+    card = cli("models", "table.A@champion").out
+    assert all(part in card for part in ("m = 4, Neq = 600", "| turbulence |", "data hash", "R²"))
+
+
+def test_a_store_of_a_later_format_is_refused(cli, copy):
+    (copy.mlruns / "store.json").write_text('{"format_version": 9}')
+    assert "Upgrade" in cli("models", code=2).err
+
+
+def test_a_server_that_is_down_is_named_without_its_password(cli, monkeypatch):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        uri = f"http://ann:s3cret@127.0.0.1:{unused.getsockname()[1]}"
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+        answer = cli("models", code=2)
+        assert "does not answer" in answer.err and "s3cret" not in answer.err
+        assert "s3cret" not in cli("ui").out
