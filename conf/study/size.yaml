@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.4, and with data=free Haghi and Crawford, section 4.5.
 question: How many rows does a model need?
 base: [data=scada]
-turbines: 3
+turbines: 2
 variants:
   a sixteenth: [data.size=0.0625]
   an eighth: [data.size=0.125]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from windfatigue import charts
-from windfatigue.reports.studies.definition import AS_IS
 from windfatigue.reports.studies.evidence import Contender, Evidence, mean
 from windfatigue.reports.studies.sections import (
     Estimate,
@@ -44,7 +43,7 @@ def overview(evidence: Evidence) -> Table:
             [
                 each.name,
                 f"{each.fitted_rows:,}",
-                "–" if each.name == AS_IS else f"{seconds:.1f}",
+                "–" if each.lent_by else f"{seconds:.1f}",
                 f"{mean(scores['r2']):.3f}",
                 *(["", "baseline"] if each is evidence.baseline else against),
             ]
@@ -57,6 +56,8 @@ def overview(evidence: Evidence) -> Table:
 
 def _findings(evidence: Evidence) -> list[str]:
     def named(each: Contender) -> str:
+        if each.lent_by:
+            return f"{each.lent_by}'s model “{each.name}”"
         return f"“{each.name}”" + f" ({each.fitted_rows:,} rows)" * (evidence.study.axis == "rows")
 
     def r2(each: Contender) -> Estimate:
@@ -75,31 +76,26 @@ def _findings(evidence: Evidence) -> list[str]:
         return [f"On rows it was not fitted on, {named(baseline)} has an R² of {r2(baseline):.3f}."]
     if len(evidence.common.bootstrap.counts) == 1:
         return ["The test rows are too few to tell any difference between variants from chance."]
-    if better := [each for each in others if changes[each.name].sign < 0]:
-        best = better[0]
-        others.remove(best)
-        lead = (
-            f"{named(best)} beats {named(baseline)} by more than chance: RMSE changes by "
-            f"{changes[best.name]:+.1%}, and R² from {number(r2(baseline).value, '.3f')} to "
-            f"{number(r2(best).value, '.3f')}."
-        )
-    else:
-        worse = sum(each.sign > 0 for each in changes.values())
-        lead = f"{named(baseline)}, with an R² of {r2(baseline):.3f}, is "
-        if worse == len(others):
-            lead += "the most accurate, by more than chance."
-        elif worse:
-            lead += f"better than {worse} of the {len(others)} others, and beaten by none."
-        else:
-            lead += "within chance of every other variant."
-    if not others:
-        return [lead]
-    cited = others if len(others) <= _MOST_NAMED else [others[0], others[-1]]
-    rest = f"Against {named(baseline)}, RMSE changes {'; '.join(map(with_change, cited))}."
-    uncited = others[1:-1] if len(others) > _MOST_NAMED else []
-    if alike := [named(each) for each in uncited if not changes[each.name].sign]:
-        rest += f" Also within chance of it: {joined(alike)}."
-    return [lead, rest]
+
+    def listed(variants: list[Contender]) -> str:
+        """Of many, the nearest and the furthest, and any between that are within chance."""
+        between = variants[1:-1] if len(variants) > _MOST_NAMED else []
+        cited = [variants[0], variants[-1]] if between else variants
+        alike = joined([named(each) for each in between if not changes[each.name].sign])
+        text = f"RMSE changes {'; '.join(map(with_change, cited))}."
+        return f"{text} Also within chance: {alike}." if alike else text
+
+    best = next((each for each in others if changes[each.name].sign < 0), None)
+    before = number(r2(baseline).value, ".3f")
+    if best is None:
+        lead = f"No variant beats {named(baseline)}, whose R² is {before}, by more than chance"
+        return [f"{lead}: {listed(others)}"]
+    lead = (
+        f"{named(best)} beats {named(baseline)} by more than chance: RMSE changes by "
+        f"{changes[best.name]:+.1%}, and R² from {before} to {number(r2(best).value, '.3f')}."
+    )
+    rest = [each for each in others if each is not best]
+    return [lead, f"Against {named(baseline)}, {listed(rest)}"] if rest else [lead]
 
 
 def _numbers(evidence: Evidence, contender: Contender) -> dict[str, Any]:

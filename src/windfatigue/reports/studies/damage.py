@@ -103,9 +103,12 @@ def _finding(evidence: Evidence, target: str, sums: dict[str, _Sums]) -> str:
     chance = ""
     if found.expected.lower is not None:
         chance = f", which is {'more than' if found.expected.sign else 'within'} chance"
+    if len(found.turbines) > 1:
+        name, worst = max(found.turbines.items(), key=lambda item: abs(item[1].value or 0.0))
+        chance += f", and that of the worst turbine, {name}, by {number(worst.value, '+.1%')}"
     return (
         f"For {_with_exponent(evidence, target)}, “{evidence.baseline.name}” misses the summed "
-        f"damage by {found.expected:+.1%}{chance}; raising its predicted DELs to the power m "
+        f"damage by {found.expected:+.1%}{chance}. Raising its predicted DELs to the power m "
         f"would miss it by {found.from_del:+.1%}."
     )
 

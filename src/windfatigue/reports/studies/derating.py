@@ -8,8 +8,16 @@ from windfatigue import charts
 from windfatigue.errors import InputError, listing
 from windfatigue.progress import track
 from windfatigue.reports.studies.definition import Study
-from windfatigue.reports.studies.evidence import Evidence
-from windfatigue.reports.studies.sections import Estimate, Picture, Section, Table, Text, joined
+from windfatigue.reports.studies.evidence import Evidence, mean
+from windfatigue.reports.studies.sections import (
+    Estimate,
+    Picture,
+    Section,
+    Table,
+    Text,
+    joined,
+    number,
+)
 from windfatigue.reports.studies.setpoints import OWN, UPSTREAM, Scenarios, jackknife
 from windfatigue.training.fitting import Order
 from windfatigue.training.jobs import make_job
@@ -19,7 +27,9 @@ from windfatigue.training.plans import Plan
 Changes = dict[float, dict[str, Estimate]]
 
 _WHOSE = {OWN: "the turbine's own set-point", UPSTREAM: "the upstream set-point"}
-_MOST_NAMED = 3
+_MOST_NAMED = 2
+# The least R² that passes without a warning. Power has little scatter from seed to seed.
+_GOOD_FOR_POWER, _GOOD_FOR_LOADS = 0.9, 0.5
 
 
 def check(study: Study, plan: Plan) -> None:
@@ -57,6 +67,15 @@ def analyse(evidence: Evidence) -> Section:
     }
     dels = [name for name, column in evidence.targets.items() if column.is_del]
     findings = [_finding(scenarios, lever, changes[lever], dels) for lever in changes]
+    scores = evidence.scores[evidence.baseline.name]["r2"]
+    r2 = {name: mean(scores[:, place]).value for place, name in enumerate(evidence.targets)}
+    floors = {settings.power: _GOOD_FOR_POWER} | dict.fromkeys(dels, _GOOD_FOR_LOADS)
+    if weak := [name for name, floor in floors.items() if (r2[name] or 0.0) < floor]:
+        findings.append(
+            "Do not rely on the changes in "
+            + joined([f"{name} (R² {number(r2[name], '.2f')})" for name in weak])
+            + ", which the surrogate predicts poorly on rows that it was not fitted on."
+        )
     parts: list[Text | Table | Picture] = [_plot(scenarios, changes, dels), _method(scenarios)]
     parts += [_table(scenarios, lever, changes[lever]) for lever in changes]
     numbers = {

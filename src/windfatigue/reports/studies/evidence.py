@@ -11,7 +11,7 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column
 from windfatigue.errors import InputError, listing
-from windfatigue.prediction.metrics import Array, Bootstrap, resampled_metrics
+from windfatigue.prediction.metrics import INTERVAL, Array, Bootstrap, resampled_metrics
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.reports.studies.definition import AS_IS, Study
 from windfatigue.reports.studies.sections import Estimate, joined
@@ -31,6 +31,8 @@ class Contender:
     plan: Plan
     fits: dict[str, Fit]
     predictions: pd.DataFrame
+    # The turbine whose model made all the predictions, if one did.
+    lent_by: str | None = None
 
     @property
     def fitted_rows(self) -> int:
@@ -61,7 +63,9 @@ class Trial:
         truth, drawn = self.rows.values(list(self.targets)), []
         for turbine in self.rows.turbines:
             own = (self.rows.table[TURBINE] == turbine).to_numpy()
-            bootstrap = replace(self.bootstrap, blocks=self.bootstrap.blocks[own])
+            bootstrap = replace(
+                self.bootstrap, rows=self.rows.take(own), blocks=self.bootstrap.blocks[own]
+            )
             with np.errstate(divide="ignore", invalid="ignore"):  # a draw may miss a turbine
                 drawn += [
                     resampled_metrics(truth[own, place], predictions[own], name, column, bootstrap)
@@ -82,11 +86,22 @@ def mean(scores: Array) -> Estimate:
     return Estimate.of(defined.mean(axis=0)) if len(defined) else Estimate(None)
 
 
-def change(errors: Array, reference: Array) -> Estimate:
-    """The geometric mean of the errors' ratios, minus one. It weighs all units alike."""
+def change(errors: Array, reference: Array, blocks: int) -> Estimate:
+    """The geometric mean of the errors' ratios, minus one. It weighs all units alike.
+
+    A bootstrap of few blocks is too narrow, and this interval decides the verdict. So it is widened
+    as Student's t widens the normal interval of a mean.
+    """
+    from scipy import stats
+
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = mean(np.where(errors == reference, 0.0, np.log(errors / reference)))
-    ends = (logs.value, logs.lower, logs.upper)
+        logs = np.where(errors == reference, 0.0, np.log(errors / reference))
+        if blocks > 1:
+            level = (1 + INTERVAL) / 2
+            wider = stats.t.ppf(level, blocks - 1) / stats.norm.ppf(level)
+            logs = logs[..., :1] + (logs - logs[..., :1]) * wider * np.sqrt(blocks / (blocks - 1))
+    found = mean(logs)
+    ends = (found.value, found.lower, found.upper)
     return Estimate(*(None if end is None else float(np.expm1(end)) for end in ends))
 
 
@@ -136,7 +151,7 @@ class Evidence:
 
     def rmse_change(self, contender: Contender, target: int | slice = slice(None)) -> Estimate:
         own, base = (self.scores[each.name]["rmse"] for each in (contender, self.baseline))
-        return change(own[:, target], base[:, target])
+        return change(own[:, target], base[:, target], self.common.bootstrap.counts.shape[1])
 
     @cached_property
     def ranked(self) -> list[Contender]:
@@ -188,4 +203,4 @@ def _as_is(lender: Contender, source: str, others: list[str]) -> Contender:
     fit = lender.fits[source]
     predictions = applied(fit.predictor, lender.plan, lender.tested(others).table.index)
     fits = {name: replace(fit, tested=lender.fits[name].tested) for name in others}
-    return Contender(AS_IS, lender.plan, fits, predictions)
+    return Contender(AS_IS, lender.plan, fits, predictions, source)

@@ -1,6 +1,7 @@
 """Running a study's variants under one parent run, and analysing them."""
 
 import json
+import logging
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -28,6 +29,8 @@ from windfatigue.training.provenance import code_version
 from windfatigue.training.results import Result, check_result_file, write_results
 from windfatigue.training.runner import Runner
 from windfatigue.workspace import Workspace
+
+logger = logging.getLogger(__name__)
 
 PAGE = "report.html"
 SUMMARY = "study.json"
@@ -116,6 +119,8 @@ def _run_variants(
 ) -> dict[str, Exception]:
     """Give each variant its results, and return the failures."""
     plans = [variant.plan for variant in variants if variant.plan]
+    count = sum(len(plan.turbines) for plan in plans)
+    logger.info("The study %s has %d run%s to make.", study, count, "s" * (count > 1))
     results = iter(runner.run(plans, parent=parent, register=False))
     failures: dict[str, Exception] = {}
     for variant in variants:

@@ -11,7 +11,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.fatigue.lifetime import power_mean, weibull_weights
 from windfatigue.models.surrogate import Surrogate
-from windfatigue.prediction.metrics import Array
+from windfatigue.prediction.metrics import INTERVAL, Array
 from windfatigue.reports.studies.definition import DeratingSettings
 from windfatigue.reports.studies.sections import Estimate
 from windfatigue.training.plans import Plan
@@ -112,7 +112,7 @@ def jackknife(value: float, without_each: Sequence[float]) -> Estimate:
 
     groups = len(without_each)
     error = np.sqrt((groups - 1) * np.var(without_each))
-    reach = float(stats.t.ppf(0.95, groups - 1) * error)
+    reach = float(stats.t.ppf((1 + INTERVAL) / 2, groups - 1) * error)
     return Estimate(value, value - reach, value + reach) if np.isfinite(reach) else Estimate(None)
 
 
