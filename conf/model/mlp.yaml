@@ -1,5 +1,6 @@
 # A fully connected network, for tables of a hundred rows or a hundred thousand.
 family: mlp
+features: {series: []}  # what features=auto means for it: data.inputs, and no series
 hidden: [64, 64]  # the width of each layer
 activation: silu  # or relu, leaky_relu, tanh, linear; or a list with one for each layer
 copies: 2  # networks that train side by side and are averaged

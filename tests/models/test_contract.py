@@ -18,9 +18,12 @@ from windfatigue.datasets.database import write_database
 from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.models import families
 from windfatigue.models.family import find_family, parse_model_settings
+from windfatigue.models.histories.family import HistoryFamily
 from windfatigue.models.surrogate import Source
 
-FAMILIES = sorted(module.name for module in iter_modules(families.__path__))
+# Families of time histories take other rows, and have their contract in histories/.
+EVERY = sorted(module.name for module in iter_modules(families.__path__))
+FAMILIES = [name for name in EVERY if not issubclass(find_family(name), HistoryFamily)]
 CONF = Path(__file__).parents[2] / "conf" / "model"
 TARGETS = ["load_del", "idle_del", "signed", "level"]
 # Each family takes those of these keys that it has.

@@ -39,7 +39,7 @@ def test_a_single_hold_out_without_refit_never_fits_on_it(turbine, fit_surrogate
 
 def test_source_rows_are_fitted_on_but_not_calibrated_on(as_dataset, fit_surrogate):
     x = np.linspace(-1, 1, 200)
-    source, near = as_dataset(x=x, y=x**2), as_dataset(x=x[90:110], y=np.zeros(20))
+    source, near = as_dataset(x=x, y=x**2), as_dataset(x=x[90:110], y=x[90:110] ** 2)
     surrogate = fit_surrogate(near, "polynomial", source=Source(source))
     assert surrogate.predict(source)["y"].iloc[0] == pytest.approx(1, abs=0.02)
     assert surrogate.describe()["calibration_rows"] == 20
@@ -165,3 +165,10 @@ def test_a_family_is_found_by_name_or_by_module():
     ]:
         with pytest.raises(InputError, match=message):
             parse_model_settings(values)
+
+
+def test_a_source_whose_loads_are_higher_does_not_bias_the_model(as_dataset, fit_surrogate):
+    x = np.linspace(-1, 1, 200)
+    source, own = as_dataset(x=x, y=x + 3), as_dataset(x=x[::10], y=x[::10])
+    found = fit_surrogate(own, "ridge", source=Source(source)).predict(source)["y"]
+    np.testing.assert_allclose(found, x, atol=0.2)

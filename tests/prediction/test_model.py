@@ -78,8 +78,9 @@ def test_a_state_that_was_filtered_out_is_outside_the_domain(sample):
 
 def test_another_unit_and_other_headers_give_the_same_predictions(farm, cli, tmp_path):
     own = farm[farm["turbine"] == "T04"]
-    changed = own.assign(power_mean=own["power_mean"] / 1000)
-    changed = changed.rename(columns={"power_mean": "Power (MW)", "pitch_mean": "Blattwinkel x"})
+    powers = {f"power_{each}": f"Power {each} (MW)" for each in ("mean", "std", "min", "max")}
+    changed = own.assign(**{name: own[name] / 1000 for name in powers})
+    changed = changed.rename(columns={**powers, "pitch_mean": "Blattwinkel x"})
     changed.to_csv(tmp_path / "x.csv", index=False)
     words = ["predict", "scada", tmp_path / "x.csv", "-o", tmp_path / "p.parquet"]
     assert "pitch_mean" in cli(*words, code=2).err

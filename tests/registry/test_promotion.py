@@ -15,11 +15,12 @@ from windfatigue.workspace import Workspace
 def trained(new_workspace, loads, train):
     """Turbines A and B, with three versions each, of which the third is champion."""
     workspace = new_workspace()
-    parts = [loads(seed=seed).assign(turbine=name) for seed, name in enumerate("AB")]
+    parts = [loads(seed=seed, noise=0.01).assign(turbine=name) for seed, name in enumerate("AB")]
     pd.concat(parts).to_csv(workspace.root / "farm.csv", index=False)
     words = ["data=table", "data.path=farm.csv", "data.inputs=[wind,turbulence]"]
-    words += ["data.targets=[moment]", "data.wohler=4", "model=polynomial", "model.degree=1,4,7"]
+    words += ["data.targets=[moment]", "data.wohler=4", "model=polynomial", "model.degree=1,3,7"]
     train("-m", *words, "gate.damage_tolerance=1", cwd=workspace.root)
+    (workspace.conf / "promotion.yaml").write_text("min_r2: 0.85")
     return workspace
 
 

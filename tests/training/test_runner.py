@@ -202,7 +202,9 @@ class TestTransfer:
         answer = cli("train", "model=ridge", "data.inputs=[wind_speed,wake_y]", TINY[2])
         assert "Starting afresh" in answer.err
 
-    def test_a_source_that_saw_the_test_rows_is_refused(self, table, train, cli):
-        train(*table, "model=mlp", *TINY[:2], "split.test=0.05")
-        words = [*table, "model=mlp", *TINY[:2], "transfer=head", "transfer.source=table.default"]
-        assert "of this run's test rows" in cli("train", *words, code=2).err
+    def test_a_source_that_saw_the_test_rows_is_refused(self, small, train, cli):
+        train("model=tcn", "data=free", *TINY)
+        words = ["data=free", *TINY, "transfer=head", "transfer.source=free.nrel5mw"]
+        assert "of this run's test rows" in cli("train", *words, "split.test=0.5", code=2).err
+        answer = cli("train", *words[:1], *words[3:], "model=ridge", code=2)
+        assert "none but this run's own" in answer.err

@@ -75,13 +75,19 @@ class CrossFit:
             self.encoding, self.scaling = start.encoding, start.scaling
             _check_logarithms(dataset.name, task, self.scaling, self.actual)
         else:
-            self.encoding = Encoding.fit(task, self.inputs, settings.scaler)
+            encoding = Encoding.fit(task, self.inputs, settings.scaler, self.actual)
+            # The same wind series give one turbine the same loads, but the same table may not.
+            other = source.dataset
+            alike = other is None or (task.series and other.turbines == dataset.turbines)
+            self.encoding = replace(encoding, marks_source=not alike)
             self.scaling = TargetScaling.fit(task.targets, self.actual, settings.target_transform)
         self.unscaled = self.encoding.unscaled(self.inputs)
         self.random = np.random.default_rng(context.seed)
         self.has_optional = bool(self.encoding.optional.any())
         features = self.with_gaps(_GAP_SHARE) if self.has_optional else self.unscaled
         rows = self._rows(self.encoding.scaled(features))
+        if self.encoding.marks_source:
+            rows.table[~own, -1] = 0
         self.rows = replace(rows, targets=self.scaling.forward(self.actual))
         self.family.check(settings, int(self.trainable.sum()), self.rows.table.shape[1])
 

@@ -84,16 +84,19 @@ class Encoding:
     imputation: Array  # [required feature + 1, optional feature]
     centre: Array  # [feature], without the gap shares
     scale: Array
+    # A last feature is 0 in a transfer's source rows and else 1, so that their loads may differ.
+    marks_source: bool = False
 
     @classmethod
-    def fit(cls, task: Task, inputs: Inputs, scaler: str) -> Self:
+    def fit(cls, task: Task, inputs: Inputs, scaler: str, targets: Array | None = None) -> Self:
+        """`targets`, in their own units, calibrate the summaries of series."""
         circular = np.array([column.circular for column in task.inputs.values()], dtype=bool)
         optional = np.array([column.optional for column in task.inputs.values()], dtype=bool)
         summaries = None
         if task.series is not None and inputs.series is not None:
             from windfatigue.models.series.summaries import Summaries
 
-            summaries = Summaries.fit(task.series, inputs.series)
+            summaries = Summaries.fit(task.series, inputs.series, targets)
         unset = np.empty(0)
         groups = _gap_groups(np.isnan(inputs.values), optional)
         bare = cls(circular, optional, groups, summaries, unset, unset, unset)
@@ -129,11 +132,13 @@ class Encoding:
         return features
 
     def scaled(self, unscaled: Array) -> Array:
-        """All the features, with nothing missing."""
-        if not self.optional.any():
-            return (unscaled - self.centre) / self.scale
-        shares = np.isnan(unscaled[:, : len(self.optional)]) @ self.groups
-        return np.hstack([(self._filled(unscaled) - self.centre) / self.scale, shares])
+        """All the features, with nothing missing, of rows that are not a source's."""
+        if self.optional.any():
+            shares = np.isnan(unscaled[:, : len(self.optional)]) @ self.groups
+            scaled = np.hstack([(self._filled(unscaled) - self.centre) / self.scale, shares])
+        else:
+            scaled = (unscaled - self.centre) / self.scale
+        return np.c_[scaled, np.ones(len(scaled))] if self.marks_source else scaled
 
     def with_gaps(self, unscaled: Array, share: float, random: np.random.Generator) -> Array:
         """A copy in which this share of the rows lack optional inputs: all, groups or a few."""

@@ -51,7 +51,8 @@ class Rows:
     """Rows as a family sees them, with nothing missing.
 
     `table` is [row, feature], scaled: the inputs, the angles' cosines, the summaries of any series,
-    then the shares of optional inputs that are absent. `series` is [row, channel, time] in the
+    the shares of optional inputs that are absent, and in a transfer a mark on the
+    source's rows. `series` is [row, channel, time] in the
     channels' units, for a family that takes series. `targets` is [row, target], transformed and
     standardised, and None when predicting.
     """

@@ -140,8 +140,8 @@ class Surrogate:
                 "rows": len(dataset),
                 "source_rows": len(source_blocks),
                 "calibration_rows": len(actual),
-                "inputs": _ranges(task.inputs, fit.inputs.values),
-                "targets": _ranges(task.targets, fit.actual),
+                "inputs": ranges_of(task.inputs, fit.inputs.values),
+                "targets": ranges_of(task.targets, fit.actual),
             },
         )
 
@@ -301,7 +301,7 @@ class Surrogate:
         return np.eye(len(self._input_names()))[self.encoding.origins]
 
 
-def _ranges(columns: dict[str, Any], values: Array) -> dict[str, dict[str, Any]]:
+def ranges_of(columns: dict[str, Any], values: Array) -> dict[str, dict[str, Any]]:
     ends = zip(columns.items(), np.fmin.reduce(values), np.fmax.reduce(values), strict=True)
     return {
         name: column.model_dump(mode="json", exclude_defaults=True)

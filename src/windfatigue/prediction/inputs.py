@@ -12,7 +12,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import Reading, dataset_from_frame, read_exports
 from windfatigue.datasets.histories.records import as_dataset, record_names, record_table
 from windfatigue.datasets.histories.streams import Stream, group_streams
-from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, Column
+from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TURBINE, Column, Schema
 from windfatigue.datasets.simulations.rows import rows_from_files
 from windfatigue.datasets.simulations.sources import expand, is_simulation_source
 from windfatigue.datasets.task import Task
@@ -75,7 +75,11 @@ def rows_of_frame(
         ]
         frame = frame.drop(columns=list({*arrays, *task.series.names}))
     only = [*task.inputs, *wanted]
-    rows = dataset_from_frame(frame, name, reading, keep_rows=True, only=only)
+    if len(frame):
+        rows = dataset_from_frame(frame, name, reading, keep_rows=True, only=only)
+    else:
+        table = pd.DataFrame({TURBINE: [], **{column: [] for column in task.inputs}})
+        rows = Dataset(name, table, Schema(kind="table", columns=task.inputs))
     rows = replace(rows, series=series, schema=rows.schema.replace(series=task.series))
     return conformed(rows, preparation, task)
 

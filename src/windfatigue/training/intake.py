@@ -95,9 +95,7 @@ class Intake:
         if unlisted := [
             n for n in proposed.get("inputs") or () if n not in (kept.get("inputs") or [n])
         ]:
-            warn(
-                f"{self.config_file} does not list {listing(unlisted)} as inputs. Add any that matter."
-            )
+            warn(f"{self.config_file} lacks the inputs {listing(unlisted)}. Add any that matter.")
         values = {**proposed, **kept, "name": self.name, "path": f"data/{self.name}", **found}
         if values != self.stored:
             flow = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None}

@@ -85,10 +85,18 @@ def find_source(
     assert config.transfer.mode != "none"
     if transfer.plan is not None:
         rows = _source_rows(transfer.plan, job)
+        if not len(rows) and not find_family(config.model.family).fine_tunes:
+            raise InputError(
+                f"model={config.model.family} transfers by fitting on the source's rows too, and "
+                f"{version} has none but this run's own. Name another source."
+            )
+        rows = rows if len(rows) else None
     if find_family(config.model.family).fine_tunes:
         if version is None:
             assert transfer.plan is not None
             version = _suitable_version(runner, transfer.plan, gate)
+        if version.name.partition(".")[2] != model_name("", job.turbine)[1:]:
+            rows = None  # rehearsing another turbine's loads would pull the model towards them
         surrogate = version.load(runner.store).surrogate
         if not Surrogate.can_start_from(surrogate, config.model, job.final.task):
             raise InputError(

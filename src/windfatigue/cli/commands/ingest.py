@@ -49,7 +49,7 @@ def ingest(
     workers: WorkersOption = None,
     cluster: ClusterOption = None,
 ) -> None:
-    """Make a dataset of simulation outputs or SCADA exports, and version it with DVC."""
+    """Make a versioned dataset of simulation outputs or SCADA."""
     from windfatigue.datasets.simulations.sources import is_simulation_source
     from windfatigue.training.intake import Intake
     from windfatigue.workspace import Workspace

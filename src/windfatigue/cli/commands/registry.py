@@ -25,7 +25,7 @@ def models(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the registered models, with their aliases, metrics and history."""
+    """List the models, with their aliases, metrics and history."""
     from windfatigue.registry import card, listings
     from windfatigue.registry.store import Store
     from windfatigue.registry.versions import resolve
@@ -60,7 +60,7 @@ def promote(
     ] = False,
     reason: ReasonOption = "",
 ) -> None:
-    """Check a version, by default the champion, and put it in production."""
+    """Check a version and put it in production. By default it is the champion."""
     if (force or champion) and not reason.strip():
         raise InputError(f"--{'force' if force else 'champion'} needs a --reason, to be recorded.")
     from windfatigue.registry import promotion
@@ -85,7 +85,7 @@ def rollback(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A model or a dataset.")],
     reason: ReasonOption = "",
 ) -> None:
-    """Undo the last promotion, so that the version before it is production again."""
+    """Undo the last promotion. The version before it is production again."""
     from windfatigue.registry.promotion import roll_back
     from windfatigue.registry.store import Store
 

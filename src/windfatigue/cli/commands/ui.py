@@ -9,7 +9,7 @@ app = typer.Typer()
 
 @app.command()
 def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
-    """Open MLflow's UI on this workspace's runs and models, on this machine only."""
+    """Open MLflow's UI on the runs and models. It answers this machine only."""
     from contextlib import suppress
 
     from windfatigue.errors import redacted

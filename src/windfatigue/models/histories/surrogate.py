@@ -26,8 +26,7 @@ from windfatigue.models.family import (
 from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
 from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.models.storage import read_state, write_state
-from windfatigue.models.surrogate import IN_DOMAIN, Surrogate
-from windfatigue.models.surrogate import _ranges as ranges_of
+from windfatigue.models.surrogate import IN_DOMAIN, Surrogate, ranges_of
 from windfatigue.progress import track
 
 REGION = "region"

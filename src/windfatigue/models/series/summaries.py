@@ -1,7 +1,8 @@
 """Physical summaries of series, which let a family that takes tables learn from series."""
 
+import hashlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -48,8 +49,8 @@ class Summaries:
         if wind := wind_channels(layout):
             rated_wind = turbine.USUAL_RATED_WIND
             if targets is not None:
-                inflow = RotorInflow(layout)
-                rated_wind = turbine.calibrated_rated_wind(inflow, sample[:, wind], targets[rows])
+                seen = _Values(sample[:, wind]), _Values(targets[rows])
+                rated_wind = _calibrated_rated_wind(layout, *seen)
         levels = sample.std(axis=2).mean(axis=0)
         return cls(layout, rated_wind, tuple((_FLOOR * np.where(levels > 0, levels, 1)).tolist()))
 
@@ -58,6 +59,9 @@ class Summaries:
         return list(self._features(np.zeros((1, len(self.layout.channels), self.layout.samples))))
 
     def transform(self, series: Series) -> Array:
+        return _transformed(self, _Values(series)).copy()
+
+    def _transform(self, series: Series) -> Array:
         features = np.empty((len(series), len(self.names)))
         size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.rated_wind else self.layout.samples)
         starts = range(0, len(series), size)
@@ -140,3 +144,32 @@ class Summaries:
                 levels[f"{band}_rms"] = np.sqrt(2 * np.sum(cosines[:, inside] ** 2, axis=1))
         logs = {f"log_{name}": np.log(level + floor) for name, level in levels.items()}
         return {"mean": signal.mean(axis=1), **logs}
+
+
+class _Values:
+    """An array as the key of a cache, which then holds its hash but not the array."""
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self._array = [array]
+        content = np.ascontiguousarray(array).data if array.size else b""
+        self._key = (array.shape, array.dtype.str, hashlib.sha256(content).digest())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Values) and self._key == other._key
+
+    def take(self) -> NDArray[Any]:
+        return self._array.pop()
+
+
+# A fit needs the same summaries twice, and a sweep again in every trial.
+@lru_cache(maxsize=4)
+def _transformed(summaries: Summaries, series: _Values) -> Array:
+    return summaries._transform(series.take())
+
+
+@lru_cache(maxsize=4)
+def _calibrated_rated_wind(layout: SeriesLayout, wind: _Values, targets: _Values) -> float:
+    return turbine.calibrated_rated_wind(RotorInflow(layout), wind.take(), targets.take())

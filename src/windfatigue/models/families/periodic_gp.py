@@ -1,0 +1,145 @@
+"""The sparse Gaussian processes of Moynihan et al. (2024): one for each region and target.
+
+The baseline is a periodic Matérn kernel in time plus a linear one in the acceleration of the
+target's direction (their equation 22). The upgraded model adds power, rotor speed and wind speed:
+linearly below rated (23), and by RBF kernels for the fore-aft moment above rated (24).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from windfatigue.datasets.histories.regions import REGIONS
+from windfatigue.datasets.schema import TIME, Column
+from windfatigue.datasets.task import Task
+from windfatigue.errors import InputError
+from windfatigue.models.family import FitContext, State
+from windfatigue.models.gaussian.posterior import SparsePosterior
+from windfatigue.models.gaussian.settings import SparseSettings, Term
+from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
+from windfatigue.models.scaling import Array, centre_and_scale
+from windfatigue.progress import track
+
+_OPERATION = ("power", "rotor_speed", "wind_speed")
+_FEWEST_ROWS = 100
+# Seconds. The paper does not say where its search for the period starts.
+_FIRST_PERIOD = 600.0
+
+
+class PeriodicGpSettings(HistorySettings):
+    kernels: Literal["baseline", "upgraded"] = "upgraded"
+    inducing_points: int = Field(64, ge=8, le=1000)
+    iterations: PositiveInt = 20
+    band: float = Field(0.95, gt=0, lt=1)
+    calibrate: bool = False
+
+
+@dataclass(frozen=True)
+class _Process:
+    roles: list[str]
+    # Of the target within the region.
+    centre: float
+    scale: float
+    posterior: SparsePosterior
+
+
+@dataclass
+class PeriodicGp(HistoryFamily):
+    Settings: ClassVar = PeriodicGpSettings
+
+    # [region][target]. A region without training rows has the nearest one's.
+    processes: list[list[_Process]]
+
+    @classmethod
+    def fit_instants(
+        cls, settings: PeriodicGpSettings, rows: Instants, context: FitContext
+    ) -> Self:
+        masks = [rows.known & (rows.shares.argmax(axis=1) == at) for at in range(len(REGIONS))]
+        seen = np.flatnonzero([mask.sum() >= _FEWEST_ROWS for mask in masks])
+        if not len(seen):
+            raise InputError(f"No region has {_FEWEST_ROWS} rows to fit on. Give longer records.")
+        roles = [column.role for column in context.task.targets.values()]
+        work = [(region, target) for region in seen for target in range(len(roles))]
+        fitted = {}
+        for region, target in track(work, "Fitting the processes", len(work)):
+            terms = _terms(settings.kernels, REGIONS[region], roles[target], rows.roles)
+            fitted[region, target] = _fit(terms, rows, masks[region], target, settings, context)
+        nearest = seen[np.abs(seen - np.arange(len(REGIONS))[:, None]).argmin(axis=1)]
+        return cls([[fitted[at, target] for target in range(len(roles))] for at in nearest])
+
+    def estimate(self, rows: Instants) -> tuple[Array, Array]:
+        mean, spread = np.zeros((2, len(rows), len(self.processes[0])))
+        for shares, processes in zip(rows.shares.T, self.processes, strict=True):
+            for target, each in enumerate(processes if (used := shares > 0).any() else ()):
+                inputs, share = _inputs(rows, each.roles)[used], shares[used]
+                mean[used, target] += share * (
+                    each.posterior.mean(inputs) * each.scale + each.centre
+                )
+                spread[used, target] += share * each.posterior.spread(inputs) * each.scale
+        return mean, spread
+
+    def state(self) -> State:
+        def stored(process: _Process) -> State:
+            return vars(process) | {"posterior": process.posterior.state()}
+
+        return {"processes": [list(map(stored, region)) for region in self.processes]}
+
+    @classmethod
+    def restore(cls, settings: PeriodicGpSettings, state: State) -> Self:
+        def restored(stored: State) -> _Process:
+            return _Process(**stored | {"posterior": SparsePosterior.restore(stored["posterior"])})
+
+        return cls([list(map(restored, region)) for region in state["processes"]])
+
+
+def _terms(
+    kernels: str, region: str, role: str | None, present: Sequence[str | None]
+) -> list[Term]:
+    """The paper's table 2. A target of no known direction takes both accelerations."""
+    ways = [role.removesuffix("_moment")] if role else ["fore_aft", "side_side"]
+    terms = [Term(kernel="linear", inputs=(f"{way}_acceleration",)) for way in ways]
+    if kernels == "upgraded" and region == "below_rated":
+        terms += [Term(kernel="linear", inputs=(name,)) for name in _OPERATION]
+    elif kernels == "upgraded" and region == "above_rated" and role != "side_side_moment":
+        terms += [Term(kernel="rbf", inputs=(name,)) for name in _OPERATION]
+    in_time = Term(
+        kernel="matern52" if region == "idling" else "matern12",
+        inputs=(TIME,),
+        period=_FIRST_PERIOD,
+    )
+    return [in_time, *(term for term in terms if term.inputs and term.inputs[0] in present)]
+
+
+def _fit(
+    terms: list[Term],
+    rows: Instants,
+    mask: np.ndarray,
+    target: int,
+    settings: PeriodicGpSettings,
+    context: FitContext,
+) -> _Process:
+    from windfatigue.models.gaussian.sparse import fit_sparse
+
+    assert rows.targets is not None
+    names = [name for term in terms for name in term.inputs or ()]
+    sparse = SparseSettings(
+        terms=tuple(terms),
+        inducing_points=settings.inducing_points,
+        iterations=settings.iterations,
+        noise_trend=False,
+        patience=None,
+    )
+    task = Task(inputs=dict.fromkeys(names, Column()), targets={})
+    (centre,), (scale,) = centre_and_scale(rows.targets[mask, target, None])
+    data = _inputs(rows, names[1:])[mask], (rows.targets[mask, target] - centre) / scale
+    return _Process(
+        names[1:], centre, scale, fit_sparse(sparse, data, data, replace(context, task=task))[0]
+    )
+
+
+def _inputs(rows: Instants, roles: Sequence[str]) -> Array:
+    signals = rows.signals()
+    return np.column_stack([rows.time, *(signals[role] for role in roles)])
