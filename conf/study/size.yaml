@@ -3,10 +3,10 @@ question: How many rows does a model need?
 base: [data=scada]
 turbines: 2
 variants:
-  a sixteenth: [data.size=0.0625]
-  an eighth: [data.size=0.125]
-  a quarter: [data.size=0.25]
-  half: [data.size=0.5]
+  10 %: [data.size=0.1]
+  20 %: [data.size=0.2]
+  40 %: [data.size=0.4]
+  70 %: [data.size=0.7]
   all: [data.size=null]
 baseline: all
 axis: rows

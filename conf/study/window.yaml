@@ -12,8 +12,8 @@ axis: window
 notes:
   - >-
     The model sees only the start of each series, and still predicts the DELs of the whole record.
-    So the error that a short window adds is mostly wind that it did not see, and no better model
-    could remove that.
+    So a short window's error includes the effect of wind that it did not see. Mean power suffers
+    most from that, and like any target that is not a DEL it is left out of the overall figures.
   - >-
     Haghi and Crawford cut the load records too, to get more rows, and found that DELs counted on
     less than 300 s lose accuracy, as long cycles go uncounted. A database holds DELs and not load

@@ -152,16 +152,19 @@ def test_derating_costs_energy_and_a_poor_surrogate_is_called_so(study):
     assert "Do not rely on the changes in GenPwr_mean" in said
 
 
-def test_a_short_window_is_worse_than_the_whole_record(study):
+def test_a_short_window_is_worse_and_the_verdict_is_on_the_loads_alone(study):
     answer = study(
         "short",
         "--json",
-        base=["data=free", ONE_LOAD, "data.size=60", *QUICK],
+        base=["data=free", "data.targets=[GenPwr_mean,TwrBsMyt_del]", "data.size=60", *QUICK],
         variants={"whole": [], "30 s": ["data.window=30"]},
         analyses=["comparison"],
         axis="window",
     )
-    assert json.loads(answer.out)["analyses"]["comparison"]["30 s"]["rmse_change"]["lower"] > 0
+    found = json.loads(answer.out)["analyses"]["comparison"]["30 s"]
+    assert found["rmse_change"]["lower"] > 0
+    assert found["rmse_change"] == found["targets"]["TwrBsMyt_del"]["rmse_change"]
+    assert found["rmse_change"] != found["targets"]["GenPwr_mean"]["rmse_change"]
 
 
 def test_the_shipped_studies_are_listed_and_their_variants_compose(workspace, cli):

@@ -76,7 +76,7 @@ def _print_report(report: "Report", page: Path) -> None:
     print(f"\n{evidence.study.question}\n")
     for text in (*report.findings, *evidence.caveats):
         print(fill(text, 100), end="\n\n")
-    print(f"On {evidence.extent}, with 90 % intervals:\n")
     table = overview(evidence)
+    print(f"From {evidence.extent}.\n{table.caption}:\n")
     print_table(table.header, table.rows)
     print(f"\nThe page is {page}, and is kept in run {report.run_id}.")

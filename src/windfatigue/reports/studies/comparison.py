@@ -26,7 +26,7 @@ def analyse(evidence: Evidence) -> Section:
     parts: list[Text | Table | Picture] = [overview(evidence)]
     if len(evidence.contenders) > 1:
         parts.append(_curve(evidence) if evidence.study.axis else _changes(evidence))
-    parts.append(_by_target(evidence))
+    parts += _by_target(evidence)
     if len(evidence.turbines) > 1:
         parts.append(_by_turbine(evidence))
     numbers = {each.name: _numbers(evidence, each) for each in evidence.contenders}
@@ -36,7 +36,7 @@ def analyse(evidence: Evidence) -> Section:
 def overview(evidence: Evidence) -> Table:
     rows = []
     for each in evidence.contenders:
-        scores, change = evidence.scores[each.name], evidence.rmse_change(each)
+        change = evidence.rmse_change(each)
         against = [f"{change:+.1%}", _VERDICTS[change.sign]]
         seconds = np.mean([fit.seconds for fit in each.fits.values()])
         rows.append(
@@ -44,13 +44,15 @@ def overview(evidence: Evidence) -> Table:
                 each.name,
                 f"{each.fitted_rows:,}",
                 "–" if each.lent_by else f"{seconds:.1f}",
-                f"{mean(scores['r2']):.3f}",
+                f"{evidence.r2(each):.3f}",
                 *(["", "baseline"] if each is evidence.baseline else against),
             ]
         )
     header = ["variant", "rows fitted", "fit (s)", "R²", "change in RMSE", "verdict"]
     shown = len(header) if len(rows) > 1 else -2
-    caption = "Means over the targets and turbines, with 90 % intervals"
+    over = "targets" if len(evidence.judged) == len(evidence.targets) else "DELs"
+    turbines = " and turbines" * (len(evidence.turbines) > 1)
+    caption = f"Means over the {over}{turbines}, with 90 % intervals"
     return Table(caption, header[:shown], [row[:shown] for row in rows])
 
 
@@ -60,16 +62,13 @@ def _findings(evidence: Evidence) -> list[str]:
             return f"{each.lent_by}'s model “{each.name}”"
         return f"“{each.name}”" + f" ({each.fitted_rows:,} rows)" * (evidence.study.axis == "rows")
 
-    def r2(each: Contender) -> Estimate:
-        return mean(evidence.scores[each.name]["r2"])
-
     def with_change(each: Contender) -> str:
         chance = "" if changes[each.name].sign else ", which is within chance"
         if changes[each.name] == Estimate(0, 0, 0):
-            return f"not at all with {named(each)}, whose errors are the same"
-        return f"by {changes[each.name]:+.1%} with {named(each)}{chance}"
+            return f"nothing with {named(each)}"
+        return f"{changes[each.name]:+.1%} with {named(each)}{chance}"
 
-    baseline = evidence.baseline
+    baseline, r2 = evidence.baseline, evidence.r2
     others = [each for each in evidence.ranked if each is not baseline]
     changes = {each.name: evidence.rmse_change(each) for each in others}
     if not others:
@@ -82,13 +81,17 @@ def _findings(evidence: Evidence) -> list[str]:
         between = variants[1:-1] if len(variants) > _MOST_NAMED else []
         cited = [variants[0], variants[-1]] if between else variants
         alike = joined([named(each) for each in between if not changes[each.name].sign])
-        text = f"RMSE changes {'; '.join(map(with_change, cited))}."
+        text = f"RMSE changes by {'; by '.join(map(with_change, cited))}."
+        if between:
+            text = f"RMSE changes by between {' and '.join(map(with_change, cited))}."
         return f"{text} Also within chance: {alike}." if alike else text
 
     best = next((each for each in others if changes[each.name].sign < 0), None)
     before = number(r2(baseline).value, ".3f")
     if best is None:
         lead = f"No variant beats {named(baseline)}, whose R² is {before}, by more than chance"
+        if all(each.sign > 0 for each in changes.values()):
+            lead = f"{named(baseline)} is the best by more than chance, with an R² of {before}"
         return [f"{lead}: {listed(others)}"]
     lead = (
         f"{named(best)} beats {named(baseline)} by more than chance: RMSE changes by "
@@ -107,38 +110,40 @@ def _numbers(evidence: Evidence, contender: Contender) -> dict[str, Any]:
     }
     return {
         "fitted_rows": contender.fitted_rows,
-        "r2": asdict(mean(scores["r2"])),
+        "r2": asdict(evidence.r2(contender)),
         "rmse_change": asdict(evidence.rmse_change(contender)),
         "targets": targets,
     }
 
 
-def _by_target(evidence: Evidence) -> Table:
-    several, rows = len(evidence.contenders) > 1, []
+def _by_target(evidence: Evidence) -> list[Table]:
+    """A table of the variants for each target, or of the targets for a single variant."""
     styles = {"rmse": "load", "mae": "load", "mape": ".1%", "nrmse_mean": ".1%", "coverage": ".0%"}
-    for place, (name, column) in enumerate(evidence.targets.items()):
-        for each in evidence.contenders:
-            scores = evidence.scores[each.name]
-            change = f"{evidence.rmse_change(each, place):+.1%}"
-            rows.append(
-                [
-                    charts.axis_label(name, column.unit) * (each is evidence.contenders[0]),
-                    *[each.name] * several,
-                    f"{mean(scores['r2'][:, place]):.3f}",
-                    *["baseline" if each is evidence.baseline else change] * several,
-                    *(number(mean(scores[key][:, place]).value, styles[key]) for key in styles),
-                ]
-            )
-    header = ["target", *["variant"] * several, "R²", *["change in RMSE"] * several]
-    header += ["RMSE", "MAE", "MAPE", "RMSE/mean", "coverage"]
-    caption = "Each target. Coverage is the share of rows inside their 90 % bounds"
-    return Table(caption, header, rows, 1 + several)
+    header = ["R²", "RMSE", "MAE", "MAPE", "RMSE/mean", "in 90 % bounds"]
+    labels = [charts.axis_label(name, column.unit) for name, column in evidence.targets.items()]
+
+    def cells(each: Contender, place: int) -> list[str]:
+        found = {key: mean(drawn[:, place]) for key, drawn in evidence.scores[each.name].items()}
+        return [f"{found['r2']:.3f}", *(number(found[key].value, styles[key]) for key in styles)]
+
+    def row(each: Contender, place: int) -> list[str]:
+        change = f"{evidence.rmse_change(each, place):+.1%}"
+        return [each.name, "baseline" if each is evidence.baseline else change, *cells(each, place)]
+
+    if len(evidence.contenders) == 1:
+        rows = [[label, *cells(evidence.baseline, place)] for place, label in enumerate(labels)]
+        return [Table("Each target", ["target", *header], rows)]
+    header = ["variant", "change in RMSE", *header]
+    return [
+        Table(label, header, [row(each, place) for each in evidence.contenders])
+        for place, label in enumerate(labels)
+    ]
 
 
 def _by_turbine(evidence: Evidence) -> Table:
     rows = [
-        [each.name, *(number(mean(own).value, ".3f") for own in evidence.scores[each.name]["r2"])]
-        for each in evidence.contenders
+        [each.name, *(number(mean(own[evidence.judged]).value, ".3f") for own in scores["r2"])]
+        for each, scores in zip(evidence.contenders, evidence.scores.values(), strict=True)
     ]
     return Table("R² of each turbine", ["variant", *evidence.turbines], rows)
 

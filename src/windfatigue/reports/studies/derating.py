@@ -51,7 +51,7 @@ def analyse(evidence: Evidence) -> Section:
     settings, plan = evidence.study.derating, evidence.baseline.plan
     turbine, config = evidence.turbines[0], plan.config
     scenarios = Scenarios.of(settings, plan, turbine)
-    whole = scenarios.changes(evidence.baseline.fits[turbine].predictor.surrogate)
+    whole = scenarios.changes(evidence.baseline.surrogate(turbine))
     order = Order(make_job(plan, turbine), config.model, config.trainer, config.seed)
     folds = track(order.job.folds, "Refitting for the intervals", len(order.job.folds))
     refits = [scenarios.changes(order.fit(fold, lambda *_: None)) for fold in folds]

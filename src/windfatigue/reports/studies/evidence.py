@@ -11,6 +11,7 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column
 from windfatigue.errors import InputError, listing
+from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.metrics import INTERVAL, Array, Bootstrap, resampled_metrics
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.reports.studies.definition import AS_IS, Study
@@ -38,6 +39,11 @@ class Contender:
     def fitted_rows(self) -> int:
         """The mean over its turbines."""
         return round(np.mean([f.predictor.surrogate.facts["rows"] for f in self.fits.values()]))
+
+    def surrogate(self, turbine: str) -> Surrogate:
+        found = self.fits[turbine].predictor.surrogate
+        assert isinstance(found, Surrogate)  # studies refuse time histories
+        return found
 
     def tested(self, turbines: Sequence[str]) -> Dataset:
         parts = [self.fits[turbine].tested for turbine in turbines]
@@ -149,7 +155,20 @@ class Evidence:
         """By variant, what `Trial.scores` gives on the common rows."""
         return {each.name: self.common.scores(each.predictions) for each in self.contenders}
 
-    def rmse_change(self, contender: Contender, target: int | slice = slice(None)) -> Estimate:
+    @property
+    def judged(self) -> list[int]:
+        """The places of the targets that overall figures cover: the DELs, if there are any.
+
+        Power is predicted almost exactly, so a ratio of its errors would swamp those of the loads.
+        """
+        dels = [place for place, column in enumerate(self.targets.values()) if column.is_del]
+        return dels or list(range(len(self.targets)))
+
+    def r2(self, contender: Contender) -> Estimate:
+        return mean(self.scores[contender.name]["r2"][:, self.judged])
+
+    def rmse_change(self, contender: Contender, place: int | None = None) -> Estimate:
+        target = self.judged if place is None else [place]
         own, base = (self.scores[each.name]["rmse"] for each in (contender, self.baseline))
         return change(own[:, target], base[:, target], self.common.bootstrap.counts.shape[1])
 
@@ -191,7 +210,7 @@ def _complete(contenders: list[Contender]) -> tuple[list[Contender], list[str], 
     """The variants and the turbines for which no fit is missing. Turbines give way first."""
     everywhere = list(dict.fromkeys(name for each in contenders for name in each.fits))
     turbines = [name for name in everywhere if all(name in each.fits for each in contenders)]
-    turbines = turbines or list(max((each.fits for each in contenders), key=len))
+    turbines = turbines or list(max(contenders, key=lambda each: len(each.fits)).fits)
     kept = [each for each in contenders if all(name in each.fits for name in turbines)]
     lacking = [name for name in everywhere if name not in turbines]
     lacking += [f"“{each.name}”" for each in contenders if not set(turbines) <= set(each.fits)]

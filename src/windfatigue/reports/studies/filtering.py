@@ -20,9 +20,9 @@ def analyse(evidence: Evidence) -> Section:
     widest = own[loosest.name]
     r2 = {
         each.name: {
-            "own": mean(own[each.name].scores(each.predictions)["r2"]),
-            "common": mean(evidence.scores[each.name]["r2"]),
-            "widest": _on_widest(each, loosest, widest),
+            "own": mean(own[each.name].scores(each.predictions)["r2"][:, evidence.judged]),
+            "common": evidence.r2(each),
+            "widest": _on_widest(each, loosest, widest, evidence.judged),
         }
         for each in evidence.contenders
     }
@@ -77,11 +77,13 @@ def analyse(evidence: Evidence) -> Section:
         }
         for name in own
     }
-    parts = [text, scores, removed]
+    parts: list[Text | Table] = [text, scores, removed]
     return Section("The same models on other test rows", findings, parts, numbers)
 
 
-def _on_widest(contender: Contender, loosest: Contender, widest: Trial) -> Estimate:
+def _on_widest(
+    contender: Contender, loosest: Contender, widest: Trial, judged: list[int]
+) -> Estimate:
     """Undefined if the model may have been fitted on some of those rows, or lacks their inputs."""
     predictions, split = loosest.predictions, contender.plan.config.split
     if contender is not loosest:
@@ -93,7 +95,7 @@ def _on_widest(contender: Contender, loosest: Contender, widest: Trial) -> Estim
         )
     if not widest.rows.table.index.isin(predictions.index).all():
         return Estimate(None)
-    return mean(widest.scores(predictions)["r2"])
+    return mean(widest.scores(predictions)["r2"][:, judged])
 
 
 def _damage_left_out(widest: Trial, own: Trial, dels: list[str]) -> dict[str, float | None]:

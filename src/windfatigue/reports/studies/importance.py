@@ -27,7 +27,7 @@ def analyse(evidence: Evidence) -> Section:
         partition = make_job(baseline.plan, turbine).final
         # Fitted rows, so that a choice of inputs made from this page has not seen the test rows.
         rows = partition.rows.take(partition.fitted)
-        surrogate = baseline.fits[turbine].predictor.surrogate
+        surrogate = baseline.surrogate(turbine)
         found[_FOREST].append(forest_importance(surrogate, rows, seed))
         if (shapley := surrogate.importance(rows)) is not None:
             found[_SHAP].append(shapley)

@@ -20,7 +20,7 @@ from windfatigue.reports.studies import (
     residuals,
 )
 from windfatigue.reports.studies.definition import Study
-from windfatigue.reports.studies.evidence import Evidence, mean
+from windfatigue.reports.studies.evidence import Evidence
 from windfatigue.reports.studies.report import Report
 from windfatigue.reports.studies.sections import Section
 from windfatigue.reports.studies.variants import Variant, compose_variants, plan_variants
@@ -70,7 +70,8 @@ def run_study(
             parent = Run.start(runner.store, dataset, f"study {name}", tags)
         with parent.ending():
             failures = _run_variants(runner, parent, name, variants)
-            evidence, sections = Evidence.of(study, variants), {}
+            evidence = Evidence.of(study, variants)
+            sections: dict[str, Section] = {}
             for analysis in study.analyses:
                 try:
                     sections[analysis] = _ANALYSES[analysis](evidence)
@@ -145,7 +146,7 @@ def _run_variants(
 def _record(parent: Run, report: Report, page: str) -> None:
     evidence, metrics = report.evidence, {}
     for each in evidence.contenders:
-        metrics[f"r2/{key_name(each.name)}"] = mean(evidence.scores[each.name]["r2"]).value
+        metrics[f"r2/{key_name(each.name)}"] = evidence.r2(each).value
         metrics[f"rmse_change/{key_name(each.name)}"] = evidence.rmse_change(each).value
     tags = {
         "mlflow.note.content": "\n\n".join(report.findings),
