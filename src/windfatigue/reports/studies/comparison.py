@@ -83,7 +83,7 @@ def _findings(evidence: Evidence) -> list[str]:
         alike = joined([named(each) for each in between if not changes[each.name].sign])
         text = f"RMSE changes by {'; by '.join(map(with_change, cited))}."
         if between:
-            text = f"RMSE changes by between {' and '.join(map(with_change, cited))}."
+            text = f"RMSE changes by between {', and '.join(map(with_change, cited))}."
         return f"{text} Also within chance: {alike}." if alike else text
 
     best = next((each for each in others if changes[each.name].sign < 0), None)
