@@ -1,0 +1,216 @@
+"""The damage of each turbine and DEL, with its interval, its rank and the life that it used."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.screening import find_shifts
+from windfatigue.datasets.screening.limits import WIND, Values, sound_values, split_name
+from windfatigue.errors import collected_warnings, warn
+from windfatigue.fatigue.lifetime import SECONDS_PER_YEAR
+from windfatigue.prediction.model import Model
+from windfatigue.reports.fleet.caveats import caveats
+from windfatigue.reports.fleet.design import Design
+from windfatigue.reports.fleet.deviations import FEWEST_TURBINES, Watch
+from windfatigue.reports.fleet.drift import FLEET, Alarm, Drift, find_drift
+from windfatigue.reports.fleet.estimation import (
+    OUTSIDE,
+    UNFITTED,
+    damage_of,
+    transfer_among,
+    transfer_margins,
+)
+from windfatigue.reports.fleet.gaps import Filling, fill
+from windfatigue.reports.fleet.records import Records
+from windfatigue.reports.fleet.uncertainty import combined
+
+_NO_DESIGN = Design()
+
+
+@dataclass(frozen=True)
+class Assessment:
+    # A row for each target and turbine, the most damaged first. docs/damage.md has the columns.
+    table: pd.DataFrame
+    # In the same order, the half-width of the interval of log damage that each source gives.
+    margins: pd.DataFrame
+    drift: Drift
+    # What `transfer_among` gives; empty if no turbine relies on it.
+    transfer: pd.DataFrame
+    records: Records
+    fillings: dict[str, Filling]
+    design: Design
+    notes: list[str]
+
+
+def damage_table(model: Model, rows: Dataset) -> pd.DataFrame:
+    """What `windfatigue damage` writes to damage.csv, for rows such as `read_scada` gives."""
+    assessment = assess(model, rows)
+    for note in assessment.notes:
+        warn(note)
+    return assessment.table
+
+
+def assess(
+    model: Model,
+    rows: Dataset,
+    design: Design = _NO_DESIGN,
+    start: date | None = None,
+    end: date | None = None,
+) -> Assessment:
+    """The period runs from the first stamp of any turbine to the last, unless days are given."""
+    with collected_warnings() as notes:
+        records = Records.of(model, rows, start, end, design)
+    timeline, drift = records.timeline, _drift(records)
+    pooled = [each for each in records.estimators if len(each.predictors) > 1]
+    transfer = transfer_among(pooled[0], records.rows) if pooled else pd.DataFrame()
+    wind = timeline.spread(sound_values(records.rows, records.rows.wind_speed or WIND))
+    damage = {name: timeline.spread(records.damage(name)) for name in records.targets}
+    fillings = {name: fill(timeline, damage[name], wind) for name in records.targets}
+    lines, margins = [], []
+    for code, estimator in enumerate(records.estimators):
+        own = records.rows.take(timeline.rows_of(code))
+        moved = transfer_margins(estimator, own, transfer) if len(estimator.predictors) > 1 else {}
+        misread = _anemometer_margins(records, code, own, drift.alarms)
+        for name, filling in fillings.items():
+            line = _sums(records, code, name, filling)
+            margin = {
+                "model": estimator.margin(name, damage[name][code]),
+                "transfer": moved.get(name, 0.0),
+                "gaps": filling.margins[code] * line["filled_damage_share"],
+                "domain": _domain_margin(records, code, name),
+                "anemometer": misread.get(name, 0.0),
+            }
+            factor = np.exp(combined(*margin.values()))
+            line["damage_lower"], line["damage_upper"] = line["damage"] * factor ** np.r_[-1, 1]
+            lines.append(line | _measured(records, code, name) | _life(records, design, line))
+            margins.append(margin)
+    table = pd.DataFrame(lines)
+    by_target = table.groupby("target", sort=False)
+    table["rank"] = by_target["damage"].rank(method="min", ascending=False).astype(int)
+    table["relative_damage"] = table["damage"] / by_target["damage"].transform("median")
+    order = np.lexsort((table["rank"], by_target.ngroup()))
+    table = table.iloc[order].reset_index(drop=True)
+    parts = pd.DataFrame(margins).iloc[order].reset_index(drop=True)
+    notes += caveats(table, records, design)
+    return Assessment(table, parts, drift, transfer, records, fillings, design, notes)
+
+
+def _sums(records: Records, code: int, target: str, filling: Filling) -> dict[str, Any]:
+    timeline, column = records.timeline, records.targets[target]
+    at, slots = timeline.rows_of(code), timeline.counted[code].sum()
+    damage, total = records.damage(target)[at], filling.damage[code].sum()
+    flags = records.estimates[[OUTSIDE, UNFITTED]].to_numpy(bool)[at]
+    outside, unfitted = flags.T & ~np.isnan(damage)
+    cycles = (column.equivalent_cycles or 1.0) * timeline.seconds[code] / records.period
+    return {
+        "turbine": timeline.turbines[code],
+        "target": target,
+        "damage": total,
+        "damage_lower": np.nan,
+        "damage_upper": np.nan,
+        "rank": 0,
+        "relative_damage": np.nan,
+        "equivalent_del": (total / cycles) ** (1 / (column.wohler_exponent or 1.0)),
+        "unit": column.unit,
+        "wohler_exponent": column.wohler_exponent,
+        "equivalent_cycles": column.equivalent_cycles or 1.0,
+        "basis": records.estimators[code].basis if np.isfinite(damage).any() else "no data",
+        "days": timeline.seconds[code] / 86_400,
+        "filled_share": filling.filled[code].sum() / slots,
+        "filled_damage_share": filling.damage[code, filling.filled[code]].sum() / (total or 1),
+        "outside_share": outside.sum() / slots,
+        "outside_damage_share": damage[outside].sum() / (total or 1),
+        "unfitted_state_share": unfitted.sum() / slots,
+    }
+
+
+def _domain_margin(records: Records, code: int, target: str) -> float:
+    """Outside the domain, the rows may all be off the same way, each by its own bound."""
+    own = records.estimates.iloc[records.timeline.rows_of(code)]
+    damage = own[f"{target}_damage"]
+    return float((damage * own[f"{target}_margin"])[own[OUTSIDE]].sum() / (damage.sum() or 1))
+
+
+def _anemometer_margins(
+    records: Records, code: int, own: Dataset, alarms: list[Alarm]
+) -> dict[str, float]:
+    """How much the damage would change if the anemometer had kept reading as it did."""
+    timeline, estimator = records.timeline, records.estimators[code]
+    ours = [a for a in alarms if a.is_anemometer and a.turbine in (timeline.turbines[code], FLEET)]
+    if not ours or timeline.times is None or not len(own):
+        return {}
+    at, gains = timeline.rows_of(code), np.ones(len(own))
+    times = timeline.times[timeline.slots[at]]
+    for alarm in ours:
+        begun = times >= np.datetime64(alarm.start or times[0])
+        gains[begun & (times <= np.datetime64(alarm.end or times[-1]))] *= 1 + alarm.change
+    names = [name for name in own.schema.columns if split_name(name)[0] == "wind_speed"]
+    undone = own.with_columns({name: sound_values(own, name) / gains for name in names}, {})
+    before, after = records.estimates.iloc[at].sum(), estimator.estimate(undone, records.rows).sum()
+    return {
+        name: abs(float(np.log(after[f"{name}_damage"] / before[f"{name}_damage"])))
+        for name in records.targets
+        if after[f"{name}_damage"] > 0 and before[f"{name}_damage"] > 0
+    }
+
+
+def _measured(records: Records, code: int, target: str) -> dict[str, float]:
+    """Over the rows that have both a sound measurement and an estimate."""
+    at = records.timeline.rows_of(code)
+    loads: Values = records.measured[target][at] if target in records.measured else at * np.nan
+    predicted = records.damage(target)[at]
+    both = ~np.isnan(loads) & ~np.isnan(predicted)
+    measured = damage_of(loads[both], records.targets[target]).sum() if both.any() else np.nan
+    return {
+        "measured_share": both.sum() / records.timeline.counted[code].sum(),
+        "measured_damage": measured,
+        "measured_ratio": measured / (predicted[both].sum() or np.nan),
+    }
+
+
+def _life(records: Records, design: Design, line: dict[str, Any]) -> dict[str, float]:
+    """Before and after the period, damage is taken to grow at the period's mean rate."""
+    if line["target"] not in design.dels:
+        return {}
+    rate = design.life_used_per_year(
+        *(line[key] for key in ("target", "wohler_exponent", "equivalent_del")),
+        line["equivalent_cycles"] / records.period,
+    )
+    age = line["days"] * 86_400
+    if since := design.commissioning_of(line["turbine"]):
+        age = (records.timeline.end - np.datetime64(since)) / np.timedelta64(1, "s")
+    years, factor = age / SECONDS_PER_YEAR, line["damage_upper"] / (line["damage"] or 1)
+    life = {"age_years": years}
+    for end, scale in (("", 1), ("_lower", 1 / (factor or 1)), ("_upper", factor)):
+        life[f"life_consumed{end}"] = rate * scale * years
+    for end, scale in (("", 1), ("_lower", factor), ("_upper", 1 / (factor or 1))):
+        life[f"remaining_years{end}"] = np.maximum(1 / (rate * scale or np.nan) - years, 0)
+    return life
+
+
+def _drift(records: Records) -> Drift:
+    rows, timeline, model = records.rows, records.timeline, records.model
+    if timeline.times is None:
+        return find_drift([], [], None)
+    bases = zip(timeline.turbines, records.estimators, strict=True)
+    own = {turbine: each.predictors[0] for turbine, each in bases if each.basis == "own"}
+    trained = {t: p.preparation.states for t, p in own.items() if p.preparation.states}
+    watch = Watch(rows, timeline, records.states, records.curves, trained)
+    estimates = records.estimates
+    inputs = [name for name in dict.fromkeys([WIND, *model.task.inputs]) if name in rows.table]
+    known = estimates[next(iter(records.targets))].notna()
+    deviations = [
+        *watch.inputs(inputs),
+        *(
+            watch.residual(name, loads, estimates[name].to_numpy(), set(own))
+            for name, loads in records.measured.items()
+        ),
+        watch.domain(np.where(known, estimates[OUTSIDE], np.nan)),
+    ]
+    shifts = find_shifts(rows.with_columns(records.measured, {}))
+    fleet = WIND in rows.table and len(timeline.turbines) >= FEWEST_TURBINES
+    return find_drift(deviations, shifts, watch.wind_against_neighbours() if fleet else None)
