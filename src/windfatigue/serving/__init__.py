@@ -1,1 +1,1 @@
-"""Predictions over HTTP."""
+"""Predictions over HTTP, by MLflow's scoring protocol."""

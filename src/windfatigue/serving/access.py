@@ -1,0 +1,86 @@
+"""Who may ask: this machine, or whoever has the token."""
+
+import base64
+import hashlib
+import hmac
+import ipaddress
+from collections.abc import Mapping
+from http import HTTPStatus
+from urllib.parse import urlsplit
+
+from windfatigue.errors import InputError
+from windfatigue.serving.limits import RefusalError
+
+TOKEN_VARIABLE = "WINDFATIGUE_SERVE_TOKEN"
+_SHORTEST_TOKEN = 16
+_MAKE_ONE = '`python -c "import secrets; print(secrets.token_hex(24))"` makes one.'
+
+
+class Access:
+    def __init__(self, address: str, token: str | None) -> None:
+        """`address` is the one that the server listens on."""
+        token = (token or "").strip()
+        if not token and not is_loopback(address):
+            raise InputError(
+                f"Other machines can reach {address}, so it needs a token in {TOKEN_VARIABLE}. "
+                + _MAKE_ONE
+            )
+        if token and (len(token) < _SHORTEST_TOKEN or not token.isascii()):
+            raise InputError(
+                f"{TOKEN_VARIABLE} must have at least {_SHORTEST_TOKEN} ASCII characters. "
+                + _MAKE_ONE
+            )
+        self._digest = _digest(token.encode()) if token else None
+
+    @property
+    def needs_token(self) -> bool:
+        return self._digest is not None
+
+    def check(self, headers: Mapping[str, str], public: bool = False) -> None:
+        """A page that rebinds its own name to this machine has the wrong Host, and no token."""
+        if self._digest is None:
+            if not is_loopback(_host_name(headers.get("host", ""))):
+                raise RefusalError(
+                    HTTPStatus.FORBIDDEN,
+                    "The Host header must be localhost or a loopback address. To serve under "
+                    f"another name, start the server with a token in {TOKEN_VARIABLE}.",
+                )
+        elif not public:
+            offered = _digest(_offered(headers.get("authorization", "")))
+            if not hmac.compare_digest(offered, self._digest):
+                raise RefusalError(
+                    HTTPStatus.UNAUTHORIZED,
+                    "The token is missing or wrong. Send it as 'Authorization: Bearer TOKEN'.",
+                )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _host_name(header: str) -> str:
+    try:
+        return urlsplit(f"//{header}").hostname or ""
+    except ValueError:
+        return ""
+
+
+def _offered(authorization: str) -> bytes:
+    """A bearer's token, or the password of basic authentication, which is what a browser sends."""
+    scheme, _, credentials = authorization.partition(" ")
+    if scheme.lower() == "bearer":
+        return credentials.strip().encode()
+    try:
+        return (
+            base64.b64decode(credentials).partition(b":")[2] if scheme.lower() == "basic" else b""
+        )
+    except ValueError:
+        return b""
+
+
+def _digest(token: bytes) -> bytes:
+    """Of one length, so that the time of a comparison does not tell the token's either."""
+    return hashlib.sha256(token).digest()
