@@ -18,14 +18,6 @@ from windfatigue.reports.fleet.assessment import Assessment
 from windfatigue.reports.fleet.deviations import directions
 
 FILES = ("report.html", "damage.csv", "drift.csv")
-BASES = {
-    "own": "own model",
-    "fleet": "the others' models",
-    "borrowed": "another's model",
-    "simulations": "simulations",
-    "given": "given DELs",
-    "no data": "no data",
-}
 
 
 def write_report(
@@ -106,7 +98,7 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
         "bounded": bool(rows["damage_lower"].notna().all()),
         "ranking": [
             [
-                *(f"{line.rank}. {line.turbine}", BASES[line.basis], f"{line.damage:.2e}"),
+                *(f"{line.rank}. {line.turbine}", line.basis, f"{line.damage:.2e}"),
                 _between(line, "damage", ".2f", median),
                 _shown(line.equivalent_del, ",.0f" if line.equivalent_del >= 1000 else ".4g"),
                 _shown(line.measured_ratio, ".2f"),

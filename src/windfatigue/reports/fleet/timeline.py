@@ -1,4 +1,4 @@
-"""The period that is accounted for, as one slot for each turbine and each row that it should have."""
+"""The period that is accounted for, as a slot for each row that each turbine should have."""
 
 from dataclasses import dataclass
 from datetime import date
