@@ -1,0 +1,109 @@
+"""Real PostgreSQL, MLflow, a Dask scheduler and two workers."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import optuna
+from distributed import Client
+from mlflow import MlflowClient
+
+from windfatigue.registry.locks import registry_lock
+
+TRIALS = 6
+
+
+def until(condition, seconds=180):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, "The condition never held."
+        time.sleep(0.05)
+
+
+def test_the_registry_lock_lets_one_client_in_at_a_time(team):
+    uri, together, events = team.local("http://mlflow:5000"), threading.Barrier(2), []
+
+    def hold(_):
+        client = MlflowClient(uri, uri)
+        for _ in range(3):
+            together.wait(60)
+            with registry_lock(client):
+                events.append("in")
+                time.sleep(0.1)
+                events.append("out")
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(hold, range(2)))
+    assert events == ["in", "out"] * 6
+
+
+def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(team, workspace):
+    uri, scheduler = team.local("http://mlflow:5000"), team.local("tcp://scheduler:8786")
+    command = [sys.executable, "-m", "windfatigue", "train", "data=derate", "model=ridge"]
+    command += [
+        "sweep=optuna",
+        f"sweep.trials={TRIALS}",
+        f"sweep.storage={team.database('optuna')}",
+    ]
+    command += ["cluster=dask", f"cluster.address={scheduler}"]
+    log = team.folder / "train.log"
+    with Client(scheduler, set_as_default=False) as dask, log.open("wb") as output:
+        dask.wait_for_workers(2, timeout=120)
+        address_of = {pid: address for address, pid in dask.run(os.getpid).items()}
+        victim = address_of[team.processes["worker-1"].pid]
+
+        def hold_trials():
+            """A trial of this worker starts, and is still running when the worker is killed."""
+            from windfatigue.training.sweeps import trials
+
+            def stall(*_):
+                Path("mid-trial").touch()
+                time.sleep(600)
+
+            trials.validation_errors = stall
+
+        dask.run(hold_trials, workers=[victim])
+        environment = os.environ | {"MLFLOW_TRACKING_URI": uri}
+        sweep = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
+        try:
+            marker = team.folder / "worker-1/mid-trial"
+            until(lambda: marker.exists() or sweep.poll() is not None)
+            assert sweep.poll() is None, log.read_text()
+            team.stop("worker-1")
+            assert sweep.wait(240) == 0, log.read_text()
+        finally:
+            sweep.kill()
+
+    storage = team.database("optuna").replace("postgresql", "postgresql+psycopg2")
+    trials = optuna.load_study(study_name=None, storage=storage).trials
+    assert [trial.state.name in ("COMPLETE", "PRUNED") for trial in trials] == [True] * TRIALS
+    client = MlflowClient(uri, uri)
+    (model,) = client.search_registered_models()
+    assert len(client.search_model_versions()) == 1
+    runs = client.search_runs([each.experiment_id for each in client.search_experiments()])
+    assert [run.info.status for run in runs] == ["FINISHED"] * (TRIALS + 1)
+    assert not (workspace.mlruns / "optuna.db").exists()
+
+    team.variables["MODEL"] = model.name
+    team.start("serving")
+    team.await_health("serving")
+    headers = {"authorization": f"Bearer {team.token}"}
+    address = team.local("http://127.0.0.1:8000")
+    with httpx.Client(base_url=address, headers=headers, timeout=60, trust_env=False) as http:
+        operation = http.get("/openapi.json").json()["paths"]["/invocations"]["post"]
+        request = operation["requestBody"]["content"]["application/json"]["example"]
+        team.stop("mlflow")
+        until(lambda: http.get("/model").json()["problem"])
+        assert http.post("/invocations", json=request).json()["versions"] == [f"{model.name}@1"]
+
+    artifacts = [path for path in (team.folder / "artifacts").rglob("*") if path.is_file()]
+    assert any(path.name == "MLmodel" for path in artifacts)
+    stored = [path.read_bytes() for path in (*artifacts, *team.folder.glob("*.log"))]
+    stored += [team.run(["pg_dump", team.database(name)]).stdout for name in ("mlflow", "optuna")]
+    for secret in (team.password, team.token):
+        assert not any(secret.encode() in content for content in stored)
