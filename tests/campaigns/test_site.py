@@ -7,11 +7,12 @@ from scipy import stats
 
 from windfatigue.campaigns.config import Site
 from windfatigue.campaigns.designs import conditions_of
-from windfatigue.campaigns.site import read_scada, wind_bins
+from windfatigue.campaigns.site import wind_bins
 from windfatigue.datasets.database import write_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.schema import Column, Schema
+from windfatigue.datasets.site import read_scada
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.workspace import Workspace
 

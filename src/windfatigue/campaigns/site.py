@@ -1,24 +1,19 @@
 """A site's turbulence: the distribution of wind-speed std in each bin of mean wind speed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, stats
 
 from windfatigue.campaigns.config import Site
-from windfatigue.datasets.database import is_database, read_database
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import Reading, read_exports
 from windfatigue.datasets.schema import TURBINE
-from windfatigue.datasets.screening import without_faults
+from windfatigue.datasets.site import MEAN, STD, wind_records
 from windfatigue.errors import InputError, listing, suggestion, warn
-from windfatigue.workspace import SAMPLE, Workspace
 
-MEAN, STD = "wind_speed_mean", "wind_speed_std"
 # Beyond these a Weibull's density is unbounded at its lower end, or its skewness hardly changes.
 _SHAPES = (1.0, 30.0)
 
@@ -105,32 +100,4 @@ def _wind_records(scada: Dataset, site: Site) -> NDArray[np.float64]:
                     + suggestion(turbine, scada.turbines)
                 )
         scada = scada.take(scada.table[TURBINE].isin(site.turbines))
-    for name in (MEAN, STD):
-        if name not in scada.schema.columns:
-            raise InputError(
-                f"{scada.name} has no column '{name}', which a site's plan needs. Export the "
-                "ten-minute mean and standard deviation of wind speed, or name their headers, "
-                f"as in --set reading.columns.HEADER={name}."
-            )
-    records = without_faults(scada, [MEAN, STD])[0].values([MEAN, STD])
-    usable = np.isfinite(records).all(axis=1) & (records[:, 1] > 0)
-    if not usable.all():
-        warn(
-            f"{scada.name}: {(~usable).sum():,} of {len(usable):,} records are left out: their "
-            "wind speed or its standard deviation is missing, impossible or zero."
-        )
-    return records[usable].T
-
-
-def read_scada(paths: Sequence[Path], reading: Reading, workspace: Workspace) -> Dataset:
-    """SCADA exports, or the folder of a dataset, which is read as its ingestion found."""
-    if len(paths) == 1:
-        folder = paths[0].resolve()
-        if is_database(folder):
-            return read_database(folder, str(paths[0]))
-        ingested = folder.parent == workspace.data.resolve() and not (SAMPLE / folder.name).exists()
-        if ingested and folder.name in workspace.options("data") and reading == Reading():
-            from windfatigue.training.intake import Intake
-
-            reading = Intake.of(workspace, folder.name).reading
-    return read_exports(paths, listing(paths, most=2), reading, only=(MEAN, STD)).dataset
+    return wind_records(scada)[[MEAN, STD]].to_numpy().T

@@ -1,13 +1,15 @@
 """The `data` group: reading the dataset that it names, and selecting from it."""
 
+import hashlib
 import json
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
-from pydantic import PositiveFloat, field_validator
+from pydantic import PositiveFloat, field_validator, model_validator
 
 from windfatigue.atomic import write_text
 from windfatigue.datasets.database import is_database, read_database, write_database
@@ -16,13 +18,17 @@ from windfatigue.datasets.exports import Reading, default_inputs, default_target
 from windfatigue.datasets.histories.ingest import usual_inputs, usual_targets
 from windfatigue.datasets.schema import RECORD, Column
 from windfatigue.datasets.simulations.sources import is_simulation_source
+from windfatigue.datasets.site import read_scada, wind_records, with_scada_wind
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError, collected_warnings, listing, suggestion, warn
 from windfatigue.formats.units import convert
 from windfatigue.settings import Settings
 from windfatigue.workspace import Workspace, check_name
 
+logger = logging.getLogger(__name__)
+
 _TEN_MINUTES = 600.0
+_HYBRID = "hybrid"
 _ORIGIN = "origin.json"
 _LAYOUT = "layout.parquet"
 
@@ -52,6 +58,10 @@ class DataSettings(Settings):
     combine_seeds: bool = False
     # The dataset or model that `transfer` starts from unless it names another.
     transfer_source: str | None = None
+    # The runs stand in for a site: their wind takes SCADA's names, and `name` ends in "hybrid".
+    hybrid: bool = False
+    # SCADA to whose turbulence the runs are weighted: a dataset or a path. It sets `hybrid`.
+    site: str | None = None
     simulated: bool = False
     reading: Reading = Reading()
 
@@ -62,6 +72,25 @@ class DataSettings(Settings):
     def _one_is_a_list(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | int | float) else value
 
+    @model_validator(mode="before")
+    @classmethod
+    def _name_a_hybrid_apart(cls, values: Any) -> Any:
+        """It answers another question than the runs' own model, and must not take its place."""
+        if not isinstance(values, dict) or not (values.get("site") or values.get(_HYBRID) is True):
+            return values
+        name = str(values.get("name", _HYBRID))
+        name = name if name.endswith(_HYBRID) else f"{name}_{_HYBRID}"
+        return {**values, _HYBRID: True, "name": name}
+
+    def site_path(self, workspace: Workspace) -> Path:
+        """`site` from the workspace if it is there, and otherwise as it was typed."""
+        path = Path(str(self.site)).expanduser()
+        is_pattern = any(mark in str(path) for mark in "*?[") and not path.is_absolute()
+        there = (
+            any(workspace.root.glob(str(path))) if is_pattern else (workspace.root / path).exists()
+        )
+        return workspace.root / path if there else path
+
 
 @dataclass(frozen=True)
 class Data:
@@ -70,6 +99,9 @@ class Data:
     dataset: Dataset
     reading: Reading = Reading()  # noqa: RUF009
     notes: tuple[str, ...] = ()
+    # The site that the runs were weighted to, and the ids of those that were not drawn.
+    site: str | None = None
+    undrawn: tuple[str, ...] = ()
 
     def column_names(self, names: Sequence[str], key: str) -> list[str]:
         """The dataset's names of columns that the user called by those or by their headers."""
@@ -119,6 +151,13 @@ class Data:
                 hint = suggestion(name, ids.unique()[:5000])
                 raise InputError(f"data.exclude: {dataset.name} has no row '{name}'. {hint}")
             dataset = dataset.take(~ids.isin(settings.exclude))
+        if settings.site != self.site:
+            raise InputError(
+                f"{dataset.name} was read for another data.site than {settings.site}. Train for "
+                "each site in a command of its own, with a data.name of its own."
+            )
+        if self.undrawn:
+            dataset = dataset.take(~dataset.table.index.isin(self.undrawn))
         if settings.window is not None:
             dataset = dataset.first_seconds(settings.window)
         targets = self.targets(settings)
@@ -146,6 +185,8 @@ class Data:
             "digest": self.dataset.digest,
             "reading": self.reading.model_dump(mode="json"),
             "notes": self.notes,
+            "site": self.site,
+            "undrawn": self.undrawn,
         }
         write_text(folder / _ORIGIN, json.dumps(origin, indent=1))
         if self.dataset.layout is not None:
@@ -157,7 +198,8 @@ class Data:
         layout = pd.read_parquet(folder / _LAYOUT) if (folder / _LAYOUT).exists() else None
         dataset = read_database(folder, origin["name"])
         dataset = replace(dataset, digest=origin["digest"], layout=layout)
-        return cls(dataset, Reading.parse(origin["reading"]), tuple(origin["notes"]))
+        reading, undrawn = Reading.parse(origin["reading"]), tuple(origin.get("undrawn", ()))
+        return cls(dataset, reading, tuple(origin["notes"]), origin.get("site"), undrawn)
 
 
 def load_data(workspace: Workspace, settings: DataSettings) -> Data:
@@ -184,7 +226,32 @@ def load_data(workspace: Workspace, settings: DataSettings) -> Data:
         warn(note)
     if settings.simulated:
         dataset = replace(dataset, schema=dataset.schema.replace(simulated=True))
-    return Data(dataset, reading, tuple(notes))
+    data = Data(with_scada_wind(dataset) if settings.hybrid else dataset, reading, tuple(notes))
+    return _weighted(data, workspace, settings) if settings.site else data
+
+
+def _weighted(data: Data, workspace: Workspace, settings: DataSettings) -> Data:
+    """The digest covers the site's bytes too, as they decide which runs are learnt from."""
+    from windfatigue.datasets.weighting import weigh
+
+    runs = data.dataset
+    if runs.schema.kind not in ("simulations", "table"):
+        raise InputError(f"data.site weights simulations, and {settings.path} holds none.")
+    with collected_warnings() as notes:
+        scada = read_scada([settings.site_path(workspace)], Reading(), workspace)
+        weighting = weigh(runs, wind_records(scada), str(settings.site))
+    summary, *doubts = weighting.notes
+    logger.info("%s", summary)
+    for note in (*notes, *doubts):
+        warn(note)
+    digest = hashlib.sha256(f"{runs.digest} {scada.digest}".encode()).hexdigest()
+    return replace(
+        data,
+        dataset=replace(runs, digest=digest),
+        notes=(*data.notes, *weighting.notes, *notes),
+        site=settings.site,
+        undrawn=tuple(runs.table.index[~weighting.kept]),
+    )
 
 
 def with_headers(dataset: Dataset, reading: Reading, names: Sequence[str]) -> Dataset:

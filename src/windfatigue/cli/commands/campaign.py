@@ -1,4 +1,4 @@
-"""`campaign`: plan a database of simulations, and run it."""
+"""`campaign`: plan a database of simulations, run it, extend it and check it."""
 
 import logging
 from dataclasses import asdict, astuple
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from windfatigue.cli.campaign_models import ScadaOption, next_cases, validate
 from windfatigue.cli.clusters import ClusterOption, WorkersOption, open_cluster
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.cli.overrides import SetOption, apply_overrides
@@ -22,7 +23,7 @@ CASES_FAILED = 1
 
 app = typer.Typer()
 group = typer.Typer(no_args_is_help=True)
-app.add_typer(group, name="campaign", help="Plan a database of simulations, and run it.")
+app.add_typer(group, name="campaign", help="Plan, run, extend and check a database of simulations.")
 
 
 @group.command()
@@ -36,10 +37,7 @@ def plan(
     count: Annotated[
         int | None, typer.Option(min=1, help="Conditions; for a site, in each wind-speed bin.")
     ] = None,
-    scada: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="PATH", help="A site's SCADA: a file or a folder. May be repeated."),
-    ] = None,
+    scada: ScadaOption = None,
     overrides: SetOption = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the folder's plan instead of extending it.")
@@ -51,7 +49,8 @@ def plan(
     from windfatigue.campaigns.config import CAMPAIGN_FILE, Campaign
     from windfatigue.campaigns.folder import stored_campaign
     from windfatigue.campaigns.planning import write_plan
-    from windfatigue.campaigns.site import read_scada, wind_bins
+    from windfatigue.campaigns.site import wind_bins
+    from windfatigue.datasets.site import read_scada
     from windfatigue.workspace import Workspace
 
     workspace = Workspace.search() or Workspace(Path.cwd())
@@ -149,6 +148,10 @@ def run(
             print(f"{finished:,} cases are in {dataset}. Next: windfatigue train data={dataset}")
     if failures:
         raise typer.Exit(CASES_FAILED)
+
+
+group.command("next")(next_cases)
+group.command()(validate)
 
 
 @group.command()

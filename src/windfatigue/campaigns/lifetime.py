@@ -1,0 +1,111 @@
+"""Lifetime DELs from a Gaussian process on the runs' conditions, and the runs that sharpen them.
+
+The process is on log DEL. A small change in it moves the log of a lifetime DEL by its average over
+the climate, weighted by each condition's share of the damage. So that log has the variance aᵀCa,
+for shares a and posterior covariance C. A run at x lowers that by
+(aᵀC(·, x))² / (C(x, x) + noise), whatever loads it turns out to have.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import logsumexp, softmax
+
+from windfatigue.datasets.schema import Column
+from windfatigue.datasets.task import Task
+from windfatigue.models.families.gp import ExactGP
+from windfatigue.models.family import FitContext, Rows
+from windfatigue.models.gaussian.settings import ExactSettings
+from windfatigue.models.scaling import Array, TargetScaling
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Positions among the candidates, and for each DEL the standard deviation of its log."""
+
+    chosen: list[int]
+    before: Array
+    after: Array
+
+
+@dataclass(frozen=True)
+class LifetimeProcess:
+    inputs: list[str]
+    # What stands for an empty cell, such as the spacing of a run without a wake.
+    blanks: pd.Series
+    exponents: Array
+    scaling: TargetScaling
+    process: ExactGP
+
+    @classmethod
+    def fit(cls, runs: pd.DataFrame, inputs: list[str], dels: dict[str, Column]) -> Self:
+        """Every DEL must be positive."""
+        table = runs[inputs].astype(float)
+        blanks = 2 * table.max() - table.min() + 1
+        values = runs[list(dels)].to_numpy(np.float64)
+        scaling = TargetScaling.fit(dels, values, "log")
+        rows = Rows(table.fillna(blanks).to_numpy(), targets=scaling.forward(values))
+        context = FitContext(Task(inputs=dict.fromkeys(inputs, Column()), targets=dels))
+        exponents = np.array([column.wohler_exponent for column in dels.values()])
+        process = ExactGP.fit(ExactSettings(), rows, rows, context)
+        return cls(inputs, blanks, exponents, scaling, process)
+
+    def lifetime_dels(self, climate: pd.DataFrame, shares: Array) -> Array:
+        """For the runs' own rate of cycles. Time that `shares` leave out does no damage."""
+        return np.exp(logsumexp(self._log_damage(climate, shares), axis=0) / self.exponents)
+
+    def choose(
+        self,
+        climate: pd.DataFrame,
+        shares: Array,
+        candidates: pd.DataFrame,
+        count: int,
+        *,
+        planned: int = 0,
+        repeats: bool = False,
+    ) -> Batch:
+        """One at a time, the candidate that most lowers the sum of the DELs' variances.
+
+        The first `planned` candidates will be run anyway. With `repeats`, another may be chosen
+        again, as a further seed.
+        """
+        life, rows = self._rows(climate), self._rows(candidates)
+        damage = softmax(self._log_damage(climate, shares), axis=0).T
+        squared = self.scaling.scale**2
+        variance = np.einsum("tq,tqr,tr->t", damage, self.process.covariance(life, life), damage)
+        shared = np.einsum("tq,tqc->tc", damage, self.process.covariance(life, rows))
+        among, noise = self.process.covariance(rows, rows), self.process.noise_variance(rows).T
+        left = np.diagonal(among, axis1=1, axis2=2).copy()
+        # The covariance given the runs chosen so far is `among` less factorᵀ·factor.
+        factor = np.zeros((len(among), planned + count, len(rows)))
+        free = np.arange(len(rows)) >= planned
+        before, chosen = variance.copy(), []
+        for step in range(planned + count):
+            gain = squared @ (shared**2 / (left + noise))
+            best = step if step < planned else int(np.where(free, gain, -1).argmax())
+            deviation = np.sqrt(left[:, best] + noise[:, best])
+            earlier = np.einsum("ts,tsc->tc", factor[:, :step, best], factor[:, :step])
+            column = factor[:, step] = (among[:, best] - earlier) / deviation[:, None]
+            learnt = shared[:, best] / deviation
+            shared -= learnt[:, None] * column
+            left = np.maximum(left - column**2, 0)
+            variance = np.maximum(variance - learnt**2, 0)
+            if step < planned:
+                before = variance
+            else:
+                chosen.append(best)
+                free[best] = repeats
+        return Batch(chosen, np.sqrt(squared * before), np.sqrt(squared * variance))
+
+    def _rows(self, conditions: pd.DataFrame) -> Rows:
+        return Rows(conditions[self.inputs].astype(float).fillna(self.blanks).to_numpy())
+
+    def _log_damage(self, climate: pd.DataFrame, shares: NDArray[np.float64]) -> Array:
+        """[condition, DEL]: the log of its share of time times E[DEL^m] over the seeds."""
+        rows, scale, m = self._rows(climate), self.scaling.scale, self.exponents
+        median = self.process.predict(rows) * scale + self.scaling.centre
+        scatter = self.process.noise_variance(rows) * scale**2
+        return np.log(np.maximum(shares, 1e-300))[:, None] + m * median + m**2 * scatter / 2
