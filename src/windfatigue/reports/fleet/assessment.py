@@ -161,7 +161,9 @@ def _anemometer_margins(
 def _measured(records: Records, code: int, target: str) -> dict[str, float]:
     """Over the rows that have both a sound measurement and an estimate."""
     at = records.timeline.rows_of(code)
-    loads: Values = records.measured[target][at] if target in records.measured else at * np.nan
+    loads: Values = (
+        records.measured[target][at] if target in records.measured else np.full(len(at), np.nan)
+    )
     predicted = records.damage(target)[at]
     both = ~np.isnan(loads) & ~np.isnan(predicted)
     measured = damage_of(loads[both], records.targets[target]).sum() if both.any() else np.nan
@@ -177,7 +179,9 @@ def _life(records: Records, design: Design, line: dict[str, Any]) -> dict[str, f
     if line["target"] not in design.dels:
         return {}
     rate = design.life_used_per_year(
-        *(line[key] for key in ("target", "wohler_exponent", "equivalent_del")),
+        line["target"],
+        line["wohler_exponent"],
+        line["equivalent_del"],
         line["equivalent_cycles"] / records.period,
     )
     age = line["days"] * 86_400

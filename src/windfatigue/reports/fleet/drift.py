@@ -1,7 +1,7 @@
 """Months in which a turbine's inputs or residuals had moved, beyond what the season explains.
 
 Season and air density move all turbines alike, so the fleet's median of each day is taken off.
-That median is itself watched, as the turbine FLEET, with twice the tolerance; so is each turbine
+That median is itself watched, as the turbine FLEET, with a wider tolerance; so is each turbine
 of a fleet too small to have one.
 """
 
@@ -21,6 +21,7 @@ COLUMNS = ["turbine", "month", "signal", "kind", "change", "unit", "tolerance", 
 _FEWEST_DAYS = 7
 _FIRST_DAYS = 45
 _STANDARD_ERRORS = 4.0
+_WEATHER = 3.0
 # An alarm goes on for as long as this share of the tolerance is passed.
 _LINGERING = 0.6
 
@@ -117,13 +118,24 @@ def _against_fleet(deviation: Deviation) -> Iterator[tuple[str, pd.Series, float
         season = daily.median(axis=1).where(daily.count(axis=1) >= FEWEST_TURBINES)
         daily = daily.sub(season, axis=0)
         if not _repeats_with_the_seasons(deviation):
-            yield FLEET, season.dropna(), 2 * least
+            yield FLEET, season.dropna(), _with_weather(season.dropna(), least)
     elif _repeats_with_the_seasons(deviation):
         return
-    else:
-        least *= 2
-    for turbine, days in daily.items():
-        yield str(turbine), days.dropna(), least
+    alone = daily.shape[1] < FEWEST_TURBINES
+    for turbine in daily:
+        days = daily[turbine].dropna()
+        yield str(turbine), days, _with_weather(days, least) if alone else least
+
+
+def _with_weather(daily: pd.Series, least: float) -> float:
+    """A signal that follows the weather from day to day follows the season by as much."""
+    return max(2 * least, _WEATHER * _scatter(daily))
+
+
+def _scatter(daily: pd.Series) -> float:
+    """The median absolute deviation within months, as a standard deviation."""
+    medians = daily.groupby(daily.index.to_period("M")).transform("median")
+    return float(1.4826 * (daily - medians).abs().median())
 
 
 def _repeats_with_the_seasons(deviation: Deviation) -> bool:
@@ -135,8 +147,7 @@ def _months(daily: pd.Series, least: float, baseline_days: int, one_sided: bool)
     grouped = daily.groupby(daily.index.to_period("M").rename("month"))
     months = pd.DataFrame({"change": grouped.median(), "days": grouped.size()})
     months = months[months["days"] >= _FEWEST_DAYS]
-    # The median absolute deviation within months, as a standard deviation.
-    scatter = 1.4826 * (daily - grouped.transform("median")).abs().median()
+    scatter = _scatter(daily)
     error = 1.2533 * scatter * np.sqrt(1 / months["days"] + (baseline_days and 1 / baseline_days))
     tolerance = np.maximum(least, _STANDARD_ERRORS * error)
     excess = months["change"] / tolerance

@@ -10,7 +10,7 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, Column
 from windfatigue.datasets.screening.limits import Values, sound_values
-from windfatigue.models.surrogate import IN_DOMAIN
+from windfatigue.models.surrogate import IN_DOMAIN, Surrogate
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.reports.fleet.reading import is_virtual_sensor
@@ -47,7 +47,8 @@ class Estimator:
         """What the models' held-out rows say of the sum of `damage`, given for each slot."""
         if self.basis == "given":
             return np.nan
-        blocks = [each.surrogate.validation[target] for each in self.predictors]
+        surrogates = (each.surrogate for each in self.predictors)
+        blocks = [each.validation[target] for each in surrogates if isinstance(each, Surrogate)]
         errors = [BlockErrors.of(b["rows"], b["predicted"], b["actual"]) for b in blocks]
         return float(np.mean([each.margin(damage) for each in errors]))
 

@@ -1,6 +1,6 @@
 """The fleet report's plots. Damage is shown against the fleet's median, or as shares."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -43,13 +43,15 @@ def _name_rows(axes: "Axes", turbines: list[str]) -> None:
 
 
 def _legend(figure: "Figure") -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
         labels = sorted(entries)
-        figure.legend(map(entries.get, labels), labels, loc="outside lower center", ncols=8)
+        figure.legend(
+            [entries[each] for each in labels], labels, loc="outside lower center", ncols=8
+        )
 
 
 def ranking(assessment: Assessment) -> "Figure":
@@ -64,7 +66,7 @@ def ranking(assessment: Assessment) -> "Figure":
         bounds = rows["damage_lower"] / median, rows["damage_upper"] / median
         axes.hlines(places, *bounds, color="black", linewidth=1.2, label="90 % interval")
         if rows["measured_ratio"].notna().any():
-            marks = {"color": "white", "markeredgecolor": "black", "markersize": 5}
+            marks: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 5}
             axes.plot(ours * rows["measured_ratio"], places, "D", label="gauges", **marks)
         _name_rows(axes, list(rows["turbine"]))
         axes.set_xlabel("damage over the fleet's median")
@@ -77,7 +79,11 @@ def farm_map(assessment: Assessment, layout: pd.DataFrame) -> "Figure":
     for axes, target in parts:
         rows = _rows(assessment, target).join(layout, on="turbine", how="inner")
         east, north = ((rows[c] - rows[c].min()) / 1000 for c in ("east_m", "north_m"))
-        look = {"s": 220 if len(rows) < 30 else 60, "cmap": "YlOrRd", "edgecolors": "black"}
+        look: dict[str, Any] = {
+            "s": 220 if len(rows) < 30 else 60,
+            "cmap": "YlOrRd",
+            "edgecolors": "black",
+        }
         dots = axes.scatter(east, north, c=rows["relative_damage"], zorder=3, **look)
         for name, x, y in zip(rows["turbine"], east, north, strict=True):
             axes.annotate(name, (x, y), xytext=(10, -3), textcoords="offset points")

@@ -52,7 +52,7 @@ def fill(timeline: Timeline, damage: Values, wind: Values) -> Filling:
     # A turbine without any estimate is like the others.
     for code in np.flatnonzero(empty):
         mean = _ratio(whole[~empty].sum(axis=0), timeline.counted[~empty].sum(axis=0))
-        whole[code, gaps[code]] = np.nan_to_num(mean, nan=np.nanmean(mean))[gaps[code]]
+        whole[code, gaps[code]] = np.nan_to_num(mean, nan=float(np.nanmean(mean)))[gaps[code]]
         margins[code] = np.nan
     return Filling(whole, gaps, margins)
 

@@ -128,7 +128,7 @@ def _slot_times(
     begin = -((first - np.datetime64(start)) // step) if start else 0
     stop = round((last - first) / step) + 1
     if end:
-        stop = -((first - np.datetime64(end) - np.timedelta64(1, "D")) // step)
+        stop = -int((first - np.datetime64(end) - np.timedelta64(1, "D")) // step)
     if stop <= begin:
         raise InputError(
             f"No time is left between the period's start and end. {rows.name} runs from "

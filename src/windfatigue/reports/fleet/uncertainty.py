@@ -27,7 +27,8 @@ def combined(*margins: float) -> float:
 
 def block_sums(values: Values, size: float) -> Values:
     """Sums over consecutive blocks of `size` slots, without the NaNs."""
-    return np.bincount((np.arange(len(values)) // size).astype(np.intp), np.nan_to_num(values))
+    blocks = (np.arange(len(values)) // size).astype(np.intp)
+    return np.bincount(blocks, np.nan_to_num(values)).astype(np.float64)
 
 
 @dataclass(frozen=True)
