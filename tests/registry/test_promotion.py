@@ -152,7 +152,9 @@ def test_an_alias_moved_in_mlflow_is_honoured_and_enters_the_history(cli, produc
 
 def test_the_card_says_what_the_model_is(cli):
     card = cli("models", "table.A@champion").out
-    assert all(part in card for part in ("m = 4, Neq = 600", "| turbulence |", "data hash", "R²"))
+    assert all(
+        part in card for part in ("m = 4, Neq = 600", "- turbulence: 0.05", "data hash", "R²")
+    )
 
 
 def test_a_store_of_a_later_format_is_refused(cli, copy):

@@ -103,7 +103,6 @@ def _speak_with_one_voice() -> None:
     if os.environ.get("WINDFATIGUE_DEBUG"):
         return
     os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")
-    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     logging.getLogger().handlers = [logging.NullHandler()]
     seen: set[str] = set()

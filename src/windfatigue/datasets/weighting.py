@@ -53,7 +53,8 @@ def weigh(runs: Dataset, records: pd.DataFrame, site: str) -> Weighting:
     speed, std = runs.values([MEAN, STD]).T
     own = {"turbulence": np.log(np.maximum(std / np.maximum(speed, 0.01), 1e-3))}
     measured = {"turbulence": np.log(records[STD] / records[MEAN])}
-    if SHEAR in records and SHEAR in runs.schema.columns and runs.table[SHEAR].nunique() > 1:
+    sheared = SHEAR in runs.schema.columns and runs.table[SHEAR].nunique() > 1
+    if sheared and SHEAR in records:
         own[SHEAR], measured[SHEAR] = runs.values([SHEAR])[:, 0], records[SHEAR]
     if (lacking := ~np.isfinite([speed, *own.values()]).all(axis=0)).any():
         raise InputError(
@@ -77,6 +78,12 @@ def weigh(runs: Dataset, records: pd.DataFrame, site: str) -> Weighting:
         doubts.append(
             f"{site} has {_LEAST_RECORDS} records in a bin only from {measured_to[0]:g} to "
             f"{measured_to[1]:g} m/s. {beyond:,} runs beyond take the nearest bin's distribution."
+        )
+    if sheared and SHEAR not in records:
+        low, high = runs.table[SHEAR][kept].agg(["min", "max"])
+        doubts.append(
+            f"{site} has no column '{SHEAR}', so the runs keep theirs, from {low:.2f} to "
+            f"{high:.2f}. If the site's is narrower, blade loads and their scatter are too high."
         )
     return Weighting(weights, kept, [note, *doubts])
 

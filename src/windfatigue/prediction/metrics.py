@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import ndtri, stdtrit
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, Column
@@ -49,11 +50,20 @@ class Bootstrap:
             labels = condition_names(rows)
         blocks = pd.factorize(labels)[0] % _MOST_BLOCKS
         count = int(blocks.max()) + 1
-        drawn = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS)
+        chances = np.full(count, 1 / count)
+        drawn = np.random.default_rng(0).multinomial(_blocks_drawn(count), chances, _DRAWS)
         return cls(rows, blocks, np.vstack([np.ones(count), drawn]))
 
     def sums(self, values: Array) -> Array:
         return self.counts @ np.bincount(self.blocks, values, self.counts.shape[1])
+
+
+def _blocks_drawn(blocks: int) -> int:
+    """Fewer than there are, by as much as widens a mean's interval to that of Student's t."""
+    if blocks < 2:
+        return 1
+    level = (1 + INTERVAL) / 2
+    return max(1, round((blocks - 1) * (ndtri(level) / stdtrit(blocks - 1, level)) ** 2))
 
 
 def resampled_metrics(

@@ -41,21 +41,19 @@ def as_markdown(card: dict[str, Any]) -> str:
         f"{data['fitted_rows']:,} rows of {_text(data['name'])} and tested on "
         f"{data['test_rows']:,} ({data['split']} split, filter {data['filter']}).{simulated}",
         "",
-        "### Targets, on the test rows",
+        "### Targets, on the test rows, with 90 % intervals",
         "",
-        "| target | definition | R² (90 % interval) | MAE | coverage | damage error |",
-        "|---|---|---|---|---|---|",
     ]
     for name, metrics in card["metrics"].items():
-        cells = [
-            _text(name),
-            _text(_column(model["targets"][name]).definition),
-            with_interval(metrics, "r2", ".3f"),
-            f"{metrics['mae']:.4g}",
-            f"{metrics['coverage']:.0%}",
-            with_interval(metrics, "damage_error", "+.1%"),
+        figures = [
+            f"R² {with_interval(metrics, 'r2', '.3f')}",
+            f"MAE {metrics['mae']:.4g}",
+            f"coverage {metrics['coverage']:.0%}",
         ]
-        lines.append(f"| {' | '.join(cells)} |")
+        if "damage_error" in metrics:
+            figures.append(f"damage error {with_interval(metrics, 'damage_error', '+.1%')}")
+        definition = _text(_column(model["targets"][name]).definition)
+        lines.append(f"- **{_text(name)}** ({definition}): {', '.join(figures)}")
     lines += ["", "### Lineage", ""]
     lines += [f"- {key.replace('_', ' ')}: {_text(v)}" for key, v in card["lineage"].items() if v]
     lines += ["", "### Inputs and domain", ""]
@@ -68,11 +66,10 @@ def as_markdown(card: dict[str, Any]) -> str:
             "",
             f"{series['samples']} samples at {series['rate']:g} Hz of {', '.join(channels)}.",
         ]
-    if model["inputs"]:
-        lines += ["", "| input | unit | lowest fitted | highest fitted |", "|---|---|---|---|"]
+    lines += [""] if model["inputs"] else []
     for name, facts in model["inputs"].items():
-        ends = (f"{facts[end]:.4g}" if end in facts else "" for end in ("min", "max"))
-        lines.append(f"| {_text(name)} | {_text(facts.get('unit', ''))} | {' | '.join(ends)} |")
+        fitted = f"{facts['min']:.4g} to {facts['max']:.4g}" if "min" in facts else "no values"
+        lines.append(f"- {_text(name)}: {fitted} {_text(facts.get('unit', ''))}".rstrip(" -"))
     return "\n".join(lines) + "\n"
 
 

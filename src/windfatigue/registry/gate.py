@@ -97,7 +97,9 @@ def compare(
     finding = (
         f"On {len(rows):,} rows unseen by both, its squared error is {change} than {champion}'s"
     )
-    if gain[0] <= 0:
+    if gain[0] == 0:
+        return Verdict(False, f"It predicts the {len(rows):,} test rows just as {champion} does.")
+    if gain[0] < 0:
         return Verdict(False, f"{finding}.")
     if surely <= 0:
         return Verdict(False, f"{finding}, which chance could explain.")

@@ -11,15 +11,16 @@ from contextlib import suppress
 import psutil
 
 from windfatigue.errors import InputError
-from windfatigue.registry.store import Store
+from windfatigue.registry.store import Store, every_page
+from windfatigue.registry.tracking import VIEW
 
 HOST = "127.0.0.1"
 _POLL_SECONDS = 0.2
 _STOP_SECONDS = 5
 
 
-def run_ui(store: Store, port: int, ready: Callable[[str], None]) -> None:
-    """Serve until interrupted. `ready` is told the address once it answers."""
+def run_ui(store: Store, port: int, ready: Callable[[str, dict[str, str]], None]) -> None:
+    """Serve until interrupted. `ready` is told the address, and each dataset's table of runs."""
     if _listening(port):
         raise InputError(f"Port {port} is in use. Choose another with --port.")
     command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port)]
@@ -37,11 +38,20 @@ def run_ui(store: Store, port: int, ready: Callable[[str], None]) -> None:
         while server.poll() is None and not _listening(port):
             time.sleep(_POLL_SECONDS)
         if server.poll() is None:
-            ready(f"http://{HOST}:{port}")
+            ready(f"http://{HOST}:{port}", _views(store, f"http://{HOST}:{port}"))
         if server.wait() != 0:
             raise InputError("MLflow's server stopped. Its own message is above.")
     finally:
         _stop(server)
+
+
+def _views(store: Store, address: str) -> dict[str, str]:
+    query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
+    return {
+        each.name: f"{address}/#/experiments/{each.experiment_id}/runs?{query}"
+        for each in every_page(store.client.search_experiments)
+        if f"mlflow.sharedViewState.{VIEW}" in each.tags
+    }
 
 
 def _listening(port: int) -> bool:

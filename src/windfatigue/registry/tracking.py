@@ -23,7 +23,13 @@ from windfatigue.registry.store import Store, every_page
 OWNER_TAG = "process"
 _LONGEST_VALUE = 6000
 _LONGEST_KEY = 240
-_LONGEST_DIGEST = 36
+_SHOWN_DIGEST = 12
+# The name of a saved view of the UI, whose table shows no metric unless it is told to.
+VIEW = "metrics"
+_VIEW_COLUMNS = [
+    *(f"metrics.`{name}`" for name in ("r2", "abs_damage_error", "coverage", "objective")),
+    *(f"tags.`{name}`" for name in ("registered_as", "gate")),
+]
 
 
 def current_user() -> str:
@@ -130,7 +136,7 @@ class Run:
         )
 
     def log_dataset(self, name: str, digest: str, path: str) -> None:
-        dataset = Dataset(name, digest[:_LONGEST_DIGEST], "local", json.dumps({"uri": path}))
+        dataset = Dataset(name, digest[:_SHOWN_DIGEST], "local", json.dumps({"uri": path}))
         context = InputTag("mlflow.data.context", "training")
         self.store.client.log_inputs(self.id, [DatasetInput(dataset, [context])])
 
@@ -177,9 +183,10 @@ def _experiment_id(store: Store, name: str) -> str:
     if (found := client.get_experiment_by_name(name)) is None:
         location = store.artifact_root and f"{store.artifact_root}/{key_name(name)}"
         # Without this tag, MLflow's UI takes an experiment for one on language models.
-        kind = {"mlflow.experimentKind": "custom_model_development"}
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        tags[f"mlflow.sharedViewState.{VIEW}"] = json.dumps({"selectedColumns": _VIEW_COLUMNS})
         try:
-            return str(client.create_experiment(name, location, kind))
+            return str(client.create_experiment(name, location, tags))
         except MlflowException:
             if (found := client.get_experiment_by_name(name)) is None:  # else another was first
                 raise

@@ -127,6 +127,7 @@ def _source_plan(runner: "Runner", plan: Plan, dataset: str, version: Version | 
         data = config.data.replace(size=None, turbines=None)
     else:
         data = compose(runner.workspace, [f"data={dataset}", "model=ridge"]).data
+        data = data.replace(window=config.data.window)
         if data.targets != tuple(task.targets):
             data = data.replace(targets=tuple(task.targets), wohler=None, neq=None)
     named = tuple(task.series.names) if task.series else ()

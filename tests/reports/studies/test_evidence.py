@@ -76,7 +76,7 @@ def test_equal_models_whose_errors_last_all_day_differ_about_one_time_in_ten():
     signs = []
     for errors in np.random.default_rng(0).normal(0, 5, (400, 2, 21)):
         first, second = (np.sqrt(sums(each[day] ** 2)) for each in errors)
-        signs.append(change(first, second, blocks=21).sign)
+        signs.append(change(first, second).sign)
     assert np.mean(np.abs(signs)) == pytest.approx(0.1, abs=0.05)
 
 

@@ -21,4 +21,11 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
         print(f"The runs are on a server, which has the UI: {redacted(store.uri)}")
         return
     with suppress(KeyboardInterrupt):
-        run_ui(store, port, lambda at: print(f"MLflow is at {at}. Ctrl-C stops it.", flush=True))
+        run_ui(store, port, _announce)
+
+
+def _announce(address: str, views: dict[str, str]) -> None:
+    print(f"MLflow is at {address}. Ctrl-C stops it.", flush=not views)
+    if views:
+        lines = (f"  {dataset}: {link}" for dataset, link in views.items())
+        print("The runs on each dataset, with their metrics:", *lines, sep="\n", flush=True)

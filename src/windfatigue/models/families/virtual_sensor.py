@@ -1,4 +1,4 @@
-"""Moment histories by linear filters over a window of the inputs and of physical terms made of them.
+"""Moment histories by linear filters over a window of the inputs and of physical terms.
 
 A tower's moment is its stiffness times its deflection. The quick part of the deflection follows
 from the acceleration, and the slow part from the rotor's thrust and torque. Both are linear in a

@@ -12,7 +12,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column
 from windfatigue.errors import InputError, listing
 from windfatigue.models.surrogate import Surrogate
-from windfatigue.prediction.metrics import INTERVAL, Array, Bootstrap, resampled_metrics
+from windfatigue.prediction.metrics import Array, Bootstrap, resampled_metrics
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.reports.studies.definition import AS_IS, Study
 from windfatigue.reports.studies.sections import Estimate, joined
@@ -92,20 +92,10 @@ def mean(scores: Array) -> Estimate:
     return Estimate.of(defined.mean(axis=0)) if len(defined) else Estimate(None)
 
 
-def change(errors: Array, reference: Array, blocks: int) -> Estimate:
-    """The geometric mean of the errors' ratios, minus one. It weighs all units alike.
-
-    A bootstrap of few blocks is too narrow, and this interval decides the verdict. So it is widened
-    as Student's t widens the normal interval of a mean.
-    """
-    from scipy import stats
-
+def change(errors: Array, reference: Array) -> Estimate:
+    """The geometric mean of the errors' ratios, minus one. It weighs all units alike."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.where(errors == reference, 0.0, np.log(errors / reference))
-        if blocks > 1:
-            level = (1 + INTERVAL) / 2
-            wider = stats.t.ppf(level, blocks - 1) / stats.norm.ppf(level)
-            logs = logs[..., :1] + (logs - logs[..., :1]) * wider * np.sqrt(blocks / (blocks - 1))
     found = mean(logs)
     ends = (found.value, found.lower, found.upper)
     return Estimate(*(None if end is None else float(np.expm1(end)) for end in ends))
@@ -170,7 +160,7 @@ class Evidence:
     def rmse_change(self, contender: Contender, place: int | None = None) -> Estimate:
         target = self.judged if place is None else [place]
         own, base = (self.scores[each.name]["rmse"] for each in (contender, self.baseline))
-        return change(own[:, target], base[:, target], self.common.bootstrap.counts.shape[1])
+        return change(own[:, target], base[:, target])
 
     @cached_property
     def ranked(self) -> list[Contender]:
