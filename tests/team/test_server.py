@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -54,27 +55,27 @@ def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(team, wor
     log = team.folder / "train.log"
     with Client(scheduler, set_as_default=False) as dask, log.open("wb") as output:
         dask.wait_for_workers(2, timeout=120)
-        address_of = {pid: address for address, pid in dask.run(os.getpid).items()}
-        victim = address_of[team.processes["worker-1"].pid]
+        marker = team.folder / "mid-trial"
 
-        def hold_trials():
-            """A trial of this worker starts, and is still running when the worker is killed."""
+        def hold_a_trial():
+            """The first trial to get this far, on either worker, stays there until it is killed."""
             from windfatigue.training.sweeps import trials
 
-            def stall(*_):
-                Path("mid-trial").touch()
-                time.sleep(600)
+            def held(*arguments, errors=trials.validation_errors):
+                with suppress(FileExistsError):
+                    marker.symlink_to(Path.cwd())
+                    time.sleep(600)
+                return errors(*arguments)
 
-            trials.validation_errors = stall
+            trials.validation_errors = held
 
-        dask.run(hold_trials, workers=[victim])
+        dask.run(hold_a_trial)
         environment = os.environ | {"MLFLOW_TRACKING_URI": uri}
         sweep = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
         try:
-            marker = team.folder / "worker-1/mid-trial"
             until(lambda: marker.exists() or sweep.poll() is not None)
             assert sweep.poll() is None, log.read_text()
-            team.stop("worker-1")
+            team.stop(marker.readlink().name)
             assert sweep.wait(240) == 0, log.read_text()
         finally:
             sweep.kill()

@@ -112,7 +112,8 @@ async def _body(request: Request, room: asyncio.Semaphore, held: AsyncExitStack)
         message = "Content-Encoding is not supported. Send the body uncompressed."
         raise RefusalError(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, message)
     require_at_most(int(request.headers.get("content-length", 0)), MOST_BYTES, "bytes")
-    chunks, size, stream = [], 0, request.stream()
+    chunks: list[bytes] = []
+    size, stream = 0, request.stream()
     try:
         while True:
             async with asyncio.timeout(_SILENT_SECONDS):

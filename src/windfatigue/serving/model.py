@@ -14,7 +14,7 @@ class ServedModel(Model):
     """A file's unit of power may be guessed from the size of its values. A request's never is."""
 
     @cached_property
-    def reading(self) -> Reading:  # type: ignore[override]
+    def reading(self) -> Reading:
         trained, known = super().reading, self.preparation.source.columns
         own = {name: ColumnReading() for name in (*self.task.inputs, *self.optional_columns)}
         columns = {}
