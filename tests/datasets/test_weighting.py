@@ -67,8 +67,8 @@ def test_shear_is_matched_where_the_site_has_it_and_named_where_not():
 
 def test_says_where_runs_are_thin_unlike_the_site_or_beyond_its_winds():
     assert "Fewer than 5 effective runs" in weigh(runs(32), records(), "farm").notes[1]
-    calm = runs(turbulence=stats.uniform(0.04, 0.04))
-    assert "No weights make the runs match" in " ".join(weigh(calm, records(), "farm").notes)
+    one_level = runs(turbulence=stats.uniform(0.12, 1e-6))
+    assert "No weights make the runs match" in weigh(one_level, records(), "farm").notes[1]
     assert "only from 4 to 9 m/s" in weigh(runs(), records(speeds=(4, 9)), "farm").notes[1]
     with pytest.raises(InputError, match="no wind-speed bin has 30 records"):
         weigh(runs(), records(40), "farm")

@@ -42,6 +42,8 @@ def findings(validation: Validation) -> list[Finding]:
             f"{beyond.size} pairs of target and bin; a perfect one would in about "
             f"{0.05 * beyond.size:.0f}."
         )
+        if (often := beyond.mean()[lambda share: share > _BEYOND_CHANCE]).size:
+            text += f" It does so often for {listing(often.index)}."
         holds = bool(beyond.mean().mean() <= _BEYOND_CHANCE)
         found.append(Finding("the model's fit to the runs", holds, text))
     for name, divergence in validation.against_scada.median().dropna().items():
@@ -113,7 +115,7 @@ def _of_curve(curve: Curve) -> Finding:
     worst = gaps.abs().idxmax()
     text = (
         f"Simulated {label} is on average {curve.mean_gap:.1%} of its highest level from the "
-        f"measured curve, and at most {gaps[worst]:+.1%}, at {worst:g} m/s."
+        f"measured curve, and furthest at {worst:g} m/s ({gaps[worst]:+.1%})."
     )
     if abs(curve.ratio - 1) > _GAP:
         text += (

@@ -157,7 +157,7 @@ def _report(proposal: "Proposal", output: Path | None, as_json: bool) -> None:
     ]
     if output is None:
         for row in rows:
-            logger.info("Lifetime %s: %.4g %s, %s now and %s after these runs", *row)
+            logger.info("Lifetime %s: %.5g %s, %s now and %s after these runs", *row)
         return
     print_table(["target", "lifetime DEL", "unit", "1σ now", "1σ after"], rows)
     print(f"{output}: {len(proposal.cases):,} new cases. Next: windfatigue campaign run {output}")
