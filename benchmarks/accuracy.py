@@ -2,8 +2,8 @@
 
 Every figure is out of fold (`split=kfold`), with seed 0. On `wake` each model transfers from `free`
 as it does by default, and on `free` the GP is given `wake` in the same way. The time is CPU time
-on one thread for each of the six fits, with its share of any pretraining. The defaults were designed
-on the four fifths of these rows that `split=hash` fits on, so their figures are slightly optimistic.
+on one thread for each of the six fits, with its share of any pretraining. The defaults were
+designed on the four fifths of these rows that `split=hash` fits on, which flatters them slightly.
 
 The published networks would take hours here, so they are cut down: one network for all targets and
 batches of 32, with at most 100 epochs for the TCN and 400 for the FCNN. That understates them.

@@ -25,8 +25,8 @@ def main() -> int:
     scripts = {path.stem: path for path in sorted(HERE.glob("*.py"))}
     names = sys.argv[1:] or [name for name in scripts if name not in ("run", "harness")]
     machine = (
-        f"{os.cpu_count()} cores of {processor()}, {psutil.virtual_memory().total / 2**30:.0f} GiB, "
-        f"no GPU used, {platform.system()}, Python {platform.python_version()}"
+        f"{os.cpu_count()} cores of {processor()}, {psutil.virtual_memory().total / 2**30:.0f} GiB"
+        f", {platform.system()}, Python {platform.python_version()}"
     )
     failed = []
     for name in names:

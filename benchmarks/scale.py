@@ -81,7 +81,8 @@ def main() -> None:
         ],
         [
             "ten times one turbine's rows: memory",
-            f"{big.megabytes / small.megabytes:.1f}× ({big.megabytes:,.0f} MB, {small.megabytes:,.0f} MB)",
+            f"{big.megabytes / small.megabytes:.1f}× "
+            f"({big.megabytes:,.0f} MB, {small.megabytes:,.0f} MB)",
             "at most 12×",
         ],
         [

@@ -43,9 +43,7 @@ def test_rows(runs: dict[str, dict]) -> None:
             rows.append(["", "the paper, other data", "", trac, f"{rrmse:.1%}", "", ""])
         header = ["region", "model", "R²", "TRAC", "RRMSE", "DEL error", "in the band"]
         show(f"Tower base, {way}", header, rows)
-    print(
-        "\nTargets, in both producing regions: R² 0.99 fore-aft and 0.93 side-side, the DEL within 2 %."
-    )
+    print("\nTargets, when producing: R² 0.99 fore-aft and 0.93 side-side, the DEL within 2 %.")
 
 
 def other_runs(root: Path) -> None:

@@ -4,7 +4,6 @@ import logging
 import os
 import shutil
 import subprocess
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import ExitStack
@@ -13,7 +12,7 @@ from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
-from windfatigue.errors import InputError, InputWarning, collected_warnings
+from windfatigue.errors import InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -116,9 +115,8 @@ class Cluster:
             for item in items:
                 yield Outcome(item, *_attempt(function, item, *shared))
             return
-        task: Callable[..., Any] = partial(_attempt, function)
+        task = partial(_attempt_elsewhere, function)
         if self._client is not None:
-            task = partial(_attempt_remotely, function)
             shared = tuple(self._client.submit(_Parcel(value), pure=False) for value in shared)
         waiting = iter(items)
         running: dict[futures.Future[Any], Item] = {}
@@ -140,7 +138,7 @@ class Cluster:
             cause = f"Its worker was lost, as when memory runs out ({type(lost).__name__}: {lost})"
             return Outcome(item, error=InputError(cause))
         for message in messages:
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(message)
         return Outcome(item, value, error)
 
     def _connect(self) -> "Client":
@@ -233,7 +231,7 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Except
         return None, error
 
 
-def _attempt_remotely(function: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
+def _attempt_elsewhere(function: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
     with collected_warnings() as messages:
         outcome = _attempt(function, *arguments)
     return (*outcome, *messages)

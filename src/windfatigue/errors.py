@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 
@@ -15,21 +16,25 @@ class InputWarning(UserWarning):
     """The work went on, but rows were left out, trimmed or assumed something about."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    if (messages := _collected.get()) is None:
+        warnings.warn(message, InputWarning, stacklevel=3)
+    elif message not in messages:
+        messages.append(message)
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Hold back the block's InputWarnings; their messages are in the list once it ends."""
+    """Hold back the messages of `warn` in this list. Other threads keep their own."""
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        try:
-            yield messages
-        finally:
-            ours = (str(item.message) for item in caught if item.category is InputWarning)
-            messages.extend(dict.fromkeys(ours))
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -129,3 +129,8 @@ def test_raw_outputs_and_fields_agree_with_the_databases_rows(shared):
     raw, rows = quietly("wake", files), quietly("wake", "data/wake").set_index("case")
     targets = list(windfatigue.load_model("wake").targets)
     assert np.allclose(raw[targets], rows.loc[raw["case"], targets], rtol=5e-3)
+
+
+def test_absent_neighbours_are_mentioned(farm):
+    with pytest.warns(InputWarning, match="no rows of T05, T02"):
+        windfatigue.load_model("scada.T01").predict(farm[farm["turbine"] == "T01"][:1])

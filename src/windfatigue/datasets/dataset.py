@@ -42,6 +42,13 @@ class Dataset:
         return sorted(self.table[TURBINE].unique())
 
     @property
+    def positions(self) -> dict[str, tuple[float, float]]:
+        if self.layout is None:
+            return {}
+        known = self.layout[["east_m", "north_m"]].dropna()
+        return {str(name): (east, north) for name, east, north in known.itertuples()}
+
+    @property
     def wind_speed(self) -> str | None:
         """The column of mean wind speed, if there is one."""
         names = ("wind_speed_mean", "wind_speed", "Wind1VelX_mean")

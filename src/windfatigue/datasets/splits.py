@@ -96,6 +96,10 @@ class Blocks:
     labels: NDArray[np.int64]
     places: NDArray[np.float64]
 
+    @classmethod
+    def in_time(cls, labels: NDArray[np.int64]) -> Self:
+        return cls(labels, labels.astype(np.float64) * _GOLDEN % 1)
+
     def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Blocks":
         return Blocks(self.labels[rows], self.places[rows])
 
@@ -117,11 +121,11 @@ def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] =
     """Group the rows. In a plain table, rows that agree in all `inputs` are one condition."""
     if dataset.schema.history:
         labels = stretches(dataset, _STRETCH_SECONDS)
-        return Blocks(labels, labels * _GOLDEN % 1)
+        return Blocks.in_time(labels)
     if TIMESTAMP in dataset.table and settings.method not in ("hash", "stratified"):
         length = pd.Timedelta(days=settings.block_days or 7)
         labels = ((dataset.table[TIMESTAMP] - _FIRST_MONDAY) // length).to_numpy(np.int64)
-        return Blocks(labels, labels * _GOLDEN % 1)
+        return Blocks.in_time(labels)
     labels, names = pd.factorize(condition_names(dataset, inputs))
     return Blocks(labels.astype(np.int64), places_of(names, "condition")[labels])
 

@@ -1,5 +1,7 @@
 """What is measured of a predicted time history, beside the metrics of any prediction."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -29,7 +31,7 @@ def history_metrics(
 ) -> dict[str, float]:
     """RRMSE and TRAC as Moynihan et al. (2024) define them, and the error of the counted DEL."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        metrics = {
+        metrics: dict[str, Any] = {
             "rrmse": np.sqrt(np.sum((predicted - truth) ** 2) / (truth @ truth)),
             "trac": (truth @ predicted) ** 2 / ((truth @ truth) * (predicted @ predicted)),
         }

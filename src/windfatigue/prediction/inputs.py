@@ -170,7 +170,7 @@ def _series(frame: pd.DataFrame, name: str, samples: int) -> np.ndarray:
     try:
         values = np.array(frame[name].tolist(), dtype=np.float32)
     except (TypeError, ValueError):
-        values = np.empty(0)
+        values = np.empty(0, np.float32)
     if len(frame) and values.shape != (len(frame), samples):
         raise InputError(f"Each cell of '{name}' must be a list of {samples} numbers.")
     return values.reshape(len(frame), samples)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import Reading
+from windfatigue.datasets.exports import ColumnReading, Reading
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE, Column
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.units import convert
 from windfatigue.models.surrogate import IN_DOMAIN
 from windfatigue.prediction.inputs import rows_of_files, rows_of_frame
 from windfatigue.prediction.predictor import Predictor
@@ -58,9 +60,11 @@ class Model:
 
     @property
     def inputs(self) -> dict[str, str | None]:
-        """The unit of each required column and series."""
+        """The unit in which a frame gives each required column and series."""
         series = self.task.series.channels if self.task.series else ()
-        return {n: c.unit for n, c in self.task.inputs.items()} | {c.name: c.unit for c in series}
+        return {name: self.unit_of(name) for name in self.task.inputs} | {
+            c.name: c.unit for c in series
+        }
 
     @property
     def targets(self) -> dict[str, dict[str, str | float]]:
@@ -104,6 +108,28 @@ class Model:
         kept = ("columns", "time_zone", "stamps", "turbine_pattern")
         return Reading(**{key: getattr(trained, key) for key in kept})
 
+    @cached_property
+    def frame_reading(self) -> Reading:
+        """A file's unit of power may be guessed from the size of its values. A frame's never is."""
+        trained, known = self.reading, self.preparation.source.columns
+        own = {name: ColumnReading() for name in (*self.task.inputs, *self.optional_columns)}
+        columns = {}
+        for header, entry in (own | trained.columns).items():
+            column = known.get(entry.name or header)
+            columns[header] = entry.replace(unit=entry.unit or column.unit) if column else entry
+        return trained.replace(columns=columns)
+
+    def unit_of(self, field: str) -> str | None:
+        """A frame's column that is named as in the training files has their unit."""
+        entry = self.frame_reading.columns.get(field)
+        return entry.unit if entry else None
+
+    def in_frame_unit(self, field: str, value: float) -> float:
+        own, given = self.preparation.source.columns[field].unit, self.unit_of(field)
+        if not own or not given or own == given:
+            return value
+        return float(convert(np.array(value), own, given, difference=field.endswith("_std")))
+
     def read_files(
         self,
         paths: Sequence[Path],
@@ -120,7 +146,7 @@ class Model:
 
     def read_frame(self, frame: pd.DataFrame) -> Dataset:
         return rows_of_frame(
-            frame, self.preparation, self.task, self.optional_columns, self.reading
+            frame, self.preparation, self.task, self.optional_columns, self.frame_reading
         )
 
     def predict_rows(self, rows: Dataset) -> Outcome:
@@ -150,6 +176,12 @@ class Model:
         self, rows: Dataset, notes: list[str]
     ) -> Iterator[tuple[Predictor, NDArray[np.intp]]]:
         for predictor, places in self._routed(rows, notes):
+            neighbours = predictor.preparation.neighbours.turbines
+            if absent := [name for name in neighbours if not (rows.table[TURBINE] == name).any()]:
+                notes.append(
+                    f"There are no rows of {listing(absent)}, which the model of "
+                    f"{predictor.preparation.turbine} uses. It does without, and its bounds are wider."
+                )
             size = len(places) if predictor.preparation.sequential else _BATCH_ROWS
             for start in range(0, max(len(places), 1), max(size, 1)):
                 yield predictor, places[start : start + size]

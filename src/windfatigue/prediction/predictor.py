@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
@@ -35,6 +36,8 @@ class Preparation(Settings):
     task: Task
     reading: Reading = Reading()
     neighbours: Neighbours = Neighbours()
+    # East and north of each turbine of the farm, in metres, where known.
+    positions: dict[str, tuple[float, float]] = Field(default_factory=dict)
     filter_level: str = "none"
     states: OperatingStates | None = None
     # The model looks along time, and so takes whole records rather than rows one by one.

@@ -1,9 +1,11 @@
 """Who owns a piece of work, and a lock for machines that share nothing but an MLflow server."""
 
+import hashlib
 import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from uuid import uuid4
 
 import psutil
 from mlflow import MlflowClient
@@ -39,23 +41,51 @@ def has_died(owner: str) -> bool:
 @contextmanager
 def registry_lock(client: MlflowClient) -> Iterator[None]:
     """Creating a registered model is MLflow's one call that only the first caller can win."""
+    mark = f"{this_process()}\n{uuid4().hex}"
     holder, held_since = None, time.monotonic()
-    while True:
-        try:
-            client.create_registered_model(LOCK_NAME, description=this_process())
-            break
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_ALREADY_EXISTS":
-                raise
-        with suppress(MlflowException):  # released meanwhile
-            lock = client.get_registered_model(LOCK_NAME)
-            if holder != lock.creation_timestamp:
-                holder, held_since = lock.creation_timestamp, time.monotonic()
-            if has_died(lock.description) or time.monotonic() - held_since > _ABANDONED_SECONDS:
-                client.delete_registered_model(LOCK_NAME)
+    while not _created(client, LOCK_NAME, mark):
+        if holder != (found := _holder(client)):
+            holder, held_since = found, time.monotonic()
+        overdue = time.monotonic() - held_since > _ABANDONED_SECONDS
+        if holder is not None and (overdue or has_died(holder.partition("\n")[0])):
+            _take_over(client, holder)
         time.sleep(_POLL_SECONDS)
     try:
         yield
     finally:
         with suppress(MlflowException):  # the next to wait finds it abandoned
-            client.delete_registered_model(LOCK_NAME)
+            _release(client, mark)
+
+
+def _created(client: MlflowClient, name: str, mark: str) -> bool:
+    try:
+        client.create_registered_model(name, description=mark)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
+        return False
+    return True
+
+
+def _holder(client: MlflowClient) -> str | None:
+    try:
+        return str(client.get_registered_model(LOCK_NAME).description or "")
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+
+
+def _release(client: MlflowClient, mark: str) -> None:
+    if _holder(client) == mark:
+        client.delete_registered_model(LOCK_NAME)
+
+
+def _take_over(client: MlflowClient, holder: str) -> None:
+    """One waiter at a time, or a slow one would release the lock that a quick one has since won."""
+    claim = f"{LOCK_NAME}-{hashlib.sha256(holder.encode()).hexdigest()[:12]}"
+    if _created(client, claim, this_process()):
+        try:
+            _release(client, holder)
+        finally:
+            client.delete_registered_model(claim)

@@ -22,7 +22,6 @@ from windfatigue.serving.access import Access
 from windfatigue.serving.bodies import JSON, media_type
 from windfatigue.serving.deployment import Deployment
 from windfatigue.serving.limits import MOST_BYTES, RefusalError, require_at_most
-from windfatigue.serving.notes import warnings_by_thread
 from windfatigue.serving.scoring import score
 
 logger = logging.getLogger(__name__)
@@ -50,7 +49,7 @@ def create_app(deployment: Deployment, access: Access) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with warnings_by_thread(), deployment.following(), small, large:
+        with deployment.following(), small, large:
             yield
 
     # FastAPI's own page of documentation loads its scripts from the internet.

@@ -12,15 +12,14 @@ from typing import Any, Self
 from windfatigue.datasets.database import read_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIME, TURBINE
-from windfatigue.errors import InputError, listing, redacted
+from windfatigue.errors import InputError, collected_warnings, listing, redacted
+from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import packaging
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import Version, described, names_a_dataset, resolve
 from windfatigue.serving.bodies import JSON
-from windfatigue.serving.model import ServedModel
-from windfatigue.serving.notes import taking_notes
 from windfatigue.serving.scoring import score
 
 logger = logging.getLogger(__name__)
@@ -48,7 +47,7 @@ class _Proven:
     def load(cls, store: Store, version: Version) -> Self:
         try:
             predictor = version.load(store)
-            model = ServedModel({str(version): predictor}, routes=False)
+            model = Model({str(version): predictor}, routes=False)
             with Run.get(store, version.run_id).downloaded(packaging.PROBE) as probe:
                 packaging.verify(predictor, probe)
                 example = _example(model, read_database(probe, packaging.PROBE))
@@ -63,7 +62,7 @@ class _Proven:
 class Release:
     """What answers a request from its start to its end, whatever is promoted meanwhile."""
 
-    model: ServedModel
+    model: Model
     # A request that works.
     example: Records
 
@@ -85,7 +84,7 @@ class Deployment:
     def refresh(self) -> None:
         """Take what MODEL means now into service: all its turbines, or none."""
         try:
-            with self.store.explained(), taking_notes():
+            with self.store.explained(), collected_warnings():
                 versions = resolve(self.store, self.reference)
                 keys, (refused, retry_at) = _keys(versions), self._refused
                 if keys == refused and time.monotonic() < retry_at:
@@ -133,7 +132,7 @@ class Deployment:
             for key, version in zip(_keys(versions), versions, strict=True)
         }
         predictors = {name: each.predictor for (name, _), each in proven.items()}
-        model = ServedModel(predictors, routes=names_a_dataset(self.reference))
+        model = Model(predictors, routes=names_a_dataset(self.reference))
         # A fleet's request has the fields of all its turbines.
         examples = [each.example for each in proven.values()]
         others = {name: value for each in examples for name, value in each[0].items()}
@@ -148,14 +147,14 @@ def _keys(versions: list[Version]) -> list[Key]:
     return [(str(version), version.run_id) for version in versions]
 
 
-def _example(model: ServedModel, probe: Dataset) -> Records:
+def _example(model: Model, probe: Dataset) -> Records:
     task, preparation = model.task, model.preparation
     row = probe.take([len(probe) // 2])
     record: dict[str, Any] = {}
     if preparation.turbine != DEFAULT_TURBINE and preparation.source.kind != "simulations":
         record[TURBINE] = preparation.turbine
     for name, value in zip(task.inputs, row.values(list(task.inputs))[0], strict=True):
-        record[name] = float(f"{model.as_sent(name, value):.6g}")
+        record[name] = float(f"{model.in_frame_unit(name, value):.6g}")
     if task.series is not None:
         series = row.series_of(task.series.names)[0].astype(float).round(4)
         record |= dict(zip(task.series.names, series.tolist(), strict=True))

@@ -10,11 +10,11 @@ from windfatigue import __version__, pages
 from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.limits import LARGEST, limits_of
 from windfatigue.models.surrogate import IN_DOMAIN
+from windfatigue.prediction.model import Model
 from windfatigue.serving import limits
 from windfatigue.serving.access import TOKEN_VARIABLE
 from windfatigue.serving.bodies import CSV, JSON
 from windfatigue.serving.deployment import Release
-from windfatigue.serving.model import ServedModel
 
 Json = dict[str, Any]
 
@@ -131,7 +131,7 @@ def page(reference: str, release: Release, needs_token: bool, address: str) -> s
     )
 
 
-def _inputs(model: ServedModel) -> list[_Field]:
+def _inputs(model: Model) -> list[_Field]:
     fields, source = [], model.preparation.source
     turbines = list(model.by_turbine)
     predictors = model.by_turbine.values()
@@ -150,7 +150,7 @@ def _inputs(model: ServedModel) -> list[_Field]:
         fields.append(_Field(RECORD, _TEXT, "Tells several records apart.", required=False))
     ranges = [each.surrogate.facts.get("inputs", {}) for each in predictors]
     for name, column in model.task.inputs.items():
-        sent = partial(model.as_sent, name)
+        sent = partial(model.in_frame_unit, name)
         ends = [sent(each[name][end]) for each in ranges for end in ("min", "max") if name in each]
         meaning = f"Trained from {min(ends):.5g} to {max(ends):.5g}." if ends else ""
         possible = zip(("minimum", "maximum"), limits_of(name, column), strict=True)
@@ -170,7 +170,7 @@ def _inputs(model: ServedModel) -> list[_Field]:
     return fields
 
 
-def _outputs(model: ServedModel) -> list[_Field]:
+def _outputs(model: Model) -> list[_Field]:
     number = {"type": ["number", "null"]}
     fields = []
     share = f"{100 * next(iter(model.by_turbine.values())).surrogate.describe()['coverage']:g} %"

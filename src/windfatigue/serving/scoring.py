@@ -9,11 +9,10 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, collected_warnings
 from windfatigue.prediction.model import Model
 from windfatigue.serving.bodies import read_body
 from windfatigue.serving.checks import check_frame, require_complete
-from windfatigue.serving.notes import taking_notes
 
 # Other threads wait while this many rows are written.
 _ROWS_AT_ONCE = 1_000
@@ -22,7 +21,7 @@ _COMMAND_LINE_ADVICE = re.compile(r"--set |\breading\.[a-z_]+")
 
 def score(model: Model, body: bytes, kind: str, partial: bool = False) -> bytes:
     """With `partial`, a row that cannot be predicted gets nulls and a note, not a refusal."""
-    with taking_notes() as notes:
+    with collected_warnings() as notes:
         try:
             frame = read_body(body, kind, model.task.series.names if model.task.series else ())
             check_frame(model, frame)

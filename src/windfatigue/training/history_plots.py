@@ -1,6 +1,6 @@
 """The plots of a virtual sensor's test rows: histories with their bands, and spectra."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,9 @@ def history_figures(
     longest = {regions[part.start]: part for part in by_length}
     stretches = {name: longest[name] for name in regions.categories if name in longest}
     targets = list(task.targets)[:_MOST_TARGETS]
-    layout = {"title": title, "columns": len(stretches), "size": (4.6, 2.0)}
-    histories, in_time = charts.panels(len(targets) * len(stretches), **layout)  # type: ignore[arg-type]
-    spectra, in_frequency = charts.panels(len(targets) * len(stretches), **layout)  # type: ignore[arg-type]
+    layout: dict[str, Any] = {"title": title, "columns": len(stretches), "size": (4.6, 2.0)}
+    histories, in_time = charts.panels(len(targets) * len(stretches), **layout)
+    spectra, in_frequency = charts.panels(len(targets) * len(stretches), **layout)
     cells = ((name, region) for name in targets for region in stretches)
     for (name, region), axes, other in zip(cells, in_time, in_frequency, strict=True):
         part, unit = stretches[region], task.targets[name].unit
@@ -41,8 +41,15 @@ def history_figures(
         shown = slice(0, round(_SHOWN_SECONDS * segments.rate))
         time = rows.table[TIME].to_numpy()[part][shown]
         lower, upper = (predictions[f"{name}_{end}"].to_numpy()[part] for end in ("lower", "upper"))
-        band = {"color": charts.COLOURS[1], "alpha": 0.25, "linewidth": 0}
-        axes.fill_between(time, lower[shown], upper[shown], label="band", **band)
+        axes.fill_between(
+            time,
+            lower[shown],
+            upper[shown],
+            label="band",
+            color=charts.COLOURS[1],
+            alpha=0.25,
+            lw=0,
+        )
         length = min(len(true), round(_SPECTRUM_SECONDS * segments.rate))
         for values, label in ((true, "true"), (predicted, "predicted")):
             colour = charts.COLOURS[label == "predicted"]

@@ -39,7 +39,7 @@ def inspect(path: Path, corrected: Callable[[Reading], Reading]) -> dict[str, An
         data = Data(exports.dataset, exports.reading, exports.notes)
     with TemporaryDirectory() as scratch:
         cache = workspace.cache / "checks" if workspace else Path(scratch)
-        own = workspace and workspace.expectations(data.dataset.name)
+        own = workspace.expectations(data.dataset.name) if workspace else None
         report = check_dataset(data.dataset, task=None, cache=cache, user_expectations=own)
     about = describe_dataset(data.dataset, data.reading, data.notes)
     return about | {"problems": [*report.errors, *report.warnings]}

@@ -98,10 +98,14 @@ class Intake:
             warn(f"{self.config_file} lacks the inputs {listing(unlisted)}. Add any that matter.")
         values = {**proposed, **kept, "name": self.name, "path": f"data/{self.name}", **found}
         if values != self.stored:
-            flow = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None}
-            write_text(
-                self.config_file, _HEADING + yaml.safe_dump(escaped(values), width=100, **flow)
+            text = yaml.safe_dump(
+                escaped(values),
+                width=100,
+                sort_keys=False,
+                allow_unicode=True,
+                default_flow_style=None,
             )
+            write_text(self.config_file, _HEADING + text)
 
 
 def add_simulations(
@@ -137,7 +141,11 @@ def add_histories(
     with data_lock(intake.workspace):
         with atomic_folder(intake.folder) as partial:
             write_database(dataset, partial)
-        proposed = {"defaults": _defaults("virtual_sensor"), "name": intake.name, "path": None}
+        proposed: dict[str, Any] = {
+            "defaults": _defaults("virtual_sensor"),
+            "name": intake.name,
+            "path": None,
+        }
         proposed |= {"inputs": usual_inputs(dataset), "targets": usual_targets(dataset)}
         intake.write(proposed, set(dataset.schema.columns))
         track_data(intake.workspace)

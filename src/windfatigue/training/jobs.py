@@ -113,6 +113,7 @@ def _partition(plan: Plan, turbine: str, own: Dataset, blocks: Blocks, held: Mas
         task=task,
         reading=plan.data.reading,
         neighbours=neighbours,
+        positions=plan.dataset.positions,
         filter_level=config.filter.level,
         states=screening.states,
         sequential=isinstance(config.model, HistorySettings),

@@ -93,6 +93,5 @@ def scatter(axes: "Axes", x: np.ndarray, y: np.ndarray) -> None:
         even = np.linspace(0, len(x) - 1, _MOST_POINTS).astype(int)
         shown = np.unique(np.concatenate([even, *extremes]))
         x, y = x[shown], y[shown]
-    many = len(x) > 500
-    style = {"markersize": 2.5, "alpha": 0.3} if many else {"markersize": 4, "alpha": 0.9}
-    axes.plot(x, y, "o", markeredgewidth=0, color=charts.COLOURS[0], **style)
+    size, alpha = (2.5, 0.3) if len(x) > 500 else (4, 0.9)
+    axes.plot(x, y, "o", markeredgewidth=0, color=charts.COLOURS[0], markersize=size, alpha=alpha)

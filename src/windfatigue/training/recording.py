@@ -160,7 +160,9 @@ def register_fit(
         return judge(challenger, champion, test_rows, plan.dataset, config.gate)
 
     means = overall(fit.metrics)
-    tags = {name: f"{means[name]:.4f}" for name in ("r2", "abs_damage_error") if name in means}
+    tags: dict[str, str] = {
+        name: f"{means[name]:.4f}" for name in ("r2", "abs_damage_error") if name in means
+    }
     tags |= {"family": config.model.family, "source_key": source_key(plan)}
     tags |= {"simulated": str(plan.dataset.schema.simulated).lower()}
     return admit(

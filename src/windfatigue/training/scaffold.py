@@ -8,8 +8,15 @@ from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError
 from windfatigue.workspace import TEMPLATE, Workspace
 
-_FILES = ("train.py", "data.dvc", "dvc.yaml", "params.yaml", ".dvcignore")
-_FILES += (".dvc/config", ".dvc/.gitignore")
+_FILES = (
+    "train.py",
+    "data.dvc",
+    "dvc.yaml",
+    "params.yaml",
+    ".dvcignore",
+    ".dvc/config",
+    ".dvc/.gitignore",
+)
 _IGNORED = ("/.cache/", "/data", "/mlruns/", "/outputs/")
 
 

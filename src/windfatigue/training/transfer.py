@@ -97,8 +97,9 @@ def find_source(
             version = _suitable_version(runner, transfer.plan, gate)
         if version.name.partition(".")[2] != model_name("", job.turbine)[1:]:
             rows = None  # rehearsing another turbine's loads would pull the model towards them
-        surrogate = version.load(runner.store).surrogate
-        if not Surrogate.can_start_from(surrogate, config.model, job.final.task):
+        loaded = version.load(runner.store).surrogate
+        surrogate = loaded if isinstance(loaded, Surrogate) else None
+        if not surrogate or not Surrogate.can_start_from(surrogate, config.model, job.final.task):
             raise InputError(
                 f"{version} is of another family, or has other inputs, targets or layers, than "
                 "the model to be fitted. Name another transfer.source, or use transfer=none."

@@ -56,8 +56,7 @@ def damage(
     import re
 
     from windfatigue.datasets.exports import read_layout
-    from windfatigue.registry.store import Store
-    from windfatigue.registry.versions import open_model
+    from windfatigue.registry.versions import load_model
     from windfatigue.reports.fleet import assess, read_scada
     from windfatigue.reports.fleet.page import FILES, write_report
     from windfatigue.reports.fleet.reading import training_layout
@@ -71,8 +70,7 @@ def damage(
     for path in filter(Path.exists, (folder / name for name in FILES)):
         if any(file.exists() and path.samefile(file) for file in files):
             raise InputError(f"{path} is an input too, and would be lost. Name another folder.")
-    store = Store.open()
-    loaded = open_model(store, model)
+    loaded = load_model(model)
     with collected_warnings() as notes:
         rows = read_scada(loaded, files, reading_with(loaded.reading, overrides))
     for note in notes:
@@ -81,7 +79,7 @@ def damage(
     assessment = assess(loaded, rows, designed, first, last)
     if positions is None:
         own = rows.layout
-        positions = training_layout(store, model, rows.turbines) if own is None else own
+        positions = training_layout(loaded, rows.turbines) if own is None else own
     write_report(assessment, folder, positions, notes)
     _print(assessment, folder, as_json)
     for note in [*assessment.notes, *(f"Drift. {alarm}." for alarm in assessment.drift.alarms)]:

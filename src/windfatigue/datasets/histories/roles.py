@@ -55,8 +55,8 @@ def find_roles(units: Mapping[str, str | None], given: Mapping[Role, str]) -> di
     for role, patterns in _NAMES.items():
         free = [name for name in units if name not in roles.values() and not _is_load(name, units)]
         found = (name for pattern in patterns for name in free if re.match(pattern, _spaced(name)))
-        if role not in roles and (name := next(found, None)) is not None:
-            roles[role] = name
+        if role not in roles and (first := next(found, None)) is not None:
+            roles[role] = first
     return roles
 
 

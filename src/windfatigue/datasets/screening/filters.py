@@ -65,7 +65,7 @@ def screen(
             return Screening(reasons == "", reasons, {}, None)
         gaps = np.isnan(dataset.values([*task.inputs, *task.targets])).any(axis=1)
         reasons[gaps] = RULES[MISSING]
-        return Screening(~gaps, reasons, {RULES[MISSING]: int(gaps.sum())}, None)
+        return Screening(reasons == "", reasons, {RULES[MISSING]: int(gaps.sum())}, None)
 
     columns = list(dict.fromkeys([*task.required_inputs, *task.targets]))
     first = np.full(len(dataset), len(RULES), np.int8)

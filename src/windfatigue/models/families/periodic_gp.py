@@ -90,7 +90,8 @@ class PeriodicGp(HistoryFamily):
     @classmethod
     def restore(cls, settings: PeriodicGpSettings, state: State) -> Self:
         def restored(stored: State) -> _Process:
-            return _Process(**stored | {"posterior": SparsePosterior.restore(stored["posterior"])})
+            posterior = SparsePosterior.restore(stored["posterior"])
+            return _Process(stored["roles"], stored["centre"], stored["scale"], posterior)
 
         return cls([list(map(restored, region)) for region in state["processes"]])
 

@@ -77,6 +77,7 @@ class HistorySurrogate:
         task = context.task
         regions, centre, scale, rows = _training_rows(dataset, task, settings)
         if settings.calibrate:
+            assert rows.targets is not None
             held_out, spread = _cross_fit(rows, settings, context, folds)
             widths = _widths(np.abs(held_out - rows.targets) / spread, rows.shares, settings.band)
         else:
@@ -162,7 +163,7 @@ class HistorySurrogate:
     def load(cls, folder: Path) -> Self:
         state = read_state(folder)
         settings = parse_model_settings(state["settings"])
-        restored = {
+        restored: dict[str, Any] = {
             "task": Task.parse(state["task"], source=folder),
             "settings": settings,
             "regions": Regions.parse(state["regions"], source=folder),
@@ -172,7 +173,7 @@ class HistorySurrogate:
         return cls(**(state | restored))
 
     def _instants(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Instants]:
-        complete = np.isfinite(dataset.values(list(self.task.inputs))).all(axis=1)
+        complete = np.asarray(np.isfinite(dataset.values(list(self.task.inputs))).all(axis=1))
         rows = dataset if complete.all() else dataset.take(complete)
         return complete, _instants(rows, self.task, self.regions, self.settings.causal)
 

@@ -1,39 +1,30 @@
 """SCADA files as rows of the model's period, and the layout that a model was trained with."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from windfatigue.datasets.database import is_database
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import Reading, read_exports, read_layout
+from windfatigue.datasets.exports import Reading, read_exports
 from windfatigue.datasets.exports.ids import record_ids
 from windfatigue.datasets.exports.stamps import USUAL_PERIOD
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.faults import is_timed
 from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, sound_values, split_name
 from windfatigue.datasets.simulations.sources import is_simulation_source
-from windfatigue.errors import InputError, collected_warnings, listing, warn
+from windfatigue.errors import InputError, listing, warn
 from windfatigue.prediction.inputs import conformed
 from windfatigue.prediction.model import Model
-from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import Run
-from windfatigue.registry.versions import resolve
-from windfatigue.training.recording import CONFIG
-from windfatigue.workspace import Workspace
 
 DIRECTIONS = ("nacelle_position_mean", "wind_direction_mean")
 # Read where the files have them: they tell the operating state, the direction and the drift.
 CONTEXT = (WIND, "wind_speed_std", POWER, "power_std", POWER_MIN, "pitch_mean", "pitch_max")
 
 _LEAST_PART = 0.8
-_LAYOUT_BYTES = 200_000
-_MOST_CANDIDATES = 50
 
 
 def model_period(model: Model) -> float:
@@ -128,23 +119,9 @@ def _merged(rows: Dataset, name: str, groups: np.ndarray) -> np.ndarray:
     return merged % 360 if circular else merged
 
 
-def training_layout(store: Store, reference: str, turbines: Sequence[str]) -> pd.DataFrame | None:
-    """The layout among the model's training files, if it is still there and has these turbines."""
-    with store.explained(), collected_warnings():
-        run = Run.get(store, resolve(store, reference)[0].run_id)
-        with run.downloaded(CONFIG) as path:
-            data = yaml.safe_load(path.read_bytes()).get("data", {}).get("path")
-        workspace = Workspace.search()
-        if not data or workspace is None:
-            return None
-        folder = workspace.root / Path(data).expanduser()
-        small = [
-            file
-            for file in (sorted(folder.glob("*")) if folder.is_dir() else ())
-            if file.is_file() and file.stat().st_size < _LAYOUT_BYTES
-        ]
-        for file in sorted(small, key=lambda file: file.stat().st_size)[:_MOST_CANDIDATES]:
-            with suppress(InputError, OSError):
-                if set(turbines) <= set((layout := read_layout(file)).index):
-                    return layout
-    return None
+def training_layout(model: Model, turbines: Sequence[str]) -> pd.DataFrame | None:
+    """The layout that the model was trained with, if it has these turbines."""
+    positions = model.preparation.positions
+    if not set(turbines) <= positions.keys():
+        return None
+    return pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])

@@ -1,0 +1,35 @@
+import socket
+import threading
+import time
+
+from windfatigue.registry.locks import LOCK_NAME, has_died, registry_lock, this_process
+from windfatigue.registry.store import Store
+
+HOST = socket.gethostname()
+
+
+def test_only_a_process_of_this_machine_can_be_known_dead():
+    pid = this_process().split()[1]
+    assert not has_died(this_process())
+    assert has_died(f"{HOST} {pid} 5")  # an earlier process of the same number
+    assert not has_died(f"not-{HOST} {pid} 5")
+
+
+def test_waiters_take_over_a_dead_holders_lock_one_at_a_time(workspace):
+    client, inside, seen = Store.open().client, [], []
+    client.create_registered_model(LOCK_NAME, description=f"{HOST} {this_process().split()[1]} 5")
+
+    def work():
+        with registry_lock(client):
+            inside.append(1)
+            time.sleep(0.1)
+            seen.append(len(inside))
+            inside.pop()
+
+    threads = [threading.Thread(target=work) for _ in range(4)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert seen == [1] * 4
+    assert not client.search_registered_models()
