@@ -134,3 +134,10 @@ def test_raw_outputs_and_fields_agree_with_the_databases_rows(shared):
 def test_absent_neighbours_are_mentioned(farm):
     with pytest.warns(InputWarning, match="no rows of T05, T02"):
         windfatigue.load_model("scada.T01").predict(farm[farm["turbine"] == "T01"][:1])
+
+
+def test_batches_on_several_threads_give_the_same(farm, monkeypatch):
+    whole = quietly("scada", farm)
+    monkeypatch.setattr("windfatigue.prediction.model._BATCH_ROWS", 50)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    pd.testing.assert_frame_equal(quietly("scada", farm), whole, rtol=1e-5)

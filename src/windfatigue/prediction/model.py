@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -11,7 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
+from windfatigue.cluster import Cluster, threads_here
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import ColumnReading, Reading
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE, Column
@@ -21,11 +24,12 @@ from windfatigue.formats.units import convert
 from windfatigue.models.surrogate import IN_DOMAIN
 from windfatigue.prediction.inputs import rows_of_files, rows_of_frame
 from windfatigue.prediction.predictor import Predictor
+from windfatigue.prediction.routing import route
 from windfatigue.progress import progress
 
 Files = str | PathLike[str] | Sequence[str | PathLike[str]]
 
-_BATCH_ROWS = 250_000
+_BATCH_ROWS = 100_000
 _BLAMED_ROWS = 20_000
 
 
@@ -155,19 +159,23 @@ class Model:
         columns: dict[Any, Any] = {}
         blamed: Counter[str] = Counter()
         counts: Counter[str] = Counter()
-        with progress("Predicting", len(rows)) as advance:
-            for predictor, places in self._batches(rows, notes):
-                own = rows if len(places) == len(rows) else rows.take(places)
-                part = predictor.predict(own, rows)
-                if own is rows:
+        batches = list(self._batches(rows, notes))
+        workers = threads_here() if len(rows) > _BATCH_ROWS else 1
+        with (
+            threadpool_limits(1, "blas") if workers > 1 else nullcontext(),
+            Cluster(workers, threads=True) as cluster,
+            progress("Predicting", len(rows)) as advance,
+        ):
+            for outcome in cluster.map(_predict_batch, batches, rows, workers > 1):
+                (_, places), (part, causes) = outcome.item, outcome.result()
+                if len(places) == len(rows):
                     columns = dict(part.items())
                 else:
                     _fill(columns, part, places, len(rows))
                 lacking = np.isnan(part.iloc[:, 0].to_numpy())
                 outside = ~part[IN_DOMAIN].to_numpy() & ~lacking
                 counts.update(lacking=int(lacking.sum()), outside=int(outside.sum()))
-                if len(suspects := np.flatnonzero(lacking | outside)):
-                    blamed.update(_blame(predictor, own, rows, suspects))
+                blamed.update(causes)
                 advance(len(places))
         notes += _domain_notes(counts, blamed, len(rows))
         return Outcome(pd.DataFrame(columns, index=rows.table.index, copy=False), notes)
@@ -175,56 +183,16 @@ class Model:
     def _batches(
         self, rows: Dataset, notes: list[str]
     ) -> Iterator[tuple[Predictor, NDArray[np.intp]]]:
-        for predictor, places in self._routed(rows, notes):
+        for predictor, places in route(rows, self.by_turbine, self.routes, notes):
             neighbours = predictor.preparation.neighbours.turbines
             if absent := [name for name in neighbours if not (rows.table[TURBINE] == name).any()]:
                 notes.append(
                     f"There are no rows of {listing(absent)}, which the model of "
-                    f"{predictor.preparation.turbine} uses. It does without, and its bounds are wider."
+                    f"{predictor.preparation.turbine} uses. It does without, with wider bounds."
                 )
             size = len(places) if predictor.preparation.sequential else _BATCH_ROWS
             for start in range(0, max(len(places), 1), max(size, 1)):
                 yield predictor, places[start : start + size]
-
-    def _routed(self, rows: Dataset, notes: list[str]) -> list[tuple[Predictor, NDArray[np.intp]]]:
-        codes, names = pd.factorize(rows.table[TURBINE])
-        named = [name for name in names if name not in ("", DEFAULT_TURBINE)]
-        first = next(iter(self.by_turbine.values()))
-        generic = first.preparation.turbine == DEFAULT_TURBINE or first.preparation.source.recipe
-        if not len(rows) or (
-            len(self.by_turbine) == 1 and (generic or not named or not self.routes)
-        ):
-            others = [name for name in named if name != first.preparation.turbine]
-            if others and not generic:
-                notes.append(
-                    f"The model of {first.preparation.turbine} was used for {listing(others)}."
-                )
-            return [(first, np.arange(len(rows)))]
-        if not named:
-            raise InputError(
-                f"The rows of {rows.name} name no turbine, so none of the models of "
-                f"{self.preparation.dataset} can be chosen. Add a turbine column, or name one "
-                f"model, such as {first.name}."
-            )
-        without = [name or "no turbine" for name in names if name not in self.by_turbine]
-        if len(without) == len(names):
-            raise InputError(
-                f"{self.preparation.dataset} has models of {listing(self.by_turbine)}, and "
-                f"{rows.name} has rows of {listing(without)}. To use one turbine's model for "
-                f"another, name it, as in {first.name}."
-            )
-        routed = [
-            (self.by_turbine[name], np.flatnonzero(codes == code))
-            for code, name in enumerate(names)
-            if name in self.by_turbine
-        ]
-        if without:
-            count = len(rows) - sum(len(places) for _, places in routed)
-            notes.append(
-                f"{count:,} rows have no prediction, as there is no model for {listing(without)}. "
-                "`windfatigue damage` estimates turbines without gauges."
-            )
-        return routed
 
 
 def _fill(columns: dict[Any, Any], part: pd.DataFrame, places: NDArray[np.intp], rows: int) -> None:
@@ -234,15 +202,23 @@ def _fill(columns: dict[Any, Any], part: pd.DataFrame, places: NDArray[np.intp],
         columns[name][places] = values.to_numpy()
 
 
-def _blame(
-    predictor: Predictor, own: Dataset, farm: Dataset, suspects: NDArray[np.intp]
-) -> dict[str, int]:
-    """Counted on a sample of the suspect rows, where they are many."""
+def _predict_batch(
+    batch: tuple[Predictor, NDArray[np.intp]], farm: Dataset, one_thread: bool
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The predictions, and how many rows each input puts outside the domain."""
+    predictor, places = batch
+    own = farm if len(places) == len(farm) else farm.take(places)
+    # OpenMP's limit is the calling thread's own.
+    with threadpool_limits(1, "openmp") if one_thread else nullcontext():
+        predictions = predictor.predict(own, farm)
+    suspects = np.flatnonzero(~predictions[IN_DOMAIN].to_numpy())
+    if not len(suspects):
+        return predictions, {}
     if predictor.preparation.sequential:
-        return predictor.blame(own, farm)
+        return predictions, predictor.blame(own, farm)
     sample = suspects[:: 1 + len(suspects) // _BLAMED_ROWS]
     counts = predictor.blame(own.take(sample), farm)
-    return {name: round(count * len(suspects) / len(sample)) for name, count in counts.items()}
+    return predictions, {name: round(n * len(suspects) / len(sample)) for name, n in counts.items()}
 
 
 def identified(rows: Dataset, predictions: pd.DataFrame) -> pd.DataFrame:
