@@ -103,7 +103,7 @@ def ranking_a_fleet(folder: Path) -> None:
         assert result.fit is not None, result.error
         models[name] = Model({name: result.fit.predictor}, routes=False)
         if result.plan.data.site:
-            print("\n" + result.plan.data.notes[0].replace(scada.as_posix(), "the farm"))
+            print("\n" + result.plan.data.notes[0].replace(scada.name, "the farm"))
 
     print(
         "\nTower damage of the simulated farm, as rank (and ratio to the five's mean). The models "

@@ -67,9 +67,10 @@ def propose(
         raise InputError(
             f"The runs of {runs.name} have one wind speed. Plan a wider campaign first."
         )
+    speeds: tuple[float, float]
     speeds = (max(math.floor(table["wind_speed"].min()), 1), math.ceil(table["wind_speed"].max()))
     if campaign is not None and campaign.design == "sobol":
-        speeds = campaign.bounds.wind_speed  # type: ignore[assignment]
+        speeds = campaign.bounds.wind_speed
     if records is None:
         climate = Climate.of_weibull(wind, speeds)
     else:
@@ -88,6 +89,8 @@ def propose(
         bounds = campaign.bounds.replace(wind_speed=speeds)
         points = sobol_points(_CANDIDATES, campaign.random_seed, len(known))
         ambient = within_bounds(campaign.replace(bounds=bounds, wake=None), points)
+        if "shear" not in table:  # unknown in the runs, so its effect cannot be learnt
+            ambient["shear"] = wind.shear
         candidates = _with_others(ambient, table, inputs)
     else:
         candidates = _pool(pool, known, inputs, count)

@@ -123,7 +123,7 @@ class Validation:
             *(against_runs, chance, *_against_scada(surrogate, scada, notes)),
             _correlations(runs, pairs.get(ACCELERATION), [n for n in targets if targets[n].is_del]),
             {name: column.unit for name, column in targets.items()},
-            notes,
+            list(dict.fromkeys(notes)),
         )
 
 

@@ -120,7 +120,7 @@ def _of_curve(curve: Curve) -> Finding:
     if abs(curve.ratio - 1) > _GAP:
         text += (
             f" That level is {curve.ratio:.2f} times the measured one, so this is another turbine: "
-            "rank with its loads, and do not read them as the site's."
+            "its loads are not the site's, and can at most rank turbines."
         )
     return Finding(label, curve.mean_gap <= _GAP and abs(curve.ratio - 1) <= _GAP, text)
 

@@ -239,7 +239,8 @@ def _weighted(data: Data, workspace: Workspace, settings: DataSettings) -> Data:
         raise InputError(f"data.site weights simulations, and {settings.path} holds none.")
     with collected_warnings() as notes:
         scada = read_scada([settings.site_path(workspace)], Reading(), workspace)
-        weighting = weigh(runs, wind_records(scada), str(settings.site))
+        weighting = weigh(runs, wind_records(scada), scada.name)
+    notes = [note for note in notes if "time_zone" not in note]  # the hour plays no part
     summary, *doubts = weighting.notes
     logger.info("%s", summary)
     for note in (*notes, *doubts):

@@ -28,10 +28,11 @@ def read_scada(
 
     A dataset is read as its config says, unless `reading` says otherwise.
     """
-    name, simulated, datasets = listing(paths, most=2), False, workspace.options("data")
+    name = listing((path.name or path for path in paths), most=2)
+    simulated, datasets = False, workspace.options("data")
     if len(paths) == 1:
         folder = paths[0].resolve()
-        named = name in datasets and not folder.exists()
+        named = str(paths[0]) in datasets and not folder.exists()
         if named or (folder.parent == workspace.data.resolve() and folder.name in datasets):
             config = _config(datasets[folder.name])
             if named:
@@ -67,7 +68,7 @@ def wind_records(scada: Dataset) -> pd.DataFrame:
     # A calm has no turbulence, and is no fault.
     if (lost := ~usable & ~((values[:, 0] >= 0) & (values[:, 0] < 1))).any():
         warn(
-            f"{scada.name}: {lost.sum():,} of {len(usable):,} records are left out: their "
+            f"{scada.name}: {lost.sum():,} of {len(values):,} records are left out: their "
             "wind speed or its standard deviation is missing, impossible or zero."
         )
     records = pd.DataFrame(values[usable], columns=[MEAN, STD, SHEAR][: len(names)])
