@@ -123,7 +123,8 @@ def _apply(tree: DictConfig, override: Override, workspace: Workspace) -> None:
         del node[last]
         return
     value = override.value
-    if override.key == "data.path" and value is not None:
+    is_site_path = override.key == "data.site" and Path(str(value)).expanduser().exists()
+    if value is not None and (override.key == "data.path" or is_site_path):
         value = _from_current_folder(str(value), workspace)
     OmegaConf.update(tree, override.key, escaped(value), merge=False, force_add=True)
 

@@ -53,7 +53,7 @@ class Intake:
     @classmethod
     def of(cls, workspace: Workspace, name: str) -> "Intake":
         check_name(name)
-        if name.casefold() == "table" or (SAMPLE / name.casefold()).exists():
+        if name.casefold() in ("table", "hybrid") or (SAMPLE / name.casefold()).exists():
             raise InputError(f"data={name} comes with windfatigue. Choose another --name.")
         for other in workspace.options("data"):
             if other != name and other.casefold() == name.casefold():

@@ -179,7 +179,9 @@ class Runner:
 
 
 def _origin(settings: DataSettings) -> str:
-    return settings.model_dump_json(include={"name", "path", "reading", "simulated"})
+    return settings.model_dump_json(
+        include={"name", "path", "reading", "simulated", "site", "hybrid"}
+    )
 
 
 def _fit(order: Order) -> tuple[Fit, list[str]]:
