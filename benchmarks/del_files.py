@@ -6,16 +6,16 @@ The files are copies of ../shared/nrel5mw/free/raw, or of the folder given as an
 import importlib.util
 import os
 import shutil
-import subprocess
 import sys
-import time
 from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from harness import SHARED, SKIPPED, timed
+
 from windfatigue.cluster import available_cores
 
-OUTPUTS = Path(__file__).resolve().parents[2] / "shared/nrel5mw/free/raw"
+OUTPUTS = SHARED / "nrel5mw/free/raw"
 CHANNELS = dict.fromkeys(["RootMxb1", "RootMyb1"], 10) | dict.fromkeys(
     ["YawBrMxp", "YawBrMyp", "TwrBsMxt", "TwrBsMyt"], 4
 )
@@ -52,21 +52,17 @@ if __name__ == "__main__":
 """
 
 
-def timed(*arguments: object, repeats: int = 1) -> tuple[float, float]:
-    """The wall-clock and CPU seconds of the quickest run."""
-    runs = []
-    for _ in range(repeats):
-        started, before = time.perf_counter(), sum(os.times()[2:4])
-        subprocess.run([sys.executable, *map(str, arguments)], check=True, stdout=subprocess.PIPE)
-        runs.append((time.perf_counter() - started, sum(os.times()[2:4]) - before))
-    return min(runs)
+def quickest(*arguments: object, repeats: int = 1) -> tuple[float, float]:
+    """Its wall-clock and CPU seconds."""
+    runs = (timed(sys.executable, *arguments) for _ in range(repeats))
+    return min((run.seconds, run.cpu_seconds) for run in runs)
 
 
 def main() -> None:
     outputs = sorted(Path(sys.argv[1] if len(sys.argv) > 1 else OUTPUTS).glob("*.outb"))
     if not outputs:
         print("Not run: give a folder of OpenFAST outputs with the channels", *CHANNELS)
-        return
+        sys.exit(SKIPPED)
     ours = ["-m", "windfatigue", "del", *(f"--channel={name}:{m}" for name, m in CHANNELS.items())]
     with TemporaryDirectory() as scratch:
         few, many = Path(scratch, "few"), Path(scratch, "many")
@@ -76,12 +72,12 @@ def main() -> None:
             copy = shutil.copyfile(output, few / f"{index}.outb")
             for link in range(10):
                 os.link(copy, many / f"{index}_{link}.outb")
-        wall, cpu = timed(*ours, few, repeats=3)
+        wall, cpu = quickest(*ours, few, repeats=3)
         print(f"{len(CHANNELS)} channels a file, {available_cores()} cores, cached files.\n")
         print("| program | files | seconds | CPU seconds | over ours for 1,000 | target |")
         print("|---|--:|--:|--:|--:|---|")
         print(f"| windfatigue del | {FILES:,} | {wall:.2f} | {cpu:.2f} | 1 | |")
-        rows = [("windfatigue del", 10 * FILES, timed(*ours, many), "at most 11")]
+        rows = [("windfatigue del", 10 * FILES, quickest(*ours, many), "at most 11")]
         if importlib.util.find_spec("pCrunch"):
             for name, code, target in (
                 ("pCrunch, its batch class", PCRUNCH_BATCH, "at least 10"),
@@ -89,7 +85,7 @@ def main() -> None:
             ):
                 script = Path(scratch, "peer.py")
                 script.write_text(code)
-                rows.append((name, FILES, timed(script, few), target))
+                rows.append((name, FILES, quickest(script, few), target))
         else:
             print("| pCrunch is not installed | | | | | at least 10 |")
     for name, files, (seconds, cpu), target in rows:

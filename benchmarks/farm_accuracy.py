@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xgboost
+from harness import SHARED, show
 
 import windfatigue
 from windfatigue.datasets import splits
@@ -23,7 +24,7 @@ from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.surrogate import Surrogate
 
 SAMPLE = Path(windfatigue.__file__).parent / "sample"
-FARM = Path(__file__).resolve().parents[2] / "shared" / "farm" / "scada.parquet"
+FARM = SHARED / "farm" / "scada.parquet"
 FAMILIES = ("ridge", "polynomial", "xgboost", "mlp", "gp", "sparse_gp", "hetero_gp", "ensemble")
 FAMILY_ROWS = {"gp": 1500}
 ROWS = 12_000
@@ -143,12 +144,6 @@ def percent(*values: float, sign: str = "") -> list[str]:
 
 def fixed(*values: float) -> list[str]:
     return [f"{value:.4f}" for value in values]
-
-
-def show(title: str, header: list[str], rows: list[list[str]]) -> None:
-    print(f"\n### {title}\n")
-    for cells in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def whole_farm(farm: Dataset) -> None:

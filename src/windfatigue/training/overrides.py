@@ -1,6 +1,7 @@
 """The `KEY=VALUE` words of a command line, in Hydra's grammar, and the runs that they ask for."""
 
 import itertools
+import json
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -26,8 +27,12 @@ class Override:
         if self.deletes:
             return f"~{self.key}"
         if isinstance(self.value, list):
-            return f"{self.key}=[{','.join(map(str, self.value))}]"
-        return f"{self.key}={'null' if self.value is None else self.value}"
+            return f"{self.key}=[{','.join(map(_typed, self.value))}]"
+        return f"{self.key}={_typed(self.value)}"
+
+
+def _typed(value: Any) -> str:
+    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
 
 
 def expand(

@@ -27,8 +27,19 @@ from windfatigue.workspace import Workspace
 FORMAT_VERSION = 1
 CONFIG = "config.yaml"
 METRICS = "metrics.json"
-# These say nothing about the model, or are in its name already.
-_NOT_IN_NAME = ("model=", "data=", "data.path", "data.turbines", "cluster", "sweep.", "gate.")
+# These are in the name already, or do not tell one model of the same loads from another.
+_NOT_IN_NAME = (
+    "model=",
+    "data=",
+    "data.path",
+    "data.turbines",
+    "data.targets",
+    "data.wohler",
+    "data.neq",
+    "cluster",
+    "sweep.",
+    "gate.",
+)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ def configured(family, experiment=None, **changes):
     if experiment:
         values |= yaml.safe_load((CONF / "experiment" / f"{experiment}.yaml").read_bytes())["model"]
     del values["search"]
+    values.pop("features", None)
     return parse_model_settings(values | changes)
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Self
 
+from windfatigue import pages
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.suite import Severity
 from windfatigue.errors import InputError
@@ -32,15 +32,14 @@ class CheckReport:
 
     @classmethod
     def of(cls, dataset: Dataset, outcomes: Sequence[Outcome], library: str) -> Self:
-        from jinja2 import Environment, StrictUndefined
-
         errors, warnings = (
             [text for each in outcomes if each.severity == severity for text in each.messages]
             for severity in ("error", "warning")
         )
-        source = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-        page = Environment(autoescape=True, undefined=StrictUndefined).from_string(source)
-        html = page.render(
+        html = pages.render(
+            "check.html",
+            title=f"Data check: {dataset.name}",
+            simulated=dataset.schema.simulated,
             dataset=dataset,
             errors=errors,
             warnings=warnings,
