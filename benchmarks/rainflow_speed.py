@@ -10,6 +10,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 
 import numpy as np
+from harness import SKIPPED
 
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.formats.records import read_record
@@ -49,7 +50,7 @@ def main() -> None:
     ]
     if not signals:
         print("Not run: give a folder of OpenFAST outputs.")
-        return
+        sys.exit(SKIPPED)
     programs = {"windfatigue": (None, lambda _, x: damage_equivalent_load(x, M, NEQ), None)}
     missing = []
     for name, module, function, target in PEERS:

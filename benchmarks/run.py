@@ -23,7 +23,7 @@ def processor() -> str:
 
 def main() -> int:
     scripts = {path.stem: path for path in sorted(HERE.glob("*.py"))}
-    names = sys.argv[1:] or [name for name in scripts if name not in ("run", "harness")]
+    names = sys.argv[1:] or [name for name in scripts if name not in ("run", "harness", "folds")]
     machine = (
         f"{os.cpu_count()} cores of {processor()}, {psutil.virtual_memory().total / 2**30:.0f} GiB"
         f", {platform.system()}, Python {platform.python_version()}"

@@ -1,9 +1,9 @@
 # A weighted mean of several families: the most accurate choice, and the slowest.
 family: ensemble
-# null is a Gaussian process and the TCN for series, and XGBoost, a Gaussian process and the MLP
-# for a table. Or name them, with or without settings: [gp, {family: xgboost, max_depth: 4}].
+# null is XGBoost and a Gaussian process, with the MLP for a table and the TCN for many series.
+# Or name them, with or without settings: [gp, {family: xgboost, max_depth: 4}].
 members: null
-target_transform: auto  # for all the members: the logarithm of each DEL; sqrt; log; none
+target_transform: sqrt  # for all the members: the root of each DEL; auto; log; none
 folds: 5
 
 search:

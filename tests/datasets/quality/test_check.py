@@ -140,7 +140,8 @@ def test_histories_are_checked_record_by_record(run):
     task = task_of(dataset, [], ["moment"])
     assert run(dataset, task).errors == []
     assert "record b" in run(changed(dataset, "moment", 1.0, slice(10, 19)), task).errors[0]
-    assert "a at 3.0" in run(changed(dataset, "moment", np.nan, 3), task).warnings[0]
+    gaps = run(changed(dataset, "moment", np.nan, slice(3, 6)), task)
+    assert not gaps.errors and "a at 3.0" in gaps.warnings[0]
     assert "a at 2.0" in run(changed(dataset, "time", 2.0, 3), task).errors[0]
 
 

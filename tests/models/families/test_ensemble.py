@@ -40,7 +40,8 @@ def test_a_folds_own_targets_do_not_set_its_weights(turbine, fit_arguments):
 @pytest.mark.parametrize(
     ("rows", "has_series", "families"),
     [
-        (400, True, ["gp", "tcn"]),
+        (400, True, ["xgboost", "gp"]),
+        (4000, True, ["xgboost", "sparse_gp", "tcn"]),
         (400, False, ["xgboost", "gp", "mlp"]),
         (100_000, False, ["xgboost", "sparse_gp", "mlp"]),
     ],

@@ -14,6 +14,7 @@ from windfatigue.models.family import (
     ModelSettings,
     Rows,
     State,
+    TargetTransform,
     find_family,
     parse_model_settings,
 )
@@ -28,6 +29,7 @@ _PRIOR_ROWS = 5.0
 
 class EnsembleSettings(ModelSettings):
     family: str = "ensemble"
+    target_transform: TargetTransform = "sqrt"
     # Each a family's name, or its settings. None chooses them to suit the data.
     members: tuple[Member, ...] | None = Field(None, min_length=1, max_length=12)
 
@@ -43,8 +45,10 @@ class EnsembleSettings(ModelSettings):
         return members
 
     def chosen(self, rows: int, has_series: bool) -> list[ModelSettings]:
-        process = "gp" if rows <= _ROWS_FOR_EXACT_GP else "sparse_gp"
-        suited = (process, "tcn") if has_series else ("xgboost", process, "mlp")
+        few = rows <= _ROWS_FOR_EXACT_GP
+        suited = ["xgboost", "gp" if few else "sparse_gp"]
+        # On hundreds of runs, convolutions add nothing to the physical summaries but time.
+        suited += ["mlp"] if not has_series else [] if few else ["tcn"]
         return [_parsed(member) for member in self.members or suited]
 
 
