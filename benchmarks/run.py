@@ -21,25 +21,29 @@ def processor() -> str:
     return next(names, platform.processor())
 
 
+def store(name: str, output: str) -> None:
+    """Under the script's docstring, which gives its method."""
+    method = ast.get_docstring(ast.parse((HERE / f"{name}.py").read_text(encoding="utf-8")))
+    memory = psutil.virtual_memory().total / 2**30
+    machine = f"{os.cpu_count()} cores of {processor()}, {memory:.0f} GiB, {platform.system()}"
+    made = f"`make bench ONLY={name}`, on {machine}, Python {platform.python_version()}."
+    PAGES.mkdir(exist_ok=True)
+    page = f"# {name}\n\n{method}\n\n{made}\n\n{output.strip()}\n"
+    (PAGES / f"{name}.md").write_text(page, encoding="utf-8")
+
+
 def main() -> int:
-    scripts = {path.stem: path for path in sorted(HERE.glob("*.py"))}
-    names = sys.argv[1:] or [name for name in scripts if name not in ("run", "harness", "folds")]
-    machine = (
-        f"{os.cpu_count()} cores of {processor()}, {psutil.virtual_memory().total / 2**30:.0f} GiB"
-        f", {platform.system()}, Python {platform.python_version()}"
-    )
+    every = sorted({path.stem for path in HERE.glob("*.py")} - {"run", "harness", "folds"})
     failed = []
-    for name in names:
+    for name in sys.argv[1:] or every:
         print(f"Running {name}", file=sys.stderr, flush=True)
-        answer = subprocess.run([sys.executable, scripts[name]], stdout=subprocess.PIPE, text=True)
+        command = [sys.executable, HERE / f"{name}.py"]
+        answer = subprocess.run(command, stdout=subprocess.PIPE, text=True)
         print(answer.stdout, flush=True)
-        if answer.returncode:
-            failed += [] if answer.returncode == SKIPPED else [name]
-            continue
-        method = ast.get_docstring(ast.parse(scripts[name].read_text(encoding="utf-8")))
-        page = f"# {name}\n\n{method}\n\nMade by `make bench ONLY={name}` on {machine}.\n\n"
-        PAGES.mkdir(exist_ok=True)
-        (PAGES / f"{name}.md").write_text(page + answer.stdout.strip() + "\n", encoding="utf-8")
+        if answer.returncode == 0:
+            store(name, answer.stdout)
+        elif answer.returncode != SKIPPED:
+            failed.append(name)
     if failed:
         print(f"Failed: {', '.join(failed)}", file=sys.stderr)
     return bool(failed)
