@@ -14,6 +14,7 @@ batch_size: null  # null is a sixteenth of the rows, but from 64 to 512
 max_epochs: 120
 patience: 100  # epochs without a better validation loss
 rehearsal: true  # in transfer, train on the source's rows too
+transfer_loss: mse  # in transfer, instead of loss
 finetune_learning_rate: 0.002  # once the convolutions are released
 finetune_share: 0.2  # the epochs of that stage, as a share of max_epochs
 

@@ -52,6 +52,8 @@ class TCNSettings(NetworkSettings):
 
     # In transfer: train on the source's rows as well, where they are at hand.
     rehearsal: bool = True
+    # From a good start, outliers do no harm, and squared error aims at the mean, not the median.
+    transfer_loss: Literal["mse", "huber"] = "mse"
     new_head: NewHead | None = None
     # Once the convolutions are released: the rate, and the epochs as a share of `max_epochs`.
     finetune_learning_rate: PositiveFloat = 0.002
@@ -101,6 +103,7 @@ class TCN(NetworkFamily):
     ) -> Self:
         """A copy whose head is trained on these rows and then, in "finetune", all its layers."""
         assert train.targets is not None
+        settings = settings.replace(loss=settings.transfer_loss)
         if settings.new_head:
             settings = settings.replace(**dict(settings.new_head))
             with seeded(context.seed):
