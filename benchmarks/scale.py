@@ -54,6 +54,13 @@ def main() -> None:
     farm = pd.read_parquet(SAMPLE / "scada" / "scada.parquet")
     with workspace() as root:
         runs, six = train("model=xgboost", "data=scada", cwd=root)
+        # First, since a command's peak memory starts from this process's own.
+        costs = []
+        for times in (1, 10):
+            one = repeated(farm[farm["turbine"] == "T01"], times)
+            one.to_parquet(root / f"{times}.parquet", index=False)
+            words = ["data=scada", f"data.name=times{times}", f"data.path={times}.parquet"]
+            costs.append(train(*words, cwd=root)[1])
         gauged = farm[farm["blade_flap_del"].notna()]
         large = repeated(gauged, 1 + PREDICTED_ROWS // len(gauged))[:PREDICTED_ROWS]
         large.to_parquet(root / "large.parquet", index=False)
@@ -61,12 +68,6 @@ def main() -> None:
         export_boosters(root)
         ours = windfatigue("predict", "scada", "large.parquet", "-o", "ours.parquet", cwd=root)
         bare = timed(sys.executable, "-c", BARE, cwd=root)
-        costs = []
-        for times in (1, 10):
-            one = repeated(farm[farm["turbine"] == "T01"], times)
-            one.to_parquet(root / f"{times}.parquet", index=False)
-            words = ["data=scada", f"data.name=times{times}", f"data.path={times}.parquet"]
-            costs.append(train(*words, cwd=root)[1])
     small, big = costs
     rows = [
         [

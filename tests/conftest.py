@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 import windfatigue
 from windfatigue.cli.app import main
@@ -31,6 +32,8 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers have a core each
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+# Hypothesis also draws on constants in whichever modules are loaded, and so on the tests' order.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_collection_modifyitems(items):

@@ -44,3 +44,9 @@ def test_an_unknown_suffix_is_refused_and_nothing_written(tmp_path):
     with pytest.raises(InputError, match=r"\.csv or \.parquet"):
         write_table(pd.DataFrame({"x": [1]}), tmp_path / "out.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_semicolon_in_every_row_does_not_become_the_separator(tmp_path):
+    frame = pd.DataFrame({"status": ["run;grid"] * 9, "power": [1.5] * 9})
+    write_table(frame, tmp_path / "a.csv")
+    assert read_table(tmp_path / "a.csv").frame.to_dict("list") == frame.to_dict("list")

@@ -21,7 +21,8 @@ def test_a_folds_own_targets_do_not_set_its_weights(turbine, fit_arguments):
     rows = turbine(200)
 
     def first_fold(members):
-        return Surrogate.cross_validate(*fit_arguments(rows, "ensemble", members=members))[::5]
+        settings = {"members": members, "target_transform": "auto"}
+        return Surrogate.cross_validate(*fit_arguments(rows, "ensemble", **settings))[::5]
 
     ridge, polynomial, both = map(first_fold, [MEMBERS[:1], MEMBERS[1:], MEMBERS])
     others = [

@@ -128,11 +128,16 @@ def _find_separator(lines: Sequence[str], name: str) -> str:
     """The one that gives most lines one width. A comma may be a decimal mark, so comes last."""
     unquoted = re.sub(r'"[^"]*"', "x", "\n".join(lines)).split("\n")
     data = [line for line in unquoted if line.strip() and not _COMMENT.match(line)] or unquoted
-    data = data[-60:]
+    head, data = data[:60], data[-60:]
+    # Where one mark splits every line alike, another that the first line lacks is part of a cell.
+    even = any(
+        len({line.count(mark) for line in head}) == 1 for mark in set(head[0]) & set(_SEPARATORS)
+    )
     scores = {}
     for separator in _SEPARATORS:
         widths = Counter(line.count(separator) for line in data if separator in line)
-        scores[separator] = max(widths.values(), default=0)
+        in_cells = even and separator not in head[0]
+        scores[separator] = 0 if in_cells else max(widths.values(), default=0)
     best = max(scores.values())
     separator = next(mark for mark in _SEPARATORS if scores[mark] >= 0.6 * best)
     if best and any(separator in line for line in data[-5:]) and (best > 1 or len(data) < 4):
