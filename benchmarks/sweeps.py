@@ -3,6 +3,8 @@
 The sweeps tune XGBoost for the blade's DEL on 4,000 rows, with seed 0. Their times run from the
 start of the first trial to the end of the last, so they leave out start-up and the final refit,
 which the whole commands' times include. Tracking is the time of the trials less that of their fits.
+Workers are compared on all the rows and both DELs, and their time includes their imports.
+Because of those, a second worker gains nothing on a sweep that takes under half a minute.
 The bare script reads the same file, fits scikit-learn's ridge, and logs and registers it with
 MLflow's defaults. Both it and `train` run in a workspace that has been used once.
 """
@@ -65,7 +67,8 @@ def main() -> None:
     pruned = sweep(40, threads=1)
     # With the random sampler, both try the same settings.
     same = ["sweep.pruning=false", "sweep.sampler=random"]
-    one, two = sweep(24, *same, threads=1), sweep(24, *same, "sweep.workers=2", threads=2)
+    same += ["data.size=null", "data.targets=null"]
+    one, two = sweep(20, *same, threads=1), sweep(20, *same, "sweep.workers=2", threads=2)
     tracking = (full.seconds - full.fit_seconds) / 40
     with workspace() as root:
         pairs = [
@@ -86,7 +89,7 @@ def main() -> None:
             "at most 40 %",
         ],
         [
-            "two one-thread workers against one, 24 trials",
+            "two one-thread workers against one, 20 trials",
             f"{one.seconds / two.seconds:.2f}× ({two.seconds:.0f} s, {one.seconds:.0f} s); "
             f"whole commands {one.whole_seconds / two.whole_seconds:.2f}×",
             "at least 1.6×",
