@@ -67,7 +67,7 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
 
 def test_slurm_jobs_are_submitted_and_do_the_work(tmp_path, monkeypatch):
     """No SLURM is at hand: a stand-in for sbatch runs the job's script on this machine."""
-    settings = ClusterSettings(kind="slurm", workers=1, job={"cores": 3, "interface": "lo"})
+    settings = ClusterSettings(method="slurm", workers=1, job={"cores": 3, "interface": "lo"})
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(InputError, match="sbatch"), settings.open():
         pass

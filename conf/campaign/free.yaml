@@ -5,7 +5,7 @@ seeds: 1  # turbulence seeds for each
 
 bounds:
   wind_speed: [3, 25]
-  least_turbulence: 0.04
+  min_turbulence: 0.04
   iref: 0.18  # turbulence reaches iref·(0.75 + 5.6/U)
   reference_shear: [0.15, 0.22]  # the range of shear widens from this as the wind drops
 

@@ -6,6 +6,6 @@ site:
   distribution: weibull  # of wind-speed std; or uniform, over the measured range
   wind_speed: [3, 25]  # the centres of the first and the last bin
   bin_width: 1
-  least_records: 30  # a thinner bin is named, and gets no cases
+  min_records: 30  # a thinner bin is named, and gets no cases
   shear: 0.14  # SCADA does not measure it
   turbines: null  # all of them

@@ -1,3 +1,3 @@
 # A running Dask scheduler, whose workers have windfatigue installed and one thread each.
-kind: dask
+method: dask
 address: null # tcp://HOST:8786

@@ -1,3 +1,3 @@
 # This machine. With one worker, turbines are fitted in turn, each on all the cores.
-kind: local
+method: local
 workers: 1

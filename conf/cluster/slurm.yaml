@@ -1,5 +1,5 @@
 # One SLURM job for each worker. Needs the `slurm` extra.
-kind: slurm
+method: slurm
 workers: 4
 job:
   cores: 4

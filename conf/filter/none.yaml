@@ -1,3 +1,3 @@
 # Keep every operating state. Faulty rows are left out at every level.
-level: none
+method: none
 min_power: 0.0  # mean power at or below which the turbine counts as idle

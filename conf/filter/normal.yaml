@@ -1,4 +1,4 @@
 # Normal operation: also leave out idling, curtailment and clusters off the power curve.
-level: normal
+method: normal
 min_power: 0.0  # mean power at or below which the turbine counts as idle
 clusters: 8     # of the Gaussian mixture

@@ -1,2 +1,2 @@
 # Each turbine's model sees that turbine alone.
-use: none
+method: none

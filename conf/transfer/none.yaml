@@ -1,2 +1,2 @@
 # Start afresh.
-mode: none
+method: none

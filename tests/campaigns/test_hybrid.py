@@ -34,7 +34,7 @@ def farm(sample):
 def test_only_the_samples_own_hybrid_takes_the_samples_site(home):
     config = compose(home, ["experiment=haghi_hybrid", "data=wake"])
     assert (config.data.name, config.data.site) == ("wake_hybrid", None)
-    assert (config.model.family, config.transfer.mode) == ("hetero_gp", "none")
+    assert (config.model.family, config.transfer.method) == ("hetero_gp", "none")
 
 
 def test_predicts_from_scada(run, farm, tmp_path):

@@ -126,7 +126,7 @@ def test_a_new_case_never_takes_an_earlier_seed():
         ("fre", "Did you mean 'free'"),
         ("free --set bounds.irf=0.1", "Did you mean 'bounds.iref'"),
         ("free --set bounds.wind_speed=[9,3]", r"\[lowest, highest\]"),
-        ("free --set bounds.iref=0.01", "least_turbulence"),
+        ("free --set bounds.iref=0.01", "min_turbulence"),
         ("free --set format_version=2", "Upgrade"),
         ("free --count 1000000000", "limit is 200,000"),
         ("derate --set seeds=100000", "limit is 200,000"),

@@ -62,7 +62,7 @@ def test_the_champion_stays_for_a_worse_model_and_moves_for_a_better(table, trai
         (["data.wohler=10"], "another definition of moment"),
         (["data.neq=1e7"], "another definition of moment"),
         (["data.inputs=[wind]", "data.targets=[turbulence]"], "other targets"),
-        (["gate.fewest_rows=1000"], "a comparison needs 1000"),
+        (["gate.min_rows=1000"], "a comparison needs 1000"),
     ],
 )
 def test_without_a_fair_comparison_the_user_is_told_how_to_decide(

@@ -63,7 +63,7 @@ def test_a_wrong_word_names_the_nearest_right_one(word, message):
 def test_data_chooses_a_model_and_transfer_unless_the_user_or_an_experiment_does():
     def chosen(*words):
         config = compose(SHIPPED, words)
-        return config.model.family, config.transfer.mode
+        return config.model.family, config.transfer.method
 
     assert chosen() == ("tcn", "finetune")
     assert chosen("transfer=head") == ("tcn", "head")

@@ -60,7 +60,7 @@ class Bounds(Settings):
     """The space of a Sobol design (Haghi and Crawford, table 4)."""
 
     wind_speed: tuple[PositiveFloat, PositiveFloat] = (3.0, 25.0)
-    least_turbulence: PositiveFloat = 0.04
+    min_turbulence: PositiveFloat = 0.04
     iref: Annotated[float, Field(gt=0, lt=1)] = 0.18
     reference_shear: tuple[float, float] = (0.15, 0.22)
 
@@ -69,8 +69,8 @@ class Bounds(Settings):
         for name in ("wind_speed", "reference_shear"):
             if getattr(self, name)[0] > getattr(self, name)[1]:
                 raise ValueError(f"give {name} as [lowest, highest].")
-        if self.least_turbulence > self.iref * (0.75 + 5.6 / self.wind_speed[1]):
-            raise ValueError("least_turbulence is above the turbulence of iref. Lower it.")
+        if self.min_turbulence > self.iref * (0.75 + 5.6 / self.wind_speed[1]):
+            raise ValueError("min_turbulence is above the turbulence of iref. Lower it.")
         return self
 
 
@@ -92,7 +92,7 @@ class Site(Settings):
     # The centres of the first and the last bin.
     wind_speed: tuple[PositiveFloat, PositiveFloat] = (3.0, 25.0)
     bin_width: Annotated[float, Field(ge=0.1)] = 1.0
-    least_records: Annotated[int, Field(ge=5)] = 30
+    min_records: Annotated[int, Field(ge=5)] = 30
     shear: float = 0.14
     # Whose records count. None: every turbine's.
     turbines: tuple[str, ...] | None = None

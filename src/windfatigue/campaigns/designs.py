@@ -60,7 +60,7 @@ def within_bounds(campaign: Campaign, points: NDArray[np.float64]) -> pd.DataFra
         {
             "wind_speed": speed,
             "turbulence_intensity": _between(
-                bounds.least_turbulence, highest_turbulence, points[:, 1]
+                bounds.min_turbulence, highest_turbulence, points[:, 1]
             ),
             "shear": _between(least_shear, most_shear, points[:, 2]),
         }

@@ -75,12 +75,12 @@ def wind_bins(scada: Dataset, site: Site) -> list[WindBin]:
     bins = []
     for position in range(int((last - first) / site.bin_width + 1e-9) + 1):
         measured = std[index == position]
-        fitted = len(measured) >= site.least_records and bool(np.ptp(measured) > 0)
+        fitted = len(measured) >= site.min_records and bool(np.ptp(measured) > 0)
         centre = round(first + position * site.bin_width, 6)
         bins.append(WindBin(centre, site.bin_width, measured, site.distribution, fitted))
     thin = [f"{each.centre:g} ({len(each.measured_std)})" for each in bins if not each.fitted]
-    need = f"{site.least_records} records whose {STD} varies"
-    remedy = "Give a longer period, or change site.least_records or site.bin_width."
+    need = f"{site.min_records} records whose {STD} varies"
+    remedy = "Give a longer period, or change site.min_records or site.bin_width."
     if len(thin) == len(bins):
         raise InputError(f"{scada.name}: no wind-speed bin has {need}. {remedy}")
     if thin:

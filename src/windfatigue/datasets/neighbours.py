@@ -21,7 +21,7 @@ _THESIS_COLUMNS = (WIND, POWER, "nacelle_position_mean", "pitch_mean")
 
 
 class NeighbourSettings(Settings):
-    use: Literal["none", "scada", "loads"] = "none"
+    method: Literal["none", "scada", "loads"] = "none"
     # How many of the nearest turbines, for a turbine that `turbines` does not list.
     count: PositiveInt = 3
     turbines: dict[str, tuple[str, ...]] = {}  # noqa: RUF012
@@ -116,11 +116,11 @@ def choose_neighbours(
     fitted_at: pd.Series | None = None,
 ) -> Neighbours:
     """Pick from the whole farm. Spike fences come from the times `fitted_at`, or else from all."""
-    if settings.use == "none":
+    if settings.method == "none":
         return Neighbours()
     if not is_timed(dataset):
         raise InputError(
-            f"neighbours={settings.use} joins turbines on time, and {dataset.name} has no "
+            f"neighbours={settings.method} joins turbines on time, and {dataset.name} has no "
             "timestamps. Use neighbours=none."
         )
     sources = _sources(dataset, task, settings)
@@ -170,7 +170,7 @@ def _ceiling(rows: Dataset, source: str, fitted_at: pd.Series | None) -> float |
 def _sources(dataset: Dataset, task: Task, settings: NeighbourSettings) -> list[str]:
     known = dataset.schema.columns
     if settings.columns is None:
-        wanted = task.targets if settings.use == "loads" else _THESIS_COLUMNS
+        wanted = task.targets if settings.method == "loads" else _THESIS_COLUMNS
         sources = [name for name in wanted if name in known]
     else:
         sources = list(dict.fromkeys(settings.columns))
@@ -182,7 +182,7 @@ def _sources(dataset: Dataset, task: Task, settings: NeighbourSettings) -> list[
             )
     if not sources:
         raise InputError(
-            f"neighbours={settings.use} has nothing to take from {dataset.name}. "
+            f"neighbours={settings.method} has nothing to take from {dataset.name}. "
             f"Set neighbours.columns to some of {listing(known)}."
         )
     return sources

@@ -19,7 +19,7 @@ class GateSettings(Settings):
     confidence: float = Field(0.95, ge=0.5, lt=1)
     margin: float = Field(0.02, ge=0, lt=1)
     damage_tolerance: NonNegativeFloat = 0.05
-    fewest_rows: int = Field(10, ge=2)
+    min_rows: int = Field(10, ge=2)
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,10 @@ def judge(
     except InputError as error:
         return Verdict(False, f"{champion.name} cannot take these rows: {error}", compared=False)
     both = (new[list(targets)].notna() & old[list(targets)].notna()).all(axis=1).to_numpy()
-    if both.sum() < settings.fewest_rows:
+    if both.sum() < settings.min_rows:
         reason = (
             f"Only {both.sum()} test rows are unseen by both it and {champion.name}, and a "
-            f"comparison needs {settings.fewest_rows}."
+            f"comparison needs {settings.min_rows}."
         )
         return Verdict(False, reason, compared=False)
     return compare(rows.take(both), new[both], old[both], targets, champion.name, settings)

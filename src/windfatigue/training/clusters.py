@@ -23,7 +23,7 @@ class SlurmSettings(Settings):
 
 
 class ClusterSettings(Settings):
-    kind: Literal["local", "dask", "slurm"] = "local"
+    method: Literal["local", "dask", "slurm"] = "local"
     # Processes on this machine, or SLURM jobs. A Dask scheduler has the workers it has.
     workers: PositiveInt = 1
     address: str | None = None
@@ -31,12 +31,14 @@ class ClusterSettings(Settings):
 
     @model_validator(mode="after")
     def _address_goes_with_dask(self) -> Self:
-        if self.kind == "dask" and not self.address:
+        if self.method == "dask" and not self.address:
             raise ValueError("name the scheduler, as in cluster.address=tcp://HOST:8786.")
-        if self.kind != "dask" and self.address:
+        if self.method != "dask" and self.address:
             raise ValueError("an address goes with cluster=dask. Add that.")
         return self
 
     def open(self, workers: int | None = None, threads: bool = False) -> Cluster:
-        job = self.job.model_dump(mode="json", exclude_none=True) if self.kind == "slurm" else None
+        job = (
+            self.job.model_dump(mode="json", exclude_none=True) if self.method == "slurm" else None
+        )
         return Cluster(workers or self.workers, threads=threads, address=self.address, slurm=job)

@@ -19,7 +19,7 @@ from windfatigue.training.sweeps.space import SweepSettings, parse_space
 
 
 class TransferSettings(Settings):
-    mode: Literal["none", "head", "finetune"] = "none"
+    method: Literal["none", "head", "finetune"] = "none"
     # A dataset or a MODEL. None takes `data.transfer_source`.
     source: str | None = None
 

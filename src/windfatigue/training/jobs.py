@@ -114,7 +114,7 @@ def _partition(plan: Plan, turbine: str, own: Dataset, blocks: Blocks, held: Mas
         reading=plan.data.reading,
         neighbours=neighbours,
         positions=plan.dataset.positions,
-        filter_level=config.filter.level,
+        filter_level=config.filter.method,
         states=screening.states,
         sequential=isinstance(config.model, HistorySettings),
     )

@@ -195,7 +195,7 @@ def _card(run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None) -> di
         "fitted_rows": int(job.final.fitted.sum()),
         "test_rows": len(fit.tested),
         "split": config.split.method,
-        "filter": config.filter.level,
+        "filter": config.filter.method,
         "removed": job.final.screening.counts,
     }
     lineage = {

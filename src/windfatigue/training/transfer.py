@@ -45,13 +45,13 @@ class Transfer:
 def plan_transfer(runner: "Runner", plan: Plan) -> Transfer | None:
     config = plan.config
     reference = config.transfer.source or config.data.transfer_source
-    if config.transfer.mode == "none":
+    if config.transfer.method == "none":
         if config.transfer.source:
             raise InputError("transfer.source needs transfer=head or transfer=finetune. Add one.")
         return None
     if reference is None:
         raise InputError(
-            f"transfer={config.transfer.mode} needs something to start from. Name a dataset or a "
+            f"transfer={config.transfer.method} needs something to start from. Name a dataset or a "
             "model, as in transfer.source=free."
         )
     if plan.dataset.schema.history:
@@ -82,7 +82,7 @@ def find_source(
     Without `gate`, one that is trained now is registered but cannot become champion.
     """
     config, version, rows, surrogate = plan.config, transfer.version, None, None
-    assert config.transfer.mode != "none"
+    assert config.transfer.method != "none"
     if transfer.plan is not None:
         rows = _source_rows(transfer.plan, job)
         if not len(rows) and not find_family(config.model.family).fine_tunes:
@@ -108,7 +108,7 @@ def find_source(
         logger.info("Starting from %s", described(version))
     name = transfer.plan.config.data.name if transfer.plan else str(version).partition(".")[0]
     digest = transfer.plan.dataset.digest if transfer.plan else None
-    return Source(rows, surrogate, config.transfer.mode), Origin(name, digest, version)
+    return Source(rows, surrogate, config.transfer.method), Origin(name, digest, version)
 
 
 def _typed_groups(config: Config) -> set[str]:

@@ -23,7 +23,7 @@ def statistics(channel):
 
 def screened(dataset, task, level="none", fitted=None):
     fitted = np.ones(len(dataset), bool) if fitted is None else fitted
-    return screen(dataset, task, FilterSettings(level=level), fitted, seed=0)
+    return screen(dataset, task, FilterSettings(method=level), fitted, seed=0)
 
 
 def without(dataset, *prefixes):

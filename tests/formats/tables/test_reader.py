@@ -234,7 +234,7 @@ def test_a_bomb_is_refused(read, monkeypatch, pack):
         read(pack(b"a,b\n" + b"1,2\n" * 100_000))
 
 
-@pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS", "MAX_BYTES"])
+@pytest.mark.parametrize("limit", ["MOST_ROWS", "MOST_COLUMNS", "MOST_CELLS", "MOST_BYTES"])
 @pytest.mark.parametrize("spelling", ["clean", "excel", "parquet with an index"])
 def test_a_table_past_a_limit_is_refused(read, monkeypatch, limit, spelling):
     monkeypatch.setattr(limits, limit, 2)

@@ -32,7 +32,7 @@ _STATE_RULES = {
 
 
 class FilterSettings(Settings):
-    level: Literal["none", "normal", "transient"] = "none"
+    method: Literal["none", "normal", "transient"] = "none"
     # Mean power, in the column's unit, at or below which the turbine counts as idle.
     min_power: float = Field(0.0, ge=0)
     # Of the Gaussian mixture.
@@ -58,8 +58,10 @@ def screen(
     """
     fitted = np.asarray(fitted_on, dtype=bool)
     if dataset.schema.kind not in ("scada", "table"):
-        if settings.level != "none":
-            warn(f"filter={settings.level} is for ten-minute data; {dataset.name} is not filtered.")
+        if settings.method != "none":
+            warn(
+                f"filter={settings.method} is for ten-minute data; {dataset.name} is not filtered."
+            )
         reasons = np.full(len(dataset), "", object)
         if dataset.schema.kind != "histories":
             return Screening(reasons == "", reasons, {}, None)
@@ -77,7 +79,7 @@ def screen(
     states = _fit_states(dataset, settings, fitted & (first == SOUND), seed)
     if states is not None:
         codes = states.codes(dataset)
-        for rule, code in _STATE_RULES[settings.level].items():
+        for rule, code in _STATE_RULES[settings.method].items():
             first[(first == SOUND) & (codes == code)] = len(rules)
             rules.append(rule)
         seen = np.unique(codes[fitted & (first == SOUND)])
@@ -92,10 +94,10 @@ def _fit_states(
     dataset: Dataset, settings: FilterSettings, fitted: Mask, seed: int
 ) -> OperatingStates | None:
     needed = {"none": [], "normal": [POWER, WIND], "transient": [POWER, WIND, POWER_MIN]}
-    for name in needed[settings.level]:
+    for name in needed[settings.method]:
         if name not in dataset.schema.columns or dataset.table[name].isna().all():
             raise InputError(
-                f"filter={settings.level} needs the column '{name}', which {dataset.name} lacks. "
+                f"filter={settings.method} needs the column '{name}', which {dataset.name} lacks. "
                 f"Give a column that name in the dataset's YAML, or use "
                 f"filter={'normal' if name == POWER_MIN else 'none'}."
             )
@@ -103,7 +105,7 @@ def _fit_states(
         return None
     rows = dataset.take(fitted)
     states = OperatingStates.fit(rows, settings.min_power)
-    if settings.level == "none":
+    if settings.method == "none":
         return states
     wind, power = sound_values(rows, WIND), sound_values(rows, POWER)
     producing = (power > settings.min_power) & ~np.isnan(wind)

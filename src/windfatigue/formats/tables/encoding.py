@@ -56,16 +56,16 @@ def text_blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[
 
 def _whole_rows(text: IO[str], size: int, name: str) -> str:
     block = text.read(size)
-    rest = text.readline(limits.MAX_LINE)
-    if len(rest) == limits.MAX_LINE:
+    rest = text.readline(limits.LONGEST_LINE)
+    if len(rest) == limits.LONGEST_LINE:
         raise InputError(
-            f"{name} has a line of more than {limits.MAX_LINE:,} characters, which is the limit. "
-            "Give a table with one row on each line."
+            f"{name} has a line of more than {limits.LONGEST_LINE:,} characters, which is the "
+            "limit. Give a table with one row on each line."
         )
     lines = [block, rest]
     quotes = (block.count('"') if '"' in block else 0) + rest.count('"')
     while quotes % 2 and lines[-1] and len(lines) < _MOST_LINES_IN_A_CELL:
-        lines.append(text.readline(limits.MAX_LINE))
+        lines.append(text.readline(limits.LONGEST_LINE))
         quotes += lines[-1].count('"')
     return "".join(lines)
 

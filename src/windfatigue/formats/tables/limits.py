@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 from windfatigue.errors import InputError
 
-MAX_BYTES = 8 * 2**30
-MAX_ROWS = 50_000_000
-MAX_COLUMNS = 10_000
-MAX_CELLS = 500_000_000
-MAX_LINE = 2**20
-MAX_MEMBERS = 10_000
-MAX_WORKBOOK_BYTES = 2**30
+MOST_BYTES = 8 * 2**30
+MOST_ROWS = 50_000_000
+MOST_COLUMNS = 10_000
+MOST_CELLS = 500_000_000
+LONGEST_LINE = 2**20
+MOST_MEMBERS = 10_000
+MOST_WORKBOOK_BYTES = 2**30
 # Real exports shrink 3 to 30 times. Below the floor, any ratio is harmless.
-MAX_EXPANSION = 200
+MOST_EXPANSION = 200
 EXPANSION_FLOOR = 16 * 2**20
 
 
 def require_shape(name: str, rows: int, columns: int) -> None:
     for count, most, what in (
-        (columns, MAX_COLUMNS, "columns"),
-        (rows, MAX_ROWS, "rows"),
-        (rows * columns, MAX_CELLS, "cells"),
+        (columns, MOST_COLUMNS, "columns"),
+        (rows, MOST_ROWS, "rows"),
+        (rows * columns, MOST_CELLS, "cells"),
     ):
         if count > most:
             raise InputError(
@@ -30,7 +30,7 @@ def require_shape(name: str, rows: int, columns: int) -> None:
 
 
 def require_size(name: str, size: int, most: int | None = None) -> None:
-    most = most or MAX_BYTES
+    most = most or MOST_BYTES
     if size > most:
         raise InputError(
             f"{name} holds more than {most / 2**30:g} GiB, which is the limit for such a file. "
@@ -47,9 +47,9 @@ class Allowance:
 
     def spend(self, name: str, size: int) -> None:
         self.unpacked += size
-        if self.unpacked > max(EXPANSION_FLOOR, MAX_EXPANSION * self.packed):
+        if self.unpacked > max(EXPANSION_FLOOR, MOST_EXPANSION * self.packed):
             raise InputError(
-                f"{name} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. "
+                f"{name} unpacks to more than {MOST_EXPANSION} times its size, which is the limit. "
                 "If you trust it, unpack it yourself and give the unpacked files."
             )
         require_size(name, self.unpacked)

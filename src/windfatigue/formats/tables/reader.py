@@ -122,13 +122,13 @@ class _Opener:
     def _unzipped(self, stream: IO[bytes], name: str, depth: int) -> Iterator[RawTable]:
         archive = zipfile.ZipFile(stream)
         members = sorted(archive.infolist(), key=lambda member: member.filename)
-        if len(members) > limits.MAX_MEMBERS:
-            raise InputError(f"{name} holds over {limits.MAX_MEMBERS:,} files. Unpack it first.")
+        if len(members) > limits.MOST_MEMBERS:
+            raise InputError(f"{name} holds over {limits.MOST_MEMBERS:,} files. Unpack it first.")
         # zipfile never yields more than the size that a member declares.
         size = sum(member.file_size for member in members)
         self.allowance.spend(name, size)
         if "xl/workbook.xml" in archive.namelist():
-            limits.require_size(name, size, limits.MAX_WORKBOOK_BYTES)
+            limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
             yield from read_workbook(stream, name, self.dialect, self.selection, legacy=False)
             return
         members = [

@@ -34,7 +34,7 @@ _GOOD_FOR_POWER, _GOOD_FOR_LOADS = 0.9, 0.5
 
 def check(study: Study, plan: Plan) -> None:
     config = plan.config
-    if config.split.method != "kfold" or config.transfer.mode != "none":
+    if config.split.method != "kfold" or config.transfer.method != "none":
         raise InputError(
             "The intervals of the derating analysis come from fitting afresh without each fold. "
             "Use split=kfold and transfer=none."

@@ -22,7 +22,7 @@ def check(_: Study, plan: Plan) -> None:
             "Trying one turbine's model on another needs two turbines with loads, and there is "
             f"only {plan.turbines[0]}. Name more in data.turbines, or use data of a farm."
         )
-    if plan.config.neighbours.use != "none":
+    if plan.config.neighbours.method != "none":
         raise InputError(
             "A model that takes its neighbours' values cannot move to another turbine, which may "
             "be one of them. Use neighbours=none."

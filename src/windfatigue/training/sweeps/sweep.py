@@ -55,7 +55,7 @@ class Sweep:
             "the search space": fingerprint(settings.model_dump(mode="json")["space"]),
             "the objective": settings.objective,
             "the seed": order.seed,
-            "the transfer": fingerprint([plan.config.transfer.mode, origin and origin.key]),
+            "the transfer": fingerprint([plan.config.transfer.method, origin and origin.key]),
         }
         self.subject = f"{plan.dataset.name}.{order.job.turbine}.{order.settings.family}"[:400]
         self.name = f"{self.subject}-{fingerprint(self.identity)}"
