@@ -17,7 +17,7 @@ model:
   pooling: average
   pool_size: 100
   filters: 6
-  kernels: [20, 13, 8]
+  kernel_sizes: [20, 13, 8]
   dropout: 0.05
   summaries: false
   hidden: [16, 32, 16]

@@ -5,4 +5,4 @@ defaults:
   - override /data: tower
 
 model:
-  kernels: upgraded
+  variant: upgraded

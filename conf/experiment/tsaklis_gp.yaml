@@ -17,9 +17,9 @@ model:
   noise_trend: false
   inducing_points: 2500
   search_points: 256
-  iterations: 20
+  max_iterations: 20
   patience: null
-  bounded: false
+  clip: false
   scaler: minmax
   target_transform: none
   folds: 1

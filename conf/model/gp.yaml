@@ -6,7 +6,7 @@ ard: true  # a length scale for each input
 length_scale_prior: 1.0  # the deviation of their logarithms; less keeps them more alike
 noise: null  # a fixed noise variance, as a share of the target's; null learns it
 noise_trend: true  # let the learnt noise grow or shrink along the inputs
-iterations: 60  # the most steps of L-BFGS
+max_iterations: 60  # of L-BFGS
 restarts: 0  # further searches from random hyperparameters
 search_rows: 800  # hyperparameters are sought on at most this many rows
 waked_inputs: true  # a target waked_<input> is learnt first, and replaces that input for the rest

@@ -8,9 +8,9 @@ noise_trend: true  # let the noise grow or shrink along the inputs
 inducing_points: 512  # time grows with their square
 search_points: 64  # the inducing points while hyperparameters are sought
 search_rows: null  # the rows they are sought on; null is a fifth, from 1,500 to 8,000
-iterations: 20  # the most steps of L-BFGS
-patience: 3  # checks, 5 steps apart, without a better validation loss; null never stops
-bounded: true  # keep predictions within the range of the training targets
+max_iterations: 20  # of L-BFGS
+patience: 3  # checks, 5 iterations apart, without a better validation loss; null never stops
+clip: true  # hold predictions to the range of the training targets
 
 search:
   kernel: {choices: [rbf, matern32, matern52]}
@@ -18,4 +18,4 @@ search:
   length_scale_prior: {low: 0.3, high: 3.0, log: true}
   inducing_points: {low: 128, high: 1024, log: true}
   search_points: {low: 32, high: 192, log: true}
-  iterations: {low: 10, high: 80, log: true}
+  max_iterations: {low: 10, high: 80, log: true}

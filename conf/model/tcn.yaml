@@ -1,7 +1,7 @@
 # A temporal convolutional network on the series, beside their physical summaries.
 family: tcn
 filters: 4  # in each layer of convolutions
-kernels: [5, 5, 5]  # the kernel size of each layer
+kernel_sizes: [5, 5, 5]  # one for each layer of convolutions
 summaries: true  # give the head the physical summaries too
 hidden: [32, 32]  # the width of each layer of the head
 copies: 8  # heads that train side by side and are averaged

@@ -33,8 +33,8 @@ TINY = {
     "max_epochs": 12,
     "batch_size": 32,
     "copies": 2,
-    "iterations": 4,
-    "steps": 4,
+    "max_iterations": 4,
+    "max_steps": 4,
     "inducing_points": 24,
     "search_points": 12,
     "variance_points": 8,
@@ -45,11 +45,11 @@ import sys
 from pathlib import Path
 from unittest.mock import patch
 from windfatigue.datasets.database import read_database
-from windfatigue.models.surrogate import Surrogate
+from windfatigue.models.kinds import load_surrogate
 
 for folder in map(Path, sys.argv[1:]):
     with patch("pickle.load", None), patch("pickle.loads", None):
-        surrogate = Surrogate.load(folder / "model")
+        surrogate = load_surrogate(folder / "model")
     found = surrogate.predict(read_database(folder / "rows", "rows"))
     found.to_parquet(folder / "predictions.parquet")
 """
@@ -212,7 +212,7 @@ def test_it_transfers_with_one_hold_out_and_a_seed_repeats_it(case, awkward, fit
     assert_close(start.predict(rows), before)
 
 
-@each_family
+@pytest.mark.parametrize("family", EVERY)
 def test_its_yaml_states_the_defaults_inside_the_search_space(family):
     values = yaml.safe_load((CONF / f"{family}.yaml").read_text(encoding="utf-8"))
     search = values.pop("search")

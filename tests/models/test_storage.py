@@ -20,7 +20,7 @@ def test_a_state_comes_back_as_it_was(tmp_path):
     ("file", "spoil", "message"),
     [
         (ARRAYS, lambda content: content[:-1] + b"\x07", "has changed since it was saved"),
-        (DESCRIPTION, lambda content: content[:40], "not a whole saved model"),
+        (DESCRIPTION, lambda content: content[:40], "surrogate.json is missing or damaged"),
         (DESCRIPTION, lambda content: content.replace(b": 1,", b": 2,", 1), "Upgrade windfatigue"),
         (DESCRIPTION, lambda _: b"[]", "no valid format version"),
     ],
@@ -37,3 +37,19 @@ def test_saving_does_not_remove_other_files(tmp_path):
     with pytest.raises(InputError, match="holds other files"):
         write_state(STATE, tmp_path)
     assert (tmp_path / "notes.txt").exists()
+
+
+def test_a_newer_model_is_known_as_such_whatever_its_other_files(tmp_path):
+    (tmp_path / DESCRIPTION).write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match="Upgrade windfatigue"):
+        read_state(tmp_path)
+    (tmp_path / DESCRIPTION).write_text('{"format_version": 1}')
+    with pytest.raises(InputError, match=r"lacks its arrays\.safetensors"):
+        read_state(tmp_path)
+
+
+@pytest.mark.parametrize("value", [{1: 2.0}, np.array(["a"]), object(), {1.5}])
+def test_what_would_not_come_back_is_refused(tmp_path, value):
+    with pytest.raises(InputError, match="cannot be stored without pickle"):
+        write_state({"value": value}, tmp_path / "model")
+    assert not list(tmp_path.iterdir())

@@ -9,7 +9,7 @@ import pytest
 from windfatigue.datasets.schema import Column
 from windfatigue.errors import InputError
 from windfatigue.models.families.ridge import Ridge
-from windfatigue.models.family import HELD_OUT_ERROR, find_family, parse_model_settings
+from windfatigue.models.family import HELD_OUT_ERROR, parse_model_settings
 from windfatigue.models.surrogate import Source, Surrogate
 
 
@@ -149,22 +149,28 @@ def test_a_table_family_learns_from_summaries_of_series(free, fit_surrogate):
 def test_a_saved_ridge_loads_without_heavy_libraries(turbine, fit_surrogate, tmp_path):
     fit_surrogate(turbine(30)).save(tmp_path / "model")
     script = (
-        "import sys; from windfatigue.models.surrogate import Surrogate; Surrogate.load('model');"
+        "import sys, pathlib; from windfatigue.models.kinds import load_surrogate;"
+        "load_surrogate(pathlib.Path('model'));"
         "print(*{'torch', 'sklearn', 'xgboost', 'scipy', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b""
 
 
-def test_a_family_is_found_by_name_or_by_module():
-    assert find_family("windfatigue.models.families.ridge") is Ridge
-    for values, message in [
-        ({"family": "rige"}, "Did you mean 'ridge'"),
-        ({"family": "absent.module"}, "needs the module 'absent'"),
-        ({"family": "os.path"}, "must define one Family"),
-        ({}, "'model.family' has no value"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            parse_model_settings(values)
+def test_a_family_must_be_named_and_known():
+    with pytest.raises(InputError, match="Did you mean 'ridge'"):
+        parse_model_settings({"family": "rige"})
+    with pytest.raises(InputError, match=r"'model\.family' has no value"):
+        parse_model_settings({})
+
+
+def test_an_optional_input_that_training_never_saw_is_ignored(turbine, fit_surrogate):
+    def beside(rows, neighbour):
+        return rows.with_columns({"neighbour": neighbour}, {"neighbour": Column(optional=True)})
+
+    options = {"targets": ["load_del"], "folds": 2, "max_iterations": 3}
+    surrogate, new = fit_surrogate(beside(turbine(60), np.nan), "gp", **options), turbine(20, 1)
+    with_values, without = (surrogate.predict(beside(new, value)) for value in (2000.0, np.nan))
+    pd.testing.assert_frame_equal(with_values, without)
 
 
 def test_a_source_whose_loads_are_higher_does_not_bias_the_model(as_dataset, fit_surrogate):

@@ -15,6 +15,7 @@ from windfatigue.models.scaling import Array, TargetScaling
 
 # More rows than this no longer improve the bounds.
 _MOST_ROWS = 40_000
+_VALIDATION_BLOCKS = 200
 
 
 @dataclass(frozen=True)
@@ -97,3 +98,26 @@ class Calibration:
     def restore(cls, state: State) -> Self:
         damage = {name: DamageCurve.restore(curve) for name, curve in state["damage"].items()}
         return cls(Intervals.restore(state["intervals"]), damage)
+
+
+def damage_by_block(
+    task: Task, outputs: Array, actual: Array, blocks: NDArray[np.intp]
+) -> dict[str, dict[str, list[float]]]:
+    """For each DEL, the lists `rows`, `predicted` and `actual`, with an entry for each block.
+
+    They hold the number of rows and their summed damage. Beyond 200 blocks, neighbours are merged.
+    """
+    ranks = np.unique(blocks, return_inverse=True)[1]
+    ranks = ranks * min(_VALIDATION_BLOCKS, ranks.max() + 1) // (ranks.max() + 1)
+    predicted = dict(zip(output_columns(task), outputs, strict=True))
+    return {
+        name: {
+            "rows": np.bincount(ranks).tolist(),
+            "predicted": np.bincount(ranks, predicted[f"{name}_damage"]).tolist(),
+            "actual": np.bincount(
+                ranks, (column.equivalent_cycles or 1.0) * values**column.wohler_exponent
+            ).tolist(),
+        }
+        for values, (name, column) in zip(actual.T, task.targets.items(), strict=True)
+        if column.wohler_exponent is not None
+    }

@@ -11,14 +11,16 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models.calibration import Estimates
-from windfatigue.models.encoding import Encoding, Inputs
+from windfatigue.models.checks import check_model, training_values
+from windfatigue.models.encoding import Encoding
 from windfatigue.models.family import (
     HELD_OUT_ERROR,
     Family,
+    FamilySettings,
     FitContext,
-    ModelSettings,
     Rows,
     find_family,
+    ignore_report,
 )
 from windfatigue.models.scaling import Array, TargetScaling, centre_and_scale
 from windfatigue.progress import track
@@ -45,20 +47,20 @@ class CrossFit:
     def __init__(
         self,
         dataset: Dataset,
-        settings: ModelSettings,
+        settings: FamilySettings,
         context: FitContext,
         folds: NDArray[np.integer],
         source: Source | None,
         report_folds: bool = False,
     ) -> None:
         self.settings, self.context, task = settings, context, context.task
-        self.family = find_family(settings.family)
+        self.family: type[Family] = find_family(settings.family)
         source = source or Source()
         start = source.surrogate if self.family.fine_tunes else None
         _check_source(source, start, settings, task)
-        self.inputs, self.actual = _training_values(dataset, task)
+        self.inputs, self.actual = training_values(dataset, task)
         if source.dataset is not None:
-            inputs, actual = _training_values(source.dataset, task)
+            inputs, actual = training_values(source.dataset, task)
             self.inputs, self.actual = self.inputs.joined(inputs), np.vstack([self.actual, actual])
         own = np.arange(len(self.actual)) < len(dataset)
         self.folds = np.concatenate([folds, np.full((~own).sum(), -1)])
@@ -131,7 +133,7 @@ class CrossFit:
             self.context,
             seed=(self.context.seed + 7919 * place) % 2**31,
             start=self.starts[place % len(self.starts)],
-            report=FitContext(self.context.task).report if quiet else self.context.report,
+            report=ignore_report if quiet else self.context.report,
         )
 
     def _fit_folds(self, report_folds: bool) -> list[Family]:
@@ -142,8 +144,11 @@ class CrossFit:
             train, validation = self.rows.take(self.trainable & ~fold), self.rows.take(fold)
             context = self._context(place, quiet=place > 0)
             members.append(self.family.fit(self.settings, train, validation, context))
+            unseen = replace(validation, targets=None)
+            if place == 0:
+                check_model(members[0], self.settings, unseen, len(self.context.task.targets))
             if report_folds and place + 1 < count:
-                predicted = members[-1].predict(replace(validation, targets=None))
+                predicted = members[-1].predict(unseen)
                 self._require_finite(predicted)
                 errors.append(self.scaling.inverse(predicted) - self.actual[fold])
                 error = np.sqrt(np.square(np.vstack(errors)).mean(axis=0)) / deviation
@@ -158,23 +163,8 @@ class CrossFit:
             )
 
 
-def _training_values(dataset: Dataset, task: Task) -> tuple[Inputs, Array]:
-    inputs, actual = Inputs.of(dataset, task), dataset.values(list(task.targets))
-    faults = {f"'{name}' is missing": rows for name, rows in inputs.missing(task).items()}
-    for values, (name, column) in zip(actual.T, task.targets.items(), strict=True):
-        faults[f"'{name}' is missing"] = ~np.isfinite(values)
-        faults[f"the DEL '{name}' is negative"] = (values < 0) & column.is_del
-    for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(
-                f"In {dataset.name}, {fault} in {rows.sum():,} of the rows to fit on, first in "
-                f"{dataset.table.index[rows.argmax()]}. Correct or remove those rows."
-            )
-    return inputs, actual
-
-
 def _check_source(
-    source: Source, start: "Surrogate | None", settings: ModelSettings, task: Task
+    source: Source, start: "Surrogate | None", settings: FamilySettings, task: Task
 ) -> None:
     if start and not start.can_start_from(start, settings, task):
         raise InputError(

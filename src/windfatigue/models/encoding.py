@@ -79,6 +79,9 @@ class Encoding:
 
     circular: NDArray[np.bool_]  # [input]
     optional: NDArray[np.bool_]  # [input]
+    # [input]: optional, and absent from every training row. Nothing was learnt about such an input,
+    # so it is taken as absent from new rows too.
+    unseen: NDArray[np.bool_]
     groups: Array  # [input, group]; each column sums to 1
     summaries: "Summaries | None"
     imputation: Array  # [required feature + 1, optional feature]
@@ -98,8 +101,9 @@ class Encoding:
 
             summaries = Summaries.fit(task.series, inputs.series, targets)
         unset = np.empty(0)
-        groups = _gap_groups(np.isnan(inputs.values), optional)
-        bare = cls(circular, optional, groups, summaries, unset, unset, unset)
+        gaps = np.isnan(inputs.values)
+        unseen, groups = optional & gaps.all(axis=0), _gap_groups(gaps, optional)
+        bare = cls(circular, optional, unseen, groups, summaries, unset, unset, unset)
         features = bare.unscaled(inputs)
         bare = replace(bare, imputation=_fit_imputation(features, bare.required))
         centre, scale = centre_and_scale(bare._filled(features), scaler)
@@ -123,8 +127,11 @@ class Encoding:
 
     def unscaled(self, inputs: Inputs) -> Array:
         """[row, feature] without the gap shares, and with NaN where an optional input is absent."""
-        angles = np.deg2rad(inputs.values[:, self.circular] % 360)
-        parts = [inputs.values, np.cos(angles)]
+        values = (
+            np.where(self.unseen, np.nan, inputs.values) if self.unseen.any() else inputs.values
+        )
+        angles = np.deg2rad(values[:, self.circular] % 360)
+        parts = [values, np.cos(angles)]
         if self.summaries and inputs.series is not None:
             parts.append(self.summaries.transform(inputs.series))
         features = np.concatenate(parts, axis=1, dtype=np.float64)

@@ -1,9 +1,13 @@
-"""What a family of models implements. Everything that families share lives in the Surrogate."""
+"""What a family of models implements. Everything that families share lives in the Surrogate.
+
+`Family`, `FamilySettings`, `Rows` and `FitContext` are public, as far as docs/extending.md says.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
+from inspect import isabstract
 from pkgutil import iter_modules
 from typing import Any, ClassVar, Literal, Self
 
@@ -12,8 +16,9 @@ from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
 
 from windfatigue.datasets.task import Task
-from windfatigue.errors import InputError, suggestion
+from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.models import families
+from windfatigue.models.extensions import import_class
 from windfatigue.settings import Settings
 
 # Arrays, bytes, and whatever JSON holds, nested in lists and dictionaries. Nothing is pickled.
@@ -27,13 +32,18 @@ HELD_OUT_ERROR = "held_out_error"
 
 
 class ModelSettings(Settings):
-    """The keys under `model` that every family has. A family's own extend these."""
+    """The keys under `model` that every family has, also one of time histories."""
 
     family: str
-    scaler: Literal["standard", "minmax", "robust", "none"] = "standard"
-    target_transform: TargetTransform = "auto"
     # Folds for cross-fitting. With 1, a single share of the rows is held out for validation.
     folds: int = Field(5, ge=1, le=20)
+
+
+class FamilySettings(ModelSettings):
+    """The keys under `model` of a `Family`. Subclass it to add your own, as typed fields."""
+
+    scaler: Literal["standard", "minmax", "robust", "none"] = "standard"
+    target_transform: TargetTransform = "auto"
     # After cross-fitting, fit one model on all the rows if the family can; else average the folds'.
     refit: bool = True
 
@@ -51,10 +61,9 @@ class Rows:
     """Rows as a family sees them, with nothing missing.
 
     `table` is [row, feature], scaled: the inputs, the angles' cosines, the summaries of any series,
-    the shares of optional inputs that are absent, and in a transfer a mark on the
-    source's rows. `series` is [row, channel, time] in the
-    channels' units, for a family that takes series. `targets` is [row, target], transformed and
-    standardised, and None when predicting.
+    the shares of optional inputs that are absent, and in a transfer a mark on the source's rows.
+    `series` is [row, channel, time] in the channels' units, for a family that takes series.
+    `targets` is [row, target], transformed and standardised, and None when predicting.
     """
 
     table: NDArray[np.float64]
@@ -76,8 +85,8 @@ class Rows:
         return Rows(np.concatenate([self.table, other.table]), *rest)
 
 
-def _ignore(curve: str, step: int, value: float) -> None:
-    pass
+def ignore_report(curve: str, step: int, value: float) -> None:
+    """The `FitContext.report` of a fit whose curves nobody wants."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,7 @@ class FitContext:
     threads: int = 1
     # Takes "train_loss" or "validation_loss", the epoch or round, and the value. It may raise,
     # to prune a trial, and the family lets that pass.
-    report: Callable[[str, int, float], None] = _ignore
+    report: Callable[[str, int, float], None] = ignore_report
     # For a family that fine-tunes: the fitted model to start from, and how much of it to train.
     start: "Family | None" = None
     transfer: Literal["none", "head", "finetune"] = "none"
@@ -98,27 +107,61 @@ class FitContext:
     source_rows: Rows | None = None
 
 
-class Family(ABC):
-    """One fitted model of a family, for all of a task's targets."""
+class BaseFamily(ABC):
+    """What a `Family` and a `HistoryFamily` share: their settings, and how they are stored."""
 
     Settings: ClassVar[type[ModelSettings]]
     # Takes the series themselves, beside the physical summaries of them that every family gets.
     takes_series: ClassVar[bool] = False
-    # For a family that takes series: it can also do without.
-    takes_tables: ClassVar[bool] = False
     # Can start from a model fitted on other data. Other families fit on both sets of rows.
     fine_tunes: ClassVar[bool] = False
-    # The settings that a model to start from must share, because they shape the weights.
-    architecture: ClassVar[tuple[str, ...]] = ()
+    # The heavy modules that a fit imports on use, which a worker may import ahead of it.
+    libraries: ClassVar[tuple[str, ...]] = ()
 
-    @classmethod  # noqa: B027
-    def check(cls, settings: Any, rows: int, features: int) -> None:
-        """Raise an InputError, before any work, if this family cannot take on so much."""
+    def state(self) -> State:
+        """All that `restore` needs. Unless overridden, the instance's attributes."""
+        return dict(vars(self))
+
+    @classmethod
+    def restore(cls, settings: Any, state: State) -> Self:
+        """The fitted model again. Unless overridden, an instance with `state` as its attributes."""
+        model = cls.__new__(cls)
+        vars(model).update(state)
+        return model
+
+    def parameter_count(self) -> int:
+        """How many numbers were fitted. Unless overridden, those of the arrays in `state`."""
+        return _numbers_in(self.state())
+
+
+class Family(BaseFamily):
+    """One fitted model of a family, for all of a task's targets. Implement `fit` and `predict`."""
+
+    Settings: ClassVar[type[FamilySettings]] = FamilySettings
 
     @classmethod
     @abstractmethod
     def fit(cls, settings: Any, train: Rows, validation: Rows, context: FitContext) -> Self:
-        """Fit on `train`. `validation` is only for deciding when to stop."""
+        """Fit on `train`. `validation` is only for deciding when to stop: it sizes the bounds."""
+
+    @abstractmethod
+    def predict(self, rows: Rows) -> NDArray[np.float64]:
+        """The targets as [row, target], on the scale of `Rows.targets`."""
+
+    def spread(self, rows: Rows) -> NDArray[np.float64] | None:
+        """The predictive standard deviation as [row, target], if the family has its own."""
+        return None
+
+    # What follows serves the package's own families, and is not public.
+
+    # For a family that takes series: it can also do without.
+    takes_tables: ClassVar[bool] = False
+    # The settings that a model to start from must share, because they shape the weights.
+    architecture: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def check(cls, settings: Any, rows: int, features: int) -> None:
+        """Raise an InputError, before any work, if this family cannot take on so much."""
 
     @classmethod
     def pooled(cls, members: list[Self]) -> list[Self]:
@@ -132,30 +175,9 @@ class Family(ABC):
         """One model of all the rows, using what the folds' models learnt; None to average those."""
         return None
 
-    @abstractmethod
-    def predict(self, rows: Rows) -> NDArray[np.float64]:
-        """The targets as [row, target], on the scale of `Rows.targets`."""
-
-    def spread(self, rows: Rows) -> NDArray[np.float64] | None:
-        """The predictive standard deviation as [row, target], if the family has its own."""
-        return None
-
     def contributions(self, rows: Rows) -> NDArray[np.float64] | None:
         """Shapley values as [row, target, feature], if the family can compute them."""
         return None
-
-    def parameter_count(self) -> int:
-        """How many numbers were fitted. Unless overridden, those of the arrays in `state`."""
-        return _numbers_in(self.state())
-
-    @abstractmethod
-    def state(self) -> State:
-        """All that `restore` needs."""
-
-    @classmethod
-    @abstractmethod
-    def restore(cls, settings: Any, state: State) -> Self:
-        """The fitted model again, on the CPU."""
 
 
 def _numbers_in(state: Any) -> int:
@@ -164,26 +186,39 @@ def _numbers_in(state: Any) -> int:
     return state.size if isinstance(state, np.ndarray) else 0
 
 
-def find_family(name: str) -> type[Family]:
-    """The family in `families/<name>.py`, or in a user's module given by its dotted path."""
+def find_family(name: str) -> type[Any]:
+    """The `BaseFamily` in `families/<name>.py`, or a user's `Family` given as `module.Class`.
+
+    Only a user's name has a dot, so no family of a later release can take its place.
+    """
+    if "." in name:
+        return _users_family(name)
     own = sorted(module.name for module in iter_modules(families.__path__))
-    if name not in own and "." not in name:
-        raise InputError(f"Unknown model family '{name}'. {suggestion(name, own)}")
-    try:
-        module = import_module(f"{families.__name__}.{name}" if name in own else name)
-    except ModuleNotFoundError as error:
+    if name not in own:
         raise InputError(
-            f"The model family '{name}' needs the module '{error.name}'. Install its package."
-        ) from None
-    found = [
+            f"Unknown model family '{name}'. {suggestion(name, own)} "
+            "A family of your own is named as module.Class."
+        )
+    module = import_module(f"{families.__name__}.{name}")
+    (family,) = (
         value
         for value in vars(module).values()
-        if isinstance(value, type) and issubclass(value, Family)
+        if isinstance(value, type) and issubclass(value, BaseFamily)
         if value.__module__ == module.__name__
-    ]
-    if len(found) != 1:
-        raise InputError(f"The module '{name}' must define one Family, and defines {len(found)}.")
-    return found[0]
+    )
+    return family
+
+
+def _users_family(name: str) -> type[Family]:
+    family = import_class(name)
+    if not isinstance(family, type) or not issubclass(family, Family):
+        raise InputError(f"'{name}' is not a model family. Name a subclass of windfatigue.Family.")
+    if isabstract(family):
+        lacking = listing(sorted(family.__abstractmethods__))
+        raise InputError(f"The model family '{name}' lacks the method {lacking}. Define it.")
+    if not issubclass(family.Settings, FamilySettings):
+        raise InputError(f"Make {name}.Settings a subclass of windfatigue.FamilySettings.")
+    return family
 
 
 def parse_model_settings(values: dict[str, Any]) -> ModelSettings:

@@ -16,6 +16,8 @@ FORMAT_VERSION = 1
 DESCRIPTION = "surrogate.json"
 ARRAYS = "arrays.safetensors"
 
+_REMEDY = "Restore the model from a copy, or train it again."
+
 
 def write_state(state: State, folder: Path) -> None:
     arrays: dict[str, Any] = {}
@@ -34,32 +36,59 @@ def write_state(state: State, folder: Path) -> None:
 
 
 def read_state(folder: Path) -> State:
-    remedy = "Restore the model from a copy, or train it again."
+    description = read_versioned(folder / DESCRIPTION, FORMAT_VERSION)
     try:
-        description = json.loads((folder / DESCRIPTION).read_bytes())
         content = (folder / ARRAYS).read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"{folder} is not a whole saved model: {error}. {remedy}") from None
-    version = description.get("format_version") if isinstance(description, dict) else None
-    require_format(folder / DESCRIPTION, version, FORMAT_VERSION)
+    except FileNotFoundError:
+        raise InputError(f"The stored model lacks its {ARRAYS}. {_REMEDY}") from None
     if hashlib.sha256(content).hexdigest() != description.get("arrays_sha256"):
-        raise InputError(f"{folder / ARRAYS} has changed since it was saved. {remedy}")
+        raise InputError(f"The stored model's {ARRAYS} has changed since it was saved. {_REMEDY}")
     return _unpack(description["state"], safetensors.load(content))
 
 
+def read_versioned(path: Path, supported: int) -> dict[str, Any]:
+    """One of a model's JSON files, if this release can read its `format_version`."""
+    what = f"The stored model's {path.name}"
+    try:
+        values = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        raise InputError(f"{what} is missing or damaged. {_REMEDY}") from None
+    version = values.get("format_version") if isinstance(values, dict) else None
+    require_format(what, version, supported)
+    return values
+
+
+def as_stored(state: State) -> State:
+    """What writing and then reading would give, without a file."""
+    arrays: dict[str, Any] = {}
+    packed = json.loads(json.dumps(_pack(state, arrays)))
+    return _unpack(packed, arrays)
+
+
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:
-    if isinstance(value, np.ndarray | bytes | bytearray):
-        key = str(len(arrays))
-        is_array = isinstance(value, np.ndarray)
+    """The value as JSON holds it, with its arrays and bytes moved to `arrays`."""
+    key = str(len(arrays))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         # Safetensors writes an array's memory as it lies, whatever its strides.
-        arrays[key] = np.array(value, order="C") if is_array else np.frombuffer(value, np.uint8)
-        return {"$array" if is_array else "$bytes": key}
-    if isinstance(value, dict):
+        arrays[key] = np.array(value, order="C")
+        return {"$array": key}
+    if isinstance(value, bytes | bytearray):
+        arrays[key] = np.frombuffer(value, np.uint8)
+        return {"$bytes": key}
+    # JSON would turn any other key into text.
+    if isinstance(value, dict) and all(isinstance(name, str) for name in value):
         # The wrapping keeps a user's column called "$array" from being read as a reference.
-        return {"$dict": {key: _pack(item, arrays) for key, item in value.items()}}
+        return {"$dict": {name: _pack(item, arrays) for name, item in value.items()}}
     if isinstance(value, list | tuple):
         return [_pack(item, arrays) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+    plain = value.item() if isinstance(value, np.generic) else value
+    if plain is None or isinstance(plain, str | int | float):
+        return plain
+    raise InputError(
+        f"The model's state holds a {type(value).__name__} that cannot be stored without pickle. "
+        "Keep only arrays of numbers, bytes, numbers and text, in lists or in dictionaries with "
+        "text keys, or give the family its own `state` and `restore`."
+    )
 
 
 def _unpack(value: Any, arrays: dict[str, Any]) -> Any:

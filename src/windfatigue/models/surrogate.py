@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,44 +13,36 @@ from numpy.typing import NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
-from windfatigue.models.calibration import Calibration, Estimates, output_columns
+from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, ranges_of
+from windfatigue.models.calibration import Calibration, Estimates, damage_by_block, output_columns
+from windfatigue.models.checks import check_task
 from windfatigue.models.crossfit import CrossFit, Source
 from windfatigue.models.domain import Domain
 from windfatigue.models.encoding import Encoding, Inputs
 from windfatigue.models.family import (
     Family,
+    FamilySettings,
     FitContext,
     ModelSettings,
     Rows,
+    State,
     find_family,
-    parse_model_settings,
 )
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array, TargetScaling
-from windfatigue.models.storage import read_state, write_state
 
-__all__ = ["Source", "Surrogate"]
-
-IN_DOMAIN = "in_domain"
-# Fewer held-out residuals than this cannot give a 90 % bound.
-LEAST_ROWS = 10
+__all__ = ["IN_DOMAIN", "Source", "Surrogate"]
 
 _TABLE_CHUNK = 8192
 _SERIES_CHUNK = 512
 _IMPORTANCE_ROWS = 1000
-_VALIDATION_BLOCKS = 200
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    """Made by `fit` or `load`.
+class Surrogate(BaseSurrogate):
+    """For a `Family`: each row stands alone, and a DEL also gets its `T_damage`."""
 
-    `validation` holds, for each DEL, the lists `rows`, `predicted` and `actual`: the number of
-    held-out rows and their summed damage, for each block in order (neighbours merged beyond 200).
-    """
-
-    task: Task
-    settings: ModelSettings
+    settings: FamilySettings
     encoding: Encoding
     scaling: TargetScaling
     members: list[Family]
@@ -59,43 +50,22 @@ class Surrogate:
     # For rows that lack an optional input.
     gap_calibration: Calibration | None
     domain: Domain
+    # The held-out rows' `damage_by_block`.
     validation: dict[str, dict[str, list[float]]]
-    facts: dict[str, Any]
 
     @staticmethod
-    def check(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
-        """Raise an InputError if these rows cannot be fitted so. It takes no time."""
-        family = find_family(settings.family)
-        if family.takes_series and not family.takes_tables and task.series is None:
-            remedy = "Choose features with series" if dataset.schema.series else "Use simulations"
-            raise InputError(
-                f"model={settings.family} learns from time series, and is given only a table of "
-                f"{dataset.name}. {remedy}, or a model for tables such as xgboost."
-            )
-        if not task.targets or not (task.inputs or task.series):
-            raise InputError(f"A model of {dataset.name} needs an input and a target. Name them.")
-        columns = Counter([*output_columns(task), IN_DOMAIN])
-        if clashes := [name for name, count in columns.items() if count > 1]:
-            raise InputError(f"Predictions have their own '{clashes[0]}'. Rename that target.")
-        if len(dataset) < LEAST_ROWS:
-            raise InputError(
-                f"{dataset.name} has {len(dataset)} rows to fit on, and a model with intervals "
-                f"needs at least {LEAST_ROWS}. Give more rows, or filter fewer out."
-            )
-        first = dataset.take([0])
-        Inputs.of(first, task)
-        first.values(list(task.targets))
-        angles = sum(column.circular for column in task.inputs.values())
-        family.check(settings, len(dataset), len(task.inputs) + angles)
+    def check(dataset: Dataset, task: Task, settings: FamilySettings) -> None:
+        check_task(dataset, task, settings)
 
     @staticmethod
     def can_start_from(source: "Surrogate", settings: ModelSettings, task: Task) -> bool:
         """Whether a model with these settings can be fine-tuned from `source`."""
         family = find_family(settings.family)
+        if not family.fine_tunes:
+            return False
         shared = ("family", "scaler", "target_transform", *family.architecture)
         return (
-            family.fine_tunes
-            and source.task == task
+            source.task == task
             and [*source.task.inputs, *source.task.targets] == [*task.inputs, *task.targets]
             and all(getattr(source.settings, key) == getattr(settings, key) for key in shared)
         )
@@ -104,16 +74,12 @@ class Surrogate:
     def fit(
         cls,
         dataset: Dataset,
-        settings: ModelSettings,
+        settings: FamilySettings,
         context: FitContext,
-        folds: NDArray[np.integer],
-        blocks: NDArray[np.integer],
+        folds: Labels,
+        blocks: Labels,
         source: Source | None = None,
     ) -> Self:
-        """Row i is held out in fold `folds[i]`, or never if that is −1.
-
-        Rows with the same label in `blocks` belong together, as a week of SCADA does.
-        """
         task = context.task
         cls.check(dataset, task, settings)
         fit = CrossFit(dataset, settings, context, folds, source)
@@ -126,33 +92,34 @@ class Surrogate:
         ranks = np.unique(blocks, return_inverse=True)[1]
         source_blocks = ranks.max() + 1 + np.arange(len(fit.actual) - len(dataset))
         outputs = calibration.outputs(task, fit.scaling, held_out)
+        facts = {
+            "rows": len(dataset),
+            "source_rows": len(source_blocks),
+            "calibration_rows": len(actual),
+            "inputs": ranges_of(task.inputs, fit.inputs.values),
+            "targets": ranges_of(task.targets, fit.actual),
+        }
         return cls(
-            task,
-            settings,
-            fit.encoding,
-            fit.scaling,
-            fit.final_members(),
-            calibration,
-            gap_calibration,
-            Domain.fit(fit.unscaled, fit.encoding.required, np.append(ranks, source_blocks)),
-            _damage_by_block(task, outputs, actual, ranks[np.asarray(folds) >= 0]),
-            {
-                "rows": len(dataset),
-                "source_rows": len(source_blocks),
-                "calibration_rows": len(actual),
-                "inputs": ranges_of(task.inputs, fit.inputs.values),
-                "targets": ranges_of(task.targets, fit.actual),
-            },
+            task=task,
+            settings=settings,
+            facts=facts,
+            encoding=fit.encoding,
+            scaling=fit.scaling,
+            members=fit.final_members(),
+            calibration=calibration,
+            gap_calibration=gap_calibration,
+            domain=Domain.fit(fit.unscaled, fit.encoding.required, np.append(ranks, source_blocks)),
+            validation=damage_by_block(task, outputs, actual, ranks[np.asarray(folds) >= 0]),
         )
 
     @classmethod
     def cross_validate(
         cls,
         dataset: Dataset,
-        settings: ModelSettings,
+        settings: FamilySettings,
         context: FitContext,
-        folds: NDArray[np.integer],
-        blocks: NDArray[np.integer],
+        folds: Labels,
+        blocks: Labels,
         source: Source | None = None,
     ) -> pd.DataFrame:
         """`T` and `T_damage` of the held-out rows, for comparing settings.
@@ -171,10 +138,6 @@ class Surrogate:
         return frame.drop(columns=[t + end for t in task.targets for end in ("_lower", "_upper")])
 
     def predict(self, dataset: Dataset) -> pd.DataFrame:
-        """`T`, `T_lower`, `T_upper`, `T_damage` for a DEL, and `in_domain`, for each row in order.
-
-        A row that lacks a required input gets NaN, and is outside the domain.
-        """
         outputs = np.full((len(self._columns) - 1, len(dataset)), np.nan)
         inside = np.zeros(len(dataset), bool)
         for places, inputs, _ in self._chunks(dataset):
@@ -187,7 +150,6 @@ class Surrogate:
         return frame
 
     def blame(self, dataset: Dataset) -> dict[str, int]:
-        """How many rows each input, or summary of the series, puts outside the domain."""
         counts: Counter[str] = Counter()
         for places, inputs, missing in self._chunks(dataset):
             counts.update({name: int(rows.sum()) for name, rows in missing.items()})
@@ -218,22 +180,15 @@ class Surrogate:
         return pd.DataFrame(values.T, index=self._input_names(), columns=list(self.task.targets))
 
     def describe(self) -> dict[str, Any]:
-        """What a model card says of the model itself, as JSON holds it."""
-        return {
-            "family": self.settings.family,
-            "settings": self.settings.model_dump(mode="json"),
+        return super().describe() | {
             "members": len(self.members),
             "parameters": int(sum(member.parameter_count() for member in self.members)),
             "coverage": COVERAGE,
-            "series": self.task.series.model_dump(mode="json") if self.task.series else None,
             "summaries": self.encoding.summary_names,
-            **self.facts,
         }
 
-    def save(self, folder: Path) -> None:
-        state = {
-            "task": self.task.model_dump(mode="json"),
-            "settings": self.settings.model_dump(mode="json"),
+    def state(self) -> State:
+        return {
             "encoding": self.encoding.state(),
             "scaling": vars(self.scaling),
             "members": [member.state() for member in self.members],
@@ -241,26 +196,22 @@ class Surrogate:
             "gap_calibration": self.gap_calibration.state() if self.gap_calibration else None,
             "domain": vars(self.domain),
             "validation": self.validation,
-            "facts": self.facts,
         }
-        write_state(state, Path(folder))
 
     @classmethod
-    def load(cls, folder: Path) -> Self:
-        state = read_state(Path(folder))
-        settings = parse_model_settings(state["settings"])
-        family = find_family(settings.family)
+    def restore(cls, task: Task, settings: FamilySettings, state: State) -> Self:
+        family, gaps = find_family(settings.family), state["gap_calibration"]
         return cls(
-            Task.parse(state["task"], source=folder),
-            settings,
-            Encoding.restore(state["encoding"]),
-            TargetScaling(**state["scaling"]),
-            [family.restore(settings, member) for member in state["members"]],
-            Calibration.restore(state["calibration"]),
-            Calibration.restore(gaps) if (gaps := state["gap_calibration"]) else None,
-            Domain(**state["domain"]),
-            state["validation"],
-            state["facts"],
+            task=task,
+            settings=settings,
+            facts=state["facts"],
+            encoding=Encoding.restore(state["encoding"]),
+            scaling=TargetScaling(**state["scaling"]),
+            members=[family.restore(settings, member) for member in state["members"]],
+            calibration=Calibration.restore(state["calibration"]),
+            gap_calibration=Calibration.restore(gaps) if gaps else None,
+            domain=Domain(**state["domain"]),
+            validation=state["validation"],
         )
 
     @cached_property
@@ -299,31 +250,3 @@ class Surrogate:
     def _by_input(self) -> Array:
         """[feature, input], which sums an angle's sine and cosine."""
         return np.eye(len(self._input_names()))[self.encoding.origins]
-
-
-def ranges_of(columns: dict[str, Any], values: Array) -> dict[str, dict[str, Any]]:
-    ends = zip(columns.items(), np.fmin.reduce(values), np.fmax.reduce(values), strict=True)
-    return {
-        name: column.model_dump(mode="json", exclude_defaults=True)
-        | ({} if np.isnan(low) else {"min": float(low), "max": float(high)})
-        for (name, column), low, high in ends
-    }
-
-
-def _damage_by_block(
-    task: Task, outputs: Array, actual: Array, blocks: NDArray[np.intp]
-) -> dict[str, dict[str, list[float]]]:
-    ranks = np.unique(blocks, return_inverse=True)[1]
-    ranks = ranks * min(_VALIDATION_BLOCKS, ranks.max() + 1) // (ranks.max() + 1)
-    predicted = dict(zip(output_columns(task), outputs, strict=True))
-    return {
-        name: {
-            "rows": np.bincount(ranks).tolist(),
-            "predicted": np.bincount(ranks, predicted[f"{name}_damage"]).tolist(),
-            "actual": np.bincount(
-                ranks, (column.equivalent_cycles or 1.0) * values**column.wohler_exponent
-            ).tolist(),
-        }
-        for values, (name, column) in zip(actual.T, task.targets.items(), strict=True)
-        if column.wohler_exponent is not None
-    }

@@ -59,6 +59,7 @@ def test_the_default_members_suit_the_data(rows, has_series, families):
         ("ensemble", "cannot be a member"),
         ({"family": "ridge", "folds": 3}, "Set model.folds"),
         ({"family": "ridge", "alfa": 3}, "alpha"),
+        ("virtual_sensor", "predicts time histories"),
         ("tcn", "learns from time series"),
     ],
 )

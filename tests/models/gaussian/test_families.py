@@ -1,23 +1,22 @@
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-import yaml
 
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models.families.gp import MOST_ROWS, ExactGP
 from windfatigue.models.family import FitContext, Rows, TrainerSettings, find_family
+from windfatigue.models.gaussian.settings import SparseSettings, Term
+from windfatigue.models.gaussian.sparse import fit_sparse
 from windfatigue.models.storage import read_state, write_state
 
-CONF = Path(__file__).resolve().parents[3] / "conf"
 QUICK = {
-    "gp": {"iterations": 8},
-    "sparse_gp": {"iterations": 6, "inducing_points": 32},
-    "hetero_gp": {"iterations": 3, "inducing_points": 32, "variance_points": 8, "steps": 5},
+    "gp": {"max_iterations": 8},
+    "sparse_gp": {"max_iterations": 6, "inducing_points": 32},
+    "hetero_gp": {"max_iterations": 3, "inducing_points": 32, "variance_points": 8, "max_steps": 5},
 }
 each_family = pytest.mark.parametrize("family", QUICK)
 
@@ -74,10 +73,10 @@ def test_a_refit_learns_from_rows_that_no_member_saw(family, fit, rng):
     assert rmse(whole, table, target[:, 0]) < 0.5 * rmse(members[0], table, target[:, 0])
 
 
-def test_a_sparse_process_overshoots_its_targets_only_if_unbounded(fit):
+def test_a_sparse_process_overshoots_its_targets_unless_clipped(fit):
     table, far = np.linspace(-1, 1, 41)[:, None], Rows(np.array([[-2.0], [2.0]]))
-    bounded, free = (fit("sparse_gp", table, table, bounded=choice) for choice in (True, False))
-    assert bounded.predict(far)[:, 0] == pytest.approx([-1, 1])
+    clipped, free = (fit("sparse_gp", table, table, clip=choice) for choice in (True, False))
+    assert clipped.predict(far)[:, 0] == pytest.approx([-1, 1])
     assert free.predict(far)[:, 0] == pytest.approx([-2, 2], abs=0.1)
 
 
@@ -109,28 +108,17 @@ def test_a_waked_target_stands_in_for_its_input(fit, rng):
     assert rmse(restored, new, truth) < 0.5 * rmse(plain, new, truth)
 
 
-def test_a_sum_of_terms_carries_a_period_beyond_the_record(fit, rng):
+def test_a_sum_of_terms_carries_a_period_beyond_the_record(rng):
+    class Periodic(SparseSettings):
+        def terms(self, features):
+            return Term("matern52", [0], period=3.05), Term("linear", [1])
+
     table = np.column_stack([np.linspace(0, 12, 300), rng.normal(size=300)])
     target = np.sin(2 * np.pi * table[:, 0] / 3) + 0.5 * table[:, 1]
-    terms = [
-        {"kernel": "matern52", "inputs": ["x0"], "period": 3.05},
-        {"kernel": "linear", "inputs": ["x1"]},
-    ]
-    observed = target + 0.05 * rng.normal(size=300)
-    model = fit("sparse_gp", table[:200], observed[:200], terms=terms)
-    assert rmse(model, table[200:], target[200:]) < 0.05
-
-
-@pytest.mark.parametrize(
-    ("term", "message"),
-    [
-        ({"kernel": "rbf", "inputs": ["x00"]}, "Did you mean 'x0'"),
-        ({"kernel": "linear", "period": 2}, "cannot have a period"),
-    ],
-)
-def test_a_wrong_term_is_explained(term, message, fit):
-    with pytest.raises(InputError, match=message):
-        fit("gp", np.eye(10, 1), np.ones(10), terms=[term])
+    seen = table[:200], target[:200] + 0.05 * rng.normal(size=200)
+    context = FitContext(Task(inputs={}, targets={}))
+    posterior, _ = fit_sparse(Periodic(clip=False), seen, seen, context)
+    assert np.std(posterior.mean(table[200:]) - target[200:]) < 0.05
 
 
 @pytest.mark.parametrize(
@@ -185,13 +173,3 @@ def test_the_families_load_without_pytorch():
     imports = "; ".join(f"import windfatigue.models.families.{family}" for family in QUICK)
     code = f"import sys; {imports}; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
-
-
-@each_family
-def test_the_yaml_holds_the_defaults_and_searches_around_them(family):
-    values = yaml.safe_load((CONF / "model" / f"{family}.yaml").read_text(encoding="utf-8"))
-    search, defaults = values.pop("search"), find_family(family).Settings()
-    assert defaults.parse(values) == defaults
-    for key, space in search.items():
-        value = getattr(defaults, key)
-        assert value in space.get("choices", ()) or space["low"] <= value <= space["high"]

@@ -9,8 +9,6 @@ import torch
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from windfatigue.datasets.schema import Column
-from windfatigue.datasets.task import Task
 from windfatigue.models.gaussian.layers import Covariance, array
 from windfatigue.models.gaussian.posterior import ExactPosterior, SparsePosterior
 from windfatigue.models.gaussian.predictive import PredictiveProcess
@@ -20,13 +18,15 @@ from windfatigue.models.gaussian.settings import ProcessSettings, Term
 from windfatigue.models.gaussian.sparse import choose_points
 
 CPU = torch.device("cpu")
-TASK = Task(inputs={name: Column() for name in "abc"}, targets={})
 SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": np.inf}
-TERMS = [
-    {"kernel": "matern12", "inputs": ["a"], "period": 1.7},
-    {"kernel": "linear", "inputs": ["b", "c"]},
-    {"kernel": "rbf", "inputs": ["c"]},
-]
+TERMS = (Term("matern12", [0], period=1.7), Term("linear", [1, 2]), Term("rbf", [2]))
+
+
+class SpeltOut(ProcessSettings):
+    summands: tuple[Term, ...] = ()
+
+    def terms(self, features):
+        return self.summands or super().terms(features)
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def target(table, rng):
 
 
 def random_prior(table, **settings):
-    prior = Prior.typical(ProcessSettings(family="gp", **settings), TASK, table)
+    prior = Prior.typical(SpeltOut(family="gp", **settings), table)
     rng = np.random.default_rng(1)
     return replace(prior, logs={key: rng.normal(value, 0.4) for key, value in prior.logs.items()})
 
@@ -66,7 +66,7 @@ def test_exact_posterior_and_likelihood_are_those_of_scikit_learn(kernel, table,
     assert -loss.item() - constant == pytest.approx(reference.log_marginal_likelihood(), abs=1e-5)
 
 
-@pytest.mark.parametrize("settings", [{}, {"ard": False}, {"terms": TERMS}, {"noise": 0.1}])
+@pytest.mark.parametrize("settings", [{}, {"ard": False}, {"summands": TERMS}, {"noise": 0.1}])
 def test_numpy_predicts_with_the_kernel_and_noise_that_gpytorch_fitted(settings, table):
     prior = random_prior(table, **settings)
     points = 2 * prior.standardise(table)
@@ -78,16 +78,11 @@ def test_numpy_predicts_with_the_kernel_and_noise_that_gpytorch_fitted(settings,
 
 
 def test_a_periodic_term_is_moynihans_equation(table):
-    settings = ProcessSettings(family="gp", terms=TERMS[:1])
-    prior = Prior.typical(settings, TASK, table)
+    settings = SpeltOut(family="gp", summands=TERMS[:1])
+    prior = Prior.typical(settings, table)
     points = prior.standardise(table)
     distance = np.sqrt(2 * np.sin(np.pi * (table[:, :1] - table[:, 0]) / 1.7) ** 2)
     assert prior.covariance(points, points) == pytest.approx(np.exp(-distance), abs=1e-6)
-
-
-def test_a_term_on_an_angle_takes_its_sine_and_cosine():
-    task = TASK.replace(inputs={"yaw": Column(circular=True), "wind": Column()})
-    assert Term(kernel="rbf", inputs=["yaw"]).columns(task, 3) == [0, 2]
 
 
 def test_the_closed_form_gradient_is_that_of_the_density(table, target):

@@ -17,13 +17,14 @@ from windfatigue.models import families
 from windfatigue.models.family import FitContext, find_family, parse_model_settings
 from windfatigue.models.histories.family import HistoryFamily
 from windfatigue.models.histories.surrogate import HistorySurrogate
+from windfatigue.models.kinds import load_surrogate
 from windfatigue.prediction.metrics import evaluate
 from windfatigue.workspace import SAMPLE
 
 EVERY = sorted(module.name for module in iter_modules(families.__path__))
 FAMILIES = [name for name in EVERY if issubclass(find_family(name), HistoryFamily)]
 TARGETS = ["TwrBsMyt", "TwrBsMxt"]
-TINY = {"folds": 2, "window": 4.0, "iterations": 3, "inducing_points": 16}
+TINY = {"folds": 2, "window": 4.0, "max_iterations": 3, "inducing_points": 16}
 WHOLE = read_database(SAMPLE / "tower", "tower")
 TRAIN = WHOLE.take(WHOLE.table["time"] < 760)
 TEST = WHOLE.take(WHOLE.table["time"].between(760, 1060))
@@ -59,7 +60,7 @@ class TestEveryFamily:
 
     def test_it_predicts_the_same_after_saving(self, family, tmp_path):
         fitted(family).save(tmp_path / "model")
-        again = HistorySurrogate.load(tmp_path / "model")
+        again = load_surrogate(tmp_path / "model")
         pd.testing.assert_frame_equal(again.predict(TEST), fitted(family).predict(TEST))
 
     def test_a_record_does_not_depend_on_the_one_beside_it(self, family):

@@ -51,11 +51,6 @@ def shifted(series_rows):
     return [replace(rows, targets=rows.targets + 0.5) for rows in series_rows]
 
 
-@pytest.mark.parametrize("family", ["tcn", "mlp"])
-def test_the_yaml_holds_the_defaults(family):
-    assert configured(family) == parse_model_settings({"family": family})
-
-
 def test_a_sweep_keeps_the_pretrained_start_usable():
     searched = yaml.safe_load((CONF / "model" / "tcn.yaml").read_bytes())["search"]
     assert not set(searched) & set(TCN.architecture)

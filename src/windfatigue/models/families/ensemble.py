@@ -10,12 +10,13 @@ from pydantic import Field, field_validator
 from windfatigue.errors import InputError
 from windfatigue.models.family import (
     Family,
+    FamilySettings,
     FitContext,
-    ModelSettings,
     Rows,
     State,
     TargetTransform,
     find_family,
+    ignore_report,
     parse_model_settings,
 )
 from windfatigue.models.scaling import Array
@@ -27,7 +28,7 @@ _ROWS_FOR_EXACT_GP = 1500
 _PRIOR_ROWS = 5.0
 
 
-class EnsembleSettings(ModelSettings):
+class EnsembleSettings(FamilySettings):
     family: str = "ensemble"
     target_transform: TargetTransform = "sqrt"
     # Each a family's name, or its settings. None chooses them to suit the data.
@@ -40,20 +41,25 @@ class EnsembleSettings(ModelSettings):
             if _parsed(member).family == "ensemble":
                 raise ValueError("an ensemble cannot be a member of another. List its members.")
             keys = set(member) if isinstance(member, dict) else set()
-            if common := sorted(keys & set(ModelSettings.model_fields) - {"family"}):
+            if common := sorted(keys & set(FamilySettings.model_fields) - {"family"}):
                 raise ValueError(f"all members share '{common[0]}'. Set model.{common[0]}.")
         return members
 
-    def chosen(self, rows: int, has_series: bool) -> list[ModelSettings]:
+    def chosen(self, rows: int, has_series: bool) -> list[FamilySettings]:
         few = rows <= _ROWS_FOR_EXACT_GP
         suited = ["xgboost", "gp" if few else "sparse_gp"]
-        # On hundreds of runs, convolutions add nothing to the physical summaries but time.
-        suited += ["mlp"] if not has_series else [] if few else ["tcn"]
+        if not has_series:
+            suited.append("mlp")
+        elif not few:  # on hundreds of runs, convolutions add nothing to the summaries but time
+            suited.append("tcn")
         return [_parsed(member) for member in self.members or suited]
 
 
-def _parsed(member: Member) -> ModelSettings:
-    return parse_model_settings({"family": member} if isinstance(member, str) else member)
+def _parsed(member: Member) -> FamilySettings:
+    settings = parse_model_settings({"family": member} if isinstance(member, str) else member)
+    if not isinstance(settings, FamilySettings):
+        raise InputError(f"{settings.family} predicts time histories, and cannot be a member.")
+    return settings
 
 
 @dataclass(frozen=True)
@@ -61,8 +67,10 @@ class Ensemble(Family):
     Settings = EnsembleSettings
     takes_series = True
     takes_tables = True
+    # Those of the default members.
+    libraries = ("xgboost", "windfatigue.models.gaussian.search")
 
-    members: list[ModelSettings]
+    members: list[FamilySettings]
     # For each member, its one model, or those of the folds if its family averages them.
     models: list[list[Family]]
     weights: Array  # [member, target]
@@ -82,13 +90,13 @@ class Ensemble(Family):
         members = settings.chosen(len(train) + len(validation), train.series is not None)
         families = [find_family(member.family) for member in members]
         for member, family in zip(members, families, strict=True):
-            if family.takes_series and train.series is None:
+            if family.takes_series and not family.takes_tables and train.series is None:
                 raise InputError(
                     f"model.members has {member.family}, which learns from time series, and the "
                     "inputs are a table. Take it out, or choose features with series."
                 )
         # The losses of several members would not make one curve.
-        quiet = replace(context, report=FitContext(context.task).report)
+        quiet = replace(context, report=ignore_report)
         models = [
             family.fit(member, train, validation, quiet if place else context)
             for place, (member, family) in enumerate(zip(members, families, strict=True))
@@ -136,7 +144,7 @@ class Ensemble(Family):
 
     @classmethod
     def restore(cls, settings: EnsembleSettings, state: State) -> Self:
-        members = [parse_model_settings(member) for member in state["members"]]
+        members = [_parsed(member) for member in state["members"]]
         models = [
             [find_family(member.family).restore(member, model) for model in own]
             for member, own in zip(members, state["models"], strict=True)

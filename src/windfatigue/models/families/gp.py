@@ -10,8 +10,8 @@ from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext, Rows, State
 from windfatigue.models.gaussian.family import Curves, ProcessFamily, each_target, observed
 from windfatigue.models.gaussian.posterior import ExactPosterior
-from windfatigue.models.gaussian.prior import Array
 from windfatigue.models.gaussian.settings import ExactSettings
+from windfatigue.models.scaling import Array
 
 MOST_ROWS = 5000
 

@@ -3,7 +3,7 @@
 from typing import Self
 
 from windfatigue.models.family import FitContext, Rows
-from windfatigue.models.gaussian.family import ProcessFamily, each_target, observed
+from windfatigue.models.gaussian.family import ProcessFamily
 from windfatigue.models.gaussian.posterior import HeteroPosterior
 from windfatigue.models.gaussian.settings import HeteroSettings
 
@@ -18,8 +18,4 @@ class HeteroGP(ProcessFamily[HeteroPosterior]):
     ) -> Self:
         from windfatigue.models.gaussian.predictive import fit_hetero
 
-        fits = [
-            fit_hetero(settings, observed(train, target), observed(validation, target), context)
-            for target in each_target(train)
-        ]
-        return cls._reported(fits, context)
+        return cls._fit_each(fit_hetero, settings, train, validation, context)

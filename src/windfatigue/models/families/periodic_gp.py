@@ -6,19 +6,17 @@ linearly below rated (23), and by RBF kernels for the fore-aft moment above rate
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from dataclasses import dataclass
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveInt
 
 from windfatigue.datasets.histories.regions import REGIONS
-from windfatigue.datasets.schema import TIME, Column
-from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext, State
 from windfatigue.models.gaussian.posterior import SparsePosterior
-from windfatigue.models.gaussian.settings import SparseSettings, Term
+from windfatigue.models.gaussian.settings import KernelName, SparseSettings, Term
 from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
 from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
@@ -29,16 +27,27 @@ _FEWEST_ROWS = 100
 _FIRST_PERIOD = 600.0
 
 
-class PeriodicGpSettings(HistorySettings):
-    kernels: Literal["baseline", "upgraded"] = "upgraded"
+class PeriodicGPSettings(HistorySettings):
+    family: str = "periodic_gp"
+    variant: Literal["baseline", "upgraded"] = "upgraded"
     inducing_points: int = Field(64, ge=8, le=1000)
-    iterations: PositiveInt = 20
-    band: float = Field(0.95, gt=0, lt=1)
+    max_iterations: PositiveInt = 20
+    coverage: float = Field(0.95, gt=0, lt=1)
     calibrate: bool = False
+
+
+class _SumSettings(SparseSettings):
+    """A sparse process whose kernel is spelt out."""
+
+    summands: tuple[Term, ...]
+
+    def terms(self, features: int) -> tuple[Term, ...]:
+        return self.summands
 
 
 @dataclass(frozen=True)
 class _Process:
+    # The signals that it takes, after the time.
     roles: list[str]
     # Of the target within the region.
     centre: float
@@ -47,16 +56,15 @@ class _Process:
 
 
 @dataclass
-class PeriodicGp(HistoryFamily):
-    Settings: ClassVar = PeriodicGpSettings
+class PeriodicGP(HistoryFamily):
+    Settings = PeriodicGPSettings
+    libraries = ("windfatigue.models.gaussian.search",)
 
     # [region][target]. A region without training rows has the nearest one's.
     processes: list[list[_Process]]
 
     @classmethod
-    def fit_instants(
-        cls, settings: PeriodicGpSettings, rows: Instants, context: FitContext
-    ) -> Self:
+    def fit(cls, settings: PeriodicGPSettings, rows: Instants, context: FitContext) -> Self:
         masks = [rows.known & (rows.shares.argmax(axis=1) == at) for at in range(len(REGIONS))]
         seen = np.flatnonzero([mask.sum() >= _FEWEST_ROWS for mask in masks])
         if not len(seen):
@@ -65,15 +73,17 @@ class PeriodicGp(HistoryFamily):
         work = [(region, target) for region in seen for target in range(len(roles))]
         fitted = {}
         for region, target in track(work, "Fitting the processes", len(work)):
-            terms = _terms(settings.kernels, REGIONS[region], roles[target], rows.roles)
-            fitted[region, target] = _fit(terms, rows, masks[region], target, settings, context)
+            kernels = _kernels(settings.variant, REGIONS[region], roles[target], rows.roles)
+            fitted[region, target] = _fit(kernels, rows, masks[region], target, settings, context)
         nearest = seen[np.abs(seen - np.arange(len(REGIONS))[:, None]).argmin(axis=1)]
         return cls([[fitted[at, target] for target in range(len(roles))] for at in nearest])
 
     def estimate(self, rows: Instants) -> tuple[Array, Array]:
         mean, spread = np.zeros((2, len(rows), len(self.processes[0])))
         for shares, processes in zip(rows.shares.T, self.processes, strict=True):
-            for target, each in enumerate(processes if (used := shares > 0).any() else ()):
+            if not (used := shares > 0).any():
+                continue
+            for target, each in enumerate(processes):
                 inputs, share = _inputs(rows, each.roles)[used], shares[used]
                 mean[used, target] += share * (
                     each.posterior.mean(inputs) * each.scale + each.centre
@@ -88,7 +98,7 @@ class PeriodicGp(HistoryFamily):
         return {"processes": [list(map(stored, region)) for region in self.processes]}
 
     @classmethod
-    def restore(cls, settings: PeriodicGpSettings, state: State) -> Self:
+    def restore(cls, settings: PeriodicGPSettings, state: State) -> Self:
         def restored(stored: State) -> _Process:
             posterior = SparsePosterior.restore(stored["posterior"])
             return _Process(stored["roles"], stored["centre"], stored["scale"], posterior)
@@ -96,49 +106,49 @@ class PeriodicGp(HistoryFamily):
         return cls([list(map(restored, region)) for region in state["processes"]])
 
 
-def _terms(
-    kernels: str, region: str, role: str | None, present: Sequence[str | None]
-) -> list[Term]:
-    """The paper's table 2. A target of no known direction takes both accelerations."""
+def _kernels(
+    variant: str, region: str, role: str | None, present: Sequence[str | None]
+) -> dict[str, KernelName]:
+    """The paper's table 2: the kernel in time, and then that of each signal, by its role.
+
+    A target of no known direction takes both accelerations.
+    """
     ways = [role.removesuffix("_moment")] if role else ["fore_aft", "side_side"]
-    terms = [Term(kernel="linear", inputs=(f"{way}_acceleration",)) for way in ways]
-    if kernels == "upgraded" and region == "below_rated":
-        terms += [Term(kernel="linear", inputs=(name,)) for name in _OPERATION]
-    elif kernels == "upgraded" and region == "above_rated" and role != "side_side_moment":
-        terms += [Term(kernel="rbf", inputs=(name,)) for name in _OPERATION]
-    in_time = Term(
-        kernel="matern52" if region == "idling" else "matern12",
-        inputs=(TIME,),
-        period=_FIRST_PERIOD,
-    )
-    return [in_time, *(term for term in terms if term.inputs and term.inputs[0] in present)]
+    kernels: dict[str, KernelName] = {f"{way}_acceleration": "linear" for way in ways}
+    if variant == "upgraded" and region == "below_rated":
+        kernels |= dict.fromkeys(_OPERATION, "linear")
+    elif variant == "upgraded" and region == "above_rated" and role != "side_side_moment":
+        kernels |= dict.fromkeys(_OPERATION, "rbf")
+    in_time: KernelName = "matern52" if region == "idling" else "matern12"
+    return {"time": in_time} | {name: kind for name, kind in kernels.items() if name in present}
 
 
 def _fit(
-    terms: list[Term],
+    kernels: dict[str, KernelName],
     rows: Instants,
     mask: np.ndarray,
     target: int,
-    settings: PeriodicGpSettings,
+    settings: PeriodicGPSettings,
     context: FitContext,
 ) -> _Process:
     from windfatigue.models.gaussian.sparse import fit_sparse
 
     assert rows.targets is not None
-    names = [name for term in terms for name in term.inputs or ()]
-    sparse = SparseSettings(
-        terms=tuple(terms),
+    sparse = _SumSettings(
+        summands=tuple(
+            Term(kernel, [place], period=None if place else _FIRST_PERIOD)
+            for place, kernel in enumerate(kernels.values())
+        ),
         inducing_points=settings.inducing_points,
-        iterations=settings.iterations,
+        max_iterations=settings.max_iterations,
         noise_trend=False,
         patience=None,
+        clip=False,
     )
-    task = Task(inputs=dict.fromkeys(names, Column()), targets={})
+    roles = list(kernels)[1:]
     (centre,), (scale,) = centre_and_scale(rows.targets[mask, target, None])
-    data = _inputs(rows, names[1:])[mask], (rows.targets[mask, target] - centre) / scale
-    return _Process(
-        names[1:], centre, scale, fit_sparse(sparse, data, data, replace(context, task=task))[0]
-    )
+    data = _inputs(rows, roles)[mask], (rows.targets[mask, target] - centre) / scale
+    return _Process(roles, centre, scale, fit_sparse(sparse, data, data, context)[0])
 
 
 def _inputs(rows: Instants, roles: Sequence[str]) -> Array:

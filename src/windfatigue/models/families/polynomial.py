@@ -11,10 +11,9 @@ from pydantic import Field, NonNegativeFloat
 from windfatigue.errors import InputError
 from windfatigue.models.family import (
     Family,
+    FamilySettings,
     FitContext,
-    ModelSettings,
     Rows,
-    State,
     TargetTransform,
 )
 from windfatigue.models.linear import fit_ridge
@@ -27,7 +26,7 @@ MOST_CELLS = 250_000_000
 _TERMS_BY_DEFAULT = 600
 
 
-class PolynomialSettings(ModelSettings):
+class PolynomialSettings(FamilySettings):
     family: str = "polynomial"
     target_transform: TargetTransform = "sqrt"
     # None is the highest degree, up to 4, that has at most 600 terms.
@@ -91,13 +90,6 @@ class Polynomial(Family):
 
     def parameter_count(self) -> int:
         return self.weights.size
-
-    def state(self) -> State:
-        return dict(vars(self))
-
-    @classmethod
-    def restore(cls, settings: PolynomialSettings, state: State) -> Self:
-        return cls(**state)
 
 
 def _monomials(table: Array, degree: int) -> Array:

@@ -6,12 +6,12 @@ from typing import Self
 
 from pydantic import NonNegativeFloat
 
-from windfatigue.models.family import Family, FitContext, ModelSettings, Rows, State
+from windfatigue.models.family import Family, FamilySettings, FitContext, Rows
 from windfatigue.models.linear import fit_ridge
 from windfatigue.models.scaling import Array
 
 
-class RidgeSettings(ModelSettings):
+class RidgeSettings(FamilySettings):
     family: str = "ridge"
     # The penalty, as scikit-learn defines it. None chooses it by marginal likelihood.
     alpha: NonNegativeFloat | None = 1.0
@@ -38,10 +38,3 @@ class Ridge(Family):
 
     def predict(self, rows: Rows) -> Array:
         return rows.table @ self.weights[:-1] + self.weights[-1]
-
-    def state(self) -> State:
-        return {"weights": self.weights}
-
-    @classmethod
-    def restore(cls, settings: RidgeSettings, state: State) -> Self:
-        return cls(state["weights"])

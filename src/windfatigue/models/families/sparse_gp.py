@@ -23,11 +23,7 @@ class SparseGP(ProcessFamily[SparsePosterior]):
     ) -> Self:
         from windfatigue.models.gaussian.sparse import fit_sparse
 
-        fits = [
-            fit_sparse(settings, observed(train, target), observed(validation, target), context)
-            for target in each_target(train)
-        ]
-        return cls._reported(fits, context)
+        return cls._fit_each(fit_sparse, settings, train, validation, context)
 
     @classmethod
     def refit(

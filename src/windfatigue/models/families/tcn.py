@@ -17,7 +17,7 @@ from windfatigue.settings import Settings
 if TYPE_CHECKING:
     from windfatigue.models.networks.perceptron import Network
 
-Kernel = Annotated[int, Field(ge=1, le=1024)]
+KernelSize = Annotated[int, Field(ge=1, le=1024)]
 
 
 class NewHead(Settings):
@@ -36,7 +36,7 @@ class TCNSettings(NetworkSettings):
     pool_size: PositiveInt = 100
     filters: int = Field(4, ge=1, le=1024)
     # The kernel size of each layer of convolutions.
-    kernels: tuple[Kernel, ...] = Field((5, 5, 5), min_length=1, max_length=12)
+    kernel_sizes: tuple[KernelSize, ...] = Field((5, 5, 5), min_length=1, max_length=12)
     dropout: float = Field(0.0, ge=0, lt=1)
     # Gives the head the physical summaries too.
     summaries: bool = True
@@ -65,7 +65,7 @@ class TCN(NetworkFamily):
     takes_series = True
     fine_tunes = True
     architecture = (
-        *("pooling", "pool_size", "filters", "kernels", "summaries"),
+        *("pooling", "pool_size", "filters", "kernel_sizes", "summaries"),
         *("hidden", "activation", "shortcut", "copies", "per_target"),
     )
 
@@ -74,7 +74,7 @@ class TCN(NetworkFamily):
         from windfatigue.models.networks.convolutions import CausalEncoder, FluctuationEncoder
         from windfatigue.models.networks.perceptron import Network, Perceptron
 
-        layers = (settings.filters, settings.kernels, settings.dropout)
+        layers = (settings.filters, settings.kernel_sizes, settings.dropout)
         encoder = (
             FluctuationEncoder(len(shape["groups"]), *layers)
             if settings.pooling == "log_rms"

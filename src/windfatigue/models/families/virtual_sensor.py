@@ -8,7 +8,7 @@ region with few rows borrows from the others.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,27 +19,28 @@ from windfatigue.models.family import FitContext, State
 from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
 from windfatigue.models.scaling import Array, centre_and_scale
 
-_MOST_WEIGHTS = 4000
+MOST_WEIGHTS = 4000
 _CHUNK_ROWS = 8192
 # Near the ends of a segment the window is cut to one of these lengths, each with its own filter.
 _CUTS = (0, 1, 2, 3, 5, 8, 12, 18)
 
 
 class VirtualSensorSettings(HistorySettings):
+    family: str = "virtual_sensor"
     # Seconds before each instant and, unless `causal`, after it.
     window: float = Field(10.0, ge=0, le=120)
     # Add torque and thrust terms, where power, rotor speed and pitch are among the inputs.
     physics: bool = True
-    # Ridge penalties on the shared filter, and on each region's correction to it.
-    penalty: PositiveFloat = 1e-5
-    regional_penalty: PositiveFloat = 1e-3
+    # Ridge penalties, for each row, on the shared filter and on each region's correction to it.
+    alpha: PositiveFloat = 1e-5
+    regional_alpha: PositiveFloat = 1e-3
 
 
 @dataclass
 class VirtualSensor(HistoryFamily):
     """It keeps second moments rather than weights: they give the best filter for any cut window."""
 
-    Settings: ClassVar = VirtualSensorSettings
+    Settings = VirtualSensorSettings
 
     settings: VirtualSensorSettings
     # The highest rotor speed, and each term's centre and scale.
@@ -53,19 +54,17 @@ class VirtualSensor(HistoryFamily):
     _solved: dict[tuple[int, int], tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def fit_instants(
-        cls, settings: VirtualSensorSettings, train: Instants, context: FitContext
-    ) -> Self:
+    def fit(cls, settings: VirtualSensorSettings, train: Instants, context: FitContext) -> Self:
         assert train.targets is not None
         speed = train.signals().get("rotor_speed", np.ones(1))
         full_speed = max(float(np.abs(speed).max()), 1e-9)
         terms, kinds = _terms(train, full_speed, settings.physics)
         centre, scale = centre_and_scale(terms)
         before, after = _reach(settings, train)
-        if (size := 1 + terms.shape[1] * (before + after + 1)) > _MOST_WEIGHTS:
+        if (size := 1 + terms.shape[1] * (before + after + 1)) > MOST_WEIGHTS:
             raise InputError(
                 f"A window of {settings.window:g} s over {terms.shape[1]} terms has {size:,} "
-                f"weights, and the limit is {_MOST_WEIGHTS:,}. Shorten model.window."
+                f"weights, and the limit is {MOST_WEIGHTS:,}. Shorten model.window."
             )
         has_before, has_after = train.segments.reach()
         whole = np.flatnonzero(train.known & (has_before >= before) & (has_after >= after))
@@ -139,7 +138,7 @@ class VirtualSensor(HistoryFamily):
         # With fewer rows than weights, only the penalty keeps the filter sane.
         scarcity = max(1.0, (10 * len(kept) / total) ** 3)
         shared = np.linalg.solve(
-            grams.sum(0) + self.settings.penalty * scarcity * total * identity, products.sum(0)
+            grams.sum(0) + self.settings.alpha * scarcity * total * identity, products.sum(0)
         )
         weights = np.repeat(shared[None], len(counts), axis=0)
 
@@ -150,7 +149,7 @@ class VirtualSensor(HistoryFamily):
         own, quietness = np.flatnonzero(counts > 2 * len(kept)), np.ones(len(counts))
         for _ in range(2 if len(own) else 0):
             for region in own:
-                penalty = self.settings.regional_penalty * scarcity * quietness[region]
+                penalty = self.settings.regional_alpha * scarcity * quietness[region]
                 gram = grams[region] + penalty * counts[region] * identity
                 missed = products[region] - grams[region] @ shared
                 weights[region] = shared + np.linalg.solve(gram, missed)

@@ -9,8 +9,8 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from windfatigue.models.family import (
     Family,
+    FamilySettings,
     FitContext,
-    ModelSettings,
     Rows,
     State,
     TargetTransform,
@@ -26,7 +26,7 @@ _ROUNDS_BETWEEN_CHECKS = 5
 _LEAST_GAIN = 1e-3
 
 
-class XGBoostSettings(ModelSettings):
+class XGBoostSettings(FamilySettings):
     """Beside `trend`, the names and meanings are XGBoost's."""
 
     family: str = "xgboost"
@@ -63,7 +63,7 @@ class _Boosting:
             xgboost.DMatrix(table, target - (trend(table) if trend else 0), nthread=context.threads)
             for table, target in parts
         ]
-        ours = {*ModelSettings.model_fields, "trend", "n_estimators", "early_stopping_rounds"}
+        ours = {*FamilySettings.model_fields, "trend", "n_estimators", "early_stopping_rounds"}
         parameters = settings.model_dump(exclude=ours)
         parameters |= {"seed": context.seed, "nthread": context.threads, "base_score": 0.0}
         self.booster = xgboost.Booster(parameters, self.matrices)
@@ -91,6 +91,7 @@ class _Boosting:
 @dataclass(frozen=True)
 class XGBoost(Family):
     Settings = XGBoostSettings
+    libraries = ("xgboost",)
 
     trends: Sequence[Trend | None]
     boosters: Sequence["Booster"]

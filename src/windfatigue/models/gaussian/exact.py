@@ -9,9 +9,10 @@ from windfatigue.models.family import FitContext
 from windfatigue.models.gaussian.family import Curves, sample
 from windfatigue.models.gaussian.layers import Covariance, computing, tensor
 from windfatigue.models.gaussian.posterior import ExactPosterior
-from windfatigue.models.gaussian.prior import Array, Prior
+from windfatigue.models.gaussian.prior import Prior
 from windfatigue.models.gaussian.search import WIDEST_STEP, descend, deviations, exact_loss
 from windfatigue.models.gaussian.settings import ExactSettings
+from windfatigue.models.scaling import Array
 
 
 def fit_exact(
@@ -23,7 +24,7 @@ def fit_exact(
 ) -> tuple[ExactPosterior, Curves]:
     """With `hints`, the search starts from their average and not from typical values."""
     rng = np.random.default_rng(context.seed)
-    typical = Prior.typical(settings, context.task, table)
+    typical = Prior.typical(settings, table)
     starts = [typical.averaging(hints) if hints else typical]
     for _ in range(settings.restarts):
         widths = deviations(typical, min(settings.length_scale_prior, WIDEST_STEP))
@@ -41,7 +42,7 @@ def fit_exact(
                 typical=typical,
                 length_scale_prior=settings.length_scale_prior,
                 rows=len(points),
-                iterations=settings.iterations,
+                max_iterations=settings.max_iterations,
             )
             searches.append((covariance.snapshot(), curve))
     prior, curve = min(searches, key=lambda search: search[1][-1])

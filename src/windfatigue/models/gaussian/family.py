@@ -1,16 +1,18 @@
 """A family that fits an independent process to each target."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from windfatigue.models.family import Family, FitContext, Rows, State
-from windfatigue.models.gaussian.prior import Array
+from windfatigue.models.scaling import Array
 from windfatigue.progress import track
 
 # For each curve's name, its value at each step where it was measured.
 Curves = dict[str, dict[int, float]]
+# The features as [row, feature], and the values of one target.
+Observed = tuple[Array, Array]
 
 
 class Process(Protocol):
@@ -25,6 +27,7 @@ P = TypeVar("P", bound=Process)
 
 
 class ProcessFamily(Family, Generic[P]):
+    libraries = ("windfatigue.models.gaussian.search",)
     process_type: ClassVar[type]
 
     def __init__(self, processes: Sequence[P]) -> None:
@@ -49,13 +52,28 @@ class ProcessFamily(Family, Generic[P]):
         return ((process, rows.table) for process in self.processes)
 
     @classmethod
+    def _fit_each(
+        cls,
+        fit: Callable[[Any, Observed, Observed, FitContext], tuple[P, Curves]],
+        settings: Any,
+        train: Rows,
+        validation: Rows,
+        context: FitContext,
+    ) -> Self:
+        fits = [
+            fit(settings, observed(train, target), observed(validation, target), context)
+            for target in each_target(train)
+        ]
+        return cls._reported(fits, context)
+
+    @classmethod
     def _reported(cls, fits: Sequence[tuple[P, Curves]], context: FitContext) -> Self:
         """The model of these fits, once their curves are reported as means over the targets."""
         curves = [curve for _, curve in fits]
-        measured = {(at, key) for c in curves for key in c for at in c[key]}
+        measured = {(step, name) for own in curves for name in own for step in own[name]}
         for step, name in sorted(measured):
             # A search that stopped sooner than the others keeps its last value.
-            values = [c[name][max(at for at in c[name] if at <= step)] for c in curves]
+            values = [own[name][max(at for at in own[name] if at <= step)] for own in curves]
             context.report(name, step, float(np.mean(values)))
         return cls([process for process, _ in fits])
 
@@ -66,13 +84,12 @@ def each_target(rows: Rows) -> Iterator[int]:
     return track(range(count), "Fitting a Gaussian process to each target", count)
 
 
-def observed(rows: Rows, target: int) -> tuple[Array, Array]:
-    """The features, and the values of one target."""
+def observed(rows: Rows, target: int) -> Observed:
     assert rows.targets is not None
     return rows.table, rows.targets[:, target]
 
 
-def sample(table: Array, target: Array, most: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def sample(table: Array, target: Array, most: int, rng: np.random.Generator) -> Observed:
     """At most so many of the rows, in random order."""
     chosen = rng.permutation(len(table))[:most]
     return table[chosen], target[chosen]

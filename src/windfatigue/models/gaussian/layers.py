@@ -14,7 +14,8 @@ from torch import Tensor
 
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext
-from windfatigue.models.gaussian.prior import NOISE_FLOOR, TREND_REACH, Array, Prior
+from windfatigue.models.gaussian.prior import NOISE_FLOOR, TREND_REACH, Prior
+from windfatigue.models.scaling import Array
 
 _SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 
@@ -67,7 +68,7 @@ class Covariance(Kernel):
         return replace(self.template, logs=logs)
 
     def _select(self, index: int, points: Tensor) -> Tensor:
-        points = points[..., self.template.columns[index]]
+        points = points[..., self.template.terms[index].columns]
         if self.template.terms[index].period is None:
             return points
         # The chord between two points of this circle is the distance in Moynihan's equation 20.

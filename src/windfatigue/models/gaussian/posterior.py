@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import LinAlgError, blas, cho_solve, cholesky, solve_triangular
 
 from windfatigue.models.family import State
-from windfatigue.models.gaussian.prior import Array, Prior
+from windfatigue.models.gaussian.prior import Prior
+from windfatigue.models.scaling import Array
 
 # Added to the diagonal of the inducing points' covariance, as a share of one plus its mean.
 INDUCING_JITTER = 1e-8

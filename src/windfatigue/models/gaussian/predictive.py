@@ -15,18 +15,18 @@ from gpytorch.variational import CholeskyVariationalDistribution, VariationalStr
 from torch import Tensor
 
 from windfatigue.models.family import FitContext
-from windfatigue.models.gaussian.family import Curves, sample
+from windfatigue.models.gaussian.family import Curves, Observed, sample
 from windfatigue.models.gaussian.layers import Covariance, array, computing, tensor
 from windfatigue.models.gaussian.posterior import (
     INDUCING_JITTER,
     HeteroPosterior,
     SparsePosterior,
 )
-from windfatigue.models.gaussian.prior import Array, Prior
+from windfatigue.models.gaussian.prior import Prior
 from windfatigue.models.gaussian.search import deviations
 from windfatigue.models.gaussian.settings import HeteroSettings
 from windfatigue.models.gaussian.sparse import (
-    MOST_VALIDATION_ROWS,
+    VALIDATION_ROWS,
     EarlyStopping,
     choose_points,
     fit_sparse,
@@ -64,12 +64,12 @@ class PredictiveProcess(ApproximateGP):
 
 def fit_hetero(
     settings: HeteroSettings,
-    train: tuple[Array, Array],
-    validation: tuple[Array, Array],
+    train: Observed,
+    validation: Observed,
     context: FitContext,
 ) -> tuple[HeteroPosterior, Curves]:
     rng = np.random.default_rng(context.seed)
-    validation = sample(*validation, MOST_VALIDATION_ROWS, rng)
+    validation = sample(*validation, VALIDATION_ROWS, rng)
     first = None
     if settings.two_stage:
         first = fit_sparse(settings, train, validation, context)[0]
@@ -78,19 +78,19 @@ def fit_hetero(
         table, target = validation
         validation = table, (target - first.mean(table)) / first.spread(table)
         # What is left has no trend, and no known noise.
-        settings = settings.replace(linear=False, terms=(), noise=None, noise_trend=False)
+        settings = settings.replace(linear=False, noise=None, noise_trend=False)
     second, curves = _fit_predictive(settings, train, validation, context)
     return HeteroPosterior(first, second), curves
 
 
 def _fit_predictive(
     settings: HeteroSettings,
-    train: tuple[Array, Array],
-    validation: tuple[Array, Array],
+    train: Observed,
+    validation: Observed,
     context: FitContext,
 ) -> tuple[SparsePosterior, Curves]:
     rng = np.random.default_rng(context.seed)
-    typical = Prior.typical(settings, context.task, train[0])
+    typical = Prior.typical(settings, train[0])
     rows = len(train[0])
     stopping = EarlyStopping(*validation, settings.patience)
     widths = deviations(typical, settings.length_scale_prior)
@@ -105,9 +105,9 @@ def _fit_predictive(
         likelihood = FixedNoiseGaussianLikelihood(points.new_ones(1))
         objective = PredictiveLogLikelihood(likelihood, model, num_data=rows)
         optimiser = torch.optim.Adam(model.parameters(), lr=settings.learning_rate)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.steps)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.max_steps)
         stopping.should_stop(0, model.snapshot())
-        for step in range(1, settings.steps + 1):
+        for step in range(1, settings.max_steps + 1):
             batch = rng.choice(rows, min(rows, settings.batch_size), replace=False)
             seen = points[batch]
             penalty = sum(
@@ -121,7 +121,7 @@ def _fit_predictive(
             optimiser.step()
             schedule.step()
             losses[step - 1] = loss.item()
-            due = step % _STEPS_BETWEEN_CHECKS == 0 or step == settings.steps
+            due = step % _STEPS_BETWEEN_CHECKS == 0 or step == settings.max_steps
             if due and stopping.should_stop(step, model.snapshot()):
                 break
     return stopping.best, {"train_loss": losses, "validation_loss": stopping.losses}

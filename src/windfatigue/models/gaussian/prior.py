@@ -5,13 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from windfatigue.datasets.task import Task
 from windfatigue.models.family import State
 from windfatigue.models.gaussian.settings import ProcessSettings, Term
-
-Array = NDArray[np.float64]
+from windfatigue.models.scaling import Array
 
 # The least learnt noise variance, which keeps duplicate rows from making a matrix singular.
 NOISE_FLOOR = 1e-6
@@ -23,32 +20,29 @@ TREND_REACH = 3.0
 class Prior:
     """A zero-mean process over the features less `centre`, divided by `scale`.
 
-    Term i acts on the features in `columns[i]`. `logs` holds the logarithms of the hyperparameters:
-    `variance{i}` and, unless the term is linear, `length{i}` and perhaps `period{i}`; then, unless
-    `fixed_noise` is set, `noise` and perhaps `noise_trend`. `layers.Covariance` is the same kernel
-    in GPyTorch.
+    `logs` holds the logarithms of the hyperparameters: for term i, `variance{i}` and, unless it is
+    linear, `length{i}` and perhaps `period{i}`; then, unless `fixed_noise` is set, `noise` and
+    perhaps `noise_trend`. `layers.Covariance` is the same kernel in GPyTorch.
     """
 
     terms: tuple[Term, ...]
-    columns: list[list[int]]
     centre: Array
     scale: Array
     logs: dict[str, Array]
     fixed_noise: float | None = None
 
     @classmethod
-    def typical(cls, settings: ProcessSettings, task: Task, table: Array) -> Self:
+    def typical(cls, settings: ProcessSettings, table: Array) -> Self:
         """Where the search starts, and the centre of the hyperparameters' own prior."""
         centre, scale = table.mean(axis=0), table.std(axis=0)
         if not settings.ard:
             scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
         # The deviation of a constant is rounding error, which must not be blown up.
         scale = np.where(scale > 1e-12 * np.abs(centre), scale, 1.0)
-        terms = settings.summands
-        columns = [term.columns(task, table.shape[1]) for term in terms]
+        terms = settings.terms(table.shape[1])
         logs = {}
         for index, term in enumerate(terms):
-            widths = scale[columns[index]]
+            widths = scale[term.columns]
             count = len(widths) if settings.ard else 1
             if term.kernel == "linear":
                 logs[f"variance{index}"] = np.full(count, np.log(0.3 / len(widths)))
@@ -65,7 +59,7 @@ class Prior:
             logs["noise"] = np.full(1, -3.0)
             if settings.noise_trend:
                 logs["noise_trend"] = np.zeros(len(scale))
-        return cls(terms, columns, centre, scale, logs, settings.noise)
+        return cls(terms, centre, scale, logs, settings.noise)
 
     def averaging(self, others: Sequence[Self]) -> Self:
         """This prior with the geometric mean of the others' hyperparameters."""
@@ -103,16 +97,16 @@ class Prior:
         return np.exp(self.logs["noise"] + change) + NOISE_FLOOR
 
     def state(self) -> State:
-        return {**vars(self), "terms": [term.model_dump(mode="json") for term in self.terms]}
+        return {**vars(self), "terms": [vars(term) for term in self.terms]}
 
     @classmethod
     def restore(cls, state: State) -> Self:
-        return cls(**{**state, "terms": tuple(map(Term.parse, state["terms"]))})
+        return cls(**{**state, "terms": tuple(Term(**term) for term in state["terms"])})
 
     def _embed(self, index: int, points: Array) -> Array:
         """The points in the space where this term has unit length scales."""
         term = self.terms[index]
-        points = points[:, self.columns[index]]
+        points = points[:, term.columns]
         if term.kernel == "linear":
             return points * np.exp(self.logs[f"variance{index}"] / 2)
         if term.period is not None:

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from windfatigue.models.gaussian.layers import Covariance, array, tensor
 from windfatigue.models.gaussian.posterior import INDUCING_JITTER, RESCUE_JITTERS
-from windfatigue.models.gaussian.prior import Array, Prior
+from windfatigue.models.gaussian.prior import Prior
+from windfatigue.models.scaling import Array
 
 # The search keeps within this many standard deviations of the typical hyperparameters.
 _REACH = 6.0
@@ -72,7 +73,7 @@ def descend(
     typical: Prior,
     length_scale_prior: float,
     rows: int,
-    iterations: int,
+    max_iterations: int,
     inducing: Tensor | None = None,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> list[float]:
@@ -116,7 +117,12 @@ def descend(
             raise StopIteration
 
     start = (np.concatenate([array(parameter).ravel() for parameter in parameters]) - centre) / unit
-    options = {"maxiter": iterations, "maxfun": 2 * iterations + 20, "ftol": _TOLERANCE, "gtol": 0}
+    options = {
+        "maxiter": max_iterations,
+        "maxfun": 2 * max_iterations + 20,
+        "ftol": _TOLERANCE,
+        "gtol": 0,
+    }
     found = minimize(
         evaluate, start, jac=True, method="L-BFGS-B", callback=after_step, options=options
     ).x

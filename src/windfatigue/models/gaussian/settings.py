@@ -1,53 +1,31 @@
 """The settings that shape a Gaussian process and the search for its hyperparameters."""
 
-from typing import Literal, Self
+from dataclasses import dataclass
+from typing import Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt
 
-from windfatigue.datasets.task import Task
-from windfatigue.errors import InputError, suggestion
-from windfatigue.models.family import ModelSettings
-from windfatigue.settings import Settings
+from windfatigue.models.family import FamilySettings
 
 Stationary = Literal["rbf", "matern12", "matern32", "matern52"]
+KernelName = Literal[Stationary, "linear"]
 
 
-class Term(Settings):
-    """One summand of a kernel."""
+@dataclass(frozen=True)
+class Term:
+    """One summand of a kernel, and the places of the features that it acts on."""
 
-    kernel: Literal[Stationary, "linear"]
-    # None is all the features.
-    inputs: tuple[str, ...] | None = Field(None, min_length=1)
-    # Makes the term periodic (Moynihan 2024, equation 20). The search for the period starts from
-    # this value, in the units of the scaled features.
-    period: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _only_stationary_terms_repeat(self) -> Self:
-        if self.kernel == "linear" and self.period is not None:
-            raise ValueError("a linear term cannot have a period. Remove it, or use rbf.")
-        return self
-
-    def columns(self, task: Task, features: int) -> list[int]:
-        """The places of this term's inputs among the features, as `Encoding` lays them out."""
-        if self.inputs is None:
-            return list(range(features))
-        names = list(task.inputs)
-        for name in self.inputs:
-            if name not in names:
-                raise InputError(
-                    f"model.terms names '{name}', which is not an input. {suggestion(name, names)}"
-                )
-        origins = names + [name for name in names if task.inputs[name].circular]
-        return [place for place, name in enumerate(origins) if name in self.inputs]
+    kernel: KernelName
+    columns: list[int]
+    # Makes a stationary term periodic (Moynihan 2024, equation 20). The search for the period
+    # starts from this value, in the feature's units.
+    period: float | None = None
 
 
-class ProcessSettings(ModelSettings):
+class ProcessSettings(FamilySettings):
     kernel: Stationary = "matern52"
     # Adds a linear term, which carries trends across gaps in the data.
     linear: bool = True
-    # The whole kernel as a sum, in place of `kernel` and `linear`.
-    terms: tuple[Term, ...] = ()
     # A length scale for each feature. Otherwise one for all, as `scaler` leaves them.
     ard: bool = True
     # How far, in its logarithm, a length scale is expected to stray from the typical one.
@@ -56,13 +34,14 @@ class ProcessSettings(ModelSettings):
     noise: PositiveFloat | None = None
     # Lets the logarithm of a learnt noise variance follow the features linearly.
     noise_trend: bool = True
-    # The most steps of L-BFGS in the search for hyperparameters.
-    iterations: PositiveInt = 60
+    # Of L-BFGS, in the search for hyperparameters.
+    max_iterations: PositiveInt = 60
 
-    @property
-    def summands(self) -> tuple[Term, ...]:
-        linear = (Term(kernel="linear"),) if self.linear else ()
-        return self.terms or (Term(kernel=self.kernel), *linear)
+    def terms(self, features: int) -> tuple[Term, ...]:
+        """The summands of the kernel."""
+        columns = list(range(features))
+        linear = (Term("linear", columns),) if self.linear else ()
+        return (Term(self.kernel, columns), *linear)
 
 
 class ExactSettings(ProcessSettings):
@@ -82,12 +61,12 @@ class SparseSettings(ProcessSettings):
     search_points: int = Field(64, ge=1, le=5000)
     # None is a fifth of the rows, but from 1,500 to 8,000.
     search_rows: int | None = Field(None, ge=10)
-    iterations: PositiveInt = 20
+    max_iterations: PositiveInt = 20
     # Checks without a better validation loss before fitting stops. None never stops early.
     patience: PositiveInt | None = 3
-    # Holds predictions to the training targets' range, unless the kernel is given as `terms`. A
-    # process can overshoot on a rare row, and to the tenth power that outweighs months of damage.
-    bounded: bool = True
+    # Holds predictions to the range of the training targets. A process can overshoot on a rare
+    # row, and to the tenth power that outweighs months of damage.
+    clip: bool = True
 
 
 class HeteroSettings(SparseSettings):
@@ -97,7 +76,7 @@ class HeteroSettings(SparseSettings):
     inducing_points: int = Field(256, ge=1, le=5000)
     # The inducing points of the process that learns the variance, and its steps of Adam.
     variance_points: int = Field(64, ge=1, le=2000)
-    steps: PositiveInt = 100
+    max_steps: PositiveInt = 100
     learning_rate: float = Field(0.05, gt=0, le=1)
     batch_size: PositiveInt = 512
     patience: PositiveInt | None = 6

@@ -6,15 +6,16 @@ from functools import partial
 import numpy as np
 
 from windfatigue.models.family import FitContext
-from windfatigue.models.gaussian.family import Curves, sample
+from windfatigue.models.gaussian.family import Curves, Observed, sample
 from windfatigue.models.gaussian.layers import Covariance, array, computing, tensor
 from windfatigue.models.gaussian.posterior import SparsePosterior
-from windfatigue.models.gaussian.prior import Array, Prior
+from windfatigue.models.gaussian.prior import Prior
 from windfatigue.models.gaussian.search import descend, exact_loss, sparse_loss
 from windfatigue.models.gaussian.settings import SparseSettings
+from windfatigue.models.scaling import Array
 
 # Enough rows to tell one step's validation loss from another's.
-MOST_VALIDATION_ROWS = 2000
+VALIDATION_ROWS = 2000
 _STEPS_BETWEEN_CHECKS = 5
 _SCOUTING_ROWS = 300
 _SCOUTING_STEPS = 15
@@ -43,15 +44,15 @@ class EarlyStopping:
 
 def fit_sparse(
     settings: SparseSettings,
-    train: tuple[Array, Array],
-    validation: tuple[Array, Array],
+    train: Observed,
+    validation: Observed,
     context: FitContext,
 ) -> tuple[SparsePosterior, Curves]:
     """Search on a sample of the rows with few inducing points, then condition on all with many."""
     rng = np.random.default_rng(context.seed)
-    typical = Prior.typical(settings, context.task, train[0])
+    typical = Prior.typical(settings, train[0])
     some = sample(*train, settings.search_rows or min(max(len(train[0]) // 5, 1500), 8000), rng)
-    stopping = EarlyStopping(*sample(*validation, MOST_VALIDATION_ROWS, rng), settings.patience)
+    stopping = EarlyStopping(*sample(*validation, VALIDATION_ROWS, rng), settings.patience)
     count = min(settings.search_points, settings.inducing_points)
     steps = 0
 
@@ -66,7 +67,7 @@ def fit_sparse(
         search(
             lambda: exact_loss(covariance, points[:_SCOUTING_ROWS], target[:_SCOUTING_ROWS]),
             rows=min(len(points), _SCOUTING_ROWS),
-            iterations=min(settings.iterations, _SCOUTING_STEPS),
+            max_iterations=min(settings.max_iterations, _SCOUTING_STEPS),
         )
         inducing = tensor(choose_points(covariance.snapshot(), some[0], count, rng), device)
         inducing.requires_grad_()
@@ -84,7 +85,7 @@ def fit_sparse(
         curve = search(
             lambda: sparse_loss(covariance, inducing, points, target),
             rows=len(points),
-            iterations=settings.iterations,
+            max_iterations=settings.max_iterations,
             inducing=inducing,
             should_stop=after_step,
         )
@@ -95,8 +96,7 @@ def fit_sparse(
     chosen = choose_points(prior, train[0], settings.inducing_points, rng, stopping.best.points)
     curves = {"train_loss": dict(enumerate(curve)), "validation_loss": stopping.losses}
     posterior = SparsePosterior.given(prior, chosen, *train)
-    bounded = settings.bounded and not settings.terms
-    return posterior.within(train[1]) if bounded else posterior, curves
+    return posterior.within(train[1]) if settings.clip else posterior, curves
 
 
 def choose_points(

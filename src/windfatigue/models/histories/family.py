@@ -8,16 +8,18 @@ import numpy as np
 from pydantic import Field
 
 from windfatigue.datasets.histories.segments import Segments
-from windfatigue.models.family import Family, FitContext, ModelSettings, Rows
+from windfatigue.models.family import BaseFamily, FitContext, ModelSettings, Rows
 from windfatigue.models.scaling import Array
 
 
 class HistorySettings(ModelSettings):
+    """The keys under `model` that every family of time histories has."""
+
     # Use nothing that comes after the instant, for live use.
     causal: bool = False
-    # The share of instants that the band is to hold.
-    band: float = Field(0.9, gt=0, lt=1)
-    # Size the band on held-out rows. Otherwise it is the family's own, taken as Gaussian.
+    # The share of instants that the bounds are to hold.
+    coverage: float = Field(0.9, gt=0, lt=1)
+    # Size the bounds on held-out rows. Otherwise they are the family's own, taken as Gaussian.
     calibrate: bool = True
 
 
@@ -46,21 +48,14 @@ class Instants(Rows):
         return {role: self.table[:, at] for at, role in enumerate(self.roles) if role}
 
 
-class HistoryFamily(Family):
+class HistoryFamily(BaseFamily):
+    """One fitted model of time histories, for all the targets and regions."""
+
     @classmethod
     @abstractmethod
-    def fit_instants(cls, settings: Any, rows: Instants, context: FitContext) -> Self:
+    def fit(cls, settings: Any, rows: Instants, context: FitContext) -> Self:
         """Fit on the rows whose targets are `known`."""
 
     @abstractmethod
     def estimate(self, rows: Instants) -> tuple[Array, Array]:
         """The targets and their standard deviations, each as [row, target]."""
-
-    @classmethod
-    def fit(cls, settings: Any, train: Rows, validation: Rows, context: FitContext) -> Self:
-        assert isinstance(train, Instants)
-        return cls.fit_instants(settings, train, context)
-
-    def predict(self, rows: Rows) -> Array:
-        assert isinstance(rows, Instants)
-        return self.estimate(rows)[0]

@@ -1,7 +1,6 @@
-"""A fitted model of time histories, with its regions, bands and domain."""
+"""A fitted model of time histories, with its regions, bounds and domain."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -15,18 +14,12 @@ from windfatigue.datasets.histories.segments import Segments
 from windfatigue.datasets.schema import RECORD, TIME
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
+from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, ranges_of
+from windfatigue.models.checks import training_values
 from windfatigue.models.domain import Domain
-from windfatigue.models.family import (
-    HELD_OUT_ERROR,
-    FitContext,
-    ModelSettings,
-    find_family,
-    parse_model_settings,
-)
+from windfatigue.models.family import HELD_OUT_ERROR, FitContext, ModelSettings, State, find_family
 from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
 from windfatigue.models.scaling import Array, centre_and_scale
-from windfatigue.models.storage import read_state, write_state
-from windfatigue.models.surrogate import IN_DOMAIN, Surrogate, ranges_of
 from windfatigue.progress import track
 
 REGION = "region"
@@ -37,19 +30,17 @@ _DOMAIN_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
-class HistorySurrogate:
-    """As `Surrogate`, for a `HistoryFamily`. Rows must be in order of time."""
+class HistorySurrogate(BaseSurrogate):
+    """For a `HistoryFamily`: rows are in order of time, and each also gets its `region`."""
 
-    task: Task
     settings: HistorySettings
     regions: Regions
     centre: Array
     scale: Array
     member: HistoryFamily
-    # [region, target]: the half-width of the band, in the family's standard deviations.
+    # [region, target]: the half-width of the bounds, in the family's standard deviations.
     widths: Array
     domain: Domain
-    facts: dict[str, Any]
 
     @staticmethod
     def check(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
@@ -70,8 +61,8 @@ class HistorySurrogate:
         dataset: Dataset,
         settings: HistorySettings,
         context: FitContext,
-        folds: NDArray[np.integer],
-        blocks: NDArray[np.integer],
+        folds: Labels,
+        blocks: Labels,
         source: None = None,
     ) -> Self:
         task = context.task
@@ -79,26 +70,25 @@ class HistorySurrogate:
         if settings.calibrate:
             assert rows.targets is not None
             held_out, spread = _cross_fit(rows, settings, context, folds)
-            widths = _widths(np.abs(held_out - rows.targets) / spread, rows.shares, settings.band)
+            widths = _widths(
+                np.abs(held_out - rows.targets) / spread, rows.shares, settings.coverage
+            )
         else:
-            gaussian = NormalDist().inv_cdf((1 + settings.band) / 2)
+            gaussian = NormalDist().inv_cdf((1 + settings.coverage) / 2)
             widths = np.full((len(REGIONS), len(centre)), gaussian)
-        member = _family(settings).fit_instants(settings, rows, context)
+        member = find_family(settings.family).fit(settings, rows, context)
         features = _domain_features(rows, settings.causal)
         ranks = np.unique(blocks, return_inverse=True)[1]
         domain = Domain.fit(features, np.ones(features.shape[1], bool), ranks)
+        seconds = (rows.shares.sum(axis=0) / rows.segments.rate).round()
         facts = {
             "rows": len(dataset),
             "rate": rows.segments.rate,
-            "seconds": dict(
-                zip(
-                    REGIONS, (rows.shares.sum(0) / rows.segments.rate).round().tolist(), strict=True
-                )
-            ),
+            "seconds": dict(zip(REGIONS, seconds.tolist(), strict=True)),
             "inputs": ranges_of(task.inputs, dataset.values(list(task.inputs))),
             "targets": ranges_of(task.targets, dataset.values(list(task.targets))),
         }
-        return cls(task, settings, regions, centre, scale, member, widths, domain, facts)
+        return cls(task, settings, facts, regions, centre, scale, member, widths, domain)
 
     @classmethod
     def cross_validate(
@@ -106,8 +96,8 @@ class HistorySurrogate:
         dataset: Dataset,
         settings: HistorySettings,
         context: FitContext,
-        folds: NDArray[np.integer],
-        blocks: NDArray[np.integer],
+        folds: Labels,
+        blocks: Labels,
         source: None = None,
     ) -> pd.DataFrame:
         _, centre, scale, rows = _training_rows(dataset, context.task, settings)
@@ -116,7 +106,6 @@ class HistorySurrogate:
         return frame[np.asarray(folds) >= 0]
 
     def predict(self, dataset: Dataset) -> pd.DataFrame:
-        """`T`, `T_lower`, `T_upper`, `in_domain` and `region`. An instant in a gap gets NaN."""
         complete, rows = self._instants(dataset)
         middle, half = np.full((2, len(dataset), len(self.centre)), np.nan)
         inside, region = np.zeros(len(dataset), bool), np.full(len(dataset), -1)
@@ -144,33 +133,34 @@ class HistorySurrogate:
         return {name: int(n) for name, n in zip(self.task.inputs, counts, strict=True) if n}
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "family": self.settings.family,
-            "settings": self.settings.model_dump(mode="json"),
+        return super().describe() | {
             "parameters": self.member.parameter_count(),
-            "coverage": self.settings.band,
-            "series": None,
-            **self.facts,
+            "coverage": self.settings.coverage,
         }
 
-    def save(self, folder: Path) -> None:
-        described = ("task", "settings", "regions")
-        state = {name: getattr(self, name).model_dump(mode="json") for name in described}
-        state |= {name: getattr(self, name) for name in ("centre", "scale", "widths", "facts")}
-        write_state(state | {"member": self.member.state(), "domain": vars(self.domain)}, folder)
+    def state(self) -> State:
+        return {
+            "regions": self.regions.model_dump(mode="json"),
+            "centre": self.centre,
+            "scale": self.scale,
+            "member": self.member.state(),
+            "widths": self.widths,
+            "domain": vars(self.domain),
+        }
 
     @classmethod
-    def load(cls, folder: Path) -> Self:
-        state = read_state(folder)
-        settings = parse_model_settings(state["settings"])
-        restored: dict[str, Any] = {
-            "task": Task.parse(state["task"], source=folder),
-            "settings": settings,
-            "regions": Regions.parse(state["regions"], source=folder),
-            "member": find_family(settings.family).restore(settings, state["member"]),
-            "domain": Domain(**state["domain"]),
-        }
-        return cls(**(state | restored))
+    def restore(cls, task: Task, settings: HistorySettings, state: State) -> Self:
+        return cls(
+            task=task,
+            settings=settings,
+            facts=state["facts"],
+            regions=Regions.parse(state["regions"]),
+            centre=state["centre"],
+            scale=state["scale"],
+            member=find_family(settings.family).restore(settings, state["member"]),
+            widths=state["widths"],
+            domain=Domain(**state["domain"]),
+        )
 
     def _instants(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Instants]:
         complete = np.asarray(np.isfinite(dataset.values(list(self.task.inputs))).all(axis=1))
@@ -207,16 +197,16 @@ def _training_rows(
     dataset: Dataset, task: Task, settings: HistorySettings
 ) -> tuple[Regions, Array, Array, Instants]:
     HistorySurrogate.check(dataset, task, settings)
+    actual = training_values(dataset, task)[1]
     table, roles = _features(dataset, task)
     regions = Regions.fit({role: table[:, at] for at, role in enumerate(roles) if role})
-    actual = dataset.values(list(task.targets))
     centre, scale = centre_and_scale(actual)
     rows = _instants(dataset, task, regions, settings.causal)
     return regions, centre, scale, replace(rows, targets=(actual - centre) / scale)
 
 
 def _cross_fit(
-    rows: Instants, settings: HistorySettings, context: FitContext, folds: NDArray[np.integer]
+    rows: Instants, settings: HistorySettings, context: FitContext, folds: Labels
 ) -> tuple[Array, Array]:
     """The estimates of the rows that each fold holds out; NaN for rows that none does."""
     assert rows.targets is not None
@@ -225,7 +215,7 @@ def _cross_fit(
     for done, label in enumerate(track(labels, f"Fitting {settings.family}", len(labels)), 1):
         held = folds == label
         train = replace(rows, targets=np.where(held[:, None], np.nan, rows.targets))
-        estimates = _family(settings).fit_instants(settings, train, context).estimate(rows)
+        estimates = find_family(settings.family).fit(settings, train, context).estimate(rows)
         held_out[held], spread[held] = (each[held] for each in estimates)
         if done < len(labels):
             error = np.sqrt(np.nanmean((held_out - rows.targets) ** 2, axis=0)).mean()
@@ -233,20 +223,14 @@ def _cross_fit(
     return held_out, np.maximum(spread, 1e-12)
 
 
-def _family(settings: ModelSettings) -> type[HistoryFamily]:
-    family = find_family(settings.family)
-    assert issubclass(family, HistoryFamily)
-    return family
-
-
-def _widths(scores: Array, shares: Array, band: float) -> Array:
+def _widths(scores: Array, shares: Array, coverage: float) -> Array:
     """Each region's quantile of the held-out scores; for a region hardly seen, the widest."""
     held = ~np.isnan(scores[:, 0])
     widths = np.full((len(REGIONS), scores.shape[1]), np.nan)
     for region in range(len(REGIONS)):
         if (own := held & (shares.argmax(axis=1) == region)).sum() >= _FEWEST_CALIBRATION_ROWS:
-            widths[region] = np.quantile(scores[own], band, axis=0)
-    widest = np.fmax(np.fmax.reduce(widths), np.quantile(scores[held], band, axis=0))
+            widths[region] = np.quantile(scores[own], coverage, axis=0)
+    widest = np.fmax(np.fmax.reduce(widths), np.quantile(scores[held], coverage, axis=0))
     return np.where(np.isnan(widths), widest, widths)
 
 
@@ -260,5 +244,6 @@ def _domain_features(rows: Instants, causal: bool) -> Array:
 
 
 def surrogate_type(settings: ModelSettings) -> Any:
-    """The class that fits a model with these settings."""
-    return HistorySurrogate if isinstance(settings, HistorySettings) else Surrogate
+    from windfatigue.models import kinds
+
+    return kinds.surrogate_type(settings)

@@ -21,15 +21,17 @@ class FluctuationEncoder(nn.Module):
     log DEL of a linear system.
     """
 
-    def __init__(self, channels: int, filters: int, kernels: Sequence[int], dropout: float) -> None:
+    def __init__(
+        self, channels: int, filters: int, kernel_sizes: Sequence[int], dropout: float
+    ) -> None:
         super().__init__()
-        widths = pairwise([channels] + [filters] * len(kernels))
+        widths = pairwise([channels] + [filters] * len(kernel_sizes))
         self.layers = nn.ModuleList(
             nn.Conv1d(*pair, kernel, stride=2, padding=kernel // 2, bias=False)
-            for pair, kernel in zip(widths, kernels, strict=True)
+            for pair, kernel in zip(widths, kernel_sizes, strict=True)
         )
         self.dropout = nn.Dropout(dropout)
-        self.width = channels + filters * len(kernels)
+        self.width = channels + filters * len(kernel_sizes)
         for name in ("mean_centre", "mean_scale", "fluctuation_scale"):
             self.register_buffer(name, torch.ones(channels))
 
@@ -66,14 +68,14 @@ class CausalEncoder(nn.Module):
         groups: Sequence[int],
         samples: int,
         filters: int,
-        kernels: Sequence[int],
+        kernel_sizes: Sequence[int],
         dropout: float,
         pool: int,
     ) -> None:
         super().__init__()
         self.groups, self.pool = tuple(groups), min(pool, samples)
         self.blocks = nn.Sequential()
-        for level, kernel in enumerate(kernels):
+        for level, kernel in enumerate(kernel_sizes):
             inputs = filters if level else len(groups)
             self.blocks.append(_ResidualBlock(inputs, filters, kernel, 2**level, dropout))
         self.width = filters * (samples // self.pool)

@@ -35,6 +35,8 @@ class NetworkFamily(Family):
     table's are read. A target is a network's output times `scale`, plus `centre`.
     """
 
+    libraries = ("windfatigue.models.networks.training",)
+
     shape: State
     networks: "list[Network]"
     centre: Array

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from windfatigue.models.family import ModelSettings
+from windfatigue.models.family import FamilySettings
 
 Activation = Literal["silu", "relu", "leaky_relu", "tanh", "linear"]
 Width = Annotated[int, Field(ge=1, le=4096)]
 
 
-class NetworkSettings(ModelSettings):
+class NetworkSettings(FamilySettings):
     # The widths of the fully connected layers.
     hidden: tuple[Width, ...] = Field((64, 64), max_length=16)
     # One for all those layers, or one for each.
