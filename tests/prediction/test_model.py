@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import mlflow
 import numpy as np
@@ -7,7 +8,10 @@ import pytest
 
 import windfatigue
 from windfatigue import InputError, InputWarning
+from windfatigue.datasets.schema import Column
+from windfatigue.prediction.model import Model
 from windfatigue.registry.store import Store
+from windfatigue.registry.versions import open_model
 
 LOAD = "tower_fore_aft_del"
 
@@ -102,10 +106,16 @@ def test_no_rows_give_no_rows_with_all_the_columns(farm):
     assert list(quietly("scada", farm[:0])) == list(quietly("scada", farm))
 
 
-def test_an_input_is_never_overwritten(farm, cli, tmp_path):
-    farm.to_csv(tmp_path / "x.csv", index=False)
-    answer = cli("predict", "scada", tmp_path / "x.csv", "-o", tmp_path / "x.csv", code=2)
+@pytest.mark.parametrize("source", ["x.csv", "*.csv", "."])
+def test_an_input_is_never_overwritten(cli, tmp_path, source):
+    (tmp_path / "x.csv").touch()
+    answer = cli("predict", "scada", tmp_path / source, "-o", tmp_path / "x.csv", code=2)
     assert "would be lost" in answer.err
+
+
+def test_the_history_does_not_overwrite_its_dels(cli):
+    answer = cli("predict", "scada", "x.csv", "-o", "y.csv", "--dels", "y.csv", code=2)
+    assert "Give each its own file" in answer.err
 
 
 def test_plain_mlflow_loads_a_series_model_and_gives_the_same(wake, monkeypatch):
@@ -138,6 +148,31 @@ def test_absent_neighbours_are_mentioned(farm):
 
 def test_batches_on_several_threads_give_the_same(farm, monkeypatch):
     whole = quietly("scada", farm)
-    monkeypatch.setattr("windfatigue.prediction.model._BATCH_ROWS", 50)
+    monkeypatch.setattr("windfatigue.prediction.batches._BATCH_ROWS", 50)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     pd.testing.assert_frame_equal(quietly("scada", farm), whole, rtol=1e-5)
+
+
+def test_models_whose_inputs_have_other_units_do_not_predict_together():
+    predictors = open_model(Store.open(), "scada").predictors
+    name, last = list(predictors.items())[-1]
+    source = last.preparation.source
+    in_megawatts = source.columns | {"power_mean": Column(unit="MW")}
+    preparation = last.preparation.replace(source=source.replace(columns=in_megawatts))
+    with pytest.raises(InputError, match="in the unit of power_mean"):
+        Model(predictors | {name: replace(last, preparation=preparation)}, routes=True)
+
+
+def test_hourly_rows_are_not_passed_off_as_ten_minute_ones(farm):
+    hourly = farm[(farm["turbine"] == "T04") & (farm["timestamp"].dt.minute == 0)]
+    with pytest.warns(InputWarning, match="3600 s apart.*still those of 600 s"):
+        windfatigue.load_model("scada.T04").predict(hourly)
+
+
+def test_a_loaded_model_shows_only_its_public_interface():
+    model = windfatigue.load_model("scada.T04")
+    public = [name for name in dir(model) if not name.startswith("_")]
+    assert public == ["inputs", "predict", "targets", "versions"]
+    assert repr(model) == "<windfatigue model scada.T04@1>"
+    assert model.inputs["power_mean"] == "kW"
+    assert model.targets[LOAD] == {"unit": "kN-m", "wohler_exponent": 4, "equivalent_cycles": 600}

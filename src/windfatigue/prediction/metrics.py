@@ -103,8 +103,8 @@ def resampled_metrics(
 
 def damage_of(dels: Array, column: Column) -> Array:
     """Neq·DEL^m, the quantity that `T_damage` estimates."""
-    assert column.wohler_exponent is not None and column.equivalent_cycles is not None
-    return column.equivalent_cycles * np.maximum(dels, 0) ** column.wohler_exponent
+    assert column.wohler_exponent is not None
+    return (column.equivalent_cycles or 1.0) * np.maximum(dels, 0) ** column.wohler_exponent
 
 
 def evaluate(rows: Dataset, predictions: pd.DataFrame, targets: Mapping[str, Column]) -> Metrics:

@@ -6,51 +6,73 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports.dels import component_exponent
 from windfatigue.datasets.histories.segments import Segments
-from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Column
+from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TIMESTAMP, TURBINE, Column
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, warn
-from windfatigue.models.surrogate import IN_DOMAIN
+from windfatigue.models.base import IN_DOMAIN
 
 _PERIOD = 600
 # A period may lack the one instant that it shares with the next.
 _LACKING = 1
 _ARBITRARY_START = pd.Timestamp("2000-01-01", tz="UTC")
 _SIGNALS = ("wind_speed", "power", "rotor_speed", "pitch")
+_MEASURES = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
 
 
 def ten_minute_table(
     rows: Dataset, predictions: pd.DataFrame, task: Task, turbine: str
 ) -> pd.DataFrame:
-    """A row for each whole period: the inputs' statistics, and each target's DEL with Neq = 600."""
+    """A row for each whole period: the inputs' statistics, and each target's DEL with Neq = 600.
+
+    `turbine` is that of rows which name none.
+    """
     assert rows.schema.history is not None
     needed = _PERIOD * rows.schema.history.rate - _LACKING
-    complete = np.flatnonzero(predictions[next(iter(task.targets))].notna())
-    starts = _period_starts(rows).iloc[complete]
+    complete = predictions[next(iter(task.targets))].notna().to_numpy()
     table, partial = [], 0
-    for start, places in starts.groupby(starts.array).indices.items():
-        if len(places) < needed:
-            partial += len(places) > _LACKING
-            continue
-        own, predicted = rows.take(complete[places]), predictions.iloc[complete[places]]
-        if own.table[TIME].groupby(own.table[RECORD].array).size().sum() > needed + 2 * _LACKING:
-            raise InputError(f"Two records cover {start}. Predict each turbine's files apart.")
-        row = {TURBINE: turbine, TIMESTAMP: start, RECORD: own.table[RECORD].iloc[0]}
-        for name, column in task.inputs.items():
-            if column.role in _SIGNALS:
-                values = own.values([name])
-                statistics = ("mean", "std", "min", "max")
-                row |= {f"{column.role}_{s}": getattr(values, s)() for s in statistics}
-        segments = Segments.of(own)
-        for name, column in task.targets.items():
-            exponent = column.counting_exponent or component_exponent(name)
-            load = segments.equivalent_load(predicted[name].to_numpy(), exponent)
-            row[_del_name(name, exponent, column)] = load
-        table.append(row | {"share_in_domain": predicted[IN_DOMAIN].mean()})
+    for name, own in rows.table.groupby(TURBINE, sort=False, observed=True).indices.items():
+        starts, predicted = _period_starts(rows.take(own))[complete[own]], own[complete[own]]
+        for start, within in starts.groupby(starts.array).indices.items():
+            places = predicted[within]
+            if len(places) < needed:
+                partial += len(places) > _LACKING
+                continue
+            period = rows.take(places)
+            if len(places) > needed + 2 * _LACKING or _overlap(period):
+                raise InputError(f"Two records cover {start}. Predict each turbine's files apart.")
+            keys = {TURBINE: turbine if name == DEFAULT_TURBINE else name, TIMESTAMP: start}
+            table.append(keys | _statistics(period, predictions.iloc[places], task))
     if not table:
-        raise InputError("The records hold no whole ten minutes without a gap, so there is no DEL.")
+        raise InputError(
+            "The records hold no whole ten minutes without a gap, so there is no DEL. "
+            "Give longer records, or leave out --dels."
+        )
     if partial:
         warn(f"{partial:,} periods of under ten minutes, or with gaps, have no DEL.")
     return pd.DataFrame(table)
+
+
+def _overlap(period: Dataset) -> bool:
+    """Whether records cover the same time, beyond the instant where one ends and another starts."""
+    if TIMESTAMP not in period.table:
+        return False
+    spans = period.table[TIMESTAMP].groupby(period.table[RECORD].array).agg(["min", "max"])
+    spans = spans.sort_values("min")
+    return bool((spans["min"] < spans["max"].shift()).any())
+
+
+def _statistics(period: Dataset, predicted: pd.DataFrame, task: Task) -> dict[str, object]:
+    row: dict[str, object] = {RECORD: period.table[RECORD].iloc[0]}
+    for name, column in task.inputs.items():
+        if column.role in _SIGNALS:
+            values = period.values([name])
+            row |= {f"{column.role}_{key}": measure(values) for key, measure in _MEASURES.items()}
+    segments = Segments.of(period)
+    for name, column in task.targets.items():
+        exponent = column.counting_exponent or component_exponent(name)
+        load = segments.equivalent_load(predicted[name].to_numpy(), exponent)
+        row[_del_name(name, exponent, column)] = load
+    return row | {"share_in_domain": predicted[IN_DOMAIN].mean()}
 
 
 def _period_starts(rows: Dataset) -> pd.Series:

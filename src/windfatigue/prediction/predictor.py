@@ -1,6 +1,5 @@
 """One turbine's surrogate, with all that is needed to prepare new rows as training did."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -16,9 +15,9 @@ from windfatigue.datasets.neighbours import Neighbours
 from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Schema
 from windfatigue.datasets.screening import OperatingStates, without_faults
 from windfatigue.datasets.task import Task
-from windfatigue.errors import InputError, require_format
-from windfatigue.models.histories.surrogate import HistorySurrogate
-from windfatigue.models.surrogate import IN_DOMAIN, Surrogate
+from windfatigue.models.base import IN_DOMAIN, BaseSurrogate
+from windfatigue.models.kinds import load_surrogate
+from windfatigue.models.storage import read_versioned
 from windfatigue.settings import Settings
 
 FORMAT_VERSION = 1
@@ -47,7 +46,7 @@ class Preparation(Settings):
 @dataclass(frozen=True)
 class Predictor:
     preparation: Preparation
-    surrogate: Surrogate | HistorySurrogate
+    surrogate: BaseSurrogate
 
     @property
     def name(self) -> str:
@@ -93,13 +92,6 @@ class Predictor:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        try:
-            values = json.loads((folder / _PREPARATION).read_bytes())
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"The stored model is not whole: {error}. Restore it, or train it again."
-            ) from None
-        require_format("The stored model", values.get("format_version"), FORMAT_VERSION)
-        preparation = Preparation.parse(values)
-        kind = HistorySurrogate if preparation.sequential else Surrogate
-        return cls(preparation, kind.load(folder / _SURROGATE))
+        values = read_versioned(folder / _PREPARATION, FORMAT_VERSION)
+        surrogate = load_surrogate(folder / _SURROGATE)
+        return cls(Preparation.parse(values, source="The stored model"), surrogate)

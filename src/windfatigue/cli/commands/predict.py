@@ -1,5 +1,6 @@
 """`windfatigue predict`."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +8,10 @@ import typer
 
 from windfatigue.cli.arguments import CasesOption, ModelArgument, reading_with
 from windfatigue.cli.overrides import SetOption
+from windfatigue.errors import InputError, warn
 
 app = typer.Typer()
+logger = logging.getLogger(__name__)
 
 
 @app.command()
@@ -22,7 +25,12 @@ def predict(
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="A .csv or .parquet file. [default: CSV on stdout]"),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .csv or .parquet file. [default: CSV on standard output]",
+        ),
     ] = None,
     cases: CasesOption = None,
     dels: Annotated[
@@ -31,33 +39,26 @@ def predict(
     ] = None,
     overrides: SetOption = None,
 ) -> None:
-    """Predict loads, with their 90 % bounds and expected damage."""
-    import logging
-
-    from windfatigue.errors import InputError, warn
-    from windfatigue.formats.tables import require_table_suffix, write_table
+    """Predict loads, with their bounds and expected damage."""
+    from windfatigue.formats.tables import write_table
     from windfatigue.prediction.model import identified
-    from windfatigue.registry.versions import load_model
+    from windfatigue.prediction.periods import ten_minute_table
+    from windfatigue.registry.store import Store
+    from windfatigue.registry.versions import open_model
 
-    for path in filter(None, (output, dels)):
-        require_table_suffix(path)
-        if path.exists() and any(file.exists() and path.samefile(file) for file in files):
-            raise InputError(f"{path} is an input too, and would be lost. Name another output.")
-    loaded = load_model(model)
+    _check_outputs([path for path in (output, dels) if path], [*files, *filter(None, [cases])])
+    loaded = open_model(Store.open(), model)
     if dels and not loaded.preparation.source.history:
         raise InputError(f"--dels counts time histories, and {model} predicts none. Leave it out.")
     rows = loaded.read_files(files, reading_with(loaded.reading, overrides), cases)
     outcome = loaded.predict_rows(rows)
     predictions = identified(rows, outcome.predictions)
     if dels:
-        from windfatigue.prediction.periods import ten_minute_table
-
         turbine = loaded.preparation.turbine
         write_table(ten_minute_table(rows, outcome.predictions, loaded.task, turbine), dels)
-    del rows
+    del rows  # writing needs the memory
     predictions.attrs = loaded.description
     write_table(predictions, output)
-    logger = logging.getLogger(__name__)
     for name, column in loaded.task.targets.items():
         logger.info("%s: %s", name, column.definition)
     if loaded.preparation.source.simulated:
@@ -66,3 +67,24 @@ def predict(
         warn(note)
     if output:
         logger.info("Wrote %s rows to %s", f"{len(predictions):,}", output)
+
+
+def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace what is needed."""
+    from windfatigue.formats.tables import require_table_suffix
+
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise InputError(f"--output and --dels both name {outputs[0]}. Give each its own file.")
+    for path in outputs:
+        require_table_suffix(path)
+        if path.exists() and any(_is_read(path, source) for source in inputs):
+            raise InputError(f"{path} is an input too, and would be lost. Name another output.")
+
+
+def _is_read(path: Path, source: Path) -> bool:
+    """`source` is a file, a folder, or a pattern that the shell has not expanded."""
+    if source.is_dir():
+        return path.resolve().is_relative_to(source.resolve())
+    return (
+        path.samefile(source) if source.exists() else path.absolute().match(str(source.absolute()))
+    )

@@ -1,0 +1,127 @@
+"""Predicting many rows in batches, on all the cores, and counting those not to be trusted."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from windfatigue.cluster import Cluster, threads_here
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.errors import listing
+from windfatigue.models.base import IN_DOMAIN
+from windfatigue.prediction.predictor import Predictor
+from windfatigue.prediction.routing import Route
+from windfatigue.progress import progress
+
+_BATCH_ROWS = 100_000
+# Of each batch. The causes of further rows outside the domain are estimated from these.
+_BLAMED_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Predictions in the order of their rows, and what the user should know about them."""
+
+    predictions: pd.DataFrame
+    notes: list[str]
+
+
+def predict_routes(rows: Dataset, routes: Sequence[Route]) -> Outcome:
+    """A row that is in no route gets NaN, and is outside the domain."""
+    table = _Table(len(rows))
+    blamed: Counter[str] = Counter()
+    lacking = outside = 0
+    workers = threads_here() if len(rows) > _BATCH_ROWS else 1
+    with (
+        threadpool_limits(1, "blas") if workers > 1 else nullcontext(),
+        Cluster(workers, threads=True) as cluster,
+        progress("Predicting", len(rows)) as advance,
+    ):
+        for done in cluster.map(_predict_batch, _batches(routes), rows, workers > 1):
+            (_, places), (part, causes) = done.item, done.result()
+            table.put(places, part)
+            unpredicted = np.isnan(part.iloc[:, 0].to_numpy())
+            lacking += int(unpredicted.sum())
+            outside += int((~part[IN_DOMAIN].to_numpy() & ~unpredicted).sum())
+            blamed.update(causes)
+            advance(len(places))
+    return Outcome(table.frame(rows.table.index), _notes(outside, lacking, blamed, len(rows)))
+
+
+def _batches(routes: Sequence[Route]) -> Iterator[Route]:
+    """No rows still make a batch, which gives the columns."""
+    for predictor, places in routes:
+        if predictor.preparation.sequential or not len(places):
+            yield predictor, places
+        else:
+            for start in range(0, len(places), _BATCH_ROWS):
+                yield predictor, places[start : start + _BATCH_ROWS]
+
+
+def _predict_batch(
+    batch: Route, farm: Dataset, one_thread: bool
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The predictions, and how many rows each input puts outside the domain."""
+    predictor, places = batch
+    own = farm if len(places) == len(farm) else farm.take(places)
+    # OpenMP's limit is the calling thread's own.
+    with threadpool_limits(1, "openmp") if one_thread else nullcontext():
+        predictions = predictor.predict(own, farm)
+    suspects = np.flatnonzero(~predictions[IN_DOMAIN].to_numpy())
+    return predictions, _causes(predictor, own, farm, suspects) if len(suspects) else {}
+
+
+def _causes(
+    predictor: Predictor, own: Dataset, farm: Dataset, suspects: NDArray[np.intp]
+) -> dict[str, int]:
+    if predictor.preparation.sequential:  # an instant is judged with its neighbours
+        return predictor.blame(own, farm)
+    sample = suspects[:: 1 + len(suspects) // _BLAMED_ROWS]
+    counts = predictor.blame(own.take(sample), farm)
+    return {name: round(count * len(suspects) / len(sample)) for name, count in counts.items()}
+
+
+class _Table:
+    """The columns of all the predictions, filled in as the batches finish."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.columns: dict[str, np.ndarray | pd.Categorical] = {}
+        self.whole: pd.DataFrame | None = None
+
+    def put(self, places: NDArray[np.intp], part: pd.DataFrame) -> None:
+        if len(places) == self.rows:
+            self.whole = part
+            return
+        for name in part:
+            if name not in self.columns:
+                self.columns[name] = self._blank(part[name].dtype)
+            self.columns[name][places] = part[name].array
+
+    def frame(self, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(self.columns, index, copy=False) if self.whole is None else self.whole
+
+    def _blank(self, dtype: object) -> np.ndarray | pd.Categorical:
+        if isinstance(dtype, pd.CategoricalDtype):
+            return pd.Categorical.from_codes(np.full(self.rows, -1), dtype=dtype)
+        return np.zeros(self.rows, bool) if dtype == np.bool_ else np.full(self.rows, np.nan)
+
+
+def _notes(outside: int, lacking: int, blamed: Counter[str], total: int) -> list[str]:
+    parts = []
+    if outside:
+        parts.append(f"{outside:,} of {total:,} rows are outside the training domain")
+    if lacking:
+        parts.append(
+            f"{lacking:,} of {total:,} rows have no prediction, as an input is missing "
+            "or impossible"
+        )
+    if not parts:
+        return []
+    causes = listing((f"{name} ({count:,})" for name, count in blamed.most_common()), most=6)
+    return [f"{', and '.join(parts)}. Because of: {causes}."]
