@@ -3,7 +3,7 @@
 from windfatigue.formats.tables.header import split_unit
 from windfatigue.formats.tables.memory import table_from_frame
 from windfatigue.formats.tables.numbers import parse_numbers
-from windfatigue.formats.tables.reader import is_table_file, read_table, read_tables
+from windfatigue.formats.tables.reader import is_table_file, read_table, read_tables, table_files
 from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable
 from windfatigue.formats.tables.times import AmbiguousDatesError, parse_times
 from windfatigue.formats.tables.writer import require_table_suffix, write_table
@@ -20,6 +20,7 @@ __all__ = [
     "read_tables",
     "require_table_suffix",
     "split_unit",
+    "table_files",
     "table_from_frame",
     "write_table",
 ]

@@ -1,12 +1,8 @@
 """Delimited text, read block by block so that memory holds the numbers and not the file."""
 
-import csv
-import io
 import re
-import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import chain, takewhile
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,26 +11,35 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from windfatigue.errors import InputError, warn
 from windfatigue.formats.tables import limits, numbers
-from windfatigue.formats.tables.header import TEXT_GUARD, Header, find_header, spaces_to_tabs
+from windfatigue.formats.tables.header import Header, find_header, spaces_to_tabs
+from windfatigue.formats.tables.rows import data_rows, footer_length, ragged_rows
 from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
+from windfatigue.formats.tables.text import text_column
 
-_SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?|count):?", re.IGNORECASE
-)
-_MOST_FOOTER_ROWS = 6
 _SAMPLE_CELLS = 500
 
 
 def read_delimited(
-    blocks: Iterator[str], name: str, dialect: Dialect, selection: Selection
+    blocks: Iterator[str],
+    name: str,
+    dialect: Dialect,
+    selection: Selection,
+    has_more_lines: Callable[[float], bool] | None = None,
 ) -> RawTable:
+    """`has_more_lines` tells whether the file has more than so many, without parsing it."""
     first = next(blocks, "")
     header = find_header(first, name, dialect.separator)
-    body = "".join(first.split("\n", header.lines)[header.lines :])
     parser = _Parser(name, header, dialect, selection)
-    for block in chain([body], blocks):
+    parser.add("".join(first.split("\n", header.lines)[header.lines :]))
+    if has_more_lines and parser.rows:
+        columns = len(parser.chunks)
+        most_rows = min(limits.MOST_ROWS, limits.MOST_CELLS // columns)
+        # Empty lines may stand between the rows.
+        lines_per_row = (parser.line + 1 - header.lines) / parser.rows
+        if has_more_lines(header.lines + most_rows * lines_per_row):
+            limits.require_shape(name, most_rows + 1, columns)
+    for block in blocks:
         parser.add(block)
     frame = parser.frame()
     units = {column: unit for column, unit in header.units.items() if column in frame}
@@ -50,7 +55,7 @@ class _Parser:
     def __init__(self, name: str, header: Header, dialect: Dialect, selection: Selection) -> None:
         self.name, self.header, self.selection = name, header, selection
         self.decimal: str | None = dialect.decimal
-        self.separator = "\t" if header.separator == " " else header.separator
+        self.separator = header.delimiter
         self.chunks: dict[str, list[Any]] = {column: [] for column in header.names}
         self.undecided = [column for column in header.names if not selection.as_text(column)]
         self.numeric: list[str] = []
@@ -122,61 +127,19 @@ class _Parser:
             table = self._arrow(block, mark)
         except pa.ArrowInvalid:
             return None
-        return table if len(self._data_rows(table)) == len(table) else None
+        return table if len(data_rows(table, self.header)) == len(table) else None
 
     def _text(self, block: str) -> pa.Table:
         try:
             table = None if _has_open_quote(block) else self._arrow(block)
         except pa.ArrowInvalid:
             table = None
-        return self._data_rows(self._ragged(block) if table is None else table)
-
-    def _ragged(self, block: str) -> pa.Table:
-        """The slow way, for a block with rows of another width. It can name the faulty line."""
-        width = len(self.header.names)
-        reader = csv.reader(io.StringIO(block), delimiter=self.separator, strict=True)
-        rows, line = [], self.line + 1
-        try:
-            for cells in reader:
-                filled = [cell.strip() for cell in cells if cell.strip()]
-                if len(cells) >= width and not "".join(cells[width:]).strip():
-                    rows.append(cells[:width])
-                elif not filled or filled[0].startswith(("#", "```", "//")):
-                    pass
-                elif _is_remark(filled):
-                    warn(
-                        f"{self.name}, line {line}: '{filled[0][:40]}' is not data and was skipped."
-                    )
-                else:
-                    raise InputError(
-                        f"{self.name}, line {line} has {len(cells)} cells, and the header has "
-                        f"{width}. If the file was cut short, export it again; if a cell holds "
-                        "the separator, put it in quotes."
-                    )
-                line = self.line + reader.line_num + 1
-        except csv.Error:
-            raise InputError(
-                f"{self.name}, line {line}: a quote is opened and not closed. Close or remove it."
-            ) from None
-        columns = list(zip(*rows, strict=True)) or [()] * width
-        return pa.table([pa.array(cells, pa.string()) for cells in columns], self.header.names)
-
-    def _data_rows(self, table: pa.Table) -> pa.Table:
-        """Without empty rows, comments padded with separators, and repetitions of the header."""
-        for cells in [[""] * len(self.header.names), *self.header.rows]:
-            unwanted = None
-            for position, (column, cell) in enumerate(zip(self.header.names, cells, strict=True)):
-                if column not in self.chunks and table.num_columns < len(cells):
-                    continue
-                match = _equal_to(table[column], cell, or_comment=position == 0)
-                unwanted = match if unwanted is None else pc.and_(unwanted, match)
-                if not pc.any(unwanted).as_py():
-                    break
-            else:
-                table = table.filter(pc.invert(unwanted))
-        return table
+        if table is None:
+            table = ragged_rows(block, self.header, self.name, self.line)
+        return data_rows(table, self.header)
 
     def _learn(self, table: pa.Table) -> None:
+        """Decide, for each column that has its first values here, whether it is numeric."""
         for column in list(self.undecided):
             filled = pc.invert(pc.is_in(table[column], pa.array(numbers.MISSING)))
             cells = numbers.Cells(table[column].filter(filled)[:_SAMPLE_CELLS])
@@ -191,9 +154,13 @@ class _Parser:
                     self.numeric.append(column)
 
     def frame(self) -> pd.DataFrame:
-        self._drop_footer()
         if not self.rows:
             raise NoTableError(f"{self.name} has a header and no rows of data. Export it again.")
+        last_chunks = (chunks[-1] for chunks in self.chunks.values())
+        if footer := footer_length(last_chunks, self.rows, self.name):
+            self.rows -= footer
+            for chunks in self.chunks.values():
+                chunks[-1] = chunks[-1][:-footer]
         columns = {}
         for column in list(self.chunks):
             values = self._column(column, self.chunks.pop(column))
@@ -201,28 +168,11 @@ class _Parser:
                 columns[column] = values
         return pd.DataFrame(columns, copy=False)
 
-    def _drop_footer(self) -> None:
-        """Totals and remarks below the data, which a spreadsheet pads to the table's width."""
-        if self.rows < 2:
-            return
-        tail = (chunks[-1][-_MOST_FOOTER_ROWS - 1 :].to_pylist() for chunks in self.chunks.values())
-        rows = [
-            [text for cell in row if cell is not None and (text := str(cell).strip())]
-            for row in zip(*tail, strict=True)
-        ]
-        footer = list(takewhile(lambda filled: filled and _is_remark(filled), rows[::-1]))
-        # Cases that are all called `min`, `mean` and `max` are data.
-        if footer and len(footer) < min(self.rows, _MOST_FOOTER_ROWS + 1):
-            warn(f"{self.name}: '{footer[-1][0][:40]}' below the data was left out.")
-            self.rows -= len(footer)
-            for chunks in self.chunks.values():
-                chunks[-1] = chunks[-1][: -len(footer)]
-
     def _column(self, column: str, chunks: list[Any]) -> Any:
         if column in self.undecided:
             return np.full(self.rows, np.nan)
         if column not in self.numeric:
-            return _text_column(chunks, booleans=not self.selection.as_text(column))
+            return text_column(chunks, booleans=not self.selection.as_text(column))
         where = f"{self.name}, column '{column}'"
         cells = {at: numbers.Cells(c) for at, c in enumerate(chunks) if c.type == pa.string()}
         own = {mark for part in cells.values() for mark in part.marks}
@@ -252,33 +202,5 @@ class _Parser:
         return set() if commas or self.separator == ";" else {"point"}
 
 
-def _equal_to(values: Any, cell: str, *, or_comment: bool) -> Any:
-    if values.type != pa.string():
-        return pc.and_(pc.is_null(values), not cell)
-    match = pc.equal(pc.utf8_trim(values, " \t#"), cell)
-    return pc.or_(match, pc.starts_with(values, "# ")) if or_comment and not cell else match
-
-
 def _has_open_quote(block: str) -> bool:
     return '"' in block and block.count('"') % 2 == 1
-
-
-def _is_remark(filled: list[str]) -> bool:
-    """A sentence or a total, as opposed to what is left of a row that was cut short."""
-    is_sentence = len(filled) == 1 and re.search(r"[^\W\d_]{3}:? \w+ ?\w", filled[0])
-    return bool(is_sentence or _SUMMARY.fullmatch(filled[0]))
-
-
-def _text_column(chunks: list[Any], *, booleans: bool = False) -> Any:
-    text = pc.utf8_trim_whitespace(pa.chunked_array(chunks))
-    if booleans and text[0].as_py().lower() in ("true", "false"):
-        lower = pc.ascii_lower(text)
-        if pc.all(pc.is_in(lower, pa.array(["true", "false"]))).as_py():
-            return pc.equal(lower, "true").to_numpy()
-    if pc.any(pc.starts_with(text, "'")).as_py():
-        text = pc.replace_substring_regex(text, TEXT_GUARD, r"\1")
-    if not pc.all(pc.string_is_ascii(text)).as_py():
-        text = pa.array([unicodedata.normalize("NFC", cell) for cell in text.to_pylist()])
-    if pc.any(empty := pc.equal(text, "")).as_py():
-        text = pc.if_else(empty, None, text)
-    return pd.array(text.cast(pa.large_string()), dtype="str")

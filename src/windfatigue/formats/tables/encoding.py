@@ -54,6 +54,25 @@ def text_blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[
         ) from None
 
 
+def has_more_lines(stream: IO[bytes], size: int, most: float) -> bool:
+    """Count the lines of `size` bytes, if their first block suggests nearly as many as `most`.
+
+    The stream is left where it was.
+    """
+    if size <= most:
+        return False
+    position = stream.tell()
+    stream.seek(0)
+    head = stream.read(FIRST_BLOCK)
+    ending = b"\n" if b"\n" in head else b"\r"
+    lines = head.count(ending)
+    if 2 * lines * size > most * len(head):
+        while lines <= most and (block := stream.read(BLOCK)):
+            lines += block.count(ending)
+    stream.seek(position)
+    return lines > most
+
+
 def _whole_rows(text: IO[str], size: int, name: str) -> str:
     block = text.read(size)
     rest = text.readline(limits.LONGEST_LINE)

@@ -14,14 +14,16 @@ from windfatigue.formats import units as known_units
 from windfatigue.formats.tables import limits
 from windfatigue.formats.tables.numbers import MISSING, looks_numeric
 from windfatigue.formats.tables.table import NoTableError
+from windfatigue.formats.tables.text import unguarded
 
-_LINES = 400
 _SEPARATORS = "\t;|,"
 _COMMENT = re.compile(r"\s*(#+|//|%(?=\s))\s*")
 _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|\d{1,2}:\d\d")
+# Web portals hand these out, often under the suffix .xls.
+_MARKUP = {"HTML or XML": r"(?i)\s*<(\?xml|!doctype|html|table)[\s>]", "JSON": r'\s*\[?\s*\{\s*"'}
+# A cell such as #1, #DIV/0! or a lone # as a header starts no comment.
+_NO_COMMENT = re.compile(r"#(\d|[A-Z/0]+[!?]|N/A|[,;\t])")
 _BRACKETS = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
-# The apostrophe that keeps a spreadsheet from running a cell as a formula.
-TEXT_GUARD = r"^'('*[=+\-@\t\r])"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Header:
     lines: int
     # The header's rows as written, which come again where files were joined end to end.
     rows: list[list[str]]
+
+    @property
+    def delimiter(self) -> str:
+        """What parts the cells once `spaces_to_tabs` has been applied to aligned columns."""
+        return "\t" if self.separator == " " else self.separator
 
 
 @lru_cache(maxsize=4096)
@@ -56,7 +63,7 @@ def distinct_names(cells: Iterable[object]) -> list[str]:
     names: dict[str, None] = {}
     for position, cell in enumerate(cells, 1):
         text = " ".join(unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").split())
-        name = base = re.sub(TEXT_GUARD, r"\1", text) or f"column {position}"
+        name = base = unguarded(text) or f"column {position}"
         while name in names:
             seen[base] += 1
             name = f"{base} #{seen[base] + 1}"
@@ -70,9 +77,14 @@ def spaces_to_tabs(text: str) -> str:
 
 
 def find_header(text: str, name: str, separator: str | None) -> Header:
-    lines = text.split("\n", _LINES)[:_LINES]
+    lines = text.split("\n", limits.MOST_HEADER_LINES)[: limits.MOST_HEADER_LINES]
     if not text.strip():
         raise NoTableError(f"{name} is empty. Export it again.")
+    if markup := next((kind for kind, start in _MARKUP.items() if re.match(start, text)), None):
+        raise NoTableError(
+            f"{name} is {markup}, whatever its name says. Open it in a spreadsheet and save it as "
+            "CSV or .xlsx, or export it as one of those."
+        )
     if declared := re.fullmatch(r'"?sep=([\t -~])"?\s*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
     separator = separator or _find_separator(lines, name)
@@ -102,9 +114,7 @@ class _Row:
 
 
 def _rows(lines: Sequence[str], separator: str, name: str) -> list[_Row]:
-    marks = [
-        None if re.match(r"#(\d|[A-Z/0]+[!?]|N/A|[,;\t])", x) else _COMMENT.match(x) for x in lines
-    ]
+    marks = [None if _NO_COMMENT.match(line) else _COMMENT.match(line) for line in lines]
     bare = [line[mark.end() :] if mark else line for line, mark in zip(lines, marks, strict=True)]
     if separator == " ":
         bare, separator = [spaces_to_tabs(line) for line in bare], "\t"

@@ -14,6 +14,7 @@ from windfatigue.errors import InputError, warn
 MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "-", "\\N")
 _MISSING = pa.array([*MISSING, "na", "Null", "none", "--", "---", "–", "—", "-nan", "<NA>", "NaT"])
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
+_FAILED = r"(?i)^(#[a-z/0]+[!?]|[+-]?inf(inity)?)$"
 _GROUPING = "[ '’_]"
 
 
@@ -49,7 +50,7 @@ class Cells:
     @property
     def is_numeric(self) -> bool:
         """At least half of the cells that hold something are numbers, or failed calculations."""
-        failed = _mask(pc.match_substring_regex(self.text, r"(?i)^(#[a-z/0]+[!?]|[+-]?inf\w*)$"))
+        failed = _mask(pc.match_substring_regex(self.text, _FAILED))
         return 2 * (self.point | self.comma | failed).sum() >= (~self.missing).sum()
 
     @property

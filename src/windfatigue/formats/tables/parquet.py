@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from windfatigue.formats.tables import limits, numbers
@@ -13,16 +14,16 @@ from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Se
 
 
 def read_parquet(source: Any, name: str, dialect: Dialect, selection: Selection) -> RawTable:
-    file = pq.ParquetFile(source)
-    about = file.metadata
-    limits.require_shape(name, about.num_rows, about.num_columns)
-    groups = map(about.row_group, range(about.num_row_groups))
-    limits.require_size(name, sum(group.total_byte_size for group in groups))
+    about = pq.read_metadata(source)
+    _require_limits(about, name)
+    # Text is kept as its distinct values, until it is known how much it is when spelled out.
+    texts = [at for at, leaf in enumerate(about.schema) if leaf.physical_type == "BYTE_ARRAY"]
+    file = pq.ParquetFile(source, metadata=about, read_dictionary=texts)
     if not about.num_rows:
         raise NoTableError(f"{name} has a header and no rows of data. Export it again.")
     fields = list(file.schema_arrow)
     headers = distinct_names(_header(field.name) for field in fields)
-    columns = {}
+    columns, text_bytes = {}, 0
     # A column at a time, so that no more than one is in memory twice.
     for position, (field, header) in enumerate(zip(fields, headers, strict=True)):
         kind = field.type
@@ -33,9 +34,27 @@ def read_parquet(source: Any, name: str, dialect: Dialect, selection: Selection)
             continue
         namesakes = [other.name for other in fields[:position]].count(field.name)
         values = file.read([field.name], use_threads=False).column(namesakes)
+        text_bytes += _spelled_size(values)
+        limits.require_size(name, text_bytes)
         columns[header] = _column(values, f"{name}, column '{header}'", dialect, as_text)
     frame = pd.DataFrame(columns, index=pd.RangeIndex(about.num_rows), copy=False)
     return RawTable(name, frame, units_in(columns))
+
+
+def _require_limits(about: Any, name: str) -> None:
+    """Arrow goes by what each row group declares, which the file's total need not agree with."""
+    limits.require_shape(name, about.num_rows, about.num_columns)
+    groups = [about.row_group(number) for number in range(about.num_row_groups)]
+    limits.require_shape(name, sum(group.num_rows for group in groups), about.num_columns)
+    limits.require_size(name, sum(group.total_byte_size for group in groups))
+
+
+def _spelled_size(values: Any) -> int:
+    """The bytes that a column of distinct texts and their indices stands for."""
+    if not pa.types.is_dictionary(values.type) or pa.types.is_primitive(values.type.value_type):
+        return 0
+    lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in values.chunks)
+    return sum(pc.sum(each).as_py() or 0 for each in lengths)
 
 
 def _header(field: str) -> str:
@@ -49,7 +68,8 @@ def _header(field: str) -> str:
 
 def _column(values: Any, where: str, dialect: Dialect, as_text: bool) -> Any:
     if pa.types.is_dictionary(values.type):
-        values = values.cast(values.type.value_type)
+        is_text = pa.types.is_string(values.type.value_type)
+        values = values.cast(pa.large_string() if is_text else values.type.value_type)
     kind = values.type
     if pa.types.is_decimal(kind) or pa.types.is_float16(kind) or pa.types.is_null(kind):
         values = values.cast(kind := pa.float64())

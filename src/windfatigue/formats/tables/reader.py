@@ -2,33 +2,61 @@
 
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
-from typing import IO, cast
+from typing import IO, TypeVar, cast
 
 import pyarrow as pa
 
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.tables import limits
 from windfatigue.formats.tables.delimited import read_delimited
-from windfatigue.formats.tables.encoding import text_blocks
+from windfatigue.formats.tables.encoding import has_more_lines, text_blocks
 from windfatigue.formats.tables.parquet import read_parquet
 from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
 from windfatigue.formats.tables.workbook import read_workbook
 
-_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".zip"}
+AnyPath = TypeVar("AnyPath", bound=PurePath)
+
+_SUFFIXES = {
+    *(".csv", ".tsv", ".tab", ".txt", ".dat"),
+    *(".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".zip"),
+}
+# Such files may well hold rows, which the user would miss.
+_UNREAD_SUFFIXES = {
+    *(".xlsb", ".ods", ".numbers", ".mdb", ".accdb", ".dbf", ".feather", ".asc", ".prn"),
+    *(".gz", ".bz2", ".xz", ".zst", ".7z", ".rar", ".tar", ".tgz"),
+}
+_DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _NOT_DATA = re.compile(r"(readme|licen[cs]e|notice|changelog)\b|[.~]", re.IGNORECASE)
-_MOST_NESTED = 2
 
 
 def is_table_file(path: PurePath) -> bool:
     """Whether a file in a folder is worth opening, by its name: not hidden, nor a README."""
     suffix = PurePath(path.name.lower().removesuffix(".gz")).suffix
     return suffix in _SUFFIXES and not _NOT_DATA.match(path.name)
+
+
+def table_files(paths: Iterable[AnyPath], place: object) -> list[AnyPath]:
+    """Those that `is_table_file`, with a warning of tables in formats that are not read."""
+    found, unread = [], []
+    for path in paths:
+        if is_table_file(path):
+            found.append(path)
+        elif path.suffix.lower() in _UNREAD_SUFFIXES and not _NOT_DATA.match(path.name):
+            unread.append(path.name)
+    if unread:
+        warn(
+            f"{place}: {listing(unread, most=3)} not read. Unpack any that holds rows, or save it "
+            "as .csv, .xlsx or .parquet."
+        )
+    return found
 
 
 def _none(header: str) -> bool:
@@ -70,21 +98,19 @@ def read_tables(
     opener = _Opener(dialect or Dialect(), Selection(as_text, skip), limits.Allowance(size))
     try:
         with path.open("rb") as stream:
-            yield from opener.tables(stream, str(path), 0)
+            yield from opener.tables(stream, size, str(path), 0)
     except PermissionError:
         raise InputError(
             f"{path} may not be read. Check its permissions, and close any program that locks it."
         ) from None
-    except (
-        OSError,
-        EOFError,
-        UnicodeError,
-        zlib.error,
-        zipfile.BadZipFile,
-        pa.ArrowException,
-    ) as e:
+    except MemoryError:
         raise InputError(
-            f"{path} is damaged or was cut short ({str(e).strip()}). Copy or export it again."
+            f"{path} does not fit in the memory that is free. Export fewer columns or a shorter "
+            "time, or use a machine with more memory."
+        ) from None
+    except (*_DAMAGE, pa.ArrowException) as error:
+        raise InputError(
+            f"{path} is damaged or was cut short ({str(error).strip()}). Copy or export it again."
         ) from None
 
 
@@ -94,30 +120,39 @@ class _Opener:
     selection: Selection
     allowance: limits.Allowance
 
-    def tables(self, stream: IO[bytes], name: str, depth: int) -> Iterator[RawTable]:
+    def tables(self, stream: IO[bytes], size: int, name: str, depth: int) -> Iterator[RawTable]:
+        """`size` is the stream's length, and `depth` the number of archives around it."""
         start = stream.read(8)
         stream.seek(0)
         if start.startswith(b"PAR1"):
             yield read_parquet(_seekable(stream, depth), name, self.dialect, self.selection)
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
-            yield from read_workbook(stream, name, self.dialect, self.selection, legacy=True)
+            limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
+            yield from self._sheets(stream, name, legacy=True)
         elif not start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
             blocks = text_blocks(stream, name, self.dialect.encoding)
-            yield read_delimited(blocks, name, self.dialect, self.selection)
-        elif depth > _MOST_NESTED:
+            longer = partial(has_more_lines, stream, size)
+            yield read_delimited(blocks, name, self.dialect, self.selection, longer)
+        elif depth >= limits.MOST_NESTED_ARCHIVES:
             raise InputError(f"{name} is an archive inside several others. Unpack it first.")
         elif start.startswith(b"PK"):
             yield from self._unzipped(_seekable(stream, depth), name, depth)
         else:
-            yield from self.tables(self._gunzipped(stream, name), name, depth + 1)
+            yield from self.tables(*self._gunzipped(stream, name), name, depth + 1)
 
-    def _gunzipped(self, stream: IO[bytes], name: str) -> IO[bytes]:
+    def _sheets(self, stream: IO[bytes], name: str, *, legacy: bool) -> list[RawTable]:
+        return read_workbook(
+            stream, name, self.dialect, self.selection, self.allowance, legacy=legacy
+        )
+
+    def _gunzipped(self, stream: IO[bytes], name: str) -> tuple[IO[bytes], int]:
         """The size that gzip records wraps at 4 GiB and may lie, so the content is measured."""
         content = gzip.GzipFile(fileobj=stream, mode="rb")
         while size := len(content.read(2**22)):
             self.allowance.spend(name, size)
+        length = content.tell()
         content.seek(0)
-        return cast(IO[bytes], content)
+        return cast(IO[bytes], content), length
 
     def _unzipped(self, stream: IO[bytes], name: str, depth: int) -> Iterator[RawTable]:
         archive = zipfile.ZipFile(stream)
@@ -129,11 +164,11 @@ class _Opener:
         self.allowance.spend(name, size)
         if "xl/workbook.xml" in archive.namelist():
             limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
-            yield from read_workbook(stream, name, self.dialect, self.selection, legacy=False)
+            yield from self._sheets(stream, name, legacy=False)
             return
-        members = [
-            m for m in members if is_table_file(PurePosixPath(m.filename)) and not m.is_dir()
-        ]
+        files = {PurePosixPath(each.filename): each for each in members if not each.is_dir()}
+        tables = set(table_files(files, name))
+        members = [each for each in members if PurePosixPath(each.filename) in tables]
         found = False
         for member in members:
             label = f"{name}/{member.filename}"
@@ -144,7 +179,7 @@ class _Opener:
                     f"{label} has a password or an unusual compression. Unpack it first."
                 ) from None
             try:
-                yield from self.tables(content, label, depth + 1)
+                yield from self.tables(content, member.file_size, label, depth + 1)
                 found = True
             except NoTableError as error:
                 if len(members) == 1:

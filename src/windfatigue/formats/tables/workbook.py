@@ -1,6 +1,5 @@
 """Excel workbooks. A sheet is spelled out as text, so that it is read like any other table."""
 
-import csv
 import datetime as dt
 import io
 import re
@@ -17,9 +16,16 @@ Sheets = dict[str, Iterable[Iterable[Any]]]
 
 
 def read_workbook(
-    stream: IO[bytes], name: str, dialect: Dialect, selection: Selection, *, legacy: bool
+    stream: IO[bytes],
+    name: str,
+    dialect: Dialect,
+    selection: Selection,
+    allowance: limits.Allowance,
+    *,
+    legacy: bool,
 ) -> list[RawTable]:
-    texts = _sheet_texts(stream, name, dialect.sheet, legacy)
+    """The sheets that hold a table. `legacy` is the format of .xls."""
+    texts = _sheet_texts(stream, name, dialect.sheet, allowance, legacy)
     as_text = Dialect(separator="\t", decimal=dialect.decimal)
     tables: dict[str, RawTable] = {}
     for sheet, text in texts.items():
@@ -42,7 +48,9 @@ def read_workbook(
     return list(tables.values())
 
 
-def _sheet_texts(stream: IO[bytes], name: str, wanted: str | None, legacy: bool) -> dict[str, str]:
+def _sheet_texts(
+    stream: IO[bytes], name: str, wanted: str | None, allowance: limits.Allowance, legacy: bool
+) -> dict[str, str]:
     try:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it does not keep.
@@ -55,7 +63,7 @@ def _sheet_texts(stream: IO[bytes], name: str, wanted: str | None, legacy: bool)
                         + suggestion(str(wanted), sheets)
                     )
                 sheets = {wanted: sheets[wanted]}
-            return {sheet: _as_text(rows, name) for sheet, rows in sheets.items()}
+            return {sheet: _as_text(rows, name, allowance) for sheet, rows in sheets.items()}
     except (InputError, MemoryError):
         raise
     # Both libraries raise whatever their parsing happens to run into.
@@ -70,7 +78,8 @@ def _xlsx_sheets(stream: IO[bytes]) -> Sheets:
     from openpyxl import load_workbook
 
     sheets: Sheets = {}
-    for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets:
+    book = load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+    for sheet in book.worksheets:
         # Some programs write a wrong extent, at which openpyxl would stop.
         sheet.reset_dimensions()
         sheets[sheet.title] = sheet.iter_rows(values_only=True)
@@ -80,12 +89,14 @@ def _xlsx_sheets(stream: IO[bytes]) -> Sheets:
 def _xls_sheets(stream: IO[bytes]) -> Sheets:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
+    book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO(), ragged_rows=True)
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
             return moment.time() if cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         return cell.value
@@ -96,19 +107,28 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
     return {sheet.name: rows(sheet) for sheet in book.sheets()}
 
 
-def _as_text(rows: Iterable[Iterable[Any]], name: str) -> str:
-    cells, width = [], 0
-    for count, row in enumerate(rows, 1):
+def _as_text(rows: Iterable[Iterable[Any]], name: str, allowance: limits.Allowance) -> str:
+    """Tab-separated, with a line for each row, and each row that is not empty of one width.
+
+    Shared strings and cells far apart let a small sheet spell a huge text, so that counts as
+    unpacking too.
+    """
+    lines, width, filled = [], 0, 0
+    for number, row in enumerate(rows, 1):
+        if number > limits.MOST_SHEET_ROWS:
+            raise InputError(
+                f"{name} has a sheet of more than {limits.MOST_SHEET_ROWS:,} rows, which is the "
+                "limit. Export it as CSV."
+            )
         texts = [_cell_text(value) for value in row]
         while texts and not texts[-1]:
             texts.pop()
-        width = max(width, len(texts))
-        limits.require_shape(name, count, width)
-        cells.append(texts)
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([*row, *[""] * (width - len(row))] for row in cells)
-    return text.getvalue()
+        cells_before = filled * width
+        width, filled = max(width, len(texts)), filled + bool(texts)
+        limits.require_shape(name, filled, width)
+        allowance.spend(name, sum(map(len, texts)) + filled * width - cells_before)
+        lines.append(("\t".join(texts), len(texts)))
+    return "".join(line + "\t" * (width - cells) + "\n" if cells else "\n" for line, cells in lines)
 
 
 def _cell_text(value: Any) -> str:
@@ -122,4 +142,5 @@ def _cell_text(value: Any) -> str:
         # Excel keeps days as floats, which drift by milliseconds when a column is filled down.
         nearest = (value + dt.timedelta(seconds=0.5)).replace(microsecond=0)
         return str(nearest if abs(nearest - value) < dt.timedelta(milliseconds=5) else value)
-    return str(value).replace("\r", "")
+    text = str(value).replace("\r", "")
+    return '"' + text.replace('"', '""') + '"' if re.search('["\t\n]', text) else text

@@ -1,6 +1,5 @@
 """Writing a table as CSV or Parquet."""
 
-import csv
 import gzip
 import io
 import json
@@ -8,21 +7,21 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv as arrow_csv
 
 from windfatigue.atomic import atomic_file
 from windfatigue.errors import InputError
+from windfatigue.formats.tables.text import guarded, guarded_cells
 from windfatigue.formats.tables.times import iso_text
 
 _SUFFIXES = (".csv", ".tsv", ".csv.gz", ".parquet", ".pq")
-# A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
-_FORMULA = r"^('*[=+\-@\t\r])"
+# A header needs quotes around a separator, and where it would pass for a comment or for markup.
+_NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|^[#/%<`{\[]|^sep=', re.IGNORECASE)
 _BATCH_ROWS = 100_000
 
 
@@ -45,17 +44,24 @@ def write_table(frame: pd.DataFrame, path: Path | None) -> None:
         sys.stdout.flush()
         return
     suffix = path.suffix.lower()
-    with atomic_file(path) as partial:
+    with atomic_file(path) as partial, partial.open("wb") as file:
         if suffix in (".parquet", ".pq"):
-            table = _to_arrow(frame)
-            if frame.attrs:  # under the key that pandas reads them back from
-                table = table.replace_schema_metadata({"PANDAS_ATTRS": json.dumps(frame.attrs)})
-            # Trying a dictionary on measurements takes longer than writing them.
-            repetitive = [item.name for item in table.schema if not pa.types.is_floating(item.type)]
-            pq.write_table(table, partial, use_dictionary=repetitive)
-            return
-        with gzip.open(partial, "wb", 6) if suffix == ".gz" else partial.open("wb") as file:
+            _write_parquet(frame, file)
+        elif suffix == ".gz":
+            # gzip stores a name, which must not be that of the partial file.
+            with gzip.GzipFile(path.name, "wb", 6, file, mtime=0) as packed:
+                packed.writelines(_csv_blocks(frame, ","))
+        else:
             file.writelines(_csv_blocks(frame, "\t" if suffix == ".tsv" else ","))
+
+
+def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
+    table = _to_arrow(frame)
+    if frame.attrs:  # under the key that pandas reads them back from
+        table = table.replace_schema_metadata({"PANDAS_ATTRS": json.dumps(frame.attrs)})
+    # Trying a dictionary on measurements takes longer than writing them.
+    repetitive = [item.name for item in table.schema if not pa.types.is_floating(item.type)]
+    pq.write_table(table, file, use_dictionary=repetitive)
 
 
 def _to_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -69,10 +75,8 @@ def _to_arrow(frame: pd.DataFrame) -> pa.Table:
 
 
 def _csv_blocks(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
-    header = io.StringIO()
-    names = [re.sub(_FORMULA, r"'\1", str(name)) for name in frame.columns]
-    csv.writer(header, delimiter=separator, lineterminator="\n").writerow(names)
-    yield header.getvalue().encode()
+    names = [guarded(str(name)) for name in frame.columns]
+    yield (separator.join(map(_header_cell, names)) + "\n").encode()
     for start in range(0, len(frame), _BATCH_ROWS):
         batch = _to_arrow(frame.iloc[start : start + _BATCH_ROWS])
         batch = pa.table([_spelled(column) for column in batch.columns], names)
@@ -80,6 +84,10 @@ def _csv_blocks(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
             yield _csv_rows(batch, separator, "none")
         except pa.ArrowInvalid:
             yield _csv_rows(batch, separator, "needed")
+
+
+def _header_cell(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
 
 
 def _csv_rows(batch: pa.Table, separator: str, quoting: str) -> bytes:
@@ -99,5 +107,5 @@ def _spelled(column: Any) -> Any:
     if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
         column = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-        return pc.replace_substring_regex(column, _FORMULA, r"'\1")
+        return guarded_cells(column)
     return column
