@@ -1,4 +1,5 @@
 import struct
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -8,6 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from windfatigue.errors import InputError
+from windfatigue.formats.binary import MOST_BINARY_BYTES
+from windfatigue.formats.fortran_text import MOST_TEXT_BYTES
+from windfatigue.formats.openfast import MOST_HEADER_LINES
+from windfatigue.formats.record_file import MOST_CHANNELS, MOST_SAMPLES
 from windfatigue.formats.records import read_record
 
 TIME, LOAD = np.array([0.5, 1, 1.5]), np.array([1.0, -2, 3])
@@ -81,6 +86,52 @@ def test_timestamps_become_seconds(tmp_path):
     assert read_record(path).time == pytest.approx([0, 0.05])
 
 
+def test_a_temperature_is_not_taken_for_time(tmp_path):
+    (tmp_path / "a.csv").write_text("T,Time,Load\n10,0,1\n30,0.5,2\n")
+    assert read_record(tmp_path / "a.csv").time.tolist() == [0, 0.5]
+
+
+def packed(path, rows, ticks=None, timing=(0, 0.1)):
+    """Sixteen-bit rows as they are, in the layout with times if `ticks` are given."""
+    steps, count = rows.shape
+    labels = ["Time", *(f"C{index}" for index in range(count)), "(s)", *["(kN)"] * count]
+    path.write_bytes(
+        struct.pack("<h2i2d", 2 if ticks is None else 1, count, steps, *timing)
+        + struct.pack(f"<{2 * count}fi", *[1] * count, *[0] * count, 0)
+        + "".join(label.ljust(10) for label in labels).encode()
+        + np.array([] if ticks is None else ticks, "<i4").tobytes()
+        + rows.astype("<i2").tobytes()
+    )
+    return read_record(path)
+
+
+def test_coarsely_packed_times_are_even_again(tmp_path):
+    time, slope = np.arange(9601) * 0.0625, 131071 / 600
+    ticks = np.rint(time * slope - 65536)
+    record = packed(tmp_path / "a.outb", np.zeros((9601, 1)), ticks, (slope, -65536))
+    np.testing.assert_allclose(record.time, time, atol=1e-9)
+
+
+def test_nans_that_the_writer_packed_as_extremes_are_missing(tmp_path):
+    rows = np.random.default_rng(0).integers(-20_000, 20_000, (100, 6))
+    rows[60:, 0] = 32767
+    assert np.isfinite(packed(tmp_path / "brake.outb", rows).channels["C0"]).all()
+    rows[61:, 1:4] = 32767
+    channels = packed(tmp_path / "nan.outb", rows).channels
+    assert [np.isnan(values).sum() for values in channels.values()] == [40, 39, 39, 39, 0, 0]
+    settling = np.rint(32767 - 65535 * np.exp(-np.arange(100) / 5))[:, None].repeat(6, axis=1)
+    assert np.isfinite(packed(tmp_path / "steady.outb", settling).channels["C0"]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("1.outb", MOST_BINARY_BYTES), ("a.out", MOST_TEXT_BYTES)]
+)
+def test_a_file_past_the_limit_is_refused_by_its_size(folder, monkeypatch, name, limit):
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="the limit"):
+        patch.setattr(type(folder), "stat", lambda _: SimpleNamespace(st_size=limit + 1))
+        read_record(folder / name)
+
+
 def test_fortrans_odd_numbers_are_read(tmp_path):
     text = TEXT.replace(b"1.0E+00", b"1.2-100").replace(b"-2.0E+00", b"*******")
     (tmp_path / "a.out").write_bytes(text + b"\nThis output file was closed on Monday.\n")
@@ -91,7 +142,13 @@ def test_fortrans_odd_numbers_are_read(tmp_path):
     ("name", "content", "channel", "message"),
     [
         ("a.outb", outb(2)[:-1], "Load", "truncated"),
-        ("a.outb", struct.pack("<h2i2d", 2, 2**31 - 1, 2**31 - 1, 0, 1), "Load", "truncated"),
+        ("a.outb", struct.pack("<h2i2d", 2, 10**5, 10**8, 0, 1), "Load", "truncated"),
+        ("a.outb", struct.pack("<h2i2d", 2, MOST_CHANNELS + 1, 3, 0, 1), "Load", "limits"),
+        ("a.outb", struct.pack("<h2i2d", 2, 1, MOST_SAMPLES + 1, 0, 1), "Load", "limits"),
+        ("a.out", b"\n" * MOST_HEADER_LINES + TEXT, "Load", "no row of names"),
+        ("a.out", TEXT.replace(b"(s)", b"(s) (m)"), "Load", "3 units for 2"),
+        ("a.csv", b"time,Load\n1700000000000,2\n1700000000050,4\n", "Load", "cannot be seconds"),
+        ("a.csv", b"time [kW],Load\n1,2\n2,4\n", "Load", "cannot be converted"),
         ("a.outb", b"", "Load", "empty"),
         ("a.outb", outb(2), "Lod", "Did you mean 'Load'"),
         ("a.outb", outb(2, unit="INVALID"), "Other", "not computed"),

@@ -1,28 +1,43 @@
 """Reading binary files whose headers cannot be trusted."""
 
-import mmap
 import struct
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
 
+MOST_BINARY_BYTES = 8 * 2**30
+
 
 class BinaryFile:
-    """A cursor over a mapped file, which checks each length before anything is allocated."""
+    """An open file, as a context manager, which checks each length before it allocates.
+
+    It is read, not mapped: a mapped file cannot be replaced on Windows, and ends the process
+    elsewhere if a simulator starts to write it anew.
+    """
 
     def __init__(self, path: Path, kind: str) -> None:
         self.path = path
         self.kind = kind
-        self.position = 0
-        with path.open("rb", buffering=0) as file:
-            try:
-                self._bytes = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            except ValueError:
-                raise InputError(f"{path} is empty. Run the simulation or copy it again.") from None
+        self._position = 0
+
+    def __enter__(self) -> Self:
+        self.size = self.path.stat().st_size
+        if not self.size:
+            raise InputError(f"{self.path} is empty. Run the simulation or copy it again.")
+        if self.size > MOST_BINARY_BYTES:
+            raise InputError(
+                f"{self.path} has {self.size / 2**30:.1f} GiB, and the limit is "
+                f"{MOST_BINARY_BYTES / 2**30:g} GiB. Write fewer time steps, channels or points."
+            )
+        self._file = self.path.open("rb")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
 
     def invalid(self, cause: str) -> InputError:
         return InputError(
@@ -34,25 +49,20 @@ class BinaryFile:
         """Little-endian fields of the header, as `struct` spells them."""
         return struct.unpack("<" + layout, self.take(struct.calcsize("<" + layout)))
 
-    def take(self, size: int) -> bytes:
-        start = self._advance(size, "header")
-        return self._bytes[start : start + size]
-
     def array(self, dtype: str, count: int, what: str) -> NDArray[Any]:
-        """A read-only view of the file, which stays open for as long as the view lives."""
-        start = self._advance(count * np.dtype(dtype).itemsize, what)
-        return np.frombuffer(self._bytes, dtype, count, start)
+        return np.frombuffer(self.take(count * np.dtype(dtype).itemsize, what), dtype)
 
-    def _advance(self, size: int, what: str) -> int:
+    def take(self, size: int, what: str = "header") -> bytes:
         if size < 0:
             raise self.invalid(f"the length of its {what} is negative")
-        start, self.position = self.position, self.position + size
-        if self.position > len(self._bytes):
+        self._position += size
+        content = self._file.read(size) if self._position <= self.size else b""
+        if len(content) < size:
             raise InputError(
-                f"{self.path} is truncated: it needs {self.position:,} bytes to hold its {what}, "
-                f"and has {len(self._bytes):,}. Run the simulation or copy the file again."
+                f"{self.path} is truncated: it needs {self._position:,} bytes to hold its {what}, "
+                f"and has {self.size:,}. Run the simulation or copy the file again."
             )
-        return start
+        return content
 
 
 def decode(text: bytes) -> str:

@@ -9,17 +9,19 @@ from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
 
-_LARGEST_FILE = 4 * 2**30
+MOST_TEXT_BYTES = 4 * 2**30
 _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?:[dD]([+-]?\d+)|([+-]\d{3}))(?!\S)")
+# What NumPy takes for white space in Latin-1, and would warn of as holding no data.
+_BLANK = re.compile(rb"[\s\x1c-\x1f\x85\xa0]*")
 _OVERFLOW = re.compile(rb"\*+")
 _EXPONENT = re.compile(rb"[eEdD][+-]\d\d$|\d[+-]\d{3}$")
 
 
 def read_text(path: Path) -> bytes:
-    if (size := path.stat().st_size) > _LARGEST_FILE:
+    if (size := path.stat().st_size) > MOST_TEXT_BYTES:
         raise InputError(
-            f"{path} has {size / 2**30:.1f} GiB, and the limit for text is 4 GiB. "
-            "Write binary output, or fewer channels."
+            f"{path} has {size / 2**30:.1f} GiB, and the limit for text is "
+            f"{MOST_TEXT_BYTES / 2**30:g} GiB. Write binary output, or fewer channels."
         )
     return path.read_bytes()
 
@@ -43,7 +45,7 @@ def parse_rows(path: Path, text: bytes, columns: int, first_line: int) -> NDArra
 
 
 def _load(text: bytes) -> NDArray[np.float64] | None:
-    if not text.decode("latin-1").strip():
+    if _BLANK.fullmatch(text):
         return None
     try:
         return np.loadtxt(io.BytesIO(text), ndmin=2, comments=None, encoding="latin-1")

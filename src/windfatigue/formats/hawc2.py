@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
 from windfatigue.formats.binary import BinaryFile, decode
@@ -26,32 +27,15 @@ def partner(path: Path, suffix: str) -> Path:
 def open_sel(path: Path) -> RecordFile:
     scans, duration, lines, scales = _read_sel(path)
     names = [line[_NAME].strip() for line in lines]
-    data = partner(path, ".dat")
-    if not data.is_file():
-        raise InputError(f"{path} has no {data.name} beside it. Copy both files.")
-    if scales is None:
-        rows = parse_rows(data, read_text(data), len(lines), 1)
-        if len(rows) != scans:
-            raise InputError(
-                f"{data} has {len(rows):,} time steps, and {path.name} promises {scans:,}: the run "
-                "aborted, or the files are of different runs. Run it again."
-            )
-        columns, factors = rows.T, np.ones(len(lines))
-    else:
-        file = BinaryFile(data, "HAWC2 binary output")
-        packed = file.array("<i2", scans * len(lines), f"{scans:,} time steps")
-        if data.stat().st_size >= packed.nbytes + 2 * len(lines):
-            # Channels lie one after another, so a wrong length would mix them.
-            raise file.invalid(f"it holds more than the {scans:,} time steps in {path.name}")
-        columns, factors = packed.reshape(len(lines), scans), scales
+    columns = _read_dat(path, scans, len(lines), binary=scales is not None)
+    factors = np.ones(len(lines)) if scales is None else scales
     step = duration / scans
     timed = names[0].casefold() == "time"
-    # Sixteen bits are too coarse for time, so that channel only says where it begins.
     with np.errstate(all="ignore"):
         time = (np.arange(scans) + 1.0) * step
         if timed and scales is None:
             time = columns[0].copy()
-        elif timed:
+        elif timed:  # Sixteen bits are too coarse for time, so it only says where the run begins.
             time += np.round(np.mean(columns[0] * factors[0] - time) / step) * step
     skip = int(timed)
     return RecordFile(
@@ -63,6 +47,26 @@ def open_sel(path: Path) -> RecordFile:
         lambda index: columns[index - 1 + skip] * factors[index - 1 + skip],
         descriptions=["", *(line[_DESCRIPTION].strip() for line in lines[skip:])],
     )
+
+
+def _read_dat(sel: Path, scans: int, channels: int, *, binary: bool) -> NDArray[Any]:
+    """[channel, time], unscaled."""
+    path = partner(sel, ".dat")
+    if not path.is_file():
+        raise InputError(f"{sel} has no {path.name} beside it. Copy both files.")
+    if not binary:
+        rows = parse_rows(path, read_text(path), channels, 1)
+        if len(rows) != scans:
+            raise InputError(
+                f"{path} has {len(rows):,} time steps, and {sel.name} promises {scans:,}: the run "
+                "aborted, or the files are of different runs. Run it again."
+            )
+        return rows.T
+    with BinaryFile(path, "HAWC2 binary output") as file:
+        # Channels lie one after another, so a wrong length would mix them.
+        if file.size >= 2 * (scans + 1) * channels:
+            raise file.invalid(f"it holds more than the {scans:,} time steps in {sel.name}")
+        return file.array("<i2", scans * channels, f"{scans:,} time steps").reshape(channels, scans)
 
 
 def _read_sel(path: Path) -> tuple[int, float, list[str], Floats | None]:

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
 from windfatigue.formats.binary import BinaryFile, decode
@@ -16,45 +17,84 @@ from windfatigue.formats.record_file import Floats, RecordFile, require_size
 
 # The layouts of the NWTC library's WrBinFAST.
 _WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES = 1, 2, 3, 4
-_MOST_HEADER_LINES = 1000
+# The ends of a packed channel's range, and a hundredth of it.
+_LOWEST, _HIGHEST, _LEAP = -32768, 32767, 655
+# NaNs are taken to have spread where this many of the channels that move, and this share, stick.
+_NAN_CHANNELS, _NAN_SHARE = 3, 0.5
+MOST_HEADER_LINES = 1000
 _BRACKETED = re.compile(r"\([^\t]*?\)(?=\s|$|\()|\S+")
 _END_TIME = re.compile(rb"^\s*(\d+\.?\d*(?:[eE][+-]?\d+)?)\s+TMax\b", re.MULTILINE | re.IGNORECASE)
 
 
 def open_outb(path: Path) -> RecordFile:
-    file = BinaryFile(path, "OpenFAST binary output")
-    (layout,) = file.numbers("h")
-    if layout not in (_WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES):
-        raise file.invalid(f"its format id is {layout}, not 1 to 4")
-    (width,) = file.numbers("h") if layout == _LONG_NAMES else (10,)
-    channels, steps, *timing = file.numbers("2i2d")
-    if min(width, channels) < 1 or steps < 0:
-        raise file.invalid(f"it claims {channels} channels and {steps} time steps")
-    compressed = layout != _UNCOMPRESSED
-    scales = file.array("<f4", 2 * channels * compressed, "scales")
-    file.take(file.numbers("i")[0])
-    labels = file.take(2 * (channels + 1) * width)
-    packed_time = file.array("<i4", steps if layout == _WITH_TIME else 0, "times")
-    packed = file.array("<i2" if compressed else "<f8", steps * channels, f"{steps:,} time steps")
-    require_size(path, steps, channels)
-    names, units, unusable = _labels(labels, width)
+    with BinaryFile(path, "OpenFAST binary output") as file:
+        (layout,) = file.numbers("h")
+        if layout not in (_WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES):
+            raise file.invalid(f"its format id is {layout}, not 1 to 4")
+        (width,) = file.numbers("h") if layout == _LONG_NAMES else (10,)
+        channels, steps, *timing = file.numbers("2i2d")
+        if min(width, channels) < 1 or steps < 0:
+            raise file.invalid(f"it claims {channels} channels and {steps} time steps")
+        require_size(path, steps, channels)
+        compressed = layout != _UNCOMPRESSED
+        scales = file.array("<f4", 2 * channels if compressed else 0, "scales")
+        file.take(file.numbers("i")[0])  # the description
+        names, units, unusable = _labels(file.take(2 * (channels + 1) * width), width)
+        ticks = file.array("<i4", steps if layout == _WITH_TIME else 0, "times")
+        rows = file.array("<i2" if compressed else "<f8", steps * channels, f"{steps:,} time steps")
+    rows = rows.reshape(steps, channels)
     with np.errstate(all="ignore"):
         if layout == _WITH_TIME:
-            time = (packed_time - timing[1]) / timing[0]
+            time = _unpacked_time(ticks, *timing)
         else:
             time = timing[0] + timing[1] * np.arange(steps, dtype=np.float64)
         slopes, offsets = scales.astype(np.float64).reshape(2, -1)
-        unscaled = np.flatnonzero(~np.isfinite(slopes + offsets) | (slopes == 0)) + 1
-    unusable = dict.fromkeys(unscaled.tolist(), "has no valid scale (NaN or zero)") | unusable
+        (unscaled,) = (~np.isfinite(slopes + offsets) | (slopes == 0)).nonzero()
+    unusable = {int(at) + 1: "has no valid scale (NaN or zero)" for at in unscaled} | unusable
+    lost = _packed_nans(rows) if compressed else {}
 
     def column(index: int) -> Floats:
-        values = packed[index - 1 :: channels].astype(np.float64)
+        values = rows[:, index - 1].astype(np.float64)
         if compressed:
             values -= offsets[index - 1]
             values /= slopes[index - 1]
+        if index - 1 in lost:
+            values[lost[index - 1] :] = np.nan
         return values
 
     return RecordFile(path, f"OpenFAST binary, id {layout}", time, names, units, column, unusable)
+
+
+def _unpacked_time(ticks: NDArray[np.int32], slope: float, offset: float) -> Floats:
+    """The writer spreads a whole run over only 2¹⁷ ticks, which makes even steps uneven."""
+    time = (ticks - offset) / slope
+    if len(time) < 2:
+        return time
+    even = np.linspace(time[0], time[-1], len(time))
+    return even if np.abs(even - time).max() * slope <= 1 else time
+
+
+def _packed_nans(rows: NDArray[np.int16]) -> dict[int, int]:
+    """By column, the row from which a run that went on with NaNs has no values.
+
+    Sixteen bits have no NaN, so the writer's clipping turns one into the channel's extreme. That
+    shows as channels that leap to an end of their range and stay there. A brake or a switch may do
+    so too, but not half of all the channels that move.
+    """
+    if len(rows) < 3:
+        return {}
+    moved = rows[-1] != rows[0]
+    (stuck,) = (moved & ((rows[-1] == _HIGHEST) | (rows[-1] == _LOWEST))).nonzero()
+    fewest = max(_NAN_CHANNELS, _NAN_SHARE * np.count_nonzero(moved))
+    if len(stuck) < fewest:
+        return {}
+    lost = {}
+    for column in stuck.tolist():
+        values = rows[:, column]
+        start = int(np.flatnonzero(values != values[-1])[-1]) + 1
+        if start < len(rows) - 1 and abs(int(values[start - 1]) - int(values[-1])) > _LEAP:
+            lost[column] = start
+    return lost if len(lost) >= fewest else {}
 
 
 # The files of one campaign share their labels.
@@ -76,7 +116,7 @@ def _not_computed(units: Sequence[str]) -> dict[int, str]:
 def open_out(path: Path) -> RecordFile:
     stream = io.BytesIO(read_text(path))
     names: list[str] = []
-    for number, raw in enumerate(islice(stream, _MOST_HEADER_LINES), start=1):
+    for number, raw in enumerate(islice(stream, MOST_HEADER_LINES), start=1):
         line = decode(raw).strip()
         # A description may begin with "Time" as well, but no row of units follows that.
         if names and names[0].casefold() == "time" and line.startswith(("(", "[", "s\t", "s ")):
@@ -94,6 +134,7 @@ def open_out(path: Path) -> RecordFile:
             f"{path}, line {first_line - 1}: there are {len(units)} units for {len(names)} "
             "channels. Run the simulation or copy the file again."
         )
+    require_size(path, 0, len(names))
     text = stream.read()
     if (footer := text.find(b"This output file was closed", max(0, len(text) - 200))) >= 0:
         text = text[:footer]

@@ -16,6 +16,8 @@ Floats = NDArray[np.float64]
 
 MOST_CHANNELS = 100_000
 MOST_SAMPLES = 200_000_000
+# Seconds. A later time is Unix milliseconds, or digits such as 201801010010.
+_LATEST = 1e11
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class RecordFile:
     decode: Callable[[int], Floats]
     unusable: Mapping[int, str] = field(default_factory=dict)
     descriptions: Sequence[str] = ()
-    # The moment of time 0, in UTC, for a file with timestamps.
+    # The moment of time 0 for a file with timestamps: in UTC, or naive if they state no zone.
     origin: datetime | None = None
 
     def __post_init__(self) -> None:
@@ -72,8 +74,13 @@ class RecordFile:
                 f"{self.path} holds {len(self.time)} time steps, so the run aborted at its start. "
                 "Run it again."
             )
+        if abs(self.time[0]) > _LATEST or abs(self.time[-1]) > _LATEST:
+            raise InputError(
+                f"{self.path}: time runs from {self.time[0]:g} to {self.time[-1]:g}, which cannot "
+                "be seconds. State its unit, as in Time [ms], or give dates."
+            )
         rising = self.time[1:] >= self.time[:-1]
-        if not (rising.all() and -1e12 < self.time[0] < self.time[-1] < 1e12):
+        if not (rising.all() and self.time[0] < self.time[-1]):
             row = int(rising.argmin())
             raise InputError(
                 f"{self.path}: time does not rise: it goes from {self.time[row]:g} s to "
@@ -107,6 +114,8 @@ class RecordFile:
     def _find(self, name: str) -> list[int]:
         """By its exact name, else in any case, else by its number, counting time as 1."""
         found = self._positions.get(name.casefold(), [])
+        if len(found) == 1:
+            return found
         if not found and name.isdecimal() and 1 < int(name) <= len(self.names):
             return [int(name) - 1]
         return [index for index in found if self.names[index] == name] or found

@@ -33,9 +33,7 @@ def record_of_table(table: RawTable, path: Path, need_time: bool) -> RecordFile:
         first = repeat[1] if repeat and repeat[1] in frame else header
         names.append(split_unit(first)[0])
         units.append(table.units.get(header) or split_unit(first)[1])
-    clock = next((index for index, name in enumerate(names) if _TIME.fullmatch(name)), None)
-    if clock is None and names and quantity(units[0]) == "time":
-        clock = 0
+    clock = _clock(names, units)
     origin = None
     if clock is not None:
         named = _TIME.fullmatch(names[clock])
@@ -62,6 +60,14 @@ def record_of_table(table: RawTable, path: Path, need_time: bool) -> RecordFile:
     )
 
 
+def _clock(names: list[str], units: list[str | None]) -> int | None:
+    """The position of the column of time. `T` may be a temperature, so a longer name goes first."""
+    named = [index for index, name in enumerate(names) if _TIME.fullmatch(name)]
+    if named:
+        return min(named, key=lambda index: len(names[index]) == 1)
+    return 0 if names and quantity(units[0]) == "time" else None
+
+
 def _numbers(column: pd.Series) -> Floats:
     if column.dtype.kind in "mM":
         return np.full(len(column), np.nan)
@@ -69,14 +75,13 @@ def _numbers(column: pd.Series) -> Floats:
 
 
 def _seconds(path: Path, column: pd.Series, unit: str) -> tuple[Floats, pd.Timestamp | None]:
-    """Timestamps become seconds from the first, which is given too: UTC unless they say."""
+    """Timestamps become seconds from the first, which is given too, in UTC if they say."""
     time, origin = _numbers(column), None
     if np.isnan(time).all():
         if column.dtype.kind != "m":
-            column = pd.Series(
-                parse_times(column, f"{path}, column {column.name}").values, name=column.name
-            )
-            origin = column.min().tz_localize("UTC")
+            stamps = parse_times(column, f"{path}, column {column.name}")
+            column = pd.Series(stamps.values, name=column.name)
+            origin = column.min().tz_localize("UTC" if stamps.zoned else None)
         time = (column - column.min()).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
     else:
         try:

@@ -80,12 +80,15 @@ def _neighbours(position: float, axis: NDArray[np.float64]) -> tuple[slice, NDAr
 
 
 def read_bts(path: Path) -> WindField:
-    file = BinaryFile(Path(path), "TurbSim field")
-    layout, nz, ny, tower_points, steps, *reals, length = file.numbers(_HEADER)
-    if layout not in (_NOT_PERIODIC, _PERIODIC):
-        raise file.invalid(f"its format id is {layout}, not 7 or 8")
-    if min(nz, ny, steps) < 1 or tower_points < 0:
-        raise file.invalid(f"it claims {ny} × {nz} points and {steps} time steps")
+    with BinaryFile(Path(path), "TurbSim field") as file:
+        layout, nz, ny, tower_points, steps, *reals, length = file.numbers(_HEADER)
+        if layout not in (_NOT_PERIODIC, _PERIODIC):
+            raise file.invalid(f"its format id is {layout}, not 7 or 8")
+        if min(nz, ny, steps) < 1 or tower_points < 0:
+            raise file.invalid(f"it claims {ny} × {nz} points and {steps} time steps")
+        description = decode(file.take(length)).strip()
+        points = ny * nz
+        packed = file.array("<i2", steps * (points + tower_points) * 3, "wind speeds")
     # Single precision holds 0.05 as 0.0500000007, which would drift over a long field.
     dz, dy, time_step, hub_speed, hub_height, bottom = (
         float(str(np.float32(value))) for value in reals[:6]
@@ -95,9 +98,6 @@ def read_bts(path: Path) -> WindField:
         raise file.invalid("its header holds a NaN, or a scale of zero")
     if min(time_step, hub_speed, dy if ny > 1 else 1, dz if nz > 1 else 1) <= 0:
         raise file.invalid("its time step, hub speed and grid spacing are not all positive")
-    description = decode(file.take(length)).strip()
-    points = ny * nz
-    packed = file.array("<i2", steps * (points + tower_points) * 3, "wind speeds")
     packed = packed.reshape(steps, -1, 3).transpose(2, 0, 1)
     velocity = np.subtract(packed, offsets[:, None, None], order="C")
     velocity /= slopes[:, None, None]

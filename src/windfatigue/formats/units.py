@@ -103,6 +103,7 @@ def canonical(unit_text: str | None) -> str | None:
     return _BY_SPELLING.get(_squeeze(unit_text))
 
 
+@lru_cache(maxsize=1024)
 def tidy(unit_text: str | None) -> str | None:
     """Our spelling if the unit is known, else its own without brackets; None if there is none."""
     text = (unit_text or "").strip()
