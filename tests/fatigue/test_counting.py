@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.fatigue import kernel
+from windfatigue.fatigue import batch, kernel
 from windfatigue.fatigue.counting import rainflow
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.formats.records import read_record
@@ -22,8 +22,8 @@ with_ties = st.builds(
 
 
 def expected_dels(signal, exponents, neq):
-    cycles = list(reference.extract_cycles(signal.tolist()))
-    return [(sum(c[2] * c[0] ** m for c in cycles) / neq) ** (1 / m) for m in exponents]
+    cycles = np.array([*reference.extract_cycles(signal.tolist())]).reshape(-1, 5)
+    return [(cycles[:, 2] @ cycles[:, 0] ** m / neq) ** (1 / m) for m in exponents]
 
 
 def test_the_standards_example_is_counted_as_printed():
@@ -49,6 +49,28 @@ def test_a_repeated_residue_is_what_one_more_repetition_adds(signal):
     assert rainflow(signal, residue="repeat").histogram() == added
 
 
+@given(st.lists(with_ties, min_size=1, max_size=4))
+def test_signals_counted_together_get_their_own_dels(signals):
+    exponents = [[4], [3.5, 10], [1], [3, 4, 5]][: len(signals)]
+    neqs = [1, 7, 600, 2][: len(signals)]
+    found = batch.equivalent_loads(signals, exponents, neqs)
+    for loads, *request in zip(found, signals, exponents, neqs, strict=True):
+        assert loads == pytest.approx(expected_dels(*request), rel=1e-12)
+
+
+def test_a_batch_survives_deeply_nested_cycles_and_extreme_scales():
+    beat = np.cos(np.pi * np.arange(4000)) * np.abs(np.arange(4000) - 2000)
+    (loads,) = batch.equivalent_loads([beat], [[4]], [1])
+    assert loads == pytest.approx(expected_dels(beat, [4], 1))
+    (tiny,), (huge,) = batch.equivalent_loads([WALK / 1e200, WALK * 1e200], [[10]] * 2, [1, 1])
+    assert [tiny * 1e200, huge / 1e200] == pytest.approx(expected_dels(WALK, [10, 10], 1))
+
+
+def test_the_loops_are_compiled_without_a_cache_where_none_can_be_written(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert not kernel._can_cache()
+
+
 def test_the_loops_stay_within_their_arrays_when_interpreted(monkeypatch):
     for name, function in list(vars(kernel).items()):
         if hasattr(function, "py_func"):
@@ -64,10 +86,11 @@ def test_every_channel_of_real_outputs_agrees_with_the_rainflow_package(shared):
     paths = [*shared.glob("public/openfast_files/*.out*"), *shared.glob("nrel5mw/**/*.outb")]
     assert len(paths) > 50
     for path in paths:
-        for signal in read_record(path).channels.values():
-            assert damage_equivalent_load(signal, [4, 10], 600) == pytest.approx(
-                expected_dels(signal, [4, 10], 600), rel=1e-9
-            )
+        signals = list(read_record(path).channels.values())
+        together = batch.equivalent_loads(signals, [[4, 10]] * len(signals), [600] * len(signals))
+        for signal, loads in zip(signals, together, strict=True):
+            expected = pytest.approx(expected_dels(signal, [4, 10], 600), rel=1e-9)
+            assert damage_equivalent_load(signal, [4, 10], 600) == expected and loads == expected
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
@@ -92,9 +115,9 @@ def test_goodman_doubles_a_cycle_at_half_the_ultimate_load():
 
 
 def test_a_matrix_holds_every_cycle():
-    assert rainflow(ASTM).matrix([0, 5, 10], [-5, 5])[0].tolist() == [[2], [2]]
+    assert rainflow(ASTM).matrix(range_bins=[0, 5, 10], mean_bins=1)[0].tolist() == [[2], [2]]
     with pytest.raises(InputError, match="outside the bins"):
-        rainflow(ASTM).matrix([0, 5], [-5, 5])
+        rainflow(ASTM).matrix(range_bins=[0, 5])
 
 
 def test_missing_ends_are_trimmed_with_a_warning():
@@ -116,6 +139,8 @@ def test_missing_ends_are_trimmed_with_a_warning():
         ({"neq": np.nan}, "neq"),
         ({"residue": "halve"}, "'half'"),
         ({"ultimate_load": 0.5}, "must exceed"),
+        ({"classes": 64}, "no classes"),
+        ({"classes": 1, "method": "fatpack"}, "at least 2"),
         ({"fixed_mean": 1}, "ultimate_load"),
     ],
 )

@@ -7,9 +7,11 @@ from windfatigue.fatigue.counting import rainflow
 from windfatigue.fatigue.damage import SNCurve, miner_damage
 from windfatigue.fatigue.lifetime import lifetime_del, power_mean, weibull_weights
 
+SLOPE = {"m": 3, "reference_range": 100, "reference_cycles": 1e6}
+
 
 def test_seeds_combine_by_the_power_mean():
-    assert power_mean([1, 2, 5], 4, [1, 2, 1]) == pytest.approx(
+    assert power_mean([1, 2, 5], 4, weights=[1, 2, 1]) == pytest.approx(
         stats.pmean([1, 2, 5], 4, weights=[1, 2, 1])
     )
 
@@ -23,16 +25,19 @@ def test_uneven_cases_give_the_weibull_integral():
     assert weibull_weights([4, 6], climate.mean()) == pytest.approx(np.diff(climate.cdf([3, 5, 7])))
 
 
-def test_a_lifetime_del_keeps_the_damage():
-    load = lifetime_del([2], 4, [0.5], years=20, lifetime_neq=1e7)
-    assert 1e7 * load**4 == pytest.approx(10 * 365.25 * 86400 * 2**4)
+@pytest.mark.parametrize(
+    ("given", "hertz"), [({}, 1), ({"duration": 3600}, 1), ({"duration": 600, "neq": 60}, 0.1)]
+)
+def test_a_lifetime_del_keeps_the_damage(given, hertz):
+    load = lifetime_del([2], 4, [0.5], years=20, lifetime_neq=1e7, **given)
+    assert 1e7 * load**4 == pytest.approx(10 * 365.25 * 86400 * hertz * 2**4)
 
 
 def test_miner_damage_follows_each_slope():
-    curve = SNCurve(3, 100, 1e6, knee_cycles=8e6, m2=5)
+    curve = SNCurve(**SLOPE, knee_cycles=8e6, m2=5)
     assert miner_damage(rainflow([0, 200, 0]), curve) == pytest.approx(8 / 1e6)
     assert miner_damage(rainflow([0, 25, 0]), curve) == pytest.approx(1 / (8e6 * 2**5))
-    assert miner_damage(rainflow([0, 25, 0]), SNCurve(3, 100, 1e6)) == pytest.approx(1 / 64e6)
+    assert miner_damage(rainflow([0, 25, 0]), SNCurve(**SLOPE)) == pytest.approx(1 / 64e6)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +47,7 @@ def test_miner_damage_follows_each_slope():
         lambda: lifetime_del([1, 2], 4, [3000, 5000]),
         lambda: lifetime_del([1, 2], 4, [1]),
         lambda: weibull_weights([8, 8], 8),
-        lambda: SNCurve(3, 100, 1e6, m2=5),
+        lambda: SNCurve(**SLOPE, m2=5),
     ],
 )
 def test_bad_input_is_refused(call):

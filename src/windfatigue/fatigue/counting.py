@@ -12,7 +12,7 @@ Residue = Literal["half", "repeat"]
 Method = Literal["exact", "fatpack"]
 
 # fatpack's own default.
-FATPACK_CLASSES = 64
+_FATPACK_CLASSES = 64
 
 
 class Cycles(NamedTuple):
@@ -31,7 +31,7 @@ class Cycles(NamedTuple):
         return dict(zip(ranges.tolist(), np.bincount(which, self.counts).tolist(), strict=True))
 
     def matrix(
-        self, range_bins: int | ArrayLike = 32, mean_bins: int | ArrayLike = 32
+        self, *, range_bins: int | ArrayLike = 32, mean_bins: int | ArrayLike = 32
     ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
         """Counts as [range bin, mean bin], and the edges of both. Bins are a number, or edges."""
         bins: list = [range_bins, mean_bins]
@@ -46,7 +46,7 @@ class Cycles(NamedTuple):
             )
         return counts, np.asarray(range_edges), np.asarray(mean_edges)
 
-    def goodman(self, ultimate_load: float, fixed_mean: float = 0.0) -> "Cycles":
+    def goodman(self, ultimate_load: float, *, fixed_mean: float = 0.0) -> "Cycles":
         """Equally damaging cycles about one mean: range · (ult − |fixed|) / (ult − |mean|)."""
         largest = np.abs(self.means).max(initial=abs(fixed_mean))
         if not largest < ultimate_load < np.inf:
@@ -63,19 +63,23 @@ def rainflow(
     *,
     residue: Residue | None = None,
     method: Method = "exact",
-    classes: int = FATPACK_CLASSES,
+    classes: int | None = None,
 ) -> Cycles:
     """Count a signal's cycles, exactly and without bins.
 
     What is left unclosed counts as half cycles, or with `residue="repeat"` is closed as if the
     signal repeated. `method="fatpack"` calls that package instead, which sorts the signal into
-    `classes` levels and by default closes the residue. A few NaNs at either end are trimmed with a
-    warning; any other is an InputError.
+    `classes` levels, 64 unless given, and by default closes the residue. A few NaNs at either end
+    are trimmed with a warning; any other is an InputError.
     """
     residue = residue_of(method, residue)
     values = without_missing_ends(as_signal(signal))
     if method == "fatpack":
-        return _count_with_fatpack(values, residue, classes)
+        return _count_with_fatpack(
+            values, residue, _FATPACK_CLASSES if classes is None else classes
+        )
+    if classes is not None:
+        raise InputError("The exact count has no classes. Leave them out, or use method='fatpack'.")
     from windfatigue.fatigue import kernel
 
     if residue == "repeat":
@@ -121,5 +125,6 @@ def _count_with_fatpack(signal: NDArray[np.float64], residue: Residue, classes: 
         last = np.column_stack([rest[:-1], rest[1:]])
     pairs = np.concatenate([closed.reshape(-1, 2), last.reshape(-1, 2)])
     counts = np.ones(len(pairs))
-    counts[len(closed) :] = 1.0 if residue == "repeat" else 0.5
+    if residue == "half":
+        counts[len(closed) :] = 0.5
     return Cycles(np.abs(pairs[:, 1] - pairs[:, 0]), pairs.mean(axis=1), counts)

@@ -10,7 +10,7 @@ from windfatigue.fatigue.counting import Cycles
 from windfatigue.fatigue.equivalent_load import positive
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SNCurve:
     """N = reference_cycles · (reference_range / range)^m.
 

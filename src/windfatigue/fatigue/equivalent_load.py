@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from windfatigue.errors import InputError
-from windfatigue.fatigue.counting import FATPACK_CLASSES, Method, Residue, rainflow
+from windfatigue.fatigue.counting import Method, Residue, rainflow
 from windfatigue.fatigue.signals import as_signal
 
 
@@ -20,7 +20,7 @@ def damage_equivalent_load(
     *,
     residue: Residue | None = ...,
     method: Method = ...,
-    classes: int = ...,
+    classes: int | None = ...,
     ultimate_load: float | None = ...,
     fixed_mean: float = ...,
 ) -> float: ...
@@ -32,7 +32,7 @@ def damage_equivalent_load(
     *,
     residue: Residue | None = ...,
     method: Method = ...,
-    classes: int = ...,
+    classes: int | None = ...,
     ultimate_load: float | None = ...,
     fixed_mean: float = ...,
 ) -> NDArray[np.float64]: ...
@@ -43,7 +43,7 @@ def damage_equivalent_load(
     *,
     residue: Residue | None = None,
     method: Method = "exact",
-    classes: int = FATPACK_CLASSES,
+    classes: int | None = None,
     ultimate_load: float | None = None,
     fixed_mean: float = 0.0,
 ) -> Any:
@@ -59,8 +59,8 @@ def damage_equivalent_load(
     values = as_signal(signal)
     if fixed_mean and ultimate_load is None:
         raise InputError("fixed_mean belongs to Goodman's correction. Give ultimate_load too.")
-    if exponents and method == "exact" and residue in (None, "half") and ultimate_load is None:
-        import windfatigue.fatigue.kernel as kernel
+    if exponents and classes is None and is_plain(method, residue, ultimate_load):
+        import windfatigue.fatigue.kernel as kernel  # quicker than `from`, on every call
 
         loads = kernel.equivalent_loads(values, np.array(exponents), neq)
         # Otherwise samples are missing, which `rainflow` trims or explains.
@@ -68,9 +68,14 @@ def damage_equivalent_load(
             return first if single else loads
     cycles = rainflow(values, residue=residue, method=method, classes=classes)
     if ultimate_load is not None:
-        cycles = cycles.goodman(ultimate_load, fixed_mean)
+        cycles = cycles.goodman(ultimate_load, fixed_mean=fixed_mean)
     loads = np.array([power_sum(cycles.ranges, value, cycles.counts / neq) for value in exponents])
     return loads.item(0) if single else loads
+
+
+def is_plain(method: Method, residue: Residue | None, ultimate_load: float | None) -> bool:
+    """Whether these are the default choices, for which a DEL needs no list of cycles."""
+    return method == "exact" and residue in (None, "half") and ultimate_load is None
 
 
 def power_sum(values: NDArray[np.float64], m: float, weights: NDArray[np.float64]) -> float:

@@ -12,9 +12,20 @@ Floats = NDArray[np.float64]
 
 # Read-only, so that one compiled version takes writable arrays and pandas' views alike.
 _VECTOR = types.Array(types.float64, 1, "C", readonly=True)
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 # Unsigned, since Numba checks each signed index for being negative.
 _ONE = np.uint64(1)
+
+
+def _can_cache() -> bool:
+    """Numba refuses to cache where neither the package nor the user's home can be written."""
+    try:
+        njit(cache=True)(_can_cache)
+    except RuntimeError:
+        return False
+    return True
+
+
+_OPTIONS = {"cache": _can_cache(), "nogil": True, "error_model": "numpy"}
 
 
 @njit(**_OPTIONS)

@@ -52,16 +52,16 @@ def lifetime_del(
     m: float,
     weights: ArrayLike,
     *,
-    neq: float = 600.0,
     duration: float = 600.0,
+    neq: float | None = None,
     years: float = 20.0,
     lifetime_neq: float | None = None,
 ) -> float:
     """The range that does a life's damage in `lifetime_neq` cycles.
 
-    Each DEL is for `neq` cycles in `duration` seconds, and its weight is the share of the life
-    spent in that case; the rest of the time does no damage. By default the cycles keep their rate,
-    so that 1 Hz DELs give a 1 Hz DEL, whatever the `years`.
+    Each DEL is of `duration` seconds and for `neq` cycles, by default one a second. Its weight is
+    the share of the life spent in that case; the rest of the time does no damage. By default the
+    cycles keep their rate, so that 1 Hz DELs give a 1 Hz DEL, whatever the `years`.
     """
     values = _non_negative("DELs", dels)
     shares = _weights_for(values, weights)
@@ -71,7 +71,7 @@ def lifetime_del(
             "1. Divide hours or counts by their total."
         )
     records = positive("years", years) * SECONDS_PER_YEAR / positive("duration", duration)
-    cycles = positive("neq", neq) * records
+    cycles = positive("neq", duration if neq is None else neq) * records
     if lifetime_neq is not None:
         shares = shares * cycles / positive("lifetime_neq", lifetime_neq)
     return power_sum(values, positive("The Wöhler exponent m", m), shares)

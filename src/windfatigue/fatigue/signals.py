@@ -40,8 +40,10 @@ def valid_span(signal: NDArray[np.float64], name: str, place: Callable[[int], st
         raise InputError(f"{name} has no values. Choose another channel.")
     start, stop = int(present[0]), int(present[-1]) + 1
     allowed = max(_MISSING_SAMPLES, _MISSING_SHARE * len(signal))
-    first = 0 if start > allowed else start
-    faults = np.flatnonzero(~finite[first : len(signal) if len(signal) - stop > allowed else stop])
+    # An end that lacks too many is searched with the rest.
+    first = start if start <= allowed else 0
+    last = stop if len(signal) - stop <= allowed else len(signal)
+    faults = np.flatnonzero(~finite[first:last])
     if len(faults):
         index = first + int(faults[0])
         cause = "is missing (NaN)" if np.isnan(signal[index]) else "overflowed"
