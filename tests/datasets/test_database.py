@@ -35,9 +35,13 @@ def test_a_truncated_file_is_named_as_damage(stored, name):
         read_database(stored, "x")
 
 
-def test_a_later_format_is_refused(stored):
-    description = json.loads((stored / "dataset.json").read_text())
-    (stored / "dataset.json").write_text(json.dumps(description | {"format_version": 99}))
+def test_defaults_are_stored_so_that_a_later_release_may_change_them(stored):
+    recipe = json.loads((stored / "dataset.json").read_text())["schema"]["recipe"]
+    assert (recipe["duration"], recipe["time_step"]) == (600, 0.1)
+
+
+def test_a_later_format_is_refused_before_its_schema_is_read(stored):
+    (stored / "dataset.json").write_text(json.dumps({"format_version": 99, "schema": "new"}))
     with pytest.raises(InputError, match="Upgrade"):
         read_database(stored, "x")
 

@@ -1,12 +1,18 @@
+import errno
 import json
+import shutil
+from contextlib import chdir
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
 
+from windfatigue.datasets.database import read_database
 from windfatigue.datasets.simulations import ingest
 from windfatigue.datasets.versioning import tracked_hash
+from windfatigue.training.composition import escaped
+from windfatigue.training.intake import config_file, destination
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +41,31 @@ def export(sample, tmp_path_factory):
     return path
 
 
+@pytest.fixture
+def unversioned(workspace, monkeypatch):
+    """A workspace whose data.dvc is left alone, as that takes most of a small ingest's time."""
+    monkeypatch.setattr(destination, "track_data", lambda _: None)
+    return workspace
+
+
+@pytest.fixture
+def few(unversioned, runs):
+    folder = unversioned.root / "my rüns"
+    folder.mkdir()
+    for path in sorted(runs.iterdir())[:3]:
+        shutil.copyfile(path, folder / path.name)
+    return folder
+
+
+def stored(workspace):
+    files = [*workspace.data.rglob("*"), *(workspace.conf / "data").iterdir()]
+    return {path: path.is_file() and path.read_bytes() for path in files}
+
+
 def test_outputs_become_a_dataset_that_trains_and_predicts_them(workspace, runs, cli, train):
     before = tracked_hash(workspace.root)
     assert "30 read" in cli("ingest", runs, "--name", "mine", "--turbine", "v80").out
     assert tracked_hash(workspace.root) != before
-    assert "0 read, 30 unchanged" in cli("ingest", runs, "--name", "mine", "--turbine", "v80").out
     (run,) = train("data=mine", "model=polynomial", "features=conditions")
     assert run["model"] == "mine.v80"
     assert run["metrics"]["TwrBsMyt_del"]["r2"] > 0.8
@@ -51,40 +77,131 @@ def test_outputs_become_a_dataset_that_trains_and_predicts_them(workspace, runs,
     assert "30 simulations" in cli("inspect", "mine").out
 
 
-def test_an_interrupted_ingest_leaves_nothing_and_then_resumes(workspace, runs, cli, monkeypatch):
-    summarise, seen = ingest.summarise, []
+def test_ingesting_again_keeps_the_options_until_they_are_given_anew(unversioned, few, runs, cli):
+    cases = few / "table.csv"
+    cases.write_text("case,yaw\n" + "".join(f"run_0{n},{n}\n" for n in range(4)))
+    options = ["--cases", cases.name, "-c", "TwrBsMyt:5", "--turbine", "007", "--set", "neq=1e7"]
+    cli("ingest", ".", "--name", "mine", *options, cwd=few)
+    before = read_database(unversioned.data / "mine", "mine")
+    shutil.copyfile(runs / "run_03.out", few / "run_03.out")
+
+    answer = cli("ingest", few.name, "--name", "mine")
+    grown = read_database(unversioned.data / "mine", "mine")
+    assert "1 read, 3 unchanged" in answer.out and 'turbine="007"' in answer.err
+    assert (grown.schema, grown.turbines, len(grown)) == (before.schema, ["007"], 4)
+
+    said = cli("ingest", few, "--name", "mine", "-c", "TwrBsMyt:3").err
+    assert "m = 5, Neq = 1e+07" in said and "m = 3, Neq = 1e+07" in said
+
+    cases.unlink()
+    (few / "run_00.out").unlink()
+    assert "--set cases=null" in cli("ingest", few, "--name", "mine", code=2).err
+    said = cli("ingest", few, "--name", "mine", "--reset").err
+    assert "no longer holds run_00" in said and "no longer has the conditions yaw" in said
+    assert read_database(unversioned.data / "mine", "mine").turbines == ["default"]
+    assert "yaw" not in (unversioned.conf / "data" / "mine.yaml").read_text()
+
+
+def test_a_lost_or_later_receipt_is_not_passed_over(unversioned, few, cli):
+    cli("ingest", few, "--name", "mine")
+    receipt = unversioned.data / "mine" / "ingest.json"
+    for text, message in (('{"format_version": 2, "kind": 1}', "Upgrade"), ("[", "damaged")):
+        receipt.write_text(text)
+        assert message in cli("ingest", few, "--name", "mine", code=2).err
+    shutil.rmtree(receipt.parent)
+    assert "dvc pull" in cli("ingest", few, "--name", "mine").err
+
+
+def test_an_interrupted_ingest_changes_nothing_and_resumes(unversioned, few, cli, monkeypatch):
+    cli("ingest", few, "--name", "mine")
+    before, summarise = stored(unversioned), ingest.summarise
 
     def interrupted(path, options):
-        if len(seen) == 12:
+        if path.stem == "run_02":
             raise KeyboardInterrupt
-        seen.append(path)
         return summarise(path, options)
 
+    command = ["ingest", few, "--name", "mine", "--set", "neq=1", "--workers", "1"]
     with monkeypatch.context() as patch:
         patch.setattr(ingest, "summarise", interrupted)
-        cli("ingest", runs, "--name", "mine", "--workers", "1", code=130)
-    assert not list(workspace.data.glob("*mine*")) and "mine" not in workspace.options("data")
-    assert "18 read, 12 unchanged" in cli("ingest", runs, "--name", "mine").out
+        cli(*command, code=130)
+    assert stored(unversioned) == before
+    assert "1 read, 2 unchanged" in cli(*command).out
 
 
-def test_a_bad_file_fails_the_command_unless_it_is_skipped(workspace, write_run, cli):
-    for seed, seconds in enumerate([600, 600, 200]):
-        write_run(workspace.root / "runs" / f"r{seed}.out", 8 + seed, seed=seed, seconds=seconds)
-    assert "r2.out" in cli("inspect", "runs").out
-    assert "--skip-bad" in cli("ingest", "runs", "--name", "mine", code=2).err
-    cli("ingest", "runs", "--name", "mine", "--skip-bad", "--channel", "TwrBsMyt:5")
-    assert "r2.out" in (workspace.data / "mine" / "skipped.json").read_text()
+def test_a_disk_that_fills_at_the_yaml_leaves_the_data_as_it_was(
+    unversioned, few, cli, monkeypatch
+):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    cli("ingest", few, "--name", "mine")
+    before = stored(unversioned)
+    monkeypatch.setattr(destination, "config_text", full)
+    assert "space" in cli("ingest", few, "--name", "mine", "-c", "TwrBsMyt", code=2).err
+    assert stored(unversioned) == before
+
+
+def test_ingest_deletes_none_of_the_users_files(unversioned, few, export, cli):
+    cli("ingest", export, "--name", "farm")
+    cli("ingest", few, "--name", "mine")
+    (unversioned.data / "mine" / "cases.csv").write_text("case,yaw\nrun_00,1\n")
+    shutil.copytree(few, unversioned.data / "own")
+    (unversioned.conf / "data" / "own.yaml").write_text("name: own\npath: data/own\n")
+    before = stored(unversioned)
+    for words, message in (
+        (["data/farm/export.csv", "--name", "farm"], "lies in"),
+        ([few, "--name", "mine", "--cases", "data/mine/cases.csv"], "lies in"),
+        ([export, "--name", "own", "--reset"], "was not made by"),
+        ([export, "--name", "mine"], "holds simulations, and these files are tables"),
+        ([export, "--name", "Farm"], "only in case"),
+    ):
+        assert message in cli("ingest", *words, code=2).err
+    assert stored(unversioned) == before
+    later = shutil.copyfile(export, "later.csv")
+    assert "no longer holds export.csv" in cli("ingest", later, "--name", "farm").err
+
+
+def test_dask_workers_in_another_folder_give_the_same_database(unversioned, few, cli, tmp_path):
+    from distributed import LocalCluster
+
+    cli("ingest", few, "--name", "here")
+    with (
+        chdir(tmp_path),
+        LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as pool,
+    ):
+        command = ["ingest", few.name, "--name", "there", "--cluster", pool.scheduler_address]
+        assert "3 read" in cli(*command, cwd=unversioned.root).out
+    here, there = (read_database(unversioned.data / name, name) for name in ("here", "there"))
+    assert here.digest == there.digest
+
+
+def test_a_bad_file_fails_the_command_unless_it_is_skipped(unversioned, few, write_run, cli):
+    write_run(few / "short.out", seconds=200)
+    assert "short.out" in cli("inspect", few).out
+    cli("ingest", few, "--name", "mine", "--skip-bad", "--channel", "TwrBsMyt:5")
+    receipt = json.loads((unversioned.data / "mine" / "ingest.json").read_text())
+    assert "too short" in receipt["skipped"]["short.out"]
+    assert "--skip-bad" in cli("ingest", few, "--name", "mine", code=2).err
     columns = json.loads(cli("inspect", "data/mine", "--json").out)["columns"]
     assert [(c["name"], c["wohler_exponent"]) for c in columns if c["wohler_exponent"]] == [
         ("TwrBsMyt_del", 5)
     ]
-    assert "TwrBsMyt" in cli("inspect", "runs/r0.out").out
+    assert "TwrBsMyt" in cli("inspect", few / "run_00.out").out
 
 
-def test_a_corrected_mapping_is_honoured_and_kept(workspace, export, cli, train):
+@pytest.mark.parametrize("text", ["${oc.env:HOME}", r"a\${b}", r"a\\${b}\c"])
+def test_text_in_the_yaml_comes_back_as_it_was(tmp_path, text):
+    path = tmp_path / "a.yaml"
+    path.write_text(config_file.config_text({"inputs": [text]}))
+    assert yaml.safe_load(path.read_text()) == escaped({"inputs": [text]})
+    assert config_file.read_config(path) == {"inputs": [text]}
+
+
+def test_a_corrected_mapping_is_honoured_and_kept(unversioned, export, cli, train):
     shown = cli("ingest", export, "--name", "farm").out
     assert "Ws_avg" in shown and "wind_speed_mean" in shown
-    path = workspace.conf / "data" / "farm.yaml"
+    path = unversioned.conf / "data" / "farm.yaml"
     config = yaml.safe_load(path.read_text())
     assert config["reading"]["columns"]["MyTB_DEL3"]["wohler_exponent"] == 3
     config["reading"]["columns"]["MyTB_DEL3"]["wohler_exponent"] = 5
@@ -100,21 +217,25 @@ def test_a_corrected_mapping_is_honoured_and_kept(workspace, export, cli, train)
     assert "power_mean" in card and "<b>" not in card
 
 
-@pytest.mark.parametrize(
-    ("words", "message"),
-    [
-        (["--name", "wake"], "comes with windfatigue"),
-        (["--name", "../x"], "cannot name a dataset"),
-        (["--name", "x", "--skip-bad"], "are for simulation outputs"),
-        (["--name", "x", "--set", "reading.timezone=UTC"], "Did you mean 'reading.time_zone'"),
-        (["--name", "x", "--set", "neq=1"], "under 'reading.'"),
-        (["--name", "x", "--set", "neq"], "KEY=VALUE"),
-    ],
-)
-def test_a_bad_request_writes_nothing(workspace, export, cli, words, message):
-    before = sorted(workspace.data.iterdir())
-    assert message in cli("ingest", export, *words, code=2).err
-    assert sorted(workspace.data.iterdir()) == before
+def test_a_bad_request_writes_nothing(workspace, export, runs, cli):
+    before = stored(workspace)
+    for words, message in (
+        ([export, "--name", "Wake"], "comes with windfatigue"),
+        ([export, "--name", "../x"], "cannot name a dataset"),
+        ([export, "--name", "x", "--skip-bad"], "are for simulation outputs"),
+        ([export, "--name", "x", "--set", "reading.timezone=UTC"], "'reading.time_zone'"),
+        ([export, "--name", "x", "--set", "neq=1"], "under 'reading.'"),
+        ([export, "--name", "x", "--set", "neq"], "KEY=VALUE"),
+        ([shutil.copyfile(export, "loads.xyz"), "--name", "x"], "end in .csv"),
+        (["data", "--name", "x"], "would be read with yours"),
+        (["rnus", "--name", "x", "--skip-bad"], "does not exist"),
+        ([runs, runs, "--name", "x"], "by the folder"),
+        ([runs, "--name", "x", "-c", "TwrBsMyt:3", "-c", "TwrBsMyt:4"], "several exponents"),
+        ([runs, "--name", "x", "-c", "TwrBsMyt:0"], "positive Wöhler"),
+        ([runs, "--name", "x", "--histories", "--skip-bad"], "neither"),
+    ):
+        assert message in cli("ingest", *words, code=2).err
+    assert stored(workspace) == before
 
 
 def test_inspect_finds_the_samples_planted_faults(workspace, cli):

@@ -6,14 +6,17 @@ dataset.json holds the format version and the schema. series.npy, where there ar
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike, NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import ID, Schema
+from windfatigue.datasets.schema import ID, RECORD, Schema
 from windfatigue.errors import InputError, require_format
 
 FORMAT_VERSION = 1
@@ -37,22 +40,44 @@ def digest_of(files: Iterable[Path]) -> str:
 
 def write_database(dataset: Dataset, folder: Path) -> None:
     """Fill an existing folder, such as one from `atomic_folder`."""
-    description = {
-        "format_version": FORMAT_VERSION,
-        "schema": dataset.schema.model_dump(mode="json", exclude_defaults=True),
-    }
+    # Defaults are written too, so that a later release may change them.
+    schema = dataset.schema.model_dump(mode="json", exclude_none=True)
+    description = {"format_version": FORMAT_VERSION, "schema": schema}
     text = json.dumps(description, indent=1, ensure_ascii=False) + "\n"
     (folder / DESCRIPTION).write_text(text, encoding="utf-8", newline="\n")
     dataset.table.rename_axis(ID).to_parquet(folder / TABLE, compression="zstd")
     if dataset.series is not None:
-        np.save(folder / SERIES, dataset.series, allow_pickle=False)
+        write_series(folder, dataset.series, dataset.series.shape, dataset.series.dtype)
+
+
+def write_series(
+    folder: Path, rows: Iterable[NDArray[Any]], shape: tuple[int, ...], dtype: DTypeLike
+) -> None:
+    """A [channel, time] row at a time, so that memory need not grow with their number."""
+    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
+    with (folder / SERIES).open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(row.astype(dtype).tobytes() for row in rows)
+
+
+def read_schema(folder: Path) -> Schema:
+    with _explained(folder):
+        description = json.loads((folder / DESCRIPTION).read_bytes())
+        require_format(folder, description.get("format_version"), FORMAT_VERSION)
+        return Schema.parse(description["schema"], source=folder / DESCRIPTION)
+
+
+def read_ids(folder: Path) -> list[str]:
+    """The ids of a database's rows or, for time histories, its records."""
+    columns = [RECORD] if read_schema(folder).history else []
+    with _explained(folder):
+        table = pd.read_parquet(folder / TABLE, columns=columns)
+    return list(table[RECORD].unique() if columns else table.index)
 
 
 def read_database(folder: Path, name: str) -> Dataset:
-    try:
-        description = json.loads((folder / DESCRIPTION).read_bytes())
-        require_format(folder, description.get("format_version"), FORMAT_VERSION)
-        schema = Schema.parse(description["schema"], source=folder / DESCRIPTION)
+    schema = read_schema(folder)
+    with _explained(folder):
         files = [DESCRIPTION, TABLE, *([SERIES] if schema.series else [])]
         digest = digest_of(folder / file for file in files)
         table = pd.read_parquet(folder / TABLE)
@@ -63,11 +88,17 @@ def read_database(folder: Path, name: str) -> Dataset:
             shape = (len(table), len(schema.series.channels), schema.series.samples)
             if series.shape != shape:
                 raise ValueError(f"{SERIES} has the shape {series.shape}, not {shape}")
-    except InputError:
+    return Dataset(name, table, schema, series, digest=digest)
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, PermissionError):
         raise
     except (OSError, ValueError, KeyError, AttributeError, EOFError) as error:
         raise InputError(
             f"The database in {folder} is damaged: {error}. "
             "Restore it with `dvc checkout`, or ingest it again."
         ) from None
-    return Dataset(name, table, schema, series, digest=digest)

@@ -6,6 +6,7 @@ from windfatigue.cluster import Cluster
 from windfatigue.datasets.database import read_database
 from windfatigue.datasets.histories.ingest import HistoryOptions, read_histories
 from windfatigue.datasets.histories.recipe import Ring
+from windfatigue.datasets.histories.records import MOST_INSTANTS
 from windfatigue.datasets.histories.segments import Segments
 from windfatigue.errors import InputError, InputWarning
 
@@ -57,6 +58,41 @@ def test_streams_that_all_start_at_zero_are_paired_by_their_names(record, tmp_pa
     assert np.allclose(table["Moment fore-aft"], 15 * table["Power"] - 40_000 * table["Acc FA"])
 
 
+def test_a_record_does_not_borrow_the_gauges_of_another(record, tmp_path):
+    for seed in (1, 2):
+        record(20, seed=seed).drop(columns=MOMENT).to_csv(tmp_path / f"{seed}.csv", index=False)
+    record(20, seed=1)[["Time [s]", MOMENT]].to_csv(tmp_path / "1_tower.csv", index=False)
+    with pytest.raises(InputError, match=r"1_tower\.csv would go with both"):
+        read(tmp_path)
+
+
+def test_stamps_with_and_without_a_zone_are_not_aligned(record, tmp_path):
+    frame = record(20)
+    stamped(frame.drop(columns=MOMENT), "2024-03-01 12:00Z").to_parquet(tmp_path / "a.parquet")
+    stamped(frame[["Time [s]", MOMENT]], "2024-03-01 12:00").to_parquet(tmp_path / "b.parquet")
+    with pytest.raises(InputError, match="time zone"):
+        read(tmp_path)
+
+
+def test_files_come_to_one_unit_though_the_first_states_none(record, tmp_path):
+    frame = record(20)
+    moment = frame.pop(MOMENT)
+    for name, header, factor in (("a", "", 1), ("b", " [MN-m]", 1e-3)):
+        saved = frame.assign(**{f"Moment fore-aft{header}": moment * factor})
+        saved.to_csv(tmp_path / f"{name}.csv", index=False)
+    with pytest.warns(InputWarning, match=r"a\.csv gives no units.*Moment fore-aft in kN-m"):
+        first, second = read(tmp_path).values(["Moment fore-aft"]).reshape(2, -1)
+    assert np.allclose(first, second)
+
+
+def test_a_channel_named_after_its_direction_does_not_wrap_at_360(record, tmp_path):
+    names = {MOMENT: "Load in wind direction", "Acc FA [m/s^2]": "Acc in x direction [m/s^2]"}
+    record(20).rename(columns=names).to_csv(tmp_path / "a.csv", index=False)
+    table = read(tmp_path, channels={names[MOMENT]: 4}, inputs=["Acc in x direction"]).table
+    expected = 15 * table["Power"] - 40_000 * table["Acc in x direction"]
+    assert np.allclose(table[names[MOMENT]], expected)
+
+
 def test_strain_becomes_moments_in_the_axes_of_a_turning_nacelle(record, tmp_path):
     frame = record(200)
     moment, yaw = frame.pop(MOMENT), (300 + frame["Time [s]"] / 2) % 360
@@ -95,6 +131,12 @@ def test_what_is_missing_is_named(record, tmp_path, dropped, options, message):
         read(tmp_path, **options)
 
 
+def test_a_record_past_the_limit_is_refused_before_it_is_resampled(record, tmp_path):
+    record(1).assign(**{"Time [s]": np.linspace(0, MOST_INSTANTS, 11)}).to_csv(tmp_path / "a.csv")
+    with pytest.raises(InputError, match=f"to {MOST_INSTANTS:,}"):
+        read(tmp_path)
+
+
 def test_the_sample_is_the_long_runs_ingested(shared, sample):
     found, shipped = read(shared / "nrel5mw" / "long" / "raw"), read_database(sample / "tower", "x")
     assert found.schema == shipped.schema
@@ -109,6 +151,7 @@ def test_records_go_from_files_to_a_model_to_histories_and_ten_minute_dels(
     record().drop(range(3000, 3040)).to_csv("records/a.csv", index=False)
     assert "holds none" in cli("train", "data=derate", "model=virtual_sensor", code=2).err
     cli("ingest", "records", "--name", "mine", "--histories", "--channel", "Moment fore-aft:5")
+    assert "15 minutes at 2.5 Hz" in cli("ingest", "records", "--name", "mine").out
     (weak,) = train("data=mine", "model.window=2", "data.inputs=[Power]")
     (run,) = train("data=mine", "model.window=2")
     assert weak["champion"] and run["champion"]

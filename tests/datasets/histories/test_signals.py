@@ -71,7 +71,8 @@ def test_channels_are_known_by_their_usual_names():
         "fore_aft_acceleration": "AccFA",
         "side_side_acceleration": "acc_side_side",
     }
-    units = {"Reactive power": None, "Pitch moment": "kN-m", **dict.fromkeys(expected.values())}
+    units = {"Reactive power": None, "Power factor": "-", "Pitch motor": "degC"}
+    units |= {"Pitch moment": "kN-m", **dict.fromkeys(expected.values())}
     assert find_roles(units, {}) == expected
     roles = [describe(name, "kN-m", {}).role for name in ("M_SS", "TwHt2MLyt", "LSSGagMya")]
     assert roles == ["side_side_moment", "fore_aft_moment", None]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from windfatigue.cli.app import build_app
+from windfatigue.cli.commands.del_ import _as_text
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.database import read_database
 from windfatigue.datasets.simulations.description import describe_file
@@ -13,7 +14,8 @@ from windfatigue.datasets.simulations.options import SimulationOptions
 from windfatigue.datasets.simulations.rows import rows_from_files
 from windfatigue.datasets.simulations.sources import is_simulation_source
 from windfatigue.datasets.task import Task
-from windfatigue.errors import InputError, InputWarning
+from windfatigue.errors import InputError, InputWarning, collected_warnings
+from windfatigue.formats.tables.text import guarded
 from windfatigue.formats.turbsim import WindField, write_bts
 
 pytestmark = pytest.mark.filterwarnings("ignore::windfatigue.errors.InputWarning")
@@ -79,7 +81,7 @@ def test_only_new_or_changed_files_are_read_again(runs, ingest):
     assert ingest(runs, channels={"TwrBsMyt": 5})[0].read == 3
 
 
-def test_every_bad_file_is_listed_and_a_skip_is_recorded(runs, ingest, tmp_path):
+def test_every_bad_file_is_listed_and_may_be_skipped(runs, ingest, tmp_path):
     write_run(runs / "early.out", end=10)
     write_run(runs / "late.out", end=25)
     write_run(runs / "nan.out", nan_at=15)
@@ -89,7 +91,7 @@ def test_every_bad_file_is_listed_and_a_skip_is_recorded(runs, ingest, tmp_path)
     assert not (tmp_path / "db").exists()
     report, dataset = ingest(runs, skip_bad=True)
     assert (len(dataset), report.read) == (2, 2)
-    assert len(json.loads((tmp_path / "db/skipped.json").read_text())["skipped"]) == 4
+    assert list(report.skipped) == ["early.out", "late.out", "nan.out", "other.out"]
 
 
 def test_a_lone_run_that_ended_before_its_tmax_is_refused(runs, ingest):
@@ -118,6 +120,53 @@ def test_cases_give_conditions_but_not_results(runs, ingest):
         ingest(runs, cases=cases)
 
 
+def test_ids_come_from_a_column_that_tells_the_runs_apart(runs, ingest):
+    cases = runs / "cases.csv"
+    cases.write_text("case,file,turbine,wind_speed\ndlc12,a.out,007,7\ndlc12,b.out,a//b.out,9\n")
+    table = ingest(runs, cases=cases)[1].table
+    assert table["turbine"].to_dict() == {"a": "007", "b": "a//b.out"}
+
+
+def test_cases_named_by_their_paths_on_a_cluster_are_found_by_the_longest_ending(tmp_path, ingest):
+    (runs := tmp_path / "runs").mkdir()
+    paths = [write_run(runs / name / "out.out") for name in ("ws7", "ws9", "ws11")]
+    cases = tmp_path / "cases.csv"
+    cases.write_text("file,wind_speed\n/job/ws9/out.out,9\nC:\\job\\ws7\\out.out,7\n")
+    report, dataset = ingest(runs, cases=cases, skip_bad=True)
+    assert dataset.values(["wind_speed"]).tolist() == [[7], [9]]
+    assert list(report.skipped) == ["ws11/out.out"]
+    cases.write_text("file,wind_speed\nout.out,9\n")
+    with pytest.raises(InputError, match="one of 3 outputs"):
+        rows_from_files(paths, dataset.schema, task_of(dataset, ["wind_speed"]), cases=cases)
+
+
+def test_guesses_about_units_and_the_hub_are_said(tmp_path, ingest):
+    time = np.arange(301) / 10
+    frame = pd.DataFrame({"Time": time, "wind": wind(time), "ws": wind(time)})
+    (runs := tmp_path / "runs").mkdir()
+    frame.assign(**{"TwrBsMyt [N-m]": np.sin(time)}).to_csv(runs / "a.csv", index=False)
+    frame.assign(TwrBsMyt=np.sin(time)).to_csv(runs / "b.csv", index=False)
+    with collected_warnings() as said:
+        ingest(runs)
+    assert "taken to have TwrBsMyt in kN-m" in " ".join(said)
+    assert "The first of wind, ws is taken" in " ".join(said)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"channels": {"Wind1VelX": None}}, "no usual Wöhler exponent"),
+        ({"channels": {"RootMyb1": None}}, "Every load is constant"),
+        ({"series_rate": 20}, "sampled at 10 Hz"),
+        ({"hub_wind": "TwrBsMyt"}, "cannot be converted"),
+        ({"transient": 15}, "after the transient of 15 s"),
+    ],
+)
+def test_options_that_the_outputs_cannot_meet_are_refused(runs, ingest, options, message):
+    with pytest.raises(InputError, match=message):
+        ingest(runs, **options)
+
+
 def test_any_rate_and_a_wind_field_give_the_training_rows(runs, ingest, tmp_path):
     report, dataset = ingest(runs, wind_points=POINTS)
     speed = wind(np.arange(400) * 0.1 - 1.25)[:, None, None] * np.array([[0.5**0.2, 1]] * 2)
@@ -142,6 +191,8 @@ def test_scada_is_not_taken_for_time_series(runs, sample, tmp_path):
     (tmp_path / "a.csv").write_text("Time,Load\n0,1\n0.1,2\n0.2,1\n")
     assert is_simulation_source(runs) and is_simulation_source(tmp_path / "a.csv")
     assert not is_simulation_source(sample)
+    (tmp_path / "b.csv").write_text("Time,Load\n0,1\n600,2\n605,2\n1200,1\n1800,1\n")
+    assert not is_simulation_source(tmp_path / "b.csv")
 
 
 def run_del(*arguments):
@@ -157,6 +208,18 @@ def test_del_prints_csv_or_json_in_one_unit(runs, capsys):
     assert [float(row[4]) for row in rows] == pytest.approx([2 * 0.5**0.25] * 2)
     run_del(runs, "-c", "TwrBsMyt:3,4", "--transient", 10, "--neq", 10, "--json")
     assert [row["del"] for row in json.loads(capsys.readouterr().out)] == pytest.approx([2] * 4)
+
+
+def test_del_takes_colons_in_names_and_keeps_formulas_as_text(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "=1+1.csv").write_text("Time,@Mx coo: tower\n0,4\n1,6\n2,4\n")
+    run_del("=1+1.csv", "-c", "@Mx coo: tower:4", "--neq", 1, "--ultimate-load", 10)
+    assert capsys.readouterr().out.splitlines()[1] == "'=1+1.csv,'@Mx coo: tower,4,1,4.0"
+
+
+@pytest.mark.parametrize("cell", ["=1", "''+1", "'a", "\n", "＠x", "a=1", ""])
+def test_del_guards_text_as_the_writer_of_tables_does(cell):
+    assert _as_text(cell) == guarded(cell)
 
 
 def test_del_does_not_pass_a_short_run_or_a_gap(runs, tmp_path):

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from windfatigue.cli.channels import parse_channels
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
@@ -33,7 +34,8 @@ def del_(
         ),
     ],
     neq: Annotated[
-        float | None, typer.Option(help="Equivalent cycles. Default: the duration in seconds.")
+        float | None,
+        typer.Option(metavar="N", help="Equivalent cycles. [default: the duration in seconds]"),
     ] = None,
     transient: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Drop the samples before this time.")
@@ -47,22 +49,32 @@ def del_(
     ] = None,
     residue: Annotated[
         Literal["half", "repeat"] | None,
-        typer.Option(help="Half cycles, or closed by repetition. Default: half; fatpack repeats."),
+        typer.Option(
+            help="Unclosed cycles are halves, or closed by repetition. "
+            "[default: half; for fatpack, repeat]"
+        ),
     ] = None,
     method: Annotated[
         Literal["exact", "fatpack"], typer.Option(help="fatpack matches that package's results.")
     ] = "exact",
     ultimate_load: Annotated[
         float | None,
-        typer.Option(help="Apply Goodman's correction, to one channel and in its unit."),
+        typer.Option(metavar="LOAD", help="Apply Goodman's correction, in the one channel's unit."),
     ] = None,
     skip_bad: Annotated[
         bool, typer.Option("--skip-bad", help="Leave out the files that cannot be used.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compute damage-equivalent loads: a table, or CSV when piped."""
-    exponents = _parse_channels(channels)
+    """Compute the damage-equivalent loads of files.
+
+    It prints a table in a terminal, and CSV when piped.
+    """
+    exponents = parse_channels(channels)
+    if bare := [name for name, given in exponents.items() if not given]:
+        raise InputError(
+            f"--channel {bare[0]} has no Wöhler exponent. Write it as in --channel TwrBsMyt:4."
+        )
     for flag, value in (("neq", neq), ("duration", duration), ("ultimate-load", ultimate_load)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"--{flag} must be a positive number, not {value:g}.")
@@ -75,8 +87,7 @@ def del_(
     from windfatigue.datasets.simulations.file_loads import Request, loads_of_files
     from windfatigue.datasets.simulations.sources import expand
 
-    counting = {"residue": residue, "method": method, "ultimate_load": ultimate_load}
-    request = Request(exponents, neq, transient, duration, counting)
+    request = Request(exponents, neq, transient, duration, method, residue, ultimate_load)
     with Cluster(threads=True) as cluster:
         results = loads_of_files(expand(files), request, cluster, skip_bad=skip_bad)
     rows = [
@@ -94,28 +105,10 @@ def del_(
         writer.writerows((_as_text(row[0]), _as_text(row[1]), *row[2:5]) for row in rows)
 
 
-def _parse_channels(specifications: list[str]) -> dict[str, list[float]]:
-    channels: dict[str, list[float]] = {}
-    for text in specifications:
-        # HAWC2's names hold colons of their own.
-        name, _, numbers = text.rpartition(":")
-        try:
-            exponents = [float(number) for number in numbers.split(",")]
-        except ValueError:
-            exponents = [math.nan]
-        if not (name.strip() and all(0 < m < math.inf for m in exponents)):
-            raise InputError(
-                f"--channel {text} is not a name and a positive Wöhler exponent. "
-                "Write it as in --channel TwrBsMyt:4."
-            )
-        channels[name.strip()] = list(dict.fromkeys(channels.get(name.strip(), []) + exponents))
-    return channels
-
-
 def _plain(number: float) -> float:
     return int(number) if number.is_integer() else number
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    """As `formats.tables` guards a cell from spreadsheets. Importing that would double the time."""
+    return f"'{cell}" if cell.lstrip("'").startswith(tuple("=+-@\t\r\n＝＋－＠")) else cell

@@ -22,7 +22,7 @@ def inspect(
     overrides: SetOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what a file or dataset holds, and what is wrong with it."""
+    """Show what a file or dataset holds, and its faults."""
     from windfatigue.training import inspection
 
     about = inspection.inspect(path, lambda reading: reading_with(reading, overrides))

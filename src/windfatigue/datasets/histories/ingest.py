@@ -11,14 +11,13 @@ from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.histories.recipe import HistoryRecipe
 from windfatigue.datasets.histories.records import as_dataset, record_names, record_table
-from windfatigue.datasets.histories.roles import UNITS, describe, find_roles
+from windfatigue.datasets.histories.roles import describe, find_roles, stored_unit
 from windfatigue.datasets.histories.streams import Stream, group_streams
 from windfatigue.datasets.schema import DEFAULT_TURBINE, Column, Schema
 from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
-from windfatigue.datasets.simulations.sources import find_outputs
+from windfatigue.datasets.simulations.sources import absolute, find_outputs
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.records import TABLE_SUFFIXES, open_record
-from windfatigue.formats.units import quantity
 from windfatigue.progress import track
 
 _MOMENTS = ("fore_aft_moment", "side_side_moment")
@@ -34,12 +33,14 @@ class HistoryOptions(HistoryRecipe):
 
 
 def read_histories(source: Path, name: str, options: HistoryOptions, cluster: Cluster) -> Dataset:
-    if not source.exists():
-        raise InputError(f"{source} does not exist. Check the path.")
+    # Workers on other machines have another current folder.
+    source = absolute(source)
     paths = find_outputs(source)
     streams = _all(cluster, _stream, paths, paths, "Surveying records")
     groups = [[stream.path for stream in group] for group in group_streams(streams)]
-    units = {name: unit for stream in streams[::-1] for name, unit in stream.units.items()}
+    units: dict[str, str | None] = {}
+    for stream in streams[::-1]:  # so that the first file to state a unit decides
+        units |= {name: unit or units.get(name) for name, unit in stream.units.items()}
     recipe, columns = _choose(units, options, source)
     firsts = [group[0] for group in groups]
     tables = _all(cluster, _table, groups, firsts, "Reading records", columns, recipe)
@@ -100,7 +101,7 @@ def _choose(
     for channel in options.derived:
         is_ring = any(channel.startswith(f"{name}_") for name in options.rings)
         units[channel] = "kN-m" if is_ring else units.get(options.sources(channel)[0])
-    stored = {n: UNITS.get(quantity(u) or "", u) for n, u in units.items() if n not in used}
+    stored = {name: stored_unit(unit) for name, unit in units.items() if name not in used}
     roles = find_roles(stored, options.roles)
     described = {name: describe(name, unit, roles) for name, unit in stored.items()}
     loads = options.channels
@@ -125,6 +126,6 @@ def _choose(
     columns = {name: described[name].replace(counting_exponent=None) for name in inputs}
     for name, exponent in loads.items():
         usual = described[name].counting_exponent or 4.0
-        columns[name] = described[name].replace(counting_exponent=exponent or usual)
+        columns[name] = described[name].replace(counting_exponent=exponent or usual, circular=False)
     values = options.model_dump(include=set(HistoryRecipe.model_fields))
     return HistoryRecipe.parse(values | {"roles": roles}), columns

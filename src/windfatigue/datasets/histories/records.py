@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.histories.bending import ring_moments, turned
-from windfatigue.datasets.histories.recipe import HistoryRecipe
+from windfatigue.datasets.histories.recipe import HistoryRecipe, Ring
 from windfatigue.datasets.histories.resampling import Floats, resample
 from windfatigue.datasets.histories.streams import Stream
 from windfatigue.datasets.schema import ID, RECORD, TIME, TIMESTAMP, TURBINE, Column, Schema
@@ -38,47 +38,83 @@ def record_table(
             f"on, and a record has from {_FEWEST_INSTANTS} to {MOST_INSTANTS:,}. Check its times."
         )
     grid = start + np.arange(count) / recipe.rate
-    streams = [Stream.of(file) for file in files]
-
-    def read(name: str, unit: str | None, angle: bool = False, stated: str | None = None) -> Floats:
-        holders = [
-            (file, stream) for file, stream in zip(files, streams, strict=True) if name in file
-        ]
-        if not holders:
-            hint = suggestion(name, [each for stream in streams for each in stream.units])
-            raise InputError(f"{listing(f.path for f in files)} has no channel '{name}'. {hint}")
-        result = np.full(count, np.nan)
-        for file, stream in holders:
-            record = file.read([name])
-            values = record.values(name, unit)
-            if unit in ("strain",) and record.units[name] is None:
-                values = convert(values, stated or _no_strain_unit(file.path, name), unit)
-            part = resample(file.time + stream.offset(streams[0]), values, grid, recipe.rate, angle)
-            result = np.where(np.isnan(result), part, result)
-        return result
-
-    def bending(channel: str, unit: str | None) -> Floats:
-        name, fore_aft = channel.removesuffix("_fore_aft"), channel.endswith("_fore_aft")
-        name = name.removesuffix("_side_side")
-        if "yaw" not in recipe.roles:
-            raise InputError(f"{channel} is turned by the yaw. Name it: --set roles.yaw=CHANNEL.")
-        if ring := recipe.rings.get(name):
-            strains = [read(gauge, "strain", stated=ring.unit) for gauge in ring.gauges]
-            north, east = ring_moments(np.stack(strains, axis=1), ring)
-        else:
-            north, east = (read(source, unit) for source in recipe.sources(channel))
-        return turned(north, east, read(recipe.roles["yaw"], "deg", True))[not fore_aft]
-
+    channels = _Channels(files, grid, recipe)
     table = pd.DataFrame({TIME: grid.round(6)})
-    if streams[0].origin is not None:
-        table[TIMESTAMP] = streams[0].origin + pd.to_timedelta((grid * 1e6).round(), "us")
+    if (origin := channels.streams[0].origin) is not None:
+        origin = origin if origin.tz else origin.tz_localize("UTC")
+        table[TIMESTAMP] = origin + pd.to_timedelta((grid * 1e6).round(), "us")
     for name, column in columns.items():
-        derived = recipe.sources(name) and not any(name in file for file in files)
-        table[name] = (
-            bending(name, column.unit) if derived else read(name, column.unit, column.circular)
-        )
+        if recipe.sources(name) and not any(name in file for file in files):
+            table[name] = channels.turned(name, column.unit)
+        else:
+            table[name] = channels.read(name, column.unit, angle=column.circular)
+    if channels.assumed:
+        taken = listing(f"{name} in {unit}" for name, unit in channels.assumed.items())
+        warn(f"{own.path} gives no units, and is taken to have {taken}. Check that it does.")
     _say_gaps(own.path, table, list(columns), recipe.rate)
     return table
+
+
+class _Channels:
+    """The channels of one record's files, at the times of `grid` on the first file's clock."""
+
+    def __init__(self, files: Sequence[RecordFile], grid: Floats, recipe: HistoryRecipe) -> None:
+        self._files, self._grid, self._recipe = files, grid, recipe
+        self.streams = [Stream.of(file) for file in files]
+        # The unit in which each channel that states none was taken to be.
+        self.assumed: dict[str, str] = {}
+
+    def read(self, name: str, unit: str | None, *, angle: bool = False) -> Floats:
+        result = np.full(len(self._grid), np.nan)
+        for file, stream in self._holders(name):
+            if unit and file.unit(name) is None:
+                self.assumed[name] = unit
+            values = file.read([name]).values(name, unit)
+            result = self._filled(result, file, stream, values, angle)
+        return result
+
+    def turned(self, channel: str, unit: str | None) -> Floats:
+        """NAME_fore_aft or NAME_side_side, from the ring or the pair of that name."""
+        recipe = self._recipe
+        if "yaw" not in recipe.roles:
+            raise InputError(f"{channel} is turned by the yaw. Name it: --set roles.yaw=CHANNEL.")
+        if ring := recipe.rings.get(channel.removesuffix("_fore_aft").removesuffix("_side_side")):
+            strains = [self._strain(gauge, ring) for gauge in ring.gauges]
+            north, east = ring_moments(np.stack(strains, axis=1), ring)
+        else:
+            north, east = (self.read(source, unit) for source in recipe.sources(channel))
+        fore_aft, side_side = turned(north, east, self.read(recipe.roles["yaw"], "deg", angle=True))
+        return fore_aft if channel.endswith("_fore_aft") else side_side
+
+    def _strain(self, gauge: str, ring: Ring) -> Floats:
+        result = np.full(len(self._grid), np.nan)
+        for file, stream in self._holders(gauge):
+            values = file.read([gauge]).values(gauge, "strain")
+            if file.unit(gauge) is None:
+                if ring.unit is None:
+                    raise InputError(
+                        f"{file.path} does not say whether {gauge} is in strain or microstrain. "
+                        "Give the ring's `unit`."
+                    )
+                values = convert(values, ring.unit, "strain")
+            result = self._filled(result, file, stream, values, False)
+        return result
+
+    def _holders(self, name: str) -> list[tuple[RecordFile, Stream]]:
+        pairs = zip(self._files, self.streams, strict=True)
+        if holders := [(file, stream) for file, stream in pairs if name in file]:
+            return holders
+        hint = suggestion(name, [each for stream in self.streams for each in stream.units])
+        paths = listing(file.path for file in self._files)
+        raise InputError(f"{paths} has no channel '{name}'. {hint}")
+
+    def _filled(
+        self, result: Floats, file: RecordFile, stream: Stream, values: Floats, angle: bool
+    ) -> Floats:
+        """`result`, with this file's values where it has none yet."""
+        time = file.time + stream.offset(self.streams[0])
+        part = resample(time, values, self._grid, self._recipe.rate, angle)
+        return np.where(np.isnan(result), part, result)
 
 
 def as_dataset(
@@ -107,12 +143,6 @@ def record_names(paths: Sequence[Path]) -> list[str]:
         if len(set(names := ["/".join(each[-depth:]) for each in parts])) == len(paths):
             return names
     return [f"{path.stem}#{index + 1}" for index, path in enumerate(paths)]
-
-
-def _no_strain_unit(path: Path, name: str) -> str:
-    raise InputError(
-        f"{path} does not say whether {name} is in strain or microstrain. Give the ring's `unit`."
-    )
 
 
 def _say_gaps(path: Path, table: pd.DataFrame, names: list[str], rate: float) -> None:

@@ -36,11 +36,19 @@ class Stream:
                 f"One of {self.path} and {other.path} has timestamps and the other seconds, so "
                 "they cannot be aligned. Give both the same kind of time."
             )
-        return 0.0 if self.origin is None else (self.origin - other.origin).total_seconds()
+        if self.origin is None or other.origin is None:
+            return 0.0
+        if (self.origin.tz is None) != (other.origin.tz is None):
+            raise InputError(
+                f"The timestamps of only one of {self.path} and {other.path} state their time "
+                "zone, so they may be hours apart. State it in both, or in neither."
+            )
+        return float((self.origin - other.origin).total_seconds())
 
-    def overlaps(self, other: "Stream") -> bool:
+    def overlap(self, other: "Stream") -> float:
+        """The seconds that both cover; negative if there is time between them."""
         offset = self.offset(other)
-        return self.first + offset < other.last and other.first < self.last + offset
+        return min(self.last + offset, other.last) - max(self.first + offset, other.first)
 
 
 def group_streams(streams: Sequence[Stream]) -> list[list[Stream]]:
@@ -57,12 +65,30 @@ def group_streams(streams: Sequence[Stream]) -> list[list[Stream]]:
         else:
             kind.append(stream)
     main, *others = sorted(kinds, key=len, reverse=True)
-    return [[own, *(s for kind in others for s in _partners(own, kind))] for own in main]
+    groups = [[own, *(s for kind in others for s in _partners(own, kind))] for own in main]
+    _require_own_partners(groups)
+    return groups
+
+
+def _require_own_partners(groups: list[list[Stream]]) -> None:
+    """A long file may serve records that follow each other, but not two that cover one time."""
+    last_user: dict[Path, Stream] = {}
+    paired = [group for group in groups if len(group) > 1]
+    in_order = sorted(paired, key=lambda group: group[0].first + group[0].offset(paired[0][0]))
+    for own, *partners in in_order:
+        for partner in partners:
+            other = last_user.get(partner.path)
+            if other is not None and own.overlap(other) > (own.last - own.first) / 2:
+                raise InputError(
+                    f"{partner.path} would go with both {other.path} and {own.path}, which cover "
+                    "the same time. Add the file that one of them lacks, or move that one away."
+                )
+            last_user[partner.path] = own
 
 
 def _partners(own: Stream, kind: list[Stream]) -> list[Stream]:
-    found = [stream for stream in kind if stream.overlaps(own)]
-    if not any(a.overlaps(b) for index, a in enumerate(found) for b in found[:index]):
+    found = [stream for stream in kind if stream.overlap(own) > 0]
+    if not any(a.overlap(b) > 0 for index, a in enumerate(found) for b in found[:index]):
         return found
     # Records that all start at 0 s, or several turbines: only the paths tell them apart.
     likeness = [_likeness(own.path, stream.path) for stream in found]

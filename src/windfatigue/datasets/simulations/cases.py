@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from windfatigue.datasets.schema import ID, TURBINE
 from windfatigue.datasets.simulations.measures import WIND_CONDITIONS, channel_of
-from windfatigue.datasets.simulations.sources import FIELD_SUFFIX
+from windfatigue.datasets.simulations.sources import FIELD_SUFFIX, absolute
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES
 from windfatigue.formats.tables import read_table, split_unit
@@ -54,25 +54,27 @@ class Cases:
                 "case, with each output's file name."
             )
         self._keys = keys or texts[:1]
+        # A run's id must be its own, and `case` may hold a load case that several files share.
+        self._keys.sort(key=lambda key: not frame[key].dropna().map(_name).is_unique)
+        self._turbine = headers.get(TURBINE)
         self._rows: dict[str, set[int]] = {}
+        # The table may name a file by a longer path than ours, such as that on a cluster.
+        self._by_ending: dict[str, set[int]] = {}
         for key in self._keys:
             for row, value in frame[key].dropna().items():
                 self._rows.setdefault(_name(value), set()).add(int(row))
-        self._turbine = headers.get(TURBINE)
-        # The table may name a file by a longer path than the one that we reach it by.
-        self._by_stem: dict[str, set[int]] = {}
-        for name, rows in self._rows.items():
-            self._by_stem.setdefault(name.rpartition("/")[2], set()).update(rows)
+                for ending in _endings(_name(value).split("/")):
+                    self._by_ending.setdefault(ending, set()).add(int(row))
 
     def __len__(self) -> int:
         return len(self._frame)
 
     def row_of(self, output: Path) -> int:
         """By as much of its path as the table gives, else by its folder's name."""
-        parts = output.absolute().with_suffix("").parts
-        names = ["/".join(parts[at:]) for at in range(1, len(parts))]
-        found = [self._rows.get(name) for name in names]
-        found += [self._rows.get(parts[-2]), self._by_stem.get(output.stem)]
+        parts = absolute(output).with_suffix("").parts
+        endings = _endings(parts[1:])
+        found = [self._rows.get(name) for name in (*endings, parts[-2])]
+        found += [self._by_ending.get(name) for name in endings]
         rows = next(filter(None, found), None)
         if rows is None:
             raise InputError(
@@ -86,14 +88,20 @@ class Cases:
             )
         return next(iter(rows))
 
-    def contested(self, rows: dict[Path, int]) -> dict[Path, str]:
-        """The outputs that share a row, of which all but one would get the wrong conditions."""
-        uses = Counter(rows.values())
-        return {
-            path: f"{path} is one of {uses[row]} outputs that match the case '{self.name(row)}' in "
+    def unmatched(self, outputs: Iterable[Path]) -> dict[Path, str]:
+        """Why each output that has no row of its own, with a name of its own, cannot be used."""
+        names, causes = {}, {}
+        for path in outputs:
+            try:
+                names[path] = self.name(self.row_of(path))
+            except InputError as error:
+                causes[path] = str(error)
+        uses = Counter(names.values())
+        return causes | {
+            path: f"{path} is one of {uses[name]} outputs that match the case '{name}' in "
             f"{self.path}. Name each there by its folder too, as in {path.parent.name}/{path.stem}."
-            for path, row in rows.items()
-            if uses[row] > 1
+            for path, name in names.items()
+            if uses[name] > 1
         }
 
     def name(self, row: int) -> str:
@@ -102,9 +110,8 @@ class Cases:
     def turbines(self, rows: list[int], default: str) -> list[str]:
         if self._turbine is None:
             return [default] * len(rows)
-        return [
-            default if pd.isna(name) else _name(name) for name in self.labels(self._turbine, rows)
-        ]
+        names = self.labels(self._turbine, rows)
+        return [default if pd.isna(name) else _text(name) for name in names]
 
     def is_numeric(self, name: str) -> bool:
         return bool(self._frame[name].dtype.kind in "fiub")
@@ -155,8 +162,16 @@ def _folded(header: str) -> str:
     return header.casefold().replace(" ", "_")
 
 
-def _name(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    path = PurePosixPath(str(value).strip().replace("\\", "/"))
+def _endings(parts: Sequence[str]) -> list[str]:
+    """a/b/c, b/c and c."""
+    return ["/".join(parts[at:]) for at in range(len(parts))]
+
+
+def _text(cell: object) -> str:
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+
+def _name(cell: object) -> str:
+    """A path with forward slashes, and without the suffix of a simulator's file."""
+    path = PurePosixPath(_text(cell).replace("\\", "/"))
     return str(path.with_suffix("") if path.suffix.lower() in _SUFFIXES else path).lstrip("/")

@@ -74,9 +74,10 @@ def default_exponent(name: str, unit: str | None) -> float | None:
     return 10.0 if _BLADE.match(name) else 3.0 if _SHAFT.match(name) else 4.0
 
 
-def hub_wind(names: list[str]) -> str | None:
-    found = (name for form in _HUB_WIND for name in names if re.fullmatch(form, name, re.I))
-    return next(found, None)
+def hub_winds(names: list[str]) -> list[str]:
+    """The channels with the likeliest name for the wind at the hub. HAWC2 may have several."""
+    found = ([name for name in names if re.fullmatch(form, name, re.I)] for form in _HUB_WIND)
+    return next(filter(None, found), [])
 
 
 def wind_points(names: list[str]) -> list[str]:

@@ -7,13 +7,12 @@ import numpy as np
 
 from windfatigue.datasets.simulations.channels import default_exponent
 from windfatigue.datasets.simulations.sources import FIELD_SUFFIX
-from windfatigue.datasets.simulations.window import STATISTICS, cut
+from windfatigue.datasets.simulations.window import STATISTICS, TEN_MINUTES, cut
 from windfatigue.errors import InputError
 from windfatigue.formats.record_file import Floats, RecordFile
 from windfatigue.formats.records import open_record
 from windfatigue.formats.turbsim import read_bts
 
-_TEN_MINUTES = 600.0
 # An instability swings a load by about its standard deviation at each step, as no sampled
 # structure does. For a sine, this ratio is that of six samples to a period.
 _ROUGH = 1.0
@@ -28,7 +27,7 @@ def describe_file(path: Path) -> dict[str, Any]:
     duration = float(file.time[-1] - file.time[0])
     step = duration / (len(file.time) - 1)
     problems = [f"{file.names[index]} {cause}." for index, cause in sorted(file.unusable.items())]
-    if duration < _TEN_MINUTES - 1.01 * step:
+    if duration < TEN_MINUTES - 1.01 * step:
         problems.append(f"It lasts {duration:g} s, short of ten minutes: the run may have aborted.")
     channels, rough = [], []
     for name in file.channels:
@@ -80,7 +79,7 @@ def _values(file: RecordFile, name: str, problems: list[str]) -> Floats | None:
 def _describe_field(path: Path) -> dict[str, Any]:
     field = read_bts(path)
     problems, channels = [], []
-    if field.duration < _TEN_MINUTES - 1.01 * field.time_step:
+    if field.duration < TEN_MINUTES - 1.01 * field.time_step:
         problems.append(f"It gives {max(field.duration, 0):g} s of wind, short of ten minutes.")
     time = np.arange(field.steps) * field.time_step - field.time_shift
     try:

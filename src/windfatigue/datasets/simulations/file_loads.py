@@ -1,21 +1,23 @@
 """The DELs of many files, with no database. It imports little, so that it starts quickly."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.simulations.channels import standard_unit
 from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
-from windfatigue.datasets.simulations.window import cut
+from windfatigue.datasets.simulations.window import TEN_MINUTES, cut
 from windfatigue.errors import InputError, listing, warn
-from windfatigue.fatigue.equivalent_load import damage_equivalent_load
+from windfatigue.fatigue import batch
+from windfatigue.fatigue.counting import Method, Residue
+from windfatigue.fatigue.equivalent_load import damage_equivalent_load, is_plain
+from windfatigue.formats.record_file import Floats
 from windfatigue.formats.records import open_record
 from windfatigue.formats.units import convert
 from windfatigue.progress import progress
 
-_TEN_MINUTES = 600.0
 # Records this close in length count as equally long.
 _NEARLY = 0.99
 # A file takes less time than handing it to a thread.
@@ -30,7 +32,9 @@ class Request:
     neq: float | None = None
     transient: float | None = None
     duration: float | None = None
-    counting: Mapping[str, Any] = field(default_factory=dict)
+    method: Method = "exact"
+    residue: Residue | None = None
+    ultimate_load: float | None = None
 
 
 class Load(NamedTuple):
@@ -87,22 +91,42 @@ def _count(path: Path, request: Request) -> FileLoads:
     trimmed = request.transient is not None or request.duration is not None
     file = open_record(path, need_time=trimmed or request.neq is None)
     window = cut(file, list(request.channels), request.transient, request.duration)
-    loads = []
-    for channel, exponents in request.channels.items():
-        time, signal = window.signal(channel)
-        # Seven digits are what a time step in single precision has.
-        neq = request.neq or request.duration or float(f"{time[-1] - time[0]:.7g}")
-        values = damage_equivalent_load(signal, exponents, neq, **request.counting).tolist()
-        unit = window.unit(channel)
-        loads += [Load(channel, m, neq, v, unit) for m, v in zip(exponents, values, strict=True)]
+    times, signals = zip(*map(window.signal, request.channels), strict=True)
+    # Seven digits are what a time step in single precision has.
+    neqs = [request.neq or request.duration or float(f"{t[-1] - t[0]:.7g}") for t in times]
+    loads = [
+        Load(channel, m, neq, value, window.unit(channel))
+        for (channel, exponents), neq, values in zip(
+            request.channels.items(), neqs, _equivalent_loads(signals, neqs, request), strict=True
+        )
+        for m, value in zip(exponents, values, strict=True)
+    ]
     return FileLoads(path, window.record.duration, loads, window.notes)
+
+
+def _equivalent_loads(
+    signals: Sequence[Floats], neqs: Sequence[float], request: Request
+) -> list[list[float]]:
+    """[channel][exponent]."""
+    exponents = list(request.channels.values())
+    if is_plain(request.method, request.residue, request.ultimate_load):
+        return batch.equivalent_loads(signals, exponents, neqs)
+    return [
+        damage_equivalent_load(
+            *each,
+            method=request.method,
+            residue=request.residue,
+            ultimate_load=request.ultimate_load,
+        ).tolist()
+        for each in zip(signals, exponents, neqs, strict=True)
+    ]
 
 
 def _check_lengths(files: list[FileLoads], request: Request) -> dict[Path, str]:
     """A short run's DEL is too low for a given Neq. Neq by duration shows it for what it is."""
     longest = max((file.duration for file in files), default=0.0)
     short = sorted(file for file in files if file.duration < _NEARLY * longest)
-    aborted = [file for file in short if file.duration < _NEARLY * _TEN_MINUTES]
+    aborted = [file for file in short if file.duration < _NEARLY * TEN_MINUTES]
     if aborted and request.neq is not None:
         return {
             file.path: f"{file.path} lasts {file.duration:g} s and the longest record "
@@ -116,7 +140,7 @@ def _check_lengths(files: list[FileLoads], request: Request) -> dict[Path, str]:
             + listing(f"{file.path} ({file.duration:g} s)" for file in short)
             + ". Give --duration to refuse short records."
         )
-    elif files and request.neq is not None and longest < _NEARLY * _TEN_MINUTES:
+    elif files and request.neq is not None and longest < _NEARLY * TEN_MINUTES:
         warn(
             f"{listing(sorted(file.path for file in files), 3)}: the DELs are of {longest:g} s, "
             "which is short of ten minutes. Check that no run aborted."
@@ -129,7 +153,7 @@ def _reconcile_units(files: list[FileLoads], request: Request) -> None:
         units = list(dict.fromkeys(filter(None, (file.loads[position].unit for file in files))))
         if len(units) < 2:
             continue
-        if request.counting.get("ultimate_load") is not None:
+        if request.ultimate_load is not None:
             raise InputError(
                 f"The files give {files[0].loads[position].channel} in {listing(units)}, and the "
                 "ultimate load has one unit. Run the command for the files of each unit."

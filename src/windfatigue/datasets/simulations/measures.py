@@ -44,8 +44,10 @@ def measure_series(window: Window, layout: SeriesLayout) -> NDArray[np.float32]:
     return np.array(means, dtype=np.float32)
 
 
-def gives_shear(wind: Iterable[SeriesChannel]) -> bool:
-    return len({point.z for point in wind if point.z is not None}) > 1
+def wind_conditions(wind: Iterable[SeriesChannel]) -> dict[str, str]:
+    """The conditions that these points give, with their units. Shear takes two heights."""
+    heights = {point.z for point in wind if point.z is not None}
+    return {n: unit for n, unit in WIND_CONDITIONS.items() if n != "shear" or len(heights) > 1}
 
 
 def measure_condition(window: Window, name: str, wind: Sequence[SeriesChannel]) -> float:

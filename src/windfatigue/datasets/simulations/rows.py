@@ -15,7 +15,7 @@ from windfatigue.datasets.simulations import measures
 from windfatigue.datasets.simulations.cases import CASE, FILE, Cases
 from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
 from windfatigue.datasets.simulations.field import field_window
-from windfatigue.datasets.simulations.sources import FIELD_SUFFIX
+from windfatigue.datasets.simulations.sources import FIELD_SUFFIX, absolute
 from windfatigue.datasets.simulations.window import cut
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, warn
@@ -81,6 +81,9 @@ def _is_given(name: str, schema: Schema, recipe: Recipe) -> bool:
 
 
 def _from_cases(cases: Cases, paths: list[Path], names: list[str], task: Task) -> dict[str, Any]:
+    # A run's field and its output rightly share a row; two runs do not.
+    runs = {absolute(path).with_suffix(""): path for path in paths}
+    refuse_or_skip(list(cases.unmatched(runs.values()).values()), len(runs), None)
     rows = [cases.row_of(path) for path in paths]
     cells: dict[str, Any] = {
         CASE: [cases.name(row) for row in rows],

@@ -1,11 +1,14 @@
 """Finding the outputs of simulations among a user's files."""
 
 import glob
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+import numpy as np
 
 from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.formats.hawc2 import partner
@@ -20,7 +23,7 @@ _DATABASE = "dataset.json"
 # OpenFAST's modules may each write a file of their own, such as run.MD.out.
 _MODULE = re.compile(r"(.+)\.(AD|BD\d?|ED|FEAM|HD|IfW|MAP|MD|RO|SD|SeaSt|SrvD)(\..*)?")
 # Seconds. Rows further apart are statistics of periods, as in SCADA.
-_LONGEST_STEP = 10.0
+_SERIES_STEP = 10.0
 _HEAD_BYTES = 2**20
 
 
@@ -39,6 +42,8 @@ def is_simulation_source(path: Path) -> bool:
 
 def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
     """The records in a folder and below it, one for each run, in order of their paths."""
+    if not source.exists():
+        raise InputError(f"{source} does not exist. Check the path.")
     if not source.is_dir():
         return [source]
     files = [
@@ -54,6 +59,11 @@ def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
             f"{listing(_SUFFIXES)}."
         )
     return files
+
+
+def absolute(path: Path) -> Path:
+    """Without `..`, but with the names of links, which may be those of the cases."""
+    return Path(os.path.abspath(path))  # noqa: PTH100
 
 
 def expand(arguments: Iterable[str]) -> list[Path]:
@@ -98,20 +108,30 @@ def _candidates(folder: Path) -> Iterator[Path]:
 
 def _is_time_series(path: Path) -> bool:
     """Judged on the table's first rows, since it may be years of SCADA."""
+    try:
+        content = _head(path)
+    except (ValueError, OSError, StopIteration):
+        return False
     with TemporaryDirectory() as folder, collected_warnings():
         head = Path(folder, path.name)
+        head.write_bytes(content)
         try:
-            if path.suffix.lower() == ".parquet":
-                import pyarrow as pa
-                import pyarrow.parquet as pq
-
-                with pq.ParquetFile(path) as file:
-                    pq.write_table(pa.Table.from_batches([next(file.iter_batches(1000))]), head)
-            else:
-                with path.open("rb") as text:
-                    head.write_bytes(b"".join(text.readlines(_HEAD_BYTES)))
-            time = open_record(head).time
-        except (ValueError, OSError, StopIteration):
+            steps = np.diff(open_record(head).time)
+        except ValueError:
             return False
-    steps = time[1:] - time[:-1]
-    return bool(steps[steps > 0].min() <= _LONGEST_STEP)
+    return bool(np.median(steps[steps > 0]) <= _SERIES_STEP)
+
+
+def _head(path: Path) -> bytes:
+    """A file of the same format with only the first rows."""
+    if path.suffix.lower() != ".parquet":
+        with path.open("rb") as text:
+            content = text.read(_HEAD_BYTES)
+            return content + text.readline(_HEAD_BYTES)
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    sink = io.BytesIO()
+    with pq.ParquetFile(path) as file:
+        pq.write_table(pa.Table.from_batches([next(file.iter_batches(1000))]), sink)
+    return sink.getvalue()

@@ -1,26 +1,18 @@
 """All that a database keeps of one output. It depends on no other file, so it can be cached."""
 
-import hashlib
-import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from windfatigue import __version__
-from windfatigue.atomic import atomic_file
 from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.datasets.simulations import channels as known
 from windfatigue.datasets.simulations import measures
 from windfatigue.datasets.simulations.options import SimulationOptions
 from windfatigue.datasets.simulations.window import STATISTICS, Window, cut
 from windfatigue.errors import InputError, listing
-from windfatigue.formats.hawc2 import partner
 from windfatigue.formats.records import open_record
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -65,7 +57,13 @@ def summarise(path: Path, options: SimulationOptions) -> Summary:
         name: measures.measure(window, name, column)
         for name, column in columns_of(units, exponents, options).items()
     }
-    hub = options.hub_wind or known.hub_wind(names)
+    hubs = [options.hub_wind] if options.hub_wind else known.hub_winds(names)
+    hub = hubs[0] if hubs else None
+    if len(hubs) > 1:
+        window.notes.append(
+            f"The first of {listing(hubs, most=4)} is taken as the wind at the hub. If it is "
+            "another, name it with --set hub_wind=NAME."
+        )
     if options.cases is None:
         values |= _conditions(window, hub, options)
     kept = options.series
@@ -155,50 +153,8 @@ def _conditions(window: Window, hub: str | None, options: SimulationOptions) -> 
     if hub is None:
         raise InputError(
             f"{window.record.path} has no channel that is known as the wind at the hub, such as "
-            "Wind1VelX. Name it as the hub wind, or give the conditions with --cases."
+            "Wind1VelX. Name it with --set hub_wind=NAME, or give the conditions with --cases."
         )
     wind = wind_of(hub, options)
-    names = [n for n in measures.WIND_CONDITIONS if n != "shear" or measures.gives_shear(wind)]
+    names = measures.wind_conditions(wind)
     return {name: measures.measure_condition(window, name, wind) for name in names}
-
-
-class SummaryCache:
-    """A file for each output, written whole: a line of JSON, then the series."""
-
-    def __init__(self, folder: Path, options: SimulationOptions) -> None:
-        self._folder = folder
-        settings = options.model_dump_json(exclude={"cases", "turbine", "skip_bad"})
-        self._settings = [FORMAT_VERSION, __version__, settings, options.cases is None]
-
-    def stamp(self, path: Path) -> str:
-        """Changes when the output or the options do. Take it before reading the output."""
-        states = []
-        for file in (path, partner(path, ".dat"), path.with_suffix(".fst")):
-            if file.exists():
-                # A copy can keep the size and the time of modification, but not that of change.
-                state = file.stat()
-                states.append([state.st_size, state.st_mtime_ns, state.st_ctime_ns])
-        return hashlib.sha256(json.dumps([self._settings, states]).encode()).hexdigest()
-
-    def store(self, path: Path, stamp: str, summary: Summary) -> None:
-        head = {**vars(summary), "series": summary.series.shape, "stamp": stamp}
-        with atomic_file(self._entry(path)) as partial:
-            partial.write_bytes(json.dumps(head).encode() + b"\n" + summary.series.tobytes())
-
-    def holds(self, path: Path, stamp: str) -> bool:
-        try:
-            return self._read(path)[0] == stamp
-        except (OSError, ValueError, KeyError, TypeError):
-            return False
-
-    def load(self, path: Path) -> Summary:
-        return self._read(path)[1]
-
-    def _read(self, path: Path) -> tuple[str, Summary]:
-        line, _, series = self._entry(path).read_bytes().partition(b"\n")
-        head: dict[str, Any] = json.loads(line)
-        head["series"] = np.frombuffer(series, np.float32).reshape(head["series"])
-        return head.pop("stamp"), Summary(**head)
-
-    def _entry(self, path: Path) -> Path:
-        return self._folder / hashlib.sha256(bytes(path.absolute())).hexdigest()[:32]

@@ -1,7 +1,7 @@
 """Judging outputs against each other: which are incomplete, and what the rest have in common."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,10 +58,8 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
         starts.add(round(summary.start, 3))
         notes += summary.notes
         length = summary.last - summary.first
-        if summary.last - summary.start - options.duration > 0.1 * options.duration:
+        if _is_long(summary, options):
             long.append(path.name)
-        elif length >= 1.99 * options.duration:
-            long += [path.name] if options.transient is None else []
         elif longest is None or (summary.last, length) > longest[:2]:
             longest = (summary.last, length, path)
     counts = {name: found.total() for name, found in units.items()}
@@ -74,20 +72,8 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
         name: next((unit for unit, _ in found.most_common() if unit), None)
         for name, found in units.items()
     }
-    if assumed := [name for name, unit in common.items() if unit and None in units[name]]:
-        notes.append(
-            f"Some files give no unit for {listing(assumed)}: that of the rest is assumed."
-        )
-    if long:
-        notes.append(
-            f"Only {options.duration:g} s of these longer records were used: {listing(long)}. "
-            "Give their duration to use more."
-        )
-    if 0.0 in starts and options.transient is None:
-        notes.append(
-            "Rows begin at 0 s, so they hold any start-up transient. To drop it, give a shorter "
-            "duration."
-        )
+    assumed = {name: unit for name, unit in common.items() if unit and None in units[name]}
+    notes += _notes(assumed, long, starts, options)
     hub = hubs.most_common(1)[0][0]
     targets = [target.rpartition("_")[0] for target in TARGETS]
     vital = dict.fromkeys([*targets, *series, *filter(None, [hub])])
@@ -110,6 +96,31 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
     )
 
 
+def _is_long(summary: Summary, options: SimulationOptions) -> bool:
+    """Whether much more is left out than a start-up transient."""
+    if options.transient is None:
+        return summary.last - summary.first >= 1.99 * options.duration
+    return summary.last - summary.start > 1.1 * options.duration
+
+
+def _notes(
+    assumed: dict[str, str | None], long: list[str], starts: set[float], options: SimulationOptions
+) -> Iterator[str]:
+    if assumed:
+        taken = listing(f"{name} in {unit}" for name, unit in assumed.items())
+        yield f"Some files give no units, and are taken to have {taken}. Check that they do."
+    if long:
+        yield (
+            f"Only {options.duration:g} s of these longer records were used: {listing(long)}. "
+            "Use more with --set duration=SECONDS."
+        )
+    if 0.0 in starts and options.transient is None:
+        yield (
+            "Rows begin at 0 s, so they hold any start-up transient. To drop it, keep less of "
+            "each run with --set duration=SECONDS."
+        )
+
+
 def outliers(paths: Iterable[Path], load: Load, found: Survey) -> dict[Path, str]:
     """The outputs that ended early, lack a needed channel, or have one of another quantity."""
     causes = ((path, _fault(path, load(path), found)) for path in paths)
@@ -124,7 +135,7 @@ def _fault(path: Path, summary: Summary, found: Survey) -> str | None:
         if summary.last < end - slack and summary.last - summary.first < length - slack:
             return (
                 f"{path} ends at {summary.last:g} s, and {other.name} at {end:g} s. If it aborted, "
-                "run it again; if the runs differ in length, give the transient."
+                "run it again; if the runs differ in length, give --set transient=SECONDS."
             )
     own = {name.casefold(): unit for name, unit in summary.units.items()}
     for name in found.needed:
@@ -141,7 +152,7 @@ def _fault(path: Path, summary: Summary, found: Survey) -> str | None:
 
 
 def tell(found: Survey) -> None:
-    for note in found.notes:
+    for note in dict.fromkeys(found.notes):
         warn(note)
     if found.lacking:
         causes = (f"{name} ({cause})" for name, cause in found.lacking.items())

@@ -11,6 +11,7 @@ from windfatigue.formats.openfast import planned_end
 from windfatigue.formats.record_file import Floats, Record, RecordFile
 
 STATISTICS = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
+TEN_MINUTES = 600.0
 
 # A step this many times the usual one is a gap.
 _GAP = 5.0
@@ -93,7 +94,7 @@ def cut(
         raise InputError(
             f"{path} is too short: it runs from {first:g} s to {last:g} s, and {needed}{after} "
             "must be there. If the run aborted, run it again; else give a longer record, or "
-            "ingest with a shorter duration or transient."
+            "a shorter duration or transient."
         )
     if not even:
         around = slice(low - (time[low] > start + slack), high - (time[high - 1] >= end - slack))
