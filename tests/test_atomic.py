@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from windfatigue.atomic import atomic_file, atomic_folder, write_text
@@ -27,3 +29,11 @@ def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path):
 def test_a_folder_is_not_taken_for_a_file(tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         write_text(tmp_path, "text")
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_or_device_is_never_replaced(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="not an ordinary file"):
+        write_text(tmp_path / "pipe", "text")
+    assert (tmp_path / "pipe").is_fifo()

@@ -20,12 +20,19 @@ if TYPE_CHECKING:
     from windfatigue.fatigue.damage import SNCurve, miner_damage
     from windfatigue.fatigue.equivalent_load import damage_equivalent_load
     from windfatigue.fatigue.lifetime import lifetime_del, power_mean, weibull_weights
+    from windfatigue.models.family import Family, FamilySettings, FitContext, Rows
+    from windfatigue.prediction.loaded import LoadedModel
     from windfatigue.registry.versions import load_model
 
 _EXPORTS = {
     "Cycles": "fatigue.counting",
+    "Family": "models.family",
+    "FamilySettings": "models.family",
+    "FitContext": "models.family",
     "InputError": "errors",
     "InputWarning": "errors",
+    "LoadedModel": "prediction.loaded",
+    "Rows": "models.family",
     "SNCurve": "fatigue.damage",
     "damage_equivalent_load": "fatigue.equivalent_load",
     "lifetime_del": "fatigue.lifetime",
@@ -38,8 +45,13 @@ _EXPORTS = {
 
 __all__ = [
     "Cycles",
+    "Family",
+    "FamilySettings",
+    "FitContext",
     "InputError",
     "InputWarning",
+    "LoadedModel",
+    "Rows",
     "SNCurve",
     "damage_equivalent_load",
     "lifetime_del",

@@ -22,6 +22,8 @@ def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a path to write, with the same suffix; it replaces `path` if the block succeeds."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
+    if path.exists() and not path.is_file():  # a device or a pipe, which must not be replaced
+        raise InputError(f"{path} is not an ordinary file. Name a file to write.")
     partial = _partial(path)
     try:
         yield partial
@@ -49,4 +51,6 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         if old.exists() and not path.exists():
             old.rename(path)
         shutil.rmtree(partial, ignore_errors=True)
+        if old.is_symlink():
+            old.unlink()
         shutil.rmtree(old, ignore_errors=True)

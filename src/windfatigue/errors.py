@@ -1,5 +1,6 @@
 """How the product tells its user that something is wrong."""
 
+import errno
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,12 @@ class InputError(ValueError):
 class InputWarning(UserWarning):
     """The work went on, but rows were left out, trimmed or assumed something about."""
 
+
+# As the system, SQLite, NumPy and Windows word it, where a library keeps only the text.
+_FULL_DISK = re.compile(
+    r"No space left on device|Disk quota exceeded|database or disk is full"
+    r"|^\d+ requested and \d+ written|not enough space on the disk"
+)
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -63,6 +70,19 @@ def require_format(what: object, found: object, supported: int) -> None:
             f"{what} has format version {found}, and this release reads up to {supported}. "
             "Upgrade windfatigue to open it."
         )
+
+
+def is_full_disk(error: BaseException | None) -> bool:
+    """Whether a full disk or quota caused it, however deeply a library has wrapped that."""
+    seen: list[BaseException] = []
+    while error is not None and error not in seen:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return True
+        if _FULL_DISK.search(str(error)):
+            return True
+        seen.append(error)
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def redacted(text: str) -> str:

@@ -1,24 +1,20 @@
-"""The entry point: gathers the commands, and turns failures into one message and an exit code."""
+"""The entry point, which gathers the commands."""
 
-import logging
 import os
-import signal
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
 from windfatigue import __version__
 from windfatigue.cli import commands
-from windfatigue.errors import InputError, InputWarning, redacted
-
-BAD_INPUT = 2
-INTERRUPTED = 130
+from windfatigue.cli.failures import failures_explained
+from windfatigue.cli.messages import speak_with_one_voice
+from windfatigue.workspace import HOME_VARIABLE
 
 
 def _print_version(asked: bool) -> None:
@@ -53,64 +49,8 @@ def build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None, script: str | None = None) -> NoReturn:
     """Run a command. `script` is a workspace's own train.py, which then names the workspace."""
     if script is not None:
-        os.environ.setdefault("WINDFATIGUE_HOME", str(Path(script).resolve().parent))
-    _speak_with_one_voice()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+        os.environ.setdefault(HOME_VARIABLE, str(Path(script).resolve().parent))
+    speak_with_one_voice()
+    with failures_explained():
         build_app()(arguments, prog_name="windfatigue")
-    except InputError as error:
-        _fail(str(error), BAD_INPUT)
-    except OSError as error:
-        _fail(_describe(error), BAD_INPUT)
-    except KeyboardInterrupt:
-        _fail("Interrupted.", INTERRUPTED)
     sys.exit(0)
-
-
-def _describe(error: OSError) -> str:
-    import errno
-
-    remedy = {
-        errno.ENOSPC: " Free some space and run the command again.",
-        errno.EACCES: " Check its permissions, or choose another place.",
-        errno.ENOENT: " Check the path.",
-    }.get(error.errno or 0, "")
-    place = f"{error.filename}: " if error.filename else ""
-    return f"{place}{error.strerror or error}.{remedy}"
-
-
-def _fail(message: str, code: int) -> NoReturn:
-    print(f"Error: {redacted(message)}", file=sys.stderr)
-    sys.exit(code)
-
-
-class _Messages(logging.Handler):
-    """Writes to the standard error of the moment, which a progress bar replaces while it shows."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        print(redacted(record.getMessage()), file=sys.stderr, flush=True)
-
-
-def _speak_with_one_voice() -> None:
-    """Show our messages and warnings, and none of the libraries' chatter."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    logger = logging.getLogger("windfatigue")
-    logger.setLevel(logging.INFO)
-    logger.handlers = [_Messages()]
-    logger.propagate = False
-    if os.environ.get("WINDFATIGUE_DEBUG"):
-        return
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")
-    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-    logging.getLogger().handlers = [logging.NullHandler()]
-    seen: set[str] = set()
-
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if category is InputWarning and str(message) not in seen:
-            seen.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
-
-    warnings.simplefilter("always", InputWarning)
-    warnings.showwarning = show
