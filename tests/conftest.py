@@ -2,8 +2,8 @@ import io
 import json
 import logging
 import os
+import runpy
 import shutil
-import signal
 import warnings
 from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
@@ -30,6 +30,14 @@ for name in ("WINDFATIGUE_HOME", "WINDFATIGUE_OPTUNA_STORAGE", "MLFLOW_TRACKING_
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers have a core each
     os.environ["OMP_NUM_THREADS"] = "1"
 
+# Nor may any test, or any process that one starts, reach another machine.
+WATCH = Path(__file__).parent / "release" / "watch"
+_scratch = TemporaryDirectory()
+ATTEMPTS = Path(_scratch.name, "attempts.txt")
+os.environ["NETWORK_ATTEMPTS"] = str(ATTEMPTS)
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(WATCH), os.environ.get("PYTHONPATH")]))
+runpy.run_path(str(WATCH / "sitecustomize.py"))
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 # Hypothesis also draws on constants in whichever modules are loaded, and so on the tests' order.
@@ -40,6 +48,20 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "shared" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.shared)
+
+
+@pytest.fixture(autouse=True)
+def network_attempts():
+    """Takes the record of attempts to reach another machine. A test fails if it leaves any."""
+
+    def take():
+        attempts = ATTEMPTS.read_text(encoding="utf-8") if ATTEMPTS.exists() else ""
+        ATTEMPTS.unlink(missing_ok=True)
+        return attempts
+
+    yield take
+    if attempts := take():
+        pytest.fail(attempts, pytrace=False)
 
 
 @pytest.fixture(scope="session")
@@ -121,7 +143,6 @@ def cli():
         streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2)]
         logger = logging.getLogger("windfatigue")
         before = logger.handlers, logger.level, logger.propagate, logging.root.handlers
-        handler = signal.getsignal(signal.SIGTERM)
         with (
             chdir(cwd or Path.cwd()),
             redirect_stdout(streams[0]),
@@ -134,7 +155,6 @@ def cli():
             finally:
                 logger.handlers, level, logger.propagate, logging.root.handlers = before
                 logger.setLevel(level)
-                signal.signal(signal.SIGTERM, handler)
         answer = Answer(ended.value.code or 0, *(s.buffer.getvalue().decode() for s in streams))
         assert answer.code == code, answer.out + answer.err
         return answer
