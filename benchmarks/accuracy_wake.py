@@ -11,6 +11,7 @@ free runs, and 2,048 for each wake position.
 """
 
 from folds import CUT_DOWN, show_r2
+from harness import headline
 
 MODELS = [
     *("model=tcn", "model=gp", "model=xgboost", "model=ensemble", "model=gp features=acceleration"),
@@ -18,8 +19,12 @@ MODELS = [
 ]
 
 if __name__ == "__main__":
-    show_r2("wake", MODELS, (0.999, 0.967, 0.974, 0.957, 0.919, 0.807, 0.903))
+    means = show_r2("wake", MODELS, (0.999, 0.967, 0.974, 0.957, 0.919, 0.807, 0.903))
     print(
         "\nTargets: from wind alone, a mean of 0.98 for the best, with the paper's figure or more "
         "in every column, and 0.97 for `tcn`; with acceleration, 0.985."
+    )
+    headline(
+        "The ensemble on waked runs, out of fold: R² from wind alone, and with acceleration",
+        f"{means['model=ensemble']:.3f} and {means['model=ensemble features=acceleration']:.3f}",
     )

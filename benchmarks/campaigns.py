@@ -1,13 +1,12 @@
 """Choosing runs against Sobol sampling, and ranking a fleet without gauges. All is simulated."""
 
-import os
 import warnings
 from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from harness import FARM, needs_shared, planted, show, workspace
 from scipy import stats
 
 from windfatigue.campaigns.climate import Climate, Weibull
@@ -18,18 +17,15 @@ from windfatigue.prediction.model import Model
 from windfatigue.reports.fleet import assess, read_scada
 from windfatigue.training.composition import compose
 from windfatigue.training.runner import Runner
-from windfatigue.training.scaffold import create_workspace
-from windfatigue.workspace import SAMPLE
+from windfatigue.workspace import SAMPLE, Workspace
 
-FARM = Path(__file__).resolve().parents[2] / "shared" / "farm" / "scada.parquet"
 DELS = [f"{name}_del" for name in ("RootMxb1", "RootMyb1", "YawBrMxp", "YawBrMyp")]
 DELS += ["TwrBsMxt_del", "TwrBsMyt_del"]
 REPEATS, BATCH, BUDGET, BASELINE = 20, 16, 64, 128
 
 TURBINES = ["T01", "T02", "T03", "T04", "T05"]
 GAUGE, TOWER = "tower_fore_aft_del", "TwrBsMyt_del"
-# The farm's planted faults that touch tower damage: a spike of T03's gauge, and T04's anemometer.
-SPIKE = ("2014-03-10 06:00Z", "2014-03-10 09:00Z")
+# From when T04's anemometer reads high.
 DRIFT = date(2015, 4, 1)
 
 
@@ -62,21 +58,19 @@ def choosing_runs() -> None:
             rows = np.r_[rows, left[process.choose(*life, table.iloc[left], BATCH).chosen]]
             process = score("next", rows)
 
+    goal, rows = rms(errors["Sobol", BASELINE]), []
+    for (arm, runs), found in sorted(errors.items()):
+        each = (f"{rms(column):.2%}" for column in np.transpose(found))
+        target = f"at most {goal:.2%}" if (arm, runs) == ("next", BUDGET) else ""
+        rows.append([arm, runs, f"{rms(found):.2%}", *each, target])
+    show("Error in lifetime DEL", ["design", "runs", "all six", *DELS, "target"], rows)
     print(
-        f"The pool is the {len(table)} simulated runs of `free`, for {Weibull()}. "
+        f"\nThe pool is the {len(table)} simulated runs of `free`, for {Weibull()}. "
         f"Each of {REPEATS} repeats starts elsewhere in the pool's Sobol sequence. `next` takes "
         f"its first {BATCH} runs from there, and adds batches of {BATCH}. Both arms estimate with "
         "the same Gaussian process. The error is the root mean square, over repeats, of the "
-        "relative difference from its lifetime DEL on the whole pool.\n"
+        "relative difference from its lifetime DEL on the whole pool."
     )
-    goal = rms(errors["Sobol", BASELINE])
-    print(f"| design | runs | all six | {' | '.join(DELS)} | target |")
-    print(f"|---|{'--:|' * (2 + len(DELS))}---|")
-    for (arm, runs), found in sorted(errors.items()):
-        each = " | ".join(f"{rms(column):.2%}" for column in np.transpose(found))
-        met = "met" if rms(found) <= goal else "missed"
-        target = f"at most {goal:.2%}: {met}" if (arm, runs) == ("next", BUDGET) else ""
-        print(f"| {arm} | {runs} | {rms(found):.2%} | {each} | {target} |")
 
 
 def rms(errors: object) -> float:
@@ -84,34 +78,29 @@ def rms(errors: object) -> float:
 
 
 def ranking_a_fleet(folder: Path) -> None:
-    farm = pd.read_parquet(FARM)
+    farm = pd.read_parquet(FARM / "scada.parquet")
     farm = farm[farm["turbine"].isin(TURBINES)].astype({"turbine": str})
     scada = folder / "wind.parquet"
     farm[["timestamp", "turbine", "wind_speed_mean", "wind_speed_std"]].to_parquet(scada)
-    spike = (farm["turbine"] == "T03") & farm["timestamp"].between(*SPIKE, inclusive="left")
-    farm = farm[~spike]
+    farm = farm[~planted(farm)]
 
     variants = {
         "wind speed": [f"data.site='{scada.as_posix()}'"],
         "wind speed and its std": ["data.site=null", "features=wind_speed"],
     }
-    workspace, models = create_workspace(folder / "workspace"), {}
+    models, notes = {}, []
     for name, words in variants.items():
-        config = compose(workspace, ["experiment=haghi_hybrid", f"data.targets=[{TOWER}]", *words])
-        with Runner(workspace) as runner:
+        config = compose(
+            Workspace(folder), ["experiment=haghi_hybrid", f"data.targets=[{TOWER}]", *words]
+        )
+        with Runner(Workspace(folder)) as runner:
             (result,) = runner.run([runner.plan(config)], register=False)
         assert result.fit is not None, result.error
         models[name] = Model({name: result.fit.predictor}, routes=False)
         if result.plan.data.site:
-            print("\n" + result.plan.data.notes[0].replace(scada.name, "the farm"))
+            notes.append(result.plan.data.notes[0].replace(scada.name, "the farm"))
 
-    print(
-        "\nTower damage of the simulated farm, as rank (and ratio to the five's mean). The models "
-        "see the runs of `free` and the farm's wind, and no gauge. The farm's gauges are each off "
-        "by up to 7 %, which is 31 % in damage, and its anemometers by up to 3 %.\n"
-    )
-    print(f"| period | from | {' | '.join(TURBINES)} | Spearman with the gauges |")
-    print(f"|---|---|{'--:|' * (len(TURBINES) + 1)}")
+    ranks = []
     rows = read_scada(models["wind speed and its std"], [scada])
     for period, end in (("all", None), ("before T04's anemometer drifts", DRIFT)):
         own = farm if end is None else farm[farm["timestamp"] < pd.Timestamp(end, tz="UTC")]
@@ -121,32 +110,36 @@ def ranking_a_fleet(folder: Path) -> None:
             damage[name] = assess(model, within).table.set_index("turbine")["damage"][TURBINES]
         for name, values in damage.items():
             pairs = zip(values.rank(ascending=False), values / values.mean(), strict=True)
-            cells = " | ".join(f"{rank:.0f} ({ratio:.2f})" for rank, ratio in pairs)
+            cells = [f"{rank:.0f} ({ratio:.2f})" for rank, ratio in pairs]
             rho = stats.spearmanr(values, damage["gauges"]).statistic
-            print(f"| {period} | {name} | {cells} | {'' if name == 'gauges' else f'{rho:.2f}'} |")
-
+            ranks.append([period, name, *cells, "" if name == "gauges" else f"{rho:.2f}"])
+    header = ["period", "from", *TURBINES, "Spearman with the gauges"]
+    show("Tower damage, as rank (and ratio to the five's mean)", header, ranks)
     print(
-        "\nA gauge's gain moves its turbine's rank, and cannot move this: the correlation, within "
-        "each turbine, of the logarithms of predicted and gauged DELs while it runs.\n"
+        "\nThe models see the runs of `free` and the farm's wind, and no gauge.",
+        *notes,
+        "The farm's gauges are each off by up to 7 %, which is 31 % in damage, and its anemometers "
+        "by up to 3 %. That is more than the turbines differ, so these ranks prove nothing.",
     )
-    print(f"| from | {' | '.join(TURBINES)} |")
-    print(f"|---|{'--:|' * len(TURBINES)}")
+
     running = farm[(farm["power_min"] > 0) & (farm[GAUGE] > 0)][::20].reset_index(drop=True)
+    correlations = []
     for name, model in models.items():
         predicted = np.log(model.predict(running[list(model.inputs)])[TOWER])
         each = predicted.groupby(running["turbine"]).corr(np.log(running[GAUGE]))
-        print(f"| {name} | {' | '.join(f'{value:.2f}' for value in each)} |")
+        correlations.append([name, *(f"{value:.2f}" for value in each)])
+    show(
+        "Correlation of log DELs with the gauge's, while running", ["from", *TURBINES], correlations
+    )
+    print("\nA gauge's gain moves its turbine's rank, and cannot move this.")
 
 
 def main() -> None:
-    os.environ.pop("MLFLOW_TRACKING_URI", None)
+    needs_shared()
     warnings.simplefilter("ignore")
     choosing_runs()
-    if not FARM.exists():
-        print("\nThe fleet's ranking needs ../shared/farm, which is absent.")
-        return
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        ranking_a_fleet(Path(folder))
+    with workspace() as root:
+        ranking_a_fleet(root)
 
 
 if __name__ == "__main__":

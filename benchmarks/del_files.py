@@ -1,9 +1,8 @@
 """From 1,000 OpenFAST outputs to their DELs, as a whole process, beside pCrunch.
 
-The files are copies of ../shared/nrel5mw/free/raw, or of the folder given as an argument.
+The files are copies of ../shared/nrel5mw/free/raw, which the system has cached.
 """
 
-import importlib.util
 import os
 import shutil
 import sys
@@ -11,7 +10,7 @@ from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from harness import SHARED, SKIPPED, timed
+from harness import SHARED, needs_shared, show, timed
 
 from windfatigue.cluster import available_cores
 
@@ -59,10 +58,8 @@ def quickest(*arguments: object, repeats: int = 1) -> tuple[float, float]:
 
 
 def main() -> None:
-    outputs = sorted(Path(sys.argv[1] if len(sys.argv) > 1 else OUTPUTS).glob("*.outb"))
-    if not outputs:
-        print("Not run: give a folder of OpenFAST outputs with the channels", *CHANNELS)
-        sys.exit(SKIPPED)
+    needs_shared()
+    outputs = sorted(OUTPUTS.glob("*.outb"))
     ours = ["-m", "windfatigue", "del", *(f"--channel={name}:{m}" for name, m in CHANNELS.items())]
     with TemporaryDirectory() as scratch:
         few, many = Path(scratch, "few"), Path(scratch, "many")
@@ -73,25 +70,25 @@ def main() -> None:
             for link in range(10):
                 os.link(copy, many / f"{index}_{link}.outb")
         wall, cpu = quickest(*ours, few, repeats=3)
-        print(f"{len(CHANNELS)} channels a file, {available_cores()} cores, cached files.\n")
-        print("| program | files | seconds | CPU seconds | over ours for 1,000 | target |")
-        print("|---|--:|--:|--:|--:|---|")
-        print(f"| windfatigue del | {FILES:,} | {wall:.2f} | {cpu:.2f} | 1 | |")
-        rows = [("windfatigue del", 10 * FILES, quickest(*ours, many), "at most 11")]
-        if importlib.util.find_spec("pCrunch"):
-            for name, code, target in (
-                ("pCrunch, its batch class", PCRUNCH_BATCH, "at least 10"),
-                ("pCrunch, its reader and counter alone", PCRUNCH, "at least 10"),
-            ):
-                script = Path(scratch, "peer.py")
-                script.write_text(code)
-                rows.append((name, FILES, quickest(script, few), target))
-        else:
-            print("| pCrunch is not installed | | | | | at least 10 |")
-    for name, files, (seconds, cpu), target in rows:
-        print(
-            f"| {name} | {files:,} | {seconds:.2f} | {cpu:.2f} | {seconds / wall:.1f} | {target} |"
-        )
+        rows = [
+            ("windfatigue del", FILES, (wall, cpu), ""),
+            ("windfatigue del", 10 * FILES, quickest(*ours, many), "at most 11"),
+        ]
+        for name, code, repeats in (
+            ("pCrunch, its batch class", PCRUNCH_BATCH, 1),
+            ("pCrunch, its reader and counter alone", PCRUNCH, 3),
+        ):
+            script = Path(scratch, "peer.py")
+            script.write_text(code, encoding="utf-8")
+            rows.append((name, FILES, quickest(script, few, repeats=repeats), "at least 10"))
+    show(
+        f"{len(CHANNELS)} channels a file",
+        ["program", "files", "seconds", "CPU seconds", "over ours for 1,000", "target"],
+        (
+            [name, f"{files:,}", f"{seconds:.2f}", f"{cpu:.2f}", f"{seconds / wall:.1f}", target]
+            for name, files, (seconds, cpu), target in rows
+        ),
+    )
 
 
 if __name__ == "__main__":

@@ -1,20 +1,17 @@
 """Accuracy, intervals, damage and domain on the simulated farm, and on small simulated tables.
 
-It reads ../shared/farm, or else the sample's twelve weeks of it. The planted faults are removed
-by date, the inputs are the twenty statistics, and the test rows are those of `split=blocked`.
+It reads ../shared/farm. The planted faults are removed by date, the inputs are the twenty
+statistics, and the test rows are those of `split=blocked`.
 """
 
-import argparse
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xgboost
-from harness import SHARED, show
+from harness import FARM, headline, needs_shared, planted, show
 
-import windfatigue
 from windfatigue.datasets import splits
 from windfatigue.datasets.database import read_database
 from windfatigue.datasets.dataset import Dataset
@@ -22,17 +19,11 @@ from windfatigue.datasets.schema import Column, Schema
 from windfatigue.datasets.task import Task
 from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.surrogate import Surrogate
+from windfatigue.workspace import SAMPLE
 
-SAMPLE = Path(windfatigue.__file__).parent / "sample"
-FARM = SHARED / "farm" / "scada.parquet"
 FAMILIES = ("ridge", "polynomial", "xgboost", "mlp", "gp", "sparse_gp", "hetero_gp", "ensemble")
 FAMILY_ROWS = {"gp": 1500}
 ROWS = 12_000
-FAULTS = (
-    ("T02", "2014-02-03", "2014-02-08"),
-    ("T05", "2014-02-17", "2014-02-18"),
-    ("T03", "2014-03-10 06:00", "2014-03-10 09:00"),
-)
 TASK = Task(
     inputs={
         f"{signal}_{statistic}": Column(
@@ -55,12 +46,9 @@ TABLE_TARGETS = ["RootMxb1_del", "RootMyb1_del", "YawBrMyp_del", "TwrBsMxt_del",
 
 
 def read_farm() -> Dataset:
-    table = pd.read_parquet(FARM if FARM.exists() else SAMPLE / "scada" / "scada.parquet")
+    table = pd.read_parquet(FARM / "scada.parquet")
     table["timestamp"] = pd.to_datetime(table["timestamp"], utc=True)
-    for turbine, start, end in FAULTS:
-        during = table["timestamp"].between(start, end, inclusive="left")
-        table = table[~(during & (table["turbine"] == turbine))]
-    table = table.rename(index=str)
+    table = table[~planted(table)].rename(index=str)
     columns = TASK.inputs | TASK.targets
     return Dataset(
         "farm", table.dropna(subset=list(columns)), Schema(kind="scada", columns=columns)
@@ -174,12 +162,20 @@ def whole_farm(farm: Dataset) -> None:
     header += ["outside: km/h", "outside: km/h, producing", "outside: full power at 4 m/s"]
     targets = ["target", "87–93 %", "87–93 %", "≥ 80 %", "≥ 97 %", "≥ 95 %", "", "≥ 95 %"]
     show("Its intervals and domain", header, [*honesty, targets])
+    headline(
+        "SCADA to DELs on unseen weeks: R² for blade and tower",
+        "{:.3f} and {:.3f}".format(*ours[0]),
+    )
+    headline(
+        "Their error in summed damage (plain XGBoost: {} and {})".format(*percent(*plain[1])),
+        " and ".join(percent(*ours[1])),
+    )
 
 
-def every_family(farm: Dataset, families: list[str]) -> None:
+def every_family(farm: Dataset) -> None:
     [(train, test)] = divided(farm.of_turbine(farm.turbines[0]), "blocked")
     rows = []
-    for family in families:
+    for family in FAMILIES:
         some = train.take(splits.subsample(train, min(FAMILY_ROWS.get(family, ROWS), len(train))))
         surrogate, seconds = fitted(some, TASK, family)
         started = time.process_time()
@@ -216,13 +212,8 @@ def small_tables() -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", default=["farm", "families", "tables"])
-    parser.add_argument("--families", nargs="+", default=FAMILIES)
-    arguments = parser.parse_args()
-    if "farm" in arguments.parts:
-        whole_farm(read_farm())
-    if "families" in arguments.parts:
-        every_family(read_farm(), arguments.families)
-    if "tables" in arguments.parts:
-        small_tables()
+    needs_shared()
+    farm = read_farm()
+    whole_farm(farm)
+    every_family(farm)
+    small_tables()

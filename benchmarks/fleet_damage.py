@@ -1,25 +1,18 @@
 """What `damage` finds on the simulated ../shared/farm, and how often its intervals hold.
 
-It trains on the twelve-week sample and on the whole farm. Given a workspace that already has the
-datasets `scada` and `farm` trained, it uses those models instead.
+It trains on the twelve-week sample and on the whole farm.
 """
 
-import subprocess
-import sys
-from pathlib import Path
-from tempfile import TemporaryDirectory
-
 import numpy as np
+from harness import FARM, needs_shared, show, train, workspace
 
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 from windfatigue.reports.fleet import assess, read_scada
 from windfatigue.reports.fleet.estimation import damage_of
 from windfatigue.reports.fleet.uncertainty import combined
-from windfatigue.training.scaffold import create_workspace
 from windfatigue.workspace import Workspace
 
-FARM = Path(__file__).resolve().parents[2] / "shared/farm"
 SAMPLE_ENDS = np.datetime64("2014-04-01")
 SPANS = {"a week": 1008, "four weeks": 4 * 1008, "half a year": 26 * 1008}
 
@@ -29,7 +22,7 @@ def findings(name, assessment):
     first = table.query("target == 'tower_fore_aft_del' and rank == 1")["turbine"].item()
     ungauged = table.query("basis == 'fleet' and damage > 0")["turbine"].unique()
     alarms = "; ".join(map(str, assessment.drift.alarms))
-    return f"| {name} | {', '.join(sorted(ungauged))} | {first} | {alarms} |"
+    return [name, ", ".join(sorted(ungauged)), first, alarms]
 
 
 def coverage(assessment, target, size):
@@ -47,13 +40,13 @@ def coverage(assessment, target, size):
                 domain = np.nansum(ours * doubt[span]) / total
                 widths.append(combined(estimator.margin(target, ours), domain))
                 held.append(abs(np.log(measured[span][~np.isnan(ours)].sum() / total)) < widths[-1])
-    return f"{np.mean(held):.0%} of {len(held)} | {np.exp(np.median(widths)):.2f}"
+    return f"{np.mean(held):.0%} of {len(held)}", f"{np.exp(np.median(widths)):.2f}"
 
 
-def report(workspace):
+def report(store):
     found, spans, whole = [], [], []
     for name in ("scada", "farm"):
-        model = open_model(Store.open(workspace), name)
+        model = open_model(store, name)
         assessment = assess(model, read_scada(model, [FARM]))
         label = "twelve weeks" if name == "scada" else "the whole farm"
         found.append(findings(label, assessment))
@@ -61,31 +54,27 @@ def report(workspace):
         held = (gauged["damage"] * gauged["measured_ratio"]).between(
             gauged["damage_lower"], gauged["damage_upper"]
         )
-        whole.append(f"| {label} | {held.sum()} of {len(held)} | 90% |")
+        whole.append([label, f"{held.sum()} of {len(held)}", "90%"])
         if name == "scada":
             spans = [
-                f"| {target} | {span} | {coverage(assessment, target, size)} | 90% |"
+                [target, span, *coverage(assessment, target, size), "90%"]
                 for target in assessment.records.targets
                 for span, size in SPANS.items()
             ]
-    wanted = "| *target* | T07, T08 | T06 | T04's anemometer, 8% higher from 2015-04-01, alone |"
-    for header, lines in {
-        "trained on | damage without gauges | first tower | alarms": [*found, wanted],
-        "trained on | intervals that hold the gauges' 21 months, training included | target": whole,
-        "twelve-week models | unseen span | intervals that hold | median factor | target": spans,
-    }.items():
-        print(f"| {header} |", "|---" * (header.count("|") + 1) + "|", *lines, "", sep="\n")
+    found.append(["*target*", "T07, T08", "T06", "T04's anemometer, 8% higher from 2015-04-01"])
+    show("Findings", ["trained on", "damage without gauges", "first tower", "alarms"], found)
+    header = ["trained on", "intervals that hold", "target"]
+    show("The gauges' 21 months, the training period included", header, whole)
+    header = ["DEL", "span", "intervals that hold", "median factor", "target"]
+    show("Unseen spans, with the models of twelve weeks", header, spans)
 
 
 def main():
-    if len(sys.argv) > 1:
-        return report(Workspace(Path(sys.argv[1]).resolve()))
-    with TemporaryDirectory() as folder:
-        workspace = create_workspace(Path(folder))
-        for overrides in ([], [f"data.path='{FARM}'", "data.name=farm"]):
-            command = [sys.executable, "-m", "windfatigue", "train", "data=scada", *overrides]
-            subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        return report(workspace)
+    needs_shared()
+    with workspace() as root:
+        train("data=scada", cwd=root)
+        train("data=scada", f"data.path='{FARM}'", "data.name=farm", cwd=root)
+        report(Store.open(Workspace(root)))
 
 
 if __name__ == "__main__":

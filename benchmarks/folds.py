@@ -1,6 +1,5 @@
 """Out-of-fold figures on the simulated NREL 5 MW runs, for the benchmarks of accuracy."""
 
-import os
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -21,7 +20,6 @@ FITS = 6
 
 def out_of_fold(data: str, models: Sequence[str]) -> Iterator[tuple[Metrics, float]]:
     """Each model's metrics, and its CPU seconds on one thread for a fit."""
-    os.environ["OMP_NUM_THREADS"] = "1"
     warnings.simplefilter("ignore")
     with workspace() as root, Runner(Workspace(root)) as runner:
         for words in models:
@@ -33,14 +31,19 @@ def out_of_fold(data: str, models: Sequence[str]) -> Iterator[tuple[Metrics, flo
             yield result.fit.metrics, (time.process_time() - started) / FITS
 
 
-def show_r2(data: str, models: Sequence[str], paper: Sequence[float]) -> None:
+def show_r2(data: str, models: Sequence[str], paper: Sequence[float]) -> dict[str, float]:
+    """Returns each model's mean over the targets."""
+    means = {}
+
     def rows() -> Iterator[list[str]]:
         for words, (metrics, seconds) in zip(models, out_of_fold(data, models), strict=True):
             scores = [each["r2"] for each in metrics.values()]
             figures = [f"{score:.3f}" for score in scores]
             name = words.partition(CUT_DOWN)[0].strip()
-            yield [f"`{name}`", *figures, f"**{np.mean(scores):.4f}**", f"{seconds:.0f}"]
+            means[name] = np.mean(scores)
+            yield [f"`{name}`", *figures, f"**{means[name]:.4f}**", f"{seconds:.0f}"]
         published = [f"{score:.3f}" for score in (*paper, np.mean(paper))]
         yield ["Haghi and Crawford, other data", *published, ""]
 
     show(f"R² on {data}", ["model", *CHANNELS, "mean", "fit, s"], rows())
+    return means

@@ -16,7 +16,7 @@ def main() -> None:
     rows = []
     for name, words in CASES.items():
         with workspace() as root:
-            runs, _ = train("-m", *words, "seed=range(20)", cwd=root, threads=1)
+            runs, _ = train("-m", *words, "seed=range(20)", cwd=root)
         scores = [mean(run) for run in runs]
         changes = sum(run["champion"] for run in runs[1:])
         rows.append(

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -11,7 +12,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+import pandas as pd
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+SHARED = CHECKOUT.parent / "shared"
+FARM = SHARED / "farm"
+# The faults that were planted in the farm's rows: from when, and until just before when.
+PLANTED = {
+    "T02": ("2014-02-03", "2014-02-08"),
+    "T03": ("2014-03-10 06:00", "2014-03-10 09:00"),
+    "T05": ("2014-02-17", "2014-02-18"),
+}
+# The exit code of a benchmark that cannot run here, whose stored figures are then kept.
+SKIPPED = 77
+HEADLINE = re.compile(r"<!-- headline: (.*) \| (.*) -->")
+
+# A benchmark must not reach its user's own workspace or servers.
+for _name in (
+    *("WINDFATIGUE_HOME", "WINDFATIGUE_OPTUNA_STORAGE", "WINDFATIGUE_SERVE_TOKEN"),
+    *("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI"),
+):
+    os.environ.pop(_name, None)
 
 
 @dataclass(frozen=True)
@@ -53,7 +74,7 @@ def train(*overrides: str, cwd: Path, threads: int | None = None) -> tuple[list[
 def workspace() -> Iterator[Path]:
     with TemporaryDirectory() as folder:
         windfatigue("init", folder)
-        yield Path(folder)
+        yield Path(folder).resolve()
 
 
 def mean(run: dict, metric: str = "r2") -> float:
@@ -61,11 +82,16 @@ def mean(run: dict, metric: str = "r2") -> float:
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n### {title}\n")
+    print(f"\n## {title}\n")
     for cells in (header, ["---"] * len(header)):
         print(f"| {' | '.join(cells)} |")
     for cells in rows:
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def headline(figure: str, measured: str) -> None:
+    """A figure for the README to repeat. On its own page it is hidden."""
+    print(f"\n<!-- headline: {figure} | {measured} -->")
 
 
 def needs_shared() -> None:
@@ -74,5 +100,9 @@ def needs_shared() -> None:
         sys.exit(SKIPPED)
 
 
-# The exit code of a benchmark that cannot run here, whose stored figures are then kept.
-SKIPPED = 77
+def planted(rows: pd.DataFrame) -> pd.Series:
+    """Which of these rows of the farm have a planted fault."""
+    return sum(
+        (rows["turbine"] == turbine) & rows["timestamp"].between(*span, inclusive="left")
+        for turbine, span in PLANTED.items()
+    ).astype(bool)

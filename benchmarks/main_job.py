@@ -1,15 +1,17 @@
 """The main job, `python train.py model=tcn data=wake`, on the simulated sample.
 
 Each seed starts in a new workspace, so its time includes the data checks, creating MLflow's store
-and pretraining on `free`. R² is the mean over the seven targets on the test rows.
+and pretraining on `free`. R² is the mean over the seven targets on the test rows. The
+README's picture is the plot that the run with seed 0 logged.
 """
 
 import io
+import shutil
 import sys
 from pathlib import Path
 
 import pandas as pd
-from harness import SHARED, mean, show, timed, train, windfatigue, workspace
+from harness import CHECKOUT, SHARED, headline, mean, show, timed, train, windfatigue, workspace
 
 
 def disagreement(root: Path) -> str:
@@ -35,6 +37,8 @@ def main() -> None:
             seconds.append(took.seconds)
             if seed == 0:
                 worst = disagreement(root)
+                (plot,) = root.glob(f"mlruns/**/{run['run_id']}/**/predicted_against_true.png")
+                shutil.copyfile(plot, CHECKOUT / "docs" / "images" / "wake.png")
     program = Path(sys.executable).with_name("windfatigue")
     helping = sorted(timed(program, "--help").seconds for _ in range(9))[4]
     each = ", ".join(f"{score:.4f}" for score in scores)
@@ -45,6 +49,10 @@ def main() -> None:
         ["`windfatigue --help`, median of nine", f"{helping:.2f} s", "at most 0.4 s"],
     ]
     show("The main job", ["figure", "measured", "target"], rows)
+    headline(
+        "`make train`: time, and test R² on waked runs, mean of power and six DELs",
+        f"{max(seconds):.0f} s and {sum(scores) / 3:.3f}",
+    )
 
 
 if __name__ == "__main__":

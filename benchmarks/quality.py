@@ -1,6 +1,6 @@
 """Planted faults found, sound rows flagged, and the cost of the check, on the simulated farm.
 
-It reads ../shared/farm, or else the packaged sample, which lacks the anemometer's step.
+It reads ../shared/farm.
 """
 
 import importlib
@@ -10,27 +10,19 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from harness import FARM, needs_shared, planted, show
 
-import windfatigue
 from windfatigue.datasets.exports import read_exports
 from windfatigue.datasets.quality import check_dataset
 from windfatigue.datasets.screening import FilterSettings, find_shifts, screen
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputWarning
 
-FARM = Path(__file__).resolve().parents[2] / "shared/farm"
-SAMPLE = Path(windfatigue.__file__).parent / "sample/scada"
-# The end of each is excluded.
-PLANTED = {
-    "T02": ("2014-02-03", "2014-02-08"),
-    "T03": ("2014-03-10 06:00", "2014-03-10 09:00"),
-    "T05": ("2014-02-17", "2014-02-18"),
-}
-
 
 def main() -> None:
+    needs_shared()
     warnings.simplefilter("ignore", InputWarning)
-    farm = read_exports([FARM if FARM.is_dir() else SAMPLE], "farm").dataset
+    farm = read_exports([FARM], "farm").dataset
     columns = farm.schema.columns
     task = Task(
         inputs={n: c for n, c in columns.items() if not n.startswith(("blade", "tower"))},
@@ -41,11 +33,8 @@ def main() -> None:
         rows = farm.of_turbine(turbine)
         result = screen(rows, task, FilterSettings(), np.ones(len(rows), bool), seed=0)
         present = result.reasons != "missing"
-        planted = np.zeros(len(rows), bool)
-        if turbine in PLANTED:
-            planted = rows.table.timestamp.between(*PLANTED[turbine], inclusive="left").to_numpy()
         flagged.append(~result.keep[present])
-        faulty.append(planted[present])
+        faulty.append(planted(rows.table).to_numpy()[present])
     found, true = np.concatenate(flagged), np.concatenate(faulty)
     steps = "; ".join(f"{s.turbine} {s.change:+.1%} from {s.start}" for s in find_shifts(farm))
 
@@ -57,13 +46,14 @@ def main() -> None:
             check_dataset(rows, task=task, cache=Path(cache))
             seconds.append(time.process_time() - start)
 
-    print(f"| Data quality, {len(farm):,} simulated rows | measured | target |\n|---|---|---|")
-    print(f"| Faulty rows flagged | {found[true].sum():,} of {true.sum():,} | all |")
-    print(f"| Sound rows flagged | {found[~true].sum():,} of {(~true).sum():,} | under 0.1 % |")
-    expected = "T04 +8 % from 2015-04-01" if FARM.is_dir() else "none"
-    print(f"| Lasting steps | {steps or 'none'} | {expected} |")
-    print(f"| Check, CPU time without imports | {seconds[1]:.1f} s; cached {seconds[2]:.1f} s | |")
-    print(f"| Check, ten times the rows | {seconds[1] / seconds[0]:.1f}× | at most 12× |")
+    figures = [
+        ["Faulty rows flagged", f"{found[true].sum():,} of {true.sum():,}", "all"],
+        ["Sound rows flagged", f"{found[~true].sum():,} of {(~true).sum():,}", "under 0.1 %"],
+        ["Lasting steps", steps or "none", "T04 +8 % from 2015-04-01"],
+        ["Check, CPU time without imports", f"{seconds[1]:.1f} s; cached {seconds[2]:.1f} s", ""],
+        ["Check, ten times the rows", f"{seconds[1] / seconds[0]:.1f}×", "at most 12×"],
+    ]
+    show(f"{len(farm):,} simulated rows", ["figure", "measured", "target"], figures)
 
 
 if __name__ == "__main__":

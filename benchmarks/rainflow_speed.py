@@ -1,21 +1,18 @@
 """From a signal to its DEL on one thread, beside other packages.
 
-The signals are the load channels of ../shared/nrel5mw/free/raw, or of the OpenFAST outputs in the
-folder given as an argument.
+The signals are the load channels of ../shared/nrel5mw/free/raw.
 """
 
-import sys
 import time
 from importlib import import_module, metadata
-from pathlib import Path
 
 import numpy as np
-from harness import SKIPPED
+from harness import SHARED, headline, needs_shared, show
 
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.formats.records import read_record
 
-OUTPUTS = Path(__file__).resolve().parents[2] / "shared/nrel5mw/free/raw"
+OUTPUTS = SHARED / "nrel5mw/free/raw"
 M, NEQ = 4, 600
 ROUNDS = 7
 
@@ -40,24 +37,17 @@ PEERS = [
 
 
 def main() -> None:
-    folder = Path(sys.argv[1] if len(sys.argv) > 1 else OUTPUTS)
-    records = map(read_record, sorted(folder.glob("*.outb")))
+    needs_shared()
+    records = map(read_record, sorted(OUTPUTS.glob("*.outb")))
     signals = [
         values
         for record in records
         for name, values in record.channels.items()
         if record.units[name] == "kN-m" and np.ptp(values)
     ]
-    if not signals:
-        print("Not run: give a folder of OpenFAST outputs.")
-        sys.exit(SKIPPED)
     programs = {"windfatigue": (None, lambda _, x: damage_equivalent_load(x, M, NEQ), None)}
-    missing = []
     for name, module, function, target in PEERS:
-        try:
-            programs[f"{name} {metadata.version(name)}"] = (import_module(module), function, target)
-        except ImportError:
-            missing.append(name)
+        programs[f"{name} {metadata.version(name)}"] = (import_module(module), function, target)
     seconds, loads = dict.fromkeys(programs, np.inf), {}
     # In turns, so that a busy moment does not fall on one program.
     for _ in range(ROUNDS):
@@ -66,18 +56,26 @@ def main() -> None:
             loads[name] = np.array([function(module, signal) for signal in signals])
             seconds[name] = min(seconds[name], time.process_time() - started)
     samples = sum(map(len, signals))
-    print(f"{len(signals)} moment channels, {samples:,} samples, m = {M}; best of {ROUNDS}.\n")
-    print("| program | million samples/s | ours over it | target | largest difference in DEL |")
-    print("|---|--:|--:|---|--:|")
-    for name, (_, _, target) in programs.items():
-        print(
-            f"| {name} | {samples / seconds[name] / 1e6:.1f} "
-            f"| {seconds[name] / seconds['windfatigue']:.1f} "
-            f"| {f'at least {target}' if target else ''} "
-            f"| {np.abs(loads[name] / loads['windfatigue'] - 1).max():.1e} |"
-        )
-    for name in missing:
-        print(f"| {name} | not installed | | | |")
+    speeds = {name: samples / took / 1e6 for name, took in seconds.items()}
+    rows = [
+        [
+            name,
+            f"{speeds[name]:.1f}",
+            f"{speeds['windfatigue'] / speeds[name]:.1f}",
+            f"at least {target}" if target else "",
+            f"{np.abs(loads[name] / loads['windfatigue'] - 1).max():.1e}",
+        ]
+        for name, (_, _, target) in programs.items()
+    ]
+    show(
+        f"{len(signals)} moment channels, {samples:,} samples, m = {M}, best of {ROUNDS}",
+        ["program", "million samples/s", "ours over it", "target", "largest difference in DEL"],
+        rows,
+    )
+    headline(
+        "Exact rainflow counting on one thread",
+        f"{speeds['windfatigue']:.0f} million samples a second",
+    )
 
 
 if __name__ == "__main__":

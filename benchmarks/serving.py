@@ -12,10 +12,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import psutil
+from harness import show, train, workspace
 
 from windfatigue.registry.store import sqlite_uri
 from windfatigue.serving.limits import MOST_BYTES
@@ -74,7 +74,7 @@ def client(port: int, body: bytes, expected: bytes) -> list[float]:
     return seconds
 
 
-def measure(ours: int, theirs: int) -> None:
+def measure(ours: int, theirs: int) -> Iterator[list[object]]:
     connections = [HTTPConnection("127.0.0.1", port) for port in (ours, theirs)]
     document = json.loads(call(connections[0], "/openapi.json")[1])
     request = document["paths"]["/invocations"]["post"]["requestBody"]["content"]
@@ -83,8 +83,7 @@ def measure(ours: int, theirs: int) -> None:
     body = json.dumps({"dataframe_records": [row]}).encode()
     rounds = [[call(each, "/invocations", body)[0] for each in connections] for _ in range(ROUNDS)]
     own, stock = 1e3 * np.median(rounds, axis=0)
-    print("| Serving XGBoost with 20 inputs | measured | target |\n|---|---|---|")
-    print(f"| One row, median | {own:.1f} ms | at most `mlflow models serve`: {stock:.1f} ms |")
+    yield ["One row, median", f"{own:.1f} ms", f"at most `mlflow models serve`: {stock:.1f} ms"]
 
     expected = call(connections[0], "/invocations", body)[1]
     with ThreadPoolExecutor(CLIENTS) as pool:
@@ -95,30 +94,21 @@ def measure(ours: int, theirs: int) -> None:
         while not work.done():
             pings.append(call(pinger, "/ping")[0])
             time.sleep(0.02)
-        print(f"| {rows:,} rows in {len(large) / 2**20:.0f} MiB | {work.result()[0]:.1f} s | |")
-        print(
-            f"| Slowest /ping meanwhile | {1e3 * max(pings):.0f} ms | under 1,000 ms |", flush=True
-        )
+        yield [f"{rows:,} rows in {len(large) / 2**20:.0f} MiB", f"{work.result()[0]:.1f} s", ""]
+        yield ["Slowest /ping meanwhile", f"{1e3 * max(pings):.0f} ms", "under 1,000 ms"]
 
         started = time.perf_counter()
         clients = [pool.submit(client, ours, body, expected) for _ in range(CLIENTS)]
         seconds = [took for each in clients for took in each.result()]
         rate = REQUESTS / (time.perf_counter() - started)
-    print(
-        f"| Errors in {REQUESTS:,} requests of {CLIENTS} clients | {REQUESTS - len(seconds)} | 0 |"
-    )
+    yield [f"Errors in {REQUESTS:,} requests of {CLIENTS} clients", REQUESTS - len(seconds), 0]
     slow = 1e3 * np.quantile(seconds, 0.99)
-    print(f"| Their rate and 99th percentile | {rate:.0f} a second, {slow:.0f} ms | |")
+    yield ["Their rate and 99th percentile", f"{rate:.0f} a second, {slow:.0f} ms", ""]
 
 
 def main() -> None:
-    for name in ("WINDFATIGUE_HOME", "WINDFATIGUE_SERVE_TOKEN", "MLFLOW_TRACKING_URI"):
-        os.environ.pop(name, None)
-    with TemporaryDirectory() as scratch:
-        folder = Path(scratch).resolve()
-        train = ["train", "data=scada", "model=xgboost", "data.turbines=[T01]", "data.size=2000"]
-        for arguments in (["init", scratch], train):
-            subprocess.run([*WINDFATIGUE, *arguments], cwd=folder, check=True, capture_output=True)
+    with workspace() as folder:
+        train("data=scada", "model=xgboost", "data.turbines=[T01]", "data.size=2000", cwd=folder)
         stock = [sys.executable, "-m", "mlflow", "models", "serve", "--env-manager", "local"]
         stock += ["--model-uri", f"models:/{MODEL}@champion"]
         store = sqlite_uri(folder / "mlruns/mlflow.db")
@@ -126,7 +116,7 @@ def main() -> None:
             server([*WINDFATIGUE, "serve", MODEL], folder) as ours,
             server(stock, folder, MLFLOW_TRACKING_URI=store) as theirs,
         ):
-            measure(ours, theirs)
+            show("XGBoost with 20 inputs", ["figure", "measured", "target"], measure(ours, theirs))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ def main() -> None:
     rows, findings = {}, {}
     with workspace() as root:
         for study in (*THE_EIGHT, *OTHERS):
-            took = windfatigue("study", *study.split(), "--json", cwd=root, threads=1)
+            took = windfatigue("study", *study.split(), "--json", cwd=root)
             summary = json.loads(took.out)
             runs = sum(len(variant["runs"]) for variant in summary["variants"].values())
             rows[study] = runs, took.seconds, took.cpu_seconds

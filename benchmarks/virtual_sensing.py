@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import SHARED, needs_shared, show, train, windfatigue, workspace
+from harness import SHARED, headline, needs_shared, show, train, windfatigue, workspace
 
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.histories.ingest import HistoryOptions, read_histories
@@ -44,6 +44,12 @@ def test_rows(runs: dict[str, dict]) -> None:
         header = ["region", "model", "R²", "TRAC", "RRMSE", "DEL error", "in the band"]
         show(f"Tower base, {way}", header, rows)
     print("\nTargets, when producing: R² 0.99 fore-aft and 0.93 side-side, the DEL within 2 %.")
+    ours = runs["virtual_sensor"]["metrics"]
+    worst = (min(ours[name][f"r2_{region}"] for region in REGIONS[1:]) for name in BASE.values())
+    headline(
+        "Tower-base moment histories when producing: the least R², fore-aft and side-side",
+        "{:.3f} and {:.3f}".format(*worst),
+    )
 
 
 def other_runs(root: Path) -> None:
