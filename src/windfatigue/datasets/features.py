@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
+from windfatigue.datasets.data import Data
+from windfatigue.datasets.data_settings import DataSettings
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.loading import Data, DataSettings
 from windfatigue.datasets.schema import Column, SeriesLayout
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, suggestion

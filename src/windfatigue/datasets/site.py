@@ -11,6 +11,7 @@ import yaml
 from windfatigue.datasets.database import is_database, read_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import Reading, read_exports
+from windfatigue.datasets.exports.sources import is_pattern
 from windfatigue.datasets.schema import Column
 from windfatigue.datasets.screening import without_faults
 from windfatigue.datasets.versioning import lay_sample
@@ -42,7 +43,7 @@ def read_scada(
                 reading = Reading.parse(config.get("reading") or {}, source=datasets[folder.name])
             simulated = bool(config.get("simulated"))
     for path in paths:
-        if not path.exists() and not any(mark in str(path) for mark in "*?["):
+        if not path.exists() and not is_pattern(path):
             raise InputError(
                 f"The site's SCADA, {path}, does not exist. Give its files, or the name of a "
                 f"dataset. {suggestion(path.name, datasets)}"

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from windfatigue.datasets.exports import (
     dataset_from_frame,
-    default_inputs,
     read_exports,
     read_layout,
+    usual_signals,
 )
 from windfatigue.errors import InputError, InputWarning
 
@@ -266,4 +266,4 @@ def test_la_haute_borne_reads_with_its_layout_and_repeats(shared):
 )
 def test_public_exports_read_without_settings(shared, path, rows, inputs):
     dataset = read_exports([shared / "public" / path], "public").dataset
-    assert (len(dataset), len(default_inputs(dataset.schema))) == (rows, inputs)
+    assert (len(dataset), len(usual_signals(dataset))) == (rows, inputs)

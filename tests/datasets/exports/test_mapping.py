@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from windfatigue.datasets.exports import Reading, default_inputs, default_targets
+from windfatigue.datasets.exports import Reading, measured_dels, usual_signals
 from windfatigue.datasets.exports.dels import recognise_del
 from windfatigue.errors import InputError
 
@@ -52,9 +52,9 @@ def test_a_header_gets_its_name_and_unit(read, header, value, name, converted):
     ],
 )
 def test_a_dels_definition_comes_from_its_name(read, header, exponent, cycles):
-    schema = read(one_column(header, 5.0)).dataset.schema
-    assert default_targets(schema) == [header]
-    column = schema.columns[header]
+    dataset = read(one_column(header, 5.0)).dataset
+    assert measured_dels(dataset) == [header]
+    column = dataset.schema.columns[header]
     assert (column.wohler_exponent, column.equivalent_cycles) == (exponent, cycles)
 
 
@@ -97,7 +97,6 @@ def test_the_user_corrects_the_mapping(read, farm):
     exports = read(odd, columns=columns)
     assert list(exports.dataset.table) == [*farm.columns[:4], "base"]
     assert exports.dataset.schema.columns["base"].equivalent_cycles == 1e7
-    assert exports.renamed == {"Mill": "turbine", "When": "timestamp", "M": "base"}
     assert "Did you mean 'power_mean'?" in " ".join(exports.notes)
 
 
@@ -109,7 +108,7 @@ def test_the_resolved_reading_repeats_itself_and_takes_new_headers(read, farm):
     again = read(export, **stored)
     pd.testing.assert_frame_equal(again.dataset.table, first.dataset.table)
     assert (again.dataset.schema, again.reading) == (first.dataset.schema, first.reading)
-    assert read(export.assign(Ba_avg=1.5), **stored).renamed["Ba_avg"] == "pitch_mean"
+    assert read(export.assign(Ba_avg=1.5), **stored).reading.columns["Ba_avg"].name == "pitch_mean"
 
 
 def test_of_two_headers_for_one_signal_the_other_is_kept(read, farm):
@@ -125,13 +124,14 @@ def test_a_table_of_simulations_keeps_its_names(read):
     assert (dataset.schema.kind, dataset.turbines) == ("table", ["default"])
     assert list(dataset.schema.columns) == ["wind_speed", "GenPwr_mean", "TwrBsMyt_del"]
     assert dataset.table.index.tolist() == ["001", "002"]
-    assert default_inputs(dataset.schema) == []
+    assert usual_signals(dataset) == []
 
 
-def test_default_inputs_are_the_usual_statistics_or_else_any_signal(read, farm):
-    schema = read(farm.assign(Rs_avg=12.0)).dataset.schema
-    assert default_inputs(schema) == ["wind_speed_mean", "power_mean", "power_std"]
-    assert default_inputs(read(one_column("Rs_avg", 12)).dataset.schema) == ["rotor_speed_mean"]
+def test_default_inputs_are_the_usual_statistics_with_values_or_else_any_signal(read, farm):
+    dataset = read(farm.assign(Rs_avg=12.0, Ba_avg=None, blade_del=None)).dataset
+    assert usual_signals(dataset) == ["wind_speed_mean", "power_mean", "power_std"]
+    assert measured_dels(dataset) == ["tower_del"]
+    assert usual_signals(read(one_column("Rs_avg", 12)).dataset) == ["rotor_speed_mean"]
 
 
 def test_a_signal_that_is_text_is_refused(read, farm):

@@ -3,7 +3,12 @@
 from windfatigue.datasets.exports.assembly import Exports, dataset_from_frame, read_exports
 from windfatigue.datasets.exports.layout import read_layout
 from windfatigue.datasets.exports.reading import ColumnReading, Reading
-from windfatigue.datasets.exports.signals import default_inputs, default_targets
+from windfatigue.datasets.exports.signals import (
+    default_inputs,
+    default_targets,
+    measured_dels,
+    usual_signals,
+)
 
 __all__ = [
     "ColumnReading",
@@ -12,6 +17,8 @@ __all__ = [
     "dataset_from_frame",
     "default_inputs",
     "default_targets",
+    "measured_dels",
     "read_exports",
     "read_layout",
+    "usual_signals",
 ]

@@ -28,7 +28,7 @@ def usable_parts(parts: list[Part], findings: Findings) -> list[Part]:
     timed = [part for part in numeric if part.stamps is not None]
     if not timed:
         return numeric
-    usable = []
+    usable, logs = [], []
     for part in numeric:
         if part.stamps is None:
             findings.warn(
@@ -36,11 +36,13 @@ def usable_parts(parts: list[Part], findings: Findings) -> list[Part]:
                 "If it has, name their column with reading.columns.HEADER=timestamp."
             )
         elif not is_known(part) and any(map(is_known, timed)) and _is_event_log(part):
-            findings.warn(
-                f"{part.name} looks like a log of events, not of periods, and was skipped."
-            )
+            logs.append(part.name)
         else:
             usable.append(part)
+    if logs:
+        findings.warn(
+            f"Skipped, as a log of events rather than of periods: {listing(logs, most=1)}."
+        )
     return usable
 
 
@@ -58,7 +60,6 @@ def assign_turbines(
     keep_rows: bool,
 ) -> None:
     """Fill in the turbine of tables that have no column for it."""
-    nameless = [part for part in parts if part.turbines is None]
     for part in parts:
         # Records without a turbine are left out, and counted, where they are joined.
         if part.turbines is None or not (keep_rows or part.stamps is None):
@@ -69,8 +70,14 @@ def assign_turbines(
                 raise InputError(f"{message}. Fill it in.")
             findings.warn(f"{message}; {missing.sum():,} rows do not.")
             part.turbines = part.turbines.fillna("")
-    if not nameless:
-        return
+    if any(part.turbines is None for part in parts):
+        _name_by_files(parts, reading, findings, layout)
+
+
+def _name_by_files(
+    parts: list[Part], reading: Reading, findings: Findings, layout: pd.DataFrame | None
+) -> None:
+    nameless = [part for part in parts if part.turbines is None]
     named = {
         n for part in parts if part.turbines is not None for n in part.turbines.dropna().unique()
     }
@@ -143,10 +150,15 @@ def align_periods(parts: list[Part], reading: Reading, findings: Findings, *, qu
                 f"The rows are {period:g} s apart, and each is taken to cover that time. "
                 "If they are a selection of ten-minute rows, set reading.period=600."
             )
-    for part in parts:
-        if part.stamps_end:
-            part.stamps = np.asarray(part.stamps) - np.timedelta64(round(period * 1e6), "us")
-            findings.note("Stamps are taken to mark the period's end (reading.stamps).")
-        elif reading.stamps is None:
-            findings.note("Stamps are taken to mark the period's start (reading.stamps).")
+    ending = [part for part in parts if part.stamps_end]
+    for part in ending:
+        part.stamps = np.asarray(part.stamps) - np.timedelta64(round(period * 1e6), "us")
+    if 0 < len(ending) < len(parts):
+        findings.note(
+            f"Stamps are taken to mark the period's end in {listing(p.name for p in ending)}, and "
+            "its start in the others (reading.columns.HEADER.stamps)."
+        )
+    elif ending or reading.stamps is None:
+        mark = "end" if ending else "start"
+        findings.note(f"Stamps are taken to mark the period's {mark} (reading.stamps).")
     return period

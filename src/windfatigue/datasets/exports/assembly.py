@@ -14,7 +14,7 @@ from windfatigue.datasets.exports.ids import record_ids, row_ids
 from windfatigue.datasets.exports.joining import join_records, join_rows
 from windfatigue.datasets.exports.layout import is_layout, layout_of
 from windfatigue.datasets.exports.parts import Part, read_part
-from windfatigue.datasets.exports.reading import Findings, Reading
+from windfatigue.datasets.exports.reading import Findings, GivenDels, Reading
 from windfatigue.datasets.exports.sources import Source, read_sources, with_file_statistics
 from windfatigue.datasets.exports.stamps import USUAL_PERIOD
 from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Schema
@@ -30,8 +30,6 @@ class Exports:
     # With all that was found filled in; reading the files with it gives the same dataset.
     reading: Reading
     files: tuple[Path, ...]
-    # By header, the name of each column that got another.
-    renamed: dict[str, str]
     notes: tuple[str, ...]
 
 
@@ -42,14 +40,16 @@ def read_exports(
     *,
     keep_rows: bool = False,
     only: Collection[str] | None = None,
+    dels: GivenDels | None = None,
 ) -> Exports:
     """Read files, folders or patterns as SCADA if they have timestamps, else as a plain table.
 
     SCADA comes sorted by turbine and time, each pair once. With `keep_rows` every row stays, in
     the input's order; one that names no turbine has "" for it, and one without a time NaT.
     `only` names the numeric columns to read. A header then takes the name in `only` that fits it.
+    `dels` goes before whatever `reading` or a header says of a DEL's definition.
     """
-    findings = Findings()
+    findings = Findings(dels or {})
     sources = read_sources(paths, reading, only, findings)
     layouts = [source for source in sources if len(sources) > 1 and is_layout(source.table)]
     sources = [source for source in sources if not any(source is other for other in layouts)]
@@ -65,9 +65,9 @@ def read_exports(
     if not keep_rows and only is None:
         _note_assumptions(dataset, reading, findings)
     digest = digest_of(sorted(files, key=Path.as_posix))
-    resolved = _resolved(reading, dataset.schema, findings)
-    renamed = {h: e.name for h, e in resolved.columns.items() if e.name and e.name != h}
-    return Exports(replace(dataset, digest=digest), resolved, files, renamed, tuple(findings.notes))
+    identity = {header for part in parts for header in part.identity}
+    resolved = _resolved(reading, dataset.schema, identity, findings)
+    return Exports(replace(dataset, digest=digest), resolved, files, tuple(findings.notes))
 
 
 def dataset_from_frame(
@@ -204,13 +204,14 @@ def _note_assumptions(dataset: Dataset, reading: Reading, findings: Findings) ->
         findings.warn(f"{copies.sum():,} rows are exact copies of earlier rows. All are kept.")
 
 
-def _resolved(reading: Reading, schema: Schema, findings: Findings) -> Reading:
+def _resolved(reading: Reading, schema: Schema, identity: set[str], findings: Findings) -> Reading:
+    """`identity` are the headers of turbines and stamps in the tables that were used."""
     columns = {}
     for header, entry in findings.mapping.items():
         if entry.name in schema.columns:
             cycles = schema.columns[entry.name].equivalent_cycles
             columns[header] = entry.replace(equivalent_cycles=cycles) if cycles else entry
-        elif entry.name in (TURBINE, TIMESTAMP) or header in reading.columns:
+        elif header in identity or header in reading.columns:
             columns[header] = entry
     found: dict[str, object] = {"columns": columns}
     for key, values in (("day_first", findings.day_orders), ("time_zone", findings.zones)):

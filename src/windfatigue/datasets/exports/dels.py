@@ -18,13 +18,15 @@ _PLAUSIBLE = (2.5, 20)
 
 
 @dataclass(frozen=True)
-class DelName:
-    exponent: float | None
-    cycles: float | None
+class DelDefinition:
+    """The Wöhler exponent and Neq, as far as they are known."""
+
+    exponent: float | None = None
+    cycles: float | None = None
 
 
 @lru_cache(maxsize=16_384)
-def recognise_del(header: str) -> DelName | None:
+def recognise_del(header: str) -> DelDefinition | None:
     # In Spanish and Italian headers, "del" between two words is a preposition.
     text = re.sub(r"(?<=[a-z]) del (?=[^\W\d]{3})", " ", header)
     if not re.search(f"{_DEL}|{_SPELLED_OUT}", text) or _ABOUT_A_DEL.search(text):
@@ -35,7 +37,7 @@ def recognise_del(header: str) -> DelName | None:
     if exponent is not None and not _PLAUSIBLE[0] <= exponent <= _PLAUSIBLE[1]:
         exponent = None
     cycles = re.search(r"(?i)n_?eq ?[=_]? ?([1-9]\d{0,11}(?:\.\d+)?(?:e\+?\d\d?)?)", text)
-    return DelName(exponent, float(cycles[1]) if cycles else None)
+    return DelDefinition(exponent, float(cycles[1]) if cycles else None)
 
 
 def component_exponent(name: str) -> float:

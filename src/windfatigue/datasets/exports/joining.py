@@ -82,6 +82,14 @@ def _merge(
     first = int(conflict.argmax())
     rows = order[starts[first] : np.r_[starts, len(order)][first + 1]]
     files = listing(dict.fromkeys(parts[at].name for at in origin[rows]), most=3)
+    return _settled(merged, conflict, files, reading, findings)
+
+
+def _settled(
+    merged: pd.DataFrame, conflict: np.ndarray, files: str, reading: Reading, findings: Findings
+) -> pd.DataFrame:
+    """Treat the rows whose repeats differ as `reading.repeats` says. The first is in `files`."""
+    first = int(conflict.argmax())
     found = (
         f"{conflict.sum():,} stamps are repeated with different values, the first for "
         f"{merged[TURBINE].iloc[first]} at {merged[TIMESTAMP].iloc[first]:%Y-%m-%d %H:%M:%S} UTC "
@@ -131,8 +139,8 @@ def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], findings: Finding
         found = f"{both:,} rows of {family[0].name} and its like match rows of {main[0].name}"
         if 2 * both < min(here.sum(), there.sum()):
             findings.warn(
-                f"Only {found} in turbine and time. Check that both spell the turbines alike "
-                "and keep the same clock."
+                f"Only {found} in turbine and time. Check that both spell the turbines alike. "
+                "If one keeps another clock, set reading.columns.HEADER.time_zone for its stamps."
             )
         else:
             findings.note(f"{found} in turbine and time.")

@@ -1,7 +1,7 @@
 """The columns that say whose row it is and when, rather than what was measured."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -35,6 +35,8 @@ USUAL_TURBINE = re.compile(rf"(?<![^\W_])({_USUAL_NAME})(?![^\W_])")
 _ANY_TURBINE = rf"{_USUAL_NAME}|[A-Za-z]*[ _-]?[A-Za-z]*\d+"
 _LEADING = re.compile(rf"({_ANY_TURBINE})[\W_]+(.+)")
 _TRAILING = re.compile(rf"(.+?)[ _.:/(-]+({_USUAL_NAME}|[A-Za-z]+\d+)\)?(\s*[(\[].*[)\]])?")
+# Vestas ends each header with the number of its column.
+_COLUMN_NUMBER = re.compile(r" \(\d+\)$")
 _NOT_TURBINE = re.compile(r"(?i)blade|bld?|sensor|anemo|mast|met|phase|ch|del|m\d|z\d|h\d|lidar")
 
 
@@ -139,7 +141,7 @@ def turbine_splits(header: str) -> tuple[tuple[str, str], ...]:
     """The ways to read a header as a turbine and a column, as for `T01_power` or `power_T01`."""
     splits = []
     if match := _LEADING.fullmatch(header):
-        splits.append((match[1], match[2]))
+        splits.append((match[1], _COLUMN_NUMBER.sub("", match[2])))
     if match := _TRAILING.fullmatch(header):
         splits.append((match[2], match[1] + (match[3] or "")))
     return tuple(
@@ -171,6 +173,11 @@ def wide_columns(headers: Sequence[str], name: str) -> dict[str, tuple[str, str]
         for turbine, rest in turbine_splits(header)[::-1]
         if turbine in turbines
     }
+    # Where only the number tells two columns of a turbine apart, it is part of their names.
+    claims = Counter(wide.values())
+    for header, (turbine, rest) in wide.items():
+        if claims[turbine, rest] > 1 and (number := _COLUMN_NUMBER.search(header)):
+            wide[header] = turbine, rest + number[0]
     if len({fold(turbine) for turbine in turbines}) < len(turbines):
         raise InputError(
             f"{name} spells a turbine in two ways among {listing(sorted(turbines))}. "

@@ -1,6 +1,5 @@
 """One table under canonical names, with a row for each turbine and time."""
 
-import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -12,21 +11,20 @@ import pyarrow as pa
 
 from windfatigue.datasets.exports import keys
 from windfatigue.datasets.exports.dels import recognise_del
+from windfatigue.datasets.exports.historian import with_signals_as_columns
 from windfatigue.datasets.exports.mapping import Measurement, map_headers, may_be_needed
-from windfatigue.datasets.exports.quantities import convert_columns
+from windfatigue.datasets.exports.quantities import convert_columns, required_numbers
 from windfatigue.datasets.exports.reading import ColumnReading, Findings, Reading
 from windfatigue.datasets.exports.signals import fold, recognise, signal_named
 from windfatigue.datasets.exports.sources import Source
-from windfatigue.datasets.exports.stamps import Stamps, read_stamps
+from windfatigue.datasets.exports.stamps import Stamps, read_stamps, stamps_mark_end
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
-from windfatigue.formats.tables import RawTable, limits, parse_numbers
+from windfatigue.formats.tables import RawTable
 from windfatigue.formats.tables.numbers import without_infinities
 
-_TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
 _NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _NO_FRAME = pd.DataFrame()
-_AS_TURBINE, _AS_TIMESTAMP = ColumnReading(name=TURBINE), ColumnReading(name=TIMESTAMP)
 
 
 @dataclass
@@ -40,6 +38,8 @@ class Part:
     numbers: dict[str, Any]
     labels: dict[str, Any]
     rows: int
+    # The headers of the turbine and the stamps.
+    identity: list[str]
 
     @property
     def name(self) -> str:
@@ -64,16 +64,19 @@ def read_part(
     keep_rows: bool,
     only: Collection[str] | None,
 ) -> Part:
+    """`keep_rows` and `only` are as for `read_exports`."""
     table = source.table
     whose = keys.turbine_column(table.frame, reading, table.name)
     when = keys.time_columns(table.frame, reading)
     identity = [*when, *([whose] if whose else [])]
-    table = _with_signals_as_columns(table, identity, reading) if when else table
+    table = with_signals_as_columns(table, identity, reading, findings) if when else table
     turbines = None if whose is None else _names(table.frame[whose])
     stamps = None
     if when:
         stamps = read_stamps(table, when, turbines, reading, findings, keep_rows=keep_rows)
-    findings.mapping |= {h: _AS_TURBINE if h == whose else _AS_TIMESTAMP for h in identity}
+    for header in identity:
+        entry = reading.columns.get(header) or ColumnReading()
+        findings.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)
     raw, labels = _sort_columns(table, identity, reading, findings, only)
     wide = keys.wide_columns(list(raw), table.name) if when and not whose else {}
     if only is not None and any(header in only for header in wide):
@@ -86,10 +89,10 @@ def read_part(
     owners = list(dict.fromkeys(found.turbine for found in measurements if found.turbine))
     measurements = [found for found in measurements if only is None or found.name in only]
     labels = {h: v for h, v in labels.items() if all(h != found.name for found in measurements)}
-    stamps_end = reading.stamps == "end" if reading.stamps else any(map(keys.marks_end, when))
+    stamps_end = stamps_mark_end(table, when, reading)
     # The part outlives the table, whose raw columns should not stay in memory.
     emptied = replace(source, table=replace(table, frame=_NO_FRAME))
-    part = Part(emptied, turbines, stamps, stamps_end, {}, labels, len(table.frame))
+    part = Part(emptied, turbines, stamps, stamps_end, {}, labels, len(table.frame), identity)
     if not owners:
         part.numbers = convert_columns(measurements, raw, table.name, findings)
         return part
@@ -123,6 +126,11 @@ def _sort_columns(
             findings.mapping[header] = entry
         if header in identity or (entry and entry.ignore):
             continue
+        if entry and (entry.time_zone or entry.stamps) and entry.name != TIMESTAMP:
+            raise InputError(
+                f"reading.columns gives '{header}' a time_zone or stamps, but {table.name} is not "
+                f"timed by it. Remove those, or set reading.columns.{header}.name=timestamp."
+            )
         named = entry.name if entry and entry.name not in (TURBINE, TIMESTAMP) else None
         signal = recognise(header) or recognise_del(header)
         if only is None:
@@ -138,7 +146,7 @@ def _sort_columns(
             values = column.to_numpy() if exact else column.to_numpy(float, na_value=np.nan)
             numbers[header] = without_infinities(values, f"{table.name}, column '{header}'")
         elif asked:
-            numbers[header] = _must_be_numbers(column, table.name, reading)
+            numbers[header] = required_numbers(column, table.name, reading)
         elif column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS:
             numbers[header] = column.to_numpy(float, na_value=np.nan)
         else:
@@ -147,19 +155,6 @@ def _sort_columns(
             if entry:
                 findings.mapping[header] = entry
     return numbers, labels
-
-
-def _must_be_numbers(column: pd.Series, name: str, reading: Reading) -> Any:
-    where = f"{name}, column '{column.name}'"
-    text = column.astype("str")
-    values = parse_numbers(text, where, reading.decimal)
-    if values is None:
-        row = int((pd.to_numeric(text, errors="coerce").isna() & text.notna()).argmax())
-        raise InputError(
-            f"{where}, data row {row + 1}: '{text.iloc[row][:40]}' is not a number. Give plain "
-            f"numbers, or set reading.columns.{column.name}=ignore if the column is not needed."
-        )
-    return values
 
 
 def _stacked(
@@ -191,28 +186,3 @@ def _stacked(
         labels={header: values.take(rows) for header, values in part.labels.items()},
         rows=len(rows),
     )
-
-
-def _with_signals_as_columns(table: RawTable, identity: list[str], reading: Reading) -> RawTable:
-    """A historian's export has a row for each value, with the signal's name in a column."""
-    by_fold = {fold(header): header for header in table.frame.columns.tolist()}
-    tag = next((header for folded, header in by_fold.items() if _TAG.fullmatch(folded)), None)
-    if tag is None or "value" not in by_fold:
-        return table
-    frame = table.frame.dropna(subset=tag)
-    tags = frame[tag].astype("str")
-    if "unit" in by_fold:
-        tags = tags + (" [" + frame[by_fold["unit"]].astype("str") + "]").fillna("")
-    # A value that comes twice makes a second row, which is then treated as any repeated stamp.
-    repeat = frame.groupby([*identity, tags], dropna=False).cumcount()
-    rows = frame.groupby([*identity, repeat], dropna=False, sort=False).ngroup().to_numpy()
-    codes, names = pd.factorize(tags)
-    first = np.unique(rows, return_index=True)[1]
-    limits.require_shape(table.name, len(first), len(names))
-    values = np.full((len(names), len(first)), np.nan)
-    column = frame[by_fold["value"]]
-    numeric = column.dtype.kind in "iuf"
-    values[codes, rows] = column if numeric else _must_be_numbers(column, table.name, reading)
-    signals = pd.DataFrame(dict(zip(names, values, strict=True)))
-    wide = pd.concat([frame[identity].iloc[first].reset_index(drop=True), signals], axis=1)
-    return replace(table, frame=wide)

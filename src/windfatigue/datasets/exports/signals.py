@@ -2,14 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Schema
 from windfatigue.formats.tables import split_unit
 
 STATISTICS = {
-    "mean": "means?|avg|average|ave|av|mittel(?:wert)?|moy(?:enne)?",
+    "mean": "means?|avg|average|ave|av|mittel(?:wert)?|ø|moy(?:enne)?",
     "std": "stds?|sd|stdd?ev|standarddeviation|sdev|sigma|stdabw",
     "min": "mins?|minimum|minima",
     "max": "maxs?|maximum|maxima",
@@ -37,7 +39,7 @@ CHANNELS = {
     ),
     "power": Channel(
         "kW",
-        r"(?:active?|act|real|grid|grdprod|gen(?:erator)?|electric(?:al)?|lv)?(?:power|pwr)"
+        r"(?:active?|act|real|grid(?:production)?|grdprod|gen(?:erator)?|electric(?:al)?|lv)?(?:power|pwr)"
         r"(?:output)?|wturw|(?:wirk)?leistung|puissance(?:active)?",
         code="p",
         simulator="genpwr",
@@ -167,3 +169,22 @@ def default_inputs(schema: Schema) -> list[str]:
 
 def default_targets(schema: Schema) -> list[str]:
     return schema.dels
+
+
+def usual_signals(dataset: Dataset) -> list[str]:
+    """Those of the twenty usual statistics that have values, else any other operating signals."""
+    for channels in (_THESIS_CHANNELS, tuple(CHANNELS)):
+        names = (f"{channel}_{statistic}" for channel in channels for statistic in STATISTICS)
+        if present := _with_values(dataset, names):
+            return present
+    return []
+
+
+def measured_dels(dataset: Dataset) -> list[str]:
+    return _with_values(dataset, dataset.schema.dels)
+
+
+def _with_values(dataset: Dataset, names: Iterable[str]) -> list[str]:
+    """Exports often have a column for each signal that any make of turbine might log."""
+    columns = dataset.schema.columns
+    return [name for name in names if name in columns and dataset.table[name].notna().any()]

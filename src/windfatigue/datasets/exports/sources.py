@@ -18,15 +18,15 @@ from windfatigue.errors import InputError
 from windfatigue.formats.tables import (
     NoTableError,
     RawTable,
-    is_table_file,
     read_tables,
     split_unit,
+    table_files,
 )
 from windfatigue.progress import track
 
 _TURBINE_COMMENT = re.compile(r"(?i)(?:wind )?(?:turbine|wtg|wea|anlage)(?: name| id)? ?[:=] *(.+)")
 _MINUTES = r"(?<![a-z\d])(?:1|5|10|15|30|60|ten)[\W_]?mins?"
-_SUFFIXES = re.compile(r"(?i)\.(?:csv|tsv|tab|txt|xls[xm]?|parquet|pq|zip|gz)(?=$|[./])")
+_SUFFIXES = re.compile(r"(?i)\.(?:csv|tsv|tab|txt|dat|xls[xm]?|parquet|pq|zip|gz)(?=$|[./])")
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,19 @@ def _absolute(path: Path) -> Path:
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 
+def is_pattern(path: Path) -> bool:
+    return not path.exists() and glob.has_magic(str(path))
+
+
+def matching(pattern: Path) -> list[Path]:
+    """The brackets of a folder that exists, such as `Farm [2024]`, are part of its name."""
+    folder = next((parent for parent in pattern.parents if parent.exists()), None)
+    if folder is None:
+        return []
+    escaped = Path(glob.escape(str(folder))) / pattern.relative_to(folder)
+    return sorted(map(Path, glob.glob(str(escaped), recursive=True)))  # noqa: PTH207
+
+
 def _find_files(paths: Sequence[Path]) -> tuple[list[Path], Path | None]:
     """The files, each once and in the order given, and the folder that they share."""
     if not paths:
@@ -78,11 +91,8 @@ def _find_files(paths: Sequence[Path]) -> tuple[list[Path], Path | None]:
     files: dict[Path, Path] = {}
     folders = []
     for path in map(Path, paths):
-        matches = [path]
-        if not path.exists() and glob.has_magic(str(path)):
-            matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         found = []
-        for match in matches:
+        for match in matching(path) if is_pattern(path) else [path]:
             folders.append(_absolute(match if match.is_dir() else match.parent))
             found += _files_under(match) if match.is_dir() else [match]
         if not found:
@@ -102,8 +112,8 @@ def _files_under(folder: Path) -> list[Path]:
     def is_hidden(path: Path) -> bool:
         return any(part.startswith(".") for part in path.relative_to(folder).parts)
 
-    found = (path for path in folder.rglob("*") if is_table_file(path) and path.is_file())
-    return sorted((path for path in found if not is_hidden(path)), key=Path.as_posix)
+    files = (path for path in folder.rglob("*") if path.is_file() and not is_hidden(path))
+    return table_files(sorted(files, key=Path.as_posix), folder)
 
 
 def turbine_of(source: Source, reading: Reading, known: Collection[str]) -> str | None:

@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from windfatigue.datasets.exports.reading import Findings, Reading, zone_named
+from windfatigue.datasets.exports.keys import marks_end
+from windfatigue.datasets.exports.reading import ColumnReading, Findings, Reading, zone_named
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import AmbiguousDatesError, RawTable, parse_times
 
 Stamps = NDArray[np.datetime64]
 USUAL_PERIOD = 600.0
+UTC_IS_ASSUMED = (
+    "The stamps name no time zone and are read as UTC. "
+    "If they are local time, set reading.time_zone, as in Europe/Paris."
+)
 _ZONE_IN_HEADER = re.compile(
     r"(?i:(?<![a-z])(?:utc|gmt)|(?<=time)utc|(?<=stamp)utc)(?: ?[+-]\d\d?(?::?\d\d)?)?"
     r"|[A-Z][a-z]+/[A-Z]\w+|\bCET\b"
@@ -67,9 +72,24 @@ def read_stamps(
     return _to_utc(times.values, zone, turbines, table.name, findings)
 
 
+def stamps_mark_end(table: RawTable, headers: Sequence[str], reading: Reading) -> bool:
+    stated = [*(entry.stamps for entry in _entries(headers, reading)), reading.stamps]
+    if first := next(filter(None, stated), None):
+        return first == "end"
+    # Campbell Scientific's loggers, whose files begin so, stamp a row when its period is over.
+    is_campbell = bool(table.comments) and table.comments[0].startswith("TOA5 ")
+    return is_campbell or any(map(marks_end, headers))
+
+
+def _entries(headers: Sequence[str], reading: Reading) -> list[ColumnReading]:
+    return [reading.columns[header] for header in headers if header in reading.columns]
+
+
 def _zone(
     table: RawTable, headers: Sequence[str], reading: Reading, findings: Findings, quiet: bool
 ) -> tzinfo:
+    if own := next((e.time_zone for e in _entries(headers, reading) if e.time_zone), None):
+        return zone_named(own) or UTC
     texts = [*headers, *(table.units.get(header, "") for header in headers)]
     texts += [line for line in table.comments if re.search(r"(?i)time ?zone|zeitzone", line)]
     named = (match[0] for text in texts for match in _ZONE_IN_HEADER.finditer(text))
@@ -81,10 +101,7 @@ def _zone(
             "as reading.time_zone says."
         )
     elif not written and not reading.time_zone:
-        (findings.note if quiet else findings.warn)(
-            "The stamps name no time zone and are read as UTC. "
-            "If they are local time, set reading.time_zone, as in Europe/Paris."
-        )
+        (findings.note if quiet else findings.warn)(UTC_IS_ASSUMED)
     findings.zones.add(name)
     return zone_named(name) or UTC
 
