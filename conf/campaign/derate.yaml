@@ -1,5 +1,5 @@
 # Two turbines in a row, each with a power set-point: the 825 conditions of Gasparis et al.
-design: grid
+method: grid
 seeds: 6
 
 grid:

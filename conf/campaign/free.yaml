@@ -1,5 +1,5 @@
 # Free-stream inflow: a Sobol sequence within the bounds of Haghi and Crawford.
-design: sobol
+method: sobol
 count: 256  # conditions; a power of two is the most even
 seeds: 1  # turbulence seeds for each
 

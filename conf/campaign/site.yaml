@@ -1,5 +1,5 @@
 # Cases that match a farm's SCADA, bin by bin (Haghi et al. 2024). Give the SCADA with --scada.
-design: site
+method: site
 count: 16  # for each bin
 
 site:

@@ -1,5 +1,5 @@
 # As `free`, behind one other turbine.
-design: sobol
+method: sobol
 count: 256
 random_seed: 1  # other conditions than those of `free`
 

@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.8, over all the test weeks.
 question: How well is summed fatigue damage predicted?
 base: [data=scada]
-turbines: 2
+max_turbines: 2
 variants:
   xgboost: [model=xgboost]
   mlp: [model=mlp]

@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.3.
 question: Does filtering the operating states give a better model?
 base: [data=scada]
-turbines: 2
+max_turbines: 2
 variants:
   unfiltered: [filter=none]
   normal: [filter=normal]

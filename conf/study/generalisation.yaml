@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.7. The first turbine lends its model and its hyperparameters.
 question: Does one turbine's model serve another?
 base: [data=scada, sweep=optuna, sweep.trials=4]
-turbines: 3
+max_turbines: 3
 variants:
   tuned on each: [sweep.tune=each]
   refitted: [sweep.tune=first]

@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.1. The sets are the files of conf/features/.
 question: Which inputs does a load model need?
 base: [data=scada]
-turbines: 2
+max_turbines: 2
 variants:
   all_statistics: [features=all_statistics]
   wind_speed: [features=wind_speed]

@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.2, with each family at its defaults. sweep=optuna tunes them all.
 question: Which family of models is the most accurate?
 base: [data=scada]
-turbines: 2
+max_turbines: 2
 variants:
   xgboost: [model=xgboost]
   mlp: [model=mlp]

@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.6.
 question: Do the loads measured on neighbouring turbines improve a turbine's model?
 base: [data=scada]
-turbines: 2
+max_turbines: 2
 variants:
   no neighbours: [neighbours=none]
   1 neighbour: [neighbours=loads, neighbours.count=1]

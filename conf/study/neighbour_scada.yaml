@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.5.
 question: Does the SCADA of neighbouring turbines improve a turbine's model?
 base: [data=scada]
-turbines: 2
+max_turbines: 2
 variants:
   no neighbours: [neighbours=none]
   1 neighbour: [neighbours=scada, neighbours.count=1]

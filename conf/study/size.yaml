@@ -1,7 +1,7 @@
 # Tsaklis (2025), section 4.4, and with data=free Haghi and Crawford, section 4.5.
 question: How many rows does a model need?
 base: [data=scada]
-turbines: 2
+max_turbines: 2
 variants:
   10 %: [data.size=0.1]
   20 %: [data.size=0.2]

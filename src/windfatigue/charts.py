@@ -1,16 +1,19 @@
 """The look that all plots share. Figures are made without pyplot, so they need no display."""
 
 import math
+from collections.abc import Mapping
 from io import BytesIO
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
 GREY = "#777777"
+_LEGEND_COLUMNS = 8
 
 
 def panels(
@@ -42,6 +45,21 @@ def panels(
     if title:
         figure.suptitle(title, fontsize=11, wrap=True)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def legend(figure: "Figure", lines: Mapping[str, "Artist"] | None = None) -> None:
+    """One legend below all the panels, of `lines` by name or else of whatever has a label.
+
+    Matplotlib passes over a label that starts with an underscore, so give users' names in `lines`.
+    """
+    if lines is None:
+        found = (axes.get_legend_handles_labels() for axes in figure.axes)
+        lines = {label: line for pair in found for line, label in zip(*pair, strict=True)}
+    if lines:
+        names = [f" {name}" for name in lines]
+        figure.legend(
+            list(lines.values()), names, loc="outside lower center", ncols=_LEGEND_COLUMNS
+        )
 
 
 def png(figure: "Figure") -> bytes:

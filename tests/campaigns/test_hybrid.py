@@ -7,9 +7,12 @@ import pandas as pd
 import pytest
 
 from windfatigue.campaigns.cases import read_cases
+from windfatigue.campaigns.config import Campaign, Turbine
+from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases
+from windfatigue.cli.campaign_models import MOST_NEXT_CASES
 from windfatigue.training.composition import compose
 
-QUICK = ["model.folds=2", "model.steps=10", "model.iterations=5"]
+QUICK = ["model.folds=2", "model.max_steps=10", "model.max_iterations=5"]
 TARGETS = "data.targets=[GenPwr_mean,TowerTopAccel_mean,TwrBsMyt_del]"
 
 
@@ -49,7 +52,7 @@ def test_validation_passes_the_same_turbine_and_fails_another(run, home, farm, t
     same = json.loads(run("campaign", "validate", "hybrid", "--json").out)
     assert same["findings"][0]["holds"] and same["findings"][1]["holds"]
     assert set(same["kl_scada"]) == {"GenPwr_mean", "TowerTopAccel_mean"}
-    assert 0.7 < same["correlations"]["within bins"]["TwrBsMyt_del"] <= 1
+    assert 0.7 < same["correlations"]["within_bins"]["TwrBsMyt_del"] <= 1
     page = (home.outputs / "validation" / "hybrid.nrel5mw.html").read_text(encoding="utf-8")
     assert page.index(same["verdict"][:10]) < page.index("<img") and "Simulated data" in page
 
@@ -59,7 +62,7 @@ def test_validation_passes_the_same_turbine_and_fails_another(run, home, farm, t
     answer = run("campaign", "validate", "hybrid", "--scada", tmp_path / "a&b.csv", "-o", tmp_path)
     assert "FAILS  Simulated power" in answer.out and "2.50 times" in answer.out
     assert "FAILS  The model's distribution of GenPwr_mean" in answer.out
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "hybrid.nrel5mw.html").read_text(encoding="utf-8")
     assert "a&amp;b.csv" in page and "rotor_speed_mean is not compared" in page
 
 
@@ -86,6 +89,20 @@ def test_next_extends_a_campaign_that_run_takes(run, deck, tmp_path):
     assert len(run("campaign", "run", folder, "--deck", deck, "--write-only").out.split("\n")) == 5
 
 
+def test_next_refuses_a_campaign_with_too_many_cases_to_run(run, tmp_path):
+    run("campaign", "plan", "free", "-o", tmp_path, "--count", MOST_CANDIDATES + 1)
+    answer = run("campaign", "next", "hybrid", "--iref", 0.1, "-o", tmp_path, code=2)
+    assert "Run them first" in answer.err
+
+
+def test_a_proposed_wake_has_the_thrust_of_the_campaigns_turbine_or_none():
+    chosen = pd.DataFrame({"wind_speed": [8.0], "turbulence_intensity": 0.1, "spacing": 5})
+    known = pd.DataFrame({"case": ["a"], "seed": 1})
+    campaign = Campaign(turbine=Turbine(thrust_coefficient=0.6))
+    assert _as_cases(chosen, known, None, campaign).upstream_ct.item() == 0.6
+    assert "upstream_ct" not in _as_cases(chosen, known, None, None)
+
+
 def test_next_takes_from_a_pool_only_what_is_not_run(run, free, tmp_path):
     pool = free.table[["case", "wind_speed", "turbulence_intensity", "shear"]][:20].copy()
     pool["case"] = [*pool.case[:17], "a", "b", "c"]
@@ -102,6 +119,7 @@ def test_next_takes_from_a_pool_only_what_is_not_run(run, free, tmp_path):
     [
         (["next", "hybrid", "--iref", 14], "iref cannot be 14"),
         (["next", "hybrid", "--iref", 0.1, "--scada", "scada"], "gives the climate"),
+        (["next", "hybrid", "--count", MOST_NEXT_CASES + 1], "--count"),
         (["next", "hybrid", "-o", "cases.txt"], "no format"),
         (["validate", "hybrid", "-o", "scada.csv"], "cannot name a page"),
         (["validate", "hybrid", "--scada", "nowhere.csv"], "does not exist"),

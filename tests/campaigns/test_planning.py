@@ -151,10 +151,20 @@ def test_overwrite_replaces_the_plan(tmp_path, campaign_command):
 
 
 def test_extending_keeps_the_deck_that_the_folder_was_run_with(tmp_path, campaign_command):
-    campaign_command("plan", "free", "-o", "out", "--count", 2, "--set", "simulation.deck=a.fst")
+    settings = ("--set", "simulation.deck=a.fst", "--set", "ingest.neq=1e7")
+    campaign_command("plan", "free", "-o", "out", "--count", 2, *settings)
     campaign_command("plan", "free", "-o", "out", "--count", 4)
     stored = stored_campaign(tmp_path / "out")
     assert (stored.count, stored.simulation.deck) == (4, tmp_path / "a.fst")
+    assert stored.ingest.neq == 1e7
+
+
+def test_a_later_releases_folder_is_refused_whatever_its_keys(tmp_path, campaign_command):
+    (tmp_path / "campaign.yaml").write_text("format_version: 2\nmethod: latin\nwaves: {}\n")
+    (tmp_path / "cases.csv").write_text("run,speed\n")
+    for words in (("run", tmp_path), ("plan", "free", "-o", tmp_path)):
+        with pytest.raises(InputError, match=r"campaign\.yaml.*format version 2.*Upgrade"):
+            campaign_command(*words)
 
 
 def test_only_one_command_works_on_a_folder(preset, tmp_path):
@@ -175,6 +185,8 @@ def test_reads_cases_as_a_spreadsheet_saves_them(tmp_path):
     [
         ("case,wind_speed,shear\na,8,0.1", "no column 'turbulence_intensity'"),
         (f"{HEADER}\n../a,1,8,0.1,0.1", "cannot name a case's folder"),
+        (f"{HEADER}\nAux.1,1,8,0.1,0.1", "cannot name a case's folder"),
+        (f"{HEADER}\n${{oc.env:HOME}},1,8,0.1,0.1", "cannot name a case's folder"),
         (f"{HEADER}\na,1,8,0.1,0.1\nA,2,8,0.1,0.1", "the case A twice"),
         (f"{HEADER}\na,1,8,14,0.1", "case a: turbulence_intensity is 14. Give a fraction"),
         (f"{HEADER}\na,1.5,8,0.1,0.1", "whole number"),

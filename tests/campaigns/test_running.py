@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import signal
@@ -13,6 +14,7 @@ import pytest
 
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.running import Failure, Runs
+from windfatigue.campaigns.staging import CaseInputs
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.database import read_database
 from windfatigue.errors import InputError, InputWarning
@@ -181,7 +183,7 @@ def test_written_folders_give_what_a_run_gives(runs, table, monkeypatch):
     assert runs().outputs["b"].read_bytes() == expected
     assert runs().unfinished() == [
         Failure("a", "OpenFAST", "Running ElastoDyn."),
-        Failure("c", "-", "It has not been run."),
+        Failure("c", "windfatigue", "It has not been run."),
     ]
 
 
@@ -200,6 +202,22 @@ def test_refuses_before_any_case_starts(runs, table, deck):
     with pytest.raises(InputError, match="no run would be derated"):
         runs()
     assert not (table.parent / "runs").exists()
+
+
+def test_a_full_disk_stops_the_campaign_instead_of_failing_each_case(runs, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(CaseInputs, "write", full)
+    with pytest.raises(OSError, match="No space"):
+        runs().run(Cluster(1))
+
+
+def test_a_later_releases_case_is_refused(runs, table):
+    (table.parent / "runs/a").mkdir(parents=True)
+    (table.parent / "runs/a/case.json").write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match="Upgrade"):
+        runs()
 
 
 def test_leaves_alone_a_folder_that_is_not_its_own(runs, table):
@@ -235,6 +253,9 @@ def test_command_runs_resumes_and_ingests(
     capsys.readouterr()
     with pytest.raises(InputError, match="comes with windfatigue"):
         campaign_command("run", folder, "--name", "free")
+    (folder / "results/mine").mkdir(parents=True)
+    with pytest.raises(InputError, match="mine is not a campaign's"):
+        campaign_command("run", folder, "--name", "mine")
     assert not list(folder.glob("runs/*/*.log"))
 
     assert campaign_command("run", folder, "--collect", "--json") == 1

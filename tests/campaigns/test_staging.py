@@ -1,9 +1,10 @@
 import pytest
 
 from windfatigue.campaigns.config import Campaign
+from windfatigue.campaigns.deck import MOST_DECK_BYTES
 from windfatigue.campaigns.inputs import InputFile
 from windfatigue.campaigns.staging import Stage
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, InputWarning
 
 CASE = {"seed": 1999999999, "wind_speed": 15.0, "turbulence_intensity": 0.125, "shear": -0.2}
 
@@ -117,7 +118,24 @@ def test_refuses_a_wrong_parameter(parameters, message, deck):
         files_of(deck, **parameters)
 
 
+@pytest.mark.parametrize(("name", "value"), [("CompAero", 0), ("CompElast", 3), ("NRotors", 2)])
+def test_refuses_a_deck_that_would_give_no_turbines_loads(name, value, deck):
+    deck.write_bytes(deck.read_bytes() + f"{value}  {name} - (switch)".encode())
+    with pytest.raises(InputError, match=f"{name} is"):
+        stage_of(deck)
+
+
+def test_warns_of_a_deck_that_turns_the_wind(deck):
+    inflow = deck.parents[1] / "common/inflow.dat"
+    inflow.write_bytes(b"  8  PropagationDir - (degrees)\n" + inflow.read_bytes())
+    with pytest.warns(InputWarning, match="by 8°"):
+        stage_of(deck)
+
+
 def test_refuses_what_is_not_a_deck(deck):
+    deck.with_name("large.fst").write_bytes(bytes(MOST_DECK_BYTES + 1))
+    with pytest.raises(InputError, match="too large"):
+        stage_of(deck.with_name("large.fst"))
     with pytest.raises(InputError, match="--deck"):
         stage_of(None)
     with pytest.raises(InputError, match="is not a file"):

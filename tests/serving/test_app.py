@@ -1,3 +1,4 @@
+import asyncio
 import json
 import shutil
 import threading
@@ -5,18 +6,20 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
+import httpx
 import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 
+from windfatigue.prediction.loaded import LoadedModel
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model, resolve
 from windfatigue.serving import app
 from windfatigue.serving.access import Access
 from windfatigue.serving.deployment import Deployment
-from windfatigue.serving.limits import MOST_ROWS
+from windfatigue.serving.limits import MOST_CELLS, MOST_FIELDS, MOST_RECORDS, MOST_ROWS
 
 JSON, CSV = {"content-type": "application/json"}, {"content-type": "text/csv"}
 TOKEN = "a-token-for-this-test"
@@ -53,7 +56,7 @@ def ask(client, records, **params):
 
 def test_every_form_of_request_gives_the_predictions_of_the_python_api(fleet, store, scada_rows):
     frame = pd.DataFrame(scada_rows)
-    expected = open_model(store, "scada").predict(frame)
+    expected = LoadedModel(open_model(store, "scada")).predict(frame)
     bodies = [
         {"dataframe_records": scada_rows},
         {"dataframe_split": frame.to_dict("split")},
@@ -107,6 +110,9 @@ def test_a_bad_value_is_refused_by_its_field(fleet, scada_rows, field, value, al
         (b'{"inputs": ', JSON, 400, "not valid JSON"),
         (b"a,b\n1,2,3\n", CSV, 400, "Expected 2 columns"),
         (b"a\n" + b"1\n" * (MOST_ROWS + 1), CSV, 413, "rows"),
+        (b"a," * MOST_FIELDS + b"b\n", CSV, 413, "fields"),
+        (b"a," * 99 + b"b\n" + b"1\n" * (MOST_CELLS // 100 + 1), CSV, 413, "cells"),
+        (b"{}", JSON | {"content-encoding": "gzip"}, 415, "uncompressed"),
         (b"{}", {"content-type": "text/plain"}, 415, "Content-Type"),
     ],
     ids=lambda value: str(value)[:30],
@@ -185,6 +191,23 @@ def test_a_history_needs_time_without_gaps_and_within_the_limit(deployments):
         answer = ask(client, [*rows[:20], rows[20] | {"GenPwr": None}, *rows[21:]])
         assert (answer.status_code, "GenPwr" in answer.text) == (400, True)
         assert ask(client, [rows[0], row | {"time": 1e7}]).status_code == 413
+        many = [rows[0] | {"record": number} for number in range(MOST_RECORDS + 1)]
+        assert "1,000 records" in ask(client, many).text
+
+
+def test_a_body_that_pauses_too_long_is_given_up(deployments, monkeypatch):
+    monkeypatch.setattr(app, "LONGEST_PAUSE", 0.01)
+
+    async def stalled():
+        yield b"a"
+        await asyncio.sleep(60)
+
+    async def post():
+        served = app.create_app(deployments["scada"], Access("127.0.0.1", None))
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(served)) as client:
+            return await client.post("http://localhost/invocations", content=stalled(), headers=CSV)
+
+    assert asyncio.run(post()).status_code == 408
 
 
 def test_a_large_request_holds_up_neither_ping_nor_a_small_one(fleet, scada_rows, monkeypatch):

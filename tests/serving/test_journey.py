@@ -8,6 +8,8 @@ from itertools import groupby
 import httpx
 import pytest
 
+from windfatigue.errors import InputError
+from windfatigue.serving.access import Access
 from windfatigue.serving.limits import MOST_BYTES
 
 ONE = ("data=scada", "data.turbines=[T01]")
@@ -67,10 +69,14 @@ def test_promotion_and_rollback_reach_clients_without_a_failed_request(
         assert between[1] != before[1]
 
 
-@pytest.mark.parametrize(("token", "cause"), [("", "needs a token"), ("short", "at least 16")])
-def test_another_address_is_refused_without_a_good_token(cli, monkeypatch, token, cause):
-    monkeypatch.setenv("WINDFATIGUE_SERVE_TOKEN", token)
-    assert cause in cli("serve", "scada", "--host", "0.0.0.0", code=2).err
+def test_another_address_than_loopback_needs_a_token():
+    with pytest.raises(InputError, match="needs a token"):
+        Access("0.0.0.0", None)
+
+
+def test_a_short_token_is_refused(cli, monkeypatch):
+    monkeypatch.setenv("WINDFATIGUE_SERVE_TOKEN", "short")
+    assert "at least 16" in cli("serve", "scada", code=2).err
 
 
 def test_a_port_in_use_is_named(cli):

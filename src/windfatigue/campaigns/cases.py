@@ -21,6 +21,7 @@ KNOWN = (CASE, SEED, *AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint")
 
 # A case's name is its folder's.
 _NAME = re.compile(r"[A-Za-z0-9]([\w.-]{0,98}\w)?", re.ASCII)
+_RESERVED_BY_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 # TurbSim's generator takes seeds below its modulus, 2,147,483,563.
 _SEEDS = 2_000_000_000
 # By column: whether a cell may be empty, its range, and how to ask for it.
@@ -38,10 +39,11 @@ _LIMITS: dict[str, tuple[bool, pd.Interval, str]] = {
 
 
 def check_case_name(name: str, where: object) -> str:
-    if not _NAME.fullmatch(name):
+    if not _NAME.fullmatch(name) or _RESERVED_BY_WINDOWS.fullmatch(name):
         raise InputError(
             f"{where}: '{name}' cannot name a case's folder. Use up to 100 letters, digits, '_', "
-            "'-' and '.', and begin and end with a letter or a digit."
+            "'-' and '.', begin and end with a letter or a digit, and avoid names such as 'aux' "
+            "that Windows reserves."
         )
     return name
 

@@ -1,21 +1,19 @@
 """What a file in conf/campaign/ says: which cases to simulate, and how."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import yaml
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from windfatigue.atomic import write_text
 from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.schema import DEFAULT_TURBINE
 from windfatigue.errors import require_format
 from windfatigue.settings import Settings
 
+# Of a campaign's folder: its campaign.yaml, its cases.csv and its layout.
 FORMAT_VERSION = 1
-# The copy of its campaign that a plan's folder holds.
-CAMPAIGN_FILE = "campaign.yaml"
 
 Thrust = Annotated[float, Field(gt=0, lt=1)]
 Setpoint = Annotated[float, Field(gt=0, le=1)]
@@ -162,7 +160,7 @@ class Ingest(Settings):
 
 class Campaign(Settings):
     format_version: int = FORMAT_VERSION
-    design: Literal["sobol", "grid", "site"] = "sobol"
+    method: Literal["sobol", "grid", "site"] = "sobol"
     # Conditions of a Sobol design, or of each bin of a site's.
     count: PositiveInt = 256
     # Turbulence seeds for each condition.
@@ -178,14 +176,17 @@ class Campaign(Settings):
     simulation: Simulation = Simulation()
     ingest: Ingest = Ingest()
 
-    @model_validator(mode="after")
-    def _be_readable(self) -> Self:
-        require_format("It", self.format_version, FORMAT_VERSION)
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _be_readable(cls, values: Any) -> Any:
+        """First of all, since a later release may have keys that this one would not know."""
+        if isinstance(values, dict):
+            require_format("It", values.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+        return values
 
-    def write(self, folder: Path) -> None:
+    def as_yaml(self) -> str:
+        """Every setting that its method reads, so that a later release's defaults do not apply."""
         sections = {"sobol": ["bounds"], "grid": ["grid"], "site": ["site", "reading"]}
-        unused = {key for design in sections.keys() - {self.design} for key in sections[design]}
+        unused = {key for method in sections.keys() - {self.method} for key in sections[method]}
         values = self.model_dump(mode="json", exclude=unused)
-        text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
-        write_text(folder / CAMPAIGN_FILE, text)
+        return yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)

@@ -16,10 +16,14 @@ PRIMARY = "openfast"
 # Names in a case's folder that the deck's own files must leave free.
 FST, WIND_INPUT, WIND, OUTPUT = "case.fst", "wind.inp", "wind.bts", "case.outb"
 
-_LARGEST_COPY = 2_000_000
+# A larger file is not copied, and cannot be the main one.
+MOST_DECK_BYTES = 2_000_000
 # The campaign brings its own wind, so a deck's wind files are of no account.
 _WIND_FILES = ("filename_", "filenameroot")
+# These name the stem that several files share: potential flow, and external wave kinematics.
+_STEMS = ("potfile", "wvkinfile")
 _BLADED_CONTROLLER = 5
+_SIMPLIFIED_ELASTODYN = 3
 
 
 class Deck:
@@ -33,6 +37,8 @@ class Deck:
     def __init__(self, path: Path, parameters: Mapping[str, Mapping[str, Value]]) -> None:
         if not path.is_file():
             raise InputError(f"The deck {path} is not a file. Give the model's .fst file.")
+        if path.stat().st_size > MOST_DECK_BYTES:
+            raise InputError(f"{path} is too large for an input file. Give the model's .fst file.")
         self.path = path
         self.files: dict[str, InputFile] = {}
         self._parameters = {role.casefold(): values for role, values in parameters.items()}
@@ -42,6 +48,7 @@ class Deck:
         self._load(path.absolute(), PRIMARY, FST)
         for role in parameters:
             self.name_of(role)
+        self._require_one_loaded_rotor()
         self.digest_in_place = digest_of(sorted(self._in_place))
 
     def __contains__(self, role: str) -> bool:
@@ -91,6 +98,23 @@ class Deck:
             "DLL_FileName, or add --set simulation.parameters.ServoFile.DLL_FileName=FULL_PATH."
         )
 
+    def _require_one_loaded_rotor(self) -> None:
+        """Refuse what OpenFAST would run to its end, without giving the loads of a turbine."""
+        primary = self[PRIMARY]
+
+        def switch(name: str) -> float | None:
+            return primary.number(name) if name in primary else None
+
+        if (switch("NRotors") or 1) > 1:
+            cause = "NRotors is above 1, and a campaign takes one rotor"
+        elif switch("CompElast") == _SIMPLIFIED_ELASTODYN:
+            cause = "CompElast is 3, and Simplified ElastoDyn has no loads of blades or tower"
+        elif switch("CompAero") == 0:
+            cause = "CompAero is 0, so the wind would load nothing"
+        else:
+            return
+        raise InputError(f"{self.path}: {cause}. Change it, or give another deck.")
+
     def _load(self, path: Path, role: str | None, name: str) -> None:
         file = InputFile(path.read_bytes().decode("utf-8", "surrogateescape"), path)
         self.files[name] = file
@@ -106,7 +130,7 @@ class Deck:
         if not any(map(str.isalpha, word.text)) or parameter.startswith(_WIND_FILES):
             return None
         target = folder / word.text.replace("\\", "/")
-        if parameter == "potfile":
+        if parameter in _STEMS:
             if found := glob.glob(glob.escape(str(target)) + ".*"):  # noqa: PTH207
                 self._in_place.update(Path(each).resolve() for each in found)
                 return str(target.resolve())
@@ -114,7 +138,7 @@ class Deck:
         # Unlike Path.is_file, this takes any word, however long.
         if not os.path.isfile(target):  # noqa: PTH113
             return None
-        if target.stat().st_size > _LARGEST_COPY or b"\0" in target.read_bytes():
+        if target.stat().st_size > MOST_DECK_BYTES or b"\0" in target.read_bytes():
             self._in_place.add(target.resolve())
             return str(target.resolve())
         # Blades share a file, and a change that is meant for one must not reach the others.

@@ -30,9 +30,9 @@ _DECIMALS = {
 
 def conditions_of(campaign: Campaign, bins: Sequence[WindBin] = ()) -> pd.DataFrame:
     """A larger `count` gives the same rows first. `bins` are those of a `site` design."""
-    if campaign.design == "grid":
+    if campaign.method == "grid":
         return _grid(campaign)
-    if campaign.design == "site":
+    if campaign.method == "site":
         return _site(campaign, [each for each in bins if each.fitted])
     _check_size(campaign.count * campaign.seeds)
     return within_bounds(campaign, sobol_points(campaign.count, campaign.random_seed))

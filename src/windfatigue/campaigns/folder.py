@@ -7,8 +7,11 @@ from pathlib import Path
 import filelock
 
 from windfatigue.campaigns.cases import CASES_FILE
-from windfatigue.campaigns.config import CAMPAIGN_FILE, Campaign
+from windfatigue.campaigns.config import Campaign
 from windfatigue.errors import InputError
+
+# The settings that the folder's cases were planned and run with.
+CAMPAIGN_FILE = "campaign.yaml"
 
 
 def find_cases(path: Path) -> Path:
@@ -30,6 +33,8 @@ def stored_campaign(folder: Path) -> Campaign | None:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Two commands at once would replace each other's files."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name a folder for the campaign.")
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)

@@ -87,7 +87,7 @@ class InputFile:
     def add_outputs(self, channels: Iterable[str]) -> None:
         """Add the channels that the first OutList lacks."""
         start = _first(r"\s*OutList\b", self._lines, 0)
-        end = None if start is None else _first(r"""\s*["']?END\b""", self._lines, start)
+        end = None if start is None else _first(r"""\s*["']?END""", self._lines, start)
         if start is None or end is None:
             raise InputError(f"{self.source} has no OutList that closes with END. Add one.")
         listed = {
@@ -129,7 +129,7 @@ class InputFile:
 
     def _value_span(self, line: int) -> tuple[int, int]:
         match = _PARAMETER.match(self._lines[line])
-        assert match is not None
+        assert match is not None  # the line is in the index
         return match.span("value")
 
     def _replace(self, line: int, span: tuple[int, int], value: str) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from windfatigue.atomic import write_text
 from windfatigue.campaigns.cases import (
     CASE,
     CASES_FILE,
@@ -16,12 +17,35 @@ from windfatigue.campaigns.cases import (
 )
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import conditions_of
-from windfatigue.campaigns.folder import locked
-from windfatigue.campaigns.site import WindBin
+from windfatigue.campaigns.folder import CAMPAIGN_FILE, locked, stored_campaign
+from windfatigue.campaigns.site import WindBin, wind_bins
+from windfatigue.datasets.site import read_scada
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import write_table
+from windfatigue.reports.outputs import atomic_files
+from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
+
+
+def named_campaign(workspace: Workspace, name: str, extended: Path | None) -> Campaign:
+    """A file of conf/campaign/. The folder to be `extended` keeps how its cases were run."""
+    campaign = Campaign.from_yaml(workspace.config_file("campaign", name))
+    if extended and (stored := stored_campaign(extended)) and stored.simulation.deck:
+        logger.info("Keeping `simulation` and `ingest` of %s.", extended / CAMPAIGN_FILE)
+        return campaign.replace(simulation=stored.simulation, ingest=stored.ingest)
+    return campaign
+
+
+def site_bins(
+    workspace: Workspace, name: str, campaign: Campaign, scada: Sequence[Path]
+) -> list[WindBin]:
+    """Those of a `site` campaign. The others have none."""
+    if campaign.method == "site" and not scada:
+        raise InputError(f"{name} is drawn from a farm's SCADA. Give it with --scada PATH.")
+    if campaign.method != "site" and scada:
+        raise InputError(f"{name} does not read SCADA. Leave out --scada, or plan `site`.")
+    return wind_bins(read_scada(scada, campaign.reading, workspace), campaign.site) if scada else []
 
 
 def write_plan(
@@ -33,8 +57,7 @@ def write_plan(
 ) -> pd.DataFrame:
     """Write the cases and the campaign. Cases that the folder holds keep their rows as they are."""
     check_case_name(name, "The campaign's name")
-    if folder.is_file():
-        raise InputError(f"{folder} is a file. Name a folder for the plan.")
+    campaign = campaign.replace(simulation=campaign.simulation.anchored())
     conditions = conditions_of(campaign, bins)
     wanted = conditions.loc[conditions.index.repeat(campaign.seeds)]
     path = folder / CASES_FILE
@@ -44,8 +67,9 @@ def write_plan(
             wanted = _not_yet_planned(wanted, earlier, name, path)
             logger.info(f"Keeping {len(earlier):,} cases, and adding {len(wanted):,}.")
         cases = added_cases(earlier, wanted, name, campaign.random_seed)
-        campaign.write(folder)
-        write_table(cases, path)
+        with atomic_files([path, folder / CAMPAIGN_FILE]) as (table, settings):
+            write_table(cases, table)
+            write_text(settings, campaign.as_yaml())
     return cases
 
 

@@ -32,7 +32,8 @@ class ProgramFailed(Exception):
 
 
 def find_program(command: str, option: str) -> str:
-    found = shutil.which(command)
+    # Before Python 3.12, Windows' ending is tried only for a name without a folder.
+    found = shutil.which(command) or shutil.which(f"{command}.exe")
     if found is None:
         raise InputError(
             f"'{command}' is not a program that can be run. Give its path with {option}, or write "
@@ -55,6 +56,7 @@ def run_program(name: str, arguments: Sequence[str], folder: Path, timeout: floa
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,
+                # On Windows this does nothing, and Ctrl-C reaches the program through the console.
                 start_new_session=True,
                 # The workers fill the cores, and a killed Fortran program loses buffered messages.
                 env={"OMP_NUM_THREADS": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y", **os.environ},
@@ -94,7 +96,7 @@ def last_words(folder: Path, name: str) -> str:
     """The last paragraph of a program's log that is not progress or a backtrace, on one line."""
     with log_of(folder, name).open("rb") as log:
         log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES))
-        lines = [line.strip(" \t\a") for line in log.read().decode(errors="replace").splitlines()]
+        lines = [line.strip(" \t\a") for line in log.read().decode("utf-8", "replace").splitlines()]
     text = "\n".join(line for line in lines if not _CHATTER.match(line))
     paragraphs = [each.split("\n") for each in re.split(r"\n\n+", text.strip())]
     said = paragraphs[-2:] if _CLOSING.match(paragraphs[-1][0]) else paragraphs[-1:]

@@ -31,17 +31,31 @@ logger = logging.getLogger(__name__)
 _FEWEST_RUNS = 10
 _CANDIDATES = 1024
 # Of a pool, and of planned cases: the covariance among them is held for every DEL.
-_MOST_CANDIDATES = 2048
+MOST_CANDIDATES = 2048
 # These follow from other conditions.
 _IMPLIED = (*DERIVED, "iref", SEED)
+
+
+@dataclass(frozen=True)
+class LifetimeDel:
+    target: str
+    unit: str | None
+    lifetime_del: float
+    # Its relative standard deviation, without and with the new cases.
+    uncertainty: float
+    uncertainty_after: float
 
 
 @dataclass(frozen=True)
 class Proposal:
     # The new cases, the most useful first.
     cases: pd.DataFrame
-    # For each DEL: its lifetime value, and its relative standard deviation without and with them.
-    dels: list[dict[str, object]]
+    dels: list[LifetimeDel]
+
+    def summary(self) -> dict[str, object]:
+        """What `--json` prints."""
+        cases = self.cases.astype(object).where(self.cases.notna(), None)
+        return {"dels": [vars(each) for each in self.dels], "cases": cases.to_dict("records")}
 
 
 def propose(
@@ -55,40 +69,20 @@ def propose(
 ) -> Proposal:
     """`records` of a site replace the Weibull. Cases in `earlier` that are not run yet will be."""
     database, runs, dels = _runs(trained)
-    conditions = [name for name in runs.schema.conditions if name not in _IMPLIED]
-    if not set(AMBIENT[:2]) <= set(conditions):
-        raise InputError(
-            f"The runs of {runs.name} lack the conditions {listing(AMBIENT[:2])}, so no case can "
-            "be proposed. Ingest them with a table of cases that has those columns."
-        )
-    table = runs.table[conditions]
-    inputs = [name for name in conditions if table[name].nunique(dropna=False) > 1]
-    if "wind_speed" not in inputs:
-        raise InputError(
-            f"The runs of {runs.name} have one wind speed. Plan a wider campaign first."
-        )
+    table, inputs = _conditions(runs)
     speeds: tuple[float, float]
     speeds = (max(math.floor(table["wind_speed"].min()), 1), math.ceil(table["wind_speed"].max()))
-    if campaign is not None and campaign.design == "sobol":
+    if campaign is not None and campaign.method == "sobol":
         speeds = campaign.bounds.wind_speed
     if records is None:
         climate = Climate.of_weibull(wind, speeds)
     else:
         climate = Climate.of_records(records, wind.shear, speeds)
     life = _with_others(climate.conditions, table, inputs)
-
-    campaign = campaign or Campaign()
     known = _known_cases(database, earlier)
-    planned = table[:0] if earlier is None else earlier[~earlier[CASE].isin(database.table[CASE])]
-    _require(planned, inputs, "The campaign's table")
-    if len(planned) > _MOST_CANDIDATES:
-        raise InputError(
-            f"The campaign has {len(planned):,} cases that are not run. Run them first."
-        )
+    planned = table[:0] if earlier is None else _planned(earlier, database, inputs)
     if pool is None:
-        bounds = campaign.bounds.replace(wind_speed=speeds)
-        points = sobol_points(_CANDIDATES, campaign.random_seed, len(known))
-        ambient = within_bounds(campaign.replace(bounds=bounds, wake=None), points)
+        ambient = _space(campaign or Campaign(), speeds, len(known))
         if "shear" not in table:  # unknown in the runs, so its effect cannot be learnt
             ambient["shear"] = wind.shear
         candidates = _with_others(ambient, table, inputs)
@@ -96,9 +90,8 @@ def propose(
         candidates = _pool(pool, known, inputs, count)
 
     logger.info(
-        "Fitting a Gaussian process to the %s runs of %s against %s. %s gives only the dataset "
-        "and the DELs.",
-        *(f"{len(runs):,}", runs.name, listing(inputs), trained.version),
+        f"Fitting a Gaussian process to the {len(runs):,} runs of {runs.name} against "
+        f"{listing(inputs)}. {trained.version} gives only the dataset and the DELs."
     )
     if len(planned):
         logger.info("%s planned cases are not in the dataset, and count as run.", len(planned))
@@ -109,21 +102,67 @@ def propose(
     )
     cases = candidates.iloc[np.array(batch.chosen) - len(planned)].reset_index(drop=True)
     if pool is None:
-        if earlier is not None and "iref" in earlier:
-            cases["iref"] = (cases[AMBIENT[1]] / normal_turbulence(1, cases[AMBIENT[0]])).round(4)
-        named = added_cases(known, cases, "next", campaign.random_seed)[len(known) :]
-        cases = with_wake_columns(named.reset_index(drop=True), campaign.turbine)
-    values = zip(
-        process.lifetime_dels(life, climate.shares), batch.before, batch.after, strict=True
-    )
-    keys = ("lifetime_del", "uncertainty", "uncertainty_after")
+        cases = _as_cases(cases, known, earlier, campaign)
+    loads = process.lifetime_dels(life, climate.shares)
     return Proposal(
         cases,
         [
-            {"target": name, "unit": column.unit, **dict(zip(keys, map(float, own), strict=True))}
-            for (name, column), own in zip(dels.items(), values, strict=True)
+            LifetimeDel(name, column.unit, float(load), float(before), float(after))
+            for (name, column), load, before, after in zip(
+                dels.items(), loads, batch.before, batch.after, strict=True
+            )
         ],
     )
+
+
+def _conditions(runs: Dataset) -> tuple[pd.DataFrame, list[str]]:
+    """The runs' independent conditions, and the names of those that vary."""
+    table = runs.table[[name for name in runs.schema.conditions if name not in _IMPLIED]]
+    if not set(AMBIENT[:2]) <= set(table):
+        raise InputError(
+            f"The runs of {runs.name} lack the conditions {listing(AMBIENT[:2])}, so no case can "
+            "be proposed. Ingest them with a table of cases that has those columns."
+        )
+    varied = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
+    if "wind_speed" not in varied:
+        raise InputError(
+            f"The runs of {runs.name} have one wind speed. Plan a wider campaign first."
+        )
+    return table, varied
+
+
+def _planned(earlier: pd.DataFrame, database: Dataset, inputs: list[str]) -> pd.DataFrame:
+    planned = earlier[~earlier[CASE].isin(database.table[CASE])]
+    _require(planned, inputs, "The campaign's table")
+    if len(planned) > MOST_CANDIDATES:
+        raise InputError(
+            f"The campaign has {len(planned):,} cases that are not run, and the limit is "
+            f"{MOST_CANDIDATES:,}. Run them first."
+        )
+    return planned
+
+
+def _space(campaign: Campaign, speeds: tuple[float, float], known: int) -> pd.DataFrame:
+    """Ambient conditions to choose from, which are others for each batch."""
+    bounds = campaign.bounds.replace(wind_speed=speeds)
+    points = sobol_points(_CANDIDATES, campaign.random_seed, known)
+    return within_bounds(campaign.replace(bounds=bounds, wake=None), points)
+
+
+def _as_cases(
+    chosen: pd.DataFrame,
+    known: pd.DataFrame,
+    earlier: pd.DataFrame | None,
+    campaign: Campaign | None,
+) -> pd.DataFrame:
+    """With names, seeds and the columns that follow from the conditions."""
+    if earlier is not None and "iref" in earlier:
+        iref = chosen["turbulence_intensity"] / normal_turbulence(1, chosen["wind_speed"])
+        chosen = chosen.assign(iref=iref.round(4))
+    named = added_cases(known, chosen, "next", campaign.random_seed if campaign else 0)
+    cases = named[len(known) :].reset_index(drop=True)
+    # Without a campaign the turbine is not known, and `run` would take a thrust as given.
+    return with_wake_columns(cases, campaign.turbine) if campaign else cases
 
 
 def _runs(trained: Trained) -> tuple[Dataset, Dataset, dict[str, Column]]:
@@ -170,9 +209,9 @@ def _pool(path: Path, known: pd.DataFrame, inputs: list[str], count: int) -> pd.
             f"{path} has {len(pool):,} cases whose names are not in the dataset or the campaign "
             f"already, and --count is {count}. Lower it, or give a larger pool."
         )
-    if len(pool) > _MOST_CANDIDATES:
-        warn(f"{path}: only {_MOST_CANDIDATES:,} of its {len(pool):,} cases, at random, compete.")
-        pool = pool.sample(_MOST_CANDIDATES, random_state=0)
+    if len(pool) > MOST_CANDIDATES:
+        warn(f"{path}: only {MOST_CANDIDATES:,} of its {len(pool):,} cases, at random, compete.")
+        pool = pool.sample(MOST_CANDIDATES, random_state=0)
     return pool
 
 

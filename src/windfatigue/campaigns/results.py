@@ -1,4 +1,4 @@
-"""From a campaign's finished cases to a dataset of the workspace."""
+"""A campaign's folder taken through the simulators, to a dataset of the workspace."""
 
 import re
 import shutil
@@ -9,18 +9,61 @@ from typing import Self
 
 import pandas as pd
 
-from windfatigue.atomic import atomic_folder
+from windfatigue.atomic import atomic_folder, write_text
 from windfatigue.campaigns.cases import CASE, CASES_FILE
 from windfatigue.campaigns.config import Campaign
+from windfatigue.campaigns.folder import CAMPAIGN_FILE, locked, stored_campaign
 from windfatigue.campaigns.running import Failure, Runs
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.simulations.options import SimulationOptions
+from windfatigue.errors import InputError
 from windfatigue.formats.tables import write_table
 from windfatigue.training.intake import Intake, add_simulations
 from windfatigue.workspace import Workspace
 
 RESULTS = "results"
 FAILURES_FILE = "failures.csv"
+# Marks a folder of results as ours to replace.
+_MARK = ".campaign"
+
+
+@dataclass(frozen=True)
+class Results:
+    # None if no case is finished.
+    dataset: str | None
+    finished: int
+    failed: list[Failure]
+
+
+def write_inputs(table: Path, campaign: Campaign) -> list[Path]:
+    """The folders of the unfinished cases, written for another scheduler to run."""
+    with locked(table.parent):
+        return _open_runs(table, campaign).write()
+
+
+def run_campaign(
+    table: Path, campaign: Campaign, name: str | None, cluster: Cluster, collect: bool = False
+) -> Results:
+    """Run the unfinished cases, unless they are only to be collected, and ingest the finished."""
+    destination = Destination.of(table, name)
+    with locked(table.parent):
+        runs = _open_runs(table, campaign)
+        with cluster:
+            failures = runs.unfinished() if collect else runs.run(cluster)
+            _write_failures(failures, table.parent)
+            if runs.outputs:
+                failures += destination.ingest(runs, campaign, cluster)
+                _write_failures(failures, table.parent)
+    finished = len(runs.cases) - len(failures)
+    return Results(destination.name if finished else None, finished, failures)
+
+
+def _open_runs(table: Path, campaign: Campaign) -> Runs:
+    """The settings are remembered once they have proved usable."""
+    runs = Runs(table, campaign)
+    if campaign != stored_campaign(table.parent):
+        write_text(table.parent / CAMPAIGN_FILE, campaign.as_yaml())
+    return runs
 
 
 @dataclass(frozen=True)
@@ -41,16 +84,23 @@ class Destination:
             name = next(
                 each
                 for each in chain([stem], (f"{stem}_{number}" for number in count(2)))
-                if (folder / RESULTS / each).exists()
+                if (folder / RESULTS / each / _MARK).exists()
                 or not (each.casefold() in taken or (workspace.data / each).exists())
             )
         Intake.of(workspace, name)  # refuses a name now, rather than after hours of simulation
-        return cls(workspace, name, folder / RESULTS / name)
+        source = folder / RESULTS / name
+        if source.exists() and not (source / _MARK).exists():
+            raise InputError(
+                f"{source} is not a campaign's, and would be replaced. Move it away, or give the "
+                "dataset another --name."
+            )
+        return cls(workspace, name, source)
 
     def ingest(self, runs: Runs, campaign: Campaign, cluster: Cluster) -> list[Failure]:
         """Make the dataset, and return the cases that it refused, such as unstable ones."""
         outputs = runs.outputs
         with atomic_folder(self.source) as folder:
+            (folder / _MARK).touch()
             write_table(runs.cases[runs.cases[CASE].isin(outputs)], folder / CASES_FILE)
             for case, output in outputs.items():
                 _link(output, folder / f"{case}{output.suffix}")
@@ -65,7 +115,7 @@ class Destination:
         return [Failure(Path(file).stem, "ingest", cause) for file, cause in report.skipped.items()]
 
 
-def write_failures(failures: list[Failure], folder: Path) -> None:
+def _write_failures(failures: list[Failure], folder: Path) -> None:
     if failures:
         write_table(pd.DataFrame(map(asdict, failures)), folder / FAILURES_FILE)
     else:

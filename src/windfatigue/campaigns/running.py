@@ -23,7 +23,7 @@ from windfatigue.campaigns.programs import (
 )
 from windfatigue.campaigns.staging import RECORD, Stage
 from windfatigue.cluster import Cluster
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.errors import InputError, is_full_disk, listing, warn
 from windfatigue.formats.records import open_record
 from windfatigue.formats.turbsim import read_bts, write_bts
 from windfatigue.progress import progress, track
@@ -31,13 +31,13 @@ from windfatigue.progress import progress, track
 logger = logging.getLogger(__name__)
 
 RUNS = "runs"
-_TURBSIM, _OPENFAST = "TurbSim", "OpenFAST"
+_TURBSIM, _OPENFAST, _US = "TurbSim", "OpenFAST", "windfatigue"
 
 
 @dataclass(frozen=True)
 class Failure:
     case: str
-    # Whose message it is, if a simulator's.
+    # Whose message it is: TurbSim, OpenFAST, ingest or windfatigue.
     program: str
     message: str
 
@@ -100,6 +100,8 @@ class Runs:
                 name = outcome.item[CASE]
                 if outcome.error is None:
                     del self._waiting[name]
+                elif is_full_disk(outcome.error):
+                    raise outcome.error  # every further case would fail too
                 else:
                     failures[name] = failure = _failure(name, outcome.error)
                     logger.info("%s failed. %s: %s", name, failure.program, failure.message)
@@ -113,11 +115,11 @@ class Runs:
             at = self.folder / name
             started = [each for each in (_TURBSIM, _OPENFAST) if log_of(at, each).exists()]
             if name in self._changed:
-                failures.append(Failure(name, "-", "Its case or the deck changed after it ran."))
+                failures.append(Failure(name, _US, "Its case or the deck changed after it ran."))
             elif started:
                 failures.append(Failure(name, started[-1], last_words(at, started[-1])))
             else:
-                failures.append(Failure(name, "-", "It has not been run."))
+                failures.append(Failure(name, _US, "It has not been run."))
         return failures
 
     def _announce(self, verb: str) -> None:
@@ -178,12 +180,12 @@ def _fault_of_output(folder: Path, end_time: float) -> str | None:
         time = open_record(folder / OUTPUT).time
     except InputError as error:
         return str(error)
-    if time[-1] + 1.5 * (time[-1] - time[-2]) < end_time:
-        return f"Its output ends at {time[-1]:g} s, not {end_time:g} s."
+    if len(time) < 2 or time[-1] + 1.5 * (time[-1] - time[-2]) < end_time:
+        return f"Its output ends at {time.max(initial=0):g} s, not {end_time:g} s."
     return None
 
 
 def _failure(case: str, error: Exception) -> Failure:
     if isinstance(error, ProgramFailed):
         return Failure(case, *error.args)
-    return Failure(case, "windfatigue", str(error) or type(error).__name__)
+    return Failure(case, _US, str(error) or type(error).__name__)

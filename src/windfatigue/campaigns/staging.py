@@ -17,7 +17,7 @@ from windfatigue.campaigns.designs import wake_of
 from windfatigue.campaigns.inputs import InputFile
 from windfatigue.campaigns.turbsim_input import grid_size, turbsim_input
 from windfatigue.campaigns.wake import Wake
-from windfatigue.errors import InputError, require_format
+from windfatigue.errors import InputError, require_format, warn
 
 TURBSIM = "turbsim"
 SCRIPT = "run.sh"
@@ -59,7 +59,8 @@ class CaseInputs:
             record = json.loads((folder / RECORD).read_bytes())
         except (FileNotFoundError, ValueError):
             return False
-        require_format(folder / RECORD, record.get("format_version"), FORMAT_VERSION)
+        found = record.get("format_version") if isinstance(record, dict) else None
+        require_format(folder / RECORD, found, FORMAT_VERSION)
         return bool(record.get("fingerprint") == self.fingerprint)
 
     def write(self, folder: Path, turbsim: str, openfast: str) -> None:
@@ -182,6 +183,13 @@ class Stage:
         for role, channels in _CHANNELS.items():
             if role in deck:
                 deck[role].add_outputs(channels)
+        inflow = deck["InflowFile"]
+        turned = "PropagationDir" in inflow and inflow.number("PropagationDir")
+        if turned and ("inflowfile", "propagationdir") not in self._given:
+            warn(
+                f"{inflow.source}: PropagationDir turns the wind of every case by {turned:g}°. If "
+                "that is not meant, set simulation.parameters.InflowFile.PropagationDir to 0."
+            )
         primary = deck[PRIMARY]
         if primary.get("DT_Out").casefold() == "default" and (PRIMARY, "dt_out") not in self._given:
             step = primary.number("DT")

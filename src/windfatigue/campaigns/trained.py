@@ -1,16 +1,20 @@
 """A registered model, with the simulations that it was trained from."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 import yaml
 
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.loading import Data, DataSettings, load_data
+from windfatigue.datasets.site import read_scada
 from windfatigue.errors import InputError, listing
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import Version, described, resolve
 from windfatigue.training.recording import CONFIG
 from windfatigue.workspace import Workspace
@@ -36,7 +40,7 @@ class Trained:
                 names = listing(each.name for each in (version, *others))
                 raise InputError(f"{reference} has a model for each turbine. Name one of {names}.")
             logger.info("Using %s", described(version))
-            predictor, run = version.load(store), Run.get(store, version.run_id)
+            predictor, run = version.load(store), version.run(store)
             with run.downloaded(CONFIG) as path:
                 settings = DataSettings.parse(yaml.safe_load(path.read_bytes())["data"])
             digest = run.logged()[1]["data_hash"]
@@ -46,6 +50,15 @@ class Trained:
                 "such as `windfatigue ingest` or `windfatigue campaign run` makes."
             )
         return cls(workspace, store, version, predictor, settings, digest)
+
+    def site(
+        self, scada: Sequence[Path] | None, reading: Reading, also: Sequence[str] = ()
+    ) -> Dataset:
+        """The wind and the columns `also` of this SCADA, or else of the model's `data.site`."""
+        if not scada and not self.settings.site:
+            raise InputError(f"{self.version} has no data.site. Give the SCADA with --scada PATH.")
+        paths = scada or [self.settings.site_path(self.workspace)]
+        return read_scada(paths, reading, self.workspace, also)
 
     def data(self, settings: DataSettings) -> Data:
         """The dataset as it is now, which a campaign may have extended since."""

@@ -2,7 +2,9 @@
 
 from windfatigue.campaigns.inputs import InputFile
 
-# TurbSim reads by position: two heading lines, then each section's values in this order.
+# TurbSim reads by position: two heading lines, then each section's values in this order. That is
+# the order from release 3.2 to 5.0. Before, the three switches from WrHAWCFF on were others, and as
+# all are off the same file serves.
 _SECTIONS = {
     "Runtime options": (
         "False Echo, 1 RandSeed1, RanLux RandSeed2, False WrBHHTP, False WrFHHTP, False WrADHH, "

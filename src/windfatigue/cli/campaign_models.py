@@ -1,7 +1,6 @@
 """The commands of `campaign` that start from a trained model."""
 
 import logging
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +16,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+MOST_NEXT_CASES = 1024
+
 ScadaOption = Annotated[
     list[Path] | None,
     typer.Option(
@@ -27,24 +28,32 @@ ScadaOption = Annotated[
 
 def next_cases(
     model: ModelArgument,
-    count: Annotated[int, typer.Option(min=1, max=1024, help="Cases to propose.")] = 16,
+    count: Annotated[
+        int, typer.Option(min=1, max=MOST_NEXT_CASES, metavar="N", help="Cases to propose.")
+    ] = 16,
     output: Annotated[
         Path | None,
         typer.Option(
             "--output",
             "-o",
+            metavar="PATH",
             help="A campaign's folder, whose table is extended, or a table to write. "
             "[default: CSV on stdout]",
         ),
     ] = None,
     mean_wind_speed: Annotated[
-        float | None, typer.Option(help="Of the Weibull climate, in m/s. [default: 8.5]")
+        float | None, typer.Option(metavar="M/S", help="Of the Weibull climate. [default: 8.5]")
     ] = None,
-    weibull_shape: Annotated[float | None, typer.Option(help="[default: 2]")] = None,
+    weibull_shape: Annotated[
+        float | None, typer.Option(metavar="K", help="Of the Weibull climate. [default: 2]")
+    ] = None,
     iref: Annotated[
-        float | None, typer.Option(help="IEC reference turbulence. [default: 0.14]")
+        float | None,
+        typer.Option(metavar="FRACTION", help="IEC reference turbulence. [default: 0.14]"),
     ] = None,
-    shear: Annotated[float | None, typer.Option(help="Its exponent. [default: 0.14]")] = None,
+    shear: Annotated[
+        float | None, typer.Option(metavar="EXPONENT", help="Of the climate. [default: 0.14]")
+    ] = None,
     scada: ScadaOption = None,
     pool: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="Choose among these cases.")
@@ -52,20 +61,15 @@ def next_cases(
     overrides: SetOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Propose the cases that most reduce the uncertainty of lifetime damage.
+    """Propose the cases that best pin down lifetime damage.
 
     The climate is a Weibull, or that of --scada, or that of the model's own data.site.
     """
-    import pandas as pd
-
-    from windfatigue.campaigns.cases import CASES_FILE, read_cases
     from windfatigue.campaigns.climate import Weibull
-    from windfatigue.campaigns.folder import find_cases, locked, stored_campaign
-    from windfatigue.campaigns.proposal import propose
+    from windfatigue.campaigns.extension import add_next_cases, table_path
     from windfatigue.campaigns.trained import Trained
     from windfatigue.datasets.exports import Reading
-    from windfatigue.datasets.site import read_scada, wind_records
-    from windfatigue.formats.tables import require_table_suffix, write_table
+    from windfatigue.datasets.site import wind_records
     from windfatigue.workspace import Workspace
 
     given = {"mean_wind_speed": mean_wind_speed, "weibull_shape": weibull_shape, "iref": iref}
@@ -75,27 +79,18 @@ def next_cases(
             "--scada gives the climate, so leave out the Weibull's options and --iref."
         )
     wind = Weibull.parse(given if shear is None else given | {"shear": shear})
-    if output and (output.is_dir() or not output.suffix):
-        output = output / CASES_FILE
-    require_table_suffix(output)
-    folder = output.parent if output and output.name == CASES_FILE else None
-    pool = pool and find_cases(pool)
-    if pool and output and pool.resolve() == output.resolve():
-        raise InputError(f"{output} is the pool too. Name another output.")
-    workspace = Workspace.find()
-    trained = Trained.open(workspace, model)
-    if not scada and not given and trained.settings.site:
-        scada = [trained.settings.site_path(workspace)]
-    site = read_scada(scada, reading_with(Reading(), overrides), workspace) if scada else None
-    logger.info("Lifetime damage is for %s.", f"the wind of {site.name}" if site else wind)
-    with locked(folder) if folder else nullcontext():
-        earlier = read_cases(output) if folder and output and output.exists() else None
-        campaign = stored_campaign(folder) if folder else None
-        records = wind_records(site) if site else None
-        proposal = propose(trained, count, wind, records, campaign, earlier, pool)
-        if output or not as_json:
-            write_table(pd.concat([earlier, proposal.cases], ignore_index=True), output)
-    _report(proposal, output, as_json)
+    table = output and table_path(output)
+    trained = Trained.open(Workspace.find(), model)
+    records, climate = None, str(wind)
+    if scada or (trained.settings.site and not given):
+        site = trained.site(scada, reading_with(Reading(), overrides))
+        records, climate = wind_records(site), f"the wind of {site.name}"
+    logger.info("Lifetime damage is for %s.", climate)
+    proposal = add_next_cases(trained, count, wind, records, pool, table)
+    if as_json:
+        print_json({"path": table, **proposal.summary()})
+    else:
+        _print_proposal(proposal, table)
 
 
 def validate(
@@ -104,60 +99,56 @@ def validate(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help="A page or a folder. [default: in outputs/validation/]"
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="An .html file or a folder. [default: outputs/validation/]",
         ),
     ] = None,
     overrides: SetOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compare a model and its simulations with a site's SCADA, on one page.
+    """Compare a model and its runs with a site's SCADA.
 
     The SCADA is by default that of the model's own data.site.
     """
     from windfatigue.atomic import write_text
     from windfatigue.campaigns.trained import Trained
-    from windfatigue.campaigns.validation import SCADA_COLUMNS, Validation
-    from windfatigue.campaigns.validation_page import findings, page, summary, verdict
+    from windfatigue.campaigns.validation.comparison import Validation
+    from windfatigue.campaigns.validation.findings import findings, summary, verdict
+    from windfatigue.campaigns.validation.page import page
+    from windfatigue.campaigns.validation.records import SCADA_COLUMNS
     from windfatigue.datasets.exports import Reading
-    from windfatigue.datasets.site import read_scada
+    from windfatigue.reports.outputs import page_path
     from windfatigue.workspace import Workspace
 
-    if output and (output.is_dir() or not output.suffix):
-        output = output / "report.html"
-    if output and output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output} cannot name a page. End it in .html, or name a folder.")
     workspace = Workspace.find()
     trained = Trained.open(workspace, model)
-    if not scada and not trained.settings.site:
-        raise InputError(f"{trained.version} has no data.site. Give the SCADA with --scada PATH.")
-    paths = scada or [trained.settings.site_path(workspace)]
+    path = page_path(output or workspace.outputs / "validation", trained.version.name)
     also = [*SCADA_COLUMNS, *trained.predictor.task.inputs]
-    site = read_scada(paths, reading_with(Reading(), overrides), workspace, also)
+    site = trained.site(scada, reading_with(Reading(), overrides), also)
     validation = Validation.of(trained, site)
-    output = output or workspace.outputs / "validation" / f"{trained.version.name}.html"
-    write_text(output, page(validation))
+    write_text(path, page(validation))
     if as_json:
-        print_json({"path": output, **summary(validation)})
+        print_json({"path": path, **summary(validation)})
         return
     print(verdict(validation))
     for finding in findings(validation):
-        print(f"  {'holds' if finding.holds else 'FAILS'}  {finding.text}")
-    print(output)
+        print(f"  {'holds' if finding.holds else 'FAILS'}  {finding.message}")
+    print(path)
 
 
-def _report(proposal: "Proposal", output: Path | None, as_json: bool) -> None:
-    if as_json:
-        cases = proposal.cases.astype(object).where(proposal.cases.notna(), None)
-        print_json({"path": output, "dels": proposal.dels, "cases": cases.to_dict("records")})
-        return
+def _print_proposal(proposal: "Proposal", table: Path | None) -> None:
+    from windfatigue.formats.tables import write_table
+
     rows = [
-        [each["target"], each["lifetime_del"], each["unit"]]
-        + [f"±{each[key]:.2%}" for key in ("uncertainty", "uncertainty_after")]
-        for each in proposal.dels
+        (d.target, d.lifetime_del, d.unit, f"±{d.uncertainty:.2%}", f"±{d.uncertainty_after:.2%}")
+        for d in proposal.dels
     ]
-    if output is None:
+    if table is None:
+        write_table(proposal.cases, None)
         for row in rows:
             logger.info("Lifetime %s: %.5g %s, %s now and %s after these runs", *row)
         return
     print_table(["target", "lifetime DEL", "unit", "1σ now", "1σ after"], rows)
-    print(f"{output}: {len(proposal.cases):,} new cases. Next: windfatigue campaign run {output}")
+    print(f"{table}: {len(proposal.cases):,} new cases. Next: windfatigue campaign run {table}")

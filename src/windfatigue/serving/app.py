@@ -21,7 +21,7 @@ from windfatigue.serving import openapi
 from windfatigue.serving.access import Access
 from windfatigue.serving.bodies import JSON, media_type
 from windfatigue.serving.deployment import Deployment
-from windfatigue.serving.limits import MOST_BYTES, RefusalError, require_at_most
+from windfatigue.serving.limits import LONGEST_PAUSE, MOST_BYTES, RefusalError, require_at_most
 from windfatigue.serving.scoring import score
 
 logger = logging.getLogger(__name__)
@@ -31,7 +31,6 @@ _PUBLIC = ("/ping", "/health")
 _SMALL_BYTES = 2**18
 _LARGE_AT_ONCE = 4
 _SMALL_THREADS = 2
-_SILENT_SECONDS = 30
 _LONGEST_MESSAGE = 2_000
 _TELEMETRY = ("tracing", "metrics", "logs", "auto_configure")
 _ERROR_CODES = {
@@ -52,7 +51,8 @@ def create_app(deployment: Deployment, access: Access) -> FastAPI:
         with deployment.following(), small, large:
             yield
 
-    # FastAPI's own page of documentation loads its scripts from the internet.
+    # FastAPI's own page of documentation loads its scripts from the internet. Releases that have
+    # no telemetry keep that argument among their extras, unread.
     off = dict.fromkeys(_TELEMETRY, False)
     app = FastAPI(lifespan=lifespan, openapi_url=None, telemetry=off)  # type: ignore[arg-type]
     app.add_middleware(_Guard, access=access)
@@ -115,7 +115,7 @@ async def _body(request: Request, room: asyncio.Semaphore, held: AsyncExitStack)
     size, stream = 0, request.stream()
     try:
         while True:
-            async with asyncio.timeout(_SILENT_SECONDS):
+            async with asyncio.timeout(LONGEST_PAUSE):
                 chunk = await anext(stream, None)
             if chunk is None:
                 return b"".join(chunks)

@@ -17,7 +17,6 @@ from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import packaging
 from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import Version, described, names_a_dataset, resolve
 from windfatigue.serving.bodies import JSON
 from windfatigue.serving.scoring import score
@@ -31,7 +30,7 @@ Key = tuple[str, str]
 _POLL_SECONDS = 1.0
 # Asking about a large fleet, or a slow registry, takes at most this share of the time.
 _POLL_SHARE = 0.05
-_LONGEST_PAUSE = 30.0
+_SLOWEST_POLL_SECONDS = 30.0
 _RETRY_SECONDS = 30.0
 _EXAMPLE_INSTANTS = 3
 
@@ -48,7 +47,7 @@ class _Proven:
         try:
             predictor = version.load(store)
             model = Model({str(version): predictor}, routes=False)
-            with Run.get(store, version.run_id).downloaded(packaging.PROBE) as probe:
+            with version.run(store).downloaded(packaging.PROBE) as probe:
                 packaging.verify(predictor, probe)
                 example = _example(model, read_database(probe, packaging.PROBE))
             body = json.dumps({"dataframe_records": example}).encode()
@@ -117,7 +116,7 @@ class Deployment:
                 started, before = time.monotonic(), self.release
                 self.refresh()
                 took = time.monotonic() - started if self.release is before else 0.0
-                pause = min(max(_POLL_SECONDS, took / _POLL_SHARE), _LONGEST_PAUSE)
+                pause = min(max(_POLL_SECONDS, took / _POLL_SHARE), _SLOWEST_POLL_SECONDS)
 
         # A daemon, since a registry that hangs must not hold up the end.
         threading.Thread(target=follow, name="registry", daemon=True).start()

@@ -10,6 +10,8 @@ MOST_ROWS = 200_000
 MOST_FIELDS = 1_000
 MOST_CELLS = 10_000_000
 MOST_RECORDS = 1_000
+# Seconds without a byte of a body that has begun.
+LONGEST_PAUSE = 30
 
 
 class RefusalError(InputError):

@@ -9,7 +9,7 @@ from typing import Any
 from windfatigue import __version__, pages
 from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.limits import LARGEST, limits_of
-from windfatigue.models.surrogate import IN_DOMAIN
+from windfatigue.models.base import IN_DOMAIN
 from windfatigue.prediction.model import Model
 from windfatigue.serving import limits
 from windfatigue.serving.access import TOKEN_VARIABLE
@@ -33,8 +33,10 @@ _REFUSALS = {
     "body is malformed.",
     "401": "The token is missing or wrong.",
     "403": "The server has no token, and the Host header is not this machine.",
+    "408": f"The body paused for {limits.LONGEST_PAUSE} s.",
     "413": f"Over {limits.MOST_BYTES // 2**20} MiB, {limits.MOST_ROWS:,} rows, "
-    f"{limits.MOST_FIELDS:,} fields or {limits.MOST_CELLS:,} cells.",
+    f"{limits.MOST_FIELDS:,} fields, {limits.MOST_CELLS:,} cells or {limits.MOST_RECORDS:,} "
+    "records of time histories.",
     "415": f"The body is neither {JSON} nor {CSV} in UTF-8.",
 }
 

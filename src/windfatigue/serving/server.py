@@ -35,6 +35,7 @@ def run_server(reference: str, host: str, port: int, ready: Callable[[str], None
             access_log=False,
             server_header=False,
             ws="none",
+            workers=1,  # or WEB_CONCURRENCY would be read
             timeout_keep_alive=_IDLE_SECONDS,
             timeout_graceful_shutdown=_STOP_SECONDS,
         )

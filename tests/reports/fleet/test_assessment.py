@@ -1,14 +1,19 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.prediction.model import Model
-from windfatigue.reports.fleet import Design, assess, damage_table
+from windfatigue.prediction.predictor import Predictor
+from windfatigue.reports.fleet import Design, assess
+from windfatigue.reports.fleet.estimation import Estimator
+from windfatigue.reports.fleet.page import write_report
 from windfatigue.reports.fleet.reading import coarsened
+from windfatigue.reports.fleet.timeline import MOST_SLOTS
 from windfatigue.reports.fleet.uncertainty import BlockErrors
 
 TOWER = "tower_fore_aft_del"
@@ -67,7 +72,7 @@ def test_gaps_late_starts_codes_and_repeats_are_filled_and_not_zero(model, week,
     holed = towers(model, replace(week, table=pd.concat([table, table.iloc[-200:], stray])))
     assert holed.loc["T01", "filled_share"] == pytest.approx(3 / 7, abs=0.03)
     assert holed.loc["T04", "filled_share"] == pytest.approx(1 / 7, abs=0.03)
-    assert holed.loc["T07", "basis"] == "no data"
+    assert holed.loc["T07", "basis"] == "no_data"
     assert holed.loc["T07", "damage"] == pytest.approx(holed["damage"].drop("T07").mean())
     for turbine in ("T01", "T04", "T06"):
         assert holed.loc[turbine, "damage"] == pytest.approx(whole.loc[turbine, "damage"], rel=0.15)
@@ -98,9 +103,9 @@ def test_shorter_rows_merge_into_the_statistics_of_the_whole_period(week):
 def test_rows_without_times_each_count_as_one_period(model, week):
     rows = week.of_turbine("T01")
     untimed = replace(rows, table=rows.table.drop(columns="timestamp"))
-    with pytest.warns(InputWarning, match="no timestamps"):
-        table = damage_table(model, untimed)
-    assert table["days"].to_list() == pytest.approx([len(rows) / 144] * 2)
+    assessment = assess(model, untimed)
+    assert any("no timestamps" in note for note in assessment.notes)
+    assert assessment.table["days"].to_list() == pytest.approx([len(rows) / 144] * 2)
 
 
 @pytest.mark.parametrize(("kind", "basis"), [("scada", "borrowed"), ("simulations", "simulations")])
@@ -130,31 +135,111 @@ def test_at_its_design_del_a_turbine_uses_its_life_at_the_pace_of_time(model, we
     assert line["life_consumed"] == pytest.approx(line["damage"] / (1e7 * load**4))
 
 
-def test_a_period_without_rows_is_refused(model, week):
-    with pytest.raises(InputError, match="check the dates"):
-        assess(model, week, start=date(2030, 1, 1))
+@pytest.mark.parametrize(
+    ("period", "message"),
+    [
+        ({"start": date(2030, 1, 1)}, "check the dates"),
+        ({"end": date(2400, 1, 1)}, f"the limit is {MOST_SLOTS:,}"),
+        ({"start": date(2013, 1, 1), "end": date(2013, 2, 1)}, "no row in the period"),
+        ({"design": Design(commissioned=date(2020, 1, 1))}, "after the period's end"),
+        ({"design": Design(commissioned={"T1": date(2010, 1, 1)})}, "Did you mean 'T01'"),
+        ({"design": Design(life_years=20)}, "needs its DELs"),
+    ],
+)
+def test_a_period_or_design_that_does_not_fit_the_rows_is_refused(model, week, period, message):
+    with pytest.raises(InputError, match=message):
+        assess(model, week, **period)
 
 
-def test_planted_changes_are_found_on_their_turbines_and_days(model, scada):
-    assert assess(model, scada).drift.alarms == []
+def test_a_model_that_never_saw_a_stop_is_refused_for_a_turbine_that_stopped(model, week):
+    predictor = model.by_turbine["T01"]
+    states = predictor.preparation.states.replace(fitted=("normal", "transient"))
+    preparation = predictor.preparation.replace(filter_level="normal", states=states)
+    filtered = Model({"scada.T01@1": replace(predictor, preparation=preparation)}, routes=False)
+    rows = week.of_turbine("T01")
+    with pytest.raises(InputError, match=r"filter=normal, and T01 was .*idle in .*filter=none"):
+        assess(filtered, rows)
+    notes = assess(filtered, rows.take(~states.unseen(rows))).notes
+    assert any("counts as normal operation" in note for note in notes)
+
+
+@dataclass(frozen=True)
+class Extrapolating(Predictor):
+    """Finds every `step`-th row outside its domain, and gives it `load`."""
+
+    step: int = 1
+    load: float = 0.0
+
+    def predict(self, own, farm):
+        predicted = super().predict(own, farm)
+        odd = np.arange(len(own)) % self.step == 0
+        values = [self.load, self.load, 600 * self.load**4, False]
+        predicted.loc[odd, [TOWER, f"{TOWER}_upper", f"{TOWER}_damage", "in_domain"]] = values
+        return predicted
+
+
+def extrapolating(model, step, times_highest):
+    sound = model.by_turbine["T01"]
+    load = times_highest * sound.surrogate.facts["targets"][TOWER]["max"]
+    wild = Extrapolating(sound.preparation, sound.surrogate, step, load)
+    return Model(model.predictors | {"scada.T01@1": wild}, routes=True)
+
+
+def test_a_few_extreme_loads_are_filled_like_gaps_named_and_allowed_for(model, week, whole):
+    assessment = assess(extrapolating(model, 500, 30), week)
+    table = assessment.table.query("target == @TOWER").set_index("turbine").loc[whole.index]
+    assert table["damage"].to_list() == pytest.approx(whole["damage"].to_list(), rel=0.02)
+    assert set(table.query("extreme_share > 0").index) == {"T01", "T07"}
+    assert table.loc["T01", "damage_upper"] > 1.05 * whole.loc["T01", "damage_upper"]
+    assert any("filled like gaps: T0" in note for note in assessment.notes)
+
+
+def test_one_models_extrapolation_shows_in_a_turbine_that_takes_the_mean(model, week, whole):
+    assessment = assess(extrapolating(model, 2, 1.2), week)
+    line = assessment.table.query("target == @TOWER").set_index("turbine").loc["T07"]
+    assert line["damage"] > 3 * whole.loc["T07", "damage"]
+    assert line["outside_share"] < 0.1 < 0.66 < line["outside_damage_share"]
+    assert "T07 (" in assessment.notes[0] and "Do not act" in assessment.notes[0]
+
+
+@pytest.mark.parametrize(("days", "told"), [(2, True), (6, False)])
+def test_a_training_period_that_is_short_beside_the_assessed_one_is_told(
+    model, week, monkeypatch, days, told
+):
+    monkeypatch.setattr(Estimator, "measured_rows", 144 * days)
+    assessment = assess(model, week.of_turbine("T01"))
+    assert set(assessment.table["training_days"]) == {days}
+    assert any("days of training rows" in note for note in assessment.notes) == told
+
+
+def test_planted_changes_are_found_on_their_turbines_and_days(model, scada, tmp_path):
     table = scada.table.copy()
     day = pd.Timestamp("2014-02-20")
     late = table["timestamp"] >= day.tz_localize("UTC")
     table.loc[late & (table["turbine"] == "T07"), "wind_speed_mean"] *= 0.92
     table.loc[late & (table["turbine"] == "T06"), TOWER] *= 1.2
-    drift = assess(model, replace(scada, table=table)).drift
+    assessment = assess(model, replace(scada, table=table))
+    drift = assessment.drift
     found = {(alarm.turbine, alarm.signal): alarm for alarm in drift.alarms}
     assert found.keys() == {("T07", "wind_speed_mean"), ("T06", TOWER)}
     assert found["T07", "wind_speed_mean"].change == pytest.approx(-0.08, abs=0.02)
     assert all(abs((alarm.start - day).days) <= 4 for alarm in drift.alarms)
     assert set(drift.months.query("alarm")["turbine"]) == {"T06", "T07"}
+    assert found["T06", TOWER].summary()["end"] is None
+    widened = assessment.table["turbine"][assessment.margins["anemometer"] > 0]
+    assert set(widened) == {"T07"}
+    write_report(assessment, tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(str(alarm) in page for alarm in drift.alarms)
+    assert "Months in alarm" in page and "monthly change" in page
 
 
-def test_intervals_hold_sums_whose_errors_are_correlated_in_time():
-    random, held = np.random.default_rng(0), []
-    for _ in range(400):
-        errors = np.convolve(random.normal(0, 0.05, 82), np.ones(3), "valid")
-        fitted, new = 1 + errors[:40], 1 + errors[40:]
-        blocks = BlockErrors.of(np.ones(40), np.full(40, fitted.mean()), fitted)
+@pytest.mark.parametrize("weeks", [10, 40])
+def test_intervals_hold_sums_whose_errors_are_correlated_in_time(weeks):
+    noise = np.random.default_rng(0).normal(0, 0.05, (1000, weeks + 80))
+    held = []
+    for errors in 1 + lfilter([1], [1, -0.3], noise):
+        fitted, new = errors[20 : 20 + weeks], errors[-40:]
+        blocks = BlockErrors.of(np.ones(weeks), np.full(weeks, fitted.mean()), fitted)
         held.append(abs(np.log(new.mean() / fitted.mean())) < blocks.margin(np.ones(40)))
-    assert 0.85 < np.mean(held) < 0.97
+    assert 0.85 < np.mean(held) < 0.95

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -21,7 +22,12 @@ def test_the_report_joins_other_files_and_has_the_trainings_map(cli, farm_worksp
     assert names == {"export.csv", "damage.csv", "drift.csv", "report.html"}
     table = pd.read_csv(folder / "damage.csv")
     assert list(table)[:3] == ["turbine", "target", "damage"]
-    printed = [line["damage"] for line in json.loads(answer.out)["damage"]]
+    manual = (Path(__file__).parents[3] / "docs/damage.md").read_text(encoding="utf-8")
+    for name in (*table, *pd.read_csv(folder / "drift.csv")):
+        assert f"`{name}`" in manual
+    summary = json.loads(answer.out)
+    assert list(summary) == ["path", "versions", "damage", "drift", "notes"]
+    printed = [line["damage"] for line in summary["damage"]]
     assert printed == pytest.approx(table["damage"].to_list())
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert 'alt="The farm."' in page
@@ -30,9 +36,14 @@ def test_the_report_joins_other_files_and_has_the_trainings_map(cli, farm_worksp
 
 def test_a_bare_table_gets_a_page_on_which_names_stay_text(cli, farm_workspace, model, export):
     table = pd.read_csv(export)[list(model.inputs)].head(300)
-    table.assign(turbine="<script>").to_csv(export, index=False)
+    names = ["<script>", "=1+1", "../x", "$x$", "${oc.env:HOME}", "007", "_a b/é"]
+    table.assign(turbine=(names * 43)[:300]).to_csv(export, index=False)
     answer = cli("damage", "scada.T01", export, cwd=farm_workspace.root)
-    page = (farm_workspace.outputs / "damage/scada.T01/report.html").read_text(encoding="utf-8")
+    folder = farm_workspace.outputs / "damage/scada.T01"
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    written = pd.read_csv(folder / "damage.csv", dtype=str)
+    assert set(written["turbine"]) == set(names) - {"=1+1"} | {"'=1+1"}
+    assert written["life_consumed"].isna().all()
     assert "borrowed" in answer.out
     assert "<script>" not in page
     assert "--layout" in page

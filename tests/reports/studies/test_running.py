@@ -10,7 +10,7 @@ import yaml
 
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
-from windfatigue.reports.studies.definition import Study
+from windfatigue.reports.studies.definition import MOST_VARIANTS, Study
 from windfatigue.reports.studies.variants import compose_variants
 
 QUICK = ["model=ridge", "model.folds=2"]
@@ -57,10 +57,11 @@ def mixed(study):
 
 def test_failed_variants_are_named_and_the_others_compared(home, mixed):
     summary, said = mixed
-    assert list(summary["failed"]) == ["'unplanned'", "'unfitted' on nrel5mw"]
+    failed = [(each["variant"], each["turbine"]) for each in summary["failed"]]
+    assert failed == [("unplanned", None), ("unfitted", "nrel5mw")]
     assert "gust" in said and "at least 10" in said
     assert list(summary["analyses"]["comparison"]) == ["<script>few</script>", "all"]
-    assert "“unplanned” gave no result" in summary["caveats"][0]
+    assert "“unplanned” gave no result" in summary["notes"][0]
     results = json.loads((home.root / "runs.json").read_text())
     assert [run["version"] for run in results["runs"]] == [None, None]
     assert len(results["failed"]) == 2
@@ -82,7 +83,7 @@ def test_runs_are_nested_under_one_that_holds_the_page_and_register_nothing(home
     assert child.tags["mlflow.parentRunId"] == summary["run_id"]
     assert (child.tags["variant"], child.params["seed"]) == ("all", "7")
     with Run.get(store, summary["run_id"]).downloaded("report.html") as path:
-        assert path.read_text("utf-8") == (home.root / summary["page"]).read_text("utf-8")
+        assert path.read_text("utf-8") == (home.root / summary["path"]).read_text("utf-8")
     assert not store.client.search_registered_models()
 
 
@@ -92,7 +93,7 @@ def on_a_farm(study):
         "farm",
         "--json",
         base=[*FARM, "features=wind_nacelle"],
-        turbines=2,
+        max_turbines=2,
         variants={"unfiltered": [], "strict": ["filter=transient"]},
         analyses=["filtering", "importance", "damage", "errors"],
     )
@@ -101,8 +102,8 @@ def on_a_farm(study):
 
 def test_a_study_takes_evenly_spaced_turbines_and_says_so(on_a_farm):
     assert on_a_farm["turbines"] == ["T01", "T06"]
-    page = Path(on_a_farm["page"]).read_text(encoding="utf-8")
-    assert "1 more with loads was left out" in page and "Error by nacelle position" in page
+    page = Path(on_a_farm["path"]).read_text(encoding="utf-8")
+    assert "1 more turbine with loads was left out" in page and "Error by nacelle position" in page
 
 
 def test_filters_are_compared_on_the_rows_that_the_strictest_keeps(on_a_farm):
@@ -119,7 +120,7 @@ def test_both_rankings_put_wind_speed_before_shear(study):
     base = [*SIMULATIONS, "model=xgboost", "model.n_estimators=20", "data.targets=[GenPwr_mean]"]
     answer = study("ranks", "--json", base=base, variants={"a": []}, analyses=["importance"])
     rankings = json.loads(answer.out)["analyses"]["importance"]
-    assert list(rankings) == ["random forest", "TreeSHAP"]
+    assert list(rankings) == ["random_forest", "tree_shap"]
     for shares in (ranking["GenPwr_mean"] for ranking in rankings.values()):
         assert sum(shares.values()) == pytest.approx(1)
         assert shares["wind_speed"] > 0.5 > shares["shear"]
@@ -197,6 +198,7 @@ def test_the_user_beats_the_base_and_a_variant_beats_the_user_with_a_warning(hom
         ({"variants": ["seed=1"]}, [], "give each a name"),
         ({"variants": {"a": {"seed": 1}}}, [], "must be a list of overrides"),
         ({"variants": {False: []}}, [], "Put it in quotes"),
+        ({"variants": dict.fromkeys(map(str, range(MOST_VARIANTS + 1)))}, [], "at most 50"),
         ({"baseline": "b"}, [], "'b' is no variant"),
         ({"analyses": ["damages"]}, [], "Did you mean 'damage'"),
         ({"variants": {"a": [], "b": ["sed=1"]}}, [], "The variant 'b': Unknown key 'sed'"),
@@ -207,7 +209,7 @@ def test_the_user_beats_the_base_and_a_variant_beats_the_user_with_a_warning(hom
         ({"axis": "window"}, [], "use none"),
         ({"analyses": ["derating"]}, [], "Use split=kfold"),
         ({"analyses": ["damage"]}, ["data.targets=[GenPwr_mean]"], "needs a target that is a DEL"),
-        ({}, ["-o", "few.parquet"], "no place for a page"),
+        ({}, ["-o", "few.parquet"], "cannot name a page"),
     ],
 )
 def test_bad_input_is_explained_before_any_fit(study, keys, words, message):

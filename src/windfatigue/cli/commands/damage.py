@@ -1,5 +1,7 @@
 """`windfatigue damage`."""
 
+import logging
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +16,8 @@ from windfatigue.errors import InputError, collected_warnings, warn
 if TYPE_CHECKING:
     from windfatigue.reports.fleet import Assessment, Design
 
+logger = logging.getLogger(__name__)
+
 app = typer.Typer()
 _DAY: dict[str, Any] = {"formats": ["%Y-%m-%d"], "metavar": "YYYY-MM-DD"}
 
@@ -26,7 +30,12 @@ def damage(
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="[default: outputs/damage/MODEL]"),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The report's folder. [default: outputs/damage/MODEL]",
+        ),
     ] = None,
     layout: Annotated[
         Path | None, typer.Option(metavar="CSV", help="The turbines' positions, for the map.")
@@ -35,7 +44,7 @@ def damage(
     end: Annotated[datetime | None, typer.Option(help="The last day, in UTC.", **_DAY)] = None,
     design: Annotated[
         Path | None,
-        typer.Option(metavar="YAML", help="dels, life_years, equivalent_cycles and commissioned."),
+        typer.Option(metavar="YAML", help="A file of design DELs, life and commissioning dates."),
     ] = None,
     design_del: Annotated[
         list[str] | None,
@@ -51,40 +60,36 @@ def damage(
     overrides: SetOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Rank a fleet by accumulated fatigue damage: damage.csv, drift.csv and report.html."""
-    import logging
-    import re
+    """Rank a fleet by accumulated fatigue damage.
 
+    It writes report.html, damage.csv and drift.csv.
+    """
     from windfatigue.datasets.exports import read_layout
-    from windfatigue.registry.versions import load_model
+    from windfatigue.registry.store import Store
+    from windfatigue.registry.versions import open_model
     from windfatigue.reports.fleet import assess, read_scada
-    from windfatigue.reports.fleet.page import FILES, write_report
-    from windfatigue.reports.fleet.reading import training_layout
+    from windfatigue.reports.fleet.page import FILES, require_report_folder, write_report
+    from windfatigue.reports.outputs import file_name
     from windfatigue.workspace import Workspace
 
     designed = _design(design, design_del or [], design_life, design_neq)
     positions = read_layout(layout) if layout else None
-    folder = output or Workspace.find().outputs / "damage" / re.sub(r"[^\w.@-]", "_", model)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a folder for the report.")
-    for path in filter(Path.exists, (folder / name for name in FILES)):
-        if any(file.exists() and path.samefile(file) for file in files):
-            raise InputError(f"{path} is an input too, and would be lost. Name another folder.")
-    loaded = load_model(model)
+    folder = output or Workspace.find().outputs / "damage" / file_name(model)
+    require_report_folder(folder, files)
+    loaded = open_model(Store.open(), model)
     with collected_warnings() as notes:
         rows = read_scada(loaded, files, reading_with(loaded.reading, overrides))
-    for note in notes:
+    for note in notes:  # now, as they may explain a refusal
         warn(note)
-    first, last = (day.date() if day else None for day in (start, end))
-    assessment = assess(loaded, rows, designed, first, last)
-    if positions is None:
-        own = rows.layout
-        positions = training_layout(loaded, rows.turbines) if own is None else own
-    write_report(assessment, folder, positions, notes)
-    _print(assessment, folder, as_json)
+    assessment = assess(loaded, rows, designed, start and start.date(), end and end.date())
+    assessment = replace(assessment, notes=[*assessment.notes, *notes])
+    write_report(assessment, folder, positions)
+    if as_json:
+        print_json({"path": folder, **assessment.summary()})
+    else:
+        _print_ranking(assessment)
     for note in [*assessment.notes, *(f"Drift. {alarm}." for alarm in assessment.drift.alarms)]:
         warn(note)
-    logger = logging.getLogger(__name__)
     if loaded.preparation.source.simulated:
         logger.info("The model was fitted on simulated data.")
     logger.info("Wrote %s, and beside it %s", folder / FILES[0], " and ".join(FILES[1:]))
@@ -104,34 +109,20 @@ def _design(path: Path | None, dels: list[str], life: float | None, neq: float |
     return Design.parse(values | given, prefix="design")
 
 
-def _print(assessment: "Assessment", folder: Path, as_json: bool) -> None:
+def _print_ranking(assessment: "Assessment") -> None:
     table = assessment.table
-    if as_json:
-        alarms = [
-            {**vars(alarm), "start": alarm.start and alarm.start.date()}
-            | {"end": alarm.end and alarm.end.date(), "message": str(alarm)}
-            for alarm in assessment.drift.alarms
-        ]
-        lines = table.astype(object).where(table.notna(), None).to_dict("records")
-        versions, notes = assessment.records.model.versions, assessment.notes
-        print_json(
-            {
-                "versions": versions,
-                "folder": folder,
-                "damage": lines,
-                "drift": alarms,
-                "notes": notes,
-            }
-        )
-        return
+
+    def percent(column: str) -> Any:
+        return table[column].map("{:.1%}".format, na_action="ignore")
+
     shown = table[["target", "rank", "turbine", "basis", "damage"]].assign(
-        lower=table["damage_lower"], upper=table["damage_upper"], DEL=table["equivalent_del"]
+        lower=table["damage_lower"],
+        upper=table["damage_upper"],
+        DEL=table["equivalent_del"],
+        filled=percent("filled_damage_share"),
+        outside=percent("outside_damage_share"),
     )
-    for name in ("filled_share", "outside_share", "life_consumed"):
-        if name in table:
-            shown[name.removesuffix("_share")] = table[name].map(
-                "{:.1%}".format, na_action="ignore"
-            )
-    if "remaining_years" in table:
+    if assessment.design.dels:
+        shown["life_consumed"] = percent("life_consumed")
         shown["remaining_years"] = table["remaining_years"]
     print_table(list(shown), shown.astype(object).to_numpy().tolist())

@@ -12,12 +12,20 @@ app = typer.Typer()
 @app.command()
 def serve(
     model: ModelArgument,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 8000,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free one.")
+    ] = 8000,
     host: Annotated[
-        str, typer.Option(help="Any but loopback needs a token in WINDFATIGUE_SERVE_TOKEN.")
+        str,
+        typer.Option(
+            metavar="ADDRESS", help="Any but loopback needs a token in WINDFATIGUE_SERVE_TOKEN."
+        ),
     ] = "127.0.0.1",
 ) -> None:
-    """Answer predictions over HTTP, and follow each promotion and rollback."""
+    """Answer predictions over HTTP.
+
+    The server follows each promotion and rollback without a restart.
+    """
     from contextlib import suppress
 
     from windfatigue.serving.server import run_server

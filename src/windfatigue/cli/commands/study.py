@@ -28,12 +28,15 @@ def study(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help="An .html file or a folder. [default: outputs/studies/]"
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="An .html file or a folder. [default: outputs/studies/]",
         ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compare variants of a run on the same test rows, and report on one page."""
+    """Compare variants of a run, and report on one page."""
     from windfatigue.workspace import Workspace
 
     workspace = Workspace.find()
@@ -45,14 +48,14 @@ def study(
 
     report, page = run_study(workspace, name, overrides or [], output)
     if as_json:
-        print_json({**report.summary(), "page": page})
+        print_json({"path": page, **report.summary()})
     else:
         _print_report(report, page)
-    for error in report.failures.values():
-        if not isinstance(error, InputError):
-            raise error  # our own fault, for which the traceback is the best report
+    for failure in report.failures:
+        if not isinstance(failure.error, InputError):
+            raise failure.error  # our own fault, for which the traceback is the best report
     if report.failures:
-        causes = "".join(f"\n  {what}: {cause}" for what, cause in report.causes.items())
+        causes = "".join(f"\n  {each.subject}: {each.message}" for each in report.failures)
         raise InputError(f"The page lacks what failed:{causes}")
 
 

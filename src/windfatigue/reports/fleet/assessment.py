@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening import find_shifts
 from windfatigue.datasets.screening.limits import WIND, Values, sound_values, split_name
-from windfatigue.errors import collected_warnings, warn
+from windfatigue.errors import collected_warnings
 from windfatigue.fatigue.lifetime import SECONDS_PER_YEAR
+from windfatigue.prediction.metrics import damage_of
 from windfatigue.prediction.model import Model
 from windfatigue.reports.fleet.caveats import caveats
 from windfatigue.reports.fleet.design import Design
-from windfatigue.reports.fleet.deviations import FEWEST_TURBINES, Watch
-from windfatigue.reports.fleet.drift import FLEET, Alarm, Drift, find_drift
+from windfatigue.reports.fleet.drift import FLEET, Alarm, Drift, drift_of
 from windfatigue.reports.fleet.estimation import (
+    NO_DATA,
     OUTSIDE,
     UNFITTED,
-    damage_of,
     transfer_among,
     transfer_margins,
 )
@@ -28,12 +27,24 @@ from windfatigue.reports.fleet.gaps import Filling, fill
 from windfatigue.reports.fleet.records import Records
 from windfatigue.reports.fleet.uncertainty import combined
 
+# Of damage.csv, which always has them all. docs/damage.md gives their meaning.
+COLUMNS = [
+    *("turbine", "target", "damage", "damage_lower", "damage_upper", "rank", "relative_damage"),
+    *("equivalent_del", "unit", "wohler_exponent", "equivalent_cycles"),
+    *("basis", "days", "training_days", "filled_share", "filled_damage_share"),
+    *("outside_share", "outside_damage_share", "extreme_share", "unfitted_state_share"),
+    *("measured_share", "measured_damage", "measured_ratio"),
+    *("age_years", "life_consumed", "life_consumed_lower", "life_consumed_upper"),
+    *("remaining_years", "remaining_years_lower", "remaining_years_upper"),
+]
+
+_DAY = 86_400
 _NO_DESIGN = Design()
 
 
 @dataclass(frozen=True)
 class Assessment:
-    # A row for each target and turbine, the most damaged first. docs/damage.md has the columns.
+    # COLUMNS for each target and turbine, the most damaged first.
     table: pd.DataFrame
     # In the same order, the half-width of the interval of log damage that each source gives.
     margins: pd.DataFrame
@@ -45,13 +56,14 @@ class Assessment:
     design: Design
     notes: list[str]
 
-
-def damage_table(model: Model, rows: Dataset) -> pd.DataFrame:
-    """What `windfatigue damage` writes to damage.csv, for rows such as `read_scada` gives."""
-    assessment = assess(model, rows)
-    for note in assessment.notes:
-        warn(note)
-    return assessment.table
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "versions": self.records.model.versions,
+            "damage": self.table.astype(object).where(self.table.notna(), None).to_dict("records"),
+            "drift": [alarm.summary() for alarm in self.drift.alarms],
+            "notes": self.notes,
+        }
 
 
 def assess(
@@ -64,7 +76,7 @@ def assess(
     """The period runs from the first stamp of any turbine to the last, unless days are given."""
     with collected_warnings() as notes:
         records = Records.of(model, rows, start, end, design)
-    timeline, drift = records.timeline, _drift(records)
+    timeline, drift = records.timeline, drift_of(records)
     pooled = [each for each in records.estimators if len(each.predictors) > 1]
     transfer = transfer_among(pooled[0], records.rows) if pooled else pd.DataFrame()
     wind = timeline.spread(sound_values(records.rows, records.rows.wind_speed or WIND))
@@ -81,14 +93,15 @@ def assess(
                 "model": estimator.margin(name, damage[name][code]),
                 "transfer": moved.get(name, 0.0),
                 "gaps": filling.margins[code] * line["filled_damage_share"],
-                "domain": _domain_margin(records, code, name),
+                "domain": _domain_margin(records, code, name, line["damage"]),
                 "anemometer": misread.get(name, 0.0),
             }
             factor = np.exp(combined(*margin.values()))
-            line["damage_lower"], line["damage_upper"] = line["damage"] * factor ** np.r_[-1, 1]
+            line["damage_lower"] = line["damage"] / factor
+            line["damage_upper"] = line["damage"] * factor
             lines.append(line | _measured(records, code, name) | _life(records, design, line))
             margins.append(margin)
-    table = pd.DataFrame(lines)
+    table = pd.DataFrame(lines, columns=COLUMNS)
     by_target = table.groupby("target", sort=False)
     table["rank"] = by_target["damage"].rank(method="min", ascending=False).astype(int)
     table["relative_damage"] = table["damage"] / by_target["damage"].transform("median")
@@ -101,38 +114,38 @@ def assess(
 
 def _sums(records: Records, code: int, target: str, filling: Filling) -> dict[str, Any]:
     timeline, column = records.timeline, records.targets[target]
+    estimator = records.estimators[code]
     at, slots = timeline.rows_of(code), timeline.counted[code].sum()
-    damage, total = records.damage(target)[at], filling.damage[code].sum()
-    flags = records.estimates[[OUTSIDE, UNFITTED]].to_numpy(bool)[at]
-    outside, unfitted = flags.T & ~np.isnan(damage)
+    own, damage = records.estimates.iloc[at], records.damage(target)[at]
+    predicted, total = own[target].notna(), filling.damage[code].sum()
     cycles = (column.equivalent_cycles or 1.0) * timeline.seconds[code] / records.period
     return {
         "turbine": timeline.turbines[code],
         "target": target,
         "damage": total,
-        "damage_lower": np.nan,
-        "damage_upper": np.nan,
-        "rank": 0,
-        "relative_damage": np.nan,
         "equivalent_del": (total / cycles) ** (1 / (column.wohler_exponent or 1.0)),
         "unit": column.unit,
         "wohler_exponent": column.wohler_exponent,
         "equivalent_cycles": column.equivalent_cycles or 1.0,
-        "basis": records.estimators[code].basis if np.isfinite(damage).any() else "no data",
-        "days": timeline.seconds[code] / 86_400,
+        "basis": estimator.basis if np.isfinite(damage).any() else NO_DATA,
+        "days": timeline.seconds[code] / _DAY,
+        "training_days": estimator.measured_rows * records.period / _DAY,
         "filled_share": filling.filled[code].sum() / slots,
         "filled_damage_share": filling.damage[code, filling.filled[code]].sum() / (total or 1),
-        "outside_share": outside.sum() / slots,
-        "outside_damage_share": damage[outside].sum() / (total or 1),
-        "unfitted_state_share": unfitted.sum() / slots,
+        "outside_share": (own[OUTSIDE] & predicted).sum() / slots,
+        "outside_damage_share": (own[f"{target}_outside"] * damage).sum() / (total or 1),
+        "extreme_share": (own[f"{target}_extreme"] > 0).sum() / slots,
+        "unfitted_state_share": (own[UNFITTED] & predicted).sum() / slots,
     }
 
 
-def _domain_margin(records: Records, code: int, target: str) -> float:
-    """Outside the domain, the rows may all be off the same way, each by its own bound."""
+def _domain_margin(records: Records, code: int, target: str, total: float) -> float:
+    """Rows outside the domain may all be off the same way, and extreme loads may be real."""
     own = records.estimates.iloc[records.timeline.rows_of(code)]
     damage = own[f"{target}_damage"]
-    return float((damage * own[f"{target}_margin"])[own[OUTSIDE]].sum() / (damage.sum() or 1))
+    extrapolated = (damage * own[f"{target}_margin"]).sum() / (damage.sum() or 1)
+    unused = own[f"{target}_extreme"].sum() * records.periods_per_row
+    return float(extrapolated + np.log1p(unused / (total or 1)))
 
 
 def _anemometer_margins(
@@ -184,37 +197,20 @@ def _life(records: Records, design: Design, line: dict[str, Any]) -> dict[str, f
         line["equivalent_del"],
         line["equivalent_cycles"] / records.period,
     )
-    age = line["days"] * 86_400
+    age = line["days"] * _DAY
     if since := design.commissioning_of(line["turbine"]):
         age = (records.timeline.end - np.datetime64(since)) / np.timedelta64(1, "s")
-    years, factor = age / SECONDS_PER_YEAR, line["damage_upper"] / (line["damage"] or 1)
-    life = {"age_years": years}
-    for end, scale in (("", 1), ("_lower", 1 / (factor or 1)), ("_upper", factor)):
-        life[f"life_consumed{end}"] = rate * scale * years
-    for end, scale in (("", 1), ("_lower", factor), ("_upper", 1 / (factor or 1))):
-        life[f"remaining_years{end}"] = np.maximum(1 / (rate * scale or np.nan) - years, 0)
-    return life
+    years, factor = age / SECONDS_PER_YEAR, line["damage_upper"] / (line["damage"] or np.nan)
 
+    def remaining(rate: float) -> float:
+        return float(np.maximum(1 / (rate or np.nan) - years, 0))
 
-def _drift(records: Records) -> Drift:
-    rows, timeline, model = records.rows, records.timeline, records.model
-    if timeline.times is None:
-        return find_drift([], [], None)
-    bases = zip(timeline.turbines, records.estimators, strict=True)
-    own = {turbine: each.predictors[0] for turbine, each in bases if each.basis == "own"}
-    trained = {t: p.preparation.states for t, p in own.items() if p.preparation.states}
-    watch = Watch(rows, timeline, records.states, records.curves, trained)
-    estimates = records.estimates
-    inputs = [name for name in dict.fromkeys([WIND, *model.task.inputs]) if name in rows.table]
-    known = estimates[next(iter(records.targets))].notna()
-    deviations = [
-        *watch.inputs(inputs),
-        *(
-            watch.residual(name, loads, estimates[name].to_numpy(), set(own))
-            for name, loads in records.measured.items()
-        ),
-        watch.domain(np.where(known, estimates[OUTSIDE], np.nan)),
-    ]
-    shifts = find_shifts(rows.with_columns(records.measured, {}))
-    fleet = WIND in rows.table and len(timeline.turbines) >= FEWEST_TURBINES
-    return find_drift(deviations, shifts, watch.wind_against_neighbours() if fleet else None)
+    return {
+        "age_years": years,
+        "life_consumed": rate * years,
+        "life_consumed_lower": rate * years / factor,
+        "life_consumed_upper": rate * years * factor,
+        "remaining_years": remaining(rate),
+        "remaining_years_lower": remaining(rate * factor),
+        "remaining_years_upper": remaining(rate / factor),
+    }

@@ -10,17 +10,68 @@ from windfatigue.datasets.screening.limits import POWER, split_name
 from windfatigue.datasets.screening.states import CURTAILED, IDLE
 from windfatigue.errors import listing
 from windfatigue.reports.fleet.design import Design
+from windfatigue.reports.fleet.estimation import EXTREME_LOAD, NO_DATA
 from windfatigue.reports.fleet.records import Records
 
 _NOTABLE_SHARE = 0.05
-_NOTABLE_DAMAGE_OUTSIDE = 0.25
+_NOTABLE_DAMAGE = 0.25
+# Above this share of its damage from outside the domain, a turbine's figure is a guess.
+MOSTLY_EXTRAPOLATED = 0.5
 _DAYS_PER_YEAR = 360
+# A year's rows, less the test weeks and the usual gaps.
+_DAYS_OF_ALL_SEASONS = 240
+_LONG_BESIDE_TRAINING = 1.5
 _IMPLAUSIBLE_DESIGN = 5
 _TELL_THE_STATE = ("power", "pitch", "generator_speed", "rotor_speed")
 
 
 def caveats(table: pd.DataFrame, records: Records, design: Design) -> list[str]:
-    return [*_of_models(table, records), *_of_data(table, records), *_of_life(table, design)]
+    return [
+        *_of_extrapolation(table),
+        *_of_models(table, records),
+        *_of_data(table, records),
+        *_of_life(table, design),
+    ]
+
+
+def _above(table: pd.DataFrame, column: str, least: float) -> str:
+    """The turbines whose share is above `least` for any target, the highest first."""
+    worst = table.groupby("turbine")[column].max().sort_values(ascending=False)
+    return listing(
+        f"{turbine} ({share:.0%})" if share >= 0.01 else f"{turbine} (under 1%)"
+        for turbine, share in worst[worst > least].items()
+    )
+
+
+def _of_extrapolation(table: pd.DataFrame) -> Iterator[str]:
+    if shares := _above(table, "outside_damage_share", _NOTABLE_DAMAGE):
+        guessed = (table["outside_damage_share"] > MOSTLY_EXTRAPOLATED).any()
+        yield (
+            f"Much of the damage comes from rows outside the training domain: {shares}. "
+            + ("Do not act on a figure that is mostly from such rows. " if guessed else "")
+            + "Check their units, or train on data that covers them."
+        )
+    if shares := _above(table, "extreme_share", 0):
+        yield (
+            f"Some rows outside the training domain gave loads above {EXTREME_LOAD:g} times the "
+            f"highest that the model was fitted on, and were filled like gaps: {shares}. If such "
+            "loads are real, the damage is higher than shown. Check those rows' inputs, or train "
+            "on data that covers them."
+        )
+    if shares := _above(table, "unfitted_state_share", _NOTABLE_SHARE):
+        yield (
+            f"Much of the time was in operating states that the training data lacked: {shares}. "
+            "Their loads are extrapolated. Train on data that has them."
+        )
+    trained, days = table["training_days"], table["days"]
+    short = table[(trained < _DAYS_OF_ALL_SEASONS) & (days > _LONG_BESIDE_TRAINING * trained)]
+    if len(short):
+        yield (
+            f"The damage of {short['days'].max():,.0f} days rests on as few as "
+            f"{short['training_days'].min():,.0f} days of training rows. The intervals cannot "
+            "cover weather that those lacked, so expect them to miss more often than one time in "
+            "ten. Train on a year of loads if you can."
+        )
 
 
 def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
@@ -43,15 +94,21 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
             f"The DELs of {records.rows.name} are summed as they are. Their error is not known "
             "here, so there is no interval."
         )
-    if "no data" in on:
+    if NO_DATA in on:
         yield (
-            f"No row of {on['no data']} has all the model's inputs. The damage given is the other "
-            "turbines' mean, and has no interval."
+            f"No row of {on[NO_DATA]} gave an estimate. The damage given is the other turbines' "
+            "mean, and has no interval. Check those rows' inputs with `windfatigue inspect`."
         )
     if records.timeline.turbines == [DEFAULT_TURBINE] and DEFAULT_TURBINE not in model.by_turbine:
         taken = {"own": model.preparation.turbine, "fleet": "one turbine without gauges"}
         if whose := taken.get(table["basis"].iloc[0]):
             yield f"The rows name no turbine, and are taken to be of {whose}."
+    levels = {each.preparation.filter_level for each in model.by_turbine.values()} - {"none"}
+    if levels and "simulations" not in on:
+        yield (
+            f"The model was trained with filter={listing(sorted(levels))}, so all the time counts "
+            "as normal operation, gaps and any stops that the rows do not show included."
+        )
     stopped = np.isin(records.states, (IDLE, CURTAILED)).mean()
     blind = not any(split_name(name)[0] in _TELL_THE_STATE for name in model.task.inputs)
     if "simulations" in on and blind and POWER in records.rows.table and stopped > 0:
@@ -62,24 +119,10 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
 
 
 def _of_data(table: pd.DataFrame, records: Records) -> Iterator[str]:
-    def above(column: str, least: float) -> str:
-        worst = table.groupby("turbine")[column].max().sort_values(ascending=False)
-        return listing(
-            f"{turbine} ({share:.0%})" for turbine, share in worst[worst > least].items()
-        )
-
-    if shares := above("filled_share", _NOTABLE_SHARE):
+    if shares := _above(table, "filled_share", _NOTABLE_SHARE):
         yield f"Much of the time had no usable row, and was filled: {shares}."
-    if shares := above("unfitted_state_share", _NOTABLE_SHARE):
-        yield (
-            f"Much of the time was in operating states that the model was not fitted on: {shares}. "
-            "It is extrapolated. A model trained with filter=none knows all states."
-        )
-    if shares := above("outside_damage_share", _NOTABLE_DAMAGE_OUTSIDE):
-        yield (
-            f"Much of the damage comes from rows outside the training domain: {shares}. "
-            "Train on data that covers them."
-        )
+    if shares := _above(table, "filled_damage_share", _NOTABLE_DAMAGE):
+        yield f"Much of the damage is that of filled periods: {shares}."
     low, high = (table[f"damage_{end}"] / table["damage"] for end in ("lower", "upper"))
     ratio = table["measured_ratio"]
     if len(off := table[(table["measured_share"] > 0.5) & ((ratio < low) | (ratio > high))]):

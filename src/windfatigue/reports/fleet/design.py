@@ -42,7 +42,7 @@ class Design(Settings):
         self, target: str, exponent: float, equivalent_del: float, cycles_per_second: float
     ) -> float:
         """A year's damage at this DEL, over the design damage Neq·DEL^m of the whole life."""
-        assert self.life_years is not None
+        assert self.life_years is not None  # `check` has seen to it
         yearly = cycles_per_second * SECONDS_PER_YEAR
         cycles = self.equivalent_cycles or yearly * self.life_years
         return yearly / cycles * (equivalent_del / self.dels[target]) ** exponent

@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from windfatigue.datasets.screening import Shift
+from windfatigue.datasets.screening import Shift, find_shifts
 from windfatigue.datasets.screening.limits import POWER, WIND, split_name
-from windfatigue.reports.fleet.deviations import FEWEST_TURBINES, Deviation
+from windfatigue.reports.fleet.deviations import FEWEST_TURBINES, Deviation, Watch
+from windfatigue.reports.fleet.estimation import OUTSIDE
+from windfatigue.reports.fleet.records import Records
 
 FLEET = "(fleet)"
 COLUMNS = ["turbine", "month", "signal", "kind", "change", "unit", "tolerance", "days", "alarm"]
@@ -42,6 +44,11 @@ class Alarm:
     def is_anemometer(self) -> bool:
         return self.signal == WIND
 
+    def summary(self) -> dict[str, object]:
+        """As `--json` prints it."""
+        days = {"start": self.start and self.start.date(), "end": self.end and self.end.date()}
+        return vars(self) | days | {"message": str(self)}
+
     def __str__(self) -> str:
         size = f"{abs(self.change):.1f}°" if self.unit == "deg" else f"{abs(self.change):.0%}"
         moved = f"{size} {'higher' if self.change > 0 else 'lower'}"
@@ -67,7 +74,32 @@ class Drift:
     alarms: list[Alarm]
 
 
-def find_drift(
+def drift_of(records: Records) -> Drift:
+    """Watches the model's inputs, its residuals where there are gauges, and its domain."""
+    rows, timeline, model = records.rows, records.timeline, records.model
+    if timeline.times is None:
+        return _find_drift([], [], None)
+    bases = zip(timeline.turbines, records.estimators, strict=True)
+    own = {turbine: each.predictors[0] for turbine, each in bases if each.basis == "own"}
+    trained = {t: p.preparation.states for t, p in own.items() if p.preparation.states}
+    watch = Watch(rows, timeline, records.states, records.curves, trained)
+    estimates = records.estimates
+    inputs = [name for name in dict.fromkeys([WIND, *model.task.inputs]) if name in rows.table]
+    known = estimates[next(iter(records.targets))].notna()
+    deviations = [
+        *watch.inputs(inputs),
+        *(
+            watch.residual(name, loads, estimates[name].to_numpy(), set(own))
+            for name, loads in records.measured.items()
+        ),
+        watch.domain(np.where(known, estimates[OUTSIDE], np.nan)),
+    ]
+    shifts = find_shifts(rows.with_columns(records.measured, {}))
+    fleet = WIND in rows.table and len(timeline.turbines) >= FEWEST_TURBINES
+    return _find_drift(deviations, shifts, watch.wind_against_neighbours() if fleet else None)
+
+
+def _find_drift(
     deviations: Iterable[Deviation], shifts: Sequence[Shift], neighbours: pd.DataFrame | None
 ) -> Drift:
     """`shifts` are steps found in the same rows; `neighbours` is the wind over the fleet's."""

@@ -1,7 +1,9 @@
 """Each row's damage, from its turbine's own model or from the other turbines' together."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -10,7 +12,10 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, Column
 from windfatigue.datasets.screening.limits import Values, sound_values
-from windfatigue.models.surrogate import IN_DOMAIN, Surrogate
+from windfatigue.errors import InputError
+from windfatigue.models.base import IN_DOMAIN
+from windfatigue.models.surrogate import Surrogate
+from windfatigue.prediction.metrics import damage_of
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.reports.fleet.reading import is_virtual_sensor
@@ -18,7 +23,13 @@ from windfatigue.reports.fleet.uncertainty import BlockErrors, transfer_margin
 
 Basis = Literal["own", "fleet", "borrowed", "simulations", "given"]
 
+# The basis that is reported for a turbine without any estimate.
+NO_DATA = "no_data"
 OUTSIDE, UNFITTED = "outside", "unfitted"
+# Outside the domain, a load above this multiple of the highest one fitted on is not believed.
+EXTREME_LOAD = 1.25
+# The share of a turbine's rows that may be in states which a model's filter removed.
+_FILTERED_SHARE = 0.01
 _SHARE_IN_DOMAIN = "share_in_domain"
 # Rows on which the models are compared with each other.
 _TRANSFER_ROWS = 3000
@@ -33,15 +44,45 @@ class Estimator:
     targets: dict[str, Column]
 
     def estimate(self, own: Dataset, farm: Dataset) -> pd.DataFrame:
-        """`T`, `T_damage` and `T_margin` for each DEL, and the flags OUTSIDE and UNFITTED."""
+        """The flags OUTSIDE and UNFITTED, which most of the models raise, and for each DEL `T`:
+
+        - `T_damage`: the models' mean, or NaN if one has none or finds an extreme load;
+        - `T_extreme`: for such a load the damage at EXTREME_LOAD, and otherwise 0;
+        - `T_outside`: the share of `T_damage` from models whose domain the row is outside;
+        - `T_margin`: how far those models' own bounds would move the log of `T_damage`.
+        """
         if self.basis == "given":
             return self._given(own)
         # Another turbine's model has other neighbours, and does without.
         farm = farm if self.basis == "own" else farm.take([])
-        parts = (self._of_one(each, own, farm) for each in self.predictors)
-        mean = sum(parts, start=0) / len(self.predictors)
-        assert isinstance(mean, pd.DataFrame)
+        parts = (self.estimate_by(each, own, farm) for each in self.predictors)
+        mean = reduce(operator.add, parts) / len(self.predictors)
+        for name in self.targets:
+            for share in (f"{name}_outside", f"{name}_margin"):
+                mean[share] = (mean[share] / mean[f"{name}_damage"]).fillna(0)
         return mean.assign(**{flag: mean[flag] > 0.5 for flag in (OUTSIDE, UNFITTED)})
+
+    def estimate_by(self, predictor: Predictor, own: Dataset, farm: Dataset) -> pd.DataFrame:
+        """As `estimate`, with `T_outside` and `T_margin` times the damage, so that they add up."""
+        predicted, states = predictor.predict(own, farm), predictor.preparation.states
+        outside = ~predicted[IN_DOMAIN].to_numpy()
+        columns = {OUTSIDE: outside, UNFITTED: states.unseen(own) if states else np.zeros(len(own))}
+        for name, column in self.targets.items():
+            load, upper, damage = predicted[[name, f"{name}_upper", f"{name}_damage"]].to_numpy().T
+            highest = predictor.surrogate.facts["targets"][name]["max"]
+            ceiling = damage_of(np.array(EXTREME_LOAD * highest), column)
+            extreme = outside & (damage > ceiling)
+            damage = np.where(extreme, np.nan, damage)
+            width = np.divide(upper, load, out=np.ones(len(own)), where=load > 0)
+            margin = (column.wohler_exponent or 1) * np.log(width.clip(1, 2))
+            columns |= {
+                name: load,
+                f"{name}_damage": damage,
+                f"{name}_extreme": extreme * ceiling,
+                f"{name}_outside": outside * damage,
+                f"{name}_margin": outside * damage * margin,
+            }
+        return pd.DataFrame(columns, dtype=np.float64)
 
     def margin(self, target: str, damage: Values) -> float:
         """What the models' held-out rows say of the sum of `damage`, given for each slot."""
@@ -52,35 +93,45 @@ class Estimator:
         errors = [BlockErrors.of(b["rows"], b["predicted"], b["actual"]) for b in blocks]
         return float(np.mean([each.margin(damage) for each in errors]))
 
-    def _of_one(self, predictor: Predictor, own: Dataset, farm: Dataset) -> pd.DataFrame:
-        predicted, states = predictor.predict(own, farm), predictor.preparation.states
-        columns = {
-            OUTSIDE: ~predicted[IN_DOMAIN].to_numpy(),
-            UNFITTED: states.unseen(own) if states else np.zeros(len(own)),
-        }
-        for name, column in self.targets.items():
-            load, upper = predicted[name].to_numpy(), predicted[f"{name}_upper"].to_numpy()
-            width = np.divide(upper, load, out=np.ones(len(own)), where=load > 0)
-            columns[name] = load
-            columns[f"{name}_damage"] = predicted[f"{name}_damage"].to_numpy()
-            columns[f"{name}_margin"] = (column.wohler_exponent or 1) * np.log(width.clip(1, 2))
-        return pd.DataFrame(columns, dtype=np.float64)
+    @property
+    def measured_rows(self) -> float:
+        """How many measured periods a model was fitted on, on average; NaN for simulations."""
+        if self.basis in ("given", "simulations"):
+            return np.nan
+        return float(np.mean([each.surrogate.facts["rows"] for each in self.predictors]))
+
+    def require_states(self, own: Dataset, turbine: str) -> None:
+        """Refuse a model whose filter removed states in which the turbine spent its time.
+
+        Nothing can stand in for their loads: an idling tower has no aerodynamic damping, and a
+        stop is a large cycle.
+        """
+        for predictor in self.predictors:
+            level, states = predictor.preparation.filter_level, predictor.preparation.states
+            if level == "none" or states is None:
+                continue
+            if (unseen := states.unseen(own)).mean() > _FILTERED_SHARE:
+                names = " or ".join(sorted(set(states.classify(own)[unseen])))
+                raise InputError(
+                    f"{predictor.name} was trained with filter={level}, and {turbine} was {names} "
+                    f"in {unseen.mean():.0%} of its rows. The model does not know those loads, so "
+                    "their sum would be wrong. For damage, train a model with filter=none, and "
+                    "name it by its version if it does not become the champion."
+                )
 
     def _given(self, own: Dataset) -> pd.DataFrame:
-        columns: dict[str, object] = {
-            OUTSIDE: sound_values(own, _SHARE_IN_DOMAIN) < 0.5,
-            UNFITTED: False,
-        }
+        outside = sound_values(own, _SHARE_IN_DOMAIN) < 0.5
+        columns: dict[str, object] = {OUTSIDE: outside, UNFITTED: False}
         for name, column in self.targets.items():
             loads = sound_values(own, name)
-            columns |= {name: loads, f"{name}_damage": damage_of(loads, column)}
-            columns[f"{name}_margin"] = 0.0
+            columns |= {
+                name: loads,
+                f"{name}_damage": damage_of(loads, column),
+                f"{name}_extreme": 0.0,
+                f"{name}_outside": outside.astype(float),
+                f"{name}_margin": 0.0,
+            }
         return pd.DataFrame(columns)
-
-
-def damage_of(dels: Values, column: Column) -> Values:
-    """Neq·DEL^m."""
-    return (column.equivalent_cycles or 1.0) * dels ** (column.wohler_exponent or 1.0)
 
 
 def damage_targets(model: Model, rows: Dataset) -> dict[str, Column]:
@@ -106,9 +157,8 @@ def transfer_errors(estimator: Estimator, rows: Dataset) -> pd.DataFrame | None:
     """[model's turbine, target]: log of its damage on these rows over the other models' mean."""
     sample = rows.take(np.arange(0, len(rows), 1 + len(rows) // _TRANSFER_ROWS))
     names = [f"{name}_damage" for name in estimator.targets]
-    damage = np.array(
-        [each.predict(sample, sample.take([]))[names].to_numpy() for each in estimator.predictors]
-    )
+    parts = (estimator.estimate_by(each, sample, sample.take([])) for each in estimator.predictors)
+    damage = np.array([part[names].to_numpy() for part in parts])
     totals = damage[:, ~np.isnan(damage).any(axis=(0, 2))].sum(axis=1)
     if not (totals > 0).all():
         return None

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from windfatigue.charts import COLOURS, GREY, panels
+from windfatigue.charts import COLOURS, GREY, legend, panels
 from windfatigue.datasets.screening.limits import WIND
 from windfatigue.datasets.screening.states import STATES
 from windfatigue.reports.fleet.assessment import Assessment
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _SECTORS = 12
 _MOST_SIGNALS = 6
 _MOST_NAMED = len(COLOURS)
+_UNNAMED: dict[str, Any] = {"color": "#dddddd"}
 
 
 def _by_target(assessment: Assessment, height: float) -> tuple["Figure", list[tuple["Axes", str]]]:
@@ -42,18 +43,6 @@ def _name_rows(axes: "Axes", turbines: list[str]) -> None:
     axes.set_ylim(len(turbines) - 0.5, -0.5)
 
 
-def _legend(figure: "Figure") -> None:
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if entries:
-        labels = sorted(entries)
-        figure.legend(
-            [entries[each] for each in labels], labels, loc="outside lower center", ncols=8
-        )
-
-
 def ranking(assessment: Assessment) -> "Figure":
     figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
     for axes, target in parts:
@@ -70,7 +59,7 @@ def ranking(assessment: Assessment) -> "Figure":
             axes.plot(ours * rows["measured_ratio"], places, "D", label="gauges", **marks)
         _name_rows(axes, list(rows["turbine"]))
         axes.set_xlabel("damage over the fleet's median")
-    _legend(figure)
+    legend(figure)
     return figure
 
 
@@ -104,15 +93,16 @@ def over_time(assessment: Assessment) -> "Figure":
     shown = np.unique(np.linspace(0, count - 1, 1500).astype(int))
     worst = assessment.table.groupby("turbine")["rank"].min().nsmallest(_MOST_NAMED)
     colours = dict(zip(sorted(worst.index), COLOURS, strict=False))
+    lines = {}
     for axes, target in parts:
         sums = assessment.fillings[target].damage.cumsum(axis=1)[:, shown]
         sums /= np.median(sums[:, -1]) or 1
-        for turbine, line in zip(timeline.turbines, sums, strict=True):
-            label = f" {turbine}" if turbine in colours else None
-            axes.plot(timeline.times[shown], line, color=colours.get(turbine, "#ddd"), label=label)
+        for turbine, own in zip(timeline.turbines, sums, strict=True):
+            look = {"color": colours[turbine], "zorder": 3} if turbine in colours else _UNNAMED
+            (lines[turbine],) = axes.plot(timeline.times[shown], own, **look)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         axes.set_ylabel("damage so far, over the fleet's median")
-    _legend(figure)
+    legend(figure, {turbine: lines[turbine] for turbine in colours})
     return figure
 
 
@@ -156,7 +146,7 @@ def by_state(assessment: Assessment) -> "Figure":
                 left = left + share
         _name_rows(axes, turbines)
         axes.set(xlabel="% of its damage", xlim=(0, 100))
-    _legend(figure)
+    legend(figure)
     return figure
 
 

@@ -1,38 +1,57 @@
 """An assessment as report.html, damage.csv and drift.csv."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from windfatigue.atomic import atomic_file, write_text
+from windfatigue.atomic import write_text
 from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.states import UNKNOWN
+from windfatigue.errors import InputError, warn
 from windfatigue.formats.tables import write_table
 from windfatigue.pages import render
 from windfatigue.reports.fleet import figures, gaps
 from windfatigue.reports.fleet.assessment import Assessment
+from windfatigue.reports.fleet.caveats import MOSTLY_EXTRAPOLATED
 from windfatigue.reports.fleet.deviations import directions
+from windfatigue.reports.fleet.reading import training_layout
+from windfatigue.reports.outputs import atomic_files, require_folder
 
 FILES = ("report.html", "damage.csv", "drift.csv")
 
 
-def write_report(
-    assessment: Assessment, folder: Path, layout: pd.DataFrame | None, notes: Sequence[str] = ()
-) -> None:
-    """Replace FILES in the folder, all or none, and touch nothing else. `notes` are shown too."""
-    html = _page(assessment, layout, list(dict.fromkeys([*assessment.notes, *notes])))
-    with ExitStack() as stack:
-        page, damage, drift = (stack.enter_context(atomic_file(folder / name)) for name in FILES)
+def require_report_folder(folder: Path, inputs: Sequence[Path]) -> None:
+    """Refuse a folder in which the report would replace one of its inputs."""
+    require_folder(folder)
+    written = [(folder / name).resolve() for name in FILES]
+    for given in inputs:
+        if given.resolve() in written:
+            raise InputError(f"{given} is an input too, and would be lost. Name another folder.")
+        if folder.resolve().is_relative_to(given.resolve()):
+            warn(f"The report goes into the input {given}. Move it before that is read again.")
+
+
+def write_report(assessment: Assessment, folder: Path, layout: pd.DataFrame | None = None) -> None:
+    """Replace FILES in the folder, all or none, and touch nothing else.
+
+    Without a `layout`, the map has that of the rows, or else that of the model's training data.
+    """
+    records = assessment.records
+    if layout is None:
+        layout = records.rows.layout
+    if layout is None:
+        layout = training_layout(records.model, records.timeline.turbines)
+    html = _page(assessment, layout)
+    with atomic_files([folder / name for name in FILES]) as (page, damage, drift):
         write_text(page, html)
         write_table(assessment.table, damage)
         write_table(assessment.drift.months, drift)
 
 
-def _page(assessment: Assessment, layout: pd.DataFrame | None, notes: list[str]) -> str:
+def _page(assessment: Assessment, layout: pd.DataFrame | None) -> str:
     records, table = assessment.records, assessment.table
     timeline, months = records.timeline, assessment.drift.months
     placed = [] if layout is None else [t for t in timeline.turbines if t in layout.index]
@@ -50,7 +69,8 @@ def _page(assessment: Assessment, layout: pd.DataFrame | None, notes: list[str])
         alarms=assessment.drift.alarms,
         watched=sorted(set(months["signal"])),
         alarmed=alarmed.groupby(["turbine", "signal"])["month"].agg(", ".join).reset_index().values,
-        notes=notes,
+        notes=assessment.notes,
+        training_days=table["training_days"].dropna().round().astype(int).to_list(),
         design=assessment.design,
         fill_rules=gaps.RULES,
         faults=records.faults,
@@ -61,6 +81,7 @@ def _page(assessment: Assessment, layout: pd.DataFrame | None, notes: list[str])
             [line.turbine, line.target, *(_shown(np.expm1(m), ".0%") for m in margins)]
             for line, margins in zip(table.itertuples(), assessment.margins.values, strict=True)
         ],
+        bases=set(table["basis"]),
         margin_names=list(assessment.margins),
         unplaced=[turbine for turbine in timeline.turbines if turbine not in placed],
         ranking=figures.ranking(assessment),
@@ -95,10 +116,13 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
         "definition": assessment.records.targets[name].definition,
         "first": first,
         "rivals": [line.turbine for line in lines[1:] if line.damage_upper >= first.damage_lower],
+        "guessed": rows.loc[rows["outside_damage_share"] > MOSTLY_EXTRAPOLATED, "turbine"].tolist(),
         "bounded": bool(rows["damage_lower"].notna().all()),
         "ranking": [
             [
-                *(f"{line.rank}. {line.turbine}", line.basis, f"{line.damage:.2e}"),
+                f"{line.rank}. {line.turbine}",
+                line.basis.replace("_", " "),
+                f"{line.damage:.2e}",
                 _between(line, "damage", ".2f", median),
                 _shown(line.equivalent_del, ",.0f" if line.equivalent_del >= 1000 else ".4g"),
                 _shown(line.measured_ratio, ".2f"),

@@ -79,6 +79,7 @@ class Records:
             own = rows.take(timeline.rows_of(code))
             curves[turbine] = OperatingStates.fit(own, 0.0)
             if len(own):
+                estimators[code].require_states(own, turbine)
                 parts.append(estimators[code].estimate(own, rows))
                 states.append(curves[turbine].codes(own))
         estimates = pd.concat(parts, ignore_index=True)
@@ -86,17 +87,32 @@ class Records:
             if np.isinf(damage := estimates[f"{name}_damage"]).any() or damage.isna().all():
                 raise InputError(
                     f"{rows.name} gives no finite damage for {name}. Each row needs sound values "
-                    f"of {listing(inputs)}. `windfatigue inspect` shows what is wrong with them."
+                    f"of {listing(inputs)}, in the model's units and like those it was trained "
+                    "on. `windfatigue inspect` shows what is wrong with them."
                 )
         measured = {name: sound_values(loads, name) for name in gauged}
         return cls(
-            *(model, targets, rows, timeline, estimators, estimates, period, measured, faults),
-            *(curves, np.concatenate(states)),
+            model=model,
+            targets=targets,
+            rows=rows,
+            timeline=timeline,
+            estimators=estimators,
+            estimates=estimates,
+            period=period,
+            measured=measured,
+            faults=faults,
+            curves=curves,
+            states=np.concatenate(states),
         )
 
     def damage(self, target: str) -> Values:
         """For each row, the damage of the time that it covers, or NaN."""
-        return self.estimates[f"{target}_damage"].to_numpy() * (self.timeline.period / self.period)
+        return self.estimates[f"{target}_damage"].to_numpy() * self.periods_per_row
+
+    @property
+    def periods_per_row(self) -> float:
+        """How many of the model's periods a row covers."""
+        return self.timeline.period / self.period
 
 
 def _with_inputs(rows: Dataset, inputs: list[str]) -> Dataset:

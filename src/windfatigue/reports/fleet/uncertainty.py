@@ -57,7 +57,9 @@ class BlockErrors:
         errors = theirs / theirs.sum() - shares
         blocks = 1 / (shares @ shares)
         squares = errors @ errors
-        lag = np.clip(errors[1:] @ errors[:-1] / squares, 0, _MOST_CORRELATION) if squares else 0
+        lag = errors[1:] @ errors[:-1] / squares if squares else 0.0
+        # Taking off their own mean makes n errors seem less correlated, by about (1 + 4ρ)/n.
+        lag = np.clip(lag + (1 + 4 * lag) / len(errors), 0, _MOST_CORRELATION)
         # Levelling on the same blocks hides the error of one of them.
         variance = squares * blocks**2 / max(blocks - 1, 0.5) * (1 + lag) / (1 - lag)
         return cls(float(counts @ shares), float(variance), float(blocks), float(np.log(ratio)))

@@ -139,17 +139,20 @@ def _cumulative(evidence: Evidence, dels: list[str]) -> Picture:
     else:
         across = order + 1.0
     figure, panels = charts.panels(len(dels), columns=2, size=(5.2, 3.4))
+    drawn = {}
     for axes, target in zip(panels, dels, strict=True):
         true, _, from_del = _damages(evidence, baseline, target)
-        lines: list[tuple[str, Array, dict[str, Any]]] = [("true", true, {"c": "black", "lw": 2})]
+        lines: list[tuple[str, Array, dict[str, Any]]] = [
+            ("true damage", true, {"c": "black", "lw": 2})
+        ]
         for each in evidence.contenders[:_MOST_LINES]:
             lines.append((each.name, _damages(evidence, each, target)[1], {"lw": 1.2}))
         dashed = {"c": charts.GREY, "ls": "--", "lw": 1.2}
         lines.append((f"{baseline.name}, from its DEL", from_del, dashed))
         for name, damage, style in lines:
             share = 100 * np.bincount(order, damage).cumsum() / (true.sum() or np.nan)
-            axes.plot(across, share, label=name, **style)
+            (drawn[name],) = axes.plot(across, share, **style)
         axes.set(title=_with_exponent(evidence, target), xlabel=label, ylabel="% of true damage")
-    panels[0].legend()
+    charts.legend(figure, drawn)
     caption = "Cumulative damage of all the turbines." if timed else "Cumulative damage."
     return Picture(figure, caption + " Each row counts once, so this is no lifetime's damage.")

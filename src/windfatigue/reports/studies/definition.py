@@ -9,7 +9,7 @@ from windfatigue.settings import Settings
 from windfatigue.workspace import Workspace
 
 AS_IS = "as is"
-_MOST_VARIANTS = 50
+MOST_VARIANTS = 50
 
 AnalysisName = Literal[
     "comparison", "errors", "importance", "filtering", "generalisation", "damage", "derating"
@@ -29,11 +29,11 @@ class DeratingSettings(Settings):
 class Study(Settings):
     question: str
     base: tuple[str, ...] = ()
-    variants: dict[str, tuple[str, ...]] = Field(min_length=1, max_length=_MOST_VARIANTS)
+    variants: dict[str, tuple[str, ...]] = Field(min_length=1, max_length=MOST_VARIANTS)
     # None takes the first variant.
     baseline: str | None = None
     # How many of the turbines with loads, unless `data.turbines` is given. None takes all.
-    turbines: PositiveInt | None = None
+    max_turbines: PositiveInt | None = None
     # The page's sections, in order. The first one's finding heads the page.
     analyses: tuple[AnalysisName, ...] = Field(("comparison", "errors"), min_length=1)
     # What the variants are steps of, so that their errors are drawn as a curve.

@@ -165,7 +165,7 @@ def _plot(scenarios: Scenarios, changes: dict[str, Changes], dels: list[str]) ->
             axes.annotate(f"{min(levels):g}", end, (-6, 5), textcoords="offset points", c=colour)
         axes.axhline(0, color=charts.GREY, linewidth=0.8)
         axes.set(title=name, xlabel="lost energy (%)", ylabel="change in lifetime DEL (%)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    charts.legend(figure)
     caption = "Each point is a set-point, and the bands are 90 % intervals of the load."
     if scenarios.has_lone_turbine:
         caption += " For the upstream set-point, the energy is that of both turbines together."

@@ -14,6 +14,7 @@ from windfatigue.reports.studies.sections import Picture, Section, Text, joined
 from windfatigue.training.jobs import make_job
 
 _FOREST, _SHAP = "random forest", "TreeSHAP"
+_KEYS = {_FOREST: "random_forest", _SHAP: "tree_shap"}
 _TREES = 60
 _ROWS_PER_TREE = 4000
 _MOST_INPUTS = 20
@@ -43,7 +44,7 @@ def analyse(evidence: Evidence) -> Section:
         family = baseline.plan.config.model.family
         text += f" model={family} has no TreeSHAP values; model=xgboost has."
     findings = [_finding(shares, target) for target in list(evidence.targets)[:_MOST_TARGETS_NAMED]]
-    numbers = {method: frame.to_dict() for method, frame in shares.items()}
+    numbers = {_KEYS[method]: frame.to_dict() for method, frame in shares.items()}
     return Section("Importance of the inputs", findings, [_bars(shares), Text(text)], numbers)
 
 

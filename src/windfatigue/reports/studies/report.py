@@ -13,24 +13,42 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
+class Failure:
+    """Of an analysis, of a whole variant, or of a variant on one turbine."""
+
+    error: Exception
+    variant: str | None = None
+    turbine: str | None = None
+    analysis: str | None = None
+
+    @property
+    def subject(self) -> str:
+        if self.analysis:
+            return f"the analysis '{self.analysis}'"
+        return f"'{self.variant}'" + (f" on {self.turbine}" if self.turbine else "")
+
+    @property
+    def message(self) -> str:
+        return redacted(str(self.error) or type(self.error).__name__)
+
+    def summary(self) -> dict[str, str | None]:
+        return {key: getattr(self, key) for key in ("variant", "turbine", "analysis", "message")}
+
+
+@dataclass(frozen=True)
 class Report:
     name: str
     run_id: str
     variants: list[Variant]
     evidence: Evidence
     sections: dict[str, Section]
-    # By what failed: a variant, a variant on a turbine, or an analysis.
-    failures: dict[str, Exception]
+    failures: list[Failure]
     # Turbines with loads that the study did not take.
     left_out: list[str]
 
     @property
     def findings(self) -> list[str]:
         return [text for section in self.sections.values() for text in section.findings]
-
-    @property
-    def causes(self) -> dict[str, str]:
-        return {what: redacted(str(e) or type(e).__name__) for what, e in self.failures.items()}
 
     def page(self) -> str:
         evidence, plan = self.evidence, self.evidence.baseline.plan
@@ -59,8 +77,8 @@ class Report:
             "test_rows": len(evidence.common.rows),
             "baseline": evidence.baseline.name,
             "findings": self.findings,
-            "caveats": evidence.caveats,
-            "failed": self.causes,
+            "notes": evidence.caveats,
+            "failed": [failure.summary() for failure in self.failures],
             "variants": {
                 variant.name: {
                     "overrides": _overrides(variant),

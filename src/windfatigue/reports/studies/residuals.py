@@ -59,9 +59,8 @@ def _panels(evidence: Evidence) -> tuple["Figure", list["Axes"]]:
 
 def _legend(figure: "Figure", shown: list[Contender]) -> None:
     if len(shown) > 1:
-        handles = figure.axes[0].get_legend_handles_labels()[0]
-        names = [each.name for each in shown]
-        figure.legend(handles, names, loc="outside upper center", ncols=len(names))
+        lines = figure.axes[0].get_legend_handles_labels()[0]
+        charts.legend(figure, dict(zip((each.name for each in shown), lines, strict=True)))
 
 
 def _scatter(evidence: Evidence, contender: Contender) -> Picture:

@@ -2,14 +2,16 @@
 
 import json
 import logging
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from windfatigue.atomic import write_text
 from windfatigue.errors import InputError
-from windfatigue.registry.tracking import Run, key_name
+from windfatigue.registry.card import markdown_text
+from windfatigue.registry.names import key_name
+from windfatigue.registry.tracking import Run
+from windfatigue.reports.outputs import page_path
 from windfatigue.reports.studies import (
     comparison,
     damage,
@@ -21,7 +23,7 @@ from windfatigue.reports.studies import (
 )
 from windfatigue.reports.studies.definition import Study
 from windfatigue.reports.studies.evidence import Evidence
-from windfatigue.reports.studies.report import Report
+from windfatigue.reports.studies.report import Failure, Report
 from windfatigue.reports.studies.sections import Section
 from windfatigue.reports.studies.variants import Variant, compose_variants, plan_variants
 from windfatigue.training.plans import Plan
@@ -60,10 +62,10 @@ def run_study(
     variants = compose_variants(workspace, study, words)
     dataset = variants[0].config.data.name
     check_result_file([variant.config for variant in variants])
+    path = page_path(output or workspace.outputs / "studies", f"{name}-{dataset}")
     with Runner(workspace) as runner:
         left_out = plan_variants(runner, study, variants, words)
         _check(study, variants)
-        path = _page_path(output or workspace.outputs / "studies", f"{name}-{dataset}.html")
         tags = {"study": name, "dataset": dataset, "code_version": code_version()}
         tags |= {"mlflow.source.name": " ".join(["study", name, *words])}
         with runner.store.explained():
@@ -76,12 +78,12 @@ def run_study(
                 try:
                     sections[analysis] = _ANALYSES[analysis](evidence)
                 except Exception as error:  # it must not cost the fits their page
-                    failures[f"the analysis '{analysis}'"] = error
+                    failures.append(Failure(error, analysis=analysis))
             report = Report(name, parent.id, variants, evidence, sections, failures, left_out)
             page = report.page()
+            write_text(path, page)
             with runner.store.explained():
                 _record(parent, report, page)
-    write_text(path, page)
     return report, path
 
 
@@ -104,26 +106,15 @@ def _check(study: Study, variants: list[Variant]) -> None:
         )
 
 
-def _page_path(output: Path, default_name: str) -> Path:
-    is_file = output.suffix.lower() in (".html", ".htm") and not output.is_dir()
-    if not is_file and not output.is_dir() and (output.suffix or output.exists()):
-        raise InputError(f"{output} is no place for a page. Name an .html file or a folder.")
-    path = output if is_file else output / default_name
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path.parent} cannot be written to. Choose another place with -o.")
-    return path
-
-
 def _run_variants(
     runner: Runner, parent: Run, study: str, variants: list[Variant]
-) -> dict[str, Exception]:
+) -> list[Failure]:
     """Give each variant its results, and return the failures."""
     plans = [variant.plan for variant in variants if variant.plan]
     count = sum(len(plan.turbines) for plan in plans)
     logger.info("The study %s has %d run%s to make.", study, count, "s" * (count > 1))
     results = iter(runner.run(plans, parent=parent, register=False))
-    failures: dict[str, Exception] = {}
+    failures = []
     for variant in variants:
         if variant.plan is None:
             plan = replace(plans[0], config=variant.config)
@@ -132,14 +123,20 @@ def _run_variants(
             variant.results = [next(results) for _ in variant.plan.turbines]
         for result in variant.results:
             if result.run is not None:
-                result.run.log(tags={"study": study, "variant": variant.name})
-            if result.error is not None:
-                where = f" on {result.turbine}" if variant.plan else ""
-                failures[f"'{variant.name}'{where}"] = result.error
+                with runner.store.explained():
+                    result.run.log(tags={"study": study, "variant": variant.name})
+        if variant.error is not None:
+            failures.append(Failure(variant.error, variant.name))
+        else:
+            failures += [
+                Failure(each.error, variant.name, each.turbine)
+                for each in variant.results
+                if each.error is not None
+            ]
     everything = [result for variant in variants for result in variant.results]
     write_results(everything)
     if not any(result.fit for result in everything):
-        raise next(iter(failures.values()))
+        raise failures[0].error
     return failures
 
 
@@ -149,7 +146,7 @@ def _record(parent: Run, report: Report, page: str) -> None:
         metrics[f"r2/{key_name(each.name)}"] = evidence.r2(each).value
         metrics[f"rmse_change/{key_name(each.name)}"] = evidence.rmse_change(each).value
     tags = {
-        "mlflow.note.content": "\n\n".join(report.findings),
+        "mlflow.note.content": "\n\n".join(map(markdown_text, report.findings)),
         "simulated": str(evidence.common.rows.schema.simulated).lower(),
     }
     parent.log({"baseline": evidence.baseline.name}, metrics, tags)

@@ -71,7 +71,7 @@ class Scenarios:
             alone = alone and len(known) > 1
             levels[UPSTREAM] = known if alone else upstream
         speeds = rows.values([str(rows.wind_speed)])[:, 0]
-        weights = weibull_weights(speeds, settings.mean_wind_speed, settings.weibull_shape)
+        weights = weibull_weights(speeds, settings.mean_wind_speed, shape=settings.weibull_shape)
         return cls(settings, rows, weights, levels, alone)
 
     def changes(self, surrogate: Surrogate) -> pd.DataFrame:
@@ -96,7 +96,7 @@ class Scenarios:
         for name, column in surrogate.task.targets.items():
             if column.wohler_exponent is not None:
                 dels = predicted[name].clip(lower=0)
-                totals[name] = power_mean(dels, column.wohler_exponent, self.weights)
+                totals[name] = power_mean(dels, column.wohler_exponent, weights=self.weights)
         return totals
 
     def _predicted(self, surrogate: Surrogate, own: float, upstream: float | None) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def plan_variants(
         try:
             plan = runner.plan(_on(variant.config, chosen))
             if chosen is None and plan.config.data.turbines is None:
-                count = None if "data.turbines" in _keys(words) else study.turbines
+                count = None if "data.turbines" in _keys(words) else study.max_turbines
                 chosen = _spread(plan.turbines, count)
                 left_out = [name for name in plan.turbines if name not in chosen]
                 plan = replace(plan.of(chosen), config=_on(plan.config, chosen))
