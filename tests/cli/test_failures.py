@@ -26,6 +26,7 @@ def raising(error, cause=None):
     [
         (InputError("At postgresql://ann:s3cret@db/x"), None, "ann:***@db"),
         (OSError(errno.ENOSPC, "Full", "a/.partial-00ff00ff-b.csv"), None, "a/b.csv: The disk is"),
+        (OSError(errno.ENOSPC, "Full", "source", None, "copy"), None, "Error: copy: The disk"),
         (RuntimeError("Could not commit"), OSError(errno.EDQUOT, "Quota"), "Free some space"),
         (OSError("4096 requested and 100 written"), None, "Free some space"),
         (PermissionError(errno.EACCES, "Denied", "b.csv"), None, "b.csv: Denied. Check its perm"),

@@ -81,8 +81,8 @@ def _explain(error: BaseException) -> str | None:
 
 
 def _place(error: BaseException) -> str:
-    """The file that it names, by the name that it was to get once it was whole."""
-    name = getattr(error, "filename", None)
+    """The file that it names, or a copy's destination, by the name that it gets once whole."""
+    name = getattr(error, "filename2", None) or getattr(error, "filename", None)
     return re.sub(rf"{re.escape(PARTIAL_PREFIX)}\w+-", "", f"{name}: ") if name else ""
 
 
