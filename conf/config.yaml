@@ -26,6 +26,6 @@ trainer:
 # When a new version takes `champion`.
 gate:
   confidence: 0.95 # that its error is lower, by a paired bootstrap
-  margin: 0.02 # the least relative fall in squared error that counts
+  min_improvement: 0.02 # the least relative fall in squared error that counts
   damage_tolerance: 0.05 # how much larger a target's absolute damage error may be
   min_rows: 10 # that neither version was fitted on

@@ -49,6 +49,7 @@ services:
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://windfatigue@postgres:5432/mlflow
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set it in docker/.env, in letters and digits.}
       MLFLOW_DISABLE_TELEMETRY: "true"
+      MLFLOW_MODEL_CATALOG_URI: "" # or it fetches a list of language models from the internet
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
     ports: ["127.0.0.1:5000:5000"]
     volumes: ["artifacts:/artifacts"]
@@ -60,7 +61,8 @@ services:
 
   scheduler:
     <<: *image
-    command: [dask, scheduler, --host=0.0.0.0, --port=8786, --no-dashboard, "--dashboard-address=0.0.0.0:8787"]
+    # By its name: told 0.0.0.0, Dask finds its own address by a route to an outside one.
+    command: [dask, scheduler, --host=scheduler, --port=8786, --no-dashboard, "--dashboard-address=0.0.0.0:8787"]
     ports: ["127.0.0.1:8786:8786"]
     healthcheck:
       <<: *check

@@ -2,10 +2,11 @@ import os
 import socket
 import sys
 
+import psutil
 import pytest
 
-from windfatigue import cluster as module
-from windfatigue.cluster import Cluster, threads_here, visible_gpus
+from windfatigue.cluster import Cluster, dask_clients, threads_here
+from windfatigue.cluster.hardware import visible_gpus
 from windfatigue.errors import InputError, InputWarning, warn
 from windfatigue.training.clusters import ClusterSettings
 
@@ -33,19 +34,32 @@ def test_processes_share_the_cores_take_a_gpu_each_and_pass_on_warnings(monkeypa
 
         warn(f"note {shared}")
         time.sleep(0.2)
-        return os.getpid(), threads_here(), os.environ["CUDA_VISIBLE_DEVICES"]
+        gpu = os.environ["CUDA_VISIBLE_DEVICES"]
+        return os.getpid(), threads_here(), gpu, "tabnanny" in sys.modules
 
     monkeypatch.setenv("OMP_NUM_THREADS", "6")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
     with pytest.warns(InputWarning, match="note x"), Cluster(2) as cluster:
+        cluster.preload(["tabnanny"])
+        assert threads_here() == 6
+        processes = [psutil.Process(), *psutil.Process().children()]
+        sockets = (each for process in processes for each in process.net_connections())
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
         seen = set()
         for _ in range(50):  # a worker's first task imports for a while
             seen |= {outcome.result() for outcome in cluster.map(look, range(4), "x")}
             if len(seen) > 1:
                 break
-    assert sorted(each[1:] for each in seen) == [(3, "4"), (3, "7")]
+    assert sorted(each[1:] for each in seen) == [(3, "4", True), (3, "7", True)]
     assert os.getpid() not in {each[0] for each in seen}
     assert threads_here() == 6
+
+
+def test_plain_processes_do_the_work_and_a_lost_one_is_named():
+    with Cluster(2, quick_start=True) as cluster:
+        assert sorted(each.result() for each in cluster.map(abs, [-1, -2, 3])) == [1, 2, 3]
+        with pytest.raises(InputError, match="worker was lost"):
+            list(cluster.map(os._exit, [1] * 4))
 
 
 def test_gpus_are_counted_by_the_driver(tmp_path, monkeypatch):
@@ -57,7 +71,7 @@ def test_gpus_are_counted_by_the_driver(tmp_path, monkeypatch):
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr(module, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(dask_clients, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

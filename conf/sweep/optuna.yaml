@@ -1,7 +1,7 @@
 # Search the ranges under `search` in the model's file, then refit and register the best.
 method: optuna
 trials: 50 # in all, so the same command continues an interrupted sweep
-minutes: null # no trial starts after this long
+max_minutes: null # no trial starts after this long
 workers: null # local processes; by default cluster.workers
 objective: accuracy # or damage, or both
 sampler: tpe # or random

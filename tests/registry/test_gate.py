@@ -1,14 +1,14 @@
 import json
-import os
+import multiprocessing
+import shutil
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from windfatigue.cli.app import main
 from windfatigue.registry.gate import GateSettings, compare
 
 LOAD = "TwrBsMyt_del"
@@ -84,13 +84,19 @@ def test_rows_that_the_champion_was_fitted_on_are_not_compared(table, train, cli
 
 def test_trainings_started_at_once_in_a_new_workspace_all_register(workspace, table, cli):
     cli("stage", "check", *table, "model=polynomial")  # so that they reach MLflow together
-    for path in workspace.mlruns.iterdir():
-        path.unlink()
-    command = [sys.executable, "-m", "windfatigue", "train", *table, "model=polynomial"]
-    settings = {"env": os.environ | {"OMP_NUM_THREADS": "1"}, "stdout": subprocess.DEVNULL}
-    degrees = [1, 2, 1, 6, 2, 1, 2, 1]
-    processes = [subprocess.Popen([*command, f"model.degree={d}"], **settings) for d in degrees]
-    assert [process.wait() for process in processes] == [0] * 8
+    shutil.rmtree(workspace.mlruns)
+    # Where it can, one process imports for all eight.
+    context = multiprocessing.get_context(multiprocessing.get_all_start_methods()[-1])
+    context.set_forkserver_preload(["windfatigue.training.runner", "matplotlib.figure"])
+    processes = [
+        context.Process(
+            target=main, args=[["train", *table, "model=polynomial", f"model.degree={d}"]]
+        )
+        for d in (1, 2, 1, 6, 2, 1, 2, 1)
+    ]
+    for process in processes:
+        process.start()
+    assert [process.join() or process.exitcode for process in processes] == [0] * 8
     (model,) = json.loads(cli("models", "--json").out)
     assert [version["version"] for version in model["versions"]] == list(range(1, 9))
     assert max(model["versions"], key=lambda version: version["r2"])["aliases"] == ["champion"]

@@ -1,3 +1,4 @@
+import re
 import signal
 import socket
 import subprocess
@@ -14,12 +15,14 @@ def test_the_ui_shows_the_runs_on_loopback_and_stops_whole(table, train, cli):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert "is in use" in cli("ui", "--port", port, code=2).err
-    command = [sys.executable, "-m", "windfatigue", "ui", "--port", str(port)]
-    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+    command = [sys.executable, "-m", "windfatigue", "ui", "--port", "0"]
+    with psutil.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as server:
         try:
-            assert f"http://127.0.0.1:{port}" in server.stdout.readline()
+            address = re.match(r"MLflow is at (http://127.0.0.1:\d+)", server.stdout.readline())[1]
             query = {"run_uuid": run["run_id"], "path": "plots/errors.png"}
-            plot = httpx.get(f"http://127.0.0.1:{port}/get-artifact", params=query, timeout=120)
+            plot = httpx.get(f"{address}/get-artifact", params=query, timeout=120)
             children = server.children(recursive=True)
             bound = {
                 c.laddr.ip for p in children for c in p.net_connections() if c.status == "LISTEN"

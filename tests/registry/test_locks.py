@@ -5,7 +5,7 @@ import time
 from windfatigue.registry.locks import LOCK_NAME, has_died, registry_lock, this_process
 from windfatigue.registry.store import Store
 
-HOST = socket.gethostname()
+HOST = this_process().split()[0]
 
 
 def test_only_a_process_of_this_machine_can_be_known_dead():
@@ -13,6 +13,7 @@ def test_only_a_process_of_this_machine_can_be_known_dead():
     assert not has_died(this_process())
     assert has_died(f"{HOST} {pid} 5")  # an earlier process of the same number
     assert not has_died(f"not-{HOST} {pid} 5")
+    assert socket.gethostname() != HOST
 
 
 def test_waiters_take_over_a_dead_holders_lock_one_at_a_time(workspace):
@@ -32,4 +33,15 @@ def test_waiters_take_over_a_dead_holders_lock_one_at_a_time(workspace):
     for thread in threads:
         thread.join()
     assert seen == [1] * 4
+    assert not client.search_registered_models()
+
+
+def test_a_lock_that_was_won_by_a_repeated_request_is_not_waited_for(workspace, monkeypatch):
+    client = Store.open().client
+    create = client.create_registered_model
+    monkeypatch.setattr(
+        client, "create_registered_model", lambda *a, **k: [create(*a, **k) for _ in range(2)]
+    )
+    with registry_lock(client):
+        assert [model.name for model in client.search_registered_models()] == [LOCK_NAME]
     assert not client.search_registered_models()

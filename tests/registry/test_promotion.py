@@ -1,12 +1,14 @@
 import json
 import shutil
-import socket
 
 import pandas as pd
 import pytest
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
 
 import windfatigue
 from windfatigue.registry import history
+from windfatigue.registry.promotion import LONGEST_REASON
 from windfatigue.registry.store import Store
 from windfatigue.workspace import Workspace
 
@@ -76,6 +78,8 @@ def test_a_wrong_reference_is_explained(cli, reference, message):
 def test_a_version_below_the_thresholds_needs_force_and_a_recorded_reason(cli, production):
     assert "r2 of moment is" in cli("promote", "table.A@1", code=2).err
     assert "needs a --reason" in cli("promote", "table.A@1", "--force", code=2).err
+    too_long = "x" * (LONGEST_REASON + 1)
+    assert "Shorten it" in cli("promote", "table.A", "--reason", too_long, code=2).err
     assert production() == [None, None]
     cli("promote", "table.A@1", "--force", "--reason", "A trial")
     move = json.loads(cli("models", "table.A", "--json").out)[0]["history"][-1]
@@ -105,6 +109,7 @@ def test_a_fleet_is_promoted_all_or_none(cli, production, monkeypatch):
         patch.setattr(history, "moves_of", interrupted)
         cli("promote", "table", code=130)
     assert calls == ["table.A", "table.B"] and production() == [None, None]
+    assert "outside" not in cli("models", "table.A").out
     cli("promote", "table")
     assert production() == [3, 3]
     assert "Nothing moved" in cli("promote", "table").out
@@ -157,17 +162,64 @@ def test_the_card_says_what_the_model_is(cli):
     )
 
 
-def test_a_store_of_a_later_format_is_refused(cli, copy):
-    (copy.mlruns / "store.json").write_text('{"format_version": 9}')
-    assert "Upgrade" in cli("models", code=2).err
+def test_a_promotion_that_cannot_be_undone_names_what_moved(cli, production, monkeypatch):
+    def full(*_):
+        raise MlflowException("(sqlite3.OperationalError) database or disk is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(MlflowClient, "set_registered_model_tag", full)
+        patch.setattr(MlflowClient, "delete_registered_model_alias", full)
+        answer = cli("promote", "table", code=2)
+    assert "table.A may have moved" in answer.err and "Free some space" in answer.err
+    cli("promote", "table")
+    assert production() == [3, 3]
 
 
-def test_a_server_that_is_down_is_named_without_its_password(cli, monkeypatch):
-    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-    with socket.socket() as unused:
-        unused.bind(("127.0.0.1", 0))
-        uri = f"http://ann:s3cret@127.0.0.1:{unused.getsockname()[1]}"
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
-        answer = cli("models", code=2)
-        assert "does not answer" in answer.err and "s3cret" not in answer.err
-        assert "s3cret" not in cli("ui").out
+def test_a_rollback_passes_over_a_version_that_was_deleted_in_mlflow(cli, production):
+    for number in (1, 2, 3):
+        cli("promote", f"table.A@{number}", "--force", "--reason", "x")
+    Store.open().client.delete_model_version("table.A", "2")
+    cli("rollback", "table.A")
+    assert production()[0] == 1
+
+
+def test_a_version_whose_run_was_deleted_works_until_the_run_is_gone(cli, copy):
+    client = Store.open().client
+    run_id = client.get_model_version("table.A", "3").run_id
+    client.delete_run(run_id)
+    assert "mlflow gc` will destroy" in cli("promote", "table.A").err
+    assert "Restore it" in cli("reproduce", run_id, code=2).err
+    client._tracking_client.store._hard_delete_run(run_id)  # what `mlflow gc` calls
+    assert "table.A@3 is gone" in cli("predict", "table.A", "farm.csv", code=2).err
+
+
+def test_a_model_that_was_renamed_in_mlflow_leaves_the_fleet_and_foreign_ones_are_ignored(cli):
+    client = Store.open().client
+    client.rename_registered_model("table.A", "Ann's old A")
+    client.create_registered_model("table.C", {"turbine": "C"})
+    assert windfatigue.load_model("table").versions == ["table.B@3"]
+    listed = json.loads(cli("models", "--json").out)
+    assert {m["name"]: len(m["versions"]) for m in listed} == {"Ann's old A": 3, "table.B": 3}
+
+
+def test_searches_go_past_their_first_page(monkeypatch, cli):
+    for name in ("search_registered_models", "search_model_versions"):
+
+        def one_at_a_time(*arguments, search=getattr(MlflowClient, name), **options):  # noqa: B008
+            return search(*arguments, **options | {"max_results": 1})
+
+        monkeypatch.setattr(MlflowClient, name, one_at_a_time)
+    assert [len(model["versions"]) for model in json.loads(cli("models", "--json").out)] == [3, 3]
+
+
+def test_a_run_a_card_or_a_move_of_a_later_format_is_refused(cli, copy):
+    client, later = Store.open().client, '{"format_version": 9}'
+    run_id = client.get_model_version("table.A", "3").run_id
+    next(copy.mlruns.rglob(f"{run_id}/*/model_card.json")).write_text(later)
+    assert "Upgrade" in cli("models", "table.A@3", code=2).err
+    client.set_tag(run_id, "format_version", "9")
+    assert "Upgrade" in cli("predict", "table.A", "farm.csv", code=2).err
+    client.set_registered_model_tag("table.B", "history.00001", later)
+    assert "Upgrade" in cli("models", "table.B", code=2).err
+    client.set_registered_model_tag("table.B", "history.00001", "edited")
+    assert "is damaged" in cli("models", "table.B", code=2).err

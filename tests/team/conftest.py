@@ -44,6 +44,7 @@ class Team:
         """A value of the compose file, for this machine."""
         text = re.sub(rf"\b({PORTS})\b", lambda port: self.ports[port[0]], text)
         text = re.sub(r"0\.0\.0\.0|(?<=[/@])(postgres|mlflow|scheduler)(?=:)", "127.0.0.1", text)
+        text = text.replace("--host=scheduler", "--host=127.0.0.1")
         text = text.replace("=/artifacts", f"={self.folder / 'artifacts'}")
         return re.sub(r"\$\{(\w+):.(.*?)}", lambda m: self.variables.get(m[1], m[2]), text)
 

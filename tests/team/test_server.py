@@ -1,8 +1,5 @@
 """Real PostgreSQL, MLflow, a Dask scheduler and two workers."""
 
-import os
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -43,17 +40,18 @@ def test_the_registry_lock_lets_one_client_in_at_a_time(team):
     assert events == ["in", "out"] * 6
 
 
-def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(team, workspace):
+def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(
+    team, workspace, table, cli, monkeypatch
+):
     uri, scheduler = team.local("http://mlflow:5000"), team.local("tcp://scheduler:8786")
-    command = [sys.executable, "-m", "windfatigue", "train", "data=derate", "model=ridge"]
+    command = ["train", *table, "model=ridge"]
     command += [
         "sweep=optuna",
         f"sweep.trials={TRIALS}",
         f"sweep.storage={team.database('optuna')}",
     ]
     command += ["cluster=dask", f"cluster.address={scheduler}"]
-    log = team.folder / "train.log"
-    with Client(scheduler, set_as_default=False) as dask, log.open("wb") as output:
+    with Client(scheduler, set_as_default=False) as dask, ThreadPoolExecutor(1) as pool:
         dask.wait_for_workers(2, timeout=120)
         marker = team.folder / "mid-trial"
 
@@ -69,16 +67,16 @@ def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(team, wor
 
             trials.validation_errors = held
 
-        dask.run(hold_a_trial)
-        environment = os.environ | {"MLFLOW_TRACKING_URI": uri}
-        sweep = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
-        try:
-            until(lambda: marker.exists() or sweep.poll() is not None)
-            assert sweep.poll() is None, log.read_text()
+        def kill_its_worker():
+            until(marker.exists)
             team.stop(marker.readlink().name)
-            assert sweep.wait(240) == 0, log.read_text()
-        finally:
-            sweep.kill()
+
+        dask.run(hold_a_trial)
+        killing = pool.submit(kill_its_worker)
+        with monkeypatch.context() as patch:
+            patch.setenv("MLFLOW_TRACKING_URI", uri)
+            answer = cli(*command)
+        killing.result()
 
     storage = team.database("optuna").replace("postgresql", "postgresql+psycopg2")
     trials = optuna.load_study(study_name=None, storage=storage).trials
@@ -105,6 +103,7 @@ def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(team, wor
     artifacts = [path for path in (team.folder / "artifacts").rglob("*") if path.is_file()]
     assert any(path.name == "MLmodel" for path in artifacts)
     stored = [path.read_bytes() for path in (*artifacts, *team.folder.glob("*.log"))]
+    stored.append((answer.out + answer.err).encode())
     stored += [team.run(["pg_dump", team.database(name)]).stdout for name in ("mlflow", "optuna")]
     for secret in (team.password, team.token):
         assert not any(secret.encode() in content for content in stored)

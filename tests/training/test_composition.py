@@ -88,10 +88,22 @@ def test_multirun_gives_each_combination():
         ("['${oc.env:HOME}']", ("${oc.env:HOME}",)),
         ("wind", ("wind",)),
         ("[1,2]", ("1", "2")),
+        (
+            "[1.10, 1.1,007,1e3,1_0,true,nan,'2, 3']",
+            (*["1.10", "1.1", "007", "1e3", "1_0", "true", "nan"], "2, 3"),
+        ),
+        ("1.10", ("1.10",)),
+        ("[<script>,=1+1,../x,${oc.env:HOME}]", ("<script>", "=1+1", "../x", "${oc.env:HOME}")),
     ],
 )
 def test_column_names_stay_the_text_that_was_typed(text, names):
     assert compose(SHIPPED, ["model=ridge", f"data.inputs={text}"]).data.inputs == names
+
+
+def test_a_multirun_splits_names_that_hydra_refuses_and_a_path_keeps_its_backslashes():
+    configs = compose_all(SHIPPED, ["data.turbines=Böe 1,1.10", r"result=\\host\(a).json"], True)
+    assert [config.data.turbines for config in configs] == [("Böe 1",), ("1.10",)]
+    assert configs[0].result == r"\\host\(a).json"
 
 
 def test_a_typed_path_is_relative_to_the_current_folder(workspace, monkeypatch):

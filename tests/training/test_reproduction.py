@@ -1,5 +1,6 @@
 import json
 
+import pandas as pd
 import pytest
 
 from windfatigue.datasets.versioning import track_data
@@ -42,3 +43,14 @@ def test_metrics_that_differ_are_shown_and_fail(recorded, cli):
         (folder / "metrics.json").write_text(json.dumps(recorded["metrics"]))
     assert cli("reproduce", recorded["run_id"], code=1).out.count("differs") == 1
     assert "no run" in cli("reproduce", "0" * 32, code=2).err
+
+
+def test_a_changed_site_is_restored_too(workspace, train, cli):
+    path = workspace.data / "scada" / "scada.parquet"
+    site = pd.read_parquet(path).query("turbine == 'T01'")
+    site.to_parquet(path, index=False)
+    track_data(workspace)
+    (run,) = train("data=hybrid", "data.site=scada", "model=ridge", "data.targets=[TwrBsMyt_del]")
+    site.assign(wind_speed_std=site["wind_speed_std"] * 0.7).to_parquet(path, index=False)
+    answer = cli("reproduce", run["run_id"])
+    assert "Reproduced" in answer.out and "from DVC" in answer.err

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,9 +7,10 @@ import pytest
 import yaml
 
 from windfatigue.datasets.database import read_database, write_database
+from windfatigue.registry.admission import fitted_ids
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
-from windfatigue.registry.versions import all_models
+from windfatigue.registry.versions import all_models, versions_of
 from windfatigue.training import runner
 
 METRICS = {"r2", "mae", "rmse", "mape", "nrmse_mean", "nrmse_std", "coverage", "damage_error"}
@@ -47,6 +49,14 @@ def test_a_run_holds_its_config_lineage_splits_metrics_plots_and_model(workspace
     assert set(sides.index) == {"train", "validation", "test"} and sides.sum() == 400
     config = artifact(run["run_id"], "config.yaml", lambda path: yaml.safe_load(path.read_text()))
     assert config["split"]["method"] == "hash"
+
+
+def test_an_experiment_that_was_deleted_is_restored_aloud(table, train, cli):
+    train(*table, "model=ridge")
+    client = Store.open().client
+    client.delete_experiment(client.get_experiment_by_name("table").experiment_id)
+    assert "is restored" in cli("train", *table, "model=ridge").err
+    assert statuses() == ["FINISHED"] * 2
 
 
 def test_a_seed_repeats_a_run_and_neither_it_nor_the_size_moves_the_test_rows(table, train):
@@ -131,6 +141,7 @@ def test_a_stopped_run_is_marked_so_and_registers_nothing(
         (["transfer=head"], "transfer.source=free"),
         (["transfer=head", "transfer.source=free"], "Cannot transfer from free"),
         (["sweep=optuna", "split=kfold"], "would tune on the rows"),
+        (["sweep=optuna", "sweep.objective=damage", "data.wohler=null"], "needs a DEL"),
         (["result=conf"], "is a folder"),
     ],
 )
@@ -192,11 +203,13 @@ class TestTransfer:
         assert [each.get("source_run_id") for each in tags] == [source.run_id] * 2 + [None]
         assert first["metrics"] != second["metrics"] != afresh["metrics"]
 
-    def test_a_family_that_cannot_be_fine_tuned_fits_on_both_sets(self, small, train):
+    def test_a_family_that_cannot_be_fine_tuned_fits_on_both_sets(self, small, train, cli):
         (run,) = train("model=ridge", "data=wake", TINY[2])
         card = artifact(run["run_id"], "model_card.json", lambda at: json.loads(at.read_text()))
         assert card["model"]["source_rows"] == 40
         assert [model.name for model in all_models(Store.open())] == ["wake.nrel5mw"]
+        Path("conf/data/free.yaml").write_text("path: data/derate")  # the run has its own record
+        assert "Reproduced" in cli("reproduce", run["run_id"]).out
 
     def test_a_default_source_that_lacks_an_input_is_passed_over_aloud(self, small, cli):
         answer = cli("train", "model=ridge", "data.inputs=[wind_speed,wake_y]", TINY[2])
@@ -208,3 +221,8 @@ class TestTransfer:
         assert "of this run's test rows" in cli("train", *words, "split.test=0.5", code=2).err
         answer = cli("train", *words[:1], *words[3:], "model=ridge", code=2)
         assert "none but this run's own" in answer.err
+        # A version that was fitted on few rows has still seen those of the one it started from.
+        train(*words, "data.size=12")
+        store = Store.open()
+        first, second = (fitted_ids(store, v) for v in versions_of(store, *all_models(store)))
+        assert set(second) == set(first)

@@ -7,7 +7,8 @@ import typer
 from windfatigue.cluster import Cluster
 
 WorkersOption = Annotated[
-    int | None, typer.Option("--workers", min=1, help="Workers. [default: one for each core]")
+    int | None,
+    typer.Option("--workers", metavar="N", min=1, help="By default, one for each core."),
 ]
 ClusterOption = Annotated[
     str | None,

@@ -1,6 +1,9 @@
 """What `train` says when it is done."""
 
+import os
+import shutil
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from windfatigue.cli.output import print_table
@@ -9,7 +12,7 @@ from windfatigue.errors import InputError
 if TYPE_CHECKING:
     from windfatigue.training.results import Result
 
-_MOST_IN_FULL = 2
+_SHOWN_IN_FULL = 2
 
 
 def report_results(results: list["Result"]) -> None:
@@ -18,10 +21,11 @@ def report_results(results: list["Result"]) -> None:
 
     write_results(results)
     done = [result for result in results if result.error is None]
-    for result in done if len(done) <= _MOST_IN_FULL else ():
-        _print_metrics(result)
-    if len(done) > _MOST_IN_FULL:
+    if len(done) > _SHOWN_IN_FULL:
         _print_overview(done)
+    else:
+        for result in done:
+            _print_metrics(result)
     if done:
         _print_next_steps(done)
     failed = [result for result in results if result.error is not None]
@@ -92,8 +96,8 @@ def _verdict(result: "Result") -> str:
     text = f"{version} is registered, and the champion stays. {verdict.reason}"
     if not verdict.compared:
         text += (
-            f" To decide by hand, see `windfatigue models {result.model}`, and then "
-            f"`windfatigue promote {version} --champion --reason WHY`."
+            f" To decide by hand, see `windfatigue models {_quoted(result.model)}`, and then "
+            f"`windfatigue promote {_quoted(str(version))} --champion --reason WHY`."
         )
     return text
 
@@ -102,7 +106,7 @@ def _print_next_steps(results: list["Result"]) -> None:
     names = {result.model for result in results}
     datasets = {result.plan.config.data.name for result in results}
     name = datasets.pop() if len(names) > 1 and len(datasets) == 1 else results[-1].model
-    name = f'"{name}"' if " " in name else name
+    name = _quoted(name)
     steps = {
         "ui": "compare runs",
         f"predict {name} FILE...": "predict",
@@ -111,15 +115,15 @@ def _print_next_steps(results: list["Result"]) -> None:
     width = max(map(len, steps))
     print("\nNext:")
     for command, purpose in steps.items():
-        print(f"  {_program()} {command:{width}}  # {purpose}")
+        print(f"  {_quoted(_program())} {command:{width}}  # {purpose}")
+
+
+def _quoted(word: str) -> str:
+    return f'"{word}"' if " " in word else word
 
 
 def _program() -> str:
     """As the user can type it, also when `make train` ran without the environment activated."""
-    import os
-    import shutil
-    from pathlib import Path
-
     beside = shutil.which("windfatigue", path=str(Path(sys.executable).parent))
     if beside is None or shutil.which("windfatigue") is not None:
         return "windfatigue"

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from io import StringIO
@@ -30,22 +31,30 @@ def tracked_hash(root: Path) -> str | None:
 
 def lay_sample(workspace: Workspace) -> None:
     """Copy what data/ lacks of the sample, unless data.dvc has moved on to the user's own data."""
-    if not _missing_samples(workspace):
+    # There from the first copy until DVC has the files, so that a later command finishes the job.
+    unfinished = workspace.cache / "laying-sample"
+    if not _missing_samples(workspace) and not unfinished.exists():
         return
     with data_lock(workspace):
-        missing = _missing_samples(workspace)
-        if not missing:
-            return
-        logger.info("Laying the simulated sample in %s", workspace.data)
+        if missing := _missing_samples(workspace):
+            logger.info("Laying the simulated sample in %s", workspace.data)
+            unfinished.touch()
         for source in missing:
-            if source.is_dir():
-                with atomic_folder(workspace.data / source.name) as folder:
-                    for file in source.iterdir():
-                        shutil.copyfile(file, folder / file.name)
-            else:
-                with atomic_file(workspace.data / source.name) as file:
-                    shutil.copyfile(source, file)
-        track_data(workspace)
+            _copy(source, workspace.data / source.name)
+        if unfinished.exists():
+            track_data(workspace)
+            unfinished.unlink()
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Without the permissions of the package's files, which may be read-only."""
+    if source.is_dir():
+        with atomic_folder(target) as folder:
+            for file in source.iterdir():
+                shutil.copyfile(file, folder / file.name)
+    else:
+        with atomic_file(target) as file:
+            shutil.copyfile(source, file)
 
 
 def _missing_samples(workspace: Workspace) -> list[Path]:
@@ -66,34 +75,35 @@ def track_data(workspace: Workspace) -> None:
 
     try:
         with _repository(workspace) as repository:
-            repository.add(str(workspace.data))
-    except DvcException as error:
+            # To relink is to delete each file and copy it back, which Ctrl-C could cut short.
+            repository.add(str(workspace.data), relink=False)
+    except (DvcException, sqlite3.Error) as error:  # DVC keeps the files' hashes in SQLite
         warn(f"{POINTER} could not be updated: {error}. Run `dvc add data` to version the data.")
 
 
-def restore_data(workspace: Workspace, version: str, folder: Path) -> Path:
-    """Lay that version of data/ in a scratch folder, from DVC's cache or else its remote."""
+def restore_data(workspace: Workspace, version: str, scratch: Workspace) -> None:
+    """Lay that version of data/ in a scratch workspace, from DVC's cache or else its remote."""
     from dvc.exceptions import DvcException
 
-    with _repository(workspace) as repository:
-        config = {"cache": {"dir": repository.cache.local_cache_dir}}
-        config["remote"] = repository.config["remote"]
-        remote = repository.config["core"].get("remote")
     pointer = {"outs": [{"md5": version, "hash": "md5", "path": "data"}]}
-    (folder / POINTER).write_text(yaml.safe_dump(pointer), encoding="utf-8")
+    (scratch.root / POINTER).write_text(yaml.safe_dump(pointer), encoding="utf-8")
+    targets = [str(scratch.root / POINTER)]
     try:
-        with _repository(Workspace(folder), config) as scratch:
+        with _repository(workspace) as repository:
+            config = {"cache": {"dir": repository.cache.local_cache_dir}}
+            config["remote"] = repository.config["remote"]
+            remote = repository.config["core"].get("remote")
+        with _repository(scratch, config) as repository:
             try:
-                scratch.checkout([str(folder / POINTER)])
+                repository.checkout(targets)
             except DvcException:
                 if remote is None:
                     raise
-                scratch.pull([str(folder / POINTER)], remote=remote)
+                repository.pull(targets, remote=remote)
     except DvcException:
         raise InputError(
             f"Version {version} of data/ is neither in DVC's cache nor on its remote."
         ) from None
-    return folder / "data"
 
 
 @contextmanager

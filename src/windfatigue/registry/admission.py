@@ -9,7 +9,8 @@ from mlflow.exceptions import MlflowException
 
 from windfatigue.errors import InputError
 from windfatigue.registry.gate import Contender, Verdict
-from windfatigue.registry.history import move_aliases
+from windfatigue.registry.history import move_aliases, moves_of
+from windfatigue.registry.names import model_name
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import (
@@ -17,7 +18,6 @@ from windfatigue.registry.versions import (
     Version,
     aliases_of,
     find_model,
-    model_name,
     register,
     version_of,
     versions_of,
@@ -25,7 +25,9 @@ from windfatigue.registry.versions import (
 
 # A run's artifact with each row's `id`, its `split` and its validation `fold`.
 SPLITS = "splits.parquet"
-FITTED = ("train", "validation")
+# A run's tag with the version that its transfer started from.
+SOURCE_TAG = "source_model"
+_KEPT_CHARACTERS = 2000
 _ONLY_A_SOURCE = Verdict(False, "It was trained as a source of transfer only.", compared=False)
 
 
@@ -45,7 +47,7 @@ def admit(
     with store.lock():
         verdict = _verdict(store, name, against) if against else _ONLY_A_SOURCE
         outcome = "won" if verdict.wins else "lost" if verdict.compared else "not compared"
-        tags = {**tags, "gate": outcome, "gate_reason": verdict.reason}
+        tags = {**tags, "gate": outcome, "gate_reason": verdict.reason[:_KEPT_CHARACTERS]}
         try:
             version = register(run, dataset, turbine, tags, description)
             run.log(tags={"registered_as": str(version), "gate": outcome})
@@ -59,9 +61,19 @@ def admit(
 
 
 def fitted_ids(store: Store, version: Version) -> pd.Index:
-    with Run.get(store, version.run_id).downloaded(SPLITS) as path:
-        splits = pd.read_parquet(path)
-    return pd.Index(splits["id"][splits["split"].isin(FITTED)])
+    """The rows that it has learnt from, itself or through the weights that it started from."""
+    run = version.run(store)
+    with run.downloaded(SPLITS) as path:
+        ids = fitted_in(pd.read_parquet(path))
+    name, _, number = run.logged()[1].get(SOURCE_TAG, "").rpartition("@")
+    model = find_model(store, name) if name == version.name else None
+    if model is not None and (source := version_of(store, model, int(number))):
+        return ids.union(fitted_ids(store, source), sort=False)
+    return ids
+
+
+def fitted_in(splits: pd.DataFrame) -> pd.Index:
+    return pd.Index(splits["id"][splits["split"].isin(("train", "validation"))])
 
 
 def _verdict(store: Store, name: str, against: Callable[[Contender], Verdict]) -> Verdict:
@@ -77,11 +89,12 @@ def _verdict(store: Store, name: str, against: Callable[[Contender], Verdict]) -
 
 
 def _withdraw(run: Run, name: str) -> None:
-    with suppress(MlflowException):
+    with suppress(MlflowException, InputError):
         if (model := find_model(run.store, name)) is None:
             return
         versions = versions_of(run.store, model)
-        if all(version.run_id == run.id for version in versions):
+        # A model whose versions a user has deleted keeps its history.
+        if all(version.run_id == run.id for version in versions) and not moves_of(model):
             run.store.client.delete_registered_model(name)
             return
         for version in versions:

@@ -16,8 +16,10 @@ from windfatigue.settings import Settings
 
 
 class GateSettings(Settings):
+    """The `gate` keys, which conf/config.yaml explains."""
+
     confidence: float = Field(0.95, ge=0.5, lt=1)
-    margin: float = Field(0.02, ge=0, lt=1)
+    min_improvement: float = Field(0.02, ge=0, lt=1)
     damage_tolerance: NonNegativeFloat = 0.05
     min_rows: int = Field(10, ge=2)
 
@@ -91,6 +93,7 @@ def compare(
         scales = [variance if 0 < variance < np.inf else 1.0 for variance in variances]
         return np.mean([metrics[t]["rmse"] ** 2 for t in targets] / np.c_[scales], axis=0)
 
+    # Element 0 is of the rows themselves, and the rest of the draws. Two perfect models tie.
     gain = 1 - (error(ours) + 1e-300) / (error(theirs) + 1e-300)
     surely = float(np.quantile(gain[1:], 1 - settings.confidence))
     change = f"{gain[0]:.1%} lower" if gain[0] >= 0 else f"{-gain[0]:.1%} higher"
@@ -103,8 +106,8 @@ def compare(
         return Verdict(False, f"{finding}.")
     if surely <= 0:
         return Verdict(False, f"{finding}, which chance could explain.")
-    if gain[0] < settings.margin:
-        return Verdict(False, f"{finding}, less than the margin of {settings.margin:.1%}.")
+    if gain[0] < settings.min_improvement:
+        return Verdict(False, f"{finding}, and {settings.min_improvement:.1%} is needed.")
     name = "del_error" if rows.schema.history else "damage_error"
     for target in (target for target in targets if name in ours[target]):
         mine, other = (metrics[target][name] for metrics in (ours, theirs))

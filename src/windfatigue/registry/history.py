@@ -4,24 +4,30 @@ Each move is a tag `history.NNNNN` of the registered model, holding JSON.
 """
 
 import json
+import re
 from datetime import UTC, datetime
+from typing import Literal
 
 from mlflow.entities.model_registry import RegisteredModel
+from mlflow.exceptions import MlflowException
 
-from windfatigue.errors import require_format
+from windfatigue.errors import InputError, listing, require_format, warn
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import current_user
 from windfatigue.registry.versions import CHAMPION, PRODUCTION, aliases_of
 from windfatigue.settings import Settings
 
 FORMAT_VERSION = 1
-_PREFIX = "history."
+# Of a reason. With JSON's escapes, a move then fits the 5,000 characters of a tag's column.
+_KEPT_CHARACTERS = 2000
+
+# "outside" is a move that was made in MLflow itself.
+Action = Literal["train", "promote", "rollback", "outside"]
 
 
 class Move(Settings):
     format_version: int = FORMAT_VERSION
-    # "train", "promote", "rollback", or "outside" for a move made in MLflow itself.
-    action: str
+    action: Action
     alias: str
     before: int | None
     after: int | None
@@ -32,11 +38,7 @@ class Move(Settings):
 
 def moves_of(model: RegisteredModel) -> list[Move]:
     """Oldest first. Where an alias is not where the record left it, the last move says so."""
-    moves = []
-    for key in sorted(key for key in model.tags if key.startswith(_PREFIX)):
-        values = json.loads(model.tags[key])
-        require_format(f"The history of {model.name}", values.get("format_version"), FORMAT_VERSION)
-        moves.append(Move.parse(values))
+    moves = [_read(model, place) for place in _places(model)]
     for alias in (CHAMPION, PRODUCTION):
         recorded = next((move.after for move in reversed(moves) if move.alias == alias), None)
         if (actual := aliases_of(model).get(alias)) != recorded:
@@ -47,44 +49,80 @@ def moves_of(model: RegisteredModel) -> list[Move]:
     return moves
 
 
+def _key(place: int) -> str:
+    return f"history.{place:05d}"
+
+
+def _places(model: RegisteredModel) -> list[int]:
+    found = (re.fullmatch(r"history\.([0-9]{5})", key) for key in model.tags)
+    return sorted(int(match[1]) for match in found if match)
+
+
+def _read(model: RegisteredModel, place: int) -> Move:
+    what = f"The tag {_key(place)} of {model.name}"
+    try:
+        values = dict(json.loads(model.tags[_key(place)]))
+    except (ValueError, TypeError):
+        raise InputError(f"{what} is damaged. Delete it in MLflow's UI.") from None
+    require_format(what, values.get("format_version"), FORMAT_VERSION)
+    return Move.parse(values, source=what)
+
+
 def move_aliases(
-    store: Store, alias: str, action: str, targets: dict[str, tuple[int, str]]
+    store: Store, alias: str, action: Action, targets: dict[str, tuple[int, str]]
 ) -> dict[str, Move]:
     """Point the alias of each named model at a version, with a reason: for all, or for none.
 
     Call it under the store's lock.
     """
-    client, now, moves = store.client, datetime.now(UTC), {}
-    written: list[tuple[str, str]] = []
+    client, now = store.client, datetime.now(UTC)
+    moves: dict[str, Move] = {}
+    keys: dict[str, list[str]] = {}
     try:
         for name, (number, why) in targets.items():
             model = client.get_registered_model(name)
-            moves[name] = Move(
+            move = Move(
                 action=action,
                 alias=alias,
                 before=aliases_of(model).get(alias),
                 after=number,
                 who=current_user(),
                 when=now,
-                why=why[:2000],
+                why=why[:_KEPT_CHARACTERS],
             )
-            stored = [int(key[len(_PREFIX) :]) for key in model.tags if key.startswith(_PREFIX)]
-            unrecorded = [*moves_of(model)[len(stored) :], moves[name]]
+            places = _places(model)
+            unrecorded = [*moves_of(model)[len(places) :], move]
+            keys[name] = [_key(max(places, default=0) + 1 + n) for n in range(len(unrecorded))]
+            moves[name] = move
             client.set_registered_model_alias(name, alias, str(number))
-            for place, move in enumerate(unrecorded, max(stored, default=0) + 1):
-                key = f"{_PREFIX}{place:05d}"
-                client.set_registered_model_tag(name, key, move.model_dump_json())
-                written.append((name, key))
+            for key, each in zip(keys[name], unrecorded, strict=True):
+                client.set_registered_model_tag(name, key, each.model_dump_json())
     except BaseException:
-        for name, move in moves.items():
-            if move.before is None:
-                client.delete_registered_model_alias(name, alias)
-            else:
-                client.set_registered_model_alias(name, alias, str(move.before))
-        for name, key in written:
-            client.delete_registered_model_tag(name, key)
+        stuck = [name for name, move in moves.items() if not _undone(store, name, move, keys[name])]
+        if stuck:
+            warn(
+                f"The {alias} alias of {listing(stuck)} may have moved, and could not be moved "
+                "back. Check with `windfatigue models` before you go on."
+            )
         raise
     return moves
+
+
+def _undone(store: Store, name: str, move: Move, keys: list[str]) -> bool:
+    """Whether the model is again as it was before the move, of which any part may have failed."""
+    client = store.client
+    try:
+        model = client.get_registered_model(name)
+        if aliases_of(model).get(move.alias) != move.before:
+            if move.before is None:
+                client.delete_registered_model_alias(name, move.alias)
+            else:
+                client.set_registered_model_alias(name, move.alias, str(move.before))
+        for key in model.tags.keys() & keys:
+            client.delete_registered_model_tag(name, key)
+    except MlflowException:
+        return False
+    return True
 
 
 def moves_in_force(model: RegisteredModel, alias: str) -> list[Move]:

@@ -2,27 +2,30 @@
 
 import os
 import socket
-import subprocess
 import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from tempfile import TemporaryFile
 
 import psutil
 
 from windfatigue.errors import InputError
 from windfatigue.registry.store import Store, every_page
-from windfatigue.registry.tracking import VIEW
+from windfatigue.registry.tracking import VIEW, VIEW_TAG
 
 HOST = "127.0.0.1"
 _POLL_SECONDS = 0.2
 _STOP_SECONDS = 5
+_SHOWN_LINES = 5
 
 
 def run_ui(store: Store, port: int, ready: Callable[[str, dict[str, str]], None]) -> None:
     """Serve until interrupted. `ready` is told the address, and each dataset's table of runs."""
-    if _listening(port):
-        raise InputError(f"Port {port} is in use. Choose another with --port.")
+    port = _free_port(port)
+    address = f"http://{HOST}:{port}"
+    with store.explained():
+        views = _views(store, address)
     command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port)]
     command += ["--workers", "1", "--uvicorn-opts", "--log-level error", "--no-serve-artifacts"]
     # In the environment, where other users cannot read a password.
@@ -31,18 +34,32 @@ def run_ui(store: Store, port: int, ready: Callable[[str, dict[str, str]], None]
         "MLFLOW_DEFAULT_ARTIFACT_ROOT": store.artifact_root or "",
         # Its workers for language-model jobs take a gigabyte, and nothing here uses them.
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        # It would fetch a catalogue of language models from the internet.
+        "MLFLOW_MODEL_CATALOG_URI": "",
         "PYTHONWARNINGS": "ignore",
     }
-    server = psutil.Popen(command, env=os.environ | settings, stdout=subprocess.DEVNULL)
+    with TemporaryFile() as log:
+        server = psutil.Popen(command, env=os.environ | settings, stdout=log, stderr=log)
+        try:
+            while server.poll() is None and not _listening(port):
+                time.sleep(_POLL_SECONDS)
+            if server.poll() is None:
+                ready(address, views)
+            if server.wait() != 0:
+                log.seek(0)
+                said = log.read().decode(errors="replace").splitlines()[-_SHOWN_LINES:]
+                raise InputError("\n  ".join(["MLflow's server stopped. It last said:", *said]))
+        finally:
+            _stop(server)
+
+
+def _free_port(port: int) -> int:
+    """That port, or for 0 any."""
     try:
-        while server.poll() is None and not _listening(port):
-            time.sleep(_POLL_SECONDS)
-        if server.poll() is None:
-            ready(f"http://{HOST}:{port}", _views(store, f"http://{HOST}:{port}"))
-        if server.wait() != 0:
-            raise InputError("MLflow's server stopped. Its own message is above.")
-    finally:
-        _stop(server)
+        with socket.create_server((HOST, port)) as probe:
+            return int(probe.getsockname()[1])
+    except OSError:
+        raise InputError(f"Port {port} is in use or barred. Choose another with --port.") from None
 
 
 def _views(store: Store, address: str) -> dict[str, str]:
@@ -50,7 +67,7 @@ def _views(store: Store, address: str) -> dict[str, str]:
     return {
         each.name: f"{address}/#/experiments/{each.experiment_id}/runs?{query}"
         for each in every_page(store.client.search_experiments)
-        if f"mlflow.sharedViewState.{VIEW}" in each.tags
+        if VIEW_TAG in each.tags
     }
 
 

@@ -35,8 +35,15 @@ def _describe(version: Version) -> dict[str, Any]:
         "created": _stamp(version.created),
         "simulated": tags.get("simulated") == "true",
         **{key: tags.get(key) for key in ("family", "gate", "gate_reason")},
-        **{key: float(tags[key]) if key in tags else None for key in ("r2", "abs_damage_error")},
+        **{key: _number(tags.get(key, "")) for key in ("r2", "abs_damage_error")},
     }
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:  # the metric was undefined, or the tag has been edited
+        return None
 
 
 def _stamp(moment: datetime | None) -> str | None:

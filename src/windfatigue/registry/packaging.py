@@ -1,50 +1,90 @@
 """A predictor as an MLflow model: loaded by this module's code, with a signature and no pickle."""
 
-import shutil
+import platform
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from windfatigue import __version__
 from windfatigue.datasets.database import read_database, write_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError
+from windfatigue.prediction.loaded import LoadedModel
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 
 # Paths among a run's artifacts.
 MODEL = "model"
-PREDICTOR = f"{MODEL}/data/predictor"
+_DATA = "data/predictor"
+PREDICTOR = f"{MODEL}/{_DATA}"
 PROBE = "probe"
 
 _PROBE_ROWS = 32
 _EXPECTED = "expected.parquet"
-_PINNED = ("mlflow", "numpy", "pandas", "numba", "torch", "gpytorch", "xgboost-cpu", "xgboost")
+# Those whose release may change a prediction.
+_LIBRARIES = (
+    *("mlflow", "numpy", "pandas", "scipy", "numba"),
+    *("torch", "gpytorch", "xgboost-cpu", "xgboost"),
+)
 
 
 def write_model(predictor: Predictor, rows: Dataset, artifacts: Path) -> None:
     """Write the model, and a few prepared rows with their predictions for `verify`."""
-    from mlflow import pyfunc
-
     probe = rows.take(np.unique(np.linspace(0, len(rows) - 1, _PROBE_ROWS).astype(int)))
     expected = predictor.surrogate.predict(probe)
     (artifacts / PROBE).mkdir()
     write_database(probe, artifacts / PROBE)
     expected.to_parquet(artifacts / PROBE / _EXPECTED)
-    with TemporaryDirectory() as scratch:
-        predictor.save(Path(scratch) / "predictor")
-        pyfunc.save_model(
-            str(Path(scratch) / MODEL),
-            loader_module=__name__,
-            data_path=str(Path(scratch) / "predictor"),
-            signature=_signature(predictor, list(expected)),
-            pip_requirements=_requirements(),
-        )
-        shutil.move(Path(scratch) / MODEL, artifacts / MODEL)
+    (artifacts / PREDICTOR).parent.mkdir(parents=True)
+    predictor.save(artifacts / PREDICTOR)
+    _describe(artifacts / MODEL, _signature(predictor, list(expected)))
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    versions = {}
+    for name in _LIBRARIES:
+        try:
+            versions[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return versions
+
+
+def _describe(folder: Path, signature: Any) -> None:
+    """Write the MLmodel file and its environments.
+
+    `pyfunc.save_model` would spend a second on a scan of every installed package, and copy any
+    uv project of the current folder into the model.
+    """
+    from mlflow import models, pyfunc
+
+    pins = {"windfatigue": __version__, **library_versions()}
+    requirements = [f"{name}=={pin.partition('+')[0]}" for name, pin in pins.items()]
+    python = platform.python_version()
+    conda = {
+        "name": "windfatigue",
+        "channels": ["conda-forge"],
+        "dependencies": [f"python={python}", "pip", {"pip": requirements}],
+    }
+    virtual = {
+        "python": python,
+        "build_dependencies": ["pip"],
+        "dependencies": ["-r requirements.txt"],
+    }
+    (folder / "requirements.txt").write_text("\n".join(requirements) + "\n", encoding="utf-8")
+    (folder / "conda.yaml").write_text(yaml.safe_dump(conda), encoding="utf-8")
+    (folder / "python_env.yaml").write_text(yaml.safe_dump(virtual), encoding="utf-8")
+    model = models.Model(signature=signature)
+    pyfunc.add_to_model(
+        model, __name__, data=_DATA, conda_env="conda.yaml", python_env="python_env.yaml"
+    )
+    model.save(str(folder / "MLmodel"))
 
 
 def verify(predictor: Predictor, probe: Path) -> None:
@@ -79,19 +119,8 @@ def _signature(predictor: Predictor, outputs: list[str]) -> Any:
     return ModelSignature(Schema(inputs), Schema(types))
 
 
-def _requirements() -> list[str]:
-    """Listed, since MLflow takes seconds to infer them."""
-    requirements = [f"windfatigue=={__version__}"]
-    for name in _PINNED:
-        try:
-            requirements.append(f"{name}=={version(name).partition('+')[0]}")
-        except PackageNotFoundError:
-            continue
-    return requirements
-
-
 class _Pyfunc:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: LoadedModel) -> None:
         self.model = model
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
@@ -106,4 +135,4 @@ class _Pyfunc:
 def _load_pyfunc(path: str) -> _Pyfunc:
     """MLflow calls this by name, and stored models name this module: neither may move."""
     predictor = Predictor.load(Path(path))
-    return _Pyfunc(Model({predictor.name: predictor}, routes=False))
+    return _Pyfunc(LoadedModel(Model({predictor.name: predictor}, routes=False)))

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from mlflow.entities.model_registry import RegisteredModel
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.registry import packaging
 from windfatigue.registry.history import Move, move_aliases, moves_in_force
 from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import (
     CHAMPION,
     PRODUCTION,
@@ -21,6 +21,8 @@ from windfatigue.registry.versions import (
     version_of,
 )
 from windfatigue.settings import Settings
+
+LONGEST_REASON = 1000
 
 
 class Thresholds(Settings):
@@ -38,6 +40,7 @@ def promote(
     store: Store, reference: str, settings: PromotionSettings, *, force: bool, reason: str
 ) -> dict[str, Move]:
     """Make MODEL, by default its champion, production. A dataset's turbines move all or none."""
+    _check_length(reason)
     with store.lock():
         versions = _all_of(store, reference)
         targets, refusals = {}, []
@@ -58,6 +61,7 @@ def promote(
 
 def crown(store: Store, reference: str, reason: str) -> dict[str, Move]:
     """Make MODEL the champion by hand, where the gate could not compare it or was overruled."""
+    _check_length(reason)
     with store.lock():
         versions = [v for v in _all_of(store, reference) if CHAMPION not in v.aliases]
         for version in versions:
@@ -70,6 +74,7 @@ def roll_back(store: Store, name: str, reason: str) -> dict[str, Move]:
     """Return production to the version before. Each further rollback goes one further back."""
     if "@" in name:
         raise InputError(f"rollback takes a name alone. To choose a version, promote {name}.")
+    _check_length(reason)
     with store.lock():
         targets, lacking = {}, []
         for model in _last_promoted(models_named(store, name)):
@@ -92,7 +97,15 @@ def roll_back(store: Store, name: str, reason: str) -> dict[str, Move]:
         return move_aliases(store, PRODUCTION, "rollback", targets)
 
 
-def _last_promoted(models: list[Any]) -> list[Any]:
+def _check_length(reason: str) -> None:
+    if len(reason) > LONGEST_REASON:
+        raise InputError(
+            f"--reason has {len(reason):,} characters, and the limit is {LONGEST_REASON:,}. "
+            "Shorten it."
+        )
+
+
+def _last_promoted(models: list[RegisteredModel]) -> list[RegisteredModel]:
     """The models that the latest promotion still in force moved, which a rollback undoes."""
     since = {}
     for model in models:
@@ -114,11 +127,16 @@ def _all_of(store: Store, reference: str) -> list[Version]:
 
 def _verify(store: Store, version: Version) -> None:
     try:
-        predictor = version.load(store)
-        with Run.get(store, version.run_id).downloaded(packaging.PROBE) as probe:
+        predictor, run = version.load(store), version.run(store)
+        with run.downloaded(packaging.PROBE) as probe:
             packaging.verify(predictor, probe)
     except InputError as error:
         raise InputError(f"Nothing was moved, as {version} is not sound: {error}") from None
+    if run.deleted:
+        warn(
+            f"Run {run.id}, which holds the files of {version}, is deleted in MLflow. Restore it "
+            "there, or `mlflow gc` will destroy the model."
+        )
 
 
 def _missed(card: dict[str, Any], settings: PromotionSettings) -> Iterator[str]:

@@ -1,86 +1,80 @@
-"""Opening MLflow: a workspace's own SQLite store, or the server that MLFLOW_TRACKING_URI names."""
+"""Opening MLflow: a workspace's own SQLite store, or the one that MLFLOW_TRACKING_URI names."""
 
-import json
 import os
-import sqlite3
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import quote
 
-from filelock import FileLock
-
-from windfatigue.atomic import atomic_file, write_text
-from windfatigue.errors import InputError, redacted, require_format
+from windfatigue.errors import InputError, redacted
 from windfatigue.workspace import Workspace
 
 # MLflow's own patience with a server that is down lasts for minutes.
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "60")
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 
+import sqlalchemy
+from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
+from windfatigue.registry import local_store
+from windfatigue.registry.failures import explained
 from windfatigue.registry.locks import registry_lock
+from windfatigue.registry.sqlite_files import sqlite_uri  # noqa: F401
 
-FORMAT_VERSION = 1
 TRACKING_VARIABLE = "MLFLOW_TRACKING_URI"
+_SERVERS = ("http://", "https://")
+_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 _opening = threading.Lock()
-
-
-class RegistryError(InputError):
-    """MLflow failed or could not be reached."""
 
 
 @dataclass(frozen=True)
 class Store:
     uri: str
     client: MlflowClient
-    # Holds the database and the artifacts, unless a server does.
-    folder: Path | None
+    # The workspace's mlruns/, which holds the artifacts unless a server does.
+    folder: Path | None = None
+    # Whether the database is in that folder too.
+    is_local: bool = False
 
     @classmethod
     def open(cls, workspace: Workspace | None = None) -> Self:
-        uri = os.environ.get(TRACKING_VARIABLE)
+        uri = os.environ.get(TRACKING_VARIABLE, "")
+        if uri.startswith(_SERVERS):
+            with _explained(uri):
+                return cls(uri, MlflowClient(uri, uri))
         workspace = workspace or (Workspace.search() if uri else Workspace.find())
-        served = bool(uri and uri.startswith(("http://", "https://", "databricks")))
-        folder = None if served or workspace is None else workspace.mlruns
-        with explained(uri or folder), _opening:
-            if folder is not None and uri in (None, "", sqlite_uri(folder / "mlflow.db")):
-                uri = _prepare(folder)
-            assert uri is not None
-            return cls(uri, MlflowClient(uri, os.environ.get("MLFLOW_REGISTRY_URI", uri)), folder)
+        folder = None if workspace is None else workspace.mlruns
+        with _explained(uri or folder), _opening:
+            is_local = folder is not None and (not uri or _lies_in(uri, folder))
+            if folder is not None and is_local:
+                uri = local_store.prepare(folder)
+            else:
+                _try_database(uri)
+            return cls(uri, MlflowClient(uri, uri), folder, is_local)
+
+    @property
+    def is_served(self) -> bool:
+        return self.uri.startswith(_SERVERS)
 
     @property
     def artifact_root(self) -> str | None:
-        return None if self.folder is None else (self.folder / "artifacts").as_uri()
+        return None if self.folder is None else (self.folder / local_store.ARTIFACTS).as_uri()
 
     def lock(self) -> AbstractContextManager[Any]:
         """Held by one process at a time, among all that share this store, while aliases move."""
-        if self.folder is not None and self.uri == sqlite_uri(self.folder / "mlflow.db"):
+        if self.folder is not None and self.is_local:
             return FileLock(self.folder / "registry.lock")
         return registry_lock(self.client)
 
     def explained(self) -> AbstractContextManager[None]:
-        return explained(self.uri)
-
-
-@contextmanager
-def explained(place: object) -> Iterator[None]:
-    """Turn MLflow's failures into one message."""
-    try:
-        yield
-    except (MlflowException, sqlite3.Error) as error:
-        cause = redacted(str(error).splitlines()[0])[:400]
-        if "Max retries exceeded" in cause:
-            cause = f"it does not answer. Start it, or correct {TRACKING_VARIABLE}."
-        elif "disk is full" in cause or "disk I/O error" in cause:
-            cause = "the disk is full or failing. Free some space and run the command again."
-        raise RegistryError(f"MLflow at {redacted(str(place))} failed: {cause}") from None
+        """Turns MLflow's failures into one message."""
+        return _explained(self.folder if self.is_local else self.uri)
 
 
 def every_page(search: Callable[..., Any], *arguments: Any, **options: Any) -> Iterator[Any]:
@@ -93,58 +87,33 @@ def every_page(search: Callable[..., Any], *arguments: Any, **options: Any) -> I
             return
 
 
-def sqlite_uri(path: Path) -> str:
-    from sqlalchemy import make_url
-
-    # SQLAlchemy decodes %-escapes in the path from version 2.1 on.
-    decodes = make_url("sqlite:///%25").database == "%"
-    return "sqlite:///" + (quote(path.as_posix(), safe="/:") if decodes else path.as_posix())
+def is_missing(error: MlflowException) -> bool:
+    """Whether MLflow has no such thing, or could not have one of that name."""
+    return error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE")
 
 
-def _prepare(folder: Path) -> str:
-    """Create the store if it is new, and re-root it if the workspace has moved."""
-    database, marker = folder / "mlflow.db", folder / "store.json"
-    current = {"format_version": FORMAT_VERSION, "artifact_root": (folder / "artifacts").as_uri()}
-    if database.exists() and _read_marker(marker) == current:
-        return sqlite_uri(database)
-    folder.mkdir(exist_ok=True)
-    with FileLock(folder / "store.lock"):
-        if not database.exists():
-            _create(database, folder / "artifacts")
-        elif (recorded := _read_marker(marker)) is not None:
-            _move_root(database, recorded["artifact_root"], str(current["artifact_root"]))
-        write_text(marker, json.dumps(current))
-    return sqlite_uri(database)
+def _explained(place: object) -> AbstractContextManager[None]:
+    return explained(f"MLflow at {place}", MlflowException)
 
 
-def _read_marker(marker: Path) -> dict[str, Any] | None:
+def _lies_in(uri: str, folder: Path) -> bool:
+    """Whether the URI names the workspace's own database, by whatever path."""
+    if not uri.startswith("sqlite:"):
+        return False
+    named = Path(sqlalchemy.make_url(uri).database or "")
+    return named.resolve() == (folder / local_store.DATABASE).resolve()
+
+
+def _try_database(uri: str) -> None:
+    """Fail at once, where MLflow would try again for well over a minute."""
+    if not uri.startswith(_DATABASES):
+        raise InputError(
+            f"{TRACKING_VARIABLE} is {redacted(uri)}, which is neither a server's http(s) address "
+            "nor a database's URI. Correct it, or unset it to use the workspace's own store."
+        )
     try:
-        recorded: dict[str, Any] = json.loads(marker.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return None
-    require_format(marker.parent, recorded.get("format_version"), FORMAT_VERSION)
-    return recorded
-
-
-def _create(database: Path, artifacts: Path) -> None:
-    """Under another name at first, since an interrupted migration leaves a useless file."""
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    with atomic_file(database) as partial:
-        SqlAlchemyStore(sqlite_uri(partial), artifacts.as_uri()).engine.dispose()
-
-
-def _move_root(database: Path, old: str, new: str) -> None:
-    """MLflow stores absolute artifact paths, and has no call that changes them."""
-    columns = {
-        "experiments": "artifact_location",
-        "runs": "artifact_uri",
-        "logged_models": "artifact_location",
-    }
-    with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
-        for table, column in columns.items():
-            connection.execute(
-                f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                f"WHERE substr({column}, 1, length(:old) + 1) = :old || '/'",
-                {"old": old, "new": new},
-            )
+        sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect().close()
+    except ImportError as error:
+        raise InputError(
+            f"{TRACKING_VARIABLE} needs the database driver '{error.name}'. Install it."
+        ) from None

@@ -1,10 +1,8 @@
 """Runs in MLflow: opening and ending them, and logging in batches within MLflow's limits."""
 
 import getpass
-import hashlib
 import json
 import math
-import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -16,20 +14,29 @@ from typing import Any, Self
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
-from windfatigue.errors import InputError, redacted
+from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
+from windfatigue.registry.failures import is_unreachable
 from windfatigue.registry.locks import has_died, this_process
-from windfatigue.registry.store import Store, every_page
+from windfatigue.registry.names import key_name
+from windfatigue.registry.store import Store, every_page, is_missing
 
-OWNER_TAG = "process"
+# Of the tags and artifacts of a run.
+FORMAT_VERSION = 1
+_OWNER_TAG = "process"
 _LONGEST_VALUE = 6000
 _LONGEST_KEY = 240
 _SHOWN_DIGEST = 12
 # The name of a saved view of the UI, whose table shows no metric unless it is told to.
 VIEW = "metrics"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 _VIEW_COLUMNS = [
     *(f"metrics.`{name}`" for name in ("r2", "abs_damage_error", "coverage", "objective")),
     *(f"tags.`{name}`" for name in ("registered_as", "gate")),
 ]
+
+
+class MissingRunError(InputError):
+    """The store has no run of that id."""
 
 
 def current_user() -> str:
@@ -39,19 +46,15 @@ def current_user() -> str:
         return "unknown"
 
 
-def key_name(text: str) -> str:
-    """The text as one part of a metric's name. A hash keeps texts apart that had to be changed."""
-    clean = re.sub(r"[^\w\- ]+", "_", text)[:100].strip()
-    if clean == text:
-        return text
-    return f"{clean.strip('_ ')}-{hashlib.sha256(text.encode()).hexdigest()[:4]}"
-
-
 @dataclass(frozen=True)
 class Run:
+    """A handle on one run in a store."""
+
     store: Store
     id: str
     experiment_id: str
+    # In MLflow's bin, from which it can still be read until `mlflow gc` empties that.
+    deleted: bool = False
 
     @classmethod
     def start(
@@ -62,20 +65,25 @@ class Run:
     @classmethod
     def get(cls, store: Store, run_id: str) -> Self:
         try:
-            info = store.client.get_run(run_id).info
+            found = store.client.get_run(run_id)
         except MlflowException as error:
-            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+            if not is_missing(error):
                 raise
-            raise InputError(
+            raise MissingRunError(
                 f"There is no run '{run_id}'. `windfatigue models NAME` lists a model's runs."
             ) from None
-        return cls(store, info.run_id, info.experiment_id)
+        stored = found.data.tags.get("format_version", "")
+        require_format(f"Run {run_id}", int(stored) if stored.isdecimal() else None, FORMAT_VERSION)
+        deleted = found.info.lifecycle_stage == "deleted"
+        return cls(store, run_id, found.info.experiment_id, deleted)
 
     @classmethod
     def _create(cls, store: Store, experiment_id: str, name: str, tags: Mapping[str, str]) -> Self:
-        own = {OWNER_TAG: this_process(), "mlflow.user": current_user()}
+        own = {"format_version": str(FORMAT_VERSION), _OWNER_TAG: this_process()}
+        own["mlflow.user"] = current_user()
         own |= {key: _value(value) for key, value in tags.items()}
-        created = store.client.create_run(experiment_id, tags=own, run_name=name[:_LONGEST_KEY])
+        name = redacted(name)[:_LONGEST_KEY]
+        created = store.client.create_run(experiment_id, tags=own, run_name=name)
         return cls(store, created.info.run_id, experiment_id)
 
     def child(self, name: str, tags: Mapping[str, str] | None = None) -> Self:
@@ -84,13 +92,15 @@ class Run:
 
     @classmethod
     def resume(cls, store: Store, run_id: str) -> Self | None:
-        """That run, running again in this process; None if it is gone."""
+        """That run, running again in this process; None if it is gone or deleted."""
         try:
             run = cls.get(store, run_id)
-            store.client.update_run(run_id, status="RUNNING")
-        except (InputError, MlflowException):
+        except MissingRunError:
             return None
-        run.log(tags={OWNER_TAG: this_process()})
+        if run.deleted:
+            return None
+        run.log(tags={_OWNER_TAG: this_process()})
+        store.client.update_run(run_id, status="RUNNING")
         with suppress(MlflowException):
             store.client.delete_tag(run_id, "error")
         return run
@@ -102,8 +112,8 @@ class Run:
             return
         status = "FAILED" if isinstance(error, Exception) else "KILLED"
         with suppress(MlflowException):  # the first error is the one to show
-            self.log(tags={"error": str(error) or type(error).__name__})
             self.store.client.set_terminated(self.id, status)
+            self.log(tags={"error": str(error) or type(error).__name__})
 
     @contextmanager
     def ending(self) -> Iterator[Self]:
@@ -112,7 +122,8 @@ class Run:
         except BaseException as error:
             self.end(error)
             raise
-        self.end()
+        with self.store.explained():
+            self.end()
 
     def log(
         self,
@@ -124,7 +135,7 @@ class Run:
         """Nested `params` get dotted names. A metric that is undefined is left out."""
         now = int(time.time() * 1000)
         points = [*curves, *((name, 0, value) for name, value in (metrics or {}).items())]
-        self.store.client.log_batch(
+        self.store.client.log_batch(  # which splits a batch that is too large for a server
             self.id,
             [
                 Metric(name, float(value), now, step)
@@ -153,11 +164,13 @@ class Run:
             try:
                 path = self.store.client.download_artifacts(self.id, artifact, folder)
             except (MlflowException, OSError) as error:
-                if "Max retries exceeded" in str(error):
+                # No fault of the run's: the gate must not take its champion for unreadable.
+                if is_full_disk(error) or is_unreachable(error):
                     raise
                 raise InputError(
                     f"Run {self.id} lacks its '{artifact}', or it cannot be read: "
-                    f"{str(error).splitlines()[0][:200]}. Restore the artifacts, or train again."
+                    f"{' '.join(str(error).split())[:200].rstrip('.')}. Restore the artifacts, "
+                    "or train again."
                 ) from None
             yield Path(path)
 
@@ -174,7 +187,7 @@ def end_abandoned_runs(store: Store, experiment: str) -> None:
         return
     running = "attributes.status = 'RUNNING'"
     for run in list(every_page(store.client.search_runs, [found.experiment_id], running)):
-        if has_died(run.data.tags.get(OWNER_TAG, "")):
+        if has_died(run.data.tags.get(_OWNER_TAG, "")):
             Run(store, run.info.run_id, found.experiment_id).end(SystemExit("Its process died."))
 
 
@@ -184,13 +197,14 @@ def _experiment_id(store: Store, name: str) -> str:
         location = store.artifact_root and f"{store.artifact_root}/{key_name(name)}"
         # Without this tag, MLflow's UI takes an experiment for one on language models.
         tags = {"mlflow.experimentKind": "custom_model_development"}
-        tags[f"mlflow.sharedViewState.{VIEW}"] = json.dumps({"selectedColumns": _VIEW_COLUMNS})
+        tags[VIEW_TAG] = json.dumps({"selectedColumns": _VIEW_COLUMNS})
         try:
             return str(client.create_experiment(name, location, tags))
         except MlflowException:
             if (found := client.get_experiment_by_name(name)) is None:  # else another was first
                 raise
     if found.lifecycle_stage == "deleted":
+        warn(f"MLflow's experiment '{name}' had been deleted. It is restored, with its runs.")
         client.restore_experiment(found.experiment_id)
     return str(found.experiment_id)
 

@@ -1,9 +1,7 @@
-"""Registered models and their versions: names, references such as `wake.nrel5mw@3`, and loading."""
+"""Registered models and their versions: references such as `wake.nrel5mw@3`, and loading."""
 
-import hashlib
 import json
 import logging
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,25 +11,20 @@ from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from windfatigue.errors import InputError, listing, require_format, suggestion, warn
+from windfatigue.prediction.loaded import LoadedModel
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import card, packaging
-from windfatigue.registry.store import Store, every_page
-from windfatigue.registry.tracking import Run
+from windfatigue.registry.names import model_name
+from windfatigue.registry.store import Store, every_page, is_missing
+from windfatigue.registry.tracking import MissingRunError, Run
 
 logger = logging.getLogger(__name__)
 
 CHAMPION = "champion"
 PRODUCTION = "production"
+# The column of a description holds 5,000 characters, which PostgreSQL enforces.
 _LONGEST_DESCRIPTION = 4900
-
-
-def model_name(dataset: str, turbine: str) -> str:
-    """`<dataset>.<turbine>`. A turbine's name that a URI could not hold is changed, uniquely."""
-    clean = re.sub(r"[^\w\-. ]+|\.{2,}", "_", turbine)[:100].strip(". ")
-    if clean != turbine:
-        clean = f"{clean.strip('_')}-{hashlib.sha256(turbine.encode()).hexdigest()[:6]}"
-    return f"{dataset}.{clean}"
 
 
 @dataclass(frozen=True)
@@ -52,18 +45,28 @@ class Version:
         return cls(
             version.name,
             number,
-            version.run_id,
+            version.run_id or "",
             datetime.fromtimestamp(version.creation_timestamp // 1000, UTC),
             dict(version.tags),
             tuple(sorted(alias for alias, at in aliases.items() if at == number)),
         )
 
+    def run(self, store: Store) -> Run:
+        """The run that made it, which holds its files."""
+        try:
+            return Run.get(store, self.run_id)
+        except MissingRunError:
+            raise InputError(
+                f"The run that held the files of {self} is gone from MLflow, as after `mlflow gc`. "
+                f"Choose another version from `windfatigue models {self.name}`, or train again."
+            ) from None
+
     def load(self, store: Store) -> Predictor:
-        with Run.get(store, self.run_id).downloaded(packaging.PREDICTOR) as folder:
+        with self.run(store).downloaded(packaging.PREDICTOR) as folder:
             return Predictor.load(folder)
 
     def card(self, store: Store) -> dict[str, Any]:
-        with Run.get(store, self.run_id).downloaded(card.FILE) as path:
+        with self.run(store).downloaded(card.FILE) as path:
             content: dict[str, Any] = json.loads(path.read_bytes())
         require_format(f"The card of {self}", content.get("format_version"), card.FORMAT_VERSION)
         return content
@@ -76,26 +79,37 @@ def aliases_of(model: RegisteredModel) -> dict[str, int]:
 def all_models(store: Store) -> list[RegisteredModel]:
     """Ours, by name. A team's server may hold others."""
     found = every_page(store.client.search_registered_models, max_results=1000)
-    return sorted((model for model in found if "turbine" in model.tags), key=lambda m: m.name)
+    return sorted(filter(_is_ours, found), key=lambda model: model.name)
+
+
+def _is_ours(model: RegisteredModel) -> bool:
+    return "dataset" in model.tags and "turbine" in model.tags
 
 
 def find_model(store: Store, name: str) -> RegisteredModel | None:
     try:
-        return store.client.get_registered_model(name)
+        model = store.client.get_registered_model(name)
     except MlflowException as error:
-        if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+        if is_missing(error):
             return None
         raise
+    # MySQL and SQL Server ignore case, and would answer with another turbine's model.
+    return model if model.name == name and _is_ours(model) else None
 
 
 def models_named(store: Store, name: str) -> list[RegisteredModel]:
     """The model of that name, or all those of the dataset of that name."""
-    if "." in name and (model := find_model(store, name)):
-        return [model]
+    dataset, dot, turbine = name.partition(".")
+    # A turbine may be spelt as in the data, or as its model's name has it.
+    for spelling in dict.fromkeys([name, model_name(dataset, turbine)]) if dot else ():
+        if model := find_model(store, spelling):
+            return [model]
     models = all_models(store)
-    spelt = [m for m in models if name == f"{m.tags['dataset']}.{m.tags['turbine']}"]
-    if found := spelt or [model for model in models if model.tags["dataset"] == name]:
-        return found
+    # One that was renamed in MLflow has left the fleet, where it would double its turbine.
+    if fleet := [m for m in models if m.name == model_name(name, m.tags["turbine"])]:
+        return fleet
+    if renamed := [model for model in models if model.name == name]:
+        return renamed
     if not models:
         raise InputError(f"There is no model '{name}', nor any other yet. Train one first.")
     names = {*(model.name for model in models), *(model.tags["dataset"] for model in models)}
@@ -103,8 +117,9 @@ def models_named(store: Store, name: str) -> list[RegisteredModel]:
 
 
 def versions_of(store: Store, model: RegisteredModel) -> list[Version]:
-    # `model_name` lets no quote through.
-    found = every_page(store.client.search_model_versions, f"name = '{model.name}'")
+    # A filter has no escapes. Only a name that was given in MLflow's UI can hold a quote.
+    quote = '"' if "'" in model.name else "'"
+    found = every_page(store.client.search_model_versions, f"name = {quote}{model.name}{quote}")
     aliases = aliases_of(model)
     return sorted((Version.of(version, aliases) for version in found), key=lambda v: v.number)
 
@@ -113,7 +128,7 @@ def version_of(store: Store, model: RegisteredModel, number: int) -> Version | N
     try:
         version = store.client.get_model_version(model.name, str(number))
     except MlflowException as error:
-        if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+        if is_missing(error):
             return None
         raise
     return Version.of(version, aliases_of(model))
@@ -147,7 +162,8 @@ def resolve(
 def _select(store: Store, model: RegisteredModel, selectors: Sequence[str]) -> Version | None:
     aliases = aliases_of(model)
     for selector in selectors:
-        number = int(selector[:9]) if selector.isdecimal() else aliases.get(selector)
+        is_number = selector.isdecimal() and len(selector) < 10  # a database's integers end there
+        number = int(selector) if is_number else aliases.get(selector)
         if number is not None:
             return version_of(store, model, number)
     return None
@@ -162,12 +178,12 @@ def open_model(store: Store, reference: str) -> Model:
     return Model(predictors, routes=names_a_dataset(reference))
 
 
-def load_model(reference: str) -> Model:
+def load_model(reference: str) -> LoadedModel:
     """A registered model, such as "wake.nrel5mw" or "scada.T03@production", or a dataset's fleet.
 
     It is found in the current workspace, or where MLFLOW_TRACKING_URI points.
     """
-    return open_model(Store.open(), reference)
+    return LoadedModel(open_model(Store.open(), reference))
 
 
 def names_a_dataset(reference: str) -> bool:
@@ -182,12 +198,27 @@ def described(version: Version) -> str:
 def register(run: Run, dataset: str, turbine: str, tags: Mapping[str, str], text: str) -> Version:
     """Make the run's model the next version. Call it under the store's lock."""
     client, name = run.store.client, model_name(dataset, turbine)
-    if find_model(run.store, name) is None:
-        summary = "Fatigue loads of one turbine. Each version's description is its model card."
-        client.create_registered_model(name, {"dataset": dataset, "turbine": turbine}, summary)
+    _ensure_model(run.store, dataset, turbine)
     if len(text) > _LONGEST_DESCRIPTION:
         rest = f"\n\nThe rest is in the run's {card.PAGE}."
         text = text[: _LONGEST_DESCRIPTION - len(rest)].rpartition("\n")[0] + rest
     source = f"runs:/{run.id}/{packaging.MODEL}"
     created = client.create_model_version(name, source, run.id, dict(tags), description=text)
     return Version.of(created, {})
+
+
+def _ensure_model(store: Store, dataset: str, turbine: str) -> None:
+    name, tags = model_name(dataset, turbine), {"dataset": dataset, "turbine": turbine}
+    model = find_model(store, name)
+    if model is not None and tags.items() <= model.tags.items():
+        return
+    summary = "Fatigue loads of one turbine. Each version's description is its model card."
+    try:
+        store.client.create_registered_model(name, tags, summary)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
+        raise InputError(
+            f"MLflow has a model named {name} that is not of turbine '{turbine}' of {dataset}. "
+            "Its database may ignore case. Rename that model, or give another data.name."
+        ) from None

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,19 @@ import pandas as pd
 from windfatigue.cluster import threads_here
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError
+from windfatigue.models.base import BaseSurrogate
+from windfatigue.models.crossfit import Source
 from windfatigue.models.family import FitContext, ModelSettings, TrainerSettings
-from windfatigue.models.histories.surrogate import surrogate_type
-from windfatigue.models.surrogate import Source
+from windfatigue.models.kinds import surrogate_type
 from windfatigue.prediction.metrics import Metrics, evaluate
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.training.jobs import Job, Partition
 from windfatigue.training.plots import run_plots
 
+# A learning curve's name, a step and its value.
 Point = tuple[str, int, float]
-_MOST_POINTS = 200
+Report = Callable[[str, int, float], None]
+_CURVE_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,10 @@ class Order:
     source: Source | None = None
     plots: bool = True
 
-    def fit(self, partition: Partition, report: Callable[[str, int, float], None]) -> Any:
+    def fit(self, partition: Partition, report: Report) -> BaseSurrogate:
         return surrogate_type(self.settings).fit(*self.arguments(partition, report))
 
-    def arguments(self, partition: Partition, report: Callable[[str, int, float], None]) -> tuple:
+    def arguments(self, partition: Partition, report: Report) -> tuple:
         """Those of `Surrogate.fit` and `cross_validate`. No test row is among them."""
         context = FitContext(partition.task, self.seed, self.trainer, threads_here(), report)
         rows = partition.rows.take(partition.fitted)
@@ -85,10 +87,11 @@ def fit_and_test(order: Order) -> Fit:
     return Fit(predictor, rows, predictions, metrics, thinned(curves), seconds, plots)
 
 
-def thinned(points: list[Point], most: int = _MOST_POINTS) -> list[Point]:
+def thinned(points: list[Point], most: int = _CURVE_POINTS) -> list[Point]:
     """About `most` evenly spaced points of each curve, its last among them."""
     kept = []
     for name in dict.fromkeys(point[0] for point in points):
         curve = [point for point in points if point[0] == name]
-        kept += curve[:: -(1 + len(curve) // most)][::-1]
+        stride = 1 + len(curve) // most
+        kept += curve[(len(curve) - 1) % stride :: stride]
     return kept

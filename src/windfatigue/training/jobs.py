@@ -1,6 +1,7 @@
 """One turbine's rows, screened and split: all that a worker needs for a fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,7 @@ class Partition:
     def tested(self) -> Mask:
         return self.held & self.screening.keep
 
+    @cached_property
     def table(self) -> pd.DataFrame:
         """Each row's id, its side, its fold and, if it was removed, why."""
         folds = np.full(len(self.rows), -1)

@@ -16,6 +16,19 @@ from windfatigue.errors import InputError
 
 MOST_RUNS = 10_000
 
+_PATHS = ("data.path", "data.site", "result", "experiment")
+# Their values are names. Read as a number, the turbine 1.10 would become its neighbour 1.1.
+_NAMES = (
+    *("data.inputs", "data.targets", "data.controls", "data.turbines", "data.exclude"),
+    *("features.columns", "features.series", "split.column", "sweep.tune"),
+)
+# A quoted item, to pass over; or a whole item that Hydra takes for a number or a truth value.
+_NUMBER_LIKE = re.compile(
+    r"""'[^']*' | "[^"]*"
+    | (?<![^\[,]) \s* ( [-+]?(?:[\d._]+(?:e[-+]?\d+)?|inf|nan) | true | false ) \s* (?![^\],])""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
 
 @dataclass(frozen=True)
 class Override:
@@ -54,13 +67,19 @@ def _alternatives(
     key = key.lstrip("+")
     if not equals or not key:
         raise InputError(f"'{word}' is not of the form KEY=VALUE, such as model=tcn.")
-    if text.startswith("[") != text.endswith("]") and text.startswith("["):
+    if text.startswith("[") and not text.endswith("]"):
         raise InputError(f"The list in '{word}' does not end. Put a list with spaces in quotes.")
+    if key in _PATHS and "\\" in text and not text.startswith(("'", '"')):
+        paths = text.split(",") if multirun else [text]  # Hydra takes a backslash for an escape
+        return [Override(key, path) for path in paths]
+    literal = _numbers_quoted(text) if key in (*_NAMES, *_PATHS) and "(" not in text else text
     try:
-        parsed = OverridesParser.create().parse_override(f"key={text}")
+        parsed = OverridesParser.create().parse_override(f"key={literal}")
     except HydraException:
         # Hydra's grammar refuses accents and brackets, which paths and column names often hold.
-        return [Override(key, _plain(text))]
+        several = multirun and "," in text and not text.startswith("[")
+        values = _plain(f"[{text}]") if several else [_plain(text)]
+        return [Override(key, value) for value in values]
     if not parsed.is_sweep_override():
         return [Override(key, _unquoted(parsed.value()))]
     if not multirun:
@@ -68,14 +87,18 @@ def _alternatives(
             f"'{word}' gives several values. Add -m to run each, or make a list: [{text}]."
         )
     if isinstance(glob := parsed.value(), Glob):
-        values: Any = glob.filter(list(options(key)))
+        found: Any = glob.filter(list(options(key)))
     elif parsed.is_discrete_sweep():
-        values = itertools.islice(parsed.sweep_iterator(), MOST_RUNS + 1)
+        found = itertools.islice(parsed.sweep_iterator(), MOST_RUNS + 1)
     else:
         raise InputError(f"'{word}' is a continuous range. Search one with sweep=optuna.")
-    if found := [Override(key, _unquoted(value)) for value in values]:
-        return found
+    if overrides := [Override(key, _unquoted(value)) for value in found]:
+        return overrides
     raise InputError(f"'{word}' gives no values.")
+
+
+def _numbers_quoted(text: str) -> str:
+    return _NUMBER_LIKE.sub(lambda item: f"'{item[1]}'" if item[1] else item[0], text)
 
 
 def _unquoted(value: Any) -> Any:
@@ -87,6 +110,7 @@ def _unquoted(value: Any) -> Any:
 
 
 def _plain(text: str) -> str | list[str]:
+    """The text as it is, or the items of a list in brackets."""
     if not (text.startswith("[") and text.endswith("]")):
         return text
     items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+))""", text[1:-1])

@@ -1,19 +1,23 @@
-"""The stages of dvc.yaml. Each writes under outputs/pipeline/, as no stage may under data/."""
+"""The stages of dvc.yaml. Each writes under outputs/pipeline/, as no stage may under data/.
+
+Each stage is a process of its own, and so imports only what it needs.
+"""
 
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from windfatigue.atomic import atomic_folder, write_text
-from windfatigue.datasets.loading import Data, load_data
+from windfatigue.errors import warn
 from windfatigue.formats.tables import read_table, write_table
 from windfatigue.prediction.metrics import overall
-from windfatigue.training.composition import compose
-from windfatigue.training.results import Result
-from windfatigue.training.runner import Runner
 from windfatigue.workspace import Workspace
+
+if TYPE_CHECKING:
+    from windfatigue.training.results import Result
 
 _PLOTTED_ROWS = 5000
 
@@ -24,23 +28,41 @@ def _folder(workspace: Workspace) -> Path:
 
 def check(workspace: Workspace, overrides: Sequence[str]) -> list[str]:
     """Raise for the check's errors, and return its warnings."""
-    with Runner(workspace) as runner:
-        report = runner.plan(compose(workspace, overrides)).check
+    from windfatigue.datasets.loading import load_data
+    from windfatigue.training.composition import compose
+    from windfatigue.training.plans import make_plan
+
+    config = compose(workspace, overrides)
+    report = make_plan(workspace, config, load_data(workspace, config.data)).check
     write_text(_folder(workspace) / "check.html", report.html)
     return list(report.warnings)
 
 
-def prepare(workspace: Workspace, overrides: Sequence[str]) -> Data:
-    """Read the raw files into one table in the product's names and units."""
+def prepare(workspace: Workspace, overrides: Sequence[str]) -> int:
+    """Read the raw files into one table in the product's names and units, and count its rows."""
+    from windfatigue.datasets.loading import load_data
+    from windfatigue.training.composition import compose
+
     # The model is none of this stage's business, so a change of it does not run it again.
     kept = [word for word in overrides if word.lstrip("+~").startswith(("data", "experiment"))]
-    data = load_data(workspace, compose(workspace, kept).data)
+    settings = compose(workspace, kept).data
+    if not (workspace.root / Path(settings.path).expanduser()).is_relative_to(workspace.data):
+        warn(
+            f"{settings.path} lies outside data/, so `dvc repro` will not notice when it changes. "
+            "Bring it in with `windfatigue ingest`."
+        )
+    data = load_data(workspace, settings)
     with atomic_folder(_folder(workspace) / "prepared") as folder:
         data.save(folder)
-    return data
+    return len(data.dataset)
 
 
-def train(workspace: Workspace, overrides: Sequence[str]) -> list[Result]:
+def train(workspace: Workspace, overrides: Sequence[str]) -> list["Result"]:
+    """Train on the prepared rows, and keep the test rows' predictions for `report`."""
+    from windfatigue.datasets.loading import Data
+    from windfatigue.training.composition import compose
+    from windfatigue.training.runner import Runner
+
     folder = _folder(workspace)
     config = compose(workspace, overrides).replace(result=str(folder / "result.json"))
     with Runner(workspace) as runner:

@@ -13,7 +13,7 @@ from windfatigue.datasets.seeds import combine_seeds
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.models.family import find_family
-from windfatigue.models.histories.surrogate import surrogate_type
+from windfatigue.models.kinds import surrogate_type
 from windfatigue.training.config import Config
 from windfatigue.training.sweeps.space import SearchSpace
 from windfatigue.workspace import Workspace
@@ -40,7 +40,7 @@ def make_plan(workspace: Workspace, config: Config, data: Data) -> Plan:
     dataset = data.selected(config.data)
     takes_series = find_family(config.model.family).takes_series
     task = define_task(data, dataset, config.data, config.features, takes_series)
-    _check_combination(config)
+    _check_sweep(config, task)
     turbines = _turbines(dataset, task, config)
     check = check_dataset(
         dataset,
@@ -55,20 +55,24 @@ def make_plan(workspace: Workspace, config: Config, data: Data) -> Plan:
         check.raise_errors()
     if config.data.combine_seeds and task.series is None:
         dataset = combine_seeds(dataset, task)
-    if len(turbines) == 1:  # of several, one's failure must not cost the others their models
-        surrogate_type(config.model).check(dataset.of_turbine(turbines[0]), task, config.model)
-    else:
-        surrogate_type(config.model).check(
-            dataset.take(range(min(len(dataset), 1000))), task, config.model
-        )
+    # Of several turbines only a few rows, as one's size must not cost the others their models.
+    few = range(min(len(dataset), 1000))
+    rows = dataset.of_turbine(turbines[0]) if len(turbines) == 1 else dataset.take(few)
+    surrogate_type(config.model).check(rows, task, config.model)
     config = config.replace(split=config.split.resolved(dataset))
     return Plan(config, data, dataset, task, turbines, check)
 
 
-def _check_combination(config: Config) -> None:
+def _check_sweep(config: Config, task: Task) -> None:
     if config.sweep.method == "none":
         return
     SearchSpace(config.sweep.space, config.model)
+    objective = config.sweep.objective
+    if objective != "accuracy" and not any(column.is_del for column in task.targets.values()):
+        raise InputError(
+            f"sweep.objective={objective} needs a DEL among the targets. Give data.wohler, or use "
+            "sweep.objective=accuracy."
+        )
     if config.split.method == "kfold":
         raise InputError(
             "A sweep under split=kfold would tune on the rows that it is tested on. Sweep with "

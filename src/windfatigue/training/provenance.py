@@ -2,17 +2,13 @@
 
 import hashlib
 import json
-import platform
 import subprocess
 from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import windfatigue
 from windfatigue.datasets.database import digest_of
-
-_LIBRARIES = ("numpy", "pandas", "scipy", "torch", "gpytorch", "xgboost", "xgboost-cpu", "mlflow")
 
 
 @cache
@@ -27,21 +23,10 @@ def git_commit(folder: Path) -> str | None:
     """Of the workspace, with "-dirty" if tracked files have changed. None without a commit."""
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     try:
-        answer = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        answer = subprocess.run(command, cwd=folder, capture_output=True, check=False)
     except OSError:
         return None
-    return answer.stdout.strip() or None
-
-
-@cache
-def library_versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for name in _LIBRARIES:
-        try:
-            versions[name] = version(name)
-        except PackageNotFoundError:
-            continue
-    return versions
+    return answer.stdout.decode(errors="replace").strip() or None
 
 
 def fingerprint(value: Any) -> str:

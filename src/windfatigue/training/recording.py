@@ -1,31 +1,35 @@
 """What a run leaves in MLflow."""
 
 import json
+import platform
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import yaml
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.loading import DataSettings
 from windfatigue.datasets.screening.faults import RULES
 from windfatigue.datasets.versioning import tracked_hash
 from windfatigue.prediction.metrics import Metrics, overall
 from windfatigue.registry import card, packaging
-from windfatigue.registry.admission import FITTED, SPLITS, admit
+from windfatigue.registry.admission import SOURCE_TAG, SPLITS, admit, fitted_in
 from windfatigue.registry.gate import Contender, Verdict, judge
+from windfatigue.registry.names import key_name
 from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import Run, key_name
+from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import Version
 from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit
 from windfatigue.training.jobs import Job
 from windfatigue.training.plans import Plan
-from windfatigue.training.provenance import code_version, fingerprint, git_commit, library_versions
+from windfatigue.training.provenance import code_version, fingerprint, git_commit
 from windfatigue.workspace import Workspace
 
-# Of the tags and artifacts of a run.
-FORMAT_VERSION = 1
+# Paths among a run's artifacts.
 CONFIG = "config.yaml"
+SOURCE_DATA = "source_data.yaml"
 METRICS = "metrics.json"
 # These are in the name already, or do not tell one model of the same loads from another.
 _NOT_IN_NAME = (
@@ -49,6 +53,8 @@ class Origin:
     dataset: str
     data_hash: str | None = None
     version: Version | None = None
+    # How its rows were read, if they were.
+    data: DataSettings | None = None
 
     @property
     def key(self) -> list[str | None]:
@@ -71,7 +77,6 @@ def start_run(
     config = plan.config
     name = run_name(plan, turbine)
     tags = {
-        "format_version": str(FORMAT_VERSION),
         "dataset": config.data.name,
         "turbine": turbine,
         "family": config.model.family,
@@ -99,12 +104,15 @@ def log_config(run: Run, config: Config, origin: Origin | None) -> None:
     if origin is not None:
         tags = {"source_dataset": origin.dataset, "source_data_hash": origin.data_hash}
         if origin.version is not None:
-            tags |= {"source_model": str(origin.version), "source_run_id": origin.version.run_id}
+            tags |= {SOURCE_TAG: str(origin.version), "source_run_id": origin.version.run_id}
     chosen = {key: value for key, value in params.items() if key not in ("gate", "cluster")}
     run.log(chosen, tags={key: value for key, value in tags.items() if value})
     run.log(choices)
     with run.artifacts() as folder:
         (folder / CONFIG).write_text(config.to_yaml(), encoding="utf-8")
+        if origin is not None and origin.data is not None:
+            text = yaml.safe_dump(origin.data.model_dump(mode="json"), allow_unicode=True)
+            (folder / SOURCE_DATA).write_text(text, encoding="utf-8")
 
 
 def metric_values(metrics: Metrics) -> dict[str, float | None]:
@@ -132,7 +140,7 @@ def log_fit(run: Run, plan: Plan, job: Job, fit: Fit, warnings: list[str]) -> No
         # Of the rows as they were read, from which `reproduce` tells which have changed.
         read = plan.data.dataset.of_turbine(job.turbine)
         checksums = pd.DataFrame({"id": read.table.index, "checksum": read.checksums()})
-        splits = checksums.merge(final.table(), how="left", on="id")
+        splits = checksums.merge(final.table, how="left", on="id")
         splits = splits.fillna({"split": "unused", "fold": -1, "reason": ""}).astype({"fold": int})
         splits.to_parquet(folder / SPLITS, compression="zstd")
         pd.concat([fit.predictions, truth], axis=1).to_parquet(folder / "test_predictions.parquet")
@@ -148,7 +156,10 @@ def source_key(plan: Plan) -> str:
     config = plan.config.recorded()
     parts = [config[key] for key in ("model", "split", "filter", "neighbours")]
     selection = [config["data"][key] for key in ("size", "window", "exclude", "combine_seeds")]
-    return fingerprint([plan.dataset.digest, plan.task.model_dump(mode="json"), parts, selection])
+    # The digest is of the files' bytes, which another unit or time zone reads as other numbers.
+    reading = plan.data.reading.model_dump(mode="json", exclude_defaults=True)
+    task = plan.task.model_dump(mode="json")
+    return fingerprint([plan.dataset.digest, reading, task, parts, selection])
 
 
 def register_fit(
@@ -160,8 +171,7 @@ def register_fit(
     with run.artifacts() as folder:
         packaging.write_model(fit.predictor, fit.tested, folder)
         card.write_card(content, folder)
-    splits = final.table()
-    challenger = Contender("", fit.predictor, pd.Index(splits["id"][splits["split"].isin(FITTED)]))
+    challenger = Contender("the new version", fit.predictor, fitted_in(final.table))
 
     def test_rows(filtered: bool) -> Dataset:
         sound = ~pd.Series(final.screening.reasons).isin(RULES[1:]).to_numpy()
@@ -198,15 +208,16 @@ def _card(run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None) -> di
         "filter": config.filter.method,
         "removed": job.final.screening.counts,
     }
+    libraries = {"python": platform.python_version(), **packaging.library_versions()}
     lineage = {
         "run": run.id,
-        "command": tags["mlflow.source.name"],
+        "command": tags.get("mlflow.source.name"),
         "data_hash": plan.dataset.digest,
         "data_version": tags.get("data_version"),
         "code_version": code_version(),
         "git_commit": tags.get("mlflow.source.git.commit"),
         "transferred_from": origin and str(origin.version or f"the rows of {origin.dataset}"),
         "source_run": origin and origin.version and origin.version.run_id,
-        "libraries": ", ".join(f"{name} {v}" for name, v in library_versions().items()),
+        "libraries": ", ".join(f"{name} {v}" for name, v in libraries.items()),
     }
     return card.make_card(fit.predictor, fit.metrics, data, lineage)

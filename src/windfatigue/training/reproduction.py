@@ -3,23 +3,25 @@
 import json
 import logging
 import math
+import os
+import shutil
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import pandas as pd
 import yaml
 
 from windfatigue.datasets.loading import Data, DataSettings, load_data
 from windfatigue.datasets.versioning import restore_data
-from windfatigue.errors import InputError, listing, require_format
+from windfatigue.errors import InputError, listing
 from windfatigue.prediction.metrics import Metrics
 from windfatigue.registry.admission import SPLITS
 from windfatigue.registry.tracking import Run
 from windfatigue.training import recording
-from windfatigue.training.clusters import ClusterSettings
-from windfatigue.training.composition import compose
 from windfatigue.training.config import Config
 from windfatigue.training.provenance import code_version
 from windfatigue.training.runner import Runner
@@ -33,7 +35,9 @@ TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Comparison:
-    run_id: str
+    """A run's metrics, and those of its repetition."""
+
+    new_run_id: str
     recorded: Metrics
     repeated: Metrics
     # Beside the data, which is the same.
@@ -53,25 +57,25 @@ class Comparison:
 
 def reproduce(workspace: Workspace, run_id: str) -> Comparison:
     """The new run is nested under the recorded one, and registers nothing."""
-    with Runner(workspace) as runner, ExitStack() as stack:
-        with runner.store.explained():
-            run = Run.get(runner.store, run_id)
-            metrics, tags = run.logged()
-            if "rows/test" not in metrics:
-                raise InputError(
-                    f"Run {run_id} has no test metrics to reproduce: it failed, or is a trial or "
-                    "a study's parent. Name a finished training run."
-                )
-            require_format(f"Run {run_id}", int(tags["format_version"]), recording.FORMAT_VERSION)
-            with run.downloaded(recording.CONFIG) as path:
-                values = yaml.safe_load(path.read_bytes())
-            with run.downloaded(recording.METRICS) as path:
-                recorded = json.loads(path.read_bytes())
+    with Runner(workspace) as runner, runner.store.explained(), ExitStack() as stack:
+        run = Run.get(runner.store, run_id)
+        metrics, tags = run.logged()
+        if run.deleted:
+            raise InputError(f"Run {run_id} is deleted. Restore it in MLflow's UI first.")
+        if "rows/test" not in metrics:
+            raise InputError(
+                f"Run {run_id} has no test metrics to reproduce: it failed, or is a trial or "
+                "a study's parent. Name a finished training run."
+            )
+        with run.downloaded(recording.METRICS) as path:
+            recorded = json.loads(path.read_bytes())
         # A sweep's best settings are recorded as the model's own.
-        config = Config.from_values({**values, "sweep": {}}).replace(cluster=ClusterSettings())
-        finder = _Finder(runner, run, tags.get("data_version"), stack)
+        values = {**_read_yaml(run, recording.CONFIG), "sweep": {}, "cluster": {}}
+        config = Config.from_values(values)
+        finder = _Finder(workspace, run, tags, stack)
         if "source_data_hash" in tags and tags["source_dataset"] != config.data.name:
-            source = compose(workspace, [f"data={tags['source_dataset']}", "model=ridge"]).data
+            source = DataSettings.parse(_read_yaml(run, recording.SOURCE_DATA))
+            runner.sources[source.name] = source
             runner.use(source, finder.find(source, tags["source_data_hash"]))
         runner.use(config.data, finder.find(config.data, tags["data_hash"]))
         (result,) = runner.run([runner.plan(config)], parent=run, register=False)
@@ -84,53 +88,73 @@ def reproduce(workspace: Workspace, run_id: str) -> Comparison:
     return Comparison(result.run.id, recorded, result.fit.metrics, changes)
 
 
+def _read_yaml(run: Run, artifact: str) -> Any:
+    with run.downloaded(artifact) as path:
+        return yaml.safe_load(path.read_bytes())
+
+
 @dataclass
 class _Finder:
     """Finds the very bytes that a run read: in the workspace, or else in DVC."""
 
-    runner: Runner
+    workspace: Workspace
     run: Run
-    version: str | None
+    tags: dict[str, str]
     stack: ExitStack
-    restored: Path | None = None
 
     def find(self, settings: DataSettings, digest: str) -> Data:
-        workspace, present = self.runner.workspace, None
         try:
-            present = load_data(workspace, settings)
+            present = load_data(self.workspace, settings)
             if present.dataset.digest == digest:
                 return present
             difference = self._difference(present, digest)
         except InputError as error:
             difference = str(error)
         try:
-            data = load_data(workspace, settings.replace(path=str(self._restore(settings))))
+            data = self._from_dvc(settings)
             if data.dataset.digest != digest:
                 raise InputError("The run read data that had not been added to DVC.")
         except InputError as error:
+            places = " and ".join(filter(None, (settings.path, settings.site)))
             raise InputError(
                 f"The data of {settings.name} is not what run {self.run.id} read. {difference} "
-                f"{error} Put the earlier files back in {settings.path}."
+                f"{error} Put the earlier files back in {places}."
             ) from None
         logger.info(
             "%s has changed. %s Using the recorded version from DVC.", settings.name, difference
         )
         return data
 
-    def _restore(self, settings: DataSettings) -> Path:
-        workspace = self.runner.workspace
-        path = workspace.root / settings.path
-        if not path.is_relative_to(workspace.data) or self.version is None:
+    def _from_dvc(self, settings: DataSettings) -> Data:
+        """Read as recorded, from a scratch workspace whose data/ is the run's version."""
+        path = self._anchored(self.workspace.root / Path(settings.path).expanduser())
+        site = None if settings.site is None else self._anchored(settings.site_path(self.workspace))
+        if all(place is None or place.is_absolute() for place in (path, site)):
             raise InputError("It lies outside data/, so DVC has no earlier version of it.")
-        if self.restored is None:
-            workspace.cache.mkdir(exist_ok=True)
-            scratch = self.stack.enter_context(TemporaryDirectory(dir=workspace.cache))
-            self.restored = restore_data(workspace, self.version, Path(scratch))
-        return self.restored / path.relative_to(workspace.data)
+        moved = settings.replace(path=str(path), site=site and str(site))
+        return replace(load_data(self._scratch, moved), site=settings.site)
+
+    def _anchored(self, path: Path) -> Path:
+        """Relative if it lies in data/, so that it is looked for in the scratch workspace."""
+        path = Path(os.path.normpath(path))
+        in_data = path.is_relative_to(self.workspace.data)
+        return path.relative_to(self.workspace.root) if in_data else path
+
+    @cached_property
+    def _scratch(self) -> Workspace:
+        if "data_version" not in self.tags:
+            raise InputError("Its workspace had no data.dvc, so DVC has no earlier version of it.")
+        self.workspace.cache.mkdir(exist_ok=True)
+        # Windows cannot delete a file whose series are still mapped into memory.
+        folder = TemporaryDirectory(dir=self.workspace.cache, ignore_cleanup_errors=True)
+        scratch = Workspace(Path(self.stack.enter_context(folder)))
+        shutil.copytree(self.workspace.conf, scratch.conf)  # a site may be a dataset's name
+        restore_data(self.workspace, self.tags["data_version"], scratch)
+        return scratch
 
     def _difference(self, present: Data, digest: str) -> str:
         said = f"Its hash was {digest[:12]}, and is {present.dataset.digest[:12]}."
-        tags = self.run.logged()[1]
+        tags = self.tags
         if digest != tags["data_hash"]:
             return said
         with self.run.downloaded(SPLITS) as path:

@@ -1,7 +1,7 @@
 """The one way from configurations to runs, which sweeps, studies and DVC stages take too."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -9,17 +9,20 @@ from typing import Self
 
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.loading import Data, DataSettings, load_data
-from windfatigue.errors import InputError, collected_warnings, listing, warn
-from windfatigue.models.family import ModelSettings
-from windfatigue.models.histories.surrogate import surrogate_type
-from windfatigue.registry.store import RegistryError, Store
+from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
+from windfatigue.models.family import ModelSettings, find_family
+from windfatigue.models.kinds import surrogate_type
+from windfatigue.registry.failures import StoreError
+from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run, end_abandoned_runs
 from windfatigue.training import recording
+from windfatigue.training.composition import compose
 from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit, Order, fit_and_test
 from windfatigue.training.jobs import Job, make_job
 from windfatigue.training.plans import Plan, make_plan
 from windfatigue.training.results import Result
+from windfatigue.training.sweeps.trials import run_trial
 from windfatigue.training.transfer import Transfer, find_source, plan_transfer
 from windfatigue.workspace import Workspace
 
@@ -32,6 +35,8 @@ class Runner:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self._data: dict[str, Data] = {}
+        # How to read a dataset that a transfer starts from, where not as conf/ says now.
+        self.sources: dict[str, DataSettings] = {}
         self._clusters: dict[str, Cluster] = {}
         self._stack = ExitStack()
 
@@ -46,20 +51,30 @@ class Runner:
         return Store.open(self.workspace)
 
     def data(self, settings: DataSettings) -> Data:
-        if _origin(settings) not in self._data:
+        if settings.origin not in self._data:
             self.use(settings, load_data(self.workspace, settings))
-        return self._data[_origin(settings)]
+        return self._data[settings.origin]
 
     def use(self, settings: DataSettings, data: Data) -> None:
         """Take `data` for what these settings name, instead of reading it."""
-        self._data[_origin(settings)] = data
+        self._data[settings.origin] = data
+
+    def source_settings(self, dataset: str) -> DataSettings:
+        if dataset not in self.sources:
+            self.sources[dataset] = compose(self.workspace, [f"data={dataset}", "model=ridge"]).data
+        return self.sources[dataset]
 
     def plan(self, config: Config) -> Plan:
         """Read and check the data, and raise for any bad input."""
+        if config.cluster.method == "local":  # its workers get ready meanwhile
+            libraries = find_family(config.model.family).libraries
+            self.cluster(config).preload([run_trial.__module__, *libraries])
         return make_plan(self.workspace, config, self.data(config.data))
 
     def cluster(self, config: Config) -> Cluster:
-        workers = config.sweep.workers if config.sweep.method != "none" else None
+        """Its workers, which are started once for all the configurations that ask for the same."""
+        for_sweep = config.sweep.workers if config.sweep.method != "none" else None
+        workers = for_sweep or config.cluster.workers
         key = f"{config.cluster.model_dump_json()} {workers}"
         if key not in self._clusters:
             cluster = config.cluster.open(workers)
@@ -82,6 +97,7 @@ class Runner:
         Without `gate`, a registered model does not meet the champion.
         """
         transfers = [plan_transfer(self, plan) for plan in plans]
+        cluster = self.cluster(plans[0].config)
         results = [[Result(plan, turbine) for turbine in _in_order(plan)] for plan in plans]
         underway: dict[int, Result] = {}
 
@@ -101,7 +117,7 @@ class Runner:
 
         everything = [result for of_plan in results for result in of_plan]
         try:
-            for outcome in self.cluster(plans[0].config).map(_fit, orders()):
+            for outcome in cluster.map(_fit, orders()):
                 result = underway.pop(id(outcome.item))
                 try:
                     self._finish(result, *outcome.result(), register, gate)
@@ -145,14 +161,19 @@ class Runner:
             if config.sweep.method == "none" or tuned is not None:
                 result.run = start()
             else:
-                from windfatigue.training.sweeps.sweep import Sweep
-
-                with Sweep(self.workspace, self.store, plan, order, result.origin) as sweep:
-                    result.run = sweep.resumed_run() or start()
-                    order = replace(order, settings=sweep.search(result.run, self.cluster(config)))
+                order = replace(order, settings=self._sweep(result, order, start))
             result.plan = replace(plan, config=_as_fitted(config, order, result.origin))
             recording.log_config(result.run, result.plan.config, result.origin)
         return order
+
+    def _sweep(self, result: Result, order: Order, start: Callable[[], Run]) -> ModelSettings:
+        from windfatigue.training.sweeps.study import open_study
+        from windfatigue.training.sweeps.sweep import Sweep, resumed_run
+
+        config = result.plan.config
+        with open_study(self.workspace, result.plan, result.turbine, result.origin) as study:
+            result.run = resumed_run(study, self.store) or start()
+            return Sweep(study, config, order, result.run).search(self.cluster(config))
 
     def _finish(
         self, result: Result, fit: Fit, noted: list[str], register: bool, gate: bool
@@ -174,14 +195,8 @@ class Runner:
         if result.run is not None:
             result.run.end(error)
         result.error, result.job = error, None
-        if isinstance(error, RegistryError | OSError):  # the next run would meet it too
-            raise error
-
-
-def _origin(settings: DataSettings) -> str:
-    return settings.model_dump_json(
-        include={"name", "path", "reading", "simulated", "site", "hybrid"}
-    )
+        if isinstance(error, StoreError | OSError) or is_full_disk(error):
+            raise error  # the next run would meet it too
 
 
 def _fit(order: Order) -> tuple[Fit, list[str]]:

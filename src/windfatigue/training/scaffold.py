@@ -2,8 +2,9 @@
 
 import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from windfatigue.atomic import atomic_file, write_text
+from windfatigue.atomic import PARTIAL_PREFIX, atomic_file, write_text
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError
 from windfatigue.workspace import TEMPLATE, Workspace
@@ -27,16 +28,17 @@ def create_workspace(root: Path) -> Workspace:
     workspace = Workspace(root.resolve())
     if (workspace.conf / "config.yaml").exists() and not workspace.exists():
         raise InputError(f"{workspace.conf} belongs to another project. Name another folder.")
+    # config.yaml marks a workspace, and so comes last: an interrupted `init` leaves none.
     configs = sorted((TEMPLATE / "conf").rglob("*.yaml"), key=lambda at: at.name == "config.yaml")
     names = [*_FILES, *(path.relative_to(TEMPLATE).as_posix() for path in configs)]
     if workspace.data.exists() and not workspace.exists():
         names.remove("data.dvc")  # it would describe the sample alone
+    _ignore_generated(workspace.root / ".gitignore")
+    _ensure_git(workspace.root)
     for name in names:
         if not (workspace.root / name).exists():
             with atomic_file(workspace.root / name) as partial:
                 shutil.copyfile(TEMPLATE / name, partial)
-    _ignore_generated(workspace.root / ".gitignore")
-    _ensure_git(workspace.root)
     lay_sample(workspace)
     return workspace
 
@@ -52,4 +54,6 @@ def _ensure_git(root: Path) -> None:
     if not any((folder / ".git").exists() for folder in (root, *root.parents)):
         from dvc.scm import Git
 
-        Git.init(str(root), _backend="dulwich").close()
+        with TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=root) as partial:
+            Git.init(partial, _backend="dulwich").close()
+            Path(partial, ".git").rename(root / ".git")

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.models.crossfit import Source
 from windfatigue.models.family import find_family
-from windfatigue.models.surrogate import Source, Surrogate
+from windfatigue.models.surrogate import Surrogate
 from windfatigue.registry.admission import fitted_ids
+from windfatigue.registry.names import model_name
 from windfatigue.registry.versions import (
     CHAMPION,
     Version,
     described,
     find_model,
-    model_name,
     names_a_dataset,
     resolve,
     versions_of,
 )
-from windfatigue.training.composition import compose
 from windfatigue.training.config import Config, TransferSettings
 from windfatigue.training.jobs import Job, make_job
 from windfatigue.training.plans import Plan
@@ -30,6 +30,9 @@ if TYPE_CHECKING:
     from windfatigue.training.runner import Runner
 
 logger = logging.getLogger(__name__)
+
+# The typed words that also apply to a source, and so belong in its run's name.
+_INHERITED = ("model", "features", "experiment", "seed")
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ def find_source(
         if version is None:
             assert transfer.plan is not None
             version = _suitable_version(runner, transfer.plan, gate)
-        if version.name.partition(".")[2] != model_name("", job.turbine)[1:]:
+        if version.name != model_name(version.name.partition(".")[0], job.turbine):
             rows = None  # rehearsing another turbine's loads would pull the model towards them
         loaded = version.load(runner.store).surrogate
         surrogate = loaded if isinstance(loaded, Surrogate) else None
@@ -106,9 +109,12 @@ def find_source(
             )
         _refuse_leak(runner, version, plan, job)
         logger.info("Starting from %s", described(version))
-    name = transfer.plan.config.data.name if transfer.plan else str(version).partition(".")[0]
-    digest = transfer.plan.dataset.digest if transfer.plan else None
-    return Source(rows, surrogate, config.transfer.method), Origin(name, digest, version)
+    if transfer.plan is None:
+        origin = Origin(str(version).partition(".")[0], version=version)
+    else:
+        data = transfer.plan.config.data
+        origin = Origin(data.name, transfer.plan.dataset.digest, version, data)
+    return Source(rows, surrogate, config.transfer.method), origin
 
 
 def _typed_groups(config: Config) -> set[str]:
@@ -116,7 +122,8 @@ def _typed_groups(config: Config) -> set[str]:
 
 
 def _named_version(runner: "Runner", reference: str) -> Version:
-    versions = resolve(runner.store, reference)
+    with runner.store.explained():
+        versions = resolve(runner.store, reference)
     if len(versions) > 1:
         raise InputError(f"transfer.source must name one model, such as {versions[0].name}.")
     return versions[0]
@@ -127,8 +134,7 @@ def _source_plan(runner: "Runner", plan: Plan, dataset: str, version: Version | 
     if dataset == config.data.name:
         data = config.data.replace(size=None, turbines=None)
     else:
-        data = compose(runner.workspace, [f"data={dataset}", "model=ridge"]).data
-        data = data.replace(window=config.data.window)
+        data = runner.source_settings(dataset).replace(window=config.data.window)
         if data.targets != tuple(task.targets):
             data = data.replace(targets=tuple(task.targets), wohler=None, neq=None)
     named = tuple(task.series.names) if task.series else ()
@@ -153,9 +159,6 @@ def _source_plan(runner: "Runner", plan: Plan, dataset: str, version: Version | 
     return made.of(turbines)
 
 
-_INHERITED = ("model", "features", "experiment", "seed")
-
-
 def _source_rows(source: Plan, job: Job) -> Dataset:
     """All its sound rows; but of the same dataset, none from the blocks that are tested."""
     partition = make_job(source, source.turbines[0]).final
@@ -172,7 +175,8 @@ def _suitable_version(runner: "Runner", source: Plan, gate: bool) -> Version:
     name = model_name(source.dataset.name, source.turbines[0])
     model = find_model(runner.store, name)
     versions = versions_of(runner.store, model) if model else []
-    if suitable := [v for v in versions if v.tags.get("source_key") == source_key(source)]:
+    key = source_key(source)
+    if suitable := [v for v in versions if v.tags.get("source_key") == key and _kept(runner, v)]:
         return next((v for v in suitable if CHAMPION in v.aliases), suitable[0])
     logger.info("No version of %s has these settings, so one is trained first.", name)
     (result,) = runner.run([source], gate=gate)
@@ -180,6 +184,14 @@ def _suitable_version(runner: "Runner", source: Plan, gate: bool) -> Version:
         raise result.error
     assert result.version is not None
     return result.version
+
+
+def _kept(runner: "Runner", version: Version) -> bool:
+    """Whether its run, which holds its files, is still there and not deleted."""
+    try:
+        return not version.run(runner.store).deleted
+    except InputError:
+        return False
 
 
 def _refuse_leak(runner: "Runner", version: Version, plan: Plan, job: Job) -> None:

@@ -1,19 +1,27 @@
-import os
+import sqlite3
 import subprocess
 import sys
 import time
 
 import optuna
 import pandas as pd
+import psutil
 import pytest
+from alembic import command
+from sqlalchemy import Engine, event
+from sqlalchemy.exc import OperationalError
 
 from windfatigue.errors import InputError
+from windfatigue.registry.sqlite_files import revision_of, transaction
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import all_models, versions_of
 from windfatigue.training.composition import compose
+from windfatigue.training.recording import source_key
+from windfatigue.training.runner import Runner
 from windfatigue.training.sweeps import sweep, trials
 from windfatigue.training.sweeps.storage import open_storage
+from windfatigue.training.sweeps.study import counted_trials as counted
 
 SWEEP = ["model=xgboost", "sweep=optuna", "model.folds=3", "model.n_estimators=40"]
 
@@ -27,10 +35,6 @@ def studies(workspace):
 def all_runs(dataset="table"):
     client = Store.open().client
     return client.search_runs([client.get_experiment_by_name(dataset).experiment_id])
-
-
-def counted(study):
-    return [trial for trial in study.trials if sweep._counts(trial)]
 
 
 def test_trials_nest_under_the_one_run_that_is_registered(workspace, table, train, tmp_path):
@@ -102,9 +106,27 @@ def test_an_interrupted_trial_is_tried_again_in_the_same_run(workspace, table, c
     assert [run.info.status for run in parents] == ["FINISHED"]
 
 
-def test_time_can_be_the_limit(workspace, table, cli):
-    cli("train", *table, *SWEEP, "sweep.trials=1000", "sweep.minutes=0.000001")
-    assert len(studies(workspace)[0].trials) == 1
+def test_time_can_be_the_limit_and_a_study_of_a_later_format_is_refused(workspace, table, cli):
+    words = ["train", *table, *SWEEP, "sweep.trials=1000", "sweep.max_minutes=0.000001"]
+    cli(*words)
+    (study,) = studies(workspace)
+    assert len(study.trials) == 1
+    study.set_user_attr("format_version", 9)
+    assert "Upgrade" in cli(*words, code=2).err
+
+
+def test_the_same_bytes_in_another_unit_start_another_study(workspace, loads):
+    words = ["data=table", "data.path=t.csv", "data.targets=[moment]", "model=ridge"]
+    words += ["data.inputs=[wind_speed_mean]"]
+    in_km_h = "data.reading={columns: {wind: {name: wind_speed_mean, unit: km/h}}}"
+    loads().to_csv("t.csv", index=False)
+    with Runner(workspace) as runner:
+        one, other = (
+            runner.plan(compose(workspace, [*words, reading]))
+            for reading in (in_km_h.replace("km/h", "m/s"), in_km_h)
+        )
+    assert (one.dataset.digest, one.task) == (other.dataset.digest, other.task)
+    assert source_key(one) != source_key(other)
 
 
 def test_one_turbine_can_be_tuned_for_all(workspace, train):
@@ -118,11 +140,10 @@ def test_one_turbine_can_be_tuned_for_all(workspace, train):
 
 
 def test_after_kill_9_the_same_command_finishes_the_sweep(workspace, table, cli):
-    import psutil
-
     words = ["train", *table, *SWEEP, "sweep.trials=14", "sweep.pruning=false"]
-    command = [sys.executable, "-m", "windfatigue", *words, "sweep.workers=2"]
-    process = psutil.Popen(command, env=os.environ, stderr=subprocess.DEVNULL)
+    cli("stage", "check", *words[1:])  # or the process spends seconds on importing the checks
+    typed = [sys.executable, "-m", "windfatigue", *words, "sweep.workers=2"]
+    process = psutil.Popen(typed, stderr=subprocess.DEVNULL)
     deadline = time.monotonic() + 300
     while process.poll() is None and time.monotonic() < deadline:
         started = (workspace.mlruns / "optuna.db").exists() and studies(workspace)
@@ -145,3 +166,43 @@ def test_storage_that_cannot_be_opened_is_named_without_its_password(workspace):
     with pytest.raises(InputError, match=r"ann:\*\*\*@") as raised:
         open_storage(workspace, "nodatabase://ann:s3cret@/x")
     assert "s3cret" not in str(raised.value)
+
+
+def test_a_file_of_an_older_optuna_is_upgraded_and_of_a_later_refused(workspace):
+    storage, path = open_storage(workspace, None), workspace.mlruns / "optuna.db"
+    optuna.create_study(storage=storage, study_name="kept")
+    newest, older = storage.get_all_versions()[:2]
+    command.downgrade(storage._version_manager._create_alembic_config(), older)
+    assert [study.study_name for study in studies(workspace)] == ["kept"]
+    assert [revision_of(file) for file in sorted(path.parent.glob("optuna.db.*"))] == [older]
+    assert revision_of(path) == newest
+    with transaction(path) as connection:
+        connection.execute("UPDATE alembic_version SET version_num = 'later'")
+    with pytest.raises(InputError, match="pip install --upgrade optuna"):
+        open_storage(workspace, None)
+
+
+def test_a_disk_that_fills_at_any_stage_gives_one_message_and_the_next_command_works(
+    workspace, table, cli
+):
+    """Each attempt gets a few commits further than the one before, and continues its sweep."""
+    words = ["train", *table, "model=ridge", "sweep=optuna", "sweep.trials=2"]
+    open_storage(workspace, None)
+
+    def commit(connection):
+        nonlocal room
+        if connection.connection.dbapi_connection.in_transaction and (room := room - 1) < 0:
+            raise OperationalError(None, None, sqlite3.OperationalError("database or disk is full"))
+
+    failed = set()
+    for room in (0, 3, 9, 13, 17, 24):  # noqa: B007
+        event.listen(Engine, "commit", commit)
+        try:
+            answer = cli(*words, code=2)
+        finally:
+            event.remove(Engine, "commit", commit)
+        assert answer.err.count("Error:") == 1 and "Free some space" in answer.err
+        failed.add(answer.err.partition("Error: ")[2].split()[0])
+    assert failed == {"MLflow", "Optuna's"}
+    assert "is the champion" in cli(*words).out
+    assert len(counted(*studies(workspace))) == 2

@@ -10,7 +10,9 @@ app = typer.Typer()
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Made if need be.")] = Path(),
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="Made if need be. By default, this folder.")
+    ] = Path(),
 ) -> None:
     """Make a workspace, with the configuration and the sample."""
     from windfatigue.training.scaffold import create_workspace

@@ -10,6 +10,7 @@ from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
     from windfatigue.registry.history import Move
+    from windfatigue.registry.store import Store
 
 app = typer.Typer()
 
@@ -25,28 +26,25 @@ def models(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the models, with their aliases, metrics and history."""
-    from windfatigue.registry import card, listings
+    """List the models, their aliases, metrics and history."""
+    from windfatigue.registry.listings import describe_models
     from windfatigue.registry.store import Store
-    from windfatigue.registry.versions import resolve
 
     store = Store.open()
+    if name and "@" in name:
+        _print_cards(store, name, as_json)
+        return
     with store.explained():
-        if name and "@" in name:
-            cards = {str(version): version.card(store) for version in resolve(store, name)}
-            if as_json:
-                return print_json([{"version": key, **value} for key, value in cards.items()])
-            return print("\n".join(f"## {k}\n\n{card.as_markdown(v)}" for k, v in cards.items()))
-        found = listings.describe_models(store, name)
+        found = describe_models(store, name)
     if as_json:
-        return print_json(found)
-    if not found:
-        return print("No model is registered yet. Train one with `windfatigue train`.")
-    if name is None:
-        return _print_overview(found)
-    for model in found:
-        _print_model(model)
-    return None
+        print_json(found)
+    elif not found:
+        print("No model is registered yet. Train one with `windfatigue train`.")
+    elif name is None:
+        _print_overview(found)
+    else:
+        for model in found:
+            _print_model(model)
 
 
 @app.command()
@@ -60,7 +58,10 @@ def promote(
     ] = False,
     reason: ReasonOption = "",
 ) -> None:
-    """Check a version and put it in production. By default it is the champion."""
+    """Check a version and put it in production.
+
+    By default it is the champion.
+    """
     if (force or champion) and not reason.strip():
         raise InputError(f"--{'force' if force else 'champion'} needs a --reason, to be recorded.")
     from windfatigue.registry import promotion
@@ -85,13 +86,31 @@ def rollback(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A model or a dataset.")],
     reason: ReasonOption = "",
 ) -> None:
-    """Undo the last promotion. The version before it is production again."""
+    """Undo the last promotion.
+
+    The version before it is production again.
+    """
     from windfatigue.registry.promotion import roll_back
     from windfatigue.registry.store import Store
 
     store = Store.open()
     with store.explained():
         _print_moves(roll_back(store, name, reason))
+
+
+def _print_cards(store: "Store", reference: str, as_json: bool) -> None:
+    from windfatigue.registry.card import as_markdown
+    from windfatigue.registry.versions import resolve
+
+    with store.explained():
+        cards = [
+            {"model": version.name, "version": version.number, **version.card(store)}
+            for version in resolve(store, reference)
+        ]
+    if as_json:
+        print_json(cards)
+    else:
+        print("\n".join(f"## {c['model']}@{c['version']}\n\n{as_markdown(c)}" for c in cards))
 
 
 def _print_moves(moves: dict[str, "Move"]) -> None:

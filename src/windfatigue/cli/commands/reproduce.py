@@ -1,5 +1,6 @@
 """`windfatigue reproduce`."""
 
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
@@ -13,15 +14,21 @@ _SHOWN = ("r2", "rmse", "coverage", "damage_error")
 
 @app.command()
 def reproduce(
-    run_id: Annotated[str, typer.Argument(metavar="RUN_ID")], as_json: JsonFlag = False
+    run_id: Annotated[
+        str, typer.Argument(metavar="RUN_ID", help="As `windfatigue models NAME` lists it.")
+    ],
+    as_json: JsonFlag = False,
 ) -> None:
-    """Run a recorded configuration again on its recorded data. Exits 1 if the metrics differ."""
+    """Repeat a run on its recorded data, and compare.
+
+    Exits 1 if the metrics differ.
+    """
     from windfatigue.training import reproduction
     from windfatigue.workspace import Workspace
 
     found = reproduction.reproduce(Workspace.find(), run_id)
     if as_json:
-        print_json({"reproduced": found.same, **vars(found)})
+        print_json({"run_id": run_id, "reproduced": found.same, **asdict(found)})
     else:
         rows = (
             [target, name, value, found.repeated[target].get(name), "" if same else "differs"]
@@ -31,6 +38,6 @@ def reproduce(
         )
         print_table(["target", "metric", "recorded", "now", ""], rows)
         verdict = "Reproduced: the metrics agree." if found.same else "The metrics differ."
-        print(f"\n{verdict}", *found.changes, f"The new run is {found.run_id}.")
+        print(f"\n{verdict}", *found.changes, f"The new run is {found.new_run_id}.")
     if not found.same:
         raise typer.Exit(1)

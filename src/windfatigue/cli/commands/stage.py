@@ -22,7 +22,7 @@ def stage(
     if name == "check":
         print_list("The data passed its check, with warnings", pipeline.check(workspace, words))
     elif name == "prepare":
-        print(f"Prepared {len(pipeline.prepare(workspace, words).dataset):,} rows.")
+        print(f"Prepared {pipeline.prepare(workspace, words):,} rows.")
     elif name == "train":
         report_results(pipeline.train(workspace, words))
     else:

@@ -8,8 +8,15 @@ app = typer.Typer()
 
 
 @app.command()
-def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
-    """Open MLflow's UI on the runs and models. It answers this machine only."""
+def ui(
+    port: Annotated[
+        int, typer.Option("--port", metavar="PORT", min=0, max=65535, help="0 takes any free one.")
+    ] = 5000,
+) -> None:
+    """Open MLflow's UI on the runs and models.
+
+    It answers this machine only.
+    """
     from contextlib import suppress
 
     from windfatigue.errors import redacted
@@ -17,7 +24,7 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
     from windfatigue.registry.store import Store
 
     store = Store.open()
-    if store.uri.startswith(("http://", "https://")):
+    if store.is_served:
         print(f"The runs are on a server, which has the UI: {redacted(store.uri)}")
         return
     with suppress(KeyboardInterrupt):

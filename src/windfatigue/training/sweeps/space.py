@@ -50,7 +50,7 @@ class SweepSettings(Settings):
     # All the trials of the study, earlier ones included.
     trials: PositiveInt = 50
     # No trial starts after this long.
-    minutes: PositiveFloat | None = None
+    max_minutes: PositiveFloat | None = None
     # Instead of `cluster.workers`.
     workers: PositiveInt | None = None
     objective: Literal["accuracy", "damage", "both"] = "accuracy"

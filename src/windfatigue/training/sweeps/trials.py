@@ -5,17 +5,15 @@ The worker gets the errors of earlier trials with its task, and so needs no data
 
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-import optuna
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import HELD_OUT_ERROR, ModelSettings
-from windfatigue.models.histories.surrogate import surrogate_type
+from windfatigue.models.kinds import surrogate_type
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.training.fitting import Order, Point, thinned
 
@@ -31,17 +29,23 @@ _DAMAGE_BLOCKS = 10
 
 @dataclass(frozen=True)
 class Trial:
+    """What a worker is sent."""
+
     number: int
     settings: ModelSettings
     objective: str
     # The intermediate values of each earlier trial, by step. None switches pruning off.
     earlier: list[dict[int, float]] | None
-    # Whether losses along the curves can be compared, which they cannot across target scalings.
-    comparable_curves: bool = True
+
+
+class _Pruned(Exception):
+    """Ends a fit from within. Optuna's own would have each worker import Optuna."""
 
 
 @dataclass
 class Score:
+    """What a trial gave."""
+
     # None if it was pruned.
     value: float | None = None
     parts: dict[str, float] = field(default_factory=dict)
@@ -53,6 +57,8 @@ class Score:
 def run_trial(trial: Trial, order: Order) -> Score:
     score, started = Score(), time.perf_counter()
     lowest, next_step = np.inf, _FIRST_STEP
+    # Losses along the curves cannot be compared across transforms of the targets.
+    transforms = {getattr(s, "target_transform", None) for s in (trial.settings, order.settings)}
 
     def report(curve: str, step: int, value: float) -> None:
         nonlocal lowest, next_step
@@ -60,7 +66,7 @@ def run_trial(trial: Trial, order: Order) -> Score:
         if curve == HELD_OUT_ERROR:
             step += FIRST_FOLD_STEP
             percentile = _FOLD_PERCENTILE if trial.objective == "accuracy" else _CURVE_PERCENTILE
-        elif curve == "validation_loss" and trial.comparable_curves:
+        elif curve == "validation_loss" and len(transforms) == 1:
             lowest = min(lowest, value)
             if step < next_step:
                 return
@@ -70,13 +76,13 @@ def run_trial(trial: Trial, order: Order) -> Score:
             return
         score.intermediate[step] = value
         if trial.earlier is not None and _lags(trial.earlier, step, value, percentile):
-            raise optuna.TrialPruned
+            raise _Pruned
 
     final = order.job.final
     arguments = replace(order, settings=trial.settings).arguments(final, report)
     try:
         held_out = surrogate_type(trial.settings).cross_validate(*arguments)
-    except optuna.TrialPruned:
+    except _Pruned:
         pass
     else:
         held = final.folds >= 0
@@ -116,7 +122,7 @@ def validation_errors(
 
 def _lags(earlier: list[dict[int, float]], step: int, value: float, percentile: float) -> bool:
     """Optuna's percentile rule, counting pruned trials too, as successive halving does."""
-    others: list[Any] = [values[step] for values in earlier if step in values]
+    others = [values[step] for values in earlier if step in values]
     if len(others) < _COMPLETE_BEFORE_PRUNING:
         return False
     return bool(not np.isfinite(value) or value > np.nanpercentile(others, percentile))
