@@ -1,6 +1,7 @@
 import errno
 import signal
 import sqlite3
+import time
 
 import pytest
 
@@ -61,6 +62,20 @@ def test_an_interruption_stays_one_when_a_library_disguises_it(capsys, number):
     finally:
         assert signal.signal(number, before) is signal.default_int_handler
     assert code == 130 and "Interrupted" in err
+
+
+def test_an_interruption_inside_a_finaliser_is_not_lost(capsys):
+    class Connection:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def work():
+        Connection()
+        for _ in range(3000):
+            time.sleep(0.01)
+
+    code, err = told(capsys, work)
+    assert code == 130 and "Traceback" not in err
 
 
 def test_a_fault_of_ours_keeps_its_traceback():

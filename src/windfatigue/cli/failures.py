@@ -1,9 +1,11 @@
 """Turning what stops a command into one message and an exit code."""
 
+import _thread
 import errno
 import re
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
@@ -14,6 +16,7 @@ from windfatigue.errors import InputError, is_full_disk, redacted
 BAD_INPUT = 2
 INTERRUPTED = 130
 
+_SECONDS_UNTIL_REPEAT = 0.01
 _NOT_ALLOWED = "Check its permissions and that no program has it open, or choose another place."
 _REMEDIES = {
     errno.EACCES: _NOT_ALLOWED,
@@ -55,12 +58,21 @@ def _noted_interruptions() -> Iterator[list[int]]:
         received.append(number)
         raise KeyboardInterrupt
 
+    def repeat_if_lost(lost: "sys.UnraisableHookArgs") -> None:
+        """Python drops what a finaliser raises, and the command would go on."""
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(_SECONDS_UNTIL_REPEAT, _thread.interrupt_main, received[-1:]).start()
+        else:
+            report_lost(lost)
+
     # A shell has its background jobs ignore Ctrl-C, and that holds.
     numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
     before = {number: signal.signal(number, interrupt) for number in numbers}
+    report_lost, sys.unraisablehook = sys.unraisablehook, repeat_if_lost
     try:
         yield received
     finally:
+        sys.unraisablehook = report_lost
         for number, handler in before.items():
             signal.signal(number, handler)
 
