@@ -6,18 +6,12 @@ import pandas as pd
 import pytest
 import yaml
 
-from windfatigue.datasets.exports import read_exports
 from windfatigue.datasets.neighbours import Neighbours, NeighbourSettings, choose_neighbours
 from windfatigue.datasets.screening import FilterSettings
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 
 CONF = Path(__file__).parents[2] / "conf"
-
-
-@pytest.fixture(scope="module")
-def farm(sample):
-    return read_exports([sample / "scada"], "scada").dataset
 
 
 def choose(farm, turbine, fitted_at=None, **settings):

@@ -5,16 +5,12 @@ import pandas as pd
 import pytest
 
 from windfatigue.datasets import splits
-from windfatigue.datasets.exports import read_exports
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import Column, Schema
 from windfatigue.datasets.seeds import combine_seeds
 from windfatigue.datasets.splits import SplitSettings
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, InputWarning
-
-
-@pytest.fixture(scope="module")
-def farm(sample):
-    return read_exports([sample / "scada"], "scada", only=["blade_flap_del"]).dataset
 
 
 def masks(dataset, target="GenPwr_mean", **values):
@@ -86,6 +82,11 @@ def test_a_split_that_the_data_cannot_give_is_refused(free, method):
         masks(free, method=method)
 
 
+def test_leave_out_tells_close_whole_numbers_apart(derate):
+    months = derate.with_columns({"month": 20240101 + np.arange(96) % 3}, {"month": Column()})
+    assert masks(months, method="leave_out", column="month", value=20240102)[0].sum() == 32
+
+
 def test_each_size_holds_the_smaller(free):
     small, large = splits.subsample(free, 32), splits.subsample(free, 0.25)
     assert (small.sum(), large.sum(), (small & large).sum()) == (32, 64, 32)
@@ -108,3 +109,13 @@ def test_seeds_combine_by_the_power_mean(derate):
     task = Task(inputs={}, targets={name: derate.schema.columns[name] for name in names})
     ratios = combine_seeds(twice, task).values(names) / derate.values(names)
     assert np.allclose(ratios, [(1025 / 2) ** 0.1, (17 / 2) ** 0.25, 1.5])
+
+
+def test_seeds_combine_angles_as_directions_and_no_sentinel_into_a_load():
+    dels = Column(wohler_exponent=4)
+    columns = {"wind": Column(), "yaw": Column(circular=True), "a_del": dels, "b_del": dels}
+    rows = [[8, 358, 1, 2], [8, 4, 1, 2], [9, 10, 1, 2], [9, 20, 1, -999]]
+    table = pd.DataFrame(rows, columns=list(columns)).assign(turbine="A")
+    dataset = Dataset("runs", table, Schema(kind="table", columns=columns, conditions=["wind"]))
+    combined = combine_seeds(dataset, Task(inputs={"a_del": dels}, targets={"b_del": dels}))
+    np.testing.assert_allclose(combined.values(columns) % 360, [[8, 1, 1, 2], [9, 15, 1, np.nan]])

@@ -45,12 +45,11 @@ class Data:
             if name not in columns and entry is not None and entry.name in columns:
                 name = entry.name
             elif name not in columns:
-                cause = "is not numeric" if name in self.dataset.table else "does not exist"
+                fault = f"{key}: the column '{name}' of {self.dataset.name}"
+                if name in self.dataset.table:
+                    raise InputError(f"{fault} is not numeric. Code it as numbers.")
                 hint = suggestion(name, [*columns, *self.reading.columns])
-                raise InputError(
-                    f"{key}: the column '{name}' of {self.dataset.name} {cause}. "
-                    + (hint if name not in self.dataset.table else "Code it as numbers.")
-                )
+                raise InputError(f"{fault} does not exist. Correct it, or leave it out. {hint}")
             found.append(name)
         return list(dict.fromkeys(found))
 
@@ -72,9 +71,9 @@ class Data:
             return found
         likeliest = sorted(self.dataset.schema.columns, key=lambda name: bool(signal_named(name)))
         raise InputError(
-            f"{self.dataset.name} has no values in a column that looks like a DEL. Ingest it "
-            "again with the files of its loads, or name what to predict with data.targets=[…], "
-            f"and a DEL's exponent with data.wohler. It has {listing(likeliest, most=12)}."
+            f"{self.dataset.name} has no values in a column that looks like a DEL. Add the "
+            "files of its loads, or name what to predict with data.targets=[…], and a DEL's "
+            f"exponent with data.wohler. It has {listing(likeliest, most=12)}."
         )
 
     def selected(self, settings: DataSettings) -> Dataset:

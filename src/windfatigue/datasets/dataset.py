@@ -73,7 +73,7 @@ class Dataset:
         if not 2 <= samples <= layout.samples:
             raise InputError(
                 f"The series of {self.name} last {layout.samples / layout.rate:g} s at "
-                f"{layout.rate:g} Hz, so they have no window of {seconds:g} s."
+                f"{layout.rate:g} Hz, so they have no window of {seconds:g} s. Change data.window."
             )
         schema = self.schema.replace(series=layout.replace(samples=samples))
         return replace(self, series=self.series[..., :samples], schema=schema)

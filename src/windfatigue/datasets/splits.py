@@ -78,13 +78,16 @@ class SplitSettings(Settings):
         values = np.unique(dataset.values([self.column]))
         values = values[~np.isnan(values)]
         if len(values) < 2:
-            raise InputError(f"'{self.column}' does not vary, so no value of it can be left out.")
+            raise InputError(
+                f"'{self.column}' does not vary, so no value of it can be left out. "
+                "Name another split.column."
+            )
         if self.value is None:
             return float(values[len(values) // 2])
-        if not np.isclose(values, self.value).any():
+        if not _same(values, self.value).any():
             raise InputError(
-                f"No row of {dataset.name} has {self.column} = {self.value:g}. "
-                f"Set split.value to one of {listing(f'{value:g}' for value in values)}."
+                f"No row of {dataset.name} has {self.column} = {self.value:.12g}. "
+                f"Set split.value to one of {listing(f'{value:.12g}' for value in values)}."
             )
         return self.value
 
@@ -120,8 +123,7 @@ def places_of(names: Iterable[str], purpose: str) -> NDArray[np.float64]:
 def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] = ()) -> Blocks:
     """Group the rows. In a plain table, rows that agree in all `inputs` are one condition."""
     if dataset.schema.history:
-        labels = stretches(dataset, _STRETCH_SECONDS)
-        return Blocks.in_time(labels)
+        return Blocks.in_time(stretches(dataset, _STRETCH_SECONDS))
     if TIMESTAMP in dataset.table and settings.method not in ("hash", "stratified"):
         length = pd.Timedelta(days=settings.block_days or 7)
         labels = ((dataset.table[TIMESTAMP] - _FIRST_MONDAY) // length).to_numpy(np.int64)
@@ -157,18 +159,22 @@ def condition_names(dataset: Dataset, inputs: Sequence[str] = ()) -> pd.Index:
 def held_out(
     dataset: Dataset, settings: SplitSettings, blocks: Blocks, target: str
 ) -> list[NDArray[np.bool_]]:
-    """The masks of the test rows: one, or one for each fold of "kfold"."""
+    """The masks of the test rows: one, or one for each fold of "kfold". `settings` are resolved."""
     if settings.method == "temporal":
         return [_elapsed(dataset) >= 1 - settings.test_share]
     if settings.method == "kfold":
         folds = blocks.ranks() % settings.folds
         return [folds == fold for fold in np.unique(folds)]
     if settings.method == "leave_out":
-        assert settings.column is not None and settings.value is not None
-        return [np.isclose(dataset.values([settings.column])[:, 0], settings.value)]
+        return [_same(dataset.values([str(settings.column)])[:, 0], settings.value or 0.0)]
     if settings.method == "stratified":
         return [_stratified(dataset.values([target])[:, 0], blocks) < settings.test_share]
     return [blocks.places < settings.test_share]
+
+
+def _same(values: NDArray[np.float64], value: float) -> NDArray[np.bool_]:
+    """Equal but for single precision. The months 202401 and 202402 are as close, yet differ."""
+    return np.isclose(values, value, rtol=1e-6, atol=0) & (np.abs(values - value) < 0.5)
 
 
 def validation_folds(blocks: Blocks, settings: SplitSettings, folds: int) -> NDArray[np.int64]:

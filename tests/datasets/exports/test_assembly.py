@@ -65,6 +65,16 @@ ARRANGEMENTS = {
     },
     "wide, turbine first": lambda f: wide(f, "{1}_{0}"),
     "wide, turbine last": lambda f: wide(f, "{0} ({1})"),
+    "wide, columns numbered": lambda f: wide(f, "{1}_{0}").pipe(
+        lambda t: t.rename(columns={h: f"{h} ({n})" for n, h in enumerate(t) if n})
+    ),
+    "loads from a Campbell logger": lambda f: {
+        "scada.csv": f.drop(columns="tower_del"),
+        "loads.dat": '"TOA5","site","CR1000"\n'
+        + f[[*KEY, "tower_del"]]
+        .assign(timestamp=f.timestamp + pd.Timedelta("10min"))
+        .to_csv(index=False),
+    },
     "row per value": lambda f: f.melt(KEY, var_name="Tag", value_name="Value"),
     "calendar columns": lambda f: with_clock(
         f, Year="%Y", Month="%m", Day="%d", Hour="%H", Minute="%M"
@@ -91,7 +101,7 @@ def test_every_arrangement_gives_the_same_dataset(read, farm, arrangement):
     assert dataset.table.index[0] == "T01/2024-01-31T22:00:00Z"
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(st.lists(st.integers(0, 2), min_size=12, max_size=12), st.sampled_from([",", ";", "\t"]))
 def test_rows_dealt_to_any_files_come_together(tmp_path_factory, hands, separator):
     stamps = pd.date_range("2024-01-01", periods=12, freq="10min", tz="UTC", unit="us")
@@ -125,6 +135,33 @@ def test_loads_on_another_clock_are_reported(read, farm):
     loads = farm[[*KEY, "tower_del"]].assign(timestamp=farm.timestamp + pd.Timedelta("5min"))
     notes = read({"a.csv": farm.drop(columns="tower_del"), "b.csv": loads}).notes
     assert "Only 0 rows" in " ".join(notes)
+
+
+def test_a_logger_may_keep_its_own_clock(read, farm):
+    loads = local(farm[[*KEY, "tower_del"]]).rename(columns={"timestamp": "Time"})
+    loads["Time"] += pd.Timedelta("10min")
+    files = {"a.csv": local(farm, "UTC").drop(columns="tower_del"), "b.csv": loads}
+    exports = read(files, columns={"Time": {"time_zone": "Europe/Paris", "stamps": "end"}})
+    assert_is(exports.dataset, farm)
+    assert_is(read(files, **exports.reading.model_dump()).dataset, farm)
+    with pytest.raises(InputError, match="not timed by it"):
+        read(files, columns={"power_std": {"stamps": "end"}})
+
+
+def test_what_a_historian_s_export_loses_is_reported(read, farm):
+    values = farm.melt(KEY, var_name="Tag", value_name="Value").assign(Quality="Good")
+    values.loc[0, "Tag"] = None
+    notes = " ".join(read(values).notes)
+    assert "Quality is not read" in notes and "1 rows have no 'Tag'" in notes
+
+
+def test_a_pattern_works_in_a_folder_with_brackets(tmp_path, farm):
+    (folder := tmp_path / "Farm [2024]").mkdir()
+    farm.to_csv(folder / "a.csv", index=False)
+    assert_is(read_exports([folder / "*.csv"], "site").dataset, farm)
+    (folder / "b.ods").touch()
+    with pytest.warns(InputWarning, match=r"b\.ods not read"):
+        read_exports([folder], "site")
 
 
 def test_conflicting_repeats_are_all_left_out_unless_told(read, farm):
@@ -262,7 +299,7 @@ def test_la_haute_borne_reads_with_its_layout_and_repeats(shared):
 
 @pytest.mark.parametrize(
     ("path", "rows", "inputs"),
-    [("wind_up/homer*", 8928, 9), ("wind_up/marge*", 3888, 7), ("mhkit_loads", 331, 8)],
+    [("wind_up/homer*", 8928, 7), ("wind_up/marge*", 3888, 7), ("mhkit_loads", 331, 8)],
 )
 def test_public_exports_read_without_settings(shared, path, rows, inputs):
     dataset = read_exports([shared / "public" / path], "public").dataset

@@ -19,6 +19,8 @@ def one_column(header, *values):
         ("Wind speed (km/h)", 36, "wind_speed_mean", 10),
         ("Wind speed, Standard deviation (m/s)", 1, "wind_speed_std", 1),
         ("Grd_Prod_Pwr_Max", 900, "power_max", 900),
+        ("Grid Production Power Avg.", 900, "power_mean", 900),
+        ("Wind Ø [m/s]", 8, "wind_speed_mean", 8),
         ("Power (min)", 900, "power_min", 900),
         ("power_mw", 2, "power_mean", 2000),
         ("P_avg [W]", 2e6, "power_mean", 2000),
@@ -79,6 +81,17 @@ def test_megawatts_without_a_unit_do_not_pass_as_kilowatts(read, farm):
     assert table.power_std.to_numpy() == pytest.approx(farm.power_std)
 
 
+def test_a_calm_day_in_watts_does_not_pass_as_kilowatts(read, farm):
+    watts = farm.assign(power_mean=farm.power_mean * 1000).drop(columns="power_std")
+    calm = watts[24:].assign(wind_speed_mean=3.2, power_mean=2500.0)
+    files = {"a.csv": watts[:24], "b.csv": calm}
+    with pytest.raises(InputError, match=r"a\.csv is in W, and .*b\.csv may be in W or kW"):
+        read(files)
+    assert read(files, columns={"power_mean": {"unit": "W"}}).dataset.table.power_mean.min() == 2.5
+    windy = files | {"b.csv": farm[24:].drop(columns="power_std")}
+    assert read(windy).dataset.table.power_mean.to_numpy() == pytest.approx(farm.power_mean)
+
+
 def test_a_stored_unit_that_a_new_export_contradicts_is_reported(read, farm):
     columns = {"power_mean": {"unit": "kW"}}
     notes = read(farm.assign(power_mean=farm.power_mean * 1000), columns=columns).notes
@@ -127,8 +140,8 @@ def test_a_table_of_simulations_keeps_its_names(read):
     assert usual_signals(dataset) == []
 
 
-def test_default_inputs_are_the_usual_statistics_with_values_or_else_any_signal(read, farm):
-    dataset = read(farm.assign(Rs_avg=12.0, Ba_avg=None, blade_del=None)).dataset
+def test_default_inputs_are_the_usual_statistics_that_are_filled_or_else_any_signal(read, farm):
+    dataset = read(farm.assign(Rs_avg=12.0, Ba_avg=farm.power_std[:9], blade_del=None)).dataset
     assert usual_signals(dataset) == ["wind_speed_mean", "power_mean", "power_std"]
     assert measured_dels(dataset) == ["tower_del"]
     assert usual_signals(read(one_column("Rs_avg", 12)).dataset) == ["rotor_speed_mean"]

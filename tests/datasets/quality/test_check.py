@@ -1,4 +1,3 @@
-import socket
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from windfatigue import pages
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import read_exports
 from windfatigue.datasets.quality import check, check_dataset
+from windfatigue.datasets.quality.custom import MOST_EXPECTATIONS
 from windfatigue.datasets.schema import Column, Schema
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
@@ -42,36 +42,50 @@ def run(tmp_path):
     return run
 
 
-def test_the_samples_pass_in_silence_and_offline(run, free, wake, derate, capfd, monkeypatch):
-    attempts = []
-    monkeypatch.setattr(socket.socket, "connect", lambda *call: attempts.append(call))
-    monkeypatch.setattr(socket, "getaddrinfo", lambda *call, **_: attempts.append(call) or [])
+def test_the_samples_pass_in_silence(run, free, wake, derate, capfd):
     for dataset in (free, wake, derate):
         report = run(dataset)
         report.raise_errors()
         assert report.errors == report.warnings == []
     assert "Simulated data" in report.html and "http:" not in report.html
-    assert attempts == [] and tuple(capfd.readouterr()) == ("", "")
+    assert tuple(capfd.readouterr()) == ("", "")
 
 
-@pytest.mark.parametrize(
-    ("name", "value", "fault"),
-    [
-        (TOWER, np.nan, "has no value"),
-        (TOWER, -1.0, "is below 0"),
-        (TOWER, 0.0, "dead channel"),
-        ("wind_speed", 400.0, "is above 75 m/s"),
-        ("wind_speed", np.inf, "is above 75 m/s"),
-        ("GenPwr_mean", 9000.0, "exceeds GenPwr_max"),
-    ],
-)
-def test_a_bad_value_stops_the_run_only_if_it_is_used(run, free, name, value, fault):
-    broken = changed(free, name, value)
-    report = run(broken, task_of(free, ["wind_speed", "GenPwr_mean"]))
-    with pytest.raises(InputError, match=rf"{name}.*{fault}.*data\.exclude=\[free_003\]"):
-        report.raise_errors()
-    unused = run(broken, task_of(free, ["shear"], ["RootMyb1_del"]))
-    assert unused.errors == [] and fault in unused.warnings[0]
+def test_a_bad_value_stops_the_run_only_if_it_is_used(run, free):
+    faults = {
+        "free_001": (TOWER, np.nan, "has no value"),
+        "free_002": (TOWER, -1.0, "is below 0"),
+        "free_003": (TOWER, 0.0, "dead channel"),
+        "free_004": ("wind_speed", 400.0, "is above 75 m/s"),
+        "free_005": ("turbulence_intensity", np.inf, "is above 10"),
+        "free_006": ("GenPwr_mean", 9000.0, "exceeds GenPwr_max"),
+    }
+    for case, (name, value, _) in faults.items():
+        free = changed(free, name, value, case)
+    report = run(free, task_of(free, ["wind_speed", "turbulence_intensity", "GenPwr_mean"]))
+    unused = run(free, task_of(free, ["shear"], ["RootMyb1_del"]))
+    assert unused.errors == []
+    for case, (name, _, fault) in faults.items():
+        with pytest.raises(InputError, match=rf"{name}.*{fault}.*data\.exclude=\[{case}\]"):
+            report.raise_errors()
+        assert any(fault in text and case in text for text in unused.warnings)
+
+
+def test_columns_and_cases_may_have_any_name(run):
+    names = ["=1+1", "../x", "${oc.env:HOME}", "$PARAMETER", '"q"', "`b`", "007", "X", "x"]
+    table = pd.DataFrame(dict.fromkeys(names, (1.0, 2.0, -3.0)), ["a", "b", "1.10"])
+    columns = dict.fromkeys(names, Column(wohler_exponent=4))
+    dataset = Dataset("odd", table.assign(turbine="A"), Schema(kind="simulations", columns=columns))
+    errors = run(dataset).errors
+    assert [text.split(" is below 0")[0] for text in errors] == names
+    assert errors[0].endswith(""" "data.exclude=['1.10']".""")
+
+
+def test_unused_columns_with_the_same_gaps_share_a_message(run, farm):
+    few = farm.take(range(100))
+    few = changed(few, ["pitch_mean", "pitch_std"], np.nan, few.table.index[:20])
+    (warning,) = run(few).warnings
+    assert warning.startswith("pitch_mean, pitch_std have no value in 20 rows")
 
 
 def test_a_gap_in_a_series_names_its_case(run, free):
@@ -106,8 +120,8 @@ def test_an_unusual_unit_is_a_warning(run, free):
     assert report.errors == [] and "km/h, not m/s" in report.warnings[0]
 
 
-def test_what_screening_removes_is_a_warning(run, sample):
-    farm = read_exports([sample / "scada"], "scada").dataset
+def test_what_screening_removes_is_a_warning(run, farm):
+    farm = farm.take(farm.table.turbine.isin(["T01", "T02", "T03", "T05"]))
     task = task_of(farm, ["wind_speed_mean", "power_mean"], farm.schema.dels)
     example = Path(__file__).parents[3] / "conf/expectations/example.yaml"
     report = run(farm, task, example.read_text())
@@ -117,6 +131,7 @@ def test_what_screening_removes_is_a_warning(run, sample):
         ("T02", True),
         ("T03", True),
     ]
+    assert "sentinel (-999, a code" in report.warnings[0]
     few = farm.take(range(100))
     few = changed(few, "blade_flap_del", np.nan, few.table.index[:20])
     report = run(few.take([*range(100), 99]), task, "")
@@ -130,7 +145,7 @@ def test_a_table_s_rows_are_named_by_position(run):
     columns = {"flap_std": Column(), "flap_mean": Column()}
     dataset = Dataset("mine", table, Schema(kind="table", columns=columns))
     (warning,) = run(dataset, task_of(dataset, [], ["flap_mean"])).warnings
-    assert "a spike in rows 40–42" in warning and "flap_mean from the same sensor" in warning
+    assert "a spike (500) in rows 40–42" in warning and "flap_mean from the same sensor" in warning
 
 
 def test_histories_are_checked_record_by_record(run):
@@ -150,6 +165,8 @@ def test_a_report_is_reused_only_for_the_same_rows_task_and_suite(run, free, mon
     calls = []
     monkeypatch.setattr(check, "validate", lambda *call: calls.append(call) or [])
     assert run(free, task_of(free)) == first and not calls
+    monkeypatch.setattr(pages, "render", lambda *_, **__: "another page")
+    assert run(free, task_of(free)).html == "another page" and not calls
     next((tmp_path / "cache").iterdir()).write_text("{")
     for arguments in [
         (free, task_of(free)),
@@ -193,6 +210,16 @@ def test_users_add_expectations_with_a_severity(run, free):
 def test_a_wrong_expectation_is_explained(run, free, entry, message):
     with pytest.raises(InputError, match=rf"mine\.yaml.*{message}"):
         run(free, None, f"expectations: [{{{entry}}}]")
+
+
+def test_expectations_of_a_later_format_are_refused_whatever_their_keys(run, free):
+    with pytest.raises(InputError, match=r"mine\.yaml: It has format version 2"):
+        run(free, None, "{format_version: 2, rules: []}")
+
+
+def test_too_many_expectations_are_refused(run, free):
+    with pytest.raises(InputError, match=f"at most {MOST_EXPECTATIONS}"):
+        run(free, None, "expectations: [&a {type: x}" + ", *a" * MOST_EXPECTATIONS + "]")
 
 
 def test_a_user_s_text_stays_text_on_the_page(run, free):

@@ -3,13 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from windfatigue.datasets.exports import read_exports
 from windfatigue.datasets.task import Task
-
-
-@pytest.fixture(scope="session")
-def farm(sample):
-    return read_exports([sample / "scada"], "scada").dataset
 
 
 @pytest.fixture(scope="session")

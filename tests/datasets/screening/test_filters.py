@@ -102,6 +102,23 @@ def test_a_lone_del_of_9999_is_a_measurement(turbine, task, plant, working):
     assert screened(plant(turbine, [TOWER], [working], lambda v: 9999), task).keep.all()
 
 
+@pytest.mark.parametrize(
+    ("decimals", "times", "sound"), [(2, 1, True), (2, 3, False), (6, 1, False)]
+)
+def test_a_code_that_could_be_a_reading_needs_more_than_chance(decimals, times, sound):
+    values = np.random.default_rng(0).uniform(500, 1500, 5000).round(decimals)
+    values[: 10 * times : 10] = 999.99
+    assert screened(*table_of(output=values)).keep.all() == sound
+
+
+def test_pitch_is_stuck_if_it_rests_at_rated_power_unless_it_always_does(turbine, task, plant):
+    end = int((turbine.table.power_mean > 4950).rolling(12).sum().argmax()) + 1
+    frozen = plant(turbine, statistics("pitch"), slice(end - 12, end), lambda v: 0)
+    assert np.flatnonzero(~screened(frozen, task).keep).tolist() == list(range(end - 12, end))
+    stall_regulated = plant(turbine, statistics("pitch"), slice(None), lambda v: 0)
+    assert screened(stall_regulated, task).keep.all()
+
+
 def test_hard_stops_and_storms_are_not_spikes(turbine, task, plant):
     table = turbine.table
     stop = int(np.argmax((table.power_min <= 0) & (table.power_mean > 500)))
@@ -137,17 +154,18 @@ def test_the_order_of_rows_does_not_matter(farm, task):
 
 
 @pytest.mark.parametrize("level", ["none", "transient"])
-@pytest.mark.parametrize("change", [lambda v: 30 * v, lambda v: v[0], lambda v: 9999])
-def test_changing_test_rows_changes_nothing_fitted(farm, task, plant, level, change):
-    rows = farm.of_turbine("T03")
+def test_changing_test_rows_changes_nothing_fitted(farm, task, plant, level):
+    rows = farm.of_turbine("T03").take(range(6000, 11000))
     fitted = (np.arange(len(rows)) // 700) % 3 > 0
     before = screened(rows, task, level, fitted)
-    after = screened(plant(rows, rows.schema.columns, ~fitted, change), task, level, fitted)
     alone = screened(rows.take(fitted), task, level)
-    assert before.states == after.states == alone.states
-    assert before.reasons[fitted].tolist() == after.reasons[fitted].tolist()
+    assert before.states == alone.states
     assert before.reasons[fitted].tolist() == alone.reasons.tolist()
-    assert after.keep[~fitted].mean() < 0.2
+    for change in (lambda v: 30 * v, lambda v: v[0], lambda v: 9999):
+        after = screened(plant(rows, rows.schema.columns, ~fitted, change), task, level, fitted)
+        assert before.states == after.states
+        assert before.reasons[fitted].tolist() == after.reasons[fitted].tolist()
+        assert after.keep[~fitted].mean() < 0.2
 
 
 def test_the_levels_follow_the_thesis(turbine, task):

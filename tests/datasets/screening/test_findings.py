@@ -22,13 +22,13 @@ def since(farm, turbine, day):
 
 
 def test_the_sample_s_planted_faults_are_found_and_nothing_else(farm):
-    assert set(map(astuple, find_faults(farm))) == PLANTED
+    assert {astuple(each)[:-1] for each in find_faults(farm)} == PLANTED
     assert find_shifts(farm) == []
 
 
 def test_the_whole_farm_s_planted_faults_are_found_and_nothing_else(shared):
     farm = read_exports([shared / "farm"], "farm").dataset
-    assert set(map(astuple, find_faults(farm))) == PLANTED
+    assert {astuple(each)[:-1] for each in find_faults(farm)} == PLANTED
     (shift,) = find_shifts(farm)
     assert (shift.turbine, shift.column) == ("T04", "wind_speed_mean")
     assert "2015-03-29" <= shift.start <= "2015-04-03"
@@ -47,7 +47,7 @@ def test_scattered_faults_make_few_findings_that_count_them_all(turbine, plant):
     findings = find_faults(plant(turbine, ["pitch_std"], rows, lambda v: -9999), ["pitch_std"])
     assert len(findings) == 5
     assert sum(each.count for each in findings) == len(rows)
-    assert str(findings[0]).startswith("T01, pitch_std: sentinel")
+    assert str(findings[0]).startswith("T01, pitch_std: sentinel") and findings[0].value == -9999
 
 
 def test_an_unknown_column_is_named(turbine):

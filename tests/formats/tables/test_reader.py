@@ -2,14 +2,17 @@ import datetime as dt
 import gzip
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.formats.tables import Dialect, encoding, limits, read_table, read_tables
+from windfatigue.formats.tables import Dialect, delimited, encoding, limits, read_table, read_tables
 
 pytestmark = pytest.mark.filterwarnings("error::windfatigue.errors.InputWarning")
 
@@ -125,6 +128,9 @@ def test_two_levels_of_names_are_joined(read):
         (CLEAN + 'd,1,"2\ne,3,4\n', "line 5: a quote"),
         ("a;b\n1.234;5\n", "data row 1.*reading.decimal"),
         ('a,b\n5,"1,234"\n', "column 'b'.*reading.decimal"),
+        ("<html><body>\n<table><tr><td>5,5</td></tr>", "is HTML or XML"),
+        ('[\n {"wind": 5, "load": 2}\n]', "is JSON"),
+        (gzip.compress(gzip.compress(zipped(a_csv_gz=gzip.compress(b"a")))), "inside several"),
         (bytes(range(256)), "binary file"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (zipped(a_csv=CLEAN)[:-9], "cut short"),
@@ -245,3 +251,71 @@ def test_a_table_past_a_limit_is_refused(read, monkeypatch, limit, spelling):
 def test_an_endless_line_is_refused(read):
     with pytest.raises(InputError, match="a line of more than"):
         read("x" * 2**21)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_too_many_rows_are_counted_and_not_parsed(read, monkeypatch, small_blocks, pack):
+    content = pack(b"a,b\n" + b"1,2\n\n" * 1000)
+    monkeypatch.setattr(limits, "MOST_ROWS", 1000)
+    assert len(read(content).frame) == 1000
+    monkeypatch.setattr(limits, "MOST_ROWS", 900)
+    blocks, add = [], delimited._Parser.add
+    monkeypatch.setattr(delimited._Parser, "add", lambda *call: blocks.append(add(*call)))
+    with pytest.raises(InputError, match="more than 900 rows"):
+        read(content)
+    assert len(blocks) == 1
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "content", "message"),
+    [
+        ("MOST_MEMBERS", 1, zipped(a_csv=CLEAN, b_csv=CLEAN), "over 1 files"),
+        ("MOST_WORKBOOK_BYTES", 100, workbook(A=SHEET), "GiB"),
+        ("MOST_SHEET_ROWS", 3, workbook(A=SHEET), "more than 3 rows"),
+        ("MOST_HEADER_LINES", 3, "#\n" * 3 + "Title\n" + CLEAN, "first 3 lines"),
+        ("EXPANSION_FLOOR", 0, workbook(A=[[*[None] * 9000, 1], *[[1]] * 300]), "unpacks to"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and value.isupper() else "",
+)
+def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, value, content, message):
+    monkeypatch.setattr(limits, limit, value)
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_a_parquet_file_s_repeated_text_counts_in_full(read, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_BYTES", 100_000)
+    pq.write_table(pa.table({"note": ["x" * 1000] * 200}), buffer := io.BytesIO())
+    with pytest.raises(InputError, match="limit"):
+        read(buffer.getvalue())
+
+
+def test_parquet_of_any_types_is_read(read):
+    columns = {
+        "list": [["a"], []],
+        "bytes": [b"a", None],
+        "decimal": pa.array([1, 2]).cast(pa.decimal128(22, 2)),
+        "day": [dt.date(2024, 1, 31)] * 2,
+        "nothing": pa.array([None, None], pa.string()),
+    }
+    pq.write_table(pa.table(columns), buffer := io.BytesIO())
+    frame = read(buffer.getvalue()).frame
+    assert list(frame) == list(columns) and frame.decimal.tolist() == [1, 2]
+    assert frame.day[0] == pd.Timestamp("2024-01-31")
+
+
+def test_an_old_workbook_keeps_dates_errors_and_booleans():
+    with pytest.warns(InputWarning, match="'#DIV/0!' is not a number"):
+        frame = read_table(Path(__file__).with_name("legacy.xls")).frame
+    assert frame.iloc[0].tolist() == ["2024-01-31 13:00:00", 1.234, True]
+    np.testing.assert_array_equal(frame.load, [1.234, np.nan, 7])
+
+
+def test_words_that_begin_like_infinity_are_text(read):
+    assert read("status,code\nInformation,1\nStop,2\n").frame.status[0] == "Information"
+
+
+def test_what_an_archive_holds_besides_tables_is_named(read):
+    with pytest.warns(InputWarning) as caught:
+        assert len(read(zipped(a_csv=CLEAN, b_ods="x", c_txt="")).frame) == 3
+    assert "b.ods not read" in str(caught[0].message) and "c.txt is empty" in str(caught[1].message)

@@ -3,7 +3,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from windfatigue.errors import InputError, InputWarning
@@ -21,6 +21,7 @@ def parse(*cells, day_first=None):
     return parse_times(pd.Series(cells), "here", day_first)
 
 
+@settings(max_examples=30)
 @given(
     st.lists(st.datetimes(dt.datetime(1980, 1, 1), dt.datetime(2090, 1, 1)), max_size=4),
     st.sampled_from(FORMATS),

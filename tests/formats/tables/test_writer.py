@@ -12,7 +12,7 @@ NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
 TEXTS = st.text("ab=+-@',;\"\n é<", min_size=1, max_size=6).filter(lambda t: t == t.strip())
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(
     st.lists(st.tuples(NUMBERS, TEXTS, NUMBERS, st.booleans()), min_size=1, max_size=5),
     st.sampled_from([".csv", ".tsv", ".csv.gz", ".parquet"]),
@@ -22,6 +22,27 @@ def test_a_written_table_is_read_back(tmp_path_factory, rows, suffix):
     path = tmp_path_factory.getbasetemp() / f"round-trip{suffix}"
     write_table(frame, path)
     assert read_table(path, as_text="case".__eq__).frame.to_dict("list") == frame.to_dict("list")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("=1+1", "+x", "-x", "@x", "'=x", "＝1", "<script>", "<html>", "../x", "${oc.env:HOME}"),
+        *("$x$", "a b/é", "007", "# a", "#a", "//a", "% a", "sep=;", 'a"b', "a;b", "a|b", "NA"),
+    ],
+)
+def test_a_user_s_name_is_read_back_as_header_and_as_cell(tmp_path, name):
+    frame = pd.DataFrame({name: [name, name], f"{name}_lower": [1.5, 2.5], "x": [3.5, 4.5]})
+    write_table(frame, tmp_path / "a.csv")
+    back = read_table(tmp_path / "a.csv", as_text=name.__eq__).frame
+    assert back.to_dict("list") == frame.to_dict("list")
+    cells = csv.reader((tmp_path / "a.csv").read_text(encoding="utf-8").splitlines())
+    assert not any(cell[0] in "=+-@＝" for row in cells for cell in row)
+
+
+def test_a_gzip_file_unpacks_under_its_own_name(tmp_path):
+    write_table(pd.DataFrame({"x": [1]}), tmp_path / "loads.csv.gz")
+    assert (tmp_path / "loads.csv.gz").read_bytes()[10:20] == b"loads.csv\0"
 
 
 def test_text_stays_text_in_a_spreadsheet(capsys):

@@ -3,20 +3,13 @@
 from windfatigue.datasets.exports.assembly import Exports, dataset_from_frame, read_exports
 from windfatigue.datasets.exports.layout import read_layout
 from windfatigue.datasets.exports.reading import ColumnReading, Reading
-from windfatigue.datasets.exports.signals import (
-    default_inputs,
-    default_targets,
-    measured_dels,
-    usual_signals,
-)
+from windfatigue.datasets.exports.signals import measured_dels, usual_signals
 
 __all__ = [
     "ColumnReading",
     "Exports",
     "Reading",
     "dataset_from_frame",
-    "default_inputs",
-    "default_targets",
     "measured_dels",
     "read_exports",
     "read_layout",

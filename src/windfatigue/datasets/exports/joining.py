@@ -136,7 +136,7 @@ def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], findings: Finding
         here = table[list(ours - theirs)].notna().any(axis=1)
         there = table[list(theirs - ours)].notna().any(axis=1)
         both = int((here & there).sum())
-        found = f"{both:,} rows of {family[0].name} and its like match rows of {main[0].name}"
+        found = f"{both:,} rows of {_named(family)} match rows of {_named(main)}"
         if 2 * both < min(here.sum(), there.sum()):
             findings.warn(
                 f"Only {found} in turbine and time. Check that both spell the turbines alike. "
@@ -144,6 +144,10 @@ def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], findings: Finding
             )
         else:
             findings.note(f"{found} in turbine and time.")
+
+
+def _named(family: Sequence[Part]) -> str:
+    return listing((part.name for part in family), most=1)
 
 
 def join_rows(parts: Sequence[Part], findings: Findings) -> pd.DataFrame:

@@ -2,12 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import Schema
 from windfatigue.formats.tables import split_unit
 
 STATISTICS = {
@@ -158,33 +156,21 @@ def signal_named(name: str) -> Signal | None:
     return Signal(channel, statistic) if channel in CHANNELS and statistic in STATISTICS else None
 
 
-def default_inputs(schema: Schema) -> list[str]:
-    """Those of the twenty usual statistics that are present, else any other operating signals."""
-    for channels in (_THESIS_CHANNELS, tuple(CHANNELS)):
-        names = (f"{channel}_{statistic}" for channel in channels for statistic in STATISTICS)
-        if present := [name for name in names if name in schema.columns]:
-            return present
-    return []
-
-
-def default_targets(schema: Schema) -> list[str]:
-    return schema.dels
-
-
 def usual_signals(dataset: Dataset) -> list[str]:
-    """Those of the twenty usual statistics that have values, else any other operating signals."""
+    """Those of the twenty usual statistics that are well filled, else any other such signals.
+
+    Exports have columns that are seldom or never logged, and as an input each would cost the rows
+    that lack it. So a column needs half as many values as the fullest, among the rows with loads.
+    """
+    table, dels = dataset.table, measured_dels(dataset)
+    rows = table[dels].notna().any(axis=1) if dels else True
     for channels in (_THESIS_CHANNELS, tuple(CHANNELS)):
         names = (f"{channel}_{statistic}" for channel in channels for statistic in STATISTICS)
-        if present := _with_values(dataset, names):
-            return present
+        counts = {n: (table[n].notna() & rows).sum() for n in names if n in dataset.schema.columns}
+        if counts:
+            return [name for name in counts if 2 * counts[name] >= max(counts.values())]
     return []
 
 
 def measured_dels(dataset: Dataset) -> list[str]:
-    return _with_values(dataset, dataset.schema.dels)
-
-
-def _with_values(dataset: Dataset, names: Iterable[str]) -> list[str]:
-    """Exports often have a column for each signal that any make of turbine might log."""
-    columns = dataset.schema.columns
-    return [name for name in names if name in columns and dataset.table[name].notna().any()]
+    return [name for name in dataset.schema.dels if dataset.table[name].notna().any()]

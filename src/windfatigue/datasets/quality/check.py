@@ -1,5 +1,6 @@
 """The check of a dataset, done once for each content, task and suite."""
 
+import functools
 import hashlib
 import json
 import logging
@@ -11,20 +12,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import windfatigue
+import windfatigue.datasets
 from windfatigue.atomic import write_text
-from windfatigue.datasets import screening
 from windfatigue.datasets.database import digest_of
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.custom import plain_frame, read_checks
 from windfatigue.datasets.quality.expectations import build_suite
-from windfatigue.datasets.quality.report import CheckReport
+from windfatigue.datasets.quality.report import CheckReport, Outcome
 from windfatigue.datasets.quality.validation import validate
 from windfatigue.datasets.task import Task
 
 logger = logging.getLogger(__name__)
-
-FORMAT_VERSION = 1
 
 
 def check_dataset(
@@ -32,38 +30,54 @@ def check_dataset(
 ) -> CheckReport:
     """Run the suite of the dataset's kind, and the user's YAML file if that exists.
 
-    `cache` is a folder. A report found there is returned without importing Great Expectations.
+    `cache` is a folder. Outcomes found there spare the import of Great Expectations.
     """
     custom = user_expectations if user_expectations and user_expectations.is_file() else None
     library = version("great_expectations")
     stored = cache / f"{_key(dataset, task, custom, library)}.json"
-    # A damaged entry is only a miss.
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return CheckReport(**json.loads(stored.read_bytes())["report"])
+    outcomes = _recall(stored)
+    if outcomes is None:
+        outcomes = _run_suites(dataset, task, custom)
+        try:
+            write_text(stored, json.dumps([asdict(each) for each in outcomes]))
+        except OSError as error:
+            logger.info("The check could not be stored, and will be repeated next time: %s", error)
+    return CheckReport.of(dataset, outcomes, library)
 
+
+def _recall(stored: Path) -> list[Outcome] | None:
+    """A damaged entry is only a miss."""
+    with suppress(OSError, ValueError, TypeError):
+        return [Outcome(**each) for each in json.loads(stored.read_bytes())] or None
+    return None
+
+
+def _run_suites(dataset: Dataset, task: Task | None, custom: Path | None) -> list[Outcome]:
     logger.info("Checking %s: %s rows", dataset.name, f"{len(dataset):,}")
     # The user's go first, so that a mistake in them shows at once.
     own = read_checks(custom, dataset) if custom and len(dataset) else []
     outcomes = validate(dataset, plain_frame(dataset), own) if own else []
     suite = build_suite(dataset, task)
-    outcomes = validate(dataset, suite.frame(), suite.checks) + outcomes
-    report = CheckReport.of(dataset, outcomes, library)
-    try:
-        write_text(stored, json.dumps({"format_version": FORMAT_VERSION, "report": asdict(report)}))
-    except OSError as error:
-        logger.info("The check will be repeated next time, as it could not be stored: %s", error)
-    return report
+    return validate(dataset, suite.frame(), suite.checks) + outcomes
+
+
+@functools.cache
+def _rules_digest() -> str:
+    """Of the code that outcomes follow from, which in a checkout changes under one version."""
+    return digest_of(sorted(Path(windfatigue.datasets.__file__).parent.rglob("*.py")))
 
 
 def _key(dataset: Dataset, task: Task | None, custom: Path | None, library: str) -> str:
-    """The digest is not enough: a subset, or the same bytes read in other units, shares it."""
-    folders = (Path(__file__).parent, Path(screening.__file__).parent)
-    rules = sorted(path for folder in folders for path in folder.glob("*.*") if path.is_file())
+    """The digest is not enough: a subset, or the same bytes read in other units, shares it.
+
+    Each release has keys of its own, so an entry needs no format version.
+    """
     parts = [
-        [FORMAT_VERSION, windfatigue.__version__, library, digest_of(rules)],
+        [windfatigue.__version__, library, _rules_digest()],
         [dataset.name, dataset.digest, dataset.schema.model_dump(mode="json")],
+        None if dataset.layout is None else dataset.layout.to_json(),
         task.model_dump(mode="json") if task else None,
-        [str(custom.name), digest_of([custom])] if custom else None,
+        [str(custom), digest_of([custom])] if custom else None,
         list(map(str, dataset.table.columns)),
     ]
     key = hashlib.sha256(json.dumps(parts).encode())

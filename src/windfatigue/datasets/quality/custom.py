@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.suite import Check, Severity
@@ -12,6 +12,7 @@ from windfatigue.errors import InputError, require_format, suggestion
 from windfatigue.settings import Settings
 
 FORMAT_VERSION = 1
+MOST_EXPECTATIONS = 1000
 
 
 class _Expectation(Settings):
@@ -25,12 +26,19 @@ class _Expectation(Settings):
 
 class _File(Settings):
     format_version: int = FORMAT_VERSION
-    expectations: tuple[_Expectation, ...] | None = Field(None, max_length=1000)
+    expectations: tuple[_Expectation, ...] | None = Field(None, max_length=MOST_EXPECTATIONS)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable(cls, values: Any) -> Any:
+        """Before the keys are judged, since a later format may have others."""
+        if isinstance(values, dict):
+            require_format("It", values.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+        return values
 
 
 def read_checks(path: Path, dataset: Dataset) -> list[Check]:
     content = _File.from_yaml(path)
-    require_format(path, content.format_version, FORMAT_VERSION)
     checks = []
     for number, each in enumerate(content.expectations or (), start=1):
         arguments: dict[str, Any] = dict(each.model_extra or {})

@@ -7,20 +7,21 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.divergence import diverged_runs
-from windfatigue.datasets.quality.suite import Check, Severity, Suite, rows_in_words
+from windfatigue.datasets.quality.suite import Check, Severity, Suite, exclusion, rows_in_words
 from windfatigue.datasets.quality.values import expect_live_channels, expect_values
-from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE
+from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TIMESTAMP, TURBINE
 from windfatigue.datasets.screening import Finding, find_faults, find_shifts
 from windfatigue.datasets.screening.limits import split_name, usual_unit
 from windfatigue.datasets.task import Task
 from windfatigue.errors import listing
 
 # The columns that, with the turbine, tell rows apart. Other kinds have their ids.
-_KEYS = {"scada": [TIMESTAMP], "histories": ["record", "time"]}
+_KEYS = {"scada": [TIMESTAMP], "histories": [RECORD, TIME]}
+# By rule: what is expected, and the fault with a place for its first value.
 _FAULTS = {
-    "sentinel": ("no code for missing data, such as −999", "a sentinel (a code for no data)"),
-    "stuck": ("no stuck sensor", "a stuck value"),
-    "spike": ("no spike", "a spike"),
+    "sentinel": ("no code for missing data, such as −999", "a sentinel ({:g}, a code for no data)"),
+    "stuck": ("no stuck sensor", "a stuck value ({:g})"),
+    "spike": ("no spike", "a spike ({:g})"),
 }
 
 
@@ -113,7 +114,7 @@ def _expect_sound_runs(suite: Suite) -> None:
     diverged = diverged_runs(suite.dataset)
     messages = [
         f"The case {case} seems to have diverged: {evidence}. Rerun it with a smaller time step, "
-        f"or leave it out with data.exclude=[{case}]."
+        f"or leave it out with {exclusion([case])}."
         for case, evidence in diverged.items()
     ]
     suite.expect_none("runs", "no run that diverged", "error", messages)
@@ -143,7 +144,8 @@ def _expect_sound_sensors(suite: Suite) -> None:
             first, names = findings[0], [each.column for each in findings]
             where = "" if first.turbine == DEFAULT_TURBINE else f"{first.turbine}, "
             remedy = _sensor_remedy(suite, names)
-            messages.append(f"{where}{listing(names)}: {fault} {first.extent}. {remedy}")
+            found = f"{fault.format(first.value)} {first.extent}"
+            messages.append(f"{where}{listing(names)}: {found}. {remedy}")
         suite.expect_none("sensors", expected, "warning", messages)
     if suite.dataset.schema.kind == "scada":
         messages = [

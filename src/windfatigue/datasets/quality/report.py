@@ -20,7 +20,7 @@ class Outcome:
     expected: str
     type: str
     severity: Severity
-    messages: tuple[str, ...]
+    messages: Sequence[str]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ The built-in expectations are on aggregates, such as a column's maximum. Those o
 copy the whole frame, each of them, which large tables cannot afford.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -13,12 +14,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
+from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TURBINE
 from windfatigue.datasets.task import Task
 from windfatigue.errors import listing
 
 Severity = Literal["error", "warning"]
-MOST_NAMED = 8
+ROWS_NAMED = 8
+_CASES_NAMED = 50
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,7 @@ class Suite:
             return "Correct the record, or leave it out."
         cases = self.dataset.table.index[np.asarray(rows, np.intp)]
         them = "it" if len(cases) == 1 else "them"
-        named = ",".join(map(str, cases[:50])) + (",…" if len(cases) > 50 else "")
-        return f"Rerun {them}, or leave {them} out with data.exclude=[{named}]."
+        return f"Rerun {them}, or leave {them} out with {exclusion(list(map(str, cases)))}."
 
     def complaint(self, fault: str, where: NDArray[np.bool_], used: bool) -> list[str]:
         """The message for the rows `where` this fault is, if there are any."""
@@ -119,15 +120,23 @@ class Suite:
         return pd.concat([table, pd.DataFrame(self.derived, copy=False)], axis=1)
 
 
+def exclusion(cases: Sequence[str]) -> str:
+    """The override that leaves these cases out, with quotes where one would not stay as it is."""
+    plain = re.compile(r"(?!(?i:true|false|null|inf|nan)$)[A-Za-z_][\w./-]*", re.ASCII)
+    words = [case if plain.fullmatch(case) else repr(case) for case in cases[:_CASES_NAMED]]
+    text = f"data.exclude=[{','.join(words)}{',…' if len(cases) > len(words) else ''}]"
+    return f'"{text}"' if "'" in text else text
+
+
 def rows_in_words(dataset: Dataset, rows: NDArray[np.intp], count: int | None = None) -> str:
     """Name the rows at these positions, which may be only the first of `count`."""
     kind, count = dataset.schema.kind, len(rows) if count is None else count
-    first = dataset.table.iloc[rows[: MOST_NAMED if kind in ("simulations", "table") else 3]]
+    first = dataset.table.iloc[rows[: ROWS_NAMED if kind in ("simulations", "table") else 3]]
     names = [str(name) for name in first.index]
     if kind == "table":
-        names = [str(position) for position in rows[:MOST_NAMED]]
+        names = [str(position) for position in rows[:ROWS_NAMED]]
     elif kind == "histories":
-        names = [f"{a} at {b}" for a, b in zip(first["record"], first["time"], strict=True)]
+        names = [f"{a} at {b}" for a, b in zip(first[RECORD], first[TIME], strict=True)]
     text = ", ".join(names) + (", …" if count > len(names) else "")
     if kind == "simulations":
         return f"the case {text}" if count == 1 else f"{count:,} cases ({text})"

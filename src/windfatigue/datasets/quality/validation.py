@@ -14,7 +14,7 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.report import Outcome
-from windfatigue.datasets.quality.suite import MOST_NAMED, Check, rows_in_words
+from windfatigue.datasets.quality.suite import ROWS_NAMED, Check, rows_in_words
 from windfatigue.errors import InputError, suggestion
 
 # Arguments of every expectation that are ours to set. A row_condition is among them because its
@@ -44,13 +44,18 @@ def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Check]) -> 
         detail = "SUMMARY" if any(check.source for check in checks) else "BASIC"
         results = batch.validate(
             gx.ExpectationSuite(name=dataset.schema.kind, expectations=expectations),
-            result_format={"result_format": detail, "partial_unexpected_count": MOST_NAMED},
+            result_format={"result_format": detail, "partial_unexpected_count": ROWS_NAMED},
         ).results
     by_number = {result.expectation_config.meta["check"]: result for result in results}
     return [
-        Outcome(each.subject, each.expected, each.type, each.severity, tuple(messages))
+        Outcome(
+            each.subject,
+            each.expected,
+            each.type,
+            each.severity,
+            _messages(each, by_number[number], dataset),
+        )
         for number, each in enumerate(checks)
-        for messages in [_messages(each, by_number[number], dataset)]
     ]
 
 
@@ -97,7 +102,7 @@ def _expectation(check: Check, number: int) -> Any:
         raise InputError(f"{check.source}: {' '.join(str(error).split())}.") from None
 
 
-def _messages(check: Check, result: Any, dataset: Dataset) -> Sequence[str]:
+def _messages(check: Check, result: Any, dataset: Dataset) -> tuple[str, ...]:
     if result.success:
         return ()
     if cause := _exception(result.exception_info or {}):
@@ -106,7 +111,7 @@ def _messages(check: Check, result: Any, dataset: Dataset) -> Sequence[str]:
             f"{cause}. Check that its arguments suit the column."
         )
     if check.messages:
-        return check.messages
+        return tuple(check.messages)
     details = result.result or {}
     fault = f"{check.subject} fails {check.expected}"
     if details.get("unexpected_count"):
@@ -114,7 +119,7 @@ def _messages(check: Check, result: Any, dataset: Dataset) -> Sequence[str]:
         fault += f" in {rows_in_words(dataset, rows, details['unexpected_count'])}"
     elif "observed_value" in details:
         fault += f": found {str(details['observed_value'])[:200]}"
-    return [f"{fault}. Correct the data, or change {check.source}."]
+    return (f"{fault}. Correct the data{f', or change {check.source}' if check.source else ''}.",)
 
 
 def _exception(info: dict[str, Any]) -> str:

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.quality.suite import Severity, Suite
-from windfatigue.datasets.schema import TURBINE
+from windfatigue.datasets.schema import RECORD, TURBINE
 from windfatigue.datasets.screening.faults import ordered_pairs, slack
 from windfatigue.datasets.screening.limits import (
     LARGEST,
+    Mask,
     Values,
     column_values,
     limits_of,
@@ -18,6 +19,11 @@ from windfatigue.errors import listing
 
 # Gaps are ordinary in measurements, and screening counts them.
 _LEAST_COMPLETE = 0.95
+# By whether the model uses the column.
+_EMPTY_REMEDY = {
+    True: "Take it out of data.inputs or data.targets, or choose other features.",
+    False: "No model can use it.",
+}
 
 
 def expect_values(suite: Suite) -> None:
@@ -25,6 +31,8 @@ def expect_values(suite: Suite) -> None:
     dataset = suite.dataset
     turbines = pd.factorize(dataset.table[TURBINE], use_na_sentinel=False)[0]
     values, others = {}, []
+    # Columns that are not in use and have the same gaps, as in an outage, get one message.
+    gaps: dict[bytes, tuple[Mask, list[str]]] = {}
     for name in suite.columns:
         raw = column_values(dataset, name)
         if np.isnan(raw).all():
@@ -33,9 +41,20 @@ def expect_values(suite: Suite) -> None:
         values[name] = raw
         if suite.is_screened and (codes := sentinels(dataset, name, raw)).any():
             values[name] = np.where(codes, np.nan, raw)
-        others += _expect_complete(suite, name, raw, turbines)
+        if (missing := _expect_complete(suite, name, raw, turbines)) is not None:
+            gaps.setdefault(np.packbits(missing).tobytes(), (missing, []))[1].append(name)
         others += _expect_in_range(suite, name, values[name], changed=values[name] is not raw)
-    for lower, upper in ordered_pairs(dataset, values):
+    for missing, names in gaps.values():
+        fault = f"{listing(names)} {'has' if len(names) == 1 else 'have'} no value"
+        others += suite.complaint(fault, missing, used=False)
+    others += _expect_in_order(suite, values)
+    suite.expect_none("other columns", "complete, in range, min ≤ mean ≤ max", "warning", others)
+
+
+def _expect_in_order(suite: Suite, values: dict[str, Values]) -> list[str]:
+    """Returns the messages about columns that are not in use."""
+    others = []
+    for lower, upper in ordered_pairs(suite.dataset, values):
         with np.errstate(invalid="ignore"):
             excess = values[lower] - values[upper] - slack(values[lower], values[upper])
         both = suite.uses(lower) and suite.uses(upper)
@@ -49,40 +68,38 @@ def expect_values(suite: Suite) -> None:
             )
         else:
             others += messages
-    suite.expect_none("other columns", "complete, in range, min ≤ mean ≤ max", "warning", others)
+    return others
 
 
-def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray) -> list[str]:
-    if suite.dataset.schema.columns[name].optional:
-        return []
+def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray) -> Mask | None:
+    """Returns the gaps of a column that is not in use, if they are worth a message."""
+    schema = suite.dataset.schema
+    if schema.columns[name].optional:
+        return None
     # Training works around the gaps of a history, as it leaves out the incomplete rows of a table.
-    tolerated = suite.is_screened or suite.dataset.schema.kind == "histories"
+    tolerated = suite.is_screened or schema.kind == "histories"
     missing, least = np.isnan(raw), _LEAST_COMPLETE if tolerated else 1.0
-    key = name
     if suite.is_screened and missing.any():
         # A turbine without the sensor has nothing missing.
         missing &= np.bincount(turbines, ~missing)[turbines] > 0
-        key = suite.derive(f"{name} where measured", np.where(missing, np.nan, np.float32(0)))
-    used = suite.uses(name)
-    messages = suite.complaint(f"{name} has no value", missing, used)
-    if not used:
+    if not suite.uses(name):
         # A table of cases may note things that apply only to some, such as an event's time.
-        schema = suite.dataset.schema
-        if (
-            schema.kind == "simulations"
-            and not split_name(name)[1]
-            and name not in schema.conditions
-        ):
-            return []
-        return messages if 1 - missing.mean() < least else []
+        is_remark = not split_name(name)[1] and name not in schema.conditions
+        if schema.kind == "simulations" and is_remark:
+            return None
+        return missing if 1 - missing.mean() < least else None
+    key = name
+    if suite.is_screened and np.isnan(raw).any():
+        key = suite.derive(f"{name} where measured", np.where(missing, np.nan, np.float32(0)))
+    messages = suite.complaint(f"{name} has no value", missing, used=True)
     expected = "a value in every row" if least == 1 else f"a value in {least * 100:g} % of rows"
-    aggregate = "proportion_of_non_null_values"
-    severity = suite.severity(used and not tolerated)
+    aggregate, severity = "proportion_of_non_null_values", suite.severity(not tolerated)
     suite.expect(name, expected, severity, messages, aggregate, column=key, min_value=least)
-    return []
+    return None
 
 
 def _expect_in_range(suite: Suite, name: str, values: Values, changed: bool) -> list[str]:
+    """Returns the messages if the column is not in use. `changed`: it is not as in the table."""
     column, used = suite.dataset.schema.columns[name], suite.uses(name)
     low, high = limits_of(name, column)
     if np.isnan(values).all():
@@ -121,7 +138,7 @@ def expect_live_channels(suite: Suite) -> None:
         known = values[~np.isnan(values)]
         if not len(known):
             if not column.optional:
-                messages.append(f"{name} has no value in any row. Leave it out of the model.")
+                messages.append(f"{name} has no value in any row. {_EMPTY_REMEDY[used]}")
         elif name not in suite.targets and not column.is_del:
             continue
         elif known.min() == known.max() and (len(known) > 2 or known[0] == 0):
@@ -134,7 +151,7 @@ def expect_live_channels(suite: Suite) -> None:
                 f"{name} is 0, a dead channel,", (values == 0) & ~parked, used
             )
         elif kind == "histories":
-            records = dataset.table.groupby("record", observed=True)[name]
+            records = dataset.table.groupby(RECORD, observed=True)[name]
             dead = (records.min() == records.max()) & (records.count() > 2)
             if dead.any():
                 messages.append(

@@ -1,5 +1,6 @@
 """The fault rules, applied to one turbine's columns in the order of time."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -25,6 +26,10 @@ from windfatigue.datasets.screening.stuck import stuck
 RULES = ("", "missing", "sentinel", "out of range", "stuck", "spike")
 SOUND, MISSING, SENTINEL, OUT_OF_RANGE, STUCK, SPIKE = range(len(RULES))
 Verdicts = NDArray[np.int8]
+
+# Values within this share of a code show how often it would come as a reading, and it counts as a
+# code if its own frequency is less likely than this.
+_NEAR, _CHANCE = 0.02, 1e-3
 
 
 def instants(dataset: Dataset) -> NDArray[np.datetime64]:
@@ -92,18 +97,36 @@ def _overused_codes(values: Values, fitted_on: Mask) -> Mask:
         return found
     reference = values[fitted_on]
     for code in np.unique(values[found & np.isfinite(values)]):
-        near = reference[np.abs(reference - code) <= 0.02 * abs(code)]
+        near = reference[np.abs(reference - code) <= _NEAR * abs(code)]
         others, repeats = np.unique(near[near != code], return_counts=True)
         if len(others):
-            # Among values with many decimals, a whole number does not come by chance.
-            unrounded = len(others) >= 5 and (np.abs(10 * others % 1 - 0.5) < 0.48).mean() > 0.7
-            overused = unrounded or (near == code).sum() > 4 + 3 * repeats.max()
+            count = int((near == code).sum())
+            overused = count > 4 + 3 * repeats.max() or _beyond_chance(code, count, others, repeats)
         else:
             # Nothing comes near it: a code if it repeats, or if all else is well short of it.
             rest = np.abs(reference[np.isfinite(reference) & ~coded(reference)])
             overused = len(rest) > 0 and (len(near) > 2 or rest.max() < 0.7 * abs(code))
         found[values == code] = overused
     return found
+
+
+def _beyond_chance(code: float, count: int, others: Values, repeats: NDArray[np.intp]) -> bool:
+    """Whether readings with two or more decimals would hardly hit the code `count` times.
+
+    `others` are the distinct values within _NEAR of it, and `repeats` how often each comes.
+    """
+    rounding = 2 * np.spacing(np.float32(abs(code)))
+
+    def has_only(decimals: int) -> bool:
+        return bool((np.abs(others - others.round(decimals)) <= rounding).mean() > 0.7)
+
+    decimals = next(filter(has_only, range(1, 6)), 6)
+    if len(others) < 5 or decimals < 2:
+        return False
+    expected = repeats.sum() * 10.0**-decimals / (2 * _NEAR * abs(code))
+    # The leading term of Poisson's tail. A code that only test rows hold counts once.
+    hits = max(count, 1)
+    return hits > expected and hits * math.log(expected) - math.lgamma(hits + 1) < math.log(_CHANCE)
 
 
 def _repeated_codes(signal: Signal, reference: Signal) -> Mask:

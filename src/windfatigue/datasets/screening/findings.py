@@ -20,7 +20,10 @@ _MOST_EPISODES = 5
 
 @dataclass(frozen=True)
 class Finding:
-    """`first` and `last` are UTC times as text or, without timestamps, rows counted from 0."""
+    """`first` and `last` are UTC times as text or, without timestamps, rows counted from 0.
+
+    `value` is that of the first row.
+    """
 
     turbine: str
     column: str
@@ -28,6 +31,7 @@ class Finding:
     first: str | int
     last: str | int
     count: int
+    value: float
 
     @property
     def extent(self) -> str:
@@ -71,17 +75,23 @@ def find_faults(dataset: Dataset, columns: Sequence[str] | None = None) -> list[
         verdicts = judge(dataset.take(rows), names, np.ones(len(rows), bool))
         for name, verdict in verdicts.items():
             for code in np.unique(verdict[verdict > MISSING]):
-                places = rows[verdict == code]
-                for first, last, count in _episodes(places if times is None else times[places]):
-                    findings.append(Finding(turbine, name, RULES[code], first, last, count))
+                for episode in _episodes(rows[verdict == code], times):
+                    ends = episode[[0, -1]]
+                    first, last = ends.tolist() if times is None else map(time_text, times[ends])
+                    value = float(dataset.table[name].iloc[episode[0]])
+                    findings.append(
+                        Finding(turbine, name, RULES[code], first, last, len(episode), value)
+                    )
     return findings
 
 
-def _episodes(places: NDArray[np.generic]) -> list[tuple[str | int, str | int, int]]:
-    places = np.sort(places)
-    timed = places.dtype.kind == "M"
-    steps = np.diff(places)
-    breaks = np.flatnonzero(steps > (_APART_IN_TIME if timed else _APART_IN_ROWS))
+def _episodes(
+    rows: NDArray[np.intp], times: NDArray[np.datetime64] | None
+) -> list[NDArray[np.intp]]:
+    """The rows in order, cut at their widest gaps."""
+    if times is not None:
+        rows = rows[np.argsort(times[rows], kind="stable")]
+    steps = np.diff(rows if times is None else times[rows])
+    breaks = np.flatnonzero(steps > (_APART_IN_ROWS if times is None else _APART_IN_TIME))
     widest = np.sort(breaks[np.argsort(steps[breaks], kind="stable")[1 - _MOST_EPISODES :]])
-    show = time_text if timed else int
-    return [(show(part[0]), show(part[-1]), len(part)) for part in np.split(places, widest + 1)]
+    return np.split(rows, widest + 1)

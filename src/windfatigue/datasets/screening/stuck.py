@@ -9,7 +9,12 @@ from windfatigue.datasets.screening.signal import Signal, runs
 _SHORTEST = 5
 # A stretch is stuck when the column's own habit of repeating makes it less likely than this.
 _CHANCE = 1e-9
+# A value that repeats in more than this share of its visits is one that the column rests at.
+_HABIT = 0.3
+# In ten-minute rows.
 _DAY = 144
+_PITCH = "pitch_mean"
+_AT_RATING = 0.98
 # The controller holds these still on purpose.
 _CONTROLLED = ("power", "pitch", "generator_speed", "rotor_speed")
 
@@ -51,7 +56,28 @@ def stuck(signal: Signal, reference: Signal) -> Mask:
         suspect &= signal.is_target or signal.statistic != ""
     for start, length in zip(starts[unlikely & suspect], lengths[unlikely & suspect], strict=True):
         flagged[present[start : start + length]] = True
+    if signal.name == _PITCH and signal.timed:
+        flagged |= _still_at_rated_power(signal, reference)
     return flagged
+
+
+def _still_at_rated_power(pitch: Signal, reference: Signal) -> Mask:
+    """At rated power the pitch follows the wind, whatever value it may rest at in lighter wind.
+
+    A stall-regulated turbine's does not, and shows it by repeating its pitch as a habit.
+    """
+    flagged = np.zeros(len(pitch.values), bool)
+    if not reference.producing.any():
+        return flagged
+    rated = _AT_RATING * np.quantile(reference.other(POWER)[reference.producing], 0.99)
+    usual = reference.values[(reference.other(POWER) > rated) & ~np.isnan(reference.values)]
+    if len(usual) < _DAY or (habit := np.mean(usual[1:] == usual[:-1])) > _HABIT:
+        return flagged
+    at_rating = pitch.other(POWER) > rated
+    starts, lengths = runs(pitch.values)
+    counts = np.add.reduceat(at_rating.astype(np.intp), starts)
+    frozen = (counts >= _SHORTEST) & (habit ** (counts - 1).clip(min=0) < _CHANCE)
+    return np.repeat(frozen, lengths) & at_rating
 
 
 def _repeat_chance(known: Values, held: Values, is_load: bool) -> Values:
@@ -69,7 +95,7 @@ def _repeat_chance(known: Values, held: Values, is_load: bool) -> Values:
         return np.maximum(overall, count(brief) / (count(seen) + 1))
     own = np.maximum(count(repeated) - 1, 0) / np.maximum(count(seen), 1)
     # A value at which the column often rests has no longest stay.
-    return np.where(own > 0.3, 1.0, np.maximum(overall, own))
+    return np.where(own > _HABIT, 1.0, np.maximum(overall, own))
 
 
 def _uncontrolled(signal: Signal, known: Values, held: Values, lengths: NDArray[np.intp]) -> Mask:

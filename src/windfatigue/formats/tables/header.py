@@ -17,7 +17,8 @@ from windfatigue.formats.tables.table import NoTableError
 from windfatigue.formats.tables.text import unguarded
 
 _SEPARATORS = "\t;|,"
-_COMMENT = re.compile(r"\s*(#+|//|%(?=\s))\s*")
+# Campbell Scientific's first line describes the logger, in as many as eight cells.
+_COMMENT = re.compile(r"""\s*(#+|//|%(?=\s)|(?="?TOA5"?,))\s*""")
 _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|\d{1,2}:\d\d")
 # Web portals hand these out, often under the suffix .xls.
 _MARKUP = {"HTML or XML": r"(?i)\s*<(\?xml|!doctype|html|table)[\s>]", "JSON": r'\s*\[?\s*\{\s*"'}
@@ -90,7 +91,10 @@ def find_header(text: str, name: str, separator: str | None) -> Header:
     separator = separator or _find_separator(lines, name)
     rows = _rows(lines, separator, name)
     if not rows:
-        raise NoTableError(f"{name} is empty. Export it again.")
+        raise NoTableError(
+            f"{name} has no column names in its first {limits.MOST_HEADER_LINES} lines. "
+            "Remove what stands above them, or export it again."
+        )
     body = [row for row in rows if not row.is_comment] or rows
     width = Counter(len(row.cells) for row in reversed(body)).most_common(1)[0][0]
     if width == 1 and separator != " ":
