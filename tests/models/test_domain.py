@@ -1,3 +1,5 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 
@@ -31,3 +33,11 @@ def test_an_input_that_was_constant_must_keep_its_value(turbine, fit_surrogate):
     surrogate = fit_surrogate(rows)
     assert surrogate.predict(rows)["in_domain"].mean() > 0.97
     assert surrogate.blame(rows.with_columns({"gust": 0.101}, {})) == {"gust": 200}
+
+
+def test_many_rows_are_judged_as_few_are(turbine, surrogate):
+    rows = turbine(3000, 1)
+    rows = rows.with_columns({"power": rows.table["power"] + np.linspace(0, 600, 3000)}, {})
+    parts = [surrogate.predict(rows.take(half)) for half in np.split(np.arange(3000), 2)]
+    inside = surrogate.predict(rows)["in_domain"]
+    assert inside.equals(pd.concat(parts)["in_domain"]) and 0.1 < inside.mean() < 0.9

@@ -23,6 +23,7 @@ _INSIDE = 0.98
 _SLACK_ROWS = 10
 # How far a feature may pass its training range, as a share of that range.
 _MARGIN = 0.1
+_ROWS_FOR_SHORTCUT = 2000
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,11 @@ class Domain:
         return cls(low - margin, high + margin, joint, centre, scale, whitening)
 
     def contains(self, features: Array) -> NDArray[np.bool_]:
-        near = _distances(self.whitening, self._points(features)).min(axis=0) <= 1
+        points = self._points(features)
+        near = np.zeros(len(points), bool)
+        if len(points) > _ROWS_FOR_SHORTCUT:
+            near = _in_closest(self.whitening, points)
+        near[~near] = _distances(self.whitening, points[~near]).min(axis=0) <= 1
         return near & ~self._beyond(features).any(axis=1)
 
     def culprits(self, features: Array) -> NDArray[np.bool_]:
@@ -134,6 +139,21 @@ def _ellipsoids(points: Array, labels: NDArray[np.intp]) -> Array:
         matrix = np.linalg.inv(np.linalg.cholesky((1 - doubt) * covariance + np.diag(diagonal)))
         found.append(np.column_stack([matrix, -matrix @ middle]))
     return np.array(found)
+
+
+def _in_closest(whitening: Array, points: Array) -> NDArray[np.bool_]:
+    """Whether each point is in the ellipsoid whose middle is closest.
+
+    Most are, and need not be held against all the others.
+    """
+    middles = np.linalg.solve(whitening[..., :-1], -whitening[..., -1:])[..., 0]
+    closest = (points @ middles.T - np.square(middles).sum(axis=1) / 2).argmax(axis=1)
+    inside = np.zeros(len(points), bool)
+    for index, ellipsoid in enumerate(whitening):
+        rows = np.flatnonzero(closest == index)
+        white = points[rows] @ ellipsoid[:, :-1].T + ellipsoid[:, -1]
+        inside[rows] = np.einsum("rf,rf->r", white, white) <= 1
+    return inside
 
 
 def _distances(whitening: Array, points: Array) -> NDArray[np.float32]:

@@ -29,7 +29,8 @@ class Inputs:
         names = list(task.inputs)
         known = dataset.schema.columns
         present = [i for i, n in enumerate(names) if n in known or not task.inputs[n].optional]
-        values = np.full((len(dataset), len(names)), np.nan)
+        # Each column lies together, as in the table, so that copying it is quick.
+        values = np.full((len(dataset), len(names)), np.nan, order="F")
         values[:, present] = dataset.values([names[i] for i in present])
         values[np.isinf(values)] = np.nan
         if task.series is None:
@@ -44,7 +45,7 @@ class Inputs:
             )
         return cls(values, series)
 
-    def take(self, rows: NDArray[np.bool_]) -> "Inputs":
+    def take(self, rows: NDArray[np.bool_] | slice) -> "Inputs":
         return Inputs(self.values[rows], None if self.series is None else self.series[rows])
 
     def joined(self, other: "Inputs") -> "Inputs":
@@ -134,7 +135,8 @@ class Encoding:
         parts = [values, np.cos(angles)]
         if self.summaries and inputs.series is not None:
             parts.append(self.summaries.transform(inputs.series))
-        features = np.concatenate(parts, axis=1, dtype=np.float64)
+        features = np.empty((len(values), sum(part.shape[1] for part in parts)))
+        np.concatenate(parts, axis=1, out=features)
         features[:, np.flatnonzero(self.circular)] = np.sin(angles)
         return features
 

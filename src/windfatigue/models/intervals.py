@@ -46,9 +46,8 @@ class Intervals:
 
     def size(self, clues: Array, spread: Array) -> Array:
         """The expected absolute residual, as [row, target]."""
-        return spread * np.exp(
-            (self.ramps(clues) @ self.weights + self.intercept).clip(*self.limits)
-        )
+        logarithm = self.ramps.weighted(clues, self.weights) + self.intercept
+        return spread * np.exp(logarithm.clip(*self.limits))
 
     def state(self) -> State:
         return {**vars(self), "ramps": vars(self.ramps)}

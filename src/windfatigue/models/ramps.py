@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from windfatigue.models.scaling import Array
 
+# The basis of so many rows stays in the processor's cache.
+_CHUNK_ROWS = 1024
+
 
 @dataclass(frozen=True)
 class Ramps:
@@ -33,3 +36,11 @@ class Ramps:
         basis -= self.starts[:, None]
         basis *= self.slopes[:, None]
         return basis.clip(0, 1, out=basis).T
+
+    def weighted(self, values: Array, weights: Array) -> Array:
+        """`self(values) @ weights`, without holding the whole basis."""
+        sums = np.empty((len(values), *weights.shape[1:]))
+        for start in range(0, len(values), _CHUNK_ROWS):
+            rows = slice(start, start + _CHUNK_ROWS)
+            sums[rows] = self(values[rows]) @ weights
+        return sums

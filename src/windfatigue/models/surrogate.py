@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -31,9 +31,7 @@ from windfatigue.models.family import (
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array, TargetScaling
 
-__all__ = ["IN_DOMAIN", "Source", "Surrogate"]
-
-_TABLE_CHUNK = 8192
+_TABLE_CHUNK = 16_384
 _SERIES_CHUNK = 512
 _IMPORTANCE_ROWS = 1000
 
@@ -223,18 +221,24 @@ class Surrogate(BaseSurrogate):
         self, dataset: Dataset
     ) -> Iterator[tuple[NDArray[np.intp], Inputs, dict[str, NDArray[np.bool_]]]]:
         """The positions and inputs of complete rows, and what the others lack, a few at a time."""
-        size = _SERIES_CHUNK if self.task.series else _TABLE_CHUNK
-        for start in range(0, max(len(dataset), 1), size):
-            part = dataset
-            if len(dataset) > size:
-                rows = slice(start, start + size)
-                series = None if dataset.series is None else dataset.series[rows]
-                part = replace(dataset, table=dataset.table.iloc[rows], series=series)
-            inputs, places = Inputs.of(part, self.task), start + np.arange(len(part))
+        for start, inputs in self._inputs(dataset):
+            places = start + np.arange(len(inputs.values))
             if missing := inputs.missing(self.task):
                 complete = ~np.any(list(missing.values()), axis=0)
                 inputs, places = inputs.take(complete), places[complete]
             yield places, inputs, missing
+
+    def _inputs(self, dataset: Dataset) -> Iterator[tuple[int, Inputs]]:
+        """Each chunk's first row and inputs. A table is read at once; series may not fit memory."""
+        if self.task.series is None:
+            whole = Inputs.of(dataset, self.task)
+            for start in range(0, len(dataset), _TABLE_CHUNK):
+                yield start, whole.take(slice(start, start + _TABLE_CHUNK))
+            return
+        for start in range(0, max(len(dataset), 1), _SERIES_CHUNK):
+            rows = np.arange(start, min(start + _SERIES_CHUNK, len(dataset)))
+            part = dataset if len(rows) == len(dataset) else dataset.take(rows)
+            yield start, Inputs.of(part, self.task)
 
     def _outputs(self, unscaled: Array, inputs: Inputs) -> Array:
         estimates = Estimates.of(self.members, Rows(self.encoding.scaled(unscaled), inputs.series))
