@@ -1,6 +1,7 @@
 # @package _global_
-# Ridge regression on standardised inputs, its penalty chosen by an inner cross-validation
-# (Gasparis 2020, section 3.1). The paper tests on ten folds: add split.folds=10.
+# Ridge regression on standardised inputs (Gasparis 2020, section 3.1). The paper chooses the
+# penalty by an inner cross-validation, and this by marginal likelihood. The paper tests on ten
+# folds: add split.folds=10.
 defaults:
   - override /model: ridge
   - override /data: derate

@@ -17,14 +17,15 @@ from safetensors.numpy import load_file
 from windfatigue.datasets.database import write_database
 from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.models import families
+from windfatigue.models.crossfit import Source
 from windfatigue.models.family import find_family, parse_model_settings
 from windfatigue.models.histories.family import HistoryFamily
-from windfatigue.models.surrogate import Source
 
 # Families of time histories take other rows, and have their contract in histories/.
 EVERY = sorted(module.name for module in iter_modules(families.__path__))
 FAMILIES = [name for name in EVERY if not issubclass(find_family(name), HistoryFamily)]
 CONF = Path(__file__).parents[2] / "conf" / "model"
+PRESETS = sorted(p for p in CONF.parent.glob("experiment/*.yaml") if "moynihan" not in p.stem)
 TARGETS = ["load_del", "idle_del", "signed", "level"]
 # Each family takes those of these keys that it has.
 TINY = {
@@ -34,14 +35,21 @@ TINY = {
     "batch_size": 32,
     "copies": 2,
     "max_iterations": 4,
-    "max_steps": 4,
     "inducing_points": 24,
     "search_points": 12,
     "variance_points": 8,
     "members": ["ridge", {"family": "tcn", "max_epochs": 2, "copies": 1}],
 }
+# The libraries that a stored model predicts without.
+WITHOUT = {
+    "ridge": {"torch", "sklearn", "xgboost", "scipy", "numba"},
+    "gp": {"torch"},
+    "sparse_gp": {"torch"},
+    "hetero_gp": {"torch"},
+    "tcn": {"pytorch_lightning"},
+}
 RELOAD = """
-import sys
+import json, sys
 from pathlib import Path
 from unittest.mock import patch
 from windfatigue.datasets.database import read_database
@@ -52,13 +60,15 @@ for folder in map(Path, sys.argv[1:]):
         surrogate = load_surrogate(folder / "model")
     found = surrogate.predict(read_database(folder / "rows", "rows"))
     found.to_parquet(folder / "predictions.parquet")
+    (folder / "modules.json").write_text(json.dumps(list(sys.modules)))
 """
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
 
 
 def tiny(family):
-    return {k: v for k, v in TINY.items() if k in find_family(family).Settings.model_fields}
+    values = {k: v for k, v in TINY.items() if k in find_family(family).Settings.model_fields}
+    return values | ({"max_steps": 4} if family == "hetero_gp" else {})
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +124,8 @@ def saved(case, tmp_path_factory):
         surrogate.save(root / family / "model")
         (root / family / "rows").mkdir()
         write_database(rows, root / family / "rows")
-    subprocess.run([sys.executable, "-c", RELOAD, *FAMILIES], cwd=root, check=True)
+    lightest_first = dict.fromkeys([*WITHOUT, *FAMILIES])
+    subprocess.run([sys.executable, "-c", RELOAD, *lightest_first], cwd=root, check=True)
     return root
 
 
@@ -159,6 +170,12 @@ def test_bounds_enclose_the_prediction_and_most_rows_and_dels_are_not_negative(c
 def test_a_new_process_predicts_the_same_without_pickle(case, saved, family):
     found = pd.read_parquet(saved / family / "predictions.parquet")
     pd.testing.assert_frame_equal(found, case(family)[2], rtol=1e-9)
+
+
+@pytest.mark.parametrize("family", WITHOUT)
+def test_predicting_imports_no_library_that_only_fitting_needs(saved, family):
+    modules = json.loads((saved / family / "modules.json").read_text())
+    assert "numpy" in modules and not WITHOUT[family] & set(modules)
 
 
 @each_family
@@ -225,3 +242,15 @@ def test_its_yaml_states_the_defaults_inside_the_search_space(family):
             assert defaults[key] in space["choices"]
         else:
             assert space["low"] <= defaults[key] <= space["high"]
+
+
+@pytest.mark.parametrize("path", PRESETS, ids=lambda path: path.stem)
+def test_a_presets_model_fits_when_cut_down(path, awkward, fit_surrogate):
+    preset = yaml.safe_load(path.read_bytes())
+    family = next(filter(None, (choice.get("override /model") for choice in preset["defaults"])))
+    values = {key: value for key, value in preset["model"].items() if key != "search"}
+    short = {key: 2 for key in ("max_epochs", "max_iterations") if key in tiny(family)}
+    values |= tiny(family) | short | {"folds": 1}
+    rows = awkward(family, 40, 0)
+    predicted = fit_surrogate(rows, family, targets=["load_del"], **values).predict(rows)
+    assert np.isfinite(predicted.to_numpy(float)).all()

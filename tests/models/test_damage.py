@@ -6,7 +6,9 @@ from windfatigue.models.damage import DamageCurve
 
 def test_damage_is_the_lognormals_moment_whatever_the_scatter(turbine, fit_surrogate):
     new = turbine(5000, 1)
-    predicted = fit_surrogate(turbine(20_000), "polynomial").predict(new)["load_del_damage"]
+    predicted = fit_surrogate(turbine(20_000), "polynomial", folds=2).predict(new)[
+        "load_del_damage"
+    ]
     wind, sigma = new.table["wind"], new.table["gust"]
     expected = 600 * (100 * wind) ** 4 * np.exp((4 * sigma) ** 2 / 2)
     for rows in (sigma < 0.1, sigma > 0.25, wind < 12, wind > 0):

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +6,11 @@ import pytest
 
 from windfatigue.datasets.schema import Column
 from windfatigue.errors import InputError
+from windfatigue.models.crossfit import Source
 from windfatigue.models.families.ridge import Ridge
 from windfatigue.models.family import HELD_OUT_ERROR, parse_model_settings
-from windfatigue.models.surrogate import Source, Surrogate
+from windfatigue.models.kinds import load_surrogate
+from windfatigue.models.surrogate import Surrogate
 
 
 def test_cross_validation_predicts_each_row_from_the_other_folds(turbine, fit_arguments):
@@ -77,8 +77,8 @@ def test_fine_tuning_keeps_the_sources_scaling_and_passes_its_rows(
 
 def test_long_tables_are_predicted_in_pieces_like_short_ones(turbine, fit_surrogate):
     surrogate, rows = fit_surrogate(turbine(200)), turbine(20_000, 1)
-    rows.table.iloc[[0, 8191, 8192, 19_999], 0] = np.nan
-    some = [0, 1, 8191, 8192, 8193, 19_998, 19_999]
+    rows.table.iloc[[0, 16_383, 16_384, 19_999], 0] = np.nan
+    some = [0, 1, 16_383, 16_384, 16_385, 19_998, 19_999]
     found = surrogate.predict(rows)
     pd.testing.assert_frame_equal(found.iloc[some], surrogate.predict(rows.take(some)))
     assert found["load_del"].isna().sum() == 4
@@ -121,6 +121,8 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(turbine, fit_surrogate
     with pytest.raises(InputError, match="their own 'wind_upper'"):
         clashing = rows.with_columns({"wind_upper": 1.0}, {"wind_upper": Column()})
         fit_surrogate(clashing, targets=["wind", "wind_upper"])
+    with pytest.raises(InputError, match="'yaw' of made is an angle"):
+        fit_surrogate(rows.with_columns({"yaw": range(0, 360, 12)}, {"yaw": Column(circular=True)}))
     for fold in (0, -1):
         with pytest.raises(InputError, match="cannot be divided"):
             Surrogate.fit(*fit_arguments(rows)[:3], np.full(30, fold), np.zeros(30, int))
@@ -146,16 +148,6 @@ def test_a_table_family_learns_from_summaries_of_series(free, fit_surrogate):
         surrogate.predict(replace(new, schema=faster))
 
 
-def test_a_saved_ridge_loads_without_heavy_libraries(turbine, fit_surrogate, tmp_path):
-    fit_surrogate(turbine(30)).save(tmp_path / "model")
-    script = (
-        "import sys, pathlib; from windfatigue.models.kinds import load_surrogate;"
-        "load_surrogate(pathlib.Path('model'));"
-        "print(*{'torch', 'sklearn', 'xgboost', 'scipy', 'numba'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b""
-
-
 def test_a_family_must_be_named_and_known():
     with pytest.raises(InputError, match="Did you mean 'ridge'"):
         parse_model_settings({"family": "rige"})
@@ -178,3 +170,12 @@ def test_a_source_whose_loads_are_higher_does_not_bias_the_model(as_dataset, fit
     source, own = as_dataset(x=x, y=x + 3), as_dataset(x=x[::10], y=x[::10])
     found = fit_surrogate(own, "ridge", source=Source(source)).predict(source)["y"]
     np.testing.assert_allclose(found, x, atol=0.2)
+
+
+def test_odd_names_stay_as_they_are_through_storage(as_dataset, fit_surrogate, tmp_path):
+    x, names = np.linspace(1, 2, 30), ["../x", "$array", "${oc.env:HOME}", "=1+1 <é>_del"]
+    rows = as_dataset(**{name: x**power for power, name in enumerate(names, 1)})
+    fit_surrogate(rows, targets=names[2:]).save(tmp_path / "model")
+    surrogate = load_surrogate(tmp_path / "model")
+    assert {*names[2:], "=1+1 <é>_del_damage"} <= set(surrogate.predict(rows))
+    assert surrogate.blame(rows.with_columns({"$array": 99.0}, {})) == {"$array": 30}

@@ -1,5 +1,6 @@
 import io
 from dataclasses import replace
+from functools import cache
 
 import mlflow
 import numpy as np
@@ -19,10 +20,11 @@ LOAD = "tower_fore_aft_del"
 @pytest.fixture(scope="module")
 def trained(new_workspace, train):
     workspace = new_workspace()
-    words = ["data=scada", "model=ridge", "data.size=3000"]
+    words = ["data=scada", "model=ridge", "data.size=3000", "model.folds=2"]
     train(*words, "data.turbines=[T01]", "neighbours=scada", cwd=workspace.root)
     train(*words, "data.turbines=[T04]", "filter=normal", cwd=workspace.root)
-    train("data=wake", "model=ridge", "transfer=none", "data.size=60", cwd=workspace.root)
+    words = ["data=wake", "model=ridge", "transfer=none", "data.size=25", "model.folds=2"]
+    train(*words, "data.targets=[GenPwr_mean,TwrBsMyt_del]", cwd=workspace.root)
     return workspace
 
 
@@ -37,9 +39,14 @@ def farm(sample):
     return rows[rows["timestamp"] < "2014-01-03"].sample(frac=1, random_state=0)
 
 
+@cache
+def load(name):
+    return windfatigue.load_model(name)
+
+
 def quietly(model, rows):
     with windfatigue.errors.collected_warnings():
-        return windfatigue.load_model(model).predict(rows)
+        return load(model).predict(rows)
 
 
 def test_each_row_goes_to_its_turbines_model_in_the_inputs_order(farm, cli, tmp_path):
@@ -68,7 +75,7 @@ def test_a_neighbours_gap_does_not_cost_the_prediction(farm):
 def test_a_sentinel_gets_no_prediction_and_a_warning_that_names_it(farm):
     rows = farm[farm["turbine"] == "T04"][:3].assign(power_mean=[-999, 2000, np.nan])
     with pytest.warns(InputWarning, match=r"2 of 3 rows have no prediction.*power_mean"):
-        found = windfatigue.load_model("scada.T04").predict(rows)
+        found = load("scada.T04").predict(rows)
     assert found[LOAD].isna().tolist() == [True, False, True]
 
 
@@ -77,7 +84,7 @@ def test_a_state_that_was_filtered_out_is_outside_the_domain(sample):
         "turbine == 'T04' and power_max <= 0"
     )
     with pytest.warns(InputWarning, match="the operating state"):
-        assert not windfatigue.load_model("scada.T04").predict(rows)["in_domain"].any()
+        assert not load("scada.T04").predict(rows)["in_domain"].any()
 
 
 def test_another_unit_and_other_headers_give_the_same_predictions(farm, cli, tmp_path):
@@ -137,13 +144,13 @@ def test_a_record_that_lacks_a_channel_is_refused(write_run, cli, tmp_path):
 def test_raw_outputs_and_fields_agree_with_the_databases_rows(shared):
     files = sorted((shared / "nrel5mw" / "wake" / "raw").iterdir())
     raw, rows = quietly("wake", files), quietly("wake", "data/wake").set_index("case")
-    targets = list(windfatigue.load_model("wake").targets)
+    targets = list(load("wake").targets)
     assert np.allclose(raw[targets], rows.loc[raw["case"], targets], rtol=5e-3)
 
 
 def test_absent_neighbours_are_mentioned(farm):
     with pytest.warns(InputWarning, match="no rows of T05, T02"):
-        windfatigue.load_model("scada.T01").predict(farm[farm["turbine"] == "T01"][:1])
+        load("scada.T01").predict(farm[farm["turbine"] == "T01"][:1])
 
 
 def test_batches_on_several_threads_give_the_same(farm, monkeypatch):
@@ -163,14 +170,15 @@ def test_models_whose_inputs_have_other_units_do_not_predict_together():
         Model(predictors | {name: replace(last, preparation=preparation)}, routes=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the training domain")
 def test_hourly_rows_are_not_passed_off_as_ten_minute_ones(farm):
     hourly = farm[(farm["turbine"] == "T04") & (farm["timestamp"].dt.minute == 0)]
     with pytest.warns(InputWarning, match="3600 s apart.*still those of 600 s"):
-        windfatigue.load_model("scada.T04").predict(hourly)
+        load("scada.T04").predict(hourly)
 
 
 def test_a_loaded_model_shows_only_its_public_interface():
-    model = windfatigue.load_model("scada.T04")
+    model = load("scada.T04")
     public = [name for name in dir(model) if not name.startswith("_")]
     assert public == ["inputs", "predict", "targets", "versions"]
     assert repr(model) == "<windfatigue model scada.T04@1>"

@@ -1,6 +1,7 @@
 """What is asked of the rows before a fit, and of a family's first fitted model."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -31,9 +32,7 @@ def check_task(dataset: Dataset, task: Task, settings: FamilySettings) -> None:
         )
     if not task.targets or not (task.inputs or task.series):
         raise InputError(f"A model of {dataset.name} needs an input and a target. Name them.")
-    columns = Counter([*output_columns(task), IN_DOMAIN])
-    if clashes := [name for name, count in columns.items() if count > 1]:
-        raise InputError(f"Predictions have their own '{clashes[0]}'. Rename that target.")
+    require_distinct([*output_columns(task), IN_DOMAIN])
     if len(dataset) < LEAST_ROWS:
         raise InputError(
             f"{dataset.name} has {len(dataset)} rows to fit on, and a model with intervals "
@@ -46,6 +45,12 @@ def check_task(dataset: Dataset, task: Task, settings: FamilySettings) -> None:
     family.check(settings, len(dataset), len(task.inputs) + angles)
 
 
+def require_distinct(outputs: Iterable[str]) -> None:
+    """Refuse a target whose name is that of another column of the predictions."""
+    if clashes := [name for name, count in Counter(outputs).items() if count > 1]:
+        raise InputError(f"Predictions have their own '{clashes[0]}'. Rename that target.")
+
+
 def training_values(dataset: Dataset, task: Task) -> tuple[Inputs, Array]:
     """The inputs, and the targets as [row, target], if no row lacks what it needs."""
     inputs, actual = Inputs.of(dataset, task), dataset.values(list(task.targets))
@@ -53,6 +58,11 @@ def training_values(dataset: Dataset, task: Task) -> tuple[Inputs, Array]:
     for values, (name, column) in zip(actual.T, task.targets.items(), strict=True):
         faults[f"'{name}' is missing"] = ~np.isfinite(values)
         faults[f"the DEL '{name}' is negative"] = (values < 0) & column.is_del
+        if column.circular and np.ptp(values) > 180:
+            raise InputError(
+                f"The target '{name}' of {dataset.name} is an angle that goes round the circle, "
+                "and a model would take 359° to be far from 1°. Predict its sine and cosine."
+            )
     for fault, rows in faults.items():
         if rows.any():
             raise InputError(

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,11 +52,6 @@ class Model:
             name: column.model_dump(include=_DEFINITION, exclude_none=True)
             for name, column in self.task.targets.items()
         }
-
-    def predict(self, rows: Any, *, cases: Any = None) -> pd.DataFrame:
-        from windfatigue.prediction.loaded import LoadedModel
-
-        return LoadedModel(self).predict(rows, cases=cases)
 
     @property
     def description(self) -> dict[str, object]:

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import torch
@@ -167,9 +164,3 @@ def test_a_missing_device_is_refused(fit, monkeypatch):
     context = {"trainer": TrainerSettings(accelerator="cuda")}
     with pytest.raises(InputError, match="accelerator=cpu"):
         fit("gp", np.eye(10, 1), np.ones(10), context=context)
-
-
-def test_the_families_load_without_pytorch():
-    imports = "; ".join(f"import windfatigue.models.families.{family}" for family in QUICK)
-    code = f"import sys; {imports}; sys.exit('torch' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -11,6 +11,7 @@ import pytest
 from windfatigue.datasets import splits
 from windfatigue.datasets.database import read_database
 from windfatigue.datasets.histories.ingest import usual_inputs
+from windfatigue.datasets.schema import Column
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models import families
@@ -31,7 +32,11 @@ TEST = WHOLE.take(WHOLE.table["time"].between(760, 1060))
 
 
 @cache
-def fitted(family, inputs=None, **changes):
+def fitted(family, **changes):
+    return HistorySurrogate.fit(*arguments(family, **changes))
+
+
+def arguments(family, inputs=None, **changes):
     known = find_family(family).Settings.model_fields
     values = {"family": family, **{key: TINY[key] for key in TINY if key in known}, **changes}
     columns = TRAIN.schema.columns
@@ -42,9 +47,7 @@ def fitted(family, inputs=None, **changes):
     split = splits.SplitSettings().resolved(TRAIN)
     blocks = splits.blocks_of(TRAIN, split)
     folds = splits.validation_folds(blocks, split, 2)
-    return HistorySurrogate.fit(
-        TRAIN, parse_model_settings(values), FitContext(task), folds, blocks.labels
-    )
+    return TRAIN, parse_model_settings(values), FitContext(task), folds, blocks.labels
 
 
 def scores(model):
@@ -53,7 +56,7 @@ def scores(model):
 
 @pytest.mark.parametrize("family", FAMILIES)
 class TestEveryFamily:
-    def test_it_follows_unseen_histories_within_its_band(self, family):
+    def test_it_follows_unseen_histories_within_its_bounds(self, family):
         for metrics in scores(fitted(family)).values():
             assert metrics["r2"] > 0.5 and metrics["coverage"] > 0.7
             assert {"trac_idling", "rrmse_below_rated", "del_error_above_rated"} <= metrics.keys()
@@ -126,3 +129,36 @@ def test_a_slow_change_of_region_makes_no_jump():
 def test_a_window_with_too_many_weights_is_refused():
     with pytest.raises(InputError, match=r"Shorten model\.window"):
         fitted("virtual_sensor", window=120.0)
+
+
+def test_moynihans_baseline_takes_only_the_acceleration_of_the_targets_direction():
+    model = fitted("periodic_gp", variant="baseline", max_iterations=1, inducing_points=8)
+    for region in model.member.processes:
+        assert [each.roles for each in region] == [
+            ["fore_aft_acceleration"],
+            ["side_side_acceleration"],
+        ]
+
+
+def test_cross_validation_predicts_a_stretch_without_its_own_moments():
+    rows, *rest = arguments("virtual_sensor", window=1.0)
+    first = rest[2] == 0
+    spoilt = rows.with_columns({"TwrBsMyt": rows.table["TwrBsMyt"] + 5000 * first}, {})
+    clean, found = (HistorySurrogate.cross_validate(each, *rest) for each in (rows, spoilt))
+    assert clean["TwrBsMyt"].corr(rows.table["TwrBsMyt"]) > 0.99
+    assert np.allclose(found["TwrBsMyt"][first], clean["TwrBsMyt"][first], atol=50)
+
+
+def test_what_cannot_be_fitted_is_refused_with_the_reason():
+    rows, settings, context, folds, blocks = arguments("virtual_sensor")
+    task, broken = context.task, rows.with_columns({"TwrBsMxt": np.nan}, {})
+    with pytest.raises(InputError, match="needs 120 s"):
+        HistorySurrogate.check(rows.take(range(299)), task, settings)
+    with pytest.raises(InputError, match="their own 'region'"):
+        HistorySurrogate.check(rows, task.replace(targets={"region": Column()}), settings)
+    with pytest.raises(InputError, match="'TwrBsMxt' is missing"):
+        HistorySurrogate.fit(broken, settings, context, folds, blocks)
+    with pytest.raises(InputError, match="cannot be divided"):
+        HistorySurrogate.fit(rows, settings, context, 0 * folds, blocks)
+    with pytest.raises(InputError, match=r"Unknown key 'model\.scaler'"):
+        arguments("virtual_sensor", scaler="robust")

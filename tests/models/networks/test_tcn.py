@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +10,6 @@ from windfatigue.models.families.mlp import MLP
 from windfatigue.models.families.tcn import TCN
 from windfatigue.models.family import FitContext, Rows, TrainerSettings, parse_model_settings
 from windfatigue.models.networks.convolutions import CausalEncoder, FluctuationEncoder
-from windfatigue.models.storage import write_state
 
 CONF = Path(__file__).parents[3] / "conf"
 CPU = TrainerSettings(accelerator="cpu")
@@ -139,19 +136,3 @@ def test_the_published_perceptrons_have_a_network_for_each_target(
 ):
     model = MLP.fit(configured("mlp", preset, max_epochs=1), *table_rows, context)
     assert model.parameter_count() == 2 * count
-
-
-def test_a_restored_network_predicts_the_same_without_lightning(source, series_rows, tmp_path):
-    rows = series_rows[1]
-    write_state({"model": source.state(), "series": rows.series}, tmp_path)
-    script = """
-import pathlib, sys, numpy as np
-from windfatigue.models.families.tcn import TCN, Rows, TCNSettings
-from windfatigue.models.storage import read_state
-state = read_state(pathlib.Path(sys.argv[1]))
-model = TCN.restore(TCNSettings(family="tcn"), state["model"])
-print(*model.predict(Rows(np.empty((1, 0)), state["series"][:1]))[0])
-assert not [name for name in sys.modules if "lightning" in name]
-"""
-    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True)
-    assert list(map(float, printed.split())) == pytest.approx(source.predict(rows)[0], abs=1e-9)

@@ -19,6 +19,7 @@ from windfatigue.models.family import FitContext, State
 from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
 from windfatigue.models.scaling import Array, centre_and_scale
 
+# Of one filter: its terms times the samples in the window.
 MOST_WEIGHTS = 4000
 _CHUNK_ROWS = 8192
 # Near the ends of a segment the window is cut to one of these lengths, each with its own filter.

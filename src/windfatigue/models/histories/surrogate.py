@@ -15,7 +15,7 @@ from windfatigue.datasets.schema import RECORD, TIME
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, ranges_of
-from windfatigue.models.checks import training_values
+from windfatigue.models.checks import require_distinct, training_values
 from windfatigue.models.domain import Domain
 from windfatigue.models.family import HELD_OUT_ERROR, FitContext, ModelSettings, State, find_family
 from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
@@ -23,7 +23,7 @@ from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
 
 REGION = "region"
-_FEWEST_SECONDS = 120
+LEAST_SECONDS = 120
 _FEWEST_CALIBRATION_ROWS = 50
 # Seconds over which inputs are averaged before they are held against the domain.
 _DOMAIN_SECONDS = 30.0
@@ -49,11 +49,13 @@ class HistorySurrogate(BaseSurrogate):
                 f"model={settings.family} predicts time histories, and {dataset.name} holds none. "
                 "Use data=tower, or make such a dataset with `windfatigue ingest --histories`."
             )
-        if (seconds := len(dataset) / dataset.schema.history.rate) < _FEWEST_SECONDS:
+        if (seconds := len(dataset) / dataset.schema.history.rate) < LEAST_SECONDS:
             raise InputError(
                 f"{dataset.name} has {seconds:.0f} s to fit on, and a model of time histories "
-                f"needs {_FEWEST_SECONDS} s. Give longer records."
+                f"needs {LEAST_SECONDS} s. Give longer records."
             )
+        bounds = [name + end for name in task.targets for end in ("_lower", "_upper")]
+        require_distinct([*task.targets, *bounds, IN_DOMAIN, REGION])
 
     @classmethod
     def fit(
@@ -212,6 +214,11 @@ def _cross_fit(
     assert rows.targets is not None
     held_out, spread = np.full((2, *rows.targets.shape), np.nan)
     labels = np.unique(folds[folds >= 0])
+    if not len(labels) or (folds == labels[0]).all():
+        raise InputError(
+            "The records cannot be divided into stretches to fit and stretches to validate on. "
+            "Give longer records."
+        )
     for done, label in enumerate(track(labels, f"Fitting {settings.family}", len(labels)), 1):
         held = folds == label
         train = replace(rows, targets=np.where(held[:, None], np.nan, rows.targets))
@@ -241,9 +248,3 @@ def _domain_features(rows: Instants, causal: bool) -> Array:
         np.where(shaking, rows.table**2, rows.table), _DOMAIN_SECONDS, causal
     )
     return np.where(shaking, np.sqrt(np.abs(means)), means)
-
-
-def surrogate_type(settings: ModelSettings) -> Any:
-    from windfatigue.models import kinds
-
-    return kinds.surrogate_type(settings)

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from windfatigue.fatigue.kernel import CAN_CACHE
 from windfatigue.models.series.aerodynamics import INFLOW_STEP, PITCH_STEP
 
 Array = NDArray[np.float64]
@@ -37,7 +38,7 @@ _PROPORTIONAL, _INTEGRAL, _HALVING_PITCH = 1.6, 0.76, 0.11
 _PITCH_RATE, _MOST_PITCH, _FULL_LOAD_PITCH = 0.11, 0.75, 0.0175
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=CAN_CACHE, nogil=True)
 def simulate(wind: Array, blade: Array, step: float, azimuth: float) -> Array:
     """`SIGNALS` as [row, signal, step].
 

@@ -1,0 +1,40 @@
+"""Rows are brought to the units and the series that a model was fitted on, or refused."""
+
+import numpy as np
+import pytest
+
+from windfatigue import InputError
+from windfatigue.datasets.schema import Column
+from windfatigue.datasets.task import Task
+from windfatigue.prediction.inputs import conformed
+from windfatigue.prediction.predictor import Preparation
+
+
+def prepared(rows, inputs=None, series=None):
+    task = Task(inputs=inputs or {}, series=series, targets={})
+    source = rows.schema.replace(columns=rows.schema.columns | task.inputs)
+    return Preparation(dataset="free", turbine="nrel5mw", source=source, task=task), task
+
+
+def test_a_column_is_converted_to_the_models_unit(free):
+    found = conformed(free, *prepared(free, {"GenPwr_mean": Column(unit="MW")}))
+    np.testing.assert_allclose(found.table["GenPwr_mean"], free.table["GenPwr_mean"] / 1000)
+
+
+def test_a_missing_input_is_named_with_the_nearest_column(free):
+    with pytest.raises(InputError, match=r"input wind_sped\. Did you mean 'wind_speed'\? If"):
+        conformed(free, *prepared(free, {"wind_sped": Column()}))
+
+
+def test_longer_series_are_cut_to_the_window_that_was_fitted_on(free):
+    found = conformed(free, *prepared(free, series=free.schema.series.replace(samples=100)))
+    np.testing.assert_array_equal(found.series, free.series[..., :100])
+
+
+def test_series_of_another_rate_or_unit_are_refused(free):
+    layout = free.schema.series
+    with pytest.raises(InputError, match="the model takes 600 at 2 Hz"):
+        conformed(free, *prepared(free, series=layout.replace(rate=2)))
+    other = layout.replace(channels=(layout.channels[0].replace(unit="km/h"),))
+    with pytest.raises(InputError, match="Wind1VelX in m/s, and the model takes km/h"):
+        conformed(free, *prepared(free, series=other))
