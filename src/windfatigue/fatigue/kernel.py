@@ -25,7 +25,8 @@ def _can_cache() -> bool:
     return True
 
 
-_OPTIONS = {"cache": _can_cache(), "nogil": True, "error_model": "numpy"}
+CAN_CACHE = _can_cache()
+_OPTIONS = {"cache": CAN_CACHE, "nogil": True, "error_model": "numpy"}
 
 
 @njit(**_OPTIONS)

@@ -11,7 +11,7 @@ from windfatigue.fatigue.equivalent_load import positive, power_sum
 SECONDS_PER_YEAR = 365.25 * 24 * 3600
 
 
-def power_mean(dels: ArrayLike, m: float, weights: ArrayLike | None = None) -> float:
+def power_mean(dels: ArrayLike, m: float, *, weights: ArrayLike | None = None) -> float:
     """The DEL of several seeds or periods together: (Σ wᵢ·DELᵢ^m / Σ wᵢ)^(1/m)."""
     values = _non_negative("DELs", dels)
     shares = np.ones(len(values)) if weights is None else _weights_for(values, weights)
@@ -21,8 +21,8 @@ def power_mean(dels: ArrayLike, m: float, weights: ArrayLike | None = None) -> f
 def weibull_weights(
     wind_speeds: ArrayLike,
     mean_speed: float,
-    shape: float = 2.0,
     *,
+    shape: float = 2.0,
     bounds: tuple[float, float] | None = None,
 ) -> NDArray[np.float64]:
     """The share of all time that each case stands for, in a Weibull climate of this mean, in m/s.

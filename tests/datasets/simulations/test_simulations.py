@@ -8,6 +8,7 @@ from windfatigue.cli.app import build_app
 from windfatigue.cli.commands.del_ import _as_text
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.database import read_database
+from windfatigue.datasets.simulations import file_loads
 from windfatigue.datasets.simulations.description import describe_file
 from windfatigue.datasets.simulations.ingest import ingest_simulations
 from windfatigue.datasets.simulations.options import SimulationOptions
@@ -181,6 +182,25 @@ def test_any_rate_and_a_wind_field_give_the_training_rows(runs, ingest, tmp_path
     assert describe_file(paths[1])["grid"] == "2 × 2"
 
 
+def test_a_field_that_cannot_give_the_rows_is_refused(runs, ingest, tmp_path):
+    _, dataset = ingest(runs, wind_points=POINTS)
+    for steps, z, message in ((50, [45.0, 90], "too short"), (400, [60.0, 90], "outside the grid")):
+        axes = np.array([-10.0, 10]), np.array(z)
+        write_bts(tmp_path / "a.bts", WindField(np.ones((3, steps, 2, 2)), *axes, 0.1, 90, 8))
+        with pytest.raises(InputError, match=message):
+            rows_from_files([tmp_path / "a.bts"], dataset.schema, task_of(dataset, []))
+
+
+def test_the_tower_tops_acceleration_is_a_magnitude_with_its_ends_trimmed(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text(
+        "Time,YawBrTAxp [m/s^2],YawBrTAyp [mm/s^2]\n0,,0\n1,0,0\n2,3,-4000\n3,0,0\n"
+    )
+    with pytest.warns(InputWarning, match="1 missing samples were trimmed"):
+        run_del(tmp_path / "a.csv", "-c", "TowerTopAccel:1", "--json")
+    (row,) = json.loads(capsys.readouterr().out)
+    assert (row["neq"], row["del"]) == (2, pytest.approx(5 / 2))
+
+
 def test_a_description_names_the_faults(runs):
     problems = describe_file(write_run(runs / "c.out", nan_at=15))["problems"]
     for word in ("short of ten minutes", "at 15 s", "RootMyb1 is constant"):
@@ -208,6 +228,18 @@ def test_del_prints_csv_or_json_in_one_unit(runs, capsys):
     assert [float(row[4]) for row in rows] == pytest.approx([2 * 0.5**0.25] * 2)
     run_del(runs, "-c", "TwrBsMyt:3,4", "--transient", 10, "--neq", 10, "--json")
     assert [row["del"] for row in json.loads(capsys.readouterr().out)] == pytest.approx([2] * 4)
+
+
+def test_del_on_several_processes_gives_the_same_rows_and_faults(runs, capsys, monkeypatch):
+    write_run(runs / "c.out", nan_at=15)
+    arguments = runs, "-c", "TwrBsMyt:4", "--skip-bad"
+    run_del(*arguments)
+    alone = capsys.readouterr().out
+    monkeypatch.setattr(file_loads, "_BYTES_PER_WORKER", 1)
+    monkeypatch.setattr(file_loads, "available_cores", lambda: 2)
+    with pytest.warns(InputWarning, match=r"Skipped.*c\.out.*at 15 s"):
+        run_del(*arguments)
+    assert capsys.readouterr().out == alone
 
 
 def test_del_takes_colons_in_names_and_keeps_formulas_as_text(tmp_path, capsys, monkeypatch):

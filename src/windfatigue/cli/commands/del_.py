@@ -83,13 +83,11 @@ def del_(
     if ultimate_load is not None and len(exponents) > 1:
         raise InputError("An ultimate load belongs to one channel. Run the command for each.")
 
-    from windfatigue.cluster import Cluster
     from windfatigue.datasets.simulations.file_loads import Request, loads_of_files
     from windfatigue.datasets.simulations.sources import expand
 
     request = Request(exponents, neq, transient, duration, method, residue, ultimate_load)
-    with Cluster(threads=True) as cluster:
-        results = loads_of_files(expand(files), request, cluster, skip_bad=skip_bad)
+    results = loads_of_files(expand(files), request, skip_bad=skip_bad)
     rows = [
         (str(file.path), load.channel, _plain(load.m), _plain(load.neq), load.value, load.unit)
         for file in results

@@ -1,11 +1,14 @@
 """The DELs of many files, with no database. It imports little, so that it starts quickly."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from windfatigue.cluster import Cluster
+import numpy as np
+
+from windfatigue.cluster import Cluster, available_cores
 from windfatigue.datasets.simulations.channels import standard_unit
 from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
 from windfatigue.datasets.simulations.window import TEN_MINUTES, cut
@@ -13,6 +16,7 @@ from windfatigue.errors import InputError, listing, warn
 from windfatigue.fatigue import batch
 from windfatigue.fatigue.counting import Method, Residue
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load, is_plain
+from windfatigue.formats.hawc2 import partner
 from windfatigue.formats.record_file import Floats
 from windfatigue.formats.records import open_record
 from windfatigue.formats.units import convert
@@ -20,8 +24,11 @@ from windfatigue.progress import progress
 
 # Records this close in length count as equally long.
 _NEARLY = 0.99
-# A file takes less time than handing it to a thread.
-_FILES_PER_TASK = 16
+# One file takes less time than handing it to a worker.
+_FILES_PER_TASK = 32
+# A worker is worth starting for this many bytes of binary files. Text is far slower to read.
+_BYTES_PER_WORKER = 2**27
+_TEXT_FACTOR = 8
 
 
 @dataclass(frozen=True)
@@ -53,13 +60,15 @@ class FileLoads(NamedTuple):
 
 
 def loads_of_files(
-    paths: Sequence[Path], request: Request, cluster: Cluster, *, skip_bad: bool = False
+    paths: Sequence[Path], request: Request, *, skip_bad: bool = False
 ) -> list[FileLoads]:
     """In the order of `paths`, with each channel in one unit throughout."""
-    size = min(_FILES_PER_TASK, -(-len(paths) // cluster.workers))
+    # Processes, since the many small steps for each file hold the GIL.
+    cluster = Cluster(_workers_for(paths), quick_start=True)
+    size = min(_FILES_PER_TASK, math.ceil(len(paths) / cluster.workers))
     batches = (paths[at : at + size] for at in range(0, len(paths), size))
     done: dict[Path, FileLoads | str] = {}
-    with progress("Counting cycles", len(paths)) as advance:
+    with cluster, progress("Counting cycles", len(paths)) as advance:
         for outcome in cluster.map(_count_batch, batches, request):
             done.update(zip(outcome.item, outcome.result(), strict=True))
             advance(len(outcome.item))
@@ -77,7 +86,21 @@ def loads_of_files(
     return files
 
 
+def _workers_for(paths: Sequence[Path]) -> int:
+    """Judged on the size of one file, as runs are much alike."""
+    path = paths[len(paths) // 2]
+    if path.suffix.lower() == ".sel":
+        path = partner(path, ".dat")
+    size = path.stat().st_size if path.is_file() else 0
+    if path.suffix.lower() in (".out", ".csv", ".tsv", ".txt"):
+        size *= _TEXT_FACTOR
+    return max(1, min(available_cores(), len(paths), size * len(paths) // _BYTES_PER_WORKER))
+
+
 def _count_batch(paths: Sequence[Path], request: Request) -> list[FileLoads | str]:
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it returns
+    # each file's memory to the system, and must fetch it again page by page.
+    np.empty(2**24, np.uint8)
     results: list[FileLoads | str] = []
     for path in paths:
         try:

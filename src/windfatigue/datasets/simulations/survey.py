@@ -104,7 +104,7 @@ def _is_long(summary: Summary, options: SimulationOptions) -> bool:
 
 
 def _notes(
-    assumed: dict[str, str | None], long: list[str], starts: set[float], options: SimulationOptions
+    assumed: dict[str, str], long: list[str], starts: set[float], options: SimulationOptions
 ) -> Iterator[str]:
     if assumed:
         taken = listing(f"{name} in {unit}" for name, unit in assumed.items())
