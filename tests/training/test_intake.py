@@ -1,7 +1,6 @@
 import errno
 import json
 import shutil
-from contextlib import chdir
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import yaml
 from windfatigue.datasets.database import read_database
 from windfatigue.datasets.simulations import ingest
 from windfatigue.datasets.versioning import tracked_hash
+from windfatigue.errors import collected_warnings
 from windfatigue.training.composition import escaped
 from windfatigue.training.intake import config_file, destination
 
@@ -90,8 +90,13 @@ def test_ingesting_again_keeps_the_options_until_they_are_given_anew(unversioned
     assert "1 read, 3 unchanged" in answer.out and 'turbine="007"' in answer.err
     assert (grown.schema, grown.turbines, len(grown)) == (before.schema, ["007"], 4)
 
-    said = cli("ingest", few, "--name", "mine", "-c", "TwrBsMyt:3").err
-    assert "m = 5, Neq = 1e+07" in said and "m = 3, Neq = 1e+07" in said
+    path = unversioned.conf / "data" / "mine.yaml"
+    path.write_text(path.read_text().replace("summaries: true", "size: 2"))
+    answer = cli("ingest", few, "--name", "mine", "-c", "TwrBsMyt:3", "-c", "RootMyb1")
+    assert "m = 5, Neq = 1e+07" in answer.err and "m = 3, Neq = 1e+07" in answer.err
+    config = yaml.safe_load(path.read_text())
+    assert "RootMyb1_del" in config["targets"] and "RootMyb1_del (m = 10)" in answer.out
+    assert config["size"] == 2 and "summaries" not in config
 
     cases.unlink()
     (few / "run_00.out").unlink()
@@ -99,7 +104,7 @@ def test_ingesting_again_keeps_the_options_until_they_are_given_anew(unversioned
     said = cli("ingest", few, "--name", "mine", "--reset").err
     assert "no longer holds run_00" in said and "no longer has the conditions yaw" in said
     assert read_database(unversioned.data / "mine", "mine").turbines == ["default"]
-    assert "yaw" not in (unversioned.conf / "data" / "mine.yaml").read_text()
+    assert "size" not in path.read_text()
 
 
 def test_a_lost_or_later_receipt_is_not_passed_over(unversioned, few, cli):
@@ -162,16 +167,15 @@ def test_ingest_deletes_none_of_the_users_files(unversioned, few, export, cli):
     assert "no longer holds export.csv" in cli("ingest", later, "--name", "farm").err
 
 
-def test_dask_workers_in_another_folder_give_the_same_database(unversioned, few, cli, tmp_path):
+def test_dask_workers_give_the_same_database(unversioned, few, cli):
     from distributed import LocalCluster
 
     cli("ingest", few, "--name", "here")
-    with (
-        chdir(tmp_path),
-        LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as pool,
-    ):
-        command = ["ingest", few.name, "--name", "there", "--cluster", pool.scheduler_address]
-        assert "3 read" in cli(*command, cwd=unversioned.root).out
+    # Over TCP, tasks and results are pickled as they are for other machines.
+    place = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, processes=False, **place) as pool:
+        answer = cli("ingest", few.name, "--name", "there", "--cluster", pool.scheduler_address)
+    assert "3 read" in answer.out
     here, there = (read_database(unversioned.data / name, name) for name in ("here", "there"))
     assert here.digest == there.digest
 
@@ -188,6 +192,16 @@ def test_a_bad_file_fails_the_command_unless_it_is_skipped(unversioned, few, wri
         ("TwrBsMyt_del", 5)
     ]
     assert "TwrBsMyt" in cli("inspect", few / "run_00.out").out
+
+
+def test_a_users_choice_of_columns_stays_only_while_they_exist(tmp_path):
+    earlier, proposed = {"inputs": ["a", "b"]}, {"inputs": ["a", "b", "c"], "targets": ["y"]}
+    with collected_warnings() as said:
+        values = config_file.merged(
+            tmp_path, {"inputs": "a", "targets": ["x"]}, earlier, proposed, list("abcy")
+        )
+    assert values == {"inputs": "a", "targets": ["y"]}
+    assert "no longer has x" in said[0] and "lacks the inputs c." in said[1]
 
 
 @pytest.mark.parametrize("text", ["${oc.env:HOME}", r"a\${b}", r"a\\${b}\c"])

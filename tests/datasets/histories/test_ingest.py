@@ -145,8 +145,9 @@ def test_the_sample_is_the_long_runs_ingested(shared, sample):
 
 
 def test_records_go_from_files_to_a_model_to_histories_and_ten_minute_dels(
-    workspace, record, cli, train
+    workspace, record, cli, train, monkeypatch
 ):
+    monkeypatch.setattr("windfatigue.training.intake.destination.track_data", lambda _: None)
     (workspace.root / "records").mkdir()
     record().drop(range(3000, 3040)).to_csv("records/a.csv", index=False)
     assert "holds none" in cli("train", "data=derate", "model=virtual_sensor", code=2).err
@@ -159,11 +160,11 @@ def test_records_go_from_files_to_a_model_to_histories_and_ten_minute_dels(
     assert metrics["r2"] > 0.9999 and metrics["trac"] > 0.9999 and abs(metrics["del_error"]) < 1e-3
     cli("promote", "mine", "--force", "--reason", "Its band is too narrow to measure")
 
-    new = record(7200, rate=20, seed=1)
+    new = record(2400, rate=20, seed=1)
     stamped(new.drop(columns=MOMENT), "2024-03-01 11:55").to_csv("new.csv", index=False)
     answer = cli("predict", "mine", "new.csv", "-o", "history.csv", "--dels", "dels.csv")
     history = pd.read_csv("history.csv")
-    assert history["time"].iloc[[0, -1]].tolist() == [0, 7200]
+    assert history["time"].iloc[[0, -1]].tolist() == [0, 2400]
     assert np.allclose(history["Moment fore-aft"][20:-20], new[MOMENT][::8][20:-20], atol=60)
     assert "2 periods of under ten minutes" in answer.err
 
@@ -172,7 +173,7 @@ def test_records_go_from_files_to_a_model_to_histories_and_ten_minute_dels(
 
     scada = read_exports([workspace.root / "dels.csv"], "dels").dataset
     (name,) = scada.schema.dels
-    assert (len(scada), scada.schema.columns[name].wohler_exponent) == (11, 5)
+    assert (len(scada), scada.schema.columns[name].wohler_exponent) == (3, 5)
     counted = damage_equivalent_load(new[MOMENT][6000:18000], 5, 600)
     assert scada.table[name].iloc[0] == pytest.approx(counted, rel=0.005)
     assert scada.table["power_mean"].iloc[0] == pytest.approx(

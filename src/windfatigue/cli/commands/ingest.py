@@ -122,6 +122,7 @@ def _ingest_simulations(
 ) -> None:
     from windfatigue.datasets.simulations.options import SimulationOptions
     from windfatigue.training.intake import add_simulations
+    from windfatigue.training.intake.config_file import names_in, read_config
     from windfatigue.training.intake.options import parse_options
 
     options = parse_options(SimulationOptions, values, earlier)
@@ -130,10 +131,13 @@ def _ingest_simulations(
             intake.workspace, source, intake.name, options, cluster, reset=intake.reset
         )
     counts = f"{report.read:,} read, {report.reused:,} unchanged, {len(report.skipped):,} skipped"
-    exponents = {name: report.schema.columns[name].wohler_exponent for name in report.targets}
+    written = read_config(intake.config_file)  # with the user's changes
+    inputs = names_in(written.get("inputs")) or report.inputs
+    chosen = names_in(written.get("targets")) or report.schema.dels
+    exponents = {name: report.schema.columns[name].wohler_exponent for name in chosen}
     targets = (f"{name} (m = {m:g})" if m else name for name, m in exponents.items())
     print(f"{intake.name}: {report.rows:,} runs ({counts}).")
-    print(f"Conditions: {listing(report.inputs)}")
+    print(f"Conditions: {listing(inputs)}")
     print(f"Series: {listing(report.series, most=12) or 'none'}")
     print(f"Targets: {listing(targets, most=13)}")
 

@@ -40,7 +40,7 @@ def _redefinitions(name: str, old: Schema, new: Schema) -> Iterator[str]:
     if changed:
         yield (
             f"data={name} defines these anew, so earlier models do not compare with later ones: "
-            f"{listing(changed, most=3)}."
+            f"{listing(changed, most=1)}."
         )
     if gone := [column for column in old.conditions if column not in new.conditions]:
         yield f"data={name} no longer has the conditions {listing(gone)}."

@@ -40,22 +40,30 @@ def with_model(model: str) -> dict[str, Any]:
 
 
 def merged(
-    path: Path, stored: dict[str, Any], proposed: dict[str, Any], columns: Collection[str]
+    path: Path,
+    stored: dict[str, Any],
+    earlier: dict[str, Any],
+    proposed: dict[str, Any],
+    columns: Collection[str],
 ) -> dict[str, Any]:
-    """What is `stored` in the file goes before what is `proposed`, while its columns exist."""
-    kept = dict(stored)
+    """What is `proposed` now, with the changes that the user made to the `earlier` proposal.
+
+    `stored` is the file's content. A choice of columns stays only while those exist.
+    """
+    edits = {key: value for key, value in stored.items() if (key, value) not in earlier.items()}
+    removed = earlier.keys() - stored.keys() if stored else set()
     for key in ("inputs", "targets", "controls"):
-        if gone := [name for name in _names(kept.get(key)) if name not in columns]:
+        if gone := [name for name in names_in(edits.get(key)) if name not in columns]:
             warn(f"{path}: {key} are chosen anew, as the data no longer has {listing(gone)}.")
-            del kept[key]
-    chosen = _names(kept.get("inputs"))
-    unlisted = [name for name in _names(proposed.get("inputs")) if name not in chosen]
-    if chosen and unlisted:
-        warn(f"{path} lacks the inputs {listing(unlisted)}. Add any that matter.")
-    return proposed | kept
+            del edits[key]
+    if chosen := names_in(edits.get("inputs")):
+        known = [*chosen, *names_in(earlier.get("inputs"))]
+        if new := [name for name in names_in(proposed.get("inputs")) if name not in known]:
+            warn(f"{path} lacks the inputs {listing(new)}. Add any that matter.")
+    return {key: value for key, value in proposed.items() if key not in removed} | edits
 
 
-def _names(value: Any) -> list[str]:
+def names_in(value: Any) -> list[str]:
     """One name may stand for a list of it."""
     if value is None:
         return []

@@ -96,7 +96,9 @@ class Intake:
             with ExitStack() as stack:
                 draft = Draft(stack.enter_context(atomic_folder(self.folder)))
                 yield draft
-                Receipt(kind=kind, options=draft.options, skipped=draft.skipped).write(draft.folder)
+                Receipt(
+                    kind=kind, options=draft.options, proposed=draft.proposed, skipped=draft.skipped
+                ).write(draft.folder)
                 if (values := self._config(draft)) != self.stored:
                     partial = stack.enter_context(atomic_file(self.config_file))
                     partial.write_text(config_text(values), encoding="utf-8", newline="\n")
@@ -121,5 +123,6 @@ class Intake:
 
     def _config(self, draft: Draft) -> dict[str, Any]:
         place = {"name": self.name, "path": f"data/{self.name}"}
-        values = merged(self.config_file, self.stored, place | draft.proposed, draft.columns)
-        return values | place | draft.found
+        earlier = self.receipt.proposed if self.receipt else {}
+        values = merged(self.config_file, self.stored, earlier, draft.proposed, draft.columns)
+        return place | values | place | draft.found  # The first gives the order of the keys.

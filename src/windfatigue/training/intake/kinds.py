@@ -10,9 +10,9 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import (
     Exports,
     Reading,
-    default_inputs,
-    default_targets,
+    measured_dels,
     read_exports,
+    usual_signals,
 )
 from windfatigue.datasets.histories.ingest import (
     HistoryOptions,
@@ -85,11 +85,10 @@ def add_exports(intake: Intake, sources: list[Path], reading: Reading) -> Export
     with intake.replacing("tables", sources) as draft:
         exports = read_exports(sources, intake.name, reading)
         _copy(exports, sources, draft.folder)
-        schema = exports.dataset.schema
-        draft.columns = {*schema.columns, *exports.reading.columns}
+        draft.columns = {*exports.dataset.schema.columns, *exports.reading.columns}
         draft.proposed = {
-            "inputs": list(default_inputs(schema)) or None,
-            "targets": list(default_targets(schema)) or None,
+            "inputs": list(usual_signals(exports.dataset)) or None,
+            "targets": list(measured_dels(exports.dataset)) or None,
             **with_model("xgboost"),
         }
         draft.found = {"reading": exports.reading.model_dump(mode="json", exclude_defaults=True)}

@@ -19,6 +19,8 @@ class Receipt(Settings):
     kind: Kind
     # Every option's value, defaults included. Those of tables are in the dataset's YAML instead.
     options: dict[str, Any] = Field(default_factory=dict)
+    # What was proposed for the YAML, which tells the user's changes from the rest.
+    proposed: dict[str, Any] = Field(default_factory=dict)
     # Why each file was left out, by its path within the source.
     skipped: dict[str, str] = Field(default_factory=dict)
 
