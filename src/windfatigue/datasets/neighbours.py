@@ -9,7 +9,7 @@ from pydantic import PositiveInt
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column
 from windfatigue.datasets.screening.faults import instants, is_timed
-from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values
+from windfatigue.datasets.screening.limits import PITCH, POWER, WIND, Values, sound_values
 from windfatigue.datasets.screening.signal import Signal
 from windfatigue.datasets.screening.spikes import ceiling
 from windfatigue.datasets.screening.stuck import stuck
@@ -17,7 +17,7 @@ from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.settings import Settings
 
-_THESIS_COLUMNS = (WIND, POWER, "nacelle_position_mean", "pitch_mean")
+_THESIS_COLUMNS = (WIND, POWER, "nacelle_position_mean", PITCH)
 
 
 class NeighbourSettings(Settings):
@@ -201,5 +201,5 @@ def _nearest(dataset: Dataset, turbine: str, able: list[str], count: int) -> lis
     raise InputError(
         f"{dataset.name} has no layout that places {turbine} and its neighbours. Add a layout.csv "
         "with turbine, east_m and north_m, or name them, as in "
-        f"+neighbours.turbines.{turbine}=[{able[0]}]."
+        f"neighbours.turbines.{turbine}=[{able[0]}]."
     )

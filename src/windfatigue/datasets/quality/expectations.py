@@ -20,8 +20,8 @@ _KEYS = {"scada": [TIMESTAMP], "histories": [RECORD, TIME]}
 # By rule: what is expected, and the fault with a place for its first value.
 _FAULTS = {
     "sentinel": ("no code for missing data, such as −999", "a sentinel ({:g}, a code for no data)"),
-    "stuck": ("no stuck sensor", "a stuck value ({:g})"),
-    "spike": ("no spike", "a spike ({:g})"),
+    "stuck": ("no stuck sensor", "a stuck value ({:,g})"),
+    "spike": ("no spike", "a spike ({:,g})"),
 }
 
 

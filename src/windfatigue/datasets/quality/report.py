@@ -7,6 +7,7 @@ from typing import Self
 from windfatigue import pages
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.suite import Severity
+from windfatigue.datasets.schema import TURBINE
 from windfatigue.errors import InputError
 
 _MOST_SHOWN = 10
@@ -18,7 +19,6 @@ class Outcome:
 
     subject: str
     expected: str
-    type: str
     severity: Severity
     messages: Sequence[str]
 
@@ -41,6 +41,7 @@ class CheckReport:
             title=f"Data check: {dataset.name}",
             simulated=dataset.schema.simulated,
             dataset=dataset,
+            turbines=len(dataset.turbines) if TURBINE in dataset.table else 0,
             errors=errors,
             warnings=warnings,
             failed=[each for each in outcomes if each.messages],

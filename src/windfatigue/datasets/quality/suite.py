@@ -72,7 +72,7 @@ class Suite:
         if not used:
             if self.task is None:
                 return "This matters only to a model that uses the column."
-            return "No row is left out for it, as the model does not need the column."
+            return "No row is left out for it, as it involves a column that is not in use."
         if self.is_screened:
             return "Training leaves such rows out."
         if self.dataset.schema.kind == "histories":

@@ -51,7 +51,6 @@ def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Check]) -> 
         Outcome(
             each.subject,
             each.expected,
-            each.type,
             each.severity,
             _messages(each, by_number[number], dataset),
         )

@@ -44,6 +44,10 @@ def expect_values(suite: Suite) -> None:
         if (missing := _expect_complete(suite, name, raw, turbines)) is not None:
             gaps.setdefault(np.packbits(missing).tobytes(), (missing, []))[1].append(name)
         others += _expect_in_range(suite, name, values[name], changed=values[name] is not raw)
+        # What is out of range has been reported, and would be out of order too.
+        low, high = limits_of(name, dataset.schema.columns[name])
+        if (beyond := (values[name] < low) | (values[name] > high)).any():
+            values[name] = np.where(beyond, np.nan, values[name])
     for missing, names in gaps.values():
         fault = f"{listing(names)} {'has' if len(names) == 1 else 'have'} no value"
         others += suite.complaint(fault, missing, used=False)

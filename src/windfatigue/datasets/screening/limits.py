@@ -18,6 +18,7 @@ Mask = NDArray[np.bool_]
 WIND = "wind_speed_mean"
 POWER = "power_mean"
 POWER_MIN = "power_min"
+PITCH = "pitch_mean"
 STATISTICS = ("mean", "std", "min", "max", "del")
 
 # Channel: the unit its limits are in, and the limits. They are wide enough for any turbine.

@@ -6,14 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, Mask, Values, sound_values
+from windfatigue.datasets.screening.limits import (
+    PITCH,
+    POWER,
+    POWER_MIN,
+    WIND,
+    Mask,
+    Values,
+    sound_values,
+)
 from windfatigue.datasets.screening.mixture import Mixture
 from windfatigue.settings import Settings
 
 STATES = ("normal", "transient", "off curve", "curtailed", "idle", "unknown")
 NORMAL, TRANSIENT, OFF_CURVE, CURTAILED, IDLE, UNKNOWN = range(len(STATES))
 
-_PITCH = "pitch_mean"
 _FEATHERED = 60.0
 _ROWS_PER_BIN = 10
 
@@ -38,7 +45,7 @@ class OperatingStates(Settings):
         if not steady.any():
             return cls(min_power=min_power)
         rated = float(np.quantile(power[steady], 0.99))
-        pitch = sound_values(rows, _PITCH)
+        pitch = sound_values(rows, PITCH)
         partial = pitch[steady & (power > 0.2 * rated) & (power < 0.6 * rated) & ~np.isnan(pitch)]
         fine = float(np.quantile(partial, 0.25)) if len(partial) >= _ROWS_PER_BIN else None
         states = cls(min_power=min_power, rated_power=rated, fine_pitch=fine)
@@ -49,7 +56,7 @@ class OperatingStates(Settings):
     @property
     def source_columns(self) -> list[str]:
         """What `classify` reads, where the rows have it."""
-        return [WIND, POWER, POWER_MIN, _PITCH, "pitch_max"]
+        return [WIND, POWER, POWER_MIN, PITCH, "pitch_max"]
 
     def classify(self, dataset: Dataset) -> NDArray[np.object_]:
         """One of STATES for each row: 'unknown' without power, 'off curve' only after a filter."""
@@ -87,7 +94,7 @@ class OperatingStates(Settings):
 
     def _curtailed(self, rows: Dataset, wind: Values, power: Values) -> Mask:
         """Shedding wind while short of rated power. Pitch shows it whatever the anemometer says."""
-        pitch = sound_values(rows, _PITCH)
+        pitch = sound_values(rows, PITCH)
         by_curve = self._below_curve(wind, power)
         if self.fine_pitch is None:
             return by_curve

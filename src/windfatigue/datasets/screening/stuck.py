@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values
+from windfatigue.datasets.screening.limits import PITCH, POWER, WIND, Mask, Values
 from windfatigue.datasets.screening.signal import Signal, runs
 
 _SHORTEST = 5
@@ -13,7 +13,6 @@ _CHANCE = 1e-9
 _HABIT = 0.3
 # In ten-minute rows.
 _DAY = 144
-_PITCH = "pitch_mean"
 _AT_RATING = 0.98
 # The controller holds these still on purpose.
 _CONTROLLED = ("power", "pitch", "generator_speed", "rotor_speed")
@@ -56,7 +55,7 @@ def stuck(signal: Signal, reference: Signal) -> Mask:
         suspect &= signal.is_target or signal.statistic != ""
     for start, length in zip(starts[unlikely & suspect], lengths[unlikely & suspect], strict=True):
         flagged[present[start : start + length]] = True
-    if signal.name == _PITCH and signal.timed:
+    if signal.name == PITCH and signal.timed:
         flagged |= _still_at_rated_power(signal, reference)
     return flagged
 
