@@ -5,7 +5,7 @@ import sys
 import psutil
 import pytest
 
-from windfatigue.cluster import Cluster, dask_clients, threads_here
+from windfatigue.cluster import Cluster, ClusterError, dask_clients, threads_here
 from windfatigue.cluster.hardware import visible_gpus
 from windfatigue.errors import InputError, InputWarning, warn
 from windfatigue.training.clusters import ClusterSettings
@@ -50,6 +50,15 @@ def test_processes_share_the_cores_take_a_gpu_each_and_pass_on_warnings(monkeypa
             seen |= {outcome.result() for outcome in cluster.map(look, range(4), "x")}
             if len(seen) > 1:
                 break
+
+        class Unknown:
+            """As a class of another release, which the cluster cannot load."""
+
+            def __reduce__(self):
+                return __import__, ("another_release",)
+
+        with pytest.raises(ClusterError, match="this release"):
+            list(cluster.map(repr, [Unknown()]))
     assert sorted(each[1:] for each in seen) == [(3, "4", True), (3, "7", True)]
     assert os.getpid() not in {each[0] for each in seen}
     assert threads_here() == 6

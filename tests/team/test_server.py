@@ -3,7 +3,7 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import httpx
@@ -68,12 +68,14 @@ def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(
             trials.validation_errors = held
 
         def kill_its_worker():
-            until(marker.exists)
+            until(lambda: marker.exists() or ended.is_set())
             team.stop(marker.readlink().name)
 
         dask.run(hold_a_trial)
+        ended = threading.Event()
         killing = pool.submit(kill_its_worker)
-        with monkeypatch.context() as patch:
+        with monkeypatch.context() as patch, ExitStack() as afterwards:
+            afterwards.callback(ended.set)
             patch.setenv("MLFLOW_TRACKING_URI", uri)
             answer = cli(*command)
         killing.result()

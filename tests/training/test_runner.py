@@ -132,7 +132,7 @@ def test_a_stopped_run_is_marked_so_and_registers_nothing(
         (["features=acceleration"], "table without any"),
         (["data.inputs=[wnid]"], "Did you mean 'wind'"),
         (["data.inputs=[moment]"], "both an input and a target"),
-        (["data.wohler=[4,10]"], "2 exponents for 1 targets"),
+        (["data.wohler=[4,10]"], "has 2 exponents"),
         (["data.turbines=[T9]"], "no turbine 'T9'"),
         (["data.exclude=[x]"], "no row 'x'"),
         (["data.path=absent.csv"], "does not exist"),

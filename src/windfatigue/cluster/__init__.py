@@ -1,6 +1,6 @@
 """The one way in which work fans out: to threads, local processes or a Dask cluster."""
 
 from windfatigue.cluster.hardware import available_cores, threads_here
-from windfatigue.cluster.workers import Cluster, Outcome
+from windfatigue.cluster.workers import Cluster, ClusterError, Outcome
 
-__all__ = ["Cluster", "Outcome", "available_cores", "threads_here"]
+__all__ = ["Cluster", "ClusterError", "Outcome", "available_cores", "threads_here"]

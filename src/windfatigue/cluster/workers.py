@@ -22,6 +22,10 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 2
 
 
+class ClusterError(InputError):
+    """The cluster itself has failed, which is no fault of any one item."""
+
+
 @dataclass(frozen=True)
 class Outcome(Generic[Item, Result]):
     """What became of one item. A failure is held here, so that it does not stop the others."""
@@ -111,8 +115,7 @@ class Cluster:
         waiting = iter(items)
         running: dict[futures.Future[Any], Item] = {}
         while True:
-            if self._client is not None and self._address:  # workers come and go
-                self.workers = max(1, sum(self._client.nthreads().values()))
+            self._count_workers()
             for item in islice(waiting, max(0, self.workers - len(running))):
                 try:
                     running[self._executor.submit(task, item, *shared)] = item
@@ -123,16 +126,21 @@ class Cluster:
             for future in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
                 yield self._outcome(running.pop(future), future)
 
-    @staticmethod
-    def _outcome(item: Item, future: futures.Future[Any]) -> Outcome[Item, Any]:
+    def _count_workers(self) -> None:
+        """Those of another's scheduler come and go."""
+        if self._client is not None and self._address:
+            try:
+                self.workers = max(1, sum(self._client.nthreads().values()))
+            except (OSError, AttributeError) as cause:  # a closed client has no scheduler to ask
+                raise _unusable(cause) from cause
+
+    def _outcome(self, item: Item, future: futures.Future[Any]) -> Outcome[Item, Any]:
         try:
             value, error, *messages = future.result()
-        except futures.CancelledError as cause:
-            raise InputError(
-                "The Dask scheduler was lost. Start it, and run the command again."
-            ) from cause
-        except Exception as cause:
-            return Outcome(item, error=_lost(cause))
+        except Exception as cause:  # a task's own errors come back as values
+            if self._client is None or _killed_its_workers(cause):
+                return Outcome(item, error=_lost(cause))
+            raise _unusable(cause) from cause
         for message in messages:
             warn(message)
         return Outcome(item, value, error)
@@ -153,6 +161,20 @@ def _plain_processes(workers: int) -> futures.Executor:
 
     ignoring = (signal.SIGINT, signal.SIG_IGN)
     return futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, ignoring)
+
+
+def _killed_its_workers(cause: Exception) -> bool:
+    from distributed import KilledWorker
+
+    return isinstance(cause, KilledWorker)
+
+
+def _unusable(cause: Exception) -> ClusterError:
+    said = str(cause).partition("\n")[0].rstrip(".")
+    return ClusterError(
+        f"The Dask cluster cannot do the work ({type(cause).__name__}: {said}). Check that its "
+        "scheduler is up, and that it and the workers have this release of windfatigue and Dask."
+    )
 
 
 def _lost(cause: Exception) -> InputError:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
-from windfatigue.cluster import Cluster
+from windfatigue.cluster import Cluster, ClusterError
 from windfatigue.datasets.loading import Data, DataSettings, load_data
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
 from windfatigue.models.family import ModelSettings, find_family
@@ -195,7 +195,7 @@ class Runner:
         if result.run is not None:
             result.run.end(error)
         result.error, result.job = error, None
-        if isinstance(error, StoreError | OSError) or is_full_disk(error):
+        if isinstance(error, StoreError | ClusterError | OSError) or is_full_disk(error):
             raise error  # the next run would meet it too
 
 

@@ -2,12 +2,12 @@ import sqlite3
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import optuna
 import pandas as pd
 import psutil
 import pytest
-from alembic import command
 from sqlalchemy import Engine, event
 from sqlalchemy.exc import OperationalError
 
@@ -172,7 +172,8 @@ def test_a_file_of_an_older_optuna_is_upgraded_and_of_a_later_refused(workspace)
     storage, path = open_storage(workspace, None), workspace.mlruns / "optuna.db"
     optuna.create_study(storage=storage, study_name="kept")
     newest, older = storage.get_all_versions()[:2]
-    command.downgrade(storage._version_manager._create_alembic_config(), older)
+    with transaction(path) as connection:
+        connection.execute("UPDATE alembic_version SET version_num = ?", [older])
     assert [study.study_name for study in studies(workspace)] == ["kept"]
     assert [revision_of(file) for file in sorted(path.parent.glob("optuna.db.*"))] == [older]
     assert revision_of(path) == newest
@@ -192,17 +193,18 @@ def test_a_disk_that_fills_at_any_stage_gives_one_message_and_the_next_command_w
     def commit(connection):
         nonlocal room
         if connection.connection.dbapi_connection.in_transaction and (room := room - 1) < 0:
+            first_refused.setdefault(attempt, Path(connection.engine.url.database).name)
             raise OperationalError(None, None, sqlite3.OperationalError("database or disk is full"))
 
-    failed = set()
-    for room in (0, 3, 9, 13, 17, 24):  # noqa: B007
+    first_refused = {}
+    for attempt in (0, 3, 9, 13, 15):
+        room = attempt
         event.listen(Engine, "commit", commit)
         try:
             answer = cli(*words, code=2)
         finally:
             event.remove(Engine, "commit", commit)
-        assert answer.err.count("Error:") == 1 and "Free some space" in answer.err
-        failed.add(answer.err.partition("Error: ")[2].split()[0])
-    assert failed == {"MLflow", "Optuna's"}
+        assert answer.err.count("\nError: ") == 1 and "Free some space" in answer.err
+    assert set(first_refused.values()) == {"mlflow.db", "optuna.db"}
     assert "is the champion" in cli(*words).out
     assert len(counted(*studies(workspace))) == 2

@@ -70,7 +70,9 @@ class Sweep:
         done = counted_trials(study)
         if not self._values:
             cause = done[-1].user_attrs.get("error") if done else "none was run."
-            raise InputError(f"No trial of {name} succeeded: {cause}")
+            raise InputError(
+                f"No trial of {name} succeeded: {cause} Correct that, or raise sweep.trials."
+            )
         best = self.space.settings(study.best_trial.params)
         log_summary(self.run, self.config, study, done, best)
         study.set_user_attr("open_run", None)
