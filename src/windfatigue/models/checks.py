@@ -80,9 +80,12 @@ def check_model(model: Family, settings: FamilySettings, rows: Rows, targets: in
     name, probe = settings.family, rows.take(np.arange(min(len(rows), _PROBE_ROWS)))
     if not isinstance(model, Family):
         raise InputError(f"{name}.fit returned {type(model).__name__}. Return the fitted model.")
-    predicted, spread, shape = model.predict(probe), model.spread(probe), (len(probe), targets)
-    for method, values in {"predict": predicted, "spread": spread}.items():
-        if np.shape(values) != shape and (method == "predict" or values is not None):
+    predicted, shape = model.predict(probe), (len(probe), targets)
+    answers = {"predict": predicted}
+    if (spread := model.spread(probe)) is not None:
+        answers["spread"] = spread
+    for method, values in answers.items():
+        if np.shape(values) != shape:
             raise InputError(
                 f"{name}.{method} returned the shape {np.shape(values)} for {len(probe)} rows. "
                 f"Return [row, target], here {shape}."

@@ -16,7 +16,6 @@ _PERIOD = 600
 _LACKING = 1
 _ARBITRARY_START = pd.Timestamp("2000-01-01", tz="UTC")
 _SIGNALS = ("wind_speed", "power", "rotor_speed", "pitch")
-_MEASURES = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
 
 
 def ten_minute_table(
@@ -66,7 +65,9 @@ def _statistics(period: Dataset, predicted: pd.DataFrame, task: Task) -> dict[st
     for name, column in task.inputs.items():
         if column.role in _SIGNALS:
             values = period.values([name])
-            row |= {f"{column.role}_{key}": measure(values) for key, measure in _MEASURES.items()}
+            found = {"mean": values.mean(), "std": values.std()}
+            found |= {"min": values.min(), "max": values.max()}
+            row |= {f"{column.role}_{key}": value for key, value in found.items()}
     segments = Segments.of(period)
     for name, column in task.targets.items():
         exponent = column.counting_exponent or component_exponent(name)

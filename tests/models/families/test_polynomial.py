@@ -4,6 +4,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import PolynomialFeatures, scale
 
 from windfatigue.errors import InputError
+from windfatigue.models.families.polynomial import MOST_CELLS, Polynomial
 
 
 def test_without_a_penalty_it_is_least_squares_on_all_products(turbine, fit_surrogate):
@@ -28,3 +29,10 @@ def test_too_many_terms_are_refused(as_dataset, fit_surrogate):
     rows = as_dataset(**{f"x{i}": np.arange(20.0) for i in range(21)})
     with pytest.raises(InputError, match="degree 4 in 20 features has 10,626 terms"):
         fit_surrogate(rows, "polynomial", degree=4)
+
+
+def test_too_many_rows_for_the_terms_are_refused():
+    settings, terms = Polynomial.Settings(degree=3), 286
+    Polynomial.check(settings, MOST_CELLS // terms, 10)
+    with pytest.raises(InputError, match="the limit is 285"):
+        Polynomial.check(settings, MOST_CELLS // terms + 1, 10)
