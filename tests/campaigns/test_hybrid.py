@@ -10,6 +10,9 @@ from windfatigue.campaigns.cases import read_cases
 from windfatigue.campaigns.config import Campaign, Turbine
 from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases
 from windfatigue.cli.campaign_models import MOST_NEXT_CASES
+from windfatigue.registry.store import Store
+from windfatigue.registry.versions import open_model
+from windfatigue.reports.fleet import assess, read_scada
 from windfatigue.training.composition import compose
 
 QUICK = ["model.folds=2", "model.max_steps=10", "model.max_iterations=5"]
@@ -38,6 +41,16 @@ def test_only_the_samples_own_hybrid_takes_the_samples_site(home):
     config = compose(home, ["experiment=haghi_hybrid", "data=wake"])
     assert (config.data.name, config.data.site) == ("wake_hybrid", None)
     assert (config.model.family, config.transfer.method) == ("hetero_gp", "none")
+
+
+def test_a_fleet_without_gauges_is_ranked_with_the_limits_said(home, sample, tmp_path):
+    scada = pd.read_parquet(sample / "scada" / "scada.parquet")
+    scada[scada.timestamp < "2014-01-03"].to_parquet(tmp_path / "days.parquet")
+    model = open_model(Store.open(home), "hybrid")
+    assessment = assess(model, read_scada(model, [tmp_path / "days.parquet"]))
+    assert set(assessment.table.basis) == {"simulations"} and len(assessment.table) == 8
+    assert assessment.table.training_days.isna().all()
+    assert any("count as normal operation" in note for note in assessment.notes)
 
 
 def test_predicts_from_scada(run, farm, tmp_path):

@@ -28,9 +28,10 @@ TOKEN = "a-token-for-this-test"
 @pytest.fixture(scope="module")
 def store(new_workspace, train):
     made = new_workspace()
-    train("data=scada", "model=ridge", "data.size=600", "data.turbines=[T01,T03]", cwd=made.root)
-    train("data=scada", "model=ridge", "data.size=30", "data.turbines=[T01]", cwd=made.root)
-    train("data=free", "model=ridge", "data.size=60", cwd=made.root)
+    quick = ("model=ridge", "model.folds=2")
+    train("data=scada", *quick, "data.size=600", "data.turbines=[T01,T03]", cwd=made.root)
+    train("data=scada", *quick, "data.size=30", "data.turbines=[T01]", cwd=made.root)
+    train("data=free", *quick, "data.size=60", "data.targets=[TwrBsMyt_del]", cwd=made.root)
     train("data=tower", "data.targets=[TwrBsMyt]", cwd=made.root)
     return Store.open(made)
 

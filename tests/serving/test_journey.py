@@ -12,7 +12,7 @@ from windfatigue.errors import InputError
 from windfatigue.serving.access import Access
 from windfatigue.serving.limits import MOST_BYTES
 
-ONE = ("data=scada", "data.turbines=[T01]")
+ONE = ("data=scada", "data.turbines=[T01]", "data.targets=[blade_flap_del]", "model.folds=2")
 
 
 def test_promotion_and_rollback_reach_clients_without_a_failed_request(

@@ -10,7 +10,7 @@ from windfatigue.reports.fleet import read_scada
 @pytest.fixture(scope="session")
 def farm_workspace(new_workspace, train):
     workspace = new_workspace()
-    options = ("model=ridge", "features=wind_power", "data.turbines=[T01,T04,T06]")
+    options = ("model=ridge", "model.folds=2", "features=wind_power", "data.turbines=[T01,T04,T06]")
     train("data=scada", *options, cwd=workspace.root)
     return workspace
 

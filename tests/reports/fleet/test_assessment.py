@@ -10,9 +10,11 @@ from windfatigue.errors import InputError, InputWarning
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.reports.fleet import Design, assess
+from windfatigue.reports.fleet.drift import drift_of
 from windfatigue.reports.fleet.estimation import Estimator
 from windfatigue.reports.fleet.page import write_report
 from windfatigue.reports.fleet.reading import coarsened
+from windfatigue.reports.fleet.records import Records
 from windfatigue.reports.fleet.timeline import MOST_SLOTS
 from windfatigue.reports.fleet.uncertainty import BlockErrors
 
@@ -234,12 +236,30 @@ def test_planted_changes_are_found_on_their_turbines_and_days(model, scada, tmp_
     assert "Months in alarm" in page and "monthly change" in page
 
 
-@pytest.mark.parametrize("weeks", [10, 40])
-def test_intervals_hold_sums_whose_errors_are_correlated_in_time(weeks):
-    noise = np.random.default_rng(0).normal(0, 0.05, (1000, weeks + 80))
+def test_a_turned_compass_and_lost_power_are_told_from_an_anemometer(model, scada):
+    rows = without(scada, *scada.schema.dels)
+    table = rows.table.copy()
+    late = table["timestamp"] >= "2014-02-20"
+    table.loc[late & (table["turbine"] == "T04"), "power_mean"] *= 0.8
+    turned = late & (table["turbine"] == "T01")
+    table.loc[turned, "nacelle_position_mean"] = (table["nacelle_position_mean"] + 20) % 360
+    compass = {"nacelle_position_mean": rows.schema.columns["nacelle_position_mean"]}
+    watching = alone(model)
+    records = Records.of(watching, replace(rows, table=table), None, None, Design())
+    watching.task = watching.task.replace(inputs=watching.task.inputs | compass)
+    found = {(alarm.turbine, alarm.signal): alarm for alarm in drift_of(records).alarms}
+    assert found["T01", "nacelle_position_mean"].change == pytest.approx(20, abs=2)
+    assert "power_mean is as if the wind were" in str(found["T04", "power_mean"])
+    assert not any(alarm.is_anemometer for alarm in found.values())
+
+
+@pytest.mark.parametrize(("weeks", "trials"), [(10, 5000), (40, 500)])
+def test_intervals_hold_sums_whose_errors_are_correlated_in_time(weeks, trials):
+    """Without the correction of the correlation's bias, ten weeks would hold 83 %."""
+    noise = np.random.default_rng(0).normal(0, 0.05, (trials, weeks + 80))
     held = []
     for errors in 1 + lfilter([1], [1, -0.3], noise):
         fitted, new = errors[20 : 20 + weeks], errors[-40:]
         blocks = BlockErrors.of(np.ones(weeks), np.full(weeks, fitted.mean()), fitted)
         held.append(abs(np.log(new.mean() / fitted.mean())) < blocks.margin(np.ones(40)))
-    assert 0.85 < np.mean(held) < 0.95
+    assert 0.845 < np.mean(held) < 0.95

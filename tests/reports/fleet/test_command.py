@@ -30,8 +30,9 @@ def test_the_report_joins_other_files_and_has_the_trainings_map(cli, farm_worksp
     printed = [line["damage"] for line in summary["damage"]]
     assert printed == pytest.approx(table["damage"].to_list())
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert 'alt="The farm."' in page
+    assert 'alt="The farm,' in page
     assert "Years remaining" in page
+    assert "as if new" in answer.err and "design life in this period" in page
 
 
 def test_a_bare_table_gets_a_page_on_which_names_stay_text(cli, farm_workspace, model, export):

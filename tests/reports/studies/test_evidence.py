@@ -88,6 +88,7 @@ def test_dropping_the_hard_test_rows_does_not_make_a_variant_better():
     )
     assert len(evidence.common.rows) == easy.sum()
     assert evidence.rmse_change(evidence.contenders[1]).value == 0
+    assert f"{easy.sum():,} rows that all of them tested, of up to 1,440" in evidence.caveats[0]
     assert "No variant beats “all”" in comparison.analyse(evidence).findings[0]
 
 

@@ -113,7 +113,7 @@ def test_filters_are_compared_on_the_rows_that_the_strictest_keeps(on_a_farm):
     assert strict["r2"]["widest"]["value"] < strict["r2"]["own"]["value"]
     assert loose["damage_left_out"] == {"tower_fore_aft_del": 0}
     assert 0 < strict["damage_left_out"]["tower_fore_aft_del"] < 0.2
-    assert on_a_farm["findings"][0].startswith("An easier test set is not a better model")
+    assert on_a_farm["findings"][0].startswith("A score depends on its test rows")
 
 
 def test_both_rankings_put_wind_speed_before_shear(study):

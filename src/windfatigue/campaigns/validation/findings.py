@@ -55,7 +55,7 @@ def verdict(validation: Validation) -> str:
         return "Nothing could be compared with the SCADA, so the simulations are not validated."
     if failed := [each.subject for each in findings(validation) if not each.holds]:
         total = len(findings(validation))
-        return f"{len(failed)} of {total} checks fail: {listing(failed)}."
+        return f"{len(failed)} of {total} checks failed: {listing(failed)}."
     return "The simulations agree with the site in all that could be compared."
 
 

@@ -126,7 +126,10 @@ def _of_data(table: pd.DataFrame, records: Records) -> Iterator[str]:
     low, high = (table[f"damage_{end}"] / table["damage"] for end in ("lower", "upper"))
     ratio = table["measured_ratio"]
     if len(off := table[(table["measured_share"] > 0.5) & ((ratio < low) | (ratio > high))]):
-        pairs = (f"{r.turbine} {r.target} ({r.measured_ratio:.2f} times)" for r in off.itertuples())
+        pairs = (
+            f"{row.target} of {row.turbine} ({row.measured_ratio:.2f} times the estimate)"
+            for row in off.itertuples()
+        )
         yield f"The gauges' damage lies outside the model's interval for {listing(pairs)}."
     if table["days"].nunique() > 1:
         yield "The turbines' periods differ in length. For their rates, compare equivalent_del."
@@ -135,6 +138,12 @@ def _of_data(table: pd.DataFrame, records: Records) -> Iterator[str]:
 def _of_life(table: pd.DataFrame, design: Design) -> Iterator[str]:
     if not design.dels:
         return
+    undated = [each for each in sorted(set(table["turbine"])) if not design.commissioning_of(each)]
+    if undated:
+        yield (
+            f"The life of {listing(undated)} is counted as if new at the period's start, so an "
+            "older turbine has less left than shown. Give `commissioned` in a --design file."
+        )
     if (days := table["days"].min()) < _DAYS_PER_YEAR:
         yield f"Life is extrapolated from {days:.0f} days, which do not hold all seasons."
     for target, load in design.dels.items():

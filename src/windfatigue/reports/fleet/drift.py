@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.screening import Shift, find_shifts
-from windfatigue.datasets.screening.limits import POWER, WIND, split_name
+from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values, split_name
 from windfatigue.reports.fleet.deviations import FEWEST_TURBINES, Deviation, Watch
 from windfatigue.reports.fleet.estimation import OUTSIDE
 from windfatigue.reports.fleet.records import Records
@@ -107,37 +107,46 @@ def _find_drift(
     for deviation in deviations:
         for turbine, daily, least in _against_fleet(deviation):
             steps = [s for s in shifts if (s.turbine, s.column) == (turbine, deviation.signal)]
-            anchored = turbine in deviation.anchored or (turbine == FLEET and deviation.anchored)
-            before = daily[: pd.Timestamp(steps[0].start)].iloc[:-1] if steps else daily.head(0)
-            if len(before) or not anchored:
-                before = before if len(before) else daily.head(_FIRST_DAYS)
-                daily = daily - before.median()
-            months = _months(daily, least, len(before), one_sided=deviation.kind == "domain")
-            found = [
-                Alarm(turbine, deviation.signal, deviation.kind, *each, deviation.unit)
-                for each in _episodes(daily, months)
-            ]
-            if deviation.unit == "ratio":
-                months[["change", "tolerance"]] = np.expm1(months[["change", "tolerance"]])
-                found = [replace(each, change=float(np.expm1(each.change))) for each in found]
-            if steps and not found and deviation.signal == WIND:
-                # Too late or too short to move a month's median.
-                found = [
-                    Alarm(turbine, WIND, "input", pd.Timestamp(s.start), None, s.change, "ratio")
-                    for s in steps
-                ]
-                months.loc[months.index.isin([s.start[:7] for s in steps]), "alarm"] = True
+            months, found = _judged(deviation, turbine, daily, least, steps)
             found = [_attributed(each, neighbours) for each in found]
             signal = POWER if found and all(a.signal == POWER for a in found) else deviation.signal
             if signal == POWER:
                 months["change"] = 1 / (1 + months["change"]) - 1
-            labels = {"turbine": turbine, "signal": signal, "kind": deviation.kind}
-            tables.append(months.reset_index().assign(**labels, unit=deviation.unit))
+            if len(months):
+                labels = {"turbine": turbine, "signal": signal, "kind": deviation.kind}
+                tables.append(months.assign(**labels, unit=deviation.unit))
             alarms += found
-    tables = [table[COLUMNS] for table in tables if len(table)]
-    months = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+    months = pd.concat(tables).reset_index()[COLUMNS] if tables else pd.DataFrame(columns=COLUMNS)
     alarms.sort(key=lambda alarm: (alarm.turbine, split_name(alarm.signal)[0] != "wind_speed"))
     return Drift(months.sort_values(["turbine", "month"], kind="stable"), alarms)
+
+
+def _judged(
+    deviation: Deviation, turbine: str, daily: pd.Series, least: float, steps: Sequence[Shift]
+) -> tuple[pd.DataFrame, list[Alarm]]:
+    """One turbine's months and alarms: against the days before a step, training, or its start."""
+    anchored = turbine in deviation.anchored or (turbine == FLEET and deviation.anchored)
+    before = daily[: pd.Timestamp(steps[0].start)].iloc[:-1] if steps else daily.head(0)
+    if len(before) or not anchored:
+        before = before if len(before) else daily.head(_FIRST_DAYS)
+        daily = daily - before.median()
+    months = _months(daily, least, len(before), one_sided=deviation.kind == "domain")
+    found = [
+        Alarm(turbine, deviation.signal, deviation.kind, *each, deviation.unit)
+        for each in _episodes(daily, months)
+    ]
+    if deviation.unit == "ratio":
+        for name in ("change", "tolerance"):
+            months[name] = np.expm1(months[name].to_numpy())
+        found = [replace(each, change=float(np.expm1(each.change))) for each in found]
+    if steps and not found and deviation.signal == WIND:
+        # Too late or too short to move a month's median.
+        found = [
+            Alarm(turbine, WIND, "input", pd.Timestamp(step.start), None, step.change, "ratio")
+            for step in steps
+        ]
+        months.loc[months.index.isin([step.start[:7] for step in steps]), "alarm"] = True
+    return months, found
 
 
 def _against_fleet(deviation: Deviation) -> Iterator[tuple[str, pd.Series, float]]:
@@ -164,10 +173,15 @@ def _with_weather(daily: pd.Series, least: float) -> float:
     return max(2 * least, _WEATHER * _scatter(daily))
 
 
+def _by_month(daily: pd.Series) -> dict[str, Values]:
+    months, values = daily.index.to_numpy().astype("datetime64[M]"), daily.to_numpy(np.float64)
+    return {str(month): values[months == month] for month in np.unique(months)}
+
+
 def _scatter(daily: pd.Series) -> float:
     """The median absolute deviation within months, as a standard deviation."""
-    medians = daily.groupby(daily.index.to_period("M")).transform("median")
-    return float(1.4826 * (daily - medians).abs().median())
+    apart = [np.abs(days - np.median(days)) for days in _by_month(daily).values()]
+    return float(1.4826 * np.median(np.concatenate(apart))) if apart else 0.0
 
 
 def _repeats_with_the_seasons(deviation: Deviation) -> bool:
@@ -176,28 +190,35 @@ def _repeats_with_the_seasons(deviation: Deviation) -> bool:
 
 
 def _months(daily: pd.Series, least: float, baseline_days: int, one_sided: bool) -> pd.DataFrame:
-    grouped = daily.groupby(daily.index.to_period("M").rename("month"))
-    months = pd.DataFrame({"change": grouped.median(), "days": grouped.size()})
-    months = months[months["days"] >= _FEWEST_DAYS]
-    scatter = _scatter(daily)
-    error = 1.2533 * scatter * np.sqrt(1 / months["days"] + (baseline_days and 1 / baseline_days))
+    filled = {month: days for month, days in _by_month(daily).items() if len(days) >= _FEWEST_DAYS}
+    change = np.array([np.median(days) for days in filled.values()])
+    days = np.array([len(days) for days in filled.values()], int)
+    # The standard error of a median is √(π/2) times that of a mean.
+    error = 1.2533 * _scatter(daily) * np.sqrt(1 / days + (baseline_days and 1 / baseline_days))
     tolerance = np.maximum(least, _STANDARD_ERRORS * error)
-    excess = months["change"] / tolerance
-    excess = excess.clip(lower=0) if one_sided else excess
-    sides = np.sign(excess) * (excess.abs() > _LINGERING)
-    runs = (sides != sides.shift()).cumsum()
-    alarm = (sides != 0) & (excess.abs() > 1).groupby(runs).transform("any")
-    # It begins with the first month past the tolerance, or one before if that was on the way.
-    begun = (excess.abs() > 1).groupby(runs).cummax()
-    alarm &= begun | begun.shift(-1, fill_value=False)
-    months = months.assign(tolerance=tolerance, alarm=alarm.astype(bool))
-    return months.set_axis(months.index.astype(str))
+    excess = (change.clip(min=0) if one_sided else change) / tolerance
+    columns = {"change": change, "days": days, "tolerance": tolerance, "alarm": _alarmed(excess)}
+    return pd.DataFrame(columns, pd.Index(list(filled), name="month"))
+
+
+def _alarmed(excess: Values) -> Mask:
+    """From the first month past the tolerance, or the one before if that was on the way, for as
+    long as the change lingers on that side. `excess` is in tolerances.
+    """
+    sides = np.sign(excess) * (np.abs(excess) > _LINGERING)
+    alarm = np.zeros(len(excess), bool)
+    for run in np.split(np.arange(len(excess)), np.flatnonzero(np.diff(sides)) + 1):
+        if (past := np.abs(excess[run]) > 1).any():
+            alarm[run[max(past.argmax() - 1, 0) :]] = True
+    return alarm
 
 
 def _episodes(
     daily: pd.Series, months: pd.DataFrame
 ) -> Iterator[tuple[pd.Timestamp | None, pd.Timestamp | None, float]]:
     """The start, end and size of each run of months in alarm on one side."""
+    if not months["alarm"].any():
+        return
     sides = np.sign(months["change"]) * months["alarm"]
     for _, run in months[months["alarm"]].groupby((sides != sides.shift()).cumsum()):
         first, last = pd.Period(run.index[0]), pd.Period(run.index[-1])

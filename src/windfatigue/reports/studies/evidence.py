@@ -130,6 +130,11 @@ class Evidence:
         rows = rows.take(rows.table.index.isin(ids))
         if not len(rows):
             raise InputError("No row was tested by all the variants. Give them the same split.")
+        if len(rows) < (most := max(len(each.tested(turbines)) for each in contenders)):
+            caveats.append(
+                f"The variants are compared on the {len(rows):,} rows that all of them tested, of "
+                f"up to {most:,}. That does not say which is better on the others."
+            )
         return cls(study, contenders, baseline, Trial(rows, baseline.plan.task.targets), caveats)
 
     @property

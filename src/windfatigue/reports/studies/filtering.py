@@ -58,7 +58,7 @@ def analyse(evidence: Evidence) -> Section:
     if len(own[strictest.name].rows) < len(widest.rows):
         before, after = (number(r2[loosest.name][key].value, ".3f") for key in ("own", "common"))
         findings.append(
-            f"An easier test set is not a better model: the one model “{loosest.name}” has "
+            f"A score depends on its test rows: the one model “{loosest.name}” has "
             f"an R² of {before} on its own {len(widest.rows):,} test rows, and of {after} on the "
             f"{len(evidence.common.rows):,} that every filter keeps. So only scores on the same "
             "rows say which model is better."

@@ -45,7 +45,9 @@ def number(value: float | None, style: str) -> str:
         return "–"
     if style == "load":
         style = ",.0f" if abs(value) >= 100 else ".3g"
-    return format(value, style).replace("-", "−")
+    sign = "+" * style.startswith("+")
+    # "z" keeps what rounds to zero from being shown as −0.
+    return format(value, f"{sign}z{style.removeprefix('+')}").replace("-", "−")
 
 
 def joined(parts: Sequence[str]) -> str:
