@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 
 import pandas as pd
 import pytest
@@ -7,7 +8,6 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 import windfatigue
-from windfatigue.registry import history
 from windfatigue.registry.promotion import LONGEST_REASON
 from windfatigue.registry.store import Store
 from windfatigue.workspace import Workspace
@@ -97,16 +97,16 @@ def test_a_fleet_is_promoted_all_or_none(cli, production, monkeypatch):
     client.set_registered_model_alias("table.B", "champion", "1")
     assert "table.B@1" in cli("promote", "table", code=2).err
     client.set_registered_model_alias("table.B", "champion", "3")
-    moves_of, calls = history.moves_of, []
+    set_alias, calls = MlflowClient.set_registered_model_alias, []
 
-    def interrupted(model):
-        calls.append(model.name)
-        if model.name == "table.B":
-            raise KeyboardInterrupt
-        return moves_of(model)
+    def interrupted(client, name, *arguments):
+        if not calls:
+            signal.raise_signal(signal.SIGTERM)
+        calls.append(name)
+        set_alias(client, name, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(history, "moves_of", interrupted)
+        patch.setattr(MlflowClient, "set_registered_model_alias", interrupted)
         cli("promote", "table", code=130)
     assert calls == ["table.A", "table.B"] and production() == [None, None]
     assert "outside" not in cli("models", "table.A").out

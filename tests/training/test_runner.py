@@ -1,4 +1,5 @@
 import json
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import yaml
 
 from windfatigue.datasets.database import read_database, write_database
+from windfatigue.registry import admission
 from windfatigue.registry.admission import fitted_ids
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
@@ -123,6 +125,17 @@ def test_a_stopped_run_is_marked_so_and_registers_nothing(
     cli("train", *table, "model=ridge", code=code)
     assert statuses() == [status]
     assert all_models(Store.open()) == []
+
+
+def test_a_signal_waits_for_a_registration_that_has_begun(table, cli, monkeypatch):
+    def register(*arguments, register=admission.register):
+        signal.raise_signal(signal.SIGTERM)
+        return register(*arguments)
+
+    monkeypatch.setattr(admission, "register", register)
+    cli("train", *table, "model=ridge", code=130)
+    assert statuses() == ["FINISHED"]
+    assert [list(model.aliases) for model in all_models(Store.open())] == [["champion"]]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -118,7 +118,8 @@ class Cluster:
             self._count_workers()
             for item in islice(waiting, max(0, self.workers - len(running))):
                 try:
-                    running[self._executor.submit(task, item, *shared)] = item
+                    with _interrupt_held_back():  # a plain process starts here
+                        running[self._executor.submit(task, item, *shared)] = item
                 except futures.BrokenExecutor as cause:
                     raise _lost(cause) from None
             if not running:
@@ -161,6 +162,19 @@ def _plain_processes(workers: int) -> futures.Executor:
 
     ignoring = (signal.SIGINT, signal.SIG_IGN)
     return futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, ignoring)
+
+
+@contextmanager
+def _interrupt_held_back() -> Iterator[None]:
+    """A process that starts meanwhile inherits this, and so is deaf to Ctrl-C while it imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _killed_its_workers(cause: Exception) -> bool:

@@ -10,6 +10,7 @@ from mlflow.exceptions import MlflowException
 from windfatigue.errors import InputError
 from windfatigue.registry.gate import Contender, Verdict
 from windfatigue.registry.history import move_aliases, moves_of
+from windfatigue.registry.interrupts import uninterrupted
 from windfatigue.registry.names import model_name
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
@@ -48,15 +49,18 @@ def admit(
         verdict = _verdict(store, name, against) if against else _ONLY_A_SOURCE
         outcome = "won" if verdict.wins else "lost" if verdict.compared else "not compared"
         tags = {**tags, "gate": outcome, "gate_reason": verdict.reason[:_KEPT_CHARACTERS]}
-        try:
-            version = register(run, dataset, turbine, tags, description)
-            run.log(tags={"registered_as": str(version), "gate": outcome})
-            run.end()
-            if verdict.wins:
-                move_aliases(store, CHAMPION, "train", {name: (version.number, verdict.reason)})
-        except BaseException:
-            _withdraw(run, name)
-            raise
+        with uninterrupted():
+            try:
+                version = register(run, dataset, turbine, tags, description)
+                run.log(tags={"registered_as": str(version), "gate": outcome})
+                run.end()
+                if verdict.wins:
+                    won = {name: (version.number, verdict.reason)}
+                    move_aliases(store, CHAMPION, "train", won)
+            except BaseException as error:
+                _withdraw(run, name)
+                run.end(error)
+                raise
     return replace(version, aliases=(CHAMPION,) if verdict.wins else ()), verdict
 
 
@@ -96,7 +100,8 @@ def _withdraw(run: Run, name: str) -> None:
         # A model whose versions a user has deleted keeps its history.
         if all(version.run_id == run.id for version in versions) and not moves_of(model):
             run.store.client.delete_registered_model(name)
-            return
-        for version in versions:
-            if version.run_id == run.id:
+        else:
+            for version in (version for version in versions if version.run_id == run.id):
                 run.store.client.delete_model_version(name, str(version.number))
+        for tag in ("registered_as", "gate"):
+            run.store.client.delete_tag(run.id, tag)

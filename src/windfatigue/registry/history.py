@@ -5,6 +5,7 @@ Each move is a tag `history.NNNNN` of the registered model, holding JSON.
 
 import json
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Literal
 
@@ -12,6 +13,7 @@ from mlflow.entities.model_registry import RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from windfatigue.errors import InputError, listing, require_format, warn
+from windfatigue.registry.interrupts import uninterrupted
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import current_user
 from windfatigue.registry.versions import CHAMPION, PRODUCTION, aliases_of
@@ -75,31 +77,31 @@ def move_aliases(
 
     Call it under the store's lock.
     """
-    client, now = store.client, datetime.now(UTC)
+    now = datetime.now(UTC)
     moves: dict[str, Move] = {}
-    keys: dict[str, list[str]] = {}
+    records: dict[str, dict[str, Move]] = {}
+    for name, (number, why) in targets.items():
+        model = store.client.get_registered_model(name)
+        moves[name] = Move(
+            action=action,
+            alias=alias,
+            before=aliases_of(model).get(alias),
+            after=number,
+            who=current_user(),
+            when=now,
+            why=why[:_KEPT_CHARACTERS],
+        )
+        places = _places(model)
+        unrecorded = enumerate([*moves_of(model)[len(places) :], moves[name]], 1)
+        records[name] = {_key(max(places, default=0) + n): move for n, move in unrecorded}
     try:
-        for name, (number, why) in targets.items():
-            model = client.get_registered_model(name)
-            move = Move(
-                action=action,
-                alias=alias,
-                before=aliases_of(model).get(alias),
-                after=number,
-                who=current_user(),
-                when=now,
-                why=why[:_KEPT_CHARACTERS],
-            )
-            places = _places(model)
-            unrecorded = [*moves_of(model)[len(places) :], move]
-            keys[name] = [_key(max(places, default=0) + 1 + n) for n in range(len(unrecorded))]
-            moves[name] = move
-            client.set_registered_model_alias(name, alias, str(number))
-            for key, each in zip(keys[name], unrecorded, strict=True):
-                client.set_registered_model_tag(name, key, each.model_dump_json())
+        with uninterrupted():
+            for name, move in moves.items():
+                store.client.set_registered_model_alias(name, alias, str(move.after))
+                for key, record in records[name].items():
+                    store.client.set_registered_model_tag(name, key, record.model_dump_json())
     except BaseException:
-        stuck = [name for name, move in moves.items() if not _undone(store, name, move, keys[name])]
-        if stuck:
+        if stuck := [n for n, move in moves.items() if not _undone(store, n, move, records[n])]:
             warn(
                 f"The {alias} alias of {listing(stuck)} may have moved, and could not be moved "
                 "back. Check with `windfatigue models` before you go on."
@@ -108,7 +110,7 @@ def move_aliases(
     return moves
 
 
-def _undone(store: Store, name: str, move: Move, keys: list[str]) -> bool:
+def _undone(store: Store, name: str, move: Move, keys: Iterable[str]) -> bool:
     """Whether the model is again as it was before the move, of which any part may have failed."""
     client = store.client
     try:

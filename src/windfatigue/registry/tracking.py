@@ -115,6 +115,11 @@ class Run:
             self.store.client.set_terminated(self.id, status)
             self.log(tags={"error": str(error) or type(error).__name__})
 
+    def end_if_running(self, error: BaseException) -> None:
+        with suppress(MlflowException):
+            if self.store.client.get_run(self.id).info.status == "RUNNING":
+                self.end(error)
+
     @contextmanager
     def ending(self) -> Iterator[Self]:
         try:

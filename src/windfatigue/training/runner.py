@@ -126,7 +126,7 @@ class Runner:
         except BaseException as error:
             for result in everything:
                 if result.run is not None and result.fit is None and result.error is None:
-                    result.run.end(error)
+                    result.run.end_if_running(error)  # it may have just been registered
             raise
         return everything
 
@@ -162,6 +162,7 @@ class Runner:
                 result.run = start()
             else:
                 order = replace(order, settings=self._sweep(result, order, start))
+            assert result.run is not None
             result.plan = replace(plan, config=_as_fitted(config, order, result.origin))
             recording.log_config(result.run, result.plan.config, result.origin)
         return order

@@ -4,6 +4,7 @@ import os
 from contextlib import AbstractContextManager
 from pathlib import Path
 from sqlite3 import Connection
+from typing import Any
 
 import optuna
 from filelock import FileLock
@@ -61,7 +62,7 @@ def _open_shared(uri: str) -> RDBStorage:
     raise failures.StoreError(redacted(f"Optuna's storage at {uri} cannot be opened. {remedy}"))
 
 
-def _unchecked(uri: str, engine_kwargs: dict[str, object] | None = None) -> RDBStorage:
+def _unchecked(uri: str, engine_kwargs: dict[str, Any] | None = None) -> RDBStorage:
     return RDBStorage(uri, engine_kwargs, skip_compatibility_check=True, skip_table_creation=True)
 
 
