@@ -132,7 +132,10 @@ def _conditions(runs: Dataset) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _planned(earlier: pd.DataFrame, database: Dataset, inputs: list[str]) -> pd.DataFrame:
-    planned = earlier[~earlier[CASE].isin(database.table[CASE])]
+    """The cases that are not run. Another plan may have used their names, with other seeds."""
+    keys = [CASE, SEED] if SEED in database.table else [CASE]
+    ran = pd.MultiIndex.from_frame(_known_cases(database, None)[keys])
+    planned = earlier[~pd.MultiIndex.from_frame(earlier[keys]).isin(ran)]
     _require(planned, inputs, "The campaign's table")
     if len(planned) > MOST_CANDIDATES:
         raise InputError(

@@ -204,6 +204,13 @@ def test_one_models_extrapolation_shows_in_a_turbine_that_takes_the_mean(model, 
     assert "T07 (" in assessment.notes[0] and "Do not act" in assessment.notes[0]
 
 
+def test_gaps_do_not_dilute_the_share_of_damage_from_outside_the_domain(model, week):
+    rows = week.of_turbine("T01")
+    line = towers(extrapolating(model, 1, 1.0), rows.take(np.arange(0, len(rows), 3))).loc["T01"]
+    assert line["filled_damage_share"] > 0.6
+    assert line["outside_damage_share"] == pytest.approx(1)
+
+
 @pytest.mark.parametrize(("days", "told"), [(2, True), (6, False)])
 def test_a_training_period_that_is_short_beside_the_assessed_one_is_told(
     model, week, monkeypatch, days, told

@@ -118,6 +118,8 @@ def _sums(records: Records, code: int, target: str, filling: Filling) -> dict[st
     at, slots = timeline.rows_of(code), timeline.counted[code].sum()
     own, damage = records.estimates.iloc[at], records.damage(target)[at]
     predicted, total = own[target].notna(), filling.damage[code].sum()
+    # Gaps are filled from the estimates, and so are extrapolated as much as those are.
+    extrapolated = (own[f"{target}_outside"] * damage).sum()
     cycles = (column.equivalent_cycles or 1.0) * timeline.seconds[code] / records.period
     return {
         "turbine": timeline.turbines[code],
@@ -133,7 +135,7 @@ def _sums(records: Records, code: int, target: str, filling: Filling) -> dict[st
         "filled_share": filling.filled[code].sum() / slots,
         "filled_damage_share": filling.damage[code, filling.filled[code]].sum() / (total or 1),
         "outside_share": (own[OUTSIDE] & predicted).sum() / slots,
-        "outside_damage_share": (own[f"{target}_outside"] * damage).sum() / (total or 1),
+        "outside_damage_share": extrapolated / (np.nansum(damage) or 1),
         "extreme_share": (own[f"{target}_extreme"] > 0).sum() / slots,
         "unfitted_state_share": (own[UNFITTED] & predicted).sum() / slots,
     }

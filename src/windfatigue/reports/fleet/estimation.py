@@ -115,8 +115,8 @@ class Estimator:
                 raise InputError(
                     f"{predictor.name} was trained with filter={level}, and {turbine} was {names} "
                     f"in {unseen.mean():.0%} of its rows. The model does not know those loads, so "
-                    "their sum would be wrong. For damage, train a model with filter=none, and "
-                    "name it by its version if it does not become the champion."
+                    "their sum would be wrong. Train with filter=none. If the champion then stays, "
+                    "promote the new version, or train under another data.name."
                 )
 
     def _given(self, own: Dataset) -> pd.DataFrame:

@@ -1,11 +1,13 @@
 """Load against lost power, for the own and the upstream set-point (Gasparis et al. 2020)."""
 
 from dataclasses import asdict
+from typing import cast
 
 import numpy as np
 
 from windfatigue import charts
 from windfatigue.errors import InputError, listing
+from windfatigue.models.surrogate import Surrogate
 from windfatigue.progress import track
 from windfatigue.reports.studies.definition import Study
 from windfatigue.reports.studies.evidence import Evidence, mean
@@ -54,7 +56,10 @@ def analyse(evidence: Evidence) -> Section:
     whole = scenarios.changes(evidence.baseline.surrogate(turbine))
     order = Order(make_job(plan, turbine), config.model, config.trainer, config.seed)
     folds = track(order.job.folds, "Refitting for the intervals", len(order.job.folds))
-    refits = [scenarios.changes(order.fit(fold, lambda *_: None)) for fold in folds]
+    # Studies refuse time histories, so each fit is a Surrogate.
+    refits = [
+        scenarios.changes(cast(Surrogate, order.fit(fold, lambda *_: None))) for fold in folds
+    ]
     changes: dict[str, Changes] = {
         lever: {
             level: {
