@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 import sys
 
@@ -50,6 +51,10 @@ def test_processes_share_the_cores_take_a_gpu_each_and_pass_on_warnings(monkeypa
             seen |= {outcome.result() for outcome in cluster.map(look, range(4), "x")}
             if len(seen) > 1:
                 break
+        if sys.platform != "win32":  # a terminal's Ctrl-C reaches the workers too
+            for pid, *_ in seen:
+                os.kill(pid, signal.SIGINT)
+            assert {outcome.result() for outcome in cluster.map(look, range(4), "x")} <= seen
 
         class Unknown:
             """As a class of another release, which the cluster cannot load."""

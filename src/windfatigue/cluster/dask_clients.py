@@ -11,6 +11,7 @@ import dask
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from windfatigue.cluster.hardware import threads_here, visible_gpus
+from windfatigue.cluster.interrupts import starting_workers
 from windfatigue.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -40,15 +41,16 @@ def local_client(stack: ExitStack, workers: int) -> Client:
     stack.callback(_restore_environment, environment)
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, str(max(1, threads_here() // workers))))
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-    pool = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=_LOOPBACK,
-        scheduler_kwargs=_NO_DASHBOARD,
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-    )
-    client = stack.enter_context(Client(stack.enter_context(pool)))
+    with starting_workers():
+        pool = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            scheduler_kwargs=_NO_DASHBOARD,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        client = stack.enter_context(Client(stack.enter_context(pool)))
     _restore_environment(environment)
     if len(gpus := visible_gpus()) > 1:
         client.register_plugin(_OneGpuEach(gpus))

@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -11,6 +11,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from windfatigue.cluster.hardware import available_cores
+from windfatigue.cluster.interrupts import starting_workers
 from windfatigue.errors import InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
@@ -118,7 +119,7 @@ class Cluster:
             self._count_workers()
             for item in islice(waiting, max(0, self.workers - len(running))):
                 try:
-                    with _interrupt_held_back():  # a plain process starts here
+                    with starting_workers() if self._quick_start else nullcontext():
                         running[self._executor.submit(task, item, *shared)] = item
                 except futures.BrokenExecutor as cause:
                     raise _lost(cause) from None
@@ -162,19 +163,6 @@ def _plain_processes(workers: int) -> futures.Executor:
 
     ignoring = (signal.SIGINT, signal.SIG_IGN)
     return futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, ignoring)
-
-
-@contextmanager
-def _interrupt_held_back() -> Iterator[None]:
-    """A process that starts meanwhile inherits this, and so is deaf to Ctrl-C while it imports."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _killed_its_workers(cause: Exception) -> bool:

@@ -7,10 +7,10 @@ from dataclasses import replace
 import pandas as pd
 from mlflow.exceptions import MlflowException
 
+from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError
 from windfatigue.registry.gate import Contender, Verdict
 from windfatigue.registry.history import move_aliases, moves_of
-from windfatigue.registry.interrupts import uninterrupted
 from windfatigue.registry.names import model_name
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
@@ -49,6 +49,7 @@ def admit(
         verdict = _verdict(store, name, against) if against else _ONLY_A_SOURCE
         outcome = "won" if verdict.wins else "lost" if verdict.compared else "not compared"
         tags = {**tags, "gate": outcome, "gate_reason": verdict.reason[:_KEPT_CHARACTERS]}
+        # Raised within SQLAlchemy, Ctrl-C can leave the database locked against the undoing.
         with uninterrupted():
             try:
                 version = register(run, dataset, turbine, tags, description)

@@ -12,8 +12,8 @@ from typing import Literal
 from mlflow.entities.model_registry import RegisteredModel
 from mlflow.exceptions import MlflowException
 
+from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, listing, require_format, warn
-from windfatigue.registry.interrupts import uninterrupted
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import current_user
 from windfatigue.registry.versions import CHAMPION, PRODUCTION, aliases_of

@@ -14,6 +14,7 @@ from typing import Any, Self
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
+from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
 from windfatigue.registry.failures import is_unreachable
 from windfatigue.registry.locks import has_died, this_process
@@ -130,6 +131,7 @@ class Run:
         with self.store.explained():
             self.end()
 
+    @uninterrupted()
     def log(
         self,
         params: Mapping[str, Any] | None = None,

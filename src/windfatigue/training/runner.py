@@ -1,13 +1,14 @@
 """The one way from configurations to runs, which sweeps, studies and DVC stages take too."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 from windfatigue.cluster import Cluster, ClusterError
+from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.datasets.loading import Data, DataSettings, load_data
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
 from windfatigue.models.family import ModelSettings, find_family
@@ -154,27 +155,29 @@ class Runner:
                 source, result.origin = find_source(self, plan, job, transfer, gate=register)
             _announce(result, job)
             order = Order(job, tuned or config.model, config.trainer, config.seed, source, register)
-
-            def start() -> Run:
-                return recording.start_run(self.store, self.workspace, plan, job.turbine, parent)
-
             if config.sweep.method == "none" or tuned is not None:
-                result.run = start()
+                run = self._start(result, parent)
             else:
-                order = replace(order, settings=self._sweep(result, order, start))
-            assert result.run is not None
+                run, best = self._sweep(result, order, parent)
+                order = replace(order, settings=best)
             result.plan = replace(plan, config=_as_fitted(config, order, result.origin))
-            recording.log_config(result.run, result.plan.config, result.origin)
+            recording.log_config(run, result.plan.config, result.origin)
         return order
 
-    def _sweep(self, result: Result, order: Order, start: Callable[[], Run]) -> ModelSettings:
+    @uninterrupted()
+    def _start(self, result: Result, parent: Run | None) -> Run:
+        plan, turbine = result.plan, result.turbine
+        result.run = recording.start_run(self.store, self.workspace, plan, turbine, parent)
+        return result.run
+
+    def _sweep(self, result: Result, order: Order, parent: Run | None) -> tuple[Run, ModelSettings]:
         from windfatigue.training.sweeps.study import open_study
         from windfatigue.training.sweeps.sweep import Sweep, resumed_run
 
         config = result.plan.config
         with open_study(self.workspace, result.plan, result.turbine, result.origin) as study:
-            result.run = resumed_run(study, self.store) or start()
-            return Sweep(study, config, order, result.run).search(self.cluster(config))
+            run = result.run = resumed_run(study, self.store) or self._start(result, parent)
+            return run, Sweep(study, config, order, run).search(self.cluster(config))
 
     def _finish(
         self, result: Result, fit: Fit, noted: list[str], register: bool, gate: bool

@@ -11,6 +11,7 @@ from optuna.exceptions import OptunaError
 from optuna.trial import TrialState
 
 from windfatigue.cluster import Cluster
+from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, is_full_disk, warn
 from windfatigue.models.family import ModelSettings
 from windfatigue.progress import progress
@@ -104,20 +105,28 @@ class Sweep:
             if count and time.monotonic() > deadline:
                 logger.info("The sweep's %g minutes are up.", self.settings.max_minutes)
                 return
-            trial = self.study.ask()
-            self._underway[trial.number] = trial, self.run.child(f"trial {trial.number}")
-            trial.set_user_attr("owner", this_process())
-            self.space.suggest(trial, as_given=trial.user_attrs.get("as_given", False))
-            try:
-                if trial.user_attrs.get("crashes", 0) >= _CRASHES_TO_FAIL:
-                    raise InputError("It took the process down twice, as when memory runs out.")
-                settings = self.space.settings(trial.params)
-            except InputError as error:
-                self._tell(trial.number, Score(), error)
-                continue
-            earlier = list(self._earlier) if self.settings.pruning else None
-            yield Trial(trial.number, settings, self.settings.objective, earlier)
+            if (trial := self._begin()) is not None:
+                yield trial
 
+    # Raised within SQLAlchemy, Ctrl-C can leave a database locked against the tidying up.
+    @uninterrupted()
+    def _begin(self) -> Trial | None:
+        """The next trial, or None if it has failed before it could run."""
+        trial = self.study.ask()
+        self._underway[trial.number] = trial, self.run.child(f"trial {trial.number}")
+        trial.set_user_attr("owner", this_process())
+        self.space.suggest(trial, as_given=trial.user_attrs.get("as_given", False))
+        try:
+            if trial.user_attrs.get("crashes", 0) >= _CRASHES_TO_FAIL:
+                raise InputError("It took the process down twice, as when memory runs out.")
+            settings = self.space.settings(trial.params)
+        except InputError as error:
+            self._tell(trial.number, Score(), error)
+            return None
+        earlier = list(self._earlier) if self.settings.pruning else None
+        return Trial(trial.number, settings, self.settings.objective, earlier)
+
+    @uninterrupted()
     def _tell(self, number: int, score: Score, error: Exception | None) -> None:
         trial, child = self._underway[number]
         state = TrialState.PRUNED if score.value is None else TrialState.COMPLETE

@@ -1,13 +1,11 @@
-"""Putting Ctrl-C off for the moment in which the registry changes.
-
-Raised at a random place in SQLAlchemy, it can leave the database locked against the calls that
-would undo the change.
-"""
+"""Keeping Ctrl-C from where it does harm: from workers, and from a step that must be whole."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 
 
 @contextmanager
@@ -35,3 +33,21 @@ def uninterrupted() -> Iterator[None]:
         restore()
     if held:
         signal.raise_signal(held[0])
+
+
+@contextmanager
+def starting_workers() -> Iterator[None]:
+    """Processes and threads that start meanwhile are deaf to Ctrl-C, and leave it to the caller.
+
+    A terminal sends it to them too, and each would answer with a traceback.
+    """
+    with uninterrupted():
+        if sys.platform == "win32":  # which has no signal masks
+            yield
+            return
+        resource_tracker.ensure_running()  # starting that later would clear the mask
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
