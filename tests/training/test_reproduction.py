@@ -7,6 +7,8 @@ from windfatigue.datasets.versioning import track_data
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 
+pytestmark = pytest.mark.usefixtures("without_plots")
+
 
 @pytest.fixture
 def recorded(workspace, table, train):

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 import yaml
 
+from windfatigue import charts
+from windfatigue.charts import png
 from windfatigue.datasets.database import read_database, write_database
 from windfatigue.registry import admission
 from windfatigue.registry.admission import fitted_ids
@@ -14,6 +16,8 @@ from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import all_models, versions_of
 from windfatigue.training import runner
+
+pytestmark = pytest.mark.usefixtures("without_plots")
 
 METRICS = {"r2", "mae", "rmse", "mape", "nrmse_mean", "nrmse_std", "coverage", "damage_error"}
 TINY = ["model.max_epochs=3", "model.folds=2", "data.targets=[TwrBsMyt_del]"]
@@ -30,7 +34,8 @@ def statuses():
     return sorted(run.info.status for run in client.search_runs(experiments))
 
 
-def test_a_run_holds_its_config_lineage_splits_metrics_plots_and_model(workspace, table, train):
+def test_a_run_holds_its_config_lineage_splits_metrics_plots_and_model(table, train, monkeypatch):
+    monkeypatch.setattr(charts, "png", png)
     (run,) = train(*table, "model=xgboost", "model.folds=1", "seed=3")
     assert (run["model"], run["version"], run["champion"]) == ("table.default", 1, True)
     assert run["metrics"]["moment"].keys() >= METRICS
@@ -47,6 +52,7 @@ def test_a_run_holds_its_config_lineage_splits_metrics_plots_and_model(workspace
     assert len(client.get_metric_history(run["run_id"], "validation_loss")) > 3
     plots = {each.path for each in client.list_artifacts(run["run_id"], "plots")}
     assert plots >= {"plots/predicted_against_true.png", "plots/errors.png"}
+    assert artifact(run["run_id"], "plots/errors.png", Path.read_bytes).startswith(b"\x89PNG")
     sides = artifact(run["run_id"], "splits.parquet", pd.read_parquet)["split"].value_counts()
     assert set(sides.index) == {"train", "validation", "test"} and sides.sum() == 400
     config = artifact(run["run_id"], "config.yaml", lambda path: yaml.safe_load(path.read_text()))

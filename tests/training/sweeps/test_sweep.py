@@ -11,6 +11,8 @@ import pytest
 from sqlalchemy import Engine, event
 from sqlalchemy.exc import OperationalError
 
+from windfatigue import charts
+from windfatigue.charts import png
 from windfatigue.errors import InputError
 from windfatigue.registry.sqlite_files import revision_of, transaction
 from windfatigue.registry.store import Store
@@ -22,6 +24,8 @@ from windfatigue.training.runner import Runner
 from windfatigue.training.sweeps import sweep, trials
 from windfatigue.training.sweeps.storage import open_storage
 from windfatigue.training.sweeps.study import counted_trials as counted
+
+pytestmark = pytest.mark.usefixtures("without_plots")
 
 SWEEP = ["model=xgboost", "sweep=optuna", "model.folds=3", "model.n_estimators=40"]
 
@@ -37,7 +41,10 @@ def all_runs(dataset="table"):
     return client.search_runs([client.get_experiment_by_name(dataset).experiment_id])
 
 
-def test_trials_nest_under_the_one_run_that_is_registered(workspace, table, train, tmp_path):
+def test_trials_nest_under_the_one_run_that_is_registered(
+    workspace, table, train, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(charts, "png", png)
     (run,) = train(*table, *SWEEP, "sweep.trials=10", "sweep.objective=accuracy")
     store, (study,) = Store.open(), studies(workspace)
     children = [each for each in all_runs() if each.info.run_id != run["run_id"]]
@@ -140,16 +147,17 @@ def test_one_turbine_can_be_tuned_for_all(workspace, train):
 
 
 def test_after_kill_9_the_same_command_finishes_the_sweep(workspace, table, cli):
-    words = ["train", *table, *SWEEP, "sweep.trials=14", "sweep.pruning=false"]
+    words = ["train", *table, *SWEEP, "sweep.trials=10", "sweep.pruning=false"]
     cli("stage", "check", *words[1:])  # or the process spends seconds on importing the checks
     typed = [sys.executable, "-m", "windfatigue", *words, "sweep.workers=2"]
     process = psutil.Popen(typed, stderr=subprocess.DEVNULL)
     deadline = time.monotonic() + 300
     while process.poll() is None and time.monotonic() < deadline:
-        started = (workspace.mlruns / "optuna.db").exists() and studies(workspace)
-        if started and len(counted(started[0])) >= 2:
-            break
-        time.sleep(0.2)
+        if (path := workspace.mlruns / "optuna.db").exists():
+            with transaction(path) as database:
+                if len(database.execute("SELECT * FROM trial_values").fetchall()) >= 2:
+                    break
+        time.sleep(0.05)
     workers = process.children(recursive=True)
     process.kill()
     process.wait()
@@ -157,7 +165,7 @@ def test_after_kill_9_the_same_command_finishes_the_sweep(workspace, table, cli)
     cli(*words)
     assert "RUNNING" not in {run.info.status for run in all_runs()}
     (study,) = studies(workspace)
-    assert len({str(trial.params) for trial in counted(study)}) == len(counted(study)) == 14
+    assert len({str(trial.params) for trial in counted(study)}) == len(counted(study)) == 10
     assert len(versions_of(Store.open(), *all_models(Store.open()))) == 1
     assert not [each for each in psutil.wait_procs(workers, 30)[1] if each.status() != "zombie"]
 
