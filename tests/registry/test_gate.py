@@ -12,6 +12,12 @@ from windfatigue.cli.app import main
 from windfatigue.registry.gate import GateSettings, compare
 
 LOAD = "TwrBsMyt_del"
+# What a training imports on use.
+PRELOADED = [
+    *("pytest", "windfatigue.training.runner", "matplotlib.backends.backend_agg"),
+    *("matplotlib.figure", "mlflow.pyfunc"),
+    *(f"mlflow.store.{part}.sqlalchemy_store" for part in ("tracking", "model_registry")),
+]
 
 
 def verdict(rows, new_noise, old_noise, new_damage=1.0, seed=0):
@@ -87,7 +93,7 @@ def test_trainings_started_at_once_in_a_new_workspace_all_register(workspace, ta
     shutil.rmtree(workspace.mlruns)
     # Where it can, one process imports for all eight.
     context = multiprocessing.get_context(multiprocessing.get_all_start_methods()[-1])
-    context.set_forkserver_preload(["windfatigue.training.runner", "matplotlib.figure"])
+    context.set_forkserver_preload(PRELOADED)
     processes = [
         context.Process(
             target=main, args=[["train", *table, "model=polynomial", f"model.degree={d}"]]

@@ -102,5 +102,5 @@ def _column(facts: dict[str, Any]) -> Column:
 def markdown_text(value: object) -> str:
     """Escaped, so that a user's text is neither Markdown nor HTML."""
     text = " ".join(str(value).split())
-    # The renderer of MLflow's UI takes no backslash before `<` or `&`, but all take entities.
+    # Markdown's dialects differ on a backslash before `<` or `&`, but all take entities.
     return html.escape(_MARKUP.sub(r"\\\g<0>", text), quote=False)
