@@ -1,8 +1,9 @@
 import os
+from pathlib import Path
 
 import pytest
 
-from windfatigue.atomic import atomic_file, atomic_folder, write_text
+from windfatigue.atomic import atomic_file, atomic_files, atomic_folder, write_text
 from windfatigue.errors import InputError
 
 
@@ -37,3 +38,41 @@ def test_a_pipe_or_device_is_never_replaced(tmp_path):
     with pytest.raises(InputError, match="not an ordinary file"):
         write_text(tmp_path / "pipe", "text")
     assert (tmp_path / "pipe").is_fifo()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name in ("a", "c", "mine"):
+        (tmp_path / name).write_text("old")
+    return tmp_path
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def write(folder):
+    with atomic_files([folder / name for name in "abc"]) as paths:
+        for path in paths:
+            path.write_text("new")
+
+
+def test_files_are_replaced_together_and_others_are_left(folder):
+    write(folder)
+    assert contents(folder) == {"a": "new", "b": "new", "c": "new", "mine": "old"}
+
+
+@pytest.mark.parametrize("error", [PermissionError, KeyboardInterrupt])
+@pytest.mark.parametrize("failing", range(5))
+def test_a_failure_at_any_move_leaves_the_folder_as_it_was(folder, monkeypatch, error, failing):
+    before, replace, moves = contents(folder), Path.replace, iter(range(99))
+
+    def unreliable(source, target):
+        if next(moves) == failing:
+            raise error
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", unreliable)
+    with pytest.raises(error):
+        write(folder)
+    assert contents(folder) == before

@@ -2,8 +2,8 @@
 
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from windfatigue.errors import InputError
@@ -30,6 +30,31 @@ def atomic_file(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_files(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """Yield a path to write for each. They replace `paths` all together, or not at all.
+
+    The old files are first moved aside, since Windows refuses that for one that is open in a
+    spreadsheet, and come back if anything fails.
+    """
+    aside: dict[Path, Path | None] = {}
+    try:
+        with ExitStack() as stack:
+            yield [stack.enter_context(atomic_file(path)) for path in paths]
+            for path in paths:
+                old = path.with_name(f"{PARTIAL_PREFIX}old-{path.name}")
+                aside[path] = path.replace(old) if path.exists() else None
+    except BaseException:
+        for path, kept in aside.items():
+            if kept is None:
+                path.unlink(missing_ok=True)
+            else:
+                kept.replace(path)
+        raise
+    for kept in filter(None, aside.values()):
+        kept.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

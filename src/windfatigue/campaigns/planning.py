@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from windfatigue.atomic import write_text
+from windfatigue.atomic import atomic_files, write_text
 from windfatigue.campaigns.cases import (
     CASE,
     CASES_FILE,
@@ -22,7 +22,6 @@ from windfatigue.campaigns.site import WindBin, wind_bins
 from windfatigue.datasets.site import read_scada
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import write_table
-from windfatigue.reports.outputs import atomic_files
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)

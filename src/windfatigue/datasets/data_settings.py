@@ -8,7 +8,7 @@ from pydantic import PositiveFloat, field_validator, model_validator
 from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.exports.dels import DelDefinition
 from windfatigue.datasets.exports.reading import GivenDels
-from windfatigue.datasets.exports.sources import is_pattern, matching
+from windfatigue.formats.paths import is_pattern, matching
 from windfatigue.settings import Settings
 from windfatigue.workspace import Workspace, check_name
 

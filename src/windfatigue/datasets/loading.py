@@ -9,12 +9,12 @@ from windfatigue.datasets.data import Data
 from windfatigue.datasets.data_settings import DataSettings
 from windfatigue.datasets.database import is_database, read_database
 from windfatigue.datasets.exports import Reading, read_exports
-from windfatigue.datasets.exports.sources import is_pattern
 from windfatigue.datasets.exports.stamps import UTC_IS_ASSUMED
 from windfatigue.datasets.simulations.sources import is_simulation_source
 from windfatigue.datasets.site import read_scada, wind_records, with_scada_wind
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError, collected_warnings, warn
+from windfatigue.formats.paths import is_pattern
 from windfatigue.workspace import Workspace
 
 __all__ = ["Data", "DataSettings", "load_data"]

@@ -11,11 +11,11 @@ import yaml
 from windfatigue.datasets.database import is_database, read_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.exports import Reading, read_exports
-from windfatigue.datasets.exports.sources import is_pattern
 from windfatigue.datasets.schema import Column
 from windfatigue.datasets.screening import without_faults
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError, listing, suggestion, warn
+from windfatigue.formats.paths import is_pattern
 from windfatigue.workspace import Workspace
 
 MEAN, STD, SHEAR = "wind_speed_mean", "wind_speed_std", "shear"

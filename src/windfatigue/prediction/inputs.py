@@ -47,11 +47,11 @@ def rows_of_files(
         if not path.exists() and not any(mark in str(path) for mark in "*?["):
             raise InputError(f"{path} does not exist. Check the path.")
     if preparation.source.history:
-        return instants_of_files(expand(map(str, paths)), name, preparation, fleet)
+        return instants_of_files(expand(paths), name, preparation, fleet)
     patterns = [path for path in paths if not path.exists()]
     first = next(patterns[0].parent.glob(patterns[0].name), paths[0]) if patterns else paths[0]
     if task.series is not None or is_simulation_source(first):
-        return rows_from_files(expand(map(str, paths)), preparation.source, task, cases=cases)
+        return rows_from_files(expand(paths), preparation.source, task, cases=cases)
     only = [*task.inputs, *wanted]
     rows = read_exports(paths, name, reading, keep_rows=True, only=only).dataset
     return conformed(rows, preparation, task)

@@ -25,7 +25,6 @@ from mlflow.exceptions import MlflowException
 from windfatigue.registry import local_store
 from windfatigue.registry.failures import explained
 from windfatigue.registry.locks import registry_lock
-from windfatigue.registry.sqlite_files import sqlite_uri  # noqa: F401
 
 TRACKING_VARIABLE = "MLFLOW_TRACKING_URI"
 _SERVERS = ("http://", "https://")

@@ -1,12 +1,9 @@
-"""Where a report goes, and how its files get there together."""
+"""Where a report goes."""
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from windfatigue.atomic import PARTIAL_PREFIX, atomic_file
 from windfatigue.errors import InputError
 
 _PAGE_SUFFIXES = (".html", ".htm")
@@ -36,28 +33,3 @@ def page_path(output: Path, name: str) -> Path:
         raise InputError(f"{output} cannot name a page. End it in .html, or name a folder.")
     require_folder(output.parent)
     return output
-
-
-@contextmanager
-def atomic_files(paths: Sequence[Path]) -> Iterator[list[Path]]:
-    """Yield a path to write for each. They replace `paths` all together, or not at all.
-
-    The old files are first moved aside, since Windows refuses that for one that is open in a
-    spreadsheet, and come back if anything fails.
-    """
-    aside: dict[Path, Path | None] = {}
-    try:
-        with ExitStack() as stack:
-            yield [stack.enter_context(atomic_file(path)) for path in paths]
-            for path in paths:
-                old = path.with_name(f"{PARTIAL_PREFIX}old-{path.name}")
-                aside[path] = path.replace(old) if path.exists() else None
-    except BaseException:
-        for path, kept in aside.items():
-            if kept is None:
-                path.unlink(missing_ok=True)
-            else:
-                kept.replace(path)
-        raise
-    for kept in filter(None, aside.values()):
-        kept.unlink()

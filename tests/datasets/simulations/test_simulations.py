@@ -230,6 +230,13 @@ def test_del_prints_csv_or_json_in_one_unit(runs, capsys):
     assert [row["del"] for row in json.loads(capsys.readouterr().out)] == pytest.approx([2] * 4)
 
 
+def test_a_pattern_may_lie_in_a_folder_with_brackets(tmp_path, capsys):
+    (tmp_path / "DLC [1.2]").mkdir()
+    write_run(tmp_path / "DLC [1.2]" / "a.out")
+    run_del(tmp_path / "DLC [1.2]" / "*.out", "--channel", "TwrBsMyt:4", "--json")
+    assert len(json.loads(capsys.readouterr().out)) == 1
+
+
 def test_del_on_several_processes_gives_the_same_rows_and_faults(runs, capsys, monkeypatch):
     write_run(runs / "c.out", nan_at=15)
     arguments = runs, "-c", "TwrBsMyt:4", "--skip-bad"

@@ -1,6 +1,5 @@
 """Finding the files, and what their names and comments say about the tables in them."""
 
-import glob
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -15,6 +14,7 @@ from windfatigue.datasets.exports.reading import Findings, Reading
 from windfatigue.datasets.exports.signals import fold, recognise, statistic_named
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError
+from windfatigue.formats.paths import absolute, matching
 from windfatigue.formats.tables import (
     NoTableError,
     RawTable,
@@ -52,7 +52,7 @@ def read_sources(
 
     sources = []
     for file in track(files, "Reading tables", len(files)):
-        relative = _absolute(file).relative_to(root) if root else PurePath(file.name)
+        relative = absolute(file).relative_to(root) if root else PurePath(file.name)
         try:
             for table in read_tables(file, reading, as_text=as_text, skip=skip):
                 place = relative.as_posix() + table.name.removeprefix(str(file))
@@ -66,24 +66,6 @@ def read_sources(
     return sources
 
 
-def _absolute(path: Path) -> Path:
-    # Not resolve(): a link's own name may be the one that holds the turbine.
-    return Path(os.path.abspath(path))  # noqa: PTH100
-
-
-def is_pattern(path: Path) -> bool:
-    return not path.exists() and glob.has_magic(str(path))
-
-
-def matching(pattern: Path) -> list[Path]:
-    """The brackets of a folder that exists, such as `Farm [2024]`, are part of its name."""
-    folder = next((parent for parent in pattern.parents if parent.exists()), None)
-    if folder is None:
-        return []
-    escaped = Path(glob.escape(str(folder))) / pattern.relative_to(folder)
-    return sorted(map(Path, glob.glob(str(escaped), recursive=True)))  # noqa: PTH207
-
-
 def _find_files(paths: Sequence[Path]) -> tuple[list[Path], Path | None]:
     """The files, each once and in the order given, and the folder that they share."""
     if not paths:
@@ -92,8 +74,8 @@ def _find_files(paths: Sequence[Path]) -> tuple[list[Path], Path | None]:
     folders = []
     for path in map(Path, paths):
         found = []
-        for match in matching(path) if is_pattern(path) else [path]:
-            folders.append(_absolute(match if match.is_dir() else match.parent))
+        for match in matching(path):
+            folders.append(absolute(match if match.is_dir() else match.parent))
             found += _files_under(match) if match.is_dir() else [match]
         if not found:
             raise InputError(

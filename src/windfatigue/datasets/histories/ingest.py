@@ -15,8 +15,9 @@ from windfatigue.datasets.histories.roles import describe, find_roles, stored_un
 from windfatigue.datasets.histories.streams import Stream, group_streams
 from windfatigue.datasets.schema import DEFAULT_TURBINE, Column, Schema
 from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
-from windfatigue.datasets.simulations.sources import absolute, find_outputs
+from windfatigue.datasets.simulations.sources import find_outputs
 from windfatigue.errors import InputError, listing, suggestion
+from windfatigue.formats.paths import absolute
 from windfatigue.formats.records import TABLE_SUFFIXES, open_record
 from windfatigue.progress import track
 

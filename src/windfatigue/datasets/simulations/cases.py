@@ -10,8 +10,9 @@ import pandas as pd
 
 from windfatigue.datasets.schema import ID, TURBINE
 from windfatigue.datasets.simulations.measures import WIND_CONDITIONS, channel_of
-from windfatigue.datasets.simulations.sources import FIELD_SUFFIX, absolute
+from windfatigue.datasets.simulations.sources import FIELD_SUFFIX
 from windfatigue.errors import InputError, listing, suggestion
+from windfatigue.formats.paths import absolute
 from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES
 from windfatigue.formats.tables import read_table, split_unit
 from windfatigue.formats.units import convert, tidy

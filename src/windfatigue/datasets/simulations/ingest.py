@@ -19,10 +19,11 @@ from windfatigue.datasets.simulations.channels import TARGETS
 from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
 from windfatigue.datasets.simulations.measures import channel_of
 from windfatigue.datasets.simulations.options import SimulationOptions
-from windfatigue.datasets.simulations.sources import absolute, find_outputs
+from windfatigue.datasets.simulations.sources import find_outputs
 from windfatigue.datasets.simulations.summary import summarise
 from windfatigue.datasets.simulations.survey import outliers, survey, tell
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.paths import absolute
 from windfatigue.progress import progress
 
 _PROPOSED_TARGETS = 12

@@ -15,10 +15,11 @@ from windfatigue.datasets.simulations import measures
 from windfatigue.datasets.simulations.cases import CASE, FILE, Cases
 from windfatigue.datasets.simulations.faults import cause_of, refuse_or_skip
 from windfatigue.datasets.simulations.field import field_window
-from windfatigue.datasets.simulations.sources import FIELD_SUFFIX, absolute
+from windfatigue.datasets.simulations.sources import FIELD_SUFFIX
 from windfatigue.datasets.simulations.window import cut
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.paths import absolute
 from windfatigue.formats.records import open_record
 from windfatigue.progress import track
 

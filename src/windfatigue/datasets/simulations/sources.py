@@ -1,6 +1,5 @@
 """Finding the outputs of simulations among a user's files."""
 
-import glob
 import io
 import os
 import re
@@ -12,6 +11,7 @@ import numpy as np
 
 from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.formats.hawc2 import partner
+from windfatigue.formats.paths import matching
 from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES, open_record
 
 FIELD_SUFFIX = ".bts"
@@ -61,21 +61,15 @@ def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
     return files
 
 
-def absolute(path: Path) -> Path:
-    """Without `..`, but with the names of links, which may be those of the cases."""
-    return Path(os.path.abspath(path))  # noqa: PTH100
-
-
-def expand(arguments: Iterable[str]) -> list[Path]:
-    """Files, folders, and patterns that the shell left as they were, as on Windows."""
+def expand(arguments: Iterable[str | Path]) -> list[Path]:
+    """The records that these files, folders and patterns stand for."""
     files: list[Path] = []
     for argument in arguments:
-        # Path.glob takes no absolute pattern.
-        found = [argument] if Path(argument).exists() else glob.glob(argument, recursive=True)  # noqa: PTH207
+        found = [path for path in matching(Path(argument)) if path.exists()]
         if not found:
             raise InputError(f"No file or folder matches {argument}. Check the path.")
-        for name in sorted(found):
-            files += find_outputs(Path(name))
+        for path in found:
+            files += find_outputs(path)
     return files
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windfatigue.atomic import write_text
+from windfatigue.atomic import atomic_files, write_text
 from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.states import UNKNOWN
 from windfatigue.errors import InputError, warn
@@ -18,7 +18,7 @@ from windfatigue.reports.fleet.assessment import Assessment
 from windfatigue.reports.fleet.caveats import MOSTLY_EXTRAPOLATED
 from windfatigue.reports.fleet.deviations import directions
 from windfatigue.reports.fleet.reading import training_layout
-from windfatigue.reports.outputs import atomic_files, require_folder
+from windfatigue.reports.outputs import require_folder
 
 FILES = ("report.html", "damage.csv", "drift.csv")
 

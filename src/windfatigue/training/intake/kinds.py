@@ -22,8 +22,8 @@ from windfatigue.datasets.histories.ingest import (
 )
 from windfatigue.datasets.simulations.ingest import IngestReport, ingest_simulations
 from windfatigue.datasets.simulations.options import SimulationOptions
-from windfatigue.datasets.simulations.sources import absolute
 from windfatigue.errors import InputError, collected_warnings
+from windfatigue.formats.paths import absolute
 from windfatigue.formats.tables import is_table_file
 from windfatigue.training.intake.changes import database_changes, losses
 from windfatigue.training.intake.config_file import with_model
