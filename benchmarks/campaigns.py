@@ -13,6 +13,7 @@ from windfatigue.campaigns.climate import Climate, Weibull
 from windfatigue.campaigns.designs import AMBIENT
 from windfatigue.campaigns.lifetime import LifetimeProcess
 from windfatigue.datasets.database import read_database
+from windfatigue.prediction.loaded import LoadedModel
 from windfatigue.prediction.model import Model
 from windfatigue.reports.fleet import assess, read_scada
 from windfatigue.training.composition import compose
@@ -125,7 +126,7 @@ def ranking_a_fleet(folder: Path) -> None:
     running = farm[(farm["power_min"] > 0) & (farm[GAUGE] > 0)][::20].reset_index(drop=True)
     correlations = []
     for name, model in models.items():
-        predicted = np.log(model.predict(running[list(model.inputs)])[TOWER])
+        predicted = np.log(LoadedModel(model).predict(running[list(model.inputs)])[TOWER])
         each = predicted.groupby(running["turbine"]).corr(np.log(running[GAUGE]))
         correlations.append([name, *(f"{value:.2f}" for value in each)])
     show(

@@ -6,10 +6,10 @@ It trains on the twelve-week sample and on the whole farm.
 import numpy as np
 from harness import FARM, needs_shared, show, train, workspace
 
+from windfatigue.prediction.metrics import damage_of
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 from windfatigue.reports.fleet import assess, read_scada
-from windfatigue.reports.fleet.estimation import damage_of
 from windfatigue.reports.fleet.uncertainty import combined
 from windfatigue.workspace import Workspace
 

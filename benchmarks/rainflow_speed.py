@@ -1,6 +1,10 @@
 """From a signal to its DEL on one thread, beside other packages.
 
 The signals are the load channels of ../shared/nrel5mw/free/raw.
+
+The DELs of rust-fatigue differ because it misses a peak that is two equal samples wide, which is
+common in 16-bit files. The last column therefore compares them again without repeated samples.
+fatpack bins the signal and closes the residue, and typhoon counts in single precision.
 """
 
 import time
@@ -57,19 +61,25 @@ def main() -> None:
             seconds[name] = min(seconds[name], time.process_time() - started)
     samples = sum(map(len, signals))
     speeds = {name: samples / took / 1e6 for name, took in seconds.items()}
+    distinct = [signal[np.r_[True, np.diff(signal) != 0]] for signal in signals]
+    again = {
+        name: np.array([function(module, signal) for signal in distinct])
+        for name, (module, function, _) in programs.items()
+    }
     rows = [
         [
             name,
             f"{speeds[name]:.1f}",
             f"{speeds['windfatigue'] / speeds[name]:.1f}",
             f"at least {target}" if target else "",
-            f"{np.abs(loads[name] / loads['windfatigue'] - 1).max():.1e}",
+            *(f"{np.abs(of[name] / loads['windfatigue'] - 1).max():.1e}" for of in (loads, again)),
         ]
         for name, (_, _, target) in programs.items()
     ]
+    differences = ["largest difference in DEL", "without repeats"]
     show(
         f"{len(signals)} moment channels, {samples:,} samples, m = {M}, best of {ROUNDS}",
-        ["program", "million samples/s", "ours over it", "target", "largest difference in DEL"],
+        ["program", "million samples/s", "ours over it", "target", *differences],
         rows,
     )
     headline(

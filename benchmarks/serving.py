@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 from harness import show, train, workspace
 
-from windfatigue.registry.store import sqlite_uri
+from windfatigue.registry.sqlite_files import sqlite_uri
 from windfatigue.serving.limits import MOST_BYTES
 
 MODEL = "scada.T01"
