@@ -156,7 +156,10 @@ def test_an_alias_moved_in_mlflow_is_honoured_and_enters_the_history(cli, produc
 
 
 def test_the_card_says_what_the_model_is(cli):
+    (listed,) = json.loads(cli("models", "table.A@champion", "--json").out)
+    assert (listed["name"], listed["version"]) == ("table.A", 3)
     card = cli("models", "table.A@champion").out
+    assert card.startswith("## table.A@3\n")
     assert all(
         part in card for part in ("m = 4, Neq = 600", "- turbulence: 0.05", "data hash", "R²")
     )

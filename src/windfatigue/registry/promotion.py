@@ -1,16 +1,14 @@
 """Moving `production`: promotion after checks, and rollback."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 from mlflow.entities.model_registry import RegisteredModel
-from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.registry import packaging
 from windfatigue.registry.history import Move, move_aliases, moves_in_force
 from windfatigue.registry.store import Store
+from windfatigue.registry.thresholds import PromotionSettings, shortfalls
 from windfatigue.registry.versions import (
     CHAMPION,
     PRODUCTION,
@@ -20,20 +18,8 @@ from windfatigue.registry.versions import (
     resolve,
     version_of,
 )
-from windfatigue.settings import Settings
 
 LONGEST_REASON = 1000
-
-
-class Thresholds(Settings):
-    min_r2: float | None = None
-    min_coverage: float | None = Field(None, ge=0, le=1)
-    max_damage_error: NonNegativeFloat | None = None
-
-
-class PromotionSettings(Thresholds):
-    min_test_rows: NonNegativeInt | None = None
-    targets: dict[str, Thresholds] = Field(default_factory=dict)
 
 
 def promote(
@@ -46,10 +32,14 @@ def promote(
         targets, refusals = {}, []
         for version in (version for version in versions if PRODUCTION not in version.aliases):
             _verify(store, version)
-            missed = list(_missed(version.card(store), settings))
-            refusals += [f"{version}: {miss}" for miss in missed]
-            forced = f"Forced, although {'; '.join(missed)}." if missed else "Met the thresholds."
-            targets[version.name] = (version.number, f"{reason} [{forced}]" if reason else forced)
+            found = shortfalls(version.card(store), settings)
+            refusals += [f"{version}: {miss}" for miss in found.missed]
+            for doubt in found.doubts:
+                warn(f"{version}: {doubt}. Test it on more rows before relying on those bounds.")
+            targets[version.name] = (
+                version.number,
+                f"{reason} [{found}]" if reason else str(found),
+            )
         if refusals and not force:
             raise InputError(
                 "Nothing was promoted, as these miss the thresholds of conf/promotion.yaml:\n  "
@@ -137,24 +127,3 @@ def _verify(store: Store, version: Version) -> None:
             f"Run {run.id}, which holds the files of {version}, is deleted in MLflow. Restore it "
             "there, or `mlflow gc` will destroy the model."
         )
-
-
-def _missed(card: dict[str, Any], settings: PromotionSettings) -> Iterator[str]:
-    rows = card["data"]["test_rows"]
-    if rows < (settings.min_test_rows or 0):
-        yield f"it was tested on {rows} rows, fewer than {settings.min_test_rows}"
-    for target, metrics in card["metrics"].items():
-        own = settings.targets.get(target, Thresholds())
-        limits = settings.replace(**own.model_dump(exclude_unset=True))
-        for name, least in (("r2", limits.min_r2), ("coverage", limits.min_coverage)):
-            if least is not None and metrics[name] is None:
-                yield f"{name} of {target} is undefined"
-            elif least is not None and metrics[name] < least:
-                yield f"{name} of {target} is {metrics[name]:.3f}, below {least:g}"
-        if limits.max_damage_error is not None and "damage_error" in metrics:
-            error = metrics["damage_error"]
-            if error is None:
-                yield f"damage_error of {target} is undefined"
-            elif abs(error) > limits.max_damage_error:
-                most = limits.max_damage_error
-                yield f"damage_error of {target} is {error:+.1%}, beyond {most:.0%}"

@@ -66,10 +66,11 @@ def promote(
         raise InputError(f"--{'force' if force else 'champion'} needs a --reason, to be recorded.")
     from windfatigue.registry import promotion
     from windfatigue.registry.store import Store
+    from windfatigue.registry.thresholds import PromotionSettings
     from windfatigue.workspace import Workspace
 
     workspace = Workspace.find()
-    thresholds = promotion.PromotionSettings.from_yaml(workspace.config_file("", "promotion"))
+    thresholds = PromotionSettings.from_yaml(workspace.config_file("", "promotion"))
     store = Store.open(workspace)
     with store.explained():
         if champion:
@@ -104,13 +105,13 @@ def _print_cards(store: "Store", reference: str, as_json: bool) -> None:
 
     with store.explained():
         cards = [
-            {"model": version.name, "version": version.number, **version.card(store)}
+            {"name": version.name, "version": version.number, **version.card(store)}
             for version in resolve(store, reference)
         ]
     if as_json:
         print_json(cards)
     else:
-        print("\n".join(f"## {c['model']}@{c['version']}\n\n{as_markdown(c)}" for c in cards))
+        print("\n".join(f"## {c['name']}@{c['version']}\n\n{as_markdown(c)}" for c in cards))
 
 
 def _print_moves(moves: dict[str, "Move"]) -> None:
