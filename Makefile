@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALLED := .venv/.installed
 
-.PHONY: train test lint ui bench install
+.PHONY: train test coverage lint ui bench install
 
 # Other overrides: make train ARGS="model=xgboost data=scada"
 ARGS ?= model=tcn data=wake
@@ -11,6 +11,10 @@ train: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+# Apart from `test`, since measuring slows the processes that the tests start.
+coverage:
+	$(MAKE) test PYTEST_ARGS="--cov --cov-report=term:skip-covered --cov-fail-under=90"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
