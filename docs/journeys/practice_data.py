@@ -43,7 +43,7 @@ def write_run(path, mean_wind, turbulence):
         "Time (s)": time,
         "Wind1VelX (m/s)": wind,
         "GenPwr (kW)": power(wind),
-        "RootMyb1 (kN-m)": 9 * thrust(wind) + 220 * wind + 2000 * np.sin(1.2 * time),
+        "RootMyb1 (kN-m)": 9 * thrust(wind) + (1500 + 500 * wind.std()) * np.sin(1.2 * time),
         "TwrBsMyt (kN-m)": 88 * thrust(wind) + 6000 * sway,
     }
     names, units = zip(*map(str.split, channels), strict=True)

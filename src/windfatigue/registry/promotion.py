@@ -29,13 +29,12 @@ def promote(
     _check_length(reason)
     with store.lock():
         versions = _all_of(store, reference)
-        targets, refusals = {}, []
+        targets, refusals, doubts = {}, [], []
         for version in (version for version in versions if PRODUCTION not in version.aliases):
             _verify(store, version)
             found = shortfalls(version.card(store), settings)
             refusals += [f"{version}: {miss}" for miss in found.missed]
-            for doubt in found.doubts:
-                warn(f"{version}: {doubt}. Test it on more rows before relying on those bounds.")
+            doubts += [f"{version}: {doubt}" for doubt in found.doubts]
             targets[version.name] = (
                 version.number,
                 f"{reason} [{found}]" if reason else str(found),
@@ -46,6 +45,8 @@ def promote(
                 + "\n  ".join(refusals)
                 + "\nTrain a better model, or add --force --reason 'WHY'."
             )
+        if doubts:
+            warn(f"{'; '.join(doubts)}. Test on more rows before relying on those bounds.")
         return move_aliases(store, PRODUCTION, "promote", targets)
 
 
