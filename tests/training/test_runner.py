@@ -106,7 +106,7 @@ def test_one_turbines_failure_does_not_lose_the_others(workspace, cli):
     farm.to_parquet(path, index=False)
     answer = cli("train", "data=scada", "model=ridge", "data.size=500", "result=r.json", code=2)
     assert "1 of 2 runs failed" in answer.err and "scada.T01" in answer.err
-    assert "T07, which have no loads" in answer.err and "simulated" in answer.out
+    assert "T07, for lack of loads" in answer.err and "simulated" in answer.out
     result = json.loads((workspace.root / "r.json").read_text())
     assert [run["model"] for run in result["runs"]] == ["scada.T04"]
     assert [run["model"] for run in result["failed"]] == ["scada.T01"]

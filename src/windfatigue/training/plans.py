@@ -99,5 +99,5 @@ def _turbines(dataset: Dataset, task: Task, config: Config) -> list[str]:
     if not found:
         raise InputError(f"No row of {dataset.name} has a value of {listing(task.targets)}.")
     if without := [name for name in dataset.turbines if name not in found]:
-        logger.info("No model is trained for %s, which have no loads.", listing(without))
+        logger.info("No model is trained for %s, for lack of loads.", listing(without))
     return found
