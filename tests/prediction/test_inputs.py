@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from windfatigue import InputError
+from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.schema import Column
 from windfatigue.datasets.task import Task
-from windfatigue.prediction.inputs import conformed
+from windfatigue.prediction.inputs import conformed, rows_of_files
 from windfatigue.prediction.predictor import Preparation
 
 
@@ -38,3 +39,9 @@ def test_series_of_another_rate_or_unit_are_refused(free):
     other = layout.replace(channels=(layout.channels[0].replace(unit="km/h"),))
     with pytest.raises(InputError, match="Wind1VelX in m/s, and the model takes km/h"):
         conformed(free, *prepared(free, series=other))
+
+
+def test_scada_for_a_model_of_series_is_told_which_model_it_needs(free, sample):
+    preparation, _ = prepared(free, series=free.schema.series)
+    with pytest.raises(InputError, match=r"takes time series.*For SCADA, train on SCADA"):
+        rows_of_files([sample / "scada" / "*.parquet"], preparation, [], Reading(), None, [])

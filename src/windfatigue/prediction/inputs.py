@@ -20,6 +20,7 @@ from windfatigue.datasets.simulations.rows import rows_from_files
 from windfatigue.datasets.simulations.sources import expand, is_simulation_source
 from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError, listing, suggestion, warn
+from windfatigue.formats.paths import is_pattern, matching
 from windfatigue.formats.units import convert
 from windfatigue.prediction.instants import instants_of_files, instants_of_frame
 from windfatigue.prediction.predictor import Preparation
@@ -44,14 +45,23 @@ def rows_of_files(
             raise InputError("A database is predicted alone. Run the command for each.")
         return conformed(read_database(paths[0], name), preparation, task)
     for path in paths:
-        if not path.exists() and not any(mark in str(path) for mark in "*?["):
+        if not path.exists() and not is_pattern(path):
             raise InputError(f"{path} does not exist. Check the path.")
     if preparation.source.history:
         return instants_of_files(expand(paths), name, preparation, fleet)
-    patterns = [path for path in paths if not path.exists()]
-    first = next(patterns[0].parent.glob(patterns[0].name), paths[0]) if patterns else paths[0]
-    if task.series is not None or is_simulation_source(first):
-        return rows_from_files(expand(paths), preparation.source, task, cases=cases)
+    are_records = any(map(is_simulation_source, matching(paths[0])[:1]))
+    if task.series is not None or are_records:
+        files = expand(paths)
+        try:
+            return rows_from_files(files, preparation.source, task, cases=cases)
+        except InputError as error:
+            if are_records:
+                raise
+            raise InputError(
+                "The model takes time series, such as simulation outputs or wind fields. For "
+                "SCADA, train on SCADA or use experiment=haghi_hybrid; for a table of conditions, "
+                f"train with features=conditions. As time series, {error}"
+            ) from None
     only = [*task.inputs, *wanted]
     rows = read_exports(paths, name, reading, keep_rows=True, only=only).dataset
     return conformed(rows, preparation, task)
