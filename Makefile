@@ -10,7 +10,8 @@ train: $(INSTALLED)
 	$(BIN)/python train.py $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder $(PYTEST_ARGS)
 
 # Apart from `test`, since measuring slows the processes that the tests start.
 coverage:
@@ -32,7 +33,11 @@ bench: $(INSTALLED)
 
 install: $(INSTALLED)
 
+# The pip that comes with Python 3.11 takes twice as long, and any pip compiles on one core only.
+# Some libraries ship files for a later Python, which do not compile and are never imported.
 $(INSTALLED): pyproject.toml constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet "pip>=25"
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m compileall -qq -j 0 -x '\btests\b' .venv src || true
 	touch $@

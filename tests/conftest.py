@@ -1,3 +1,4 @@
+import gc
 import io
 import json
 import logging
@@ -21,17 +22,16 @@ from windfatigue.cli.app import main
 from windfatigue.datasets.database import read_database
 from windfatigue.workspace import Workspace
 
+TESTS = Path(__file__).parent
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SAMPLE = Path(windfatigue.__file__).parent / "sample"
 
 # Tests must not reach a user's own workspace or servers.
 for name in ("WINDFATIGUE_HOME", "WINDFATIGUE_OPTUNA_STORAGE", "MLFLOW_TRACKING_URI"):
     os.environ.pop(name, None)
-if "PYTEST_XDIST_WORKER" in os.environ:  # the workers have a core each
-    os.environ["OMP_NUM_THREADS"] = "1"
 
 # Nor may any test, or any process that one starts, reach another machine.
-WATCH = Path(__file__).parent / "release" / "watch"
+WATCH = TESTS / "release" / "watch"
 _scratch = TemporaryDirectory()
 ATTEMPTS = Path(_scratch.name, "attempts.txt")
 os.environ["NETWORK_ATTEMPTS"] = str(ATTEMPTS)
@@ -43,8 +43,21 @@ settings.load_profile("seeded")
 # Hypothesis also draws on constants in whichever modules are loaded, and so on the tests' order.
 providers._get_local_constants = lambda: providers._local_constants
 
+# The libraries leave millions of lasting objects, which the collector would keep walking over.
+gc.set_threshold(20_000, 20, 20)
+
+# These folders hold the long tests. They go first, so that no worker is left with one at the end.
+LONG = {"training", "team", "registry", "serving", "release"}
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """The workers have a core each. NumPy reads this when it is imported, so before they start."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+
 
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.relative_to(TESTS).parts[0] not in LONG)
     for item in items:
         if "shared" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.shared)
