@@ -12,10 +12,9 @@ from scipy import stats
 from windfatigue.campaigns.climate import Climate, Weibull
 from windfatigue.campaigns.designs import AMBIENT
 from windfatigue.campaigns.lifetime import LifetimeProcess
-from windfatigue.datasets.database import read_database
-from windfatigue.prediction.loaded import LoadedModel
-from windfatigue.prediction.model import Model
-from windfatigue.reports.fleet import assess, read_scada
+from windfatigue.datasets.storage import read_dataset
+from windfatigue.fleet import assess, read_scada
+from windfatigue.prediction.model import LoadedModel, Model
 from windfatigue.training.composition import compose
 from windfatigue.training.runner import Runner
 from windfatigue.workspace import SAMPLE, Workspace
@@ -31,7 +30,7 @@ DRIFT = date(2015, 4, 1)
 
 
 def choosing_runs() -> None:
-    pool = read_database(SAMPLE / "free", "free")
+    pool = read_dataset(SAMPLE / "free", "free")
     table, dels = pool.table, {name: pool.schema.columns[name] for name in DELS}
     climate = Climate.of_weibull(Weibull(), (3, 25))
     life = climate.conditions, climate.shares

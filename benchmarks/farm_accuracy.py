@@ -13,10 +13,9 @@ import xgboost
 from harness import FARM, headline, needs_shared, planted, show
 
 from windfatigue.datasets import splits
-from windfatigue.datasets.database import read_database
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import Column, Schema
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Column, Schema, Task
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.workspace import SAMPLE
@@ -194,7 +193,7 @@ def every_family(farm: Dataset) -> None:
 def small_tables() -> None:
     rows = []
     for name, inputs in TABLES.items():
-        dataset = read_database(SAMPLE / name, name)
+        dataset = read_dataset(SAMPLE / name, name)
         columns = dataset.schema.columns
         task = Task(
             inputs={key: columns[key] for key in inputs},

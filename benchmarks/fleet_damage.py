@@ -6,11 +6,11 @@ It trains on the twelve-week sample and on the whole farm.
 import numpy as np
 from harness import FARM, needs_shared, show, train, workspace
 
+from windfatigue.fleet import assess, read_scada
+from windfatigue.fleet.uncertainty import combined
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
-from windfatigue.reports.fleet import assess, read_scada
-from windfatigue.reports.fleet.uncertainty import combined
 from windfatigue.workspace import Workspace
 
 SAMPLE_ENDS = np.datetime64("2014-04-01")

@@ -12,17 +12,17 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from harness import FARM, needs_shared, planted, show
 
-from windfatigue.datasets.exports import read_exports
 from windfatigue.datasets.quality import check_dataset
+from windfatigue.datasets.schema import Task
 from windfatigue.datasets.screening import FilterSettings, find_shifts, screen
-from windfatigue.datasets.task import Task
 from windfatigue.errors import InputWarning
+from windfatigue.ingestion.scada import read_scada_tables
 
 
 def main() -> None:
     needs_shared()
     warnings.simplefilter("ignore", InputWarning)
-    farm = read_exports([FARM], "farm").dataset
+    farm = read_scada_tables([FARM], "farm").dataset
     columns = farm.schema.columns
     task = Task(
         inputs={n: c for n, c in columns.items() if not n.startswith(("blade", "tower"))},

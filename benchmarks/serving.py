@@ -17,8 +17,8 @@ import numpy as np
 import psutil
 from harness import show, train, workspace
 
-from windfatigue.registry.sqlite_files import sqlite_uri
-from windfatigue.serving.limits import MOST_BYTES
+from windfatigue.registry.local_store import sqlite_uri
+from windfatigue.serving.access import MOST_BYTES
 
 MODEL = "scada.T01"
 CLIENTS, REQUESTS, ROUNDS = 16, 10_000, 300

@@ -15,8 +15,8 @@ import pandas as pd
 from harness import SHARED, headline, needs_shared, show, train, windfatigue, workspace
 
 from windfatigue.cluster import Cluster
-from windfatigue.datasets.histories.ingest import HistoryOptions, read_histories
 from windfatigue.formats.records import read_record
+from windfatigue.ingestion.histories.ingest import HistoryOptions, read_histories
 
 BASE = {"fore-aft": "TwrBsMyt", "side-side": "TwrBsMxt"}
 REGIONS = ("idling", "below_rated", "above_rated")

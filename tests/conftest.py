@@ -19,7 +19,7 @@ from hypothesis.internal.conjecture import providers
 
 import windfatigue
 from windfatigue.cli.app import main
-from windfatigue.datasets.database import read_database
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.workspace import Workspace
 
 TESTS = Path(__file__).parent
@@ -93,17 +93,17 @@ def sample():
 
 @pytest.fixture(scope="session")
 def free():
-    return read_database(SAMPLE / "free", "free")
+    return read_dataset(SAMPLE / "free", "free")
 
 
 @pytest.fixture(scope="session")
 def wake():
-    return read_database(SAMPLE / "wake", "wake")
+    return read_dataset(SAMPLE / "wake", "wake")
 
 
 @pytest.fixture(scope="session")
 def derate():
-    return read_database(SAMPLE / "derate", "derate")
+    return read_dataset(SAMPLE / "derate", "derate")
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ import pytest
 from windfatigue.cluster import Cluster, ClusterError, dask_clients, threads_here
 from windfatigue.cluster.hardware import visible_gpus
 from windfatigue.errors import InputError, InputWarning, warn
-from windfatigue.training.clusters import ClusterSettings
+from windfatigue.training.config import ClusterSettings
 
 
 @pytest.mark.parametrize("workers", [1, 3])

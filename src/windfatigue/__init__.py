@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from windfatigue.fatigue.equivalent_load import damage_equivalent_load
     from windfatigue.fatigue.lifetime import lifetime_del, power_mean, weibull_weights
     from windfatigue.models.family import Family, FamilySettings, FitContext, Rows
-    from windfatigue.prediction.loaded import LoadedModel
+    from windfatigue.prediction.model import LoadedModel
     from windfatigue.registry.versions import load_model
 
 _EXPORTS = {
@@ -31,7 +31,7 @@ _EXPORTS = {
     "FitContext": "models.family",
     "InputError": "errors",
     "InputWarning": "errors",
-    "LoadedModel": "prediction.loaded",
+    "LoadedModel": "prediction.model",
     "Rows": "models.family",
     "SNCurve": "fatigue.damage",
     "damage_equivalent_load": "fatigue.equivalent_load",

@@ -1,5 +1,6 @@
 """The base of every typed setting, and the one place where a wrong setting is explained."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, get_args
@@ -42,6 +43,17 @@ class Settings(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
+
+
+def escaped(value: Any) -> Any:
+    """The value with `${…}` in its texts made literal, so that Hydra does not evaluate it."""
+    if isinstance(value, str):
+        return re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
+    if isinstance(value, list | tuple):
+        return [escaped(item) for item in value]
+    if isinstance(value, dict):
+        return {key: escaped(item) for key, item in value.items()}
+    return value
 
 
 def _explain(model: type[BaseModel], fault: Mapping[str, Any], prefix: str) -> str:

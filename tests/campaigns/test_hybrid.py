@@ -10,9 +10,9 @@ from windfatigue.campaigns.cases import read_cases
 from windfatigue.campaigns.config import Campaign, Turbine
 from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases
 from windfatigue.cli.campaign_models import MOST_NEXT_CASES
+from windfatigue.fleet import assess, read_scada
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
-from windfatigue.reports.fleet import assess, read_scada
 from windfatigue.training.composition import compose
 
 QUICK = ["model.folds=2", "model.max_steps=10", "model.max_iterations=5"]

@@ -11,7 +11,7 @@ import pytest
 
 from windfatigue.campaigns.config import Turbine
 from windfatigue.campaigns.designs import wake_of
-from windfatigue.datasets.database import read_database
+from windfatigue.datasets.storage import read_dataset
 
 GIVEN = {
     name: os.environ.get(f"WINDFATIGUE_TEST_{name.upper()}")
@@ -46,7 +46,7 @@ def test_from_a_plan_to_a_trained_model(tmp_path):
     windfatigue("campaign", "plan", "trial", "-o", tmp_path / "trial")
     windfatigue("campaign", "run", tmp_path / "trial", *(f"--{k}={v}" for k, v in GIVEN.items()))
 
-    table = read_database(tmp_path / "data/trial", "trial").table
+    table = read_dataset(tmp_path / "data/trial", "trial").table
     waked = table.upstream_setpoint > 0
     assert (len(table), waked.sum()) == (24, 12)
     speed, turbulence = table.waked_wind_speed, table.waked_turbulence_intensity

@@ -16,7 +16,7 @@ from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.running import Failure, Runs
 from windfatigue.campaigns.staging import CaseInputs
 from windfatigue.cluster import Cluster
-from windfatigue.datasets.database import read_database
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.formats.records import read_record
 
@@ -264,7 +264,7 @@ def test_command_runs_resumes_and_ingests(
     assert "Tower strike" in capsys.readouterr().out
     assert list(pd.read_csv(folder / "failures.csv").case) == ["derate_001"]
     # The sample has the name `derate`.
-    assert len(read_database(workspace / "data/derate_2", "")) == 3
+    assert len(read_dataset(workspace / "data/derate_2", "")) == 3
 
     monkeypatch.delenv("STAND_IN")
     assert campaign_command("run", folder / "cases.csv", "--json") == 0
@@ -274,7 +274,7 @@ def test_command_runs_resumes_and_ingests(
         "failed": [],
     }
     assert not (folder / "failures.csv").exists()
-    dataset = read_database(workspace / "data/derate_2", "")
+    dataset = read_dataset(workspace / "data/derate_2", "")
     assert list(dataset.table.wind_speed) == [8, 8, 14, 14]
     assert dataset.table.Wind1VelX_mean.iloc[1] < 6 < dataset.table.Wind1VelX_mean.iloc[0]
     assert dataset.series.shape == (4, 11, 60)

@@ -8,12 +8,12 @@ from scipy import stats
 from windfatigue.campaigns.config import Site
 from windfatigue.campaigns.designs import conditions_of
 from windfatigue.campaigns.site import wind_bins
-from windfatigue.datasets.database import write_database
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.schema import Column, Schema
-from windfatigue.datasets.site import read_scada
+from windfatigue.datasets.storage import write_dataset
 from windfatigue.errors import InputError, InputWarning
+from windfatigue.ingestion.loading import read_scada
+from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.workspace import Workspace
 
 TRUTH = {8: stats.weibull_min(1.8, 0.3, 0.7), 9: stats.weibull_min(4, 0, 1.5)}
@@ -93,7 +93,7 @@ def test_command_names_the_thin_bins(source, table, tmp_path, campaign_command, 
         table.to_csv(path, index=False)
     else:
         path.mkdir()
-        write_database(as_dataset(table), path)
+        write_dataset(as_dataset(table), path)
     words = ("--scada", path, "--count", 4, "--set", "site.wind_speed=[8,11]")
     with pytest.warns(InputWarning, match=r"too thin to fit.*: 10 \(7\), 11 \(0\)\."):
         campaign_command("plan", "site", "-o", tmp_path / "out", *words)
@@ -106,7 +106,7 @@ def test_reads_a_datasets_folder_with_the_corrections_of_its_ingestion(table, tm
     (tmp_path / "conf/data").mkdir(parents=True)
     (tmp_path / "conf/data/farm.yaml").write_text("reading: {columns: {K7: wind_speed_std}}")
     table.rename(columns={"wind_speed_std": "K7"}).to_parquet(tmp_path / "data/farm/a.parquet")
-    scada = read_scada([tmp_path / "data/farm"], Reading(), Workspace(tmp_path))
+    scada = read_scada([tmp_path / "data/farm"], ReadOptions(), Workspace(tmp_path))
     np.testing.assert_allclose(scada.table.wind_speed_std, table.wind_speed_std, rtol=1e-6)
 
 

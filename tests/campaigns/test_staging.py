@@ -2,9 +2,9 @@ import pytest
 
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.deck import MOST_DECK_BYTES
-from windfatigue.campaigns.inputs import InputFile
 from windfatigue.campaigns.staging import Stage
 from windfatigue.errors import InputError, InputWarning
+from windfatigue.formats.openfast_input import InputFile
 
 CASE = {"seed": 1999999999, "wind_speed": 15.0, "turbulence_intensity": 0.125, "shear": -0.2}
 

@@ -1,6 +1,6 @@
 import pytest
 
-from windfatigue.cli.overrides import apply_overrides
+from windfatigue.cli.arguments import apply_overrides
 from windfatigue.errors import InputError
 
 

@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 from windfatigue.datasets.neighbours import Neighbours, NeighbourSettings, choose_neighbours
+from windfatigue.datasets.schema import Task
 from windfatigue.datasets.screening import FilterSettings
-from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 
 CONF = Path(__file__).parents[2] / "conf"

@@ -4,11 +4,11 @@ import pytest
 from scipy import stats
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.loading import Data, DataSettings, load_data
 from windfatigue.datasets.schema import Column, Schema
-from windfatigue.datasets.site import with_scada_wind
 from windfatigue.datasets.weighting import effective_runs, weigh
 from windfatigue.errors import InputError, collected_warnings
+from windfatigue.ingestion.loading import load_data, with_scada_wind
+from windfatigue.ingestion.selection import Data, DataSettings
 
 TURBULENCE = stats.lognorm(0.25, scale=0.12)
 

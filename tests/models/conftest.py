@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import Column, Schema
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Column, Schema, Task
 from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.surrogate import Surrogate
 

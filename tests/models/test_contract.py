@@ -14,12 +14,12 @@ import pytest
 import yaml
 from safetensors.numpy import load_file
 
-from windfatigue.datasets.database import write_database
 from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
+from windfatigue.datasets.storage import write_dataset
 from windfatigue.models import families
 from windfatigue.models.crossfit import Source
 from windfatigue.models.family import find_family, parse_model_settings
-from windfatigue.models.histories.family import HistoryFamily
+from windfatigue.models.histories import HistoryFamily
 
 # Families of time histories take other rows, and have their contract in histories/.
 EVERY = sorted(module.name for module in iter_modules(families.__path__))
@@ -52,13 +52,13 @@ RELOAD = """
 import json, sys
 from pathlib import Path
 from unittest.mock import patch
-from windfatigue.datasets.database import read_database
+from windfatigue.datasets.database import read_dataset
 from windfatigue.models.kinds import load_surrogate
 
 for folder in map(Path, sys.argv[1:]):
     with patch("pickle.load", None), patch("pickle.loads", None):
         surrogate = load_surrogate(folder / "model")
-    found = surrogate.predict(read_database(folder / "rows", "rows"))
+    found = surrogate.predict(read_dataset(folder / "rows", "rows"))
     found.to_parquet(folder / "predictions.parquet")
     (folder / "modules.json").write_text(json.dumps(list(sys.modules)))
 """
@@ -123,7 +123,7 @@ def saved(case, tmp_path_factory):
         surrogate, rows, _ = case(family)
         surrogate.save(root / family / "model")
         (root / family / "rows").mkdir()
-        write_database(rows, root / family / "rows")
+        write_dataset(rows, root / family / "rows")
     lightest_first = dict.fromkeys([*WITHOUT, *FAMILIES])
     subprocess.run([sys.executable, "-c", RELOAD, *lightest_first], cwd=root, check=True)
     return root

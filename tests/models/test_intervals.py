@@ -35,7 +35,7 @@ def test_few_rows_still_cover_nine_tenths_on_average(turbine, fit_surrogate):
 def test_a_familys_own_spread_shapes_the_bounds():
     random = np.random.default_rng(0)
     spread = np.exp(random.normal(size=(5000, 1)))
-    clues = np.zeros((5000, 1))
-    intervals = Intervals.fit(clues, spread * random.normal(size=(5000, 1)), spread)
-    upper = intervals.factors[1] * intervals.size(clues, spread)
+    predictors = np.zeros((5000, 1))
+    intervals = Intervals.fit(predictors, spread * random.normal(size=(5000, 1)), spread)
+    upper = intervals.factors[1] * intervals.size(predictors, spread)
     np.testing.assert_allclose(upper, 1.645 * spread, rtol=0.05)

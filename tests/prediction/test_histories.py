@@ -7,14 +7,13 @@ import pandas as pd
 import pytest
 
 from windfatigue import InputError
-from windfatigue.datasets.database import read_database
-from windfatigue.datasets.histories.ingest import usual_inputs
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import collected_warnings
+from windfatigue.ingestion.histories.ingest import usual_inputs
 from windfatigue.models.family import FitContext, parse_model_settings
-from windfatigue.models.histories.surrogate import HistorySurrogate
-from windfatigue.prediction.loaded import LoadedModel
-from windfatigue.prediction.model import Model
+from windfatigue.models.histories import HistorySurrogate
+from windfatigue.prediction.model import LoadedModel, Model
 from windfatigue.prediction.periods import ten_minute_table
 from windfatigue.prediction.predictor import Predictor, Preparation
 
@@ -29,7 +28,7 @@ def notes():
 
 @pytest.fixture(scope="module")
 def tower(sample):
-    rows = read_database(sample / "tower", "tower")
+    rows = read_dataset(sample / "tower", "tower")
     return rows.take(rows.table["record"] == "long_001").take(range(1501))
 
 

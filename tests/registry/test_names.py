@@ -8,8 +8,8 @@ from mlflow.utils.validation import _validate_metric_name, _validate_model_name
 
 import windfatigue
 from windfatigue.registry.card import markdown_text
-from windfatigue.registry.names import key_name, model_name
 from windfatigue.registry.store import Store
+from windfatigue.registry.tracking import key_name, model_name
 
 ODD = ["<script>", "=1+1", "../x", "${oc.env:HOME}", "a/b", "a:b", "a_b", "A_B", "a b/é", "007"]
 

@@ -7,7 +7,7 @@ import pytest
 from alembic import command
 from mlflow.store.db.utils import _get_alembic_config
 
-from windfatigue.registry.sqlite_files import revision_of, sqlite_uri, transaction
+from windfatigue.registry.local_store import revision_of, sqlite_uri, transaction
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 

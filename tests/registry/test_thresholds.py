@@ -1,6 +1,6 @@
 import pytest
 
-from windfatigue.registry.thresholds import PromotionSettings, shortfalls
+from windfatigue.registry.promotion import PromotionSettings, shortfalls
 
 SETTINGS = PromotionSettings(min_r2=0.8, min_coverage=0.75, max_damage_error=0.25, min_test_rows=20)
 

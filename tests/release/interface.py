@@ -14,15 +14,15 @@ from pydantic import BaseModel
 import windfatigue
 from windfatigue.campaigns.config import Campaign
 from windfatigue.cli.app import build_app
-from windfatigue.datasets.histories.ingest import HistoryOptions
-from windfatigue.datasets.simulations.options import SimulationOptions
+from windfatigue.fleet.design import Design
+from windfatigue.ingestion.histories.ingest import HistoryOptions
+from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.models import families
 from windfatigue.models.family import find_family
-from windfatigue.registry.thresholds import PromotionSettings
-from windfatigue.reports.fleet.design import Design
-from windfatigue.reports.studies.definition import Study
+from windfatigue.registry.promotion import PromotionSettings
 from windfatigue.serving.access import Access
 from windfatigue.serving.app import create_app
+from windfatigue.studies.definition import Study
 from windfatigue.training.config import Config
 from windfatigue.training.sweeps.space import Dimension
 from windfatigue.workspace import TEMPLATE
@@ -52,7 +52,7 @@ VARIABLES = {
     "cli.messages": "DEBUG_VARIABLE",
     "registry.store": "TRACKING_VARIABLE",
     "serving.access": "TOKEN_VARIABLE",
-    "training.sweeps.storage": "STORAGE_VARIABLE",
+    "training.sweeps.study": "STORAGE_VARIABLE",
 }
 
 

@@ -12,7 +12,7 @@ import optuna
 import pandas as pd
 import pytest
 
-from windfatigue.registry.sqlite_files import sqlite_uri
+from windfatigue.registry.local_store import sqlite_uri
 
 ARCHIVES = sorted(Path(__file__).with_name("workspaces").glob("*.zip"))
 assert ARCHIVES

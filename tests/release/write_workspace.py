@@ -20,7 +20,7 @@ from zipfile import ZIP_LZMA, ZipFile
 import pandas as pd
 
 from windfatigue import __version__
-from windfatigue.datasets.database import read_database, write_database
+from windfatigue.datasets.storage import read_dataset, write_dataset
 from windfatigue.models import families
 from windfatigue.workspace import SAMPLE
 
@@ -85,8 +85,8 @@ def write_inputs():
     Path("new/grid").mkdir(parents=True)
     pd.concat(rows[:24] for rows in scada).to_csv("new/scada.csv", sep=";", index=False)
     Path("incoming/new_case.out").rename("new/run.out")
-    write_database(read_database(SAMPLE / "free", "free").take([0, 1]), Path("new/grid"))
-    tower = read_database(SAMPLE / "tower", "tower").table
+    write_dataset(read_dataset(SAMPLE / "free", "free").take([0, 1]), Path("new/grid"))
+    tower = read_dataset(SAMPLE / "tower", "tower").table
     history = tower[tower["record"] == tower["record"].iloc[-1]][-400:]
     history.select_dtypes("number").filter(regex="^(?!Tw)").to_csv("new/history.csv", index=False)
 

@@ -13,13 +13,12 @@ import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 
-from windfatigue.prediction.loaded import LoadedModel
+from windfatigue.prediction.model import LoadedModel
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model, resolve
 from windfatigue.serving import app
-from windfatigue.serving.access import Access
+from windfatigue.serving.access import MOST_CELLS, MOST_FIELDS, MOST_RECORDS, MOST_ROWS, Access
 from windfatigue.serving.deployment import Deployment
-from windfatigue.serving.limits import MOST_CELLS, MOST_FIELDS, MOST_RECORDS, MOST_ROWS
 
 JSON, CSV = {"content-type": "application/json"}, {"content-type": "text/csv"}
 TOKEN = "a-token-for-this-test"

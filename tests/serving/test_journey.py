@@ -9,8 +9,7 @@ import httpx
 import pytest
 
 from windfatigue.errors import InputError
-from windfatigue.serving.access import Access
-from windfatigue.serving.limits import MOST_BYTES
+from windfatigue.serving.access import MOST_BYTES, Access
 
 ONE = ("data=scada", "data.turbines=[T01]", "data.targets=[blade_flap_del]", "model.folds=2")
 

@@ -9,9 +9,9 @@ import yaml
 
 from windfatigue import charts
 from windfatigue.charts import png
-from windfatigue.datasets.database import read_database, write_database
-from windfatigue.registry import admission
-from windfatigue.registry.admission import fitted_ids
+from windfatigue.datasets.storage import read_dataset, write_dataset
+from windfatigue.registry import registration as admission
+from windfatigue.registry.registration import fitted_ids
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import all_models, versions_of
@@ -118,7 +118,7 @@ def test_one_turbines_failure_does_not_lose_the_others(workspace, cli):
         ("windfatigue.training.runner.fit_and_test", KeyboardInterrupt, 130, "KILLED"),
         ("windfatigue.training.runner.fit_and_test", runner.InputError("x"), 2, "FAILED"),
         ("windfatigue.registry.packaging.write_model", OSError(28, "No space"), 2, "FAILED"),
-        ("windfatigue.registry.admission.move_aliases", KeyboardInterrupt, 130, "KILLED"),
+        ("windfatigue.registry.registration.move_aliases", KeyboardInterrupt, 130, "KILLED"),
     ],
 )
 def test_a_stopped_run_is_marked_so_and_registers_nothing(
@@ -173,9 +173,9 @@ def test_bad_input_gets_one_message_before_any_run(table, cli, words, message):
 
 def test_a_nan_in_a_simulation_stops_the_run_until_its_case_is_left_out(workspace, cli, train):
     folder = workspace.data / "derate"
-    dataset = read_database(folder, "derate")
+    dataset = read_dataset(folder, "derate")
     dataset.table.loc["derate_007", "TwrBsMyt_del"] = np.nan
-    write_database(dataset, folder)
+    write_dataset(dataset, folder)
     answer = cli("train", "data=derate", "model=ridge", code=2)
     assert "derate_007" in answer.err and "TwrBsMyt_del" in answer.err
     assert (workspace.outputs / "checks" / "derate.html").exists()
@@ -209,8 +209,8 @@ class TestTransfer:
     @pytest.fixture
     def small(self, workspace):
         for name in ("free", "wake"):
-            dataset = read_database(workspace.data / name, name).take(range(40))
-            write_database(dataset.first_seconds(120), workspace.data / name)
+            dataset = read_dataset(workspace.data / name, name).take(range(40))
+            write_dataset(dataset.first_seconds(120), workspace.data / name)
 
     def test_the_source_is_trained_once_and_recorded(self, small, train):
         (first,) = train("model=tcn", "data=wake", *TINY)

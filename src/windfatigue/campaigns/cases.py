@@ -11,9 +11,9 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM
-from windfatigue.datasets.simulations.cases import CASE, DERIVED
 from windfatigue.errors import InputError, suggestion
 from windfatigue.formats.tables import read_table
+from windfatigue.ingestion.simulations.cases import CASE, DERIVED
 
 CASES_FILE = "cases.csv"
 SEED = "seed"

@@ -12,7 +12,7 @@ from pydantic import Field
 from scipy import stats
 
 from windfatigue.campaigns.designs import AMBIENT, sobol_points
-from windfatigue.datasets.site import MEAN, SHEAR, STD
+from windfatigue.datasets.schema import MEAN, SHEAR, STD
 from windfatigue.errors import InputError
 from windfatigue.settings import Settings
 

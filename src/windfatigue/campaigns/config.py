@@ -7,9 +7,10 @@ import numpy as np
 import yaml
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.schema import DEFAULT_TURBINE
 from windfatigue.errors import require_format
+from windfatigue.formats.openfast_input import Value
+from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.settings import Settings
 
 # Of a campaign's folder: its campaign.yaml, its cases.csv and its layout.
@@ -122,9 +123,6 @@ class FromCase(Settings):
     relative: bool = False
 
 
-Value = bool | int | float | str | tuple[int | float, ...]
-
-
 class Simulation(Settings):
     deck: Path | None = None
     openfast: str = "openfast"
@@ -171,7 +169,7 @@ class Campaign(Settings):
     grid: Grid = Grid()
     site: Site = Site()
     # Corrections to how the SCADA of a site is read.
-    reading: Reading = Reading()
+    reading: ReadOptions = ReadOptions()
     wake: Upstream | None = None
     simulation: Simulation = Simulation()
     ingest: Ingest = Ingest()

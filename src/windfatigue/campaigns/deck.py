@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from windfatigue.campaigns.config import Value
-from windfatigue.campaigns.inputs import InputFile, Word
-from windfatigue.datasets.database import digest_of
+from windfatigue.datasets.storage import digest_of
 from windfatigue.errors import InputError, suggestion
+from windfatigue.formats.openfast_input import InputFile, Word
 
 # A file's role is the parameter that names it. Nothing names the .fst file, so it has this one.
 PRIMARY = "openfast"

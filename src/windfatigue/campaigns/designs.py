@@ -12,8 +12,8 @@ from scipy.stats import qmc
 from windfatigue.campaigns.config import Campaign, Turbine
 from windfatigue.campaigns.site import WindBin
 from windfatigue.campaigns.wake import Wake
-from windfatigue.datasets.simulations.cases import DERIVED
 from windfatigue.errors import InputError
+from windfatigue.ingestion.simulations.cases import DERIVED
 
 MOST_CASES = 200_000
 AMBIENT = ("wind_speed", "turbulence_intensity", "shear")

@@ -14,11 +14,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
 
-from windfatigue.datasets.schema import Column
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Column, Task
 from windfatigue.models.families.gp import ExactGP
 from windfatigue.models.family import FitContext, Rows
-from windfatigue.models.gaussian.settings import ExactSettings
+from windfatigue.models.gaussian.prior import ExactSettings
 from windfatigue.models.scaling import Array, TargetScaling
 
 

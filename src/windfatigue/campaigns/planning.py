@@ -19,9 +19,9 @@ from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import conditions_of
 from windfatigue.campaigns.folder import CAMPAIGN_FILE, locked, stored_campaign
 from windfatigue.campaigns.site import WindBin, wind_bins
-from windfatigue.datasets.site import read_scada
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import write_table
+from windfatigue.ingestion.loading import read_scada
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)

@@ -22,8 +22,8 @@ from windfatigue.campaigns.lifetime import LifetimeProcess
 from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
-from windfatigue.datasets.simulations.cases import DERIVED
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.ingestion.simulations.cases import DERIVED
 from windfatigue.models.families.gp import MOST_ROWS
 
 logger = logging.getLogger(__name__)

@@ -15,10 +15,11 @@ from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.folder import CAMPAIGN_FILE, locked, stored_campaign
 from windfatigue.campaigns.running import Failure, Runs
 from windfatigue.cluster import Cluster
-from windfatigue.datasets.simulations.options import SimulationOptions
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import write_table
-from windfatigue.training.intake import Intake, add_simulations
+from windfatigue.ingestion.destination import Destination
+from windfatigue.ingestion.ingest import add_simulations
+from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.workspace import Workspace
 
 RESULTS = "results"
@@ -45,7 +46,7 @@ def run_campaign(
     table: Path, campaign: Campaign, name: str | None, cluster: Cluster, collect: bool = False
 ) -> Results:
     """Run the unfinished cases, unless they are only to be collected, and ingest the finished."""
-    destination = Destination.of(table, name)
+    destination = Collection.of(table, name)
     with locked(table.parent):
         runs = _open_runs(table, campaign)
         with cluster:
@@ -67,7 +68,7 @@ def _open_runs(table: Path, campaign: Campaign) -> Runs:
 
 
 @dataclass(frozen=True)
-class Destination:
+class Collection:
     workspace: Workspace
     name: str
     # The finished outputs under their cases' names, and those cases: what `ingest` reads.
@@ -87,7 +88,7 @@ class Destination:
                 if (folder / RESULTS / each / _MARK).exists()
                 or not (each.casefold() in taken or (workspace.data / each).exists())
             )
-        Intake.of(workspace, name)  # refuses a name now, rather than after hours of simulation
+        Destination.of(workspace, name)  # refuses a name now, rather than after hours of simulation
         source = folder / RESULTS / name
         if source.exists() and not (source / _MARK).exists():
             raise InputError(

@@ -10,9 +10,9 @@ from scipy import optimize, stats
 
 from windfatigue.campaigns.config import Site
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TURBINE
-from windfatigue.datasets.site import MEAN, STD, wind_records
+from windfatigue.datasets.schema import MEAN, STD, TURBINE
 from windfatigue.errors import InputError, listing, suggestion, warn
+from windfatigue.ingestion.loading import wind_records
 
 # Beyond these a Weibull's density is unbounded at its lower end, or its skewness hardly changes.
 _SHAPES = (1.0, 30.0)

@@ -14,10 +14,10 @@ from windfatigue.atomic import atomic_folder
 from windfatigue.campaigns.config import Campaign, FromCase, Value, interpolate
 from windfatigue.campaigns.deck import FST, OUTPUT, PRIMARY, WIND, WIND_INPUT, Deck
 from windfatigue.campaigns.designs import wake_of
-from windfatigue.campaigns.inputs import InputFile
 from windfatigue.campaigns.turbsim_input import grid_size, turbsim_input
 from windfatigue.campaigns.wake import Wake
 from windfatigue.errors import InputError, require_format, warn
+from windfatigue.formats.openfast_input import InputFile
 
 TURBSIM = "turbsim"
 SCRIPT = "run.sh"

@@ -9,10 +9,10 @@ from typing import Self
 import yaml
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import Reading
-from windfatigue.datasets.loading import Data, DataSettings, load_data
-from windfatigue.datasets.site import read_scada
 from windfatigue.errors import InputError, listing
+from windfatigue.ingestion.loading import load_data, read_scada
+from windfatigue.ingestion.scada import ReadOptions
+from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import Version, described, resolve
@@ -52,7 +52,7 @@ class Trained:
         return cls(workspace, store, version, predictor, settings, digest)
 
     def site(
-        self, scada: Sequence[Path] | None, reading: Reading, also: Sequence[str] = ()
+        self, scada: Sequence[Path] | None, reading: ReadOptions, also: Sequence[str] = ()
     ) -> Dataset:
         """The wind and the columns `also` of this SCADA, or else of the model's `data.site`."""
         if not scada and not self.settings.site:

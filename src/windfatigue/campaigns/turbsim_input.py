@@ -1,6 +1,6 @@
 """TurbSim's input file for IEC Kaimal turbulence over a rotor."""
 
-from windfatigue.campaigns.inputs import InputFile
+from windfatigue.formats.openfast_input import InputFile
 
 # TurbSim reads by position: two heading lines, then each section's values in this order. That is
 # the order from release 3.2 to 5.0. Before, the three switches from WrHAWCFF on were others, and as

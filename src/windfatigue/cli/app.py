@@ -12,8 +12,7 @@ import typer
 
 from windfatigue import __version__
 from windfatigue.cli import commands
-from windfatigue.cli.failures import failures_explained
-from windfatigue.cli.messages import speak_with_one_voice
+from windfatigue.cli.messages import failures_explained, speak_with_one_voice
 from windfatigue.workspace import HOME_VARIABLE
 
 

@@ -1,15 +1,69 @@
 """Arguments that several commands share."""
 
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from windfatigue.cli.overrides import apply_overrides
+from windfatigue.cluster import Cluster
 from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
-    from windfatigue.datasets.exports import Reading
+    from windfatigue.ingestion.scada import ReadOptions
+
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
+]
+
+_COLUMNS = "reading.columns."
+_PLAIN = re.compile(r"null|true|false|-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def apply_overrides(values: dict[str, Any], overrides: Sequence[str] | None) -> dict[str, Any]:
+    """A copy of `values` with each `a.b=VALUE` set. Values are YAML: 3, true, [x, y], {k: v}."""
+    values = deepcopy(values)
+    for override in overrides or ():
+        (*parents, last), text = _split(override)
+        level = values
+        for parent in parents:
+            if not isinstance(level.get(parent), dict):
+                level[parent] = {}
+            level = level[parent]
+        level[last] = _parse(text)
+    return values
+
+
+def _split(override: str) -> tuple[list[str], str]:
+    """The parts of the key, and the value. A column's header may hold points and equals signs."""
+    of_column = override.startswith(_COLUMNS)
+    key, equals, text = override.rpartition("=") if of_column else override.partition("=")
+    if not equals or not key:
+        raise InputError(f"--set takes KEY=VALUE, and got '{override}'.")
+    if not of_column:
+        return key.split("."), text
+    from windfatigue.ingestion.scada.options import ColumnOptions
+
+    rest = key.removeprefix(_COLUMNS)
+    header, _, field = rest.rpartition(".")
+    parts = [header, field] if header and field in ColumnOptions.model_fields else [rest]
+    return ["reading", "columns", *parts], text
+
+
+def _parse(text: str) -> Any:
+    """Names stay text, though YAML reads 007 as 7, +01:00 as 60 and NO as false."""
+    import yaml
+
+    if text.startswith(("[", "{")) or _PLAIN.fullmatch(text):
+        with suppress(yaml.YAMLError):
+            return yaml.safe_load(text)
+    return text
+
 
 ModelArgument = Annotated[
     str,
@@ -26,7 +80,7 @@ CasesOption = Annotated[
 ReasonOption = Annotated[str, typer.Option("--reason", help="Why. It is recorded with the move.")]
 
 
-def reading_with(reading: "Reading", overrides: list[str] | None) -> "Reading":
+def reading_with(reading: "ReadOptions", overrides: list[str] | None) -> "ReadOptions":
     """How to read tables, after each `--set reading.KEY=VALUE`."""
     if not overrides:
         return reading
@@ -34,3 +88,47 @@ def reading_with(reading: "Reading", overrides: list[str] | None) -> "Reading":
     if others := values.keys() - {"reading"}:
         raise InputError(f"For tables, --set takes keys under 'reading.', not '{others.pop()}'.")
     return type(reading).parse(values["reading"], prefix="reading")
+
+
+def parse_channels(specifications: Iterable[str]) -> dict[str, list[float]]:
+    """Each channel's Wöhler exponents, of which there may be none."""
+    channels: dict[str, list[float]] = {}
+    for text in specifications:
+        name, colon, numbers = text.rpartition(":")
+        try:
+            exponents = [float(number) for number in numbers.split(",")] if colon else []
+        except ValueError:  # HAWC2's names hold colons of their own.
+            exponents = []
+        name = (name if exponents else text).strip()
+        if not (name and all(0 < m < math.inf for m in exponents)):
+            raise InputError(
+                f"--channel {text} is not a name and a positive Wöhler exponent. "
+                "Write it as in --channel TwrBsMyt:4."
+            )
+        channels[name] = list(dict.fromkeys(channels.get(name, []) + exponents))
+    return channels
+
+
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", min=1, help="By default, one for each core."),
+]
+ClusterOption = Annotated[
+    str | None,
+    typer.Option(
+        "--cluster",
+        metavar="NAME|ADDRESS",
+        help="A file of conf/cluster/ or a Dask scheduler, whose workers see the same files.",
+    ),
+]
+
+
+def open_cluster(workers: int | None, cluster: str | None) -> Cluster:
+    """On this machine the workers are threads: the work releases the GIL or runs a program."""
+    if cluster is None or ":" in cluster:
+        return Cluster(workers, threads=True, address=cluster)
+    from windfatigue.training.config import ClusterSettings
+    from windfatigue.workspace import Workspace
+
+    path = Workspace.find().config_file("cluster", cluster)
+    return ClusterSettings.from_yaml(path).open(workers, threads=True)

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from windfatigue.cli.arguments import ModelArgument, reading_with
+from windfatigue.cli.arguments import ModelArgument, SetOption, reading_with
 from windfatigue.cli.output import JsonFlag, print_json, print_table
-from windfatigue.cli.overrides import SetOption
 from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,8 +67,8 @@ def next_cases(
     from windfatigue.campaigns.climate import Weibull
     from windfatigue.campaigns.extension import add_next_cases, table_path
     from windfatigue.campaigns.trained import Trained
-    from windfatigue.datasets.exports import Reading
-    from windfatigue.datasets.site import wind_records
+    from windfatigue.ingestion.loading import wind_records
+    from windfatigue.ingestion.scada import ReadOptions
     from windfatigue.workspace import Workspace
 
     given = {"mean_wind_speed": mean_wind_speed, "weibull_shape": weibull_shape, "iref": iref}
@@ -83,7 +82,7 @@ def next_cases(
     trained = Trained.open(Workspace.find(), model)
     records, climate = None, str(wind)
     if scada or (trained.settings.site and not given):
-        site = trained.site(scada, reading_with(Reading(), overrides))
+        site = trained.site(scada, reading_with(ReadOptions(), overrides))
         records, climate = wind_records(site), f"the wind of {site.name}"
     logger.info("Lifetime damage is for %s.", climate)
     proposal = add_next_cases(trained, count, wind, records, pool, table)
@@ -118,15 +117,15 @@ def validate(
     from windfatigue.campaigns.validation.findings import findings, summary, verdict
     from windfatigue.campaigns.validation.page import page
     from windfatigue.campaigns.validation.records import SCADA_COLUMNS
-    from windfatigue.datasets.exports import Reading
-    from windfatigue.reports.outputs import page_path
+    from windfatigue.ingestion.scada import ReadOptions
+    from windfatigue.pages import page_path
     from windfatigue.workspace import Workspace
 
     workspace = Workspace.find()
     trained = Trained.open(workspace, model)
     path = page_path(output or workspace.outputs / "validation", trained.version.name)
     also = [*SCADA_COLUMNS, *trained.predictor.task.inputs]
-    site = trained.site(scada, reading_with(Reading(), overrides), also)
+    site = trained.site(scada, reading_with(ReadOptions(), overrides), also)
     validation = Validation.of(trained, site)
     write_text(path, page(validation))
     if as_json:

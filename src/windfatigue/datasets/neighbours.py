@@ -7,13 +7,10 @@ import pandas as pd
 from pydantic import PositiveInt
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column, Task
 from windfatigue.datasets.screening.faults import instants, is_timed
 from windfatigue.datasets.screening.limits import PITCH, POWER, WIND, Values, sound_values
-from windfatigue.datasets.screening.signal import Signal
-from windfatigue.datasets.screening.spikes import ceiling
-from windfatigue.datasets.screening.stuck import stuck
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.screening.sensors import Trace, ceiling, stuck
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.settings import Settings
 
@@ -50,7 +47,7 @@ class NeighbourInput(Settings):
         return sound_values(rows, self.source)
 
     def screened(self, context: dict[str, Values]) -> Values:
-        signal = Signal(self.source, self.column, context)
+        signal = Trace(self.source, self.column, context)
         faulty = stuck(signal, signal)
         if self.ceiling is not None:
             faulty |= signal.values > self.ceiling

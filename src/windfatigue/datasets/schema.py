@@ -1,11 +1,90 @@
 """What a dataset's columns and series mean. It travels into each model and prediction."""
 
-from typing import Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from windfatigue.datasets.histories.recipe import HistoryRecipe, Role
 from windfatigue.settings import Settings
+from windfatigue.signals.turbine import Turbine
+
+# The roles that models of time histories tell apart.
+HistoryRole = Literal[
+    "wind_speed",
+    "power",
+    "rotor_speed",
+    "pitch",
+    "yaw",
+    "fore_aft_acceleration",
+    "side_side_acceleration",
+    "fore_aft_moment",
+    "side_side_moment",
+]
+
+
+class Ring(Settings):
+    """Strain gauges along the axis of a circular steel tube. Tension is positive."""
+
+    # Each gauge's channel, and its bearing in degrees clockwise from north.
+    gauges: dict[str, float]
+    # Metres. The strain is that of the inner wall unless `outside`.
+    outer_diameter: PositiveFloat
+    wall_thickness: PositiveFloat
+    outside: bool = False
+    youngs_modulus_gpa: PositiveFloat = 210.0
+    # Of gauges whose file states none.
+    unit: Literal["strain", "microstrain"] | None = None
+
+    @model_validator(mode="after")
+    def _is_determined(self) -> Self:
+        if len({round(bearing % 360, 6) for bearing in self.gauges.values()}) < 3:
+            raise ValueError("a ring needs gauges at three bearings, to tell bending from axial.")
+        if self.wall_thickness >= self.outer_diameter / 2:
+            raise ValueError("the wall is thicker than the radius. Give both sizes in metres.")
+        return self
+
+    @property
+    def stiffness(self) -> float:
+        """E·I/r: the moment in kN·m for unit strain at the gauges."""
+        outer = self.outer_diameter / 2
+        inner = outer - self.wall_thickness
+        second_moment = np.pi / 4 * (outer**4 - inner**4)
+        return self.youngs_modulus_gpa * 1e6 * second_moment / (outer if self.outside else inner)
+
+
+class Pair(Settings):
+    """Two channels fixed to the ground: positive when the tower bends or moves that way."""
+
+    north: str
+    east: str
+
+
+class HistoryRecipe(Settings):
+    # Hz.
+    rate: PositiveFloat = Field(2.5, le=1000)
+    # The time in each record before which samples are dropped.
+    transient: float = Field(0.0, ge=0)
+    # The channel of each role, where its name is not a usual one.
+    roles: dict[HistoryRole, str] = Field(default_factory=dict)
+    # Each NAME here gives the channels NAME_fore_aft and NAME_side_side, turned by the yaw.
+    rings: dict[str, Ring] = Field(default_factory=dict)
+    pairs: dict[str, Pair] = Field(default_factory=dict)
+
+    def sources(self, channel: str) -> list[str]:
+        """The file's channels, the yaw aside, that give this one; none if it is the file's own."""
+        name = channel.removesuffix("_fore_aft").removesuffix("_side_side")
+        if name != channel and name in self.rings:
+            return list(self.rings[name].gauges)
+        if name != channel and name in self.pairs:
+            return [self.pairs[name].north, self.pairs[name].east]
+        return []
+
+    @property
+    def derived(self) -> list[str]:
+        return [
+            f"{n}_{way}" for n in (*self.rings, *self.pairs) for way in ("fore_aft", "side_side")
+        ]
+
 
 # Columns that identify a row rather than measure something.
 ID = "id"
@@ -15,14 +94,36 @@ TIMESTAMP = "timestamp"
 RECORD = "record"
 TIME = "time"
 DEFAULT_TURBINE = "default"
+# The columns that describe the wind of a site, in SCADA and in the runs that stand in for it.
+MEAN, STD, SHEAR = "wind_speed_mean", "wind_speed_std", "shear"
+
+# The roles of series of the wind along its mean direction: at the hub, and elsewhere.
+WIND_ROLES = ("wind_speed", "wind_point")
 
 Kind = Literal["simulations", "scada", "table", "histories"]
 
 
-class Column(Settings):
+class _Described(Settings):
+    """Two that differ only in what is known of their role are equal: they hold the same values."""
+
+    # A key of the catalogue's roles, such as "power" or "mudline_fore_aft".
+    role: str | None = None
+
+    def _identity(self) -> tuple[object, ...]:
+        return tuple(value for key, value in self if key not in ("role", "statistic"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+
+class Column(_Described):
     """A numeric column, named `<channel>_<statistic>` where it is a statistic of a channel."""
 
     unit: str | None = None
+    statistic: Literal["mean", "std", "min", "max", "del"] | None = None
     # Set for a DEL, and only for a DEL.
     wohler_exponent: PositiveFloat | None = None
     equivalent_cycles: PositiveFloat | None = None
@@ -32,13 +133,17 @@ class Column(Settings):
     circular: bool = False
     # An input that a row may lack and still get a prediction, such as a neighbour's.
     optional: bool = False
-    # In time histories: what the channel is and, for a load, the exponent to count its DEL with.
-    role: Role | None = None
+    # For a load in time histories: the exponent to count its DEL with.
     counting_exponent: PositiveFloat | None = None
 
     @property
     def is_del(self) -> bool:
         return self.wohler_exponent is not None
+
+    @property
+    def is_spread(self) -> bool:
+        """A difference between values, to which a unit's offset does not apply."""
+        return self.is_del or self.statistic in ("std", "del")
 
     @property
     def definition(self) -> str:
@@ -49,7 +154,7 @@ class Column(Settings):
         return ", ".join([*parts, *([f"counting {self.counting}"] if self.counting else [])])
 
 
-class SeriesChannel(Settings):
+class SeriesChannel(_Described):
     """One channel of the series. For wind, its place in the rotor plane in metres, if known."""
 
     name: str
@@ -69,6 +174,10 @@ class SeriesLayout(Settings):
     @property
     def names(self) -> list[str]:
         return [channel.name for channel in self.channels]
+
+    def places(self, *roles: str) -> list[int]:
+        """Of the channels that have one of these roles."""
+        return [place for place, channel in enumerate(self.channels) if channel.role in roles]
 
 
 class Recipe(Settings):
@@ -100,7 +209,37 @@ class Schema(Settings):
     period: PositiveFloat | None = None
     # Not measured on a turbine. Whatever shows such data says so.
     simulated: bool = False
+    # What the user said of the turbine. Whatever it lacks is estimated from the training rows.
+    turbine: Turbine | None = None
+
+    def find(self, role: str, statistic: str | None = None) -> str | None:
+        """The first column that holds this statistic of a channel with this role."""
+        wanted = (role, statistic)
+        return next((n for n, c in self.columns.items() if (c.role, c.statistic) == wanted), None)
 
     @property
     def dels(self) -> list[str]:
         return [name for name, column in self.columns.items() if column.is_del]
+
+
+class Task(Settings):
+    """Input columns and series channels, and target columns, each in order and described."""
+
+    inputs: dict[str, Column]
+    series: SeriesLayout | None = None
+    targets: dict[str, Column]
+
+    @property
+    def required_inputs(self) -> list[str]:
+        return [name for name, column in self.inputs.items() if not column.optional]
+
+    def identity(self) -> dict[str, Any]:
+        """Plain values for a fingerprint. They stay as in format 1, so that a sweep goes on."""
+        values = self.model_dump(mode="json")
+        of_histories = any(column.counting_exponent for column in self.targets.values())
+        for column in (*values["inputs"].values(), *values["targets"].values()):
+            del column["statistic"]
+            column["role"] = column["role"] if of_histories else None
+        for channel in values["series"]["channels"] if self.series else ():
+            del channel["role"]
+        return values

@@ -7,10 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TURBINE, Column
+from windfatigue.datasets.schema import TURBINE, Column, Task
 from windfatigue.datasets.screening.limits import Values, sound_values
 from windfatigue.datasets.splits import condition_names
-from windfatigue.datasets.task import Task
 from windfatigue.errors import InputError
 from windfatigue.fatigue.lifetime import power_mean
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.site import MEAN, SHEAR, STD
+from windfatigue.datasets.schema import MEAN, SHEAR, STD
 from windfatigue.errors import InputError, listing
 
 Array = NDArray[np.float64]

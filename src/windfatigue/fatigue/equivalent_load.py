@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from windfatigue.errors import InputError
-from windfatigue.fatigue.counting import Method, Residue, rainflow
-from windfatigue.fatigue.signals import as_signal
+from windfatigue.fatigue.counting import Method, Residue, as_signal, rainflow
 
 
 @overload

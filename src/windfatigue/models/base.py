@@ -10,8 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import Column
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Column, Task
 from windfatigue.models.family import FitContext, ModelSettings, State
 from windfatigue.models.scaling import Array
 from windfatigue.models.storage import write_state

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.models.damage import DamageCurve
 from windfatigue.models.family import Family, Rows, State
 from windfatigue.models.intervals import Intervals
@@ -35,7 +35,7 @@ class Estimates:
         return cls(rows.table, centre, spread)
 
     @property
-    def clues(self) -> Array:
+    def predictors(self) -> Array:
         return np.hstack([self.features, self.centre, self.spread])
 
     def take(self, rows: NDArray[np.bool_] | slice) -> "Estimates":
@@ -62,7 +62,7 @@ class Calibration:
         some = slice(None, None, 1 + len(actual) // _MOST_ROWS)
         sample = held_out.take(some)
         residuals = scaling.forward(actual[some]) - sample.centre
-        bare = cls(Intervals.fit(sample.clues, residuals, sample.spread), {})
+        bare = cls(Intervals.fit(sample.predictors, residuals, sample.spread), {})
         predicted, _, upper = bare.bounds(scaling, held_out)
         damage = {
             name: DamageCurve.fit(
@@ -75,7 +75,7 @@ class Calibration:
 
     def bounds(self, scaling: TargetScaling, estimates: Estimates) -> Array:
         """[prediction, lower and upper, row, target] in the targets' units."""
-        size = self.intervals.size(estimates.clues, estimates.spread)
+        size = self.intervals.size(estimates.predictors, estimates.spread)
         lower, upper = estimates.centre + self.intervals.factors[:, None] * size
         return scaling.inverse(np.array([estimates.centre, lower, upper]))
 

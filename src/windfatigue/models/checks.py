@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.models.calibration import output_columns

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.calibration import Estimates
 from windfatigue.models.checks import check_model, training_values

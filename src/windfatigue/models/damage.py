@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from windfatigue.models.family import State
-from windfatigue.models.ramps import Ramps
+from windfatigue.models.intervals import Ramps
 from windfatigue.models.scaling import Array
 
 _KNOTS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9)
@@ -37,11 +37,11 @@ class DamageCurve:
             return cls(exponent, 0.0, Ramps.between(np.zeros((2, 2))), np.zeros(1))
         top = actual.max()
         reference = float(top * np.mean((actual / top) ** exponent) ** (1 / exponent))
-        clues = _clues(predicted / reference, upper / reference)
-        offset = exponent * clues[:, 0]
-        ramps = Ramps.between(_knots(clues, np.exp((offset - offset.max()) / 2)))
-        basis = np.column_stack([ramps(clues), np.ones(len(clues))])
-        # A random walk along each clue, whose steps are in proportion to the exponent.
+        predictors = _predictors(predicted / reference, upper / reference)
+        offset = exponent * predictors[:, 0]
+        ramps = Ramps.between(_knots(predictors, np.exp((offset - offset.max()) / 2)))
+        basis = np.column_stack([ramps(predictors), np.ones(len(predictors))])
+        # A random walk along each predictor, whose steps are in proportion to the exponent.
         stiffness = np.append(_STIFFNESS * ramps.slopes / exponent**2, 0)
         weights = _poisson_regression(basis, (actual / reference) ** exponent, offset, stiffness)
         return cls(exponent, reference, ramps, weights)
@@ -49,9 +49,9 @@ class DamageCurve:
     def __call__(self, predicted: Array, upper: Array) -> Array:
         if not self.reference:
             return predicted**self.exponent
-        clues = _clues(predicted / self.reference, upper / self.reference)
-        factor = self.ramps(clues) @ self.weights[:-1] + self.weights[-1]
-        return np.exp(self.exponent * (clues[:, 0] + np.log(self.reference)) + factor)
+        predictors = _predictors(predicted / self.reference, upper / self.reference)
+        factor = self.ramps(predictors) @ self.weights[:-1] + self.weights[-1]
+        return np.exp(self.exponent * (predictors[:, 0] + np.log(self.reference)) + factor)
 
     def state(self) -> State:
         return {**vars(self), "ramps": vars(self.ramps)}
@@ -61,15 +61,15 @@ class DamageCurve:
         return cls(**{**state, "ramps": Ramps(**state["ramps"])})
 
 
-def _clues(predicted: Array, upper: Array) -> Array:
+def _predictors(predicted: Array, upper: Array) -> Array:
     predicted = np.maximum(predicted, _FLOOR)
     return np.log([predicted, np.maximum(upper / predicted, 1)]).T
 
 
-def _knots(clues: Array, weights: Array) -> Array:
+def _knots(predictors: Array, weights: Array) -> Array:
     """Closest together where the damage is."""
-    inner = np.quantile(clues, _KNOTS, axis=0, weights=weights, method="inverted_cdf")
-    return np.sort(np.vstack([inner, np.quantile(clues, [0.01, 0.999, 1], axis=0)]), axis=0)
+    inner = np.quantile(predictors, _KNOTS, axis=0, weights=weights, method="inverted_cdf")
+    return np.sort(np.vstack([inner, np.quantile(predictors, [0.01, 0.999, 1], axis=0)]), axis=0)
 
 
 def _poisson_regression(basis: Array, damage: Array, offset: Array, stiffness: Array) -> Array:

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import State
 from windfatigue.models.scaling import Array, centre_and_scale
 
 if TYPE_CHECKING:
-    from windfatigue.models.series.summaries import Summaries
+    from windfatigue.models.physics.summaries import Summaries
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Encoding:
         optional = np.array([column.optional for column in task.inputs.values()], dtype=bool)
         summaries = None
         if task.series is not None and inputs.series is not None:
-            from windfatigue.models.series.summaries import Summaries
+            from windfatigue.models.physics.summaries import Summaries
 
             summaries = Summaries.fit(task.series, inputs.series, targets)
         unset = np.empty(0)
@@ -176,7 +176,7 @@ class Encoding:
     def restore(cls, state: State) -> Self:
         if state["summaries"] is None:
             return cls(**state)
-        from windfatigue.models.series.summaries import Summaries
+        from windfatigue.models.physics.summaries import Summaries
 
         return cls(**{**state, "summaries": Summaries.restore(state["summaries"])})
 

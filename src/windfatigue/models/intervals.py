@@ -9,10 +9,48 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windfatigue.models.family import State
-from windfatigue.models.ramps import Ramps
 from windfatigue.models.scaling import Array
+
+# The basis of so many rows stays in the processor's cache.
+_CHUNK_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Ramps:
+    """Each ramp rises from 0 to 1 between two neighbouring knots of one column.
+
+    A ridge penalty on their weights is a penalty on the fitted function's steps.
+    """
+
+    columns: NDArray[np.intp]
+    starts: Array
+    slopes: Array
+
+    @classmethod
+    def between(cls, knots: Array) -> Self:
+        """From rising knots as [knot, column]. Knots that coincide give no ramp."""
+        widths = np.diff(knots, axis=0).T
+        columns, steps = np.nonzero(widths > 1e-6 * widths.sum(axis=1, keepdims=True) + 1e-12)
+        return cls(columns, knots[steps, columns], 1 / widths[columns, steps])
+
+    def __call__(self, values: Array) -> Array:
+        """[row, column] to [row, ramp]."""
+        basis = np.ascontiguousarray(values.T)[self.columns]
+        basis -= self.starts[:, None]
+        basis *= self.slopes[:, None]
+        return basis.clip(0, 1, out=basis).T
+
+    def weighted(self, values: Array, weights: Array) -> Array:
+        """`self(values) @ weights`, without holding the whole basis."""
+        sums = np.empty((len(values), *weights.shape[1:]))
+        for start in range(0, len(values), _CHUNK_ROWS):
+            rows = slice(start, start + _CHUNK_ROWS)
+            sums[rows] = self(values[rows]) @ weights
+        return sums
+
 
 COVERAGE = 0.9
 
@@ -25,7 +63,7 @@ _ROWS_FOR_TWO_TAILS = 400
 
 @dataclass(frozen=True)
 class Intervals:
-    """Works on the families' scale. `clues` are [row, clue]: whatever may foretell an error."""
+    """Works on the families' scale. `predictors` of an error's size are [row, predictor]."""
 
     ramps: Ramps
     weights: Array  # [ramp, target]
@@ -34,19 +72,19 @@ class Intervals:
     factors: Array  # [lower and upper, target], in sizes
 
     @classmethod
-    def fit(cls, clues: Array, residuals: Array, spread: Array) -> Self:
+    def fit(cls, predictors: Array, residuals: Array, spread: Array) -> Self:
         """`spread` is the family's own idea of the residuals' size, which this corrects."""
-        ramps = Ramps.between(np.quantile(clues, _KNOTS, axis=0))
+        ramps = Ramps.between(np.quantile(predictors, _KNOTS, axis=0))
         relative = residuals / spread
         sizes = np.abs(relative)
         sizes += 0.02 * sizes.mean(axis=0) + 1e-12
-        weights, intercept, unseen = _gamma_regression(ramps(clues), sizes)
+        weights, intercept, unseen = _gamma_regression(ramps(predictors), sizes)
         limits = np.array([unseen.min(axis=0), unseen.max(axis=0)])
         return cls(ramps, weights, intercept, limits, _conformal(relative / np.exp(unseen)))
 
-    def size(self, clues: Array, spread: Array) -> Array:
+    def size(self, predictors: Array, spread: Array) -> Array:
         """The expected absolute residual, as [row, target]."""
-        logarithm = self.ramps.weighted(clues, self.weights) + self.intercept
+        logarithm = self.ramps.weighted(predictors, self.weights) + self.intercept
         return spread * np.exp(logarithm.clip(*self.limits))
 
     def state(self) -> State:

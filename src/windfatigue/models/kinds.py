@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.models.base import BaseSurrogate
 from windfatigue.models.family import ModelSettings, parse_model_settings
-from windfatigue.models.histories.family import HistorySettings
-from windfatigue.models.histories.surrogate import HistorySurrogate
+from windfatigue.models.histories import HistorySettings, HistorySurrogate
 from windfatigue.models.storage import read_state
 from windfatigue.models.surrogate import Surrogate
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, ranges_of
 from windfatigue.models.calibration import Calibration, Estimates, damage_by_block, output_columns

@@ -1,4 +1,4 @@
-"""Predicting many rows in batches, on all the cores, and counting those not to be trusted."""
+"""Sending rows to their turbine's model in batches, and counting those not to be trusted."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,11 +12,69 @@ from threadpoolctl import threadpool_limits
 
 from windfatigue.cluster import Cluster, threads_here
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.errors import listing
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
+from windfatigue.errors import InputError, listing
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.prediction.predictor import Predictor
-from windfatigue.prediction.routing import Route
 from windfatigue.progress import progress
+
+# A predictor, and the positions of its rows.
+Route = tuple[Predictor, NDArray[np.intp]]
+
+
+def route(
+    rows: Dataset, by_turbine: dict[str, Predictor], strict: bool
+) -> tuple[list[Route], list[str]]:
+    """The routes, and notes on them. Unless `strict`, a lone model takes others' rows too."""
+    codes, names = pd.factorize(rows.table[TURBINE])
+    named = [name for name in names if name not in ("", DEFAULT_TURBINE)]
+    first = next(iter(by_turbine.values()))
+    generic = first.preparation.turbine == DEFAULT_TURBINE or first.preparation.source.recipe
+    notes = []
+    if not len(rows) or (len(by_turbine) == 1 and (generic or not named or not strict)):
+        others = [name for name in named if name != first.preparation.turbine]
+        if others and not generic:
+            notes.append(
+                f"The model of {first.preparation.turbine} was used for {listing(others)}."
+            )
+        return [(first, np.arange(len(rows)))], notes + _absent_neighbours([first], named)
+    if not named:
+        raise InputError(
+            f"The rows of {rows.name} name no turbine, so none of the models of "
+            f"{first.preparation.dataset} can be chosen. Add a turbine column, or name one "
+            f"model, such as {first.name}."
+        )
+    without = [name or "no turbine" for name in names if name not in by_turbine]
+    if len(without) == len(names):
+        raise InputError(
+            f"{first.preparation.dataset} has models of {listing(by_turbine)}, and "
+            f"{rows.name} has rows of {listing(without)}. To use one turbine's model for "
+            f"another, name it, as in {first.name}."
+        )
+    routed = [
+        (by_turbine[name], np.flatnonzero(codes == code))
+        for code, name in enumerate(names)
+        if name in by_turbine
+    ]
+    if without:
+        count = len(rows) - sum(len(places) for _, places in routed)
+        notes.append(
+            f"{count:,} rows have no prediction, as there is no model for {listing(without)}. "
+            "`windfatigue damage` estimates turbines without gauges."
+        )
+    return routed, notes + _absent_neighbours([predictor for predictor, _ in routed], named)
+
+
+def _absent_neighbours(predictors: list[Predictor], present: list[str]) -> list[str]:
+    notes = []
+    for preparation in (predictor.preparation for predictor in predictors):
+        if absent := [name for name in preparation.neighbours.turbines if name not in present]:
+            notes.append(
+                f"There are no rows of {listing(absent)}, which the model of "
+                f"{preparation.turbine} uses. It does without, with wider bounds."
+            )
+    return notes
+
 
 _BATCH_ROWS = 100_000
 # Of each batch. The causes of further rows outside the domain are estimated from these.
@@ -24,14 +82,14 @@ _BLAMED_ROWS = 20_000
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Predictions:
     """Predictions in the order of their rows, and what the user should know about them."""
 
     predictions: pd.DataFrame
     notes: list[str]
 
 
-def predict_routes(rows: Dataset, routes: Sequence[Route]) -> Outcome:
+def predict_routes(rows: Dataset, routes: Sequence[Route]) -> Predictions:
     """A row that is in no route gets NaN, and is outside the domain."""
     table = _Table(len(rows))
     blamed: Counter[str] = Counter()
@@ -50,7 +108,7 @@ def predict_routes(rows: Dataset, routes: Sequence[Route]) -> Outcome:
             outside += int((~part[IN_DOMAIN].to_numpy() & ~unpredicted).sum())
             blamed.update(causes)
             advance(len(places))
-    return Outcome(table.frame(rows.table.index), _notes(outside, lacking, blamed, len(rows)))
+    return Predictions(table.frame(rows.table.index), _notes(outside, lacking, blamed, len(rows)))
 
 
 def _batches(routes: Sequence[Route]) -> Iterator[Route]:

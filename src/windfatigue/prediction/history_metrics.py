@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.histories.segments import Segments
 from windfatigue.datasets.schema import RECORD, Column
-from windfatigue.models.histories.surrogate import REGION
+from windfatigue.datasets.time_histories import Segments
+from windfatigue.models.histories import REGION
 from windfatigue.models.scaling import Array
 
 

@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from windfatigue.datasets.database import is_database, read_database
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import Reading, dataset_from_frame, read_exports
 from windfatigue.datasets.schema import (
     TURBINE,
     Column,
     Schema,
     SeriesLayout,
+    Task,
 )
-from windfatigue.datasets.simulations.rows import rows_from_files
-from windfatigue.datasets.simulations.sources import expand, is_simulation_source
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.storage import is_stored_dataset, read_dataset
 from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.formats.paths import is_pattern, matching
 from windfatigue.formats.units import convert
+from windfatigue.ingestion.scada import ReadOptions, dataset_from_frame, read_scada_tables
+from windfatigue.ingestion.simulations.rows import rows_from_files
+from windfatigue.ingestion.sources import expand, is_simulation_source
 from windfatigue.prediction.instants import instants_of_files, instants_of_frame
 from windfatigue.prediction.predictor import Preparation
 
@@ -30,7 +30,7 @@ def rows_of_files(
     paths: Sequence[Path],
     preparation: Preparation,
     wanted: Sequence[str],
-    reading: Reading,
+    reading: ReadOptions,
     cases: Path | None,
     fleet: Sequence[str],
 ) -> Dataset:
@@ -40,10 +40,10 @@ def rows_of_files(
     """
     task = preparation.task
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
-    if any(map(is_database, paths)):
+    if any(map(is_stored_dataset, paths)):
         if len(paths) > 1:
             raise InputError("A database is predicted alone. Run the command for each.")
-        return conformed(read_database(paths[0], name), preparation, task)
+        return conformed(read_dataset(paths[0], name), preparation, task)
     for path in paths:
         if not path.exists() and not is_pattern(path):
             raise InputError(f"{path} does not exist. Check the path.")
@@ -63,7 +63,7 @@ def rows_of_files(
                 f"train with features=conditions. As time series, {error}"
             ) from None
     only = [*task.inputs, *wanted]
-    rows = read_exports(paths, name, reading, keep_rows=True, only=only).dataset
+    rows = read_scada_tables(paths, name, reading, keep_rows=True, only=only).dataset
     return conformed(rows, preparation, task)
 
 
@@ -71,7 +71,7 @@ def rows_of_frame(
     frame: pd.DataFrame,
     preparation: Preparation,
     wanted: Sequence[str],
-    reading: Reading,
+    reading: ReadOptions,
 ) -> Dataset:
     """A series is a column named after its channel, with an array of the samples in each cell."""
     task, name, series = preparation.task, "the input", None

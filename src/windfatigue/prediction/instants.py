@@ -8,14 +8,14 @@ from pathlib import Path
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.histories.records import as_dataset, record_names, record_table
-from windfatigue.datasets.histories.streams import Stream, group_streams
 from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import RecordFile
 from windfatigue.formats.records import open_record
 from windfatigue.formats.tables import table_from_frame
 from windfatigue.formats.tabular_series import record_of_table
+from windfatigue.ingestion.histories.records import as_dataset, record_names, record_table
+from windfatigue.ingestion.histories.streams import Stream, group_streams
 from windfatigue.prediction.predictor import Preparation
 from windfatigue.progress import track
 

@@ -1,21 +1,21 @@
-"""One turbine's predictor, or those of a dataset's turbines, and how they read new rows."""
+"""One turbine's predictor, or those of a dataset's turbines, and what `load_model` returns."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import ColumnReading, Reading
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.units import convert
-from windfatigue.prediction.batches import Outcome, predict_routes
+from windfatigue.ingestion.scada import ColumnOptions, ReadOptions
+from windfatigue.prediction.batches import Predictions, predict_routes, route
 from windfatigue.prediction.inputs import rows_of_files, rows_of_frame
 from windfatigue.prediction.predictor import Predictor, Preparation
-from windfatigue.prediction.routing import route
 
 # What users are told of each target.
 _DEFINITION = {"unit", "wohler_exponent", "equivalent_cycles", "counting"}
@@ -59,17 +59,17 @@ class Model:
         return {"versions": self.versions, "targets": self.targets}
 
     @property
-    def reading(self) -> Reading:
+    def reading(self) -> ReadOptions:
         """The training data's names and units of columns. A new file has its own dialect."""
         trained = self.preparation.reading
         kept = ("columns", "time_zone", "stamps", "turbine_pattern")
-        return Reading(**{key: getattr(trained, key) for key in kept})
+        return ReadOptions(**{key: getattr(trained, key) for key in kept})
 
     @cached_property
-    def frame_reading(self) -> Reading:
+    def frame_reading(self) -> ReadOptions:
         """A file's unit of power may be guessed from the size of its values. A frame's never is."""
         trained, known = self.reading, self.preparation.source.columns
-        own = {name: ColumnReading() for name in (*self.task.inputs, *self.optional_columns)}
+        own = {name: ColumnOptions() for name in (*self.task.inputs, *self.optional_columns)}
         columns = {}
         for header, entry in (own | trained.columns).items():
             column = known.get(entry.name or header)
@@ -91,7 +91,7 @@ class Model:
     def read_files(
         self,
         paths: Sequence[Path],
-        reading: Reading | None = None,
+        reading: ReadOptions | None = None,
         cases: Path | None = None,
         also: Sequence[str] = (),
     ) -> Dataset:
@@ -106,11 +106,11 @@ class Model:
     def read_frame(self, frame: pd.DataFrame) -> Dataset:
         return rows_of_frame(frame, self.preparation, self.optional_columns, self.frame_reading)
 
-    def predict_rows(self, rows: Dataset) -> Outcome:
+    def predict_rows(self, rows: Dataset) -> Predictions:
         """Every row gets a line. One that has no model or lacks an input gets NaN, and a note."""
         routes, notes = route(rows, self.by_turbine, self.routes)
         outcome = predict_routes(rows, routes)
-        return Outcome(outcome.predictions, notes + outcome.notes)
+        return Predictions(outcome.predictions, notes + outcome.notes)
 
 
 def identified(rows: Dataset, predictions: pd.DataFrame) -> pd.DataFrame:
@@ -156,3 +156,55 @@ def _difference(first: Preparation, second: Preparation) -> str | None:
         if first.reading.columns[header] != second.reading.columns[header]:
             return f"how it reads the column '{header}'"
     return None
+
+
+File = str | PathLike[str]
+
+
+class LoadedModel:
+    """One turbine's model, or those of a dataset's turbines. Only `load_model` makes one."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def __repr__(self) -> str:
+        return f"<windfatigue model {listing(self.versions)}>"
+
+    @property
+    def versions(self) -> list[str]:
+        """Such as ["wake.nrel5mw@3"]."""
+        return self._model.versions
+
+    @property
+    def inputs(self) -> dict[str, str | None]:
+        """Each required column and series, with the unit in which a frame gives it, if known."""
+        return self._model.inputs
+
+    @property
+    def targets(self) -> dict[str, dict[str, str | float]]:
+        """Each target's `unit`, `wohler_exponent`, `equivalent_cycles` and `counting`, if known."""
+        return self._model.targets
+
+    def predict(
+        self, rows: pd.DataFrame | File | Sequence[File], *, cases: File | None = None
+    ) -> pd.DataFrame:
+        """Predictions for a frame, or for files: tables, simulation outputs or wind fields.
+
+        A frame's predictions share its index. Those of files, and time histories, start with the
+        columns that identify each row. `attrs` holds `versions` and `targets`. `cases` is a table
+        of each simulation's conditions.
+        """
+        if isinstance(rows, pd.DataFrame):
+            dataset = self._model.read_frame(rows)
+        else:
+            paths = [Path(rows)] if isinstance(rows, str | PathLike) else list(map(Path, rows))
+            dataset = self._model.read_files(paths, cases=None if cases is None else Path(cases))
+        outcome = self._model.predict_rows(dataset)
+        if isinstance(rows, pd.DataFrame) and not dataset.schema.history:
+            predictions = outcome.predictions.set_axis(rows.index)
+        else:
+            predictions = identified(dataset, outcome.predictions)
+        for note in outcome.notes:
+            warn(note)
+        predictions.attrs = self._model.description
+        return predictions

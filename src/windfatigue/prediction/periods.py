@@ -4,11 +4,18 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports.dels import component_exponent
-from windfatigue.datasets.histories.segments import Segments
-from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TIMESTAMP, TURBINE, Column
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import (
+    DEFAULT_TURBINE,
+    RECORD,
+    TIME,
+    TIMESTAMP,
+    TURBINE,
+    Column,
+    Task,
+)
+from windfatigue.datasets.time_histories import Segments
 from windfatigue.errors import InputError, warn
+from windfatigue.ingestion.scada.headers import component_exponent
 from windfatigue.models.base import IN_DOMAIN
 
 _PERIOD = 600

@@ -10,11 +10,10 @@ from pydantic import Field
 
 from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports import Reading
 from windfatigue.datasets.neighbours import Neighbours
-from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Schema
+from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Schema, Task
 from windfatigue.datasets.screening import OperatingStates, without_faults
-from windfatigue.datasets.task import Task
+from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate
 from windfatigue.models.kinds import load_surrogate
 from windfatigue.models.storage import read_versioned
@@ -33,7 +32,7 @@ class Preparation(Settings):
     source: Schema
     # The turbine's own inputs, before its neighbours' are added.
     task: Task
-    reading: Reading = Reading()
+    reading: ReadOptions = ReadOptions()
     neighbours: Neighbours = Neighbours()
     # East and north of each turbine of the farm, in metres, where known.
     positions: dict[str, tuple[float, float]] = Field(default_factory=dict)

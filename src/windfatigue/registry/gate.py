@@ -33,15 +33,15 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Contender:
+class Candidate:
     name: str
     predictor: Predictor
     fitted_ids: pd.Index
 
 
 def judge(
-    challenger: Contender,
-    champion: Contender,
+    challenger: Candidate,
+    champion: Candidate,
     test_rows: Callable[[bool], Dataset],
     farm: Dataset,
     settings: GateSettings,

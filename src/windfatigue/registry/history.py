@@ -1,4 +1,4 @@
-"""Moving an alias, and the record of who moved it, when and why, which MLflow does not keep.
+"""Moving an alias, the record of who moved it and why, and the listing of models.
 
 Each move is a tag `history.NNNNN` of the registered model, holding JSON.
 """
@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Any, Literal
 
 from mlflow.entities.model_registry import RegisteredModel
 from mlflow.exceptions import MlflowException
@@ -16,7 +16,15 @@ from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, listing, require_format, warn
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import current_user
-from windfatigue.registry.versions import CHAMPION, PRODUCTION, aliases_of
+from windfatigue.registry.versions import (
+    CHAMPION,
+    PRODUCTION,
+    Version,
+    aliases_of,
+    all_models,
+    models_named,
+    versions_of,
+)
 from windfatigue.settings import Settings
 
 FORMAT_VERSION = 1
@@ -139,3 +147,45 @@ def moves_in_force(model: RegisteredModel, alias: str) -> list[Move]:
         else:
             held.append(move)
     return held
+
+
+def describe_models(store: Store, name: str | None) -> list[dict[str, Any]]:
+    """All the models, or those of that name or dataset."""
+    return [
+        {
+            "name": model.name,
+            "dataset": model.tags["dataset"],
+            "turbine": model.tags["turbine"],
+            "aliases": aliases_of(model),
+            "versions": [_describe(version) for version in versions_of(store, model)],
+            "history": [
+                move.model_dump(exclude={"format_version"}) | {"when": _stamp(move.when)}
+                for move in moves_of(model)
+            ],
+        }
+        for model in (all_models(store) if name is None else models_named(store, name))
+    ]
+
+
+def _describe(version: Version) -> dict[str, Any]:
+    tags = version.tags
+    return {
+        "version": version.number,
+        "aliases": list(version.aliases),
+        "run_id": version.run_id,
+        "created": _stamp(version.created),
+        "simulated": tags.get("simulated") == "true",
+        **{key: tags.get(key) for key in ("family", "gate", "gate_reason")},
+        **{key: _number(tags.get(key, "")) for key in ("r2", "abs_damage_error")},
+    }
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:  # the metric was undefined, or the tag has been edited
+        return None
+
+
+def _stamp(moment: datetime | None) -> str | None:
+    return None if moment is None else f"{moment:%Y-%m-%dT%H:%M:%SZ}"

@@ -1,17 +1,85 @@
-"""A workspace's own MLflow database: made on first use, and kept usable after a move or upgrade."""
+"""A workspace's own SQLite databases: made whole on first use, and kept usable when moved.
+
+MLflow and Optuna build a schema in many steps, and one that is interrupted leaves a useless file.
+So they work on another file, which takes the database's place when they are done.
+"""
 
 import json
+import logging
+import sqlite3
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from urllib.parse import quote
 
 import mlflow
 from filelock import FileLock
+from sqlalchemy import make_url
 
-from windfatigue.atomic import write_text
+from windfatigue.atomic import PARTIAL_PREFIX, atomic_file, write_text
 from windfatigue.errors import InputError, require_format
-from windfatigue.registry import sqlite_files
+
+logger = logging.getLogger(__name__)
+
+# How long a write waits for that of another process.
+BUSY_SECONDS = 60
+
+
+def sqlite_uri(path: Path) -> str:
+    # SQLAlchemy decodes %-escapes in the path from version 2.1 on.
+    decodes = make_url("sqlite:///%25").database == "%"
+    return "sqlite:///" + (quote(path.as_posix(), safe="/:") if decodes else path.as_posix())
+
+
+@contextmanager
+def transaction(database: Path) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(database, timeout=BUSY_SECONDS)) as connection, connection:
+        yield connection
+
+
+def revision_of(database: Path) -> str:
+    """The revision of the schema, as Alembic records it for both libraries."""
+    with transaction(database) as connection:
+        return str(connection.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0])
+
+
+def create(database: Path, build: Callable[[str], None]) -> None:
+    """`build` makes the tables, given a URI."""
+    with _scratch(database) as scratch:
+        build(sqlite_uri(scratch))
+        scratch.replace(database)
+
+
+def migrate(database: Path, upgrade: Callable[[str], None]) -> None:
+    """`upgrade` changes the schema, given a URI. The database as it was stays beside it."""
+    backup = database.with_name(f"{database.name}.{revision_of(database)}.backup")
+    logger.info("Upgrading %s for the installed release. %s keeps it as it was.", database, backup)
+    with atomic_file(backup) as partial:
+        _copy(database, partial)
+    with _scratch(database) as scratch:
+        _copy(backup, scratch)
+        upgrade(sqlite_uri(scratch))
+        # Into the same file and in one transaction, since other processes may have it open.
+        _copy(scratch, database)
+
+
+@contextmanager
+def _scratch(database: Path) -> Iterator[Path]:
+    """In a folder of its own, which takes SQLite's journal away with it."""
+    with TemporaryDirectory(
+        prefix=PARTIAL_PREFIX, dir=database.parent, ignore_cleanup_errors=True
+    ) as folder:
+        yield Path(folder, database.name)
+
+
+def _copy(source: Path, target: Path) -> None:
+    with transaction(source) as reading, transaction(target) as writing:
+        reading.backup(writing)
+
 
 FORMAT_VERSION = 1
 DATABASE = "mlflow.db"
@@ -31,7 +99,7 @@ def prepare(folder: Path) -> str:
     database = folder / DATABASE
     marker = {"format_version": FORMAT_VERSION, "mlflow": mlflow.__version__}
     if _read_marker(folder) == marker and database.exists() and not _former_root(database):
-        return sqlite_files.sqlite_uri(database)
+        return sqlite_uri(database)
     folder.mkdir(exist_ok=True)
     with FileLock(folder / SETUP_LOCK):
         if not database.exists():
@@ -41,7 +109,7 @@ def prepare(folder: Path) -> str:
         if former := _former_root(database):
             _move_root(database, former)
         write_text(folder / _MARKER, json.dumps(marker) + "\n")
-    return sqlite_files.sqlite_uri(database)
+    return sqlite_uri(database)
 
 
 def _read_marker(folder: Path) -> dict[str, Any] | None:
@@ -62,7 +130,7 @@ def _create(database: Path) -> None:
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     root = _root(database)
-    sqlite_files.create(database, lambda uri: SqlAlchemyStore(uri, root).engine.dispose())
+    create(database, lambda uri: SqlAlchemyStore(uri, root).engine.dispose())
 
 
 def _match_schema(database: Path) -> None:
@@ -71,9 +139,9 @@ def _match_schema(database: Path) -> None:
 
     migrations = ScriptDirectory(str(Path(mlflow.__file__).parent / "store" / "db_migrations"))
     newest, *older = (step.revision for step in migrations.walk_revisions())
-    found = sqlite_files.revision_of(database)
+    found = revision_of(database)
     if found in older:
-        sqlite_files.migrate(database, _upgrade)
+        migrate(database, _upgrade)
     elif found != newest:
         raise InputError(
             f"{database} was written by a later MLflow than this one, {mlflow.__version__}. "
@@ -96,7 +164,7 @@ def _upgrade(uri: str) -> None:
 
 def _former_root(database: Path) -> str | None:
     """Where the artifacts were, if the folder has moved. MLflow's experiment 0 remembers it."""
-    with sqlite_files.transaction(database) as connection:
+    with transaction(database) as connection:
         query = "SELECT max(artifact_location) FROM experiments WHERE experiment_id = 0"
         root = str(connection.execute(query).fetchone()[0]).removesuffix("/0")
     return root if root.endswith(f"/{ARTIFACTS}") and root != _root(database) else None
@@ -104,7 +172,7 @@ def _former_root(database: Path) -> str | None:
 
 def _move_root(database: Path, former: str) -> None:
     """MLflow stores absolute artifact paths, and has no call that changes them."""
-    with sqlite_files.transaction(database) as connection:
+    with transaction(database) as connection:
         for table, column in _ARTIFACT_COLUMNS.items():
             connection.execute(
                 f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "

@@ -11,11 +11,10 @@ import pandas as pd
 import yaml
 
 from windfatigue import __version__
-from windfatigue.datasets.database import read_database, write_database
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.storage import read_dataset, write_dataset
 from windfatigue.errors import InputError
-from windfatigue.prediction.loaded import LoadedModel
-from windfatigue.prediction.model import Model
+from windfatigue.prediction.model import LoadedModel, Model
 from windfatigue.prediction.predictor import Predictor
 
 # Paths among a run's artifacts.
@@ -38,7 +37,7 @@ def write_model(predictor: Predictor, rows: Dataset, artifacts: Path) -> None:
     probe = rows.take(np.unique(np.linspace(0, len(rows) - 1, _PROBE_ROWS).astype(int)))
     expected = predictor.surrogate.predict(probe)
     (artifacts / PROBE).mkdir()
-    write_database(probe, artifacts / PROBE)
+    write_dataset(probe, artifacts / PROBE)
     expected.to_parquet(artifacts / PROBE / _EXPECTED)
     (artifacts / PREDICTOR).parent.mkdir(parents=True)
     predictor.save(artifacts / PREDICTOR)
@@ -90,7 +89,7 @@ def _describe(folder: Path, signature: Any) -> None:
 def verify(predictor: Predictor, probe: Path) -> None:
     """Raise unless the loaded model gives the predictions that were recorded in training."""
     expected = pd.read_parquet(probe / _EXPECTED)
-    actual = predictor.surrogate.predict(read_database(probe, PROBE))
+    actual = predictor.surrogate.predict(read_dataset(probe, PROBE))
     for name, column in expected.select_dtypes(float).items():
         # Another processor or GPU rounds differently, and damage raises that to a high power.
         relative = 1e-2 if str(name).endswith("_damage") else 1e-3

@@ -1,8 +1,10 @@
-"""Runs in MLflow: opening and ending them, and logging in batches within MLflow's limits."""
+"""Runs in MLflow: their names, opening and ending them, and logging in batches."""
 
 import getpass
+import hashlib
 import json
 import math
+import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -16,10 +18,32 @@ from mlflow.exceptions import MlflowException
 
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
-from windfatigue.registry.failures import is_unreachable
 from windfatigue.registry.locks import has_died, this_process
-from windfatigue.registry.names import key_name
-from windfatigue.registry.store import Store, every_page, is_missing
+from windfatigue.registry.store import Store, every_page, is_missing, is_unreachable
+
+_NOT_IN_A_MODEL = re.compile(r"[^\w\-. ]+|\.{2,}")
+_NOT_IN_A_KEY = re.compile(r"[^\w\- ]+")
+_KEPT_CHARACTERS = 100
+
+
+def model_name(dataset: str, turbine: str) -> str:
+    """`<dataset>.<turbine>`, fit for a `models:/` URI. Stored models are found by it."""
+    return f"{dataset}.{_without(_NOT_IN_A_MODEL, turbine)}"
+
+
+def key_name(text: str) -> str:
+    """The text as one part of the name of a metric or a parameter."""
+    return _without(_NOT_IN_A_KEY, text)
+
+
+def _without(refused: re.Pattern[str], text: str) -> str:
+    """A text that has to be changed ends in its hash, which keeps it apart from all others."""
+    clean = refused.sub("_", text)[:_KEPT_CHARACTERS].strip(". ")
+    if text and clean == text:
+        return text
+    digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:6]
+    return f"{clean.strip('_. ')}-{digest}".lstrip("-")
+
 
 # Of the tags and artifacts of a run.
 FORMAT_VERSION = 1

@@ -11,13 +11,11 @@ from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from windfatigue.errors import InputError, listing, require_format, suggestion, warn
-from windfatigue.prediction.loaded import LoadedModel
-from windfatigue.prediction.model import Model
+from windfatigue.prediction.model import LoadedModel, Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import card, packaging
-from windfatigue.registry.names import model_name
 from windfatigue.registry.store import Store, every_page, is_missing
-from windfatigue.registry.tracking import MissingRunError, Run
+from windfatigue.registry.tracking import MissingRunError, Run, model_name
 
 logger = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from windfatigue.datasets.exports.keys import is_identifier, is_time_header, is_turbine_header
 from windfatigue.datasets.schema import TIME
 from windfatigue.errors import InputError, listing
-from windfatigue.serving.limits import RefusalError, require_shape
+from windfatigue.ingestion.scada.keys import is_identifier, is_time_header, is_turbine_header
+from windfatigue.serving.access import RefusalError, require_shape
 
 JSON = "application/json"
 CSV = "text/csv"

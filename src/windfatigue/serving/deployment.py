@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
-from windfatigue.datasets.database import read_database
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIME, TURBINE
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, redacted
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
@@ -49,7 +49,7 @@ class _Proven:
             model = Model({str(version): predictor}, routes=False)
             with version.run(store).downloaded(packaging.PROBE) as probe:
                 packaging.verify(predictor, probe)
-                example = _example(model, read_database(probe, packaging.PROBE))
+                example = _example(model, read_dataset(probe, packaging.PROBE))
             body = json.dumps({"dataframe_records": example}).encode()
             score(model, body, JSON)
         except InputError as error:

@@ -11,7 +11,7 @@ from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.limits import LARGEST, limits_of
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.prediction.model import Model
-from windfatigue.serving import limits
+from windfatigue.serving import access as limits
 from windfatigue.serving.access import TOKEN_VARIABLE
 from windfatigue.serving.bodies import CSV, JSON
 from windfatigue.serving.deployment import Release

@@ -3,19 +3,54 @@
 from typing import Any, Literal, Self
 
 import yaml
-from pydantic import Field, SerializeAsAny, field_validator
+from pydantic import Field, PositiveInt, SerializeAsAny, field_validator, model_validator
 
-from windfatigue.datasets.features import FeatureSettings
-from windfatigue.datasets.loading import DataSettings
+from windfatigue.cluster import Cluster
 from windfatigue.datasets.neighbours import NeighbourSettings
 from windfatigue.datasets.screening import FilterSettings
 from windfatigue.datasets.splits import SplitSettings
 from windfatigue.errors import redacted
+from windfatigue.ingestion.selection import DataSettings, FeatureSettings
 from windfatigue.models.family import ModelSettings, TrainerSettings, parse_model_settings
 from windfatigue.registry.gate import GateSettings
 from windfatigue.settings import Settings
-from windfatigue.training.clusters import ClusterSettings
 from windfatigue.training.sweeps.space import SweepSettings, parse_space
+
+
+class SlurmSettings(Settings):
+    """One job, which is one worker."""
+
+    cores: PositiveInt = 4
+    memory: str = "16GB"
+    walltime: str = "04:00:00"
+    queue: str | None = None
+    account: str | None = None
+    # The network that the nodes share with this machine, such as ib0.
+    interface: str | None = None
+    job_extra_directives: tuple[str, ...] = ()
+    job_script_prologue: tuple[str, ...] = ()
+
+
+class ClusterSettings(Settings):
+    method: Literal["local", "dask", "slurm"] = "local"
+    # Processes on this machine, or SLURM jobs. A Dask scheduler has the workers it has.
+    workers: PositiveInt = 1
+    address: str | None = None
+    job: SlurmSettings = SlurmSettings()
+
+    @model_validator(mode="after")
+    def _address_goes_with_dask(self) -> Self:
+        if self.method == "dask" and not self.address:
+            raise ValueError("name the scheduler, as in cluster.address=tcp://HOST:8786.")
+        if self.method != "dask" and self.address:
+            raise ValueError("an address goes with cluster=dask. Add that.")
+        return self
+
+    def open(self, workers: int | None = None, threads: bool = False) -> Cluster:
+        job = (
+            self.job.model_dump(mode="json", exclude_none=True) if self.method == "slurm" else None
+        )
+        return Cluster(workers or self.workers, threads=threads, address=self.address, slurm=job)
 
 
 class TransferSettings(Settings):

@@ -16,7 +16,7 @@ from windfatigue.models.family import FitContext, ModelSettings, TrainerSettings
 from windfatigue.models.kinds import surrogate_type
 from windfatigue.prediction.metrics import Metrics, evaluate
 from windfatigue.prediction.predictor import Predictor
-from windfatigue.training.jobs import Job, Partition
+from windfatigue.training.plans import Job, Partition
 from windfatigue.training.plots import run_plots
 
 # A learning curve's name, a step and its value.
@@ -26,7 +26,7 @@ _CURVE_POINTS = 200
 
 
 @dataclass(frozen=True)
-class Order:
+class FitRequest:
     """What to fit, and how."""
 
     job: Job
@@ -59,7 +59,7 @@ class Fit:
     plots: dict[str, bytes] = field(default_factory=dict)
 
 
-def fit_and_test(order: Order) -> Fit:
+def fit_and_test(order: FitRequest) -> Fit:
     final = order.job.final
     curves: list[Point] = []
     started = time.perf_counter()

@@ -7,9 +7,8 @@ import pandas as pd
 
 from windfatigue import charts
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.histories.segments import Segments
-from windfatigue.datasets.schema import TIME
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import TIME, Task
+from windfatigue.datasets.time_histories import Segments
 from windfatigue.prediction.history_metrics import record_regions
 
 if TYPE_CHECKING:

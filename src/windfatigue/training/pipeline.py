@@ -28,7 +28,7 @@ def _folder(workspace: Workspace) -> Path:
 
 def check(workspace: Workspace, overrides: Sequence[str]) -> list[str]:
     """Raise for the check's errors, and return its warnings."""
-    from windfatigue.datasets.loading import load_data
+    from windfatigue.ingestion.loading import load_data
     from windfatigue.training.composition import compose
     from windfatigue.training.plans import make_plan
 
@@ -40,7 +40,7 @@ def check(workspace: Workspace, overrides: Sequence[str]) -> list[str]:
 
 def prepare(workspace: Workspace, overrides: Sequence[str]) -> int:
     """Read the raw files into one table in the product's names and units, and count its rows."""
-    from windfatigue.datasets.loading import load_data
+    from windfatigue.ingestion.loading import load_data
     from windfatigue.training.composition import compose
 
     # The model is none of this stage's business, so a change of it does not run it again.
@@ -59,7 +59,7 @@ def prepare(workspace: Workspace, overrides: Sequence[str]) -> int:
 
 def train(workspace: Workspace, overrides: Sequence[str]) -> list["Result"]:
     """Train on the prepared rows, and keep the test rows' predictions for `report`."""
-    from windfatigue.datasets.loading import Data
+    from windfatigue.ingestion.selection import Data
     from windfatigue.training.composition import compose
     from windfatigue.training.runner import Runner
 

@@ -12,7 +12,7 @@ from windfatigue.datasets.schema import Column
 from windfatigue.datasets.screening import power_curve
 from windfatigue.prediction.metrics import Metrics
 from windfatigue.training.history_plots import history_figures
-from windfatigue.training.jobs import Partition
+from windfatigue.training.plans import Partition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,31 +1,58 @@
-"""What a run leaves in MLflow."""
+"""What a run leaves in MLflow, and which code made it."""
 
+import hashlib
 import json
 import platform
+import subprocess
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
 
+import windfatigue
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.loading import DataSettings
 from windfatigue.datasets.screening.faults import RULES
+from windfatigue.datasets.storage import digest_of
 from windfatigue.datasets.versioning import tracked_hash
+from windfatigue.ingestion.selection import DataSettings
 from windfatigue.prediction.metrics import Metrics, overall
 from windfatigue.registry import card, packaging
-from windfatigue.registry.admission import SOURCE_TAG, SPLITS, admit, fitted_in
-from windfatigue.registry.gate import Contender, Verdict, judge
-from windfatigue.registry.names import key_name
+from windfatigue.registry.gate import Candidate, Verdict, judge
+from windfatigue.registry.registration import SOURCE_TAG, SPLITS, admit, fitted_in
 from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import Run
+from windfatigue.registry.tracking import Run, key_name
 from windfatigue.registry.versions import Version
 from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit
-from windfatigue.training.jobs import Job
-from windfatigue.training.plans import Plan
-from windfatigue.training.provenance import code_version, fingerprint, git_commit
+from windfatigue.training.plans import Job, Plan
 from windfatigue.workspace import Workspace
+
+
+@cache
+def code_version() -> str:
+    """The release and a hash of the source, which tells an edited copy from the release."""
+    sources = sorted(Path(windfatigue.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    return f"{windfatigue.__version__}+{digest_of(sources)[:12]}"
+
+
+@cache
+def git_commit(folder: Path) -> str | None:
+    """Of the workspace, with "-dirty" if tracked files have changed. None without a commit."""
+    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        answer = subprocess.run(command, cwd=folder, capture_output=True, check=False)
+    except OSError:
+        return None
+    return answer.stdout.decode(errors="replace").strip() or None
+
+
+def fingerprint(value: Any) -> str:
+    """A short hash of whatever JSON holds."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
+
 
 # Paths among a run's artifacts.
 CONFIG = "config.yaml"
@@ -158,7 +185,7 @@ def source_key(plan: Plan) -> str:
     selection = [config["data"][key] for key in ("size", "window", "exclude", "combine_seeds")]
     # The digest is of the files' bytes, which another unit or time zone reads as other numbers.
     reading = plan.data.reading.model_dump(mode="json", exclude_defaults=True)
-    task = plan.task.model_dump(mode="json")
+    task = plan.task.identity()
     return fingerprint([plan.dataset.digest, reading, task, parts, selection])
 
 
@@ -171,13 +198,13 @@ def register_fit(
     with run.artifacts() as folder:
         packaging.write_model(fit.predictor, fit.tested, folder)
         card.write_card(content, folder)
-    challenger = Contender("the new version", fit.predictor, fitted_in(final.table))
+    challenger = Candidate("the new version", fit.predictor, fitted_in(final.table))
 
     def test_rows(filtered: bool) -> Dataset:
         sound = ~pd.Series(final.screening.reasons).isin(RULES[1:]).to_numpy()
         return final.rows.take(final.tested if filtered else final.held & sound)
 
-    def against(champion: Contender) -> Verdict:
+    def against(champion: Candidate) -> Verdict:
         return judge(challenger, champion, test_rows, plan.dataset, config.gate)
 
     means = overall(fit.metrics)

@@ -15,15 +15,16 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from windfatigue.datasets.loading import Data, DataSettings, load_data
 from windfatigue.datasets.versioning import restore_data
 from windfatigue.errors import InputError, listing
+from windfatigue.ingestion.loading import load_data
+from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.prediction.metrics import Metrics
-from windfatigue.registry.admission import SPLITS
+from windfatigue.registry.registration import SPLITS
 from windfatigue.registry.tracking import Run
 from windfatigue.training import recording
 from windfatigue.training.config import Config
-from windfatigue.training.provenance import code_version
+from windfatigue.training.recording import code_version
 from windfatigue.training.runner import Runner
 from windfatigue.workspace import Workspace
 

@@ -9,13 +9,11 @@ from typing import Any
 from windfatigue.atomic import write_text
 from windfatigue.errors import InputError
 from windfatigue.registry.gate import Verdict
-from windfatigue.registry.names import model_name
-from windfatigue.registry.tracking import Run
+from windfatigue.registry.tracking import Run, model_name
 from windfatigue.registry.versions import Version
 from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit
-from windfatigue.training.jobs import Job
-from windfatigue.training.plans import Plan
+from windfatigue.training.plans import Job, Plan
 from windfatigue.training.recording import Origin, run_name
 
 

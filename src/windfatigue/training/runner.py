@@ -9,19 +9,18 @@ from typing import Self
 
 from windfatigue.cluster import Cluster, ClusterError
 from windfatigue.cluster.interrupts import uninterrupted
-from windfatigue.datasets.loading import Data, DataSettings, load_data
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
+from windfatigue.ingestion.loading import load_data
+from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.models.family import ModelSettings, find_family
 from windfatigue.models.kinds import surrogate_type
-from windfatigue.registry.failures import StoreError
-from windfatigue.registry.store import Store
+from windfatigue.registry.store import Store, StoreError
 from windfatigue.registry.tracking import Run, end_abandoned_runs
 from windfatigue.training import recording
-from windfatigue.training.composition import compose
+from windfatigue.training.composition import data_settings
 from windfatigue.training.config import Config
-from windfatigue.training.fitting import Fit, Order, fit_and_test
-from windfatigue.training.jobs import Job, make_job
-from windfatigue.training.plans import Plan, make_plan
+from windfatigue.training.fitting import Fit, FitRequest, fit_and_test
+from windfatigue.training.plans import Job, Plan, make_job, make_plan
 from windfatigue.training.results import Result
 from windfatigue.training.sweeps.trials import run_trial
 from windfatigue.training.transfer import Transfer, find_source, plan_transfer
@@ -62,7 +61,7 @@ class Runner:
 
     def source_settings(self, dataset: str) -> DataSettings:
         if dataset not in self.sources:
-            self.sources[dataset] = compose(self.workspace, [f"data={dataset}", "model=ridge"]).data
+            self.sources[dataset] = data_settings(self.workspace, dataset)
         return self.sources[dataset]
 
     def plan(self, config: Config) -> Plan:
@@ -102,7 +101,7 @@ class Runner:
         results = [[Result(plan, turbine) for turbine in _in_order(plan)] for plan in plans]
         underway: dict[int, Result] = {}
 
-        def orders() -> Iterator[Order]:
+        def orders() -> Iterator[FitRequest]:
             for transfer, of_plan in zip(transfers, results, strict=True):
                 tuned = None
                 for result in of_plan:
@@ -138,7 +137,7 @@ class Runner:
         tuned: ModelSettings | None,
         parent: Run | None,
         register: bool,
-    ) -> Order:
+    ) -> FitRequest:
         plan, config = result.plan, result.plan.config
         with collected_warnings() as noted:
             job = result.job = make_job(plan, result.turbine)
@@ -154,7 +153,9 @@ class Runner:
             if transfer is not None:
                 source, result.origin = find_source(self, plan, job, transfer, gate=register)
             _announce(result, job)
-            order = Order(job, tuned or config.model, config.trainer, config.seed, source, register)
+            order = FitRequest(
+                job, tuned or config.model, config.trainer, config.seed, source, register
+            )
             if config.sweep.method == "none" or tuned is not None:
                 run = self._start(result, parent)
             else:
@@ -170,7 +171,9 @@ class Runner:
         result.run = recording.start_run(self.store, self.workspace, plan, turbine, parent)
         return result.run
 
-    def _sweep(self, result: Result, order: Order, parent: Run | None) -> tuple[Run, ModelSettings]:
+    def _sweep(
+        self, result: Result, order: FitRequest, parent: Run | None
+    ) -> tuple[Run, ModelSettings]:
         from windfatigue.training.sweeps.study import open_study
         from windfatigue.training.sweeps.sweep import Sweep, resumed_run
 
@@ -203,7 +206,7 @@ class Runner:
             raise error  # the next run would meet it too
 
 
-def _fit(order: Order) -> tuple[Fit, list[str]]:
+def _fit(order: FitRequest) -> tuple[Fit, list[str]]:
     with collected_warnings() as noted:
         fit = fit_and_test(order)
     return fit, noted
@@ -217,7 +220,7 @@ def _in_order(plan: Plan) -> list[str]:
     return sorted(plan.turbines, key=lambda turbine: turbine != tune)
 
 
-def _as_fitted(config: Config, order: Order, origin: recording.Origin | None) -> Config:
+def _as_fitted(config: Config, order: FitRequest, origin: recording.Origin | None) -> Config:
     """The configuration that repeats this one fit: its turbine, its settings and its source."""
     transfer = type(config.transfer)()
     if origin is not None:

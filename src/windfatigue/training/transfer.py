@@ -9,8 +9,8 @@ from windfatigue.errors import InputError, listing, warn
 from windfatigue.models.crossfit import Source
 from windfatigue.models.family import find_family
 from windfatigue.models.surrogate import Surrogate
-from windfatigue.registry.admission import fitted_ids
-from windfatigue.registry.names import model_name
+from windfatigue.registry.registration import fitted_ids
+from windfatigue.registry.tracking import model_name
 from windfatigue.registry.versions import (
     CHAMPION,
     Version,
@@ -21,8 +21,7 @@ from windfatigue.registry.versions import (
     versions_of,
 )
 from windfatigue.training.config import Config, TransferSettings
-from windfatigue.training.jobs import Job, make_job
-from windfatigue.training.plans import Plan
+from windfatigue.training.plans import Job, Plan, make_job
 from windfatigue.training.recording import Origin, source_key
 from windfatigue.training.sweeps.space import SweepSettings
 

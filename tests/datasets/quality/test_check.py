@@ -8,9 +8,8 @@ import pytest
 from windfatigue import pages
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality import check, check_dataset
-from windfatigue.datasets.quality.custom import MOST_EXPECTATIONS
-from windfatigue.datasets.schema import Column, Schema
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.quality.expectations import MOST_EXPECTATIONS
+from windfatigue.datasets.schema import Column, Schema, Task
 from windfatigue.errors import InputError
 
 TOWER = "TwrBsMyt_del"

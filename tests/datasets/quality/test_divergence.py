@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 from windfatigue.cluster import Cluster
-from windfatigue.datasets.database import read_database
 from windfatigue.datasets.quality import check_dataset, diverged_runs
-from windfatigue.datasets.simulations.ingest import ingest_simulations
-from windfatigue.datasets.simulations.options import SimulationOptions
+from windfatigue.datasets.storage import read_dataset
+from windfatigue.ingestion.simulations.ingest import ingest_simulations
+from windfatigue.ingestion.simulations.options import SimulationOptions
 
 
 def scaled(dataset, case, **factors):
@@ -43,7 +43,7 @@ def test_the_real_diverged_run_is_refused_and_the_sound_ones_are_not(shared, fre
         ingest_simulations(
             folder / "diverged", tmp_path / "db", SimulationOptions(), cluster, cache=tmp_path / "c"
         )
-    (error,) = check_dataset(read_database(tmp_path / "db", "x"), task=None, cache=tmp_path).errors
+    (error,) = check_dataset(read_dataset(tmp_path / "db", "x"), task=None, cache=tmp_path).errors
     assert "diverged" in error and "data.exclude=[free_211]" in error
 
     sets = [

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 
 
 @pytest.fixture(scope="session")

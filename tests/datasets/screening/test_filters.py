@@ -8,10 +8,9 @@ import pytest
 
 from windfatigue.charts import png
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import Column, Schema
+from windfatigue.datasets.schema import Column, Schema, Task
 from windfatigue.datasets.screening import FilterSettings, OperatingStates, power_curve, screen
-from windfatigue.datasets.screening.mixture import Mixture
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.screening.states import Mixture
 from windfatigue.errors import InputError, InputWarning
 
 BLADE, TOWER = "blade_flap_del", "tower_fore_aft_del"

@@ -3,9 +3,9 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from windfatigue.datasets.exports import read_exports
 from windfatigue.datasets.screening import find_faults, find_shifts, without_faults
 from windfatigue.errors import InputError
+from windfatigue.ingestion.scada import read_scada_tables
 
 PLANTED = {
     ("T02", "blade_flap_del", "stuck", "2014-02-03 00:00", "2014-02-07 23:50", 720),
@@ -27,7 +27,9 @@ def test_the_sample_s_planted_faults_are_found_and_nothing_else(farm):
 
 
 def test_the_whole_farm_s_planted_faults_are_found_and_nothing_else(shared):
-    farm = read_exports([shared / "farm"], "farm").dataset
+    farm = read_scada_tables(
+        [shared / "farm/scada.parquet", shared / "farm/layout.csv"], "farm"
+    ).dataset
     assert {astuple(each)[:-1] for each in find_faults(farm)} == PLANTED
     (shift,) = find_shifts(farm)
     assert (shift.turbine, shift.column) == ("T04", "wind_speed_mean")
@@ -36,7 +38,7 @@ def test_the_whole_farm_s_planted_faults_are_found_and_nothing_else(shared):
 
 
 def test_the_measured_blade_s_faulty_rows_are_found(shared):
-    findings = find_faults(read_exports([shared / "public/mhkit_loads"], "mhkit").dataset)
+    findings = find_faults(read_scada_tables([shared / "public/mhkit_loads"], "mhkit").dataset)
     assert {each.column[:3] for each in findings} == {"BL1"}
     found = {each.column for each in findings if (each.first, each.last) == (290, 299)}
     assert {"BL1_FlapMom_std", "BL1_EdgeMom_std"} <= found

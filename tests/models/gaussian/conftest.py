@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from windfatigue.datasets.schema import Column
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Column, Task
 from windfatigue.models.family import FitContext, Rows, find_family
 
 

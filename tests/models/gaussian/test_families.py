@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.families.gp import MOST_ROWS, ExactGP
 from windfatigue.models.family import FitContext, Rows, TrainerSettings, find_family
-from windfatigue.models.gaussian.settings import SparseSettings, Term
+from windfatigue.models.gaussian.prior import SparseSettings, Term
 from windfatigue.models.gaussian.sparse import fit_sparse
 from windfatigue.models.storage import read_state, write_state
 

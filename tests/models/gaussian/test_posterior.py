@@ -12,9 +12,8 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 from windfatigue.models.gaussian.layers import Covariance, array
 from windfatigue.models.gaussian.posterior import ExactPosterior, SparsePosterior
 from windfatigue.models.gaussian.predictive import PredictiveProcess
-from windfatigue.models.gaussian.prior import Prior
+from windfatigue.models.gaussian.prior import Prior, ProcessSettings, Term
 from windfatigue.models.gaussian.search import exact_loss, sparse_loss
-from windfatigue.models.gaussian.settings import ProcessSettings, Term
 from windfatigue.models.gaussian.sparse import choose_points
 
 CPU = torch.device("cpu")

@@ -9,15 +9,13 @@ import pandas as pd
 import pytest
 
 from windfatigue.datasets import splits
-from windfatigue.datasets.database import read_database
-from windfatigue.datasets.histories.ingest import usual_inputs
-from windfatigue.datasets.schema import Column
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Column, Task
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError
+from windfatigue.ingestion.histories.ingest import usual_inputs
 from windfatigue.models import families
 from windfatigue.models.family import FitContext, find_family, parse_model_settings
-from windfatigue.models.histories.family import HistoryFamily
-from windfatigue.models.histories.surrogate import HistorySurrogate
+from windfatigue.models.histories import HistoryFamily, HistorySurrogate
 from windfatigue.models.kinds import load_surrogate
 from windfatigue.prediction.metrics import evaluate
 from windfatigue.workspace import SAMPLE
@@ -26,7 +24,7 @@ EVERY = sorted(module.name for module in iter_modules(families.__path__))
 FAMILIES = [name for name in EVERY if issubclass(find_family(name), HistoryFamily)]
 TARGETS = ["TwrBsMyt", "TwrBsMxt"]
 TINY = {"folds": 2, "window": 4.0, "max_iterations": 3, "inducing_points": 16}
-WHOLE = read_database(SAMPLE / "tower", "tower")
+WHOLE = read_dataset(SAMPLE / "tower", "tower")
 TRAIN = WHOLE.take(WHOLE.table["time"] < 760)
 TEST = WHOLE.take(WHOLE.table["time"].between(760, 1060))
 

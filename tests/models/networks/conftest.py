@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout, Task
 from windfatigue.models.family import Rows
 
 

@@ -9,7 +9,7 @@ import yaml
 from windfatigue.models.families.mlp import MLP
 from windfatigue.models.families.tcn import TCN
 from windfatigue.models.family import FitContext, Rows, TrainerSettings, parse_model_settings
-from windfatigue.models.networks.convolutions import CausalEncoder, FluctuationEncoder
+from windfatigue.models.networks.layers import CausalEncoder, FluctuationEncoder
 
 CONF = Path(__file__).parents[3] / "conf"
 CPU = TrainerSettings(accelerator="cpu")

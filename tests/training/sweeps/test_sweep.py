@@ -14,7 +14,7 @@ from sqlalchemy.exc import OperationalError
 from windfatigue import charts
 from windfatigue.charts import png
 from windfatigue.errors import InputError
-from windfatigue.registry.sqlite_files import revision_of, transaction
+from windfatigue.registry.local_store import revision_of, transaction
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import all_models, versions_of
@@ -22,8 +22,8 @@ from windfatigue.training.composition import compose
 from windfatigue.training.recording import source_key
 from windfatigue.training.runner import Runner
 from windfatigue.training.sweeps import sweep, trials
-from windfatigue.training.sweeps.storage import open_storage
 from windfatigue.training.sweeps.study import counted_trials as counted
+from windfatigue.training.sweeps.study import open_storage
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 

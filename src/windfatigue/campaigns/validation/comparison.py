@@ -11,10 +11,11 @@ from windfatigue.campaigns.validation import distributions
 from windfatigue.campaigns.validation.curves import Curve, curve_of
 from windfatigue.campaigns.validation.records import centres_of, producing, scada_name
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import MEAN
 from windfatigue.datasets.screening.limits import POWER
-from windfatigue.datasets.site import MEAN, with_scada_wind
+from windfatigue.ingestion.loading import with_scada_wind
 from windfatigue.models.surrogate import Surrogate
-from windfatigue.registry.admission import fitted_ids
+from windfatigue.registry.registration import fitted_ids
 
 _ACCELERATION = "tower_acceleration_mean"
 _SPEEDS = ("rotor_speed_mean", "generator_speed_mean")

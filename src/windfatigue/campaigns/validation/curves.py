@@ -7,7 +7,7 @@ import pandas as pd
 
 from windfatigue.campaigns.validation.records import FEWEST_RECORDS, centres_of, in_unit
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.site import MEAN
+from windfatigue.datasets.schema import MEAN
 
 
 @dataclass(frozen=True)

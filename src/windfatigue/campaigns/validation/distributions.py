@@ -11,8 +11,8 @@ from windfatigue.campaigns.validation.divergence import (
 )
 from windfatigue.campaigns.validation.records import FEWEST_RECORDS, centres_of, in_unit, scada_name
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import MEAN
 from windfatigue.datasets.screening.limits import POWER
-from windfatigue.datasets.site import MEAN
 from windfatigue.errors import listing
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array

@@ -15,7 +15,7 @@ from windfatigue.campaigns.validation.findings import (
     verdict,
 )
 from windfatigue.charts import COLOURS, GREY, axis_label, legend, panels
-from windfatigue.datasets.site import MEAN
+from windfatigue.datasets.schema import MEAN
 from windfatigue.pages import render
 
 if TYPE_CHECKING:

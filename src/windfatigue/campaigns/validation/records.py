@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.exports.signals import CHANNELS
+from windfatigue.datasets.schema import MEAN
 from windfatigue.datasets.screening import without_faults
 from windfatigue.datasets.screening.limits import POWER, split_name
-from windfatigue.datasets.site import MEAN, wind_records
 from windfatigue.errors import InputError, collected_warnings
 from windfatigue.formats.units import convert
+from windfatigue.ingestion.loading import wind_records
+from windfatigue.ingestion.scada.headers import CHANNELS
 
 # In a bin that is compared.
 FEWEST_RECORDS = 30

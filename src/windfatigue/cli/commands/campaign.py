@@ -7,10 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from windfatigue.cli.arguments import (
+    ClusterOption,
+    SetOption,
+    WorkersOption,
+    apply_overrides,
+    open_cluster,
+)
 from windfatigue.cli.campaign_models import ScadaOption, next_cases, validate
-from windfatigue.cli.clusters import ClusterOption, WorkersOption, open_cluster
 from windfatigue.cli.output import JsonFlag, print_json, print_table
-from windfatigue.cli.overrides import SetOption, apply_overrides
 from windfatigue.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from windfatigue.cli.arguments import ModelArgument, reading_with
+from windfatigue.cli.arguments import ModelArgument, SetOption, reading_with
 from windfatigue.cli.output import JsonFlag, print_json, print_table
-from windfatigue.cli.overrides import SetOption
 from windfatigue.errors import InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
-    from windfatigue.reports.fleet import Assessment, Design
+    from windfatigue.fleet import Assessment, Design
 
 logger = logging.getLogger(__name__)
 
@@ -64,12 +63,12 @@ def damage(
 
     It writes report.html, damage.csv and drift.csv.
     """
-    from windfatigue.datasets.exports import read_layout
+    from windfatigue.fleet import assess, read_scada
+    from windfatigue.fleet.page import FILES, require_report_folder, write_report
+    from windfatigue.ingestion.scada import read_layout
+    from windfatigue.pages import file_name
     from windfatigue.registry.store import Store
     from windfatigue.registry.versions import open_model
-    from windfatigue.reports.fleet import assess, read_scada
-    from windfatigue.reports.fleet.page import FILES, require_report_folder, write_report
-    from windfatigue.reports.outputs import file_name
     from windfatigue.workspace import Workspace
 
     designed = _design(design, design_del or [], design_life, design_neq)
@@ -96,7 +95,7 @@ def damage(
 
 
 def _design(path: Path | None, dels: list[str], life: float | None, neq: float | None) -> "Design":
-    from windfatigue.reports.fleet import Design
+    from windfatigue.fleet import Design
 
     values = (Design.from_yaml(path) if path else Design()).model_dump()
     for entry in dels:

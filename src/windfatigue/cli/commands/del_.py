@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from windfatigue.cli.channels import parse_channels
+from windfatigue.cli.arguments import parse_channels
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
@@ -83,8 +83,8 @@ def del_(
     if ultimate_load is not None and len(exponents) > 1:
         raise InputError("An ultimate load belongs to one channel. Run the command for each.")
 
-    from windfatigue.datasets.simulations.file_loads import Request, loads_of_files
-    from windfatigue.datasets.simulations.sources import expand
+    from windfatigue.ingestion.simulations.file_loads import Request, loads_of_files
+    from windfatigue.ingestion.sources import expand
 
     request = Request(exponents, neq, transient, duration, method, residue, ultimate_load)
     results = loads_of_files(expand(files), request, skip_bad=skip_bad)

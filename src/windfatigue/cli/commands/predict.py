@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from windfatigue.cli.arguments import CasesOption, ModelArgument, reading_with
-from windfatigue.cli.overrides import SetOption
+from windfatigue.cli.arguments import CasesOption, ModelArgument, SetOption, reading_with
 from windfatigue.errors import InputError, warn
 
 app = typer.Typer()

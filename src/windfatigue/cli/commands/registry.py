@@ -1,4 +1,4 @@
-"""`windfatigue models`, `promote` and `rollback`."""
+"""`windfatigue models`, `promote`, `rollback` and `ui`."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,7 +27,7 @@ def models(
     as_json: JsonFlag = False,
 ) -> None:
     """List the models, their aliases, metrics and history."""
-    from windfatigue.registry.listings import describe_models
+    from windfatigue.registry.history import describe_models
     from windfatigue.registry.store import Store
 
     store = Store.open()
@@ -65,8 +65,8 @@ def promote(
     if (force or champion) and not reason.strip():
         raise InputError(f"--{'force' if force else 'champion'} needs a --reason, to be recorded.")
     from windfatigue.registry import promotion
+    from windfatigue.registry.promotion import PromotionSettings
     from windfatigue.registry.store import Store
-    from windfatigue.registry.thresholds import PromotionSettings
     from windfatigue.workspace import Workspace
 
     workspace = Workspace.find()
@@ -152,3 +152,34 @@ def _print_model(model: dict[str, Any]) -> None:
     keys = ["when", "who", "action", "alias", "before", "after", "why"]
     print_table(keys, ([move[key] for key in keys] for move in model["history"]))
     print()
+
+
+@app.command()
+def ui(
+    port: Annotated[
+        int, typer.Option("--port", metavar="PORT", min=0, max=65535, help="0 takes any free one.")
+    ] = 5000,
+) -> None:
+    """Open MLflow's UI on the runs and models.
+
+    It answers this machine only.
+    """
+    from contextlib import suppress
+
+    from windfatigue.errors import redacted
+    from windfatigue.registry.store import Store
+    from windfatigue.registry.ui import run_ui
+
+    store = Store.open()
+    if store.is_served:
+        print(f"The runs are on a server, which has the UI: {redacted(store.uri)}")
+        return
+    with suppress(KeyboardInterrupt):
+        run_ui(store, port, _announce)
+
+
+def _announce(address: str, views: dict[str, str]) -> None:
+    print(f"MLflow is at {address}. Ctrl-C stops it.", flush=not views)
+    if views:
+        lines = (f"  {dataset}: {link}" for dataset, link in views.items())
+        print("The runs on each dataset, with their metrics:", *lines, sep="\n", flush=True)

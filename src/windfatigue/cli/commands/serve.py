@@ -28,7 +28,7 @@ def serve(
     """
     from contextlib import suppress
 
-    from windfatigue.serving.server import run_server
+    from windfatigue.serving.app import run_server
 
     def ready(address: str) -> None:
         print(f"Serving {model} at {address} (see {address}/docs). Ctrl-C stops it.", flush=True)

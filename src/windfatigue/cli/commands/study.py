@@ -9,7 +9,7 @@ from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
-    from windfatigue.reports.studies.report import Report
+    from windfatigue.studies.report import Report
     from windfatigue.workspace import Workspace
 
 app = typer.Typer()
@@ -44,7 +44,7 @@ def study(
         _list_studies(workspace, as_json)
         return
     workspace.config_file("study", name)  # a misspelt name need not wait for the imports
-    from windfatigue.reports.studies.running import run_study
+    from windfatigue.studies.running import run_study
 
     report, page = run_study(workspace, name, overrides or [], output)
     if as_json:
@@ -60,7 +60,7 @@ def study(
 
 
 def _list_studies(workspace: "Workspace", as_json: bool) -> None:
-    from windfatigue.reports.studies.definition import Study
+    from windfatigue.studies.definition import Study
 
     studies = {name: Study.named(workspace, name) for name in sorted(workspace.options("study"))}
     if as_json:
@@ -73,7 +73,7 @@ def _list_studies(workspace: "Workspace", as_json: bool) -> None:
 def _print_report(report: "Report", page: Path) -> None:
     from textwrap import fill
 
-    from windfatigue.reports.studies.comparison import overview
+    from windfatigue.studies.comparison import overview
 
     evidence = report.evidence
     print(f"\n{evidence.study.question}\n")

@@ -1,8 +1,18 @@
-"""`windfatigue train`."""
+"""`windfatigue train`, and `stage`, through which dvc.yaml trains."""
 
-from typing import Annotated
+import os
+import shutil
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+
+from windfatigue.cli.output import print_table
+from windfatigue.errors import InputError
+
+if TYPE_CHECKING:
+    from windfatigue.training.results import Result
 
 app = typer.Typer()
 
@@ -23,7 +33,6 @@ def train(
     ] = False,
 ) -> None:
     """Fit, evaluate and register a model for each turbine."""
-    from windfatigue.cli.results import report_results
     from windfatigue.training.composition import compose_all
     from windfatigue.training.results import check_result_file
     from windfatigue.training.runner import Runner
@@ -38,3 +47,142 @@ def train(
     with Runner(workspace) as runner:
         results = runner.run([runner.plan(config) for config in configs])
     report_results(results)
+
+
+@app.command(hidden=True)
+def stage(
+    name: Literal["check", "prepare", "train", "report"],
+    overrides: Annotated[list[str] | None, typer.Argument(metavar="[OVERRIDE...]")] = None,
+) -> None:
+    """Run one stage of dvc.yaml. Use `dvc repro` rather than this."""
+    from windfatigue.cli.commands.ingest import print_list
+    from windfatigue.training import pipeline
+    from windfatigue.workspace import Workspace
+
+    workspace, words = Workspace.find(), overrides or []
+    if name == "check":
+        print_list("The data passed its check, with warnings", pipeline.check(workspace, words))
+    elif name == "prepare":
+        print(f"Prepared {pipeline.prepare(workspace, words):,} rows.")
+    elif name == "train":
+        report_results(pipeline.train(workspace, words))
+    else:
+        pipeline.report(workspace)
+
+
+_SHOWN_IN_FULL = 2
+
+
+def report_results(results: list["Result"]) -> None:
+    """Print the metrics and verdicts, write `result=FILE`, and then raise for any failure."""
+    from windfatigue.training.results import write_results
+
+    write_results(results)
+    done = [result for result in results if result.error is None]
+    if len(done) > _SHOWN_IN_FULL:
+        _print_overview(done)
+    else:
+        for result in done:
+            _print_metrics(result)
+    if done:
+        _print_next_steps(done)
+    failed = [result for result in results if result.error is not None]
+    for result in failed:
+        if result.error is not None and not isinstance(result.error, InputError):
+            raise result.error  # our own fault, for which the traceback is the best report
+    if len(results) == 1 and failed:
+        raise InputError(str(failed[0].error))
+    if failed:
+        causes = "".join(f"\n  {result.label}: {result.error}" for result in failed)
+        raise InputError(f"{len(failed)} of {len(results)} runs failed:{causes}")
+
+
+def _print_metrics(result: "Result") -> None:
+    from windfatigue.registry.card import with_interval
+
+    assert result.fit is not None
+    simulated = "simulated " if result.plan.dataset.schema.simulated else ""
+    print(f"\n{result.label}, on {len(result.fit.tested):,} {simulated}test rows:\n")
+    # Of a time history, the error of the DEL that is counted on it.
+    error = "del_error" if result.plan.dataset.schema.history else "damage_error"
+    rows = [
+        [
+            target,
+            with_interval(metrics, "r2", ".3f"),
+            metrics["mae"],
+            result.plan.task.targets[target].unit,
+            f"{metrics['coverage']:.0%}",
+            with_interval(metrics, error, "+.1%"),
+        ]
+        for target, metrics in result.fit.metrics.items()
+    ]
+    last = error.replace("del_", "DEL ").replace("_", " ")
+    print_table(["target", "R² (90 % interval)", "MAE", "unit", "coverage", last], rows)
+    print(f"\n{_verdict(result)}")
+
+
+def _print_overview(results: list["Result"]) -> None:
+    from windfatigue.prediction.metrics import overall
+
+    rows = []
+    for result in results:
+        assert result.fit is not None
+        means = overall(result.fit.metrics)
+        shares = (means.get(name) for name in ("coverage", "abs_damage_error"))
+        rows.append(
+            [
+                result.label,
+                len(result.fit.tested),
+                f"{means['r2']:.3f}" if "r2" in means else None,
+                *(None if share is None else f"{share:.1%}" for share in shares),
+                str(result.version),
+            ]
+        )
+    simulated = any(result.plan.dataset.schema.simulated for result in results)
+    print(f"\nMeans over the targets, on the {'simulated ' * simulated}test rows:\n")
+    print_table(["run", "rows", "R²", "coverage", "|damage error|", "registered as"], rows)
+    print()
+    for result in results:
+        print(_verdict(result))
+
+
+def _verdict(result: "Result") -> str:
+    verdict, version = result.verdict, result.version
+    assert verdict is not None
+    if verdict.wins:
+        return f"{version} is the champion. {verdict.reason}"
+    text = f"{version} is registered, and the champion stays. {verdict.reason}"
+    if not verdict.compared:
+        text += (
+            f" To decide by hand, see `windfatigue models {_quoted(result.model)}`, and then "
+            f"`windfatigue promote {_quoted(str(version))} --champion --reason WHY`."
+        )
+    return text
+
+
+def _print_next_steps(results: list["Result"]) -> None:
+    names = {result.model for result in results}
+    datasets = {result.plan.config.data.name for result in results}
+    name = datasets.pop() if len(names) > 1 and len(datasets) == 1 else results[-1].model
+    name = _quoted(name)
+    steps = {
+        "ui": "compare runs",
+        f"predict {name} FILE...": "predict",
+        f"promote {name}": "put the champion in production",
+    }
+    width = max(map(len, steps))
+    print("\nNext:")
+    for command, purpose in steps.items():
+        print(f"  {_quoted(_program())} {command:{width}}  # {purpose}")
+
+
+def _quoted(word: str) -> str:
+    return f'"{word}"' if " " in word else word
+
+
+def _program() -> str:
+    """As the user can type it, also when `make train` ran without the environment activated."""
+    beside = shutil.which("windfatigue", path=str(Path(sys.executable).parent))
+    if beside is None or shutil.which("windfatigue") is not None:
+        return "windfatigue"
+    return os.path.relpath(beside) if Path(beside).is_relative_to(Path.cwd()) else beside

@@ -2,6 +2,6 @@
 
 from windfatigue.datasets.quality.check import check_dataset
 from windfatigue.datasets.quality.divergence import diverged_runs
-from windfatigue.datasets.quality.report import CheckReport
+from windfatigue.datasets.quality.suite import CheckReport
 
 __all__ = ["CheckReport", "check_dataset", "diverged_runs"]

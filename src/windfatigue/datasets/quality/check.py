@@ -14,13 +14,12 @@ import pandas as pd
 
 import windfatigue.datasets
 from windfatigue.atomic import write_text
-from windfatigue.datasets.database import digest_of
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.quality.custom import plain_frame, read_checks
-from windfatigue.datasets.quality.expectations import build_suite
-from windfatigue.datasets.quality.report import CheckReport, Outcome
+from windfatigue.datasets.quality.expectations import build_suite, plain_frame, read_checks
+from windfatigue.datasets.quality.suite import Checked, CheckReport
 from windfatigue.datasets.quality.validation import validate
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
+from windfatigue.datasets.storage import digest_of
 
 logger = logging.getLogger(__name__)
 
@@ -45,14 +44,14 @@ def check_dataset(
     return CheckReport.of(dataset, outcomes, library)
 
 
-def _recall(stored: Path) -> list[Outcome] | None:
+def _recall(stored: Path) -> list[Checked] | None:
     """A damaged entry is only a miss."""
     with suppress(OSError, ValueError, TypeError):
-        return [Outcome(**each) for each in json.loads(stored.read_bytes())] or None
+        return [Checked(**each) for each in json.loads(stored.read_bytes())] or None
     return None
 
 
-def _run_suites(dataset: Dataset, task: Task | None, custom: Path | None) -> list[Outcome]:
+def _run_suites(dataset: Dataset, task: Task | None, custom: Path | None) -> list[Checked]:
     logger.info("Checking %s: %s rows", dataset.name, f"{len(dataset):,}")
     # The user's go first, so that a mistake in them shows at once.
     own = read_checks(custom, dataset) if custom and len(dataset) else []

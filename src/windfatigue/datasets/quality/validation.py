@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.quality.report import Outcome
-from windfatigue.datasets.quality.suite import ROWS_NAMED, Check, rows_in_words
+from windfatigue.datasets.quality.suite import ROWS_NAMED, Check, Checked, rows_in_words
 from windfatigue.errors import InputError, suggestion
 
 # Arguments of every expectation that are ours to set. A row_condition is among them because its
@@ -25,7 +24,7 @@ _RESERVED = (
 )
 
 
-def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Check]) -> list[Outcome]:
+def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Check]) -> list[Checked]:
     """Try the checks on `frame`, whose index is the position of each of the dataset's rows."""
     with _quiet():
         import great_expectations as gx
@@ -48,7 +47,7 @@ def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Check]) -> 
         ).results
     by_number = {result.expectation_config.meta["check"]: result for result in results}
     return [
-        Outcome(
+        Checked(
             each.subject,
             each.expected,
             each.severity,

@@ -1,9 +1,8 @@
 """Finding faulty measurements and operating states. Rows are flagged, never deleted."""
 
-from windfatigue.datasets.screening.filters import FilterSettings, Screening, screen
+from windfatigue.datasets.screening.filters import FilterSettings, Screening, power_curve, screen
 from windfatigue.datasets.screening.findings import Finding, find_faults
 from windfatigue.datasets.screening.limits import without_faults
-from windfatigue.datasets.screening.plot import power_curve
 from windfatigue.datasets.screening.shifts import Shift, find_shifts
 from windfatigue.datasets.screening.states import OperatingStates
 

@@ -18,9 +18,7 @@ from windfatigue.datasets.screening.limits import (
     sentinels,
     split_name,
 )
-from windfatigue.datasets.screening.signal import Signal
-from windfatigue.datasets.screening.spikes import spikes
-from windfatigue.datasets.screening.stuck import stuck
+from windfatigue.datasets.screening.sensors import Trace, spikes, stuck
 
 # A value's verdict is the position here of the first rule that it breaks.
 RULES = ("", "missing", "sentinel", "out of range", "stuck", "spike")
@@ -71,7 +69,7 @@ def judge(
     timed = is_timed(dataset)
     for name in columns:
         column = dataset.schema.columns[name]
-        signal = Signal(name, column, values, timed=timed, is_target=name in targets)
+        signal = Trace(name, column, values, timed=timed, is_target=name in targets)
         reference = signal if fitted.all() else signal.take(fitted)
         for code, rule in ((SENTINEL, _repeated_codes), (STUCK, stuck), (SPIKE, spikes)):
             flagged = rule(signal, reference)
@@ -80,7 +78,7 @@ def judge(
             if flagged.any():
                 verdicts[name][flagged] = code
                 values[name] = np.where(flagged, np.nan, values[name])
-                signal = Signal(name, column, values, timed=timed, is_target=name in targets)
+                signal = Trace(name, column, values, timed=timed, is_target=name in targets)
                 reference = signal if fitted.all() else signal.take(fitted)
 
     for name, contradicts in _contradictions(dataset, values).items():
@@ -129,7 +127,7 @@ def _beyond_chance(code: float, count: int, others: Values, repeats: NDArray[np.
     return hits > expected and hits * math.log(expected) - math.lgamma(hits + 1) < math.log(_CHANCE)
 
 
-def _repeated_codes(signal: Signal, reference: Signal) -> Mask:
+def _repeated_codes(signal: Trace, reference: Trace) -> Mask:
     """A DEL can be 9999 once, but hardly twice running."""
     values = signal.values
     repeated = np.zeros(len(values), bool)

@@ -15,9 +15,8 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening.faults import instants, is_timed
 from windfatigue.datasets.screening.findings import by_turbine
 from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values
-from windfatigue.datasets.screening.signal import Signal
+from windfatigue.datasets.screening.sensors import Trace, stuck
 from windfatigue.datasets.screening.states import NORMAL, OperatingStates
-from windfatigue.datasets.screening.stuck import stuck
 
 _ROWS_PER_DAY = 12
 _FEWEST_DAYS = 10
@@ -79,7 +78,7 @@ def _daily_gains(rows: Dataset) -> Iterator[tuple[str, pd.Series]]:
     days = instants(rows).astype("datetime64[D]")
     for name in (WIND, *rows.schema.dels):
         values = sound_values(rows, name)
-        signal = Signal(name, rows.schema.columns[name], {name: values})
+        signal = Trace(name, rows.schema.columns[name], {name: values})
         usable = steep & (values > 0) & ~stuck(signal, signal)
         if usable.sum() < 2 * _FEWEST_DAYS * _ROWS_PER_DAY:
             continue

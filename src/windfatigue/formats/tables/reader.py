@@ -1,4 +1,4 @@
-"""Telling a file's format by its first bytes, and opening gzip and zip files."""
+"""Telling a file's format by its first bytes, and opening archives and frames in memory."""
 
 import gzip
 import io
@@ -12,12 +12,14 @@ from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, TypeVar, cast
 
+import pandas as pd
 import pyarrow as pa
 
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.tables import limits
 from windfatigue.formats.tables.delimited import read_delimited
 from windfatigue.formats.tables.encoding import has_more_lines, text_blocks
+from windfatigue.formats.tables.header import distinct_names, units_in
 from windfatigue.formats.tables.parquet import read_parquet
 from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
 from windfatigue.formats.tables.workbook import read_workbook
@@ -192,3 +194,22 @@ class _Opener:
 def _seekable(stream: IO[bytes], depth: int) -> IO[bytes]:
     """Seeking inside an archive unpacks it again from its start, so take it into memory."""
     return io.BytesIO(stream.read()) if depth else stream
+
+
+def table_from_frame(frame: pd.DataFrame, name: str) -> RawTable:
+    """A named or datetime index becomes columns. The frame is neither changed nor copied."""
+    limits.require_shape(name, *frame.shape)
+    if not len(frame):
+        raise NoTableError(f"{name} has no rows. Give at least one.")
+    index = frame.index
+    if isinstance(index, pd.DatetimeIndex) and index.name is None:
+        frame = frame.rename_axis("timestamp")
+    if levels := [level for level in frame.index.names if level and level not in frame.columns]:
+        frame = frame.reset_index(levels)
+    labels = frame.columns.tolist()
+    names = distinct_names(
+        " ".join(map(str, label)) if isinstance(label, tuple) else label for label in labels
+    )
+    if names != labels:
+        frame = frame.set_axis(names, axis=1)
+    return RawTable(name, frame, units_in(names))

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext, Rows, State
 from windfatigue.models.gaussian.family import Curves, ProcessFamily, each_target, observed
 from windfatigue.models.gaussian.posterior import ExactPosterior
-from windfatigue.models.gaussian.settings import ExactSettings
+from windfatigue.models.gaussian.prior import ExactSettings
 from windfatigue.models.scaling import Array
 
 MOST_ROWS = 5000
@@ -72,7 +72,7 @@ class ExactGP(ProcessFamily[ExactPosterior]):
     def _fit(
         cls, settings: ExactSettings, rows: Rows, context: FitContext, members: Sequence[Self]
     ) -> Self:
-        from windfatigue.models.gaussian.exact import fit_exact
+        from windfatigue.models.gaussian.search import fit_exact
 
         def fit(
             settings: ExactSettings, table: Array, target: int

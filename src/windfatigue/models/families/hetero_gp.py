@@ -5,7 +5,7 @@ from typing import Self
 from windfatigue.models.family import FitContext, Rows
 from windfatigue.models.gaussian.family import ProcessFamily
 from windfatigue.models.gaussian.posterior import HeteroPosterior
-from windfatigue.models.gaussian.settings import HeteroSettings
+from windfatigue.models.gaussian.prior import HeteroSettings
 
 
 class HeteroGP(ProcessFamily[HeteroPosterior]):

@@ -7,7 +7,7 @@ from windfatigue.models.networks.family import NetworkFamily, seeded
 from windfatigue.models.networks.settings import NetworkSettings
 
 if TYPE_CHECKING:
-    from windfatigue.models.networks.perceptron import Network
+    from windfatigue.models.networks.layers import Network
 
 
 class MLP(NetworkFamily):
@@ -15,7 +15,7 @@ class MLP(NetworkFamily):
 
     @classmethod
     def build(cls, settings: NetworkSettings, shape: State, outputs: int) -> "Network":
-        from windfatigue.models.networks.perceptron import Network, Perceptron
+        from windfatigue.models.networks.layers import Network, Perceptron
 
         widths = (shape["columns"], *settings.hidden, outputs)
         return Network(Perceptron(widths, settings.activations, settings.copies, settings.shortcut))

@@ -12,12 +12,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from windfatigue.datasets.histories.regions import REGIONS
+from windfatigue.datasets.time_histories import REGIONS
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext, State
 from windfatigue.models.gaussian.posterior import SparsePosterior
-from windfatigue.models.gaussian.settings import KernelName, SparseSettings, Term
-from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
+from windfatigue.models.gaussian.prior import KernelName, SparseSettings, Term
+from windfatigue.models.histories import HistoryFamily, HistorySettings, Samples
 from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
 
@@ -64,7 +64,7 @@ class PeriodicGP(HistoryFamily):
     processes: list[list[_Process]]
 
     @classmethod
-    def fit(cls, settings: PeriodicGPSettings, rows: Instants, context: FitContext) -> Self:
+    def fit(cls, settings: PeriodicGPSettings, rows: Samples, context: FitContext) -> Self:
         masks = [rows.known & (rows.shares.argmax(axis=1) == at) for at in range(len(REGIONS))]
         seen = np.flatnonzero([mask.sum() >= _FEWEST_ROWS for mask in masks])
         if not len(seen):
@@ -78,7 +78,7 @@ class PeriodicGP(HistoryFamily):
         nearest = seen[np.abs(seen - np.arange(len(REGIONS))[:, None]).argmin(axis=1)]
         return cls([[fitted[at, target] for target in range(len(roles))] for at in nearest])
 
-    def estimate(self, rows: Instants) -> tuple[Array, Array]:
+    def estimate(self, rows: Samples) -> tuple[Array, Array]:
         mean, spread = np.zeros((2, len(rows), len(self.processes[0])))
         for shares, processes in zip(rows.shares.T, self.processes, strict=True):
             if not (used := shares > 0).any():
@@ -125,7 +125,7 @@ def _kernels(
 
 def _fit(
     kernels: dict[str, KernelName],
-    rows: Instants,
+    rows: Samples,
     mask: np.ndarray,
     target: int,
     settings: PeriodicGPSettings,
@@ -151,6 +151,6 @@ def _fit(
     return _Process(roles, centre, scale, fit_sparse(sparse, data, data, context)[0])
 
 
-def _inputs(rows: Instants, roles: Sequence[str]) -> Array:
+def _inputs(rows: Samples, roles: Sequence[str]) -> Array:
     signals = rows.signals()
     return np.column_stack([rows.time, *(signals[role] for role in roles)])

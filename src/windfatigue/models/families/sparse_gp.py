@@ -8,7 +8,7 @@ import numpy as np
 from windfatigue.models.family import FitContext, Rows
 from windfatigue.models.gaussian.family import ProcessFamily, each_target, observed, sample
 from windfatigue.models.gaussian.posterior import SparsePosterior
-from windfatigue.models.gaussian.settings import SparseSettings
+from windfatigue.models.gaussian.prior import SparseSettings
 
 _ROWS_TO_COMPARE_MEMBERS = 5000
 

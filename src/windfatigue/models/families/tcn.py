@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.models.family import FitContext, Rows, State
 from windfatigue.models.networks.family import NetworkFamily, seeded
 from windfatigue.models.networks.settings import Activation, NetworkSettings, Width
-from windfatigue.models.series.inflow import wind_channels
+from windfatigue.models.physics.inflow import wind_channels
 from windfatigue.settings import Settings
 
 if TYPE_CHECKING:
-    from windfatigue.models.networks.perceptron import Network
+    from windfatigue.models.networks.layers import Network
 
 KernelSize = Annotated[int, Field(ge=1, le=1024)]
 
@@ -71,8 +71,12 @@ class TCN(NetworkFamily):
 
     @classmethod
     def build(cls, settings: TCNSettings, shape: State, outputs: int) -> "Network":
-        from windfatigue.models.networks.convolutions import CausalEncoder, FluctuationEncoder
-        from windfatigue.models.networks.perceptron import Network, Perceptron
+        from windfatigue.models.networks.layers import (
+            CausalEncoder,
+            FluctuationEncoder,
+            Network,
+            Perceptron,
+        )
 
         layers = (settings.filters, settings.kernel_sizes, settings.dropout)
         encoder = (

@@ -16,7 +16,7 @@ from pydantic import Field, PositiveFloat
 
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext, State
-from windfatigue.models.histories.family import HistoryFamily, HistorySettings, Instants
+from windfatigue.models.histories import HistoryFamily, HistorySettings, Samples
 from windfatigue.models.scaling import Array, centre_and_scale
 
 # Of one filter: its terms times the samples in the window.
@@ -55,7 +55,7 @@ class VirtualSensor(HistoryFamily):
     _solved: dict[tuple[int, int], tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def fit(cls, settings: VirtualSensorSettings, train: Instants, context: FitContext) -> Self:
+    def fit(cls, settings: VirtualSensorSettings, train: Samples, context: FitContext) -> Self:
         assert train.targets is not None
         speed = train.signals().get("rotor_speed", np.ones(1))
         full_speed = max(float(np.abs(speed).max()), 1e-9)
@@ -81,7 +81,7 @@ class VirtualSensor(HistoryFamily):
         uses = [_used(column.role, kinds) for column in context.task.targets.values()]
         return cls(settings, full_speed, centre, scale, moments, np.array(uses))
 
-    def estimate(self, rows: Instants) -> tuple[Array, Array]:
+    def estimate(self, rows: Samples) -> tuple[Array, Array]:
         terms = (_terms(rows, self.full_speed, self.settings.physics)[0] - self.centre) / self.scale
         mean, spread = np.empty((2, len(rows), len(self.uses)))
         for cut, places in self._by_cut(rows):
@@ -103,7 +103,7 @@ class VirtualSensor(HistoryFamily):
     def restore(cls, settings: VirtualSensorSettings, state: State) -> Self:
         return cls(settings, **state)
 
-    def _by_cut(self, rows: Instants) -> Iterator[tuple[tuple[int, int], NDArray[np.intp]]]:
+    def _by_cut(self, rows: Samples) -> Iterator[tuple[tuple[int, int], NDArray[np.intp]]]:
         """The rows that have each length of window before and after them."""
         ends = []
         for has, full in zip(rows.segments.reach(), _reach(self.settings, rows), strict=True):
@@ -161,12 +161,12 @@ class VirtualSensor(HistoryFamily):
         return weights, np.where(seen[:, None] | ~seen.any(), spread, spread.max(axis=0))
 
 
-def _reach(settings: VirtualSensorSettings, rows: Instants) -> tuple[int, int]:
+def _reach(settings: VirtualSensorSettings, rows: Samples) -> tuple[int, int]:
     samples = round(settings.window * rows.segments.rate)
     return samples, 0 if settings.causal else samples
 
 
-def _terms(rows: Instants, full_speed: float, physics: bool) -> tuple[Array, list[str | None]]:
+def _terms(rows: Samples, full_speed: float, physics: bool) -> tuple[Array, list[str | None]]:
     """[row, term], and what each term is. A blade element's lift is quadratic in U and Ω."""
     terms, signals = list(zip(rows.roles, rows.table.T, strict=True)), rows.signals()
     if physics and "rotor_speed" in signals:

@@ -15,8 +15,8 @@ from windfatigue.models.family import (
     State,
     TargetTransform,
 )
+from windfatigue.models.linear import Trend
 from windfatigue.models.scaling import Array
-from windfatigue.models.trend import Trend
 
 if TYPE_CHECKING:
     from xgboost import Booster

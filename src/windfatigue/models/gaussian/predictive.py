@@ -22,9 +22,8 @@ from windfatigue.models.gaussian.posterior import (
     HeteroPosterior,
     SparsePosterior,
 )
-from windfatigue.models.gaussian.prior import Prior
+from windfatigue.models.gaussian.prior import HeteroSettings, Prior
 from windfatigue.models.gaussian.search import deviations
-from windfatigue.models.gaussian.settings import HeteroSettings
 from windfatigue.models.gaussian.sparse import (
     VALIDATION_ROWS,
     EarlyStopping,

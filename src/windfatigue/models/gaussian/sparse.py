@@ -9,9 +9,8 @@ from windfatigue.models.family import FitContext
 from windfatigue.models.gaussian.family import Curves, Observed, sample
 from windfatigue.models.gaussian.layers import Covariance, array, computing, tensor
 from windfatigue.models.gaussian.posterior import SparsePosterior
-from windfatigue.models.gaussian.prior import Prior
+from windfatigue.models.gaussian.prior import Prior, SparseSettings
 from windfatigue.models.gaussian.search import descend, exact_loss, sparse_loss
-from windfatigue.models.gaussian.settings import SparseSettings
 from windfatigue.models.scaling import Array
 
 # Enough rows to tell one step's validation loss from another's.

@@ -19,7 +19,7 @@ from windfatigue.progress import progress
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from windfatigue.models.networks.perceptron import Network
+    from windfatigue.models.networks.layers import Network
 
 _SERIES_CHUNK = 256
 _TABLE_CHUNK = 4096
@@ -67,7 +67,7 @@ class NetworkFamily(Family):
 
         `epochs` numbers the points of the curves, which run on through stages and networks.
         """
-        from windfatigue.models.networks.perceptron import Network
+        from windfatigue.models.networks.layers import Network
         from windfatigue.models.networks.stage import Stage
         from windfatigue.models.networks.training import train
 

@@ -11,7 +11,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor
 from torch.nn import functional
 
-from windfatigue.models.networks.perceptron import Network
+from windfatigue.models.networks.layers import Network
 from windfatigue.models.networks.settings import NetworkSettings
 
 # A network's inputs, then the targets, each with the rows first.

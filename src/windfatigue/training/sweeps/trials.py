@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.task import Task
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import HELD_OUT_ERROR, ModelSettings
 from windfatigue.models.kinds import surrogate_type
 from windfatigue.prediction.metrics import damage_of
-from windfatigue.training.fitting import Order, Point, thinned
+from windfatigue.training.fitting import FitRequest, Point, thinned
 
 # Steps of a learning curve lie below this, and the end of fold k is this step plus k.
 FIRST_FOLD_STEP = 1_000_000
@@ -54,7 +54,7 @@ class Score:
     seconds: float = 0.0
 
 
-def run_trial(trial: Trial, order: Order) -> Score:
+def run_trial(trial: Trial, order: FitRequest) -> Score:
     score, started = Score(), time.perf_counter()
     lowest, next_step = np.inf, _FIRST_STEP
     # Losses along the curves cannot be compared across transforms of the targets.

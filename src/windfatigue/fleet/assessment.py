@@ -1,0 +1,218 @@
+"""The damage of each turbine and DEL, with its interval, its rank and the life that it used."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.screening.limits import WIND, Values, sound_values, split_name
+from windfatigue.errors import collected_warnings
+from windfatigue.fatigue.lifetime import SECONDS_PER_YEAR
+from windfatigue.fleet.caveats import caveats
+from windfatigue.fleet.design import Design
+from windfatigue.fleet.drift import FLEET, Alarm, Drift, drift_of
+from windfatigue.fleet.estimation import (
+    NO_DATA,
+    OUTSIDE,
+    UNFITTED,
+    transfer_among,
+    transfer_margins,
+)
+from windfatigue.fleet.gaps import Filling, fill
+from windfatigue.fleet.records import Records
+from windfatigue.fleet.uncertainty import combined
+from windfatigue.prediction.metrics import damage_of
+from windfatigue.prediction.model import Model
+
+# Of damage.csv, which always has them all. docs/damage.md gives their meaning.
+COLUMNS = [
+    *("turbine", "target", "damage", "damage_lower", "damage_upper", "rank", "relative_damage"),
+    *("equivalent_del", "unit", "wohler_exponent", "equivalent_cycles"),
+    *("basis", "days", "training_days", "filled_share", "filled_damage_share"),
+    *("outside_share", "outside_damage_share", "extreme_share", "unfitted_state_share"),
+    *("measured_share", "measured_damage", "measured_ratio"),
+    *("age_years", "life_consumed", "life_consumed_lower", "life_consumed_upper"),
+    *("remaining_years", "remaining_years_lower", "remaining_years_upper"),
+]
+
+_DAY = 86_400
+_NO_DESIGN = Design()
+
+
+@dataclass(frozen=True)
+class Assessment:
+    # COLUMNS for each target and turbine, the most damaged first.
+    table: pd.DataFrame
+    # In the same order, the half-width of the interval of log damage that each source gives.
+    margins: pd.DataFrame
+    drift: Drift
+    # What `transfer_among` gives; empty if no turbine relies on it.
+    transfer: pd.DataFrame
+    records: Records
+    fillings: dict[str, Filling]
+    design: Design
+    notes: list[str]
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "versions": self.records.model.versions,
+            "damage": self.table.astype(object).where(self.table.notna(), None).to_dict("records"),
+            "drift": [alarm.summary() for alarm in self.drift.alarms],
+            "notes": self.notes,
+        }
+
+
+def assess(
+    model: Model,
+    rows: Dataset,
+    design: Design = _NO_DESIGN,
+    start: date | None = None,
+    end: date | None = None,
+) -> Assessment:
+    """The period runs from the first stamp of any turbine to the last, unless days are given."""
+    with collected_warnings() as notes:
+        records = Records.of(model, rows, start, end, design)
+    timeline, drift = records.timeline, drift_of(records)
+    pooled = [each for each in records.estimators if len(each.predictors) > 1]
+    transfer = transfer_among(pooled[0], records.rows) if pooled else pd.DataFrame()
+    wind = timeline.spread(sound_values(records.rows, records.rows.wind_speed or WIND))
+    damage = {name: timeline.spread(records.damage(name)) for name in records.targets}
+    fillings = {name: fill(timeline, damage[name], wind) for name in records.targets}
+    lines, margins = [], []
+    for code, estimator in enumerate(records.estimators):
+        own = records.rows.take(timeline.rows_of(code))
+        moved = transfer_margins(estimator, own, transfer) if len(estimator.predictors) > 1 else {}
+        misread = _anemometer_margins(records, code, own, drift.alarms)
+        for name, filling in fillings.items():
+            line = _sums(records, code, name, filling)
+            margin = {
+                "model": estimator.margin(name, damage[name][code]),
+                "transfer": moved.get(name, 0.0),
+                "gaps": filling.margins[code] * line["filled_damage_share"],
+                "domain": _domain_margin(records, code, name, line["damage"]),
+                "anemometer": misread.get(name, 0.0),
+            }
+            factor = np.exp(combined(*margin.values()))
+            line["damage_lower"] = line["damage"] / factor
+            line["damage_upper"] = line["damage"] * factor
+            lines.append(line | _measured(records, code, name) | _life(records, design, line))
+            margins.append(margin)
+    table = pd.DataFrame(lines, columns=COLUMNS)
+    by_target = table.groupby("target", sort=False)
+    table["rank"] = by_target["damage"].rank(method="min", ascending=False).astype(int)
+    table["relative_damage"] = table["damage"] / by_target["damage"].transform("median")
+    order = np.lexsort((table["rank"], by_target.ngroup()))
+    table = table.iloc[order].reset_index(drop=True)
+    parts = pd.DataFrame(margins).iloc[order].reset_index(drop=True)
+    notes += caveats(table, records, design)
+    return Assessment(table, parts, drift, transfer, records, fillings, design, notes)
+
+
+def _sums(records: Records, code: int, target: str, filling: Filling) -> dict[str, Any]:
+    timeline, column = records.timeline, records.targets[target]
+    estimator = records.estimators[code]
+    at, slots = timeline.rows_of(code), timeline.counted[code].sum()
+    own, damage = records.estimates.iloc[at], records.damage(target)[at]
+    predicted, total = own[target].notna(), filling.damage[code].sum()
+    # Gaps are filled from the estimates, and so are extrapolated as much as those are.
+    extrapolated = (own[f"{target}_outside"] * damage).sum()
+    cycles = (column.equivalent_cycles or 1.0) * timeline.seconds[code] / records.period
+    return {
+        "turbine": timeline.turbines[code],
+        "target": target,
+        "damage": total,
+        "equivalent_del": (total / cycles) ** (1 / (column.wohler_exponent or 1.0)),
+        "unit": column.unit,
+        "wohler_exponent": column.wohler_exponent,
+        "equivalent_cycles": column.equivalent_cycles or 1.0,
+        "basis": estimator.basis if np.isfinite(damage).any() else NO_DATA,
+        "days": timeline.seconds[code] / _DAY,
+        "training_days": estimator.measured_rows * records.period / _DAY,
+        "filled_share": filling.filled[code].sum() / slots,
+        "filled_damage_share": filling.damage[code, filling.filled[code]].sum() / (total or 1),
+        "outside_share": (own[OUTSIDE] & predicted).sum() / slots,
+        "outside_damage_share": extrapolated / (np.nansum(damage) or 1),
+        "extreme_share": (own[f"{target}_extreme"] > 0).sum() / slots,
+        "unfitted_state_share": (own[UNFITTED] & predicted).sum() / slots,
+    }
+
+
+def _domain_margin(records: Records, code: int, target: str, total: float) -> float:
+    """Rows outside the domain may all be off the same way, and extreme loads may be real."""
+    own = records.estimates.iloc[records.timeline.rows_of(code)]
+    damage = own[f"{target}_damage"]
+    extrapolated = (damage * own[f"{target}_margin"]).sum() / (damage.sum() or 1)
+    unused = own[f"{target}_extreme"].sum() * records.periods_per_row
+    return float(extrapolated + np.log1p(unused / (total or 1)))
+
+
+def _anemometer_margins(
+    records: Records, code: int, own: Dataset, alarms: list[Alarm]
+) -> dict[str, float]:
+    """How much the damage would change if the anemometer had kept reading as it did."""
+    timeline, estimator = records.timeline, records.estimators[code]
+    ours = [a for a in alarms if a.is_anemometer and a.turbine in (timeline.turbines[code], FLEET)]
+    if not ours or timeline.times is None or not len(own):
+        return {}
+    at, gains = timeline.rows_of(code), np.ones(len(own))
+    times = timeline.times[timeline.slots[at]]
+    for alarm in ours:
+        begun = times >= np.datetime64(alarm.start or times[0])
+        gains[begun & (times <= np.datetime64(alarm.end or times[-1]))] *= 1 + alarm.change
+    names = [name for name in own.schema.columns if split_name(name)[0] == "wind_speed"]
+    undone = own.with_columns({name: sound_values(own, name) / gains for name in names}, {})
+    before, after = records.estimates.iloc[at].sum(), estimator.estimate(undone, records.rows).sum()
+    return {
+        name: abs(float(np.log(after[f"{name}_damage"] / before[f"{name}_damage"])))
+        for name in records.targets
+        if after[f"{name}_damage"] > 0 and before[f"{name}_damage"] > 0
+    }
+
+
+def _measured(records: Records, code: int, target: str) -> dict[str, float]:
+    """Over the rows that have both a sound measurement and an estimate."""
+    at = records.timeline.rows_of(code)
+    loads: Values = (
+        records.measured[target][at] if target in records.measured else np.full(len(at), np.nan)
+    )
+    predicted = records.damage(target)[at]
+    both = ~np.isnan(loads) & ~np.isnan(predicted)
+    measured = damage_of(loads[both], records.targets[target]).sum() if both.any() else np.nan
+    return {
+        "measured_share": both.sum() / records.timeline.counted[code].sum(),
+        "measured_damage": measured,
+        "measured_ratio": measured / (predicted[both].sum() or np.nan),
+    }
+
+
+def _life(records: Records, design: Design, line: dict[str, Any]) -> dict[str, float]:
+    """Before and after the period, damage is taken to grow at the period's mean rate."""
+    if line["target"] not in design.dels:
+        return {}
+    rate = design.life_used_per_year(
+        line["target"],
+        line["wohler_exponent"],
+        line["equivalent_del"],
+        line["equivalent_cycles"] / records.period,
+    )
+    age = line["days"] * _DAY
+    if since := design.commissioning_of(line["turbine"]):
+        age = (records.timeline.end - np.datetime64(since)) / np.timedelta64(1, "s")
+    years, factor = age / SECONDS_PER_YEAR, line["damage_upper"] / (line["damage"] or np.nan)
+
+    def remaining(rate: float) -> float:
+        return float(np.maximum(1 / (rate or np.nan) - years, 0))
+
+    return {
+        "age_years": years,
+        "life_consumed": rate * years,
+        "life_consumed_lower": rate * years / factor,
+        "life_consumed_upper": rate * years * factor,
+        "remaining_years": remaining(rate),
+        "remaining_years_lower": remaining(rate * factor),
+        "remaining_years_upper": remaining(rate / factor),
+    }

@@ -1,0 +1,179 @@
+"""The fleet report's plots. Damage is shown against the fleet's median, or as shares."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.charts import COLOURS, GREY, legend, panels
+from windfatigue.datasets.screening.limits import WIND
+from windfatigue.datasets.screening.states import STATES
+from windfatigue.fleet.assessment import Assessment
+from windfatigue.fleet.deviations import directions
+from windfatigue.fleet.drift import FLEET
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SECTORS = 12
+_MOST_SIGNALS = 6
+_MOST_NAMED = len(COLOURS)
+_UNNAMED: dict[str, Any] = {"color": "#dddddd"}
+
+
+def _by_target(assessment: Assessment, height: float) -> tuple["Figure", list[tuple["Axes", str]]]:
+    targets = list(assessment.records.targets)
+    figure, axes = panels(len(targets), columns=2, size=(5.3, height))
+    for each, name in zip(axes, targets, strict=True):
+        each.set_title(name)
+    return figure, list(zip(axes, targets, strict=True))
+
+
+def _rows(assessment: Assessment, target: str) -> pd.DataFrame:
+    return assessment.table[assessment.table["target"] == target]
+
+
+def _list_height(assessment: Assessment) -> float:
+    return 1.0 + 0.22 * len(assessment.records.timeline.turbines)
+
+
+def _name_rows(axes: "Axes", turbines: list[str]) -> None:
+    axes.set_yticks(range(len(turbines)), turbines)
+    axes.set_ylim(len(turbines) - 0.5, -0.5)
+
+
+def ranking(assessment: Assessment) -> "Figure":
+    figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
+    for axes, target in parts:
+        rows = _rows(assessment, target)
+        median, places = rows["damage"].median() or 1, np.arange(len(rows))
+        ours, own = rows["damage"] / median, (rows["basis"] == "own").to_numpy()
+        for chosen, colour, label in ((own, 0, "own model"), (~own, 3, "no model of its own")):
+            if chosen.any():
+                axes.barh(places[chosen], ours[chosen], 0.65, color=COLOURS[colour], label=label)
+        bounds = rows["damage_lower"] / median, rows["damage_upper"] / median
+        axes.hlines(places, *bounds, color="black", linewidth=1.2, label="90 % interval")
+        if rows["measured_ratio"].notna().any():
+            marks: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 5}
+            axes.plot(ours * rows["measured_ratio"], places, "D", label="gauges", **marks)
+        _name_rows(axes, list(rows["turbine"]))
+        axes.set_xlabel("damage over the fleet's median")
+    legend(figure)
+    return figure
+
+
+def farm_map(assessment: Assessment, layout: pd.DataFrame) -> "Figure":
+    figure, parts = _by_target(assessment, 4.0)
+    for axes, target in parts:
+        rows = _rows(assessment, target).join(layout, on="turbine", how="inner")
+        east, north = ((rows[c] - rows[c].min()) / 1000 for c in ("east_m", "north_m"))
+        look: dict[str, Any] = {
+            "s": 220 if len(rows) < 30 else 60,
+            "cmap": "YlOrRd",
+            "edgecolors": "black",
+        }
+        dots = axes.scatter(east, north, c=rows["relative_damage"], zorder=3, **look)
+        for name, x, y in zip(rows["turbine"], east, north, strict=True):
+            axes.annotate(name, (x, y), xytext=(10, -3), textcoords="offset points")
+        axes.margins(0.12)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set(xlabel="east (km)", ylabel="north (km)")
+        figure.colorbar(dots, ax=axes, label="damage over the fleet's median")
+    return figure
+
+
+def over_time(assessment: Assessment) -> "Figure":
+    from matplotlib.dates import ConciseDateFormatter
+
+    timeline = assessment.records.timeline
+    assert timeline.times is not None
+    figure, parts = _by_target(assessment, 3.3)
+    count = len(timeline.times)
+    shown = np.unique(np.linspace(0, count - 1, 1500).astype(int))
+    worst = assessment.table.groupby("turbine")["rank"].min().nsmallest(_MOST_NAMED)
+    colours = dict(zip(sorted(worst.index), COLOURS, strict=False))
+    lines = {}
+    for axes, target in parts:
+        sums = assessment.fillings[target].damage.cumsum(axis=1)[:, shown]
+        sums /= np.median(sums[:, -1]) or 1
+        for turbine, own in zip(timeline.turbines, sums, strict=True):
+            look = {"color": colours[turbine], "zorder": 3} if turbine in colours else _UNNAMED
+            (lines[turbine],) = axes.plot(timeline.times[shown], own, **look)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        axes.set_ylabel("damage so far, over the fleet's median")
+    legend(figure, {turbine: lines[turbine] for turbine in colours})
+    return figure
+
+
+def _sums(assessment: Assessment, target: str, groups: np.ndarray, count: int) -> np.ndarray:
+    """[turbine, group], of the rows that have both a group and an estimate."""
+    records = assessment.records
+    damage = records.damage(target)
+    known = ~np.isnan(damage) & ~np.isnan(groups)
+    sums = np.zeros((len(records.timeline.turbines), count))
+    np.add.at(sums, (records.timeline.codes[known], groups[known].astype(int)), damage[known])
+    return sums
+
+
+def by_direction(assessment: Assessment) -> "Figure":
+    figure, parts = _by_target(assessment, _list_height(assessment))
+    width = 360 / _SECTORS
+    sectors = np.round(directions(assessment.records.rows) / width) % _SECTORS
+    for axes, target in parts:
+        sums = _sums(assessment, target, sectors, _SECTORS)
+        shares = 100 * sums / sums.sum(axis=1, keepdims=True).clip(min=1e-300)
+        cells = axes.imshow(shares, cmap="YlOrRd", aspect="auto", vmin=0)
+        _name_rows(axes, assessment.records.timeline.turbines)
+        axes.set_xticks(range(_SECTORS), [f"{width * at:.0f}" for at in range(_SECTORS)])
+        axes.set_xlabel("direction (° from north)")
+        axes.grid(False)
+        figure.colorbar(cells, ax=axes, label="% of its damage")
+    return figure
+
+
+def by_state(assessment: Assessment) -> "Figure":
+    figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
+    turbines = assessment.records.timeline.turbines
+    for axes, target in parts:
+        filling = assessment.fillings[target]
+        sums = _sums(assessment, target, assessment.records.states.astype(float), len(STATES))
+        sums = np.column_stack([sums, (filling.damage * filling.filled).sum(axis=1)])
+        shares, left = 100 * sums / sums.sum(axis=1, keepdims=True).clip(min=1e-300), 0
+        for state, share, colour in zip([*STATES, "filled"], shares.T, COLOURS, strict=False):
+            if share.any():
+                axes.barh(range(len(turbines)), share, 0.65, left, color=colour, label=state)
+                left = left + share
+        _name_rows(axes, turbines)
+        axes.set(xlabel="% of its damage", xlim=(0, 100))
+    legend(figure)
+    return figure
+
+
+def drift(assessment: Assessment) -> "Figure | None":
+    """The anemometer, the residuals, and any other signal in alarm."""
+    months = assessment.drift.months
+    months = months[(months["turbine"] != FLEET) | months["alarm"].astype(bool)]
+    usual = (months["signal"] == WIND) | (months["kind"] == "residual")
+    signals = [*months.loc[months["alarm"].astype(bool), "signal"], *months.loc[usual, "signal"]]
+    if not (signals := list(dict.fromkeys(signals))[:_MOST_SIGNALS]):
+        return None
+    figure, parts = panels(len(signals), columns=3, size=(3.55, 3.0))
+    every = sorted(months["month"].unique())
+    for axes, signal in zip(parts, signals, strict=True):
+        rows = months[months["signal"] == signal]
+        scale, unit = (1, "°") if rows["unit"].iloc[0] == "deg" else (100, "%")
+        tolerance = scale * rows["tolerance"].median()
+        axes.axhspan(-tolerance, tolerance, color=COLOURS[2], alpha=0.1, linewidth=0)
+        for turbine, own in rows.groupby("turbine"):
+            x, y = np.searchsorted(every, own["month"].to_list()), scale * own["change"].to_numpy()
+            if alarmed := own["alarm"].any():
+                axes.annotate(str(turbine), (x[-1], y[-1]), (4, 0), textcoords="offset points")
+            colour = COLOURS[1] if alarmed else GREY
+            axes.plot(x, y, ".-", color=colour, linewidth=1.6 if alarmed else 0.6, markersize=3)
+        ticks = range(0, len(every), 1 + len(every) // 5)
+        axes.set_xticks(ticks, [every[at] for at in ticks])
+        residual = rows["kind"].iloc[0] == "residual"
+        axes.set(title=signal + ("\nmeasured over predicted" if residual else ""))
+        axes.set_ylabel(f"change ({unit})")
+    return figure

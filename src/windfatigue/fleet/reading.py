@@ -1,0 +1,127 @@
+"""SCADA files as rows of the model's period, and the layout that a model was trained with."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.datasets.screening.faults import is_timed
+from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, sound_values, split_name
+from windfatigue.datasets.storage import is_stored_dataset
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
+from windfatigue.ingestion.scada.ids import record_ids
+from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
+from windfatigue.ingestion.sources import is_simulation_source
+from windfatigue.prediction.inputs import conformed
+from windfatigue.prediction.model import Model
+
+DIRECTIONS = ("nacelle_position_mean", "wind_direction_mean")
+# Read where the files have them: they tell the operating state, the direction and the drift.
+CONTEXT = (WIND, "wind_speed_std", POWER, "power_std", POWER_MIN, "pitch_mean", "pitch_max")
+
+_LEAST_PART = 0.8
+
+
+def model_period(model: Model) -> float:
+    """The seconds that one of the model's DELs covers."""
+    source = model.preparation.source
+    return source.period or (source.recipe.duration if source.recipe else USUAL_PERIOD)
+
+
+def is_virtual_sensor(model: Model) -> bool:
+    return model.preparation.source.kind == "histories"
+
+
+def require_dels(model: Model) -> None:
+    targets = model.task.targets
+    if not is_virtual_sensor(model) and not any(each.is_del for each in targets.values()):
+        raise InputError(
+            f"{listing(model.versions)} predicts {listing(targets)}, and none is a DEL, so there "
+            "is no damage. Train on a DEL; data.wohler says which targets are DELs."
+        )
+
+
+def read_scada(model: Model, paths: Sequence[Path], reading: ReadOptions | None = None) -> Dataset:
+    """The model's inputs and, where the files have them, measured DELs and the layout.
+
+    Unlike for `predict`, a turbine's stamp is kept once, as `reading.repeats` says.
+    """
+    require_dels(model)
+    name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+    records = is_stored_dataset(paths[0]) or (paths[0].exists() and is_simulation_source(paths[0]))
+    if is_virtual_sensor(model):
+        rows = None if records else read_scada_tables(paths, name, reading or ReadOptions()).dataset
+        if rows is None or not rows.schema.dels:
+            raise InputError(
+                f"{model.versions[0]} predicts time histories, and {name} holds no DELs. Write "
+                "them with `windfatigue predict MODEL FILE... --dels TABLE`, and give that table."
+            )
+        return rows
+    reading = reading or model.reading
+    also = [*CONTEXT, *DIRECTIONS, *(n for n, c in model.task.targets.items() if c.is_del)]
+    if records or model.task.series is not None:
+        return model.read_files(paths, reading, also=also)
+    only = list(dict.fromkeys([*model.task.inputs, *model.optional_columns, *also]))
+    rows = read_scada_tables(paths, name, reading, only=only).dataset
+    unperiodic = replace(rows, schema=rows.schema.replace(period=None))
+    checked = conformed(unperiodic, model.preparation, model.task)
+    return replace(checked, schema=checked.schema.replace(period=rows.schema.period))
+
+
+def coarsened(rows: Dataset, period: float) -> Dataset:
+    """Short rows merged into rows of `period` seconds, if that is a whole number of them.
+
+    A minute's standard deviation and extremes are smaller than those of ten, and so would be the
+    loads. DELs are left out, since the cycles that span rows were never counted.
+    """
+    own = rows.schema.period
+    if not own or not is_timed(rows) or own >= period or period % own or rows.series is not None:
+        return rows
+    starts = rows.table[TIMESTAMP].dt.floor(pd.Timedelta(seconds=period))
+    grouped = rows.table.groupby([rows.table[TURBINE], starts], observed=True, dropna=False)
+    groups = grouped.ngroup().to_numpy()
+    columns = {name: each for name, each in rows.schema.columns.items() if not each.is_del}
+    table = grouped.size().index.to_frame(index=False)
+    for name in columns:
+        enough = np.bincount(groups, ~np.isnan(sound_values(rows, name))) * own
+        table[name] = np.where(enough >= _LEAST_PART * period, _merged(rows, name, groups), np.nan)
+    warn(
+        f"The rows of {own:g} s were merged into the model's {period:g} s."
+        + (" Their own DELs cannot be merged, and are not shown." if rows.schema.dels else "")
+    )
+    table.index = record_ids(table[TURBINE].array, table[TIMESTAMP].to_numpy("datetime64[us]"))
+    return replace(rows, table=table, schema=rows.schema.replace(columns=columns, period=period))
+
+
+def _merged(rows: Dataset, name: str, groups: np.ndarray) -> np.ndarray:
+    def over(values: np.ndarray, how: str = "mean") -> np.ndarray:
+        return pd.Series(values).groupby(groups).agg(how).to_numpy()
+
+    channel, statistic = split_name(name)
+    values, means = sound_values(rows, name), sound_values(rows, f"{channel}_mean")
+    columns = rows.schema.columns
+    circular = columns[name].circular or columns.get(f"{channel}_mean", columns[name]).circular
+    if circular:
+        angles = np.radians(means if statistic == "std" else values)
+        centre = np.degrees(np.arctan2(over(np.sin(angles)), over(np.cos(angles))))
+        apart = (np.degrees(angles) - centre[groups] + 180) % 360 - 180
+    else:
+        centre = over(means if statistic == "std" else values)
+        apart = (means if statistic == "std" else values) - centre[groups]
+    if statistic == "std":
+        return np.sqrt(over(values**2) + np.nan_to_num(over(apart**2)))
+    merged = centre + (over(apart, statistic) if statistic in ("min", "max") else 0)
+    return merged % 360 if circular else merged
+
+
+def training_layout(model: Model, turbines: Sequence[str]) -> pd.DataFrame | None:
+    """The layout that the model was trained with, if it has these turbines."""
+    positions = model.preparation.positions
+    if not set(turbines) <= positions.keys():
+        return None
+    return pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])

@@ -1,0 +1,187 @@
+"""High-rate files as a dataset with a row for each sample, and moments from strain gauges."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import (
+    ID,
+    RECORD,
+    TIME,
+    TIMESTAMP,
+    TURBINE,
+    Column,
+    HistoryRecipe,
+    Ring,
+    Schema,
+)
+from windfatigue.datasets.time_histories import Floats, resample
+from windfatigue.errors import InputError, listing, suggestion, warn
+from windfatigue.formats.record_file import RecordFile
+from windfatigue.formats.units import convert
+from windfatigue.ingestion.histories.streams import Stream
+
+MOST_SAMPLES = 50_000_000
+_FEWEST_SAMPLES = 2
+
+
+def record_table(
+    files: Sequence[RecordFile], columns: Mapping[str, Column], recipe: HistoryRecipe
+) -> pd.DataFrame:
+    """One record's `time`, its `timestamp` if it has them, and these columns in their units.
+
+    The first file sets the times. An instant is NaN in a column whose channel has a gap there.
+    """
+    own = files[0]
+    start = max(float(own.time[0]), recipe.transient or -np.inf)
+    count = int(np.floor((own.time[-1] - start) * recipe.rate + 1e-3)) + 1
+    if not _FEWEST_SAMPLES <= count <= MOST_SAMPLES:
+        raise InputError(
+            f"{own.path} gives {max(count, 0):,} instants at {recipe.rate:g} Hz from {start:g} s "
+            f"on, and a record has from {_FEWEST_SAMPLES} to {MOST_SAMPLES:,}. Check its times."
+        )
+    grid = start + np.arange(count) / recipe.rate
+    channels = _Channels(files, grid, recipe)
+    table = pd.DataFrame({TIME: grid.round(6)})
+    if (origin := channels.streams[0].origin) is not None:
+        origin = origin if origin.tz else origin.tz_localize("UTC")
+        table[TIMESTAMP] = origin + pd.to_timedelta((grid * 1e6).round(), "us")
+    for name, column in columns.items():
+        if recipe.sources(name) and not any(name in file for file in files):
+            table[name] = channels.turned(name, column.unit)
+        else:
+            table[name] = channels.read(name, column.unit, angle=column.circular)
+    if channels.assumed:
+        taken = listing(f"{name} in {unit}" for name, unit in channels.assumed.items())
+        warn(f"{own.path} gives no units, and is taken to have {taken}. Check that it does.")
+    _say_gaps(own.path, table, list(columns), recipe.rate)
+    return table
+
+
+class _Channels:
+    """The channels of one record's files, at the times of `grid` on the first file's clock."""
+
+    def __init__(self, files: Sequence[RecordFile], grid: Floats, recipe: HistoryRecipe) -> None:
+        self._files, self._grid, self._recipe = files, grid, recipe
+        self.streams = [Stream.of(file) for file in files]
+        # The unit in which each channel that states none was taken to be.
+        self.assumed: dict[str, str] = {}
+
+    def read(self, name: str, unit: str | None, *, angle: bool = False) -> Floats:
+        result = np.full(len(self._grid), np.nan)
+        for file, stream in self._holders(name):
+            if unit and file.unit(name) is None:
+                self.assumed[name] = unit
+            values = file.read([name]).values(name, unit)
+            result = self._filled(result, file, stream, values, angle)
+        return result
+
+    def turned(self, channel: str, unit: str | None) -> Floats:
+        """NAME_fore_aft or NAME_side_side, from the ring or the pair of that name."""
+        recipe = self._recipe
+        if "yaw" not in recipe.roles:
+            raise InputError(f"{channel} is turned by the yaw. Name it: --set roles.yaw=CHANNEL.")
+        if ring := recipe.rings.get(channel.removesuffix("_fore_aft").removesuffix("_side_side")):
+            strains = [self._strain(gauge, ring) for gauge in ring.gauges]
+            north, east = ring_moments(np.stack(strains, axis=1), ring)
+        else:
+            north, east = (self.read(source, unit) for source in recipe.sources(channel))
+        fore_aft, side_side = turned(north, east, self.read(recipe.roles["yaw"], "deg", angle=True))
+        return fore_aft if channel.endswith("_fore_aft") else side_side
+
+    def _strain(self, gauge: str, ring: Ring) -> Floats:
+        result = np.full(len(self._grid), np.nan)
+        for file, stream in self._holders(gauge):
+            values = file.read([gauge]).values(gauge, "strain")
+            if file.unit(gauge) is None:
+                if ring.unit is None:
+                    raise InputError(
+                        f"{file.path} does not say whether {gauge} is in strain or microstrain. "
+                        "Give the ring's `unit`."
+                    )
+                values = convert(values, ring.unit, "strain")
+            result = self._filled(result, file, stream, values, False)
+        return result
+
+    def _holders(self, name: str) -> list[tuple[RecordFile, Stream]]:
+        pairs = zip(self._files, self.streams, strict=True)
+        if holders := [(file, stream) for file, stream in pairs if name in file]:
+            return holders
+        hint = suggestion(name, [each for stream in self.streams for each in stream.units])
+        paths = listing(file.path for file in self._files)
+        raise InputError(f"{paths} has no channel '{name}'. {hint}")
+
+    def _filled(
+        self, result: Floats, file: RecordFile, stream: Stream, values: Floats, angle: bool
+    ) -> Floats:
+        """`result`, with this file's values where it has none yet."""
+        time = file.time + stream.offset(self.streams[0])
+        part = resample(time, values, self._grid, self._recipe.rate, angle)
+        return np.where(np.isnan(result), part, result)
+
+
+def as_dataset(
+    name: str, records: Mapping[str, pd.DataFrame], schema: Schema, turbine: str
+) -> Dataset:
+    """A row's id is `<record>/<time>`."""
+    tables = [
+        table.assign(**{RECORD: record, TURBINE: turbine}) for record, table in records.items()
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    keys = [RECORD, TURBINE, TIME]
+    if TIMESTAMP in table:
+        keys += [TIMESTAMP] if table[TIMESTAMP].notna().all() else []
+    times = pa.array(table[TIME]).cast(pa.large_string())
+    ids = pc.binary_join_element_wise(
+        pa.array(table[RECORD]), times, pa.scalar("/", pa.large_string())
+    )
+    index = pd.Index(pd.array(ids, dtype="str"), name=ID)
+    return Dataset(name, table[[*keys, *schema.columns]].set_axis(index), schema)
+
+
+def record_names(paths: Sequence[Path]) -> list[str]:
+    """The files' stems, with as many of their folders as it takes to tell them apart."""
+    parts = [path.absolute().with_suffix("").parts for path in paths]
+    for depth in range(1, max(map(len, parts))):
+        if len(set(names := ["/".join(each[-depth:]) for each in parts])) == len(paths):
+            return names
+    return [f"{path.stem}#{index + 1}" for index, path in enumerate(paths)]
+
+
+def _say_gaps(path: Path, table: pd.DataFrame, names: list[str], rate: float) -> None:
+    missing = table[names].isna()
+    if empty := [name for name in names if missing[name].all()]:
+        raise InputError(f"{path}: {listing(empty)} has no values in the record's time. Check it.")
+    if (gaps := missing.any(axis=1)).any():
+        lacking = [name for name in names if missing[name].any()]
+        warn(
+            f"{path}: {gaps.sum() / rate:,.1f} s lie in gaps of {listing(lacking, most=4)}, the "
+            f"first at {table[TIME][gaps].iloc[0]:g} s. No gap is bridged."
+        )
+
+
+def ring_moments(strains: Floats, ring: Ring) -> tuple[Floats, Floats]:
+    """The moments in kN·m that bend the tower to the north and to the east.
+
+    `strains` is [instant, gauge]. The least-squares fit of ε(θ) = ε₀ − (Mₙ·cos θ + Mₑ·sin θ)·r/EI
+    leaves the axial and thermal strain in ε₀.
+    """
+    bearings = np.radians(list(ring.gauges.values()))
+    design = np.stack([np.ones_like(bearings), -np.cos(bearings), -np.sin(bearings)], axis=1)
+    _, north, east = np.linalg.pinv(design) @ strains.T * ring.stiffness
+    return north, east
+
+
+def turned(north: Floats, east: Floats, yaw: Floats) -> tuple[Floats, Floats]:
+    """Fore-aft, positive downwind, and side-side, positive to the right looking downwind.
+
+    `yaw` is where the rotor faces, in degrees clockwise from north. For moments, these are the
+    signs of OpenFAST's My and Mx.
+    """
+    cosine, sine = np.cos(np.radians(yaw)), np.sin(np.radians(yaw))
+    return -(north * cosine + east * sine), north * sine - east * cosine

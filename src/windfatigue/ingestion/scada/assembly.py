@@ -1,0 +1,222 @@
+"""From files, or a frame in memory, to a Dataset."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Schema
+from windfatigue.datasets.storage import digest_of
+from windfatigue.errors import InputError, listing, suggestion
+from windfatigue.formats.tables import AmbiguousDatesError, table_from_frame
+from windfatigue.ingestion.scada.alignment import align_periods, assign_turbines, usable_parts
+from windfatigue.ingestion.scada.files import TableFile, read_sources, with_file_statistics
+from windfatigue.ingestion.scada.ids import record_ids, row_ids
+from windfatigue.ingestion.scada.joining import join_records, join_rows
+from windfatigue.ingestion.scada.layout import is_layout, layout_of
+from windfatigue.ingestion.scada.options import Findings, GivenDels, ReadOptions
+from windfatigue.ingestion.scada.parts import Part, read_part
+from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
+
+_NO_CORRECTIONS = ReadOptions()
+
+
+@dataclass(frozen=True)
+class ScadaTables:
+    dataset: Dataset
+    # With all that was found filled in; reading the files with it gives the same dataset.
+    reading: ReadOptions
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+
+
+def read_scada_tables(
+    paths: Sequence[Path],
+    name: str,
+    reading: ReadOptions = _NO_CORRECTIONS,
+    *,
+    keep_rows: bool = False,
+    only: Collection[str] | None = None,
+    dels: GivenDels | None = None,
+) -> ScadaTables:
+    """Read files, folders or patterns as SCADA if they have timestamps, else as a plain table.
+
+    SCADA comes sorted by turbine and time, each pair once. With `keep_rows` every row stays, in
+    the input's order; one that names no turbine has "" for it, and one without a time NaT.
+    `only` names the numeric columns to read. A header then takes the name in `only` that fits it.
+    `dels` goes before whatever `reading` or a header says of a DEL's definition.
+    """
+    findings = Findings(dels or {})
+    sources = read_sources(paths, reading, only, findings)
+    layouts = [source for source in sources if len(sources) > 1 and is_layout(source.table)]
+    sources = [source for source in sources if not any(source is other for other in layouts)]
+    if not sources:
+        raise InputError(f"{paths[0]} holds only layouts. Give the SCADA or load tables too.")
+    layout = layout_of([source.table for source in layouts]) if layouts else None
+    sources = with_file_statistics(sources, reading, findings)
+    parts = _read_parts(sources, reading, findings, keep_rows, only)
+    parts = usable_parts(parts, findings)
+    used = [*(part.source for part in parts), *layouts]
+    files = tuple(dict.fromkeys(source.file for source in used if source.file))
+    dataset = _assemble(parts, name, reading, findings, keep_rows, layout)
+    if not keep_rows and only is None:
+        _note_assumptions(dataset, reading, findings)
+    digest = digest_of(sorted(files, key=Path.as_posix))
+    identity = {header for part in parts for header in part.identity}
+    resolved = _resolved(reading, dataset.schema, identity, findings)
+    return ScadaTables(replace(dataset, digest=digest), resolved, files, tuple(findings.notes))
+
+
+def dataset_from_frame(
+    frame: pd.DataFrame,
+    name: str,
+    reading: ReadOptions = _NO_CORRECTIONS,
+    *,
+    keep_rows: bool = False,
+    only: Collection[str] | None = None,
+) -> Dataset:
+    """As `read_scada_tables`, for a frame. A named or datetime index counts as columns."""
+    findings = Findings()
+    source = TableFile(table_from_frame(frame, name))
+    part = read_part(source, reading, findings, keep_rows=keep_rows, only=only)
+    dataset = _assemble([part], name, reading, findings, keep_rows, None)
+    if not keep_rows and only is None:
+        _note_assumptions(dataset, reading, findings)
+    return dataset
+
+
+def _read_parts(
+    sources: list[TableFile],
+    reading: ReadOptions,
+    findings: Findings,
+    keep_rows: bool,
+    only: Collection[str] | None,
+) -> list[Part]:
+    """Empties `sources` as it goes, to free their memory."""
+    parts: dict[int, Part] = {}
+    undecided = {}
+    for position in range(len(sources)):
+        source = sources.pop(0)
+        try:
+            parts[position] = read_part(source, reading, findings, keep_rows=keep_rows, only=only)
+        except AmbiguousDatesError:
+            undecided[position] = source
+    # A file with a day past the 12th has by now settled the order for those without one.
+    for position, source in undecided.items():
+        parts[position] = read_part(source, reading, findings, keep_rows=keep_rows, only=only)
+    return [parts[position] for position in sorted(parts)]
+
+
+def _assemble(
+    parts: list[Part],
+    name: str,
+    reading: ReadOptions,
+    findings: Findings,
+    keep_rows: bool,
+    layout: pd.DataFrame | None,
+) -> Dataset:
+    timed = parts[0].stamps is not None
+    assign_turbines(parts, reading, findings, layout, keep_rows=keep_rows)
+    period = align_periods(parts, reading, findings, quiet=keep_rows) if timed else None
+    measured = list(dict.fromkeys(column for part in parts for column in part.numbers))
+    if not measured and not keep_rows:
+        raise InputError(
+            f"{parts[0].name} has no column of numbers. If its cells are not split as they "
+            "should be, set reading.separator."
+        )
+    if len(parts) == 1 and (keep_rows or not timed):
+        (part,) = parts
+        table = part.frame(_ids(part.turbines, part.stamps, part.labels, part.numbers))
+    else:
+        merging = timed and not keep_rows
+        table = join_records(parts, reading, findings) if merging else join_rows(parts, findings)
+        _require_numbers(table, measured, parts)
+        columns = {header: column.array for header, column in table.items()}
+        stamps = table[TIMESTAMP].dt.tz_convert(None).to_numpy() if timed else None
+        numbers = {column: columns.pop(column) for column in measured}
+        table = table.set_axis(_ids(columns.pop(TURBINE), stamps, columns, numbers))
+    if not keep_rows and ID in table:
+        table = table.rename(columns={ID: "source_id"})
+    cycles = period or USUAL_PERIOD
+    described = {
+        column: about.replace(equivalent_cycles=about.equivalent_cycles or cycles)
+        if (about := findings.columns[column]).is_del
+        else about
+        for column in measured
+    }
+    schema = Schema(kind="scada" if timed else "table", columns=described, period=period)
+    return Dataset(name, table, schema, layout=layout)
+
+
+def _ids(turbines: object, stamps: np.ndarray | None, labels: dict, numbers: dict) -> pd.Index:
+    return row_ids(turbines, labels, numbers) if stamps is None else record_ids(turbines, stamps)
+
+
+def _require_numbers(table: pd.DataFrame, measured: list[str], parts: list[Part]) -> None:
+    """A column of remarks is numeric in a file where it is empty, and text in the others."""
+    for column in [column for column in measured if table[column].dtype.kind not in "iuf"]:
+        if any(column in part.numbers and pd.notna(part.numbers[column]).any() for part in parts):
+            text = next(part.name for part in parts if column in part.labels)
+            raise InputError(
+                f"{text} has text in '{column}', where other files have numbers. "
+                f"Correct it, or set reading.columns.{column}=ignore."
+            )
+        table[column] = table[column].astype("str")
+        measured.remove(column)
+
+
+def _note_assumptions(dataset: Dataset, reading: ReadOptions, findings: Findings) -> None:
+    columns = dataset.schema.columns
+    for header in reading.columns.keys() - findings.mapping.keys():
+        findings.warn(
+            f"reading.columns names '{header}', which no file has. "
+            + suggestion(header, findings.mapping)
+        )
+    if guessed := [
+        f"{n} (m = {m:g})" for n, m in findings.assumed_exponents.items() if n in columns
+    ]:
+        findings.warn(
+            f"The Wöhler exponent is assumed from the component for {listing(guessed)}. "
+            "If it is another, set reading.columns.HEADER.wohler_exponent."
+        )
+    if open_ended := [n for n in dataset.schema.dels if not findings.columns[n].equivalent_cycles]:
+        findings.note(
+            f"Neq is assumed to be {columns[open_ended[0]].equivalent_cycles:g} for "
+            f"{listing(open_ended)}. If not, set reading.columns.HEADER.equivalent_cycles."
+        )
+    if unstated := dict.fromkeys(
+        f"{name.rpartition('_')[0]} in {unit}" for name, unit in findings.assumed_units.items()
+    ):
+        findings.note(f"Without a stated unit, taken to be: {listing(unstated)}.")
+    if empty := [name for name in columns if dataset.table[name].isna().all()]:
+        findings.warn(f"There is no value in any row of {listing(empty)}.")
+    if dataset.layout is not None and (
+        absent := [name for name in dataset.turbines if name not in dataset.layout.index]
+    ):
+        findings.warn(f"The layout lacks {listing(absent)}. Spell the turbines alike in both.")
+    if (
+        dataset.schema.kind == "table"
+        and (copies := dataset.table.index.str.contains(r"#\d+$")).any()
+    ):
+        findings.warn(f"{copies.sum():,} rows are exact copies of earlier rows. All are kept.")
+
+
+def _resolved(
+    reading: ReadOptions, schema: Schema, identity: set[str], findings: Findings
+) -> ReadOptions:
+    """`identity` are the headers of turbines and stamps in the tables that were used."""
+    columns = {}
+    for header, entry in findings.mapping.items():
+        if entry.name in schema.columns:
+            cycles = schema.columns[entry.name].equivalent_cycles
+            columns[header] = entry.replace(equivalent_cycles=cycles) if cycles else entry
+        elif header in identity or header in reading.columns:
+            columns[header] = entry
+    found: dict[str, object] = {"columns": columns}
+    for key, values in (("day_first", findings.day_orders), ("time_zone", findings.zones)):
+        if len(values) == 1:
+            (found[key],) = values
+    return reading.replace(**found)

@@ -1,0 +1,185 @@
+"""The columns that say whose row it is and when, rather than what was measured."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+
+import pandas as pd
+
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.errors import InputError, listing
+from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del
+from windfatigue.ingestion.scada.options import ReadOptions
+
+_TURBINE = re.compile(
+    r"(?:(?:wind)?turbine|turb|wtg|wt|wec|wea|asset|station|anlage|eolienne|éolienne|machine)"
+    r"(?:name|id|no|nr|number|code)?|(?:unit|device)(?:name|id|no|nr|number)"
+)
+_TIME = re.compile(
+    r"(?:date|time|stamp|datum|zeit|stempel|uhrzeit|horodatage|heure|fecha|hora|and|und|of|period"
+    r"|interval|start|end|begin|ending|format|local|utc\d*|gmt\d*|ces?t|iso|unix|epoch|ts|dt|pc|scada"
+    r"|y{2,4}|mm|dd|hh|ss|10min)+"
+)
+_TIME_WORD = re.compile(r"date|time|datum|zeit|horodatage|heure|fecha|hora|^ts$|period(start|end)")
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_IDENTIFIER = re.compile(
+    r"(?:case|run|sim(?:ulation)?|file|row|record|load_?case)(?:[ _]?(?:id|name|no|nr))?"
+    r"|id|name|index|label|dlc|unnamed: \d+|.*[ _]id",
+    re.IGNORECASE,
+)
+# A turbine's name as it stands in a file's name or a header, such as T01 or WTG-7.
+_USUAL_NAME = r"(?i:wtg|wt|wea|wec|turbine|turb|t)[ _-]?\d{1,4}"
+USUAL_TURBINE = re.compile(rf"(?<![^\W_])({_USUAL_NAME})(?![^\W_])")
+_ANY_TURBINE = rf"{_USUAL_NAME}|[A-Za-z]*[ _-]?[A-Za-z]*\d+"
+_LEADING = re.compile(rf"({_ANY_TURBINE})[\W_]+(.+)")
+_TRAILING = re.compile(rf"(.+?)[ _.:/(-]+({_USUAL_NAME}|[A-Za-z]+\d+)\)?(\s*[(\[].*[)\]])?")
+# Vestas ends each header with the number of its column.
+_COLUMN_NUMBER = re.compile(r" \(\d+\)$")
+_NOT_TURBINE = re.compile(r"(?i)blade|bld?|sensor|anemo|mast|met|phase|ch|del|m\d|z\d|h\d|lidar")
+
+
+def mapped_to(name: str, headers: Sequence[str], reading: ReadOptions) -> list[str]:
+    entries = reading.columns
+    return [
+        h for h in headers if h in entries and entries[h].name == name and not entries[h].ignore
+    ]
+
+
+def _unmapped(headers: Sequence[str], reading: ReadOptions) -> list[str]:
+    entries = reading.columns
+    return [h for h in headers if h not in entries or not (entries[h].name or entries[h].ignore)]
+
+
+@lru_cache(maxsize=4096)
+def is_turbine_header(header: str) -> bool:
+    return _TURBINE.fullmatch(fold(header)) is not None
+
+
+@lru_cache(maxsize=4096)
+def is_identifier(header: str) -> bool:
+    return _IDENTIFIER.fullmatch(header) is not None
+
+
+@lru_cache(maxsize=4096)
+def is_time_header(header: str) -> bool:
+    folded = fold(re.sub(r"[(\[]\w+/\w+[)\]]", "", header))
+    if folded.endswith(("timestamp", "datetime")):
+        return True
+    return len(folded) < 40 and bool(_TIME_WORD.search(folded) and _TIME.fullmatch(folded))
+
+
+def turbine_column(frame: pd.DataFrame, reading: ReadOptions, name: str) -> str | None:
+    headers = frame.columns.tolist()
+    if mapped := mapped_to(TURBINE, headers, reading):
+        return mapped[0]
+    found = [header for header in _unmapped(headers, reading) if is_turbine_header(header)]
+    # A name is more telling than a number, and a column called `turbine` is meant as it is.
+    found.sort(key=lambda header: (fold(header) != TURBINE, "name" not in fold(header)))
+    if found and frame[found[0]].isna().all():
+        raise InputError(
+            f"{name}: the column '{found[0]}' names no turbine in any row. "
+            f"Fill it in, or set reading.columns.{found[0]}=ignore."
+        )
+    return found[0] if found else None
+
+
+def time_columns(frame: pd.DataFrame, reading: ReadOptions) -> list[str]:
+    """The column of stamps, or those of date and time of day, or those of CALENDAR, or none."""
+    headers = frame.columns.tolist()
+    found = mapped_to(TIMESTAMP, headers, reading)
+    free = _unmapped(headers, reading)
+    calendar = {fold(header): header for header in found or free if fold(header) in CALENDAR}
+    if calendar.keys() >= set(CALENDAR[:5]):
+        return [calendar[field] for field in CALENDAR if field in calendar]
+    if not found:
+        found = [h for h in free if is_time_header(h) and not _is_elapsed_time(h, frame[h])]
+        found = found or [h for h in free[:3] if _starts_like(frame[h], r".{6,12}\d[ T]\d\d?:\d\d")]
+    if len(found) < 2:
+        return found
+    found.sort(key=_preference)
+    clocks = [h for h in found if _starts_like(frame[h], r"\d\d?:\d\d(:[\d.,]+)? ?([AaPp][Mm])?$")]
+    dates = [header for header in found if header not in clocks]
+    if dates and clocks and not _has_time_of_day(frame[dates[0]]):
+        return [dates[0], clocks[0]]
+    dates.sort(key=lambda header: not _has_time_of_day(frame[header]))
+    return dates[:1] or clocks[:1]
+
+
+def _preference(header: str) -> tuple[bool, ...]:
+    folded = fold(header)
+    return header != TIMESTAMP, marks_end(header), "utc" not in folded, "start" not in folded
+
+
+def marks_end(header: str) -> bool:
+    return re.search(r"(?<![a-z])end|End", header.replace("END", "End")) is not None
+
+
+def _is_elapsed_time(header: str, column: pd.Series) -> bool:
+    """A simulation's `time` or `end_time` counts seconds, and is an ordinary number."""
+    if column.dtype.kind not in "iuf" or re.search("date|stamp", fold(header)):
+        return False
+    return not column.min() >= 25_569
+
+
+def _starts_like(column: pd.Series, pattern: str) -> bool:
+    if column.dtype.kind in "iufb":
+        return False
+    return any(re.match(pattern, str(cell)) for cell in column.array[:3])
+
+
+def _has_time_of_day(column: pd.Series) -> bool:
+    first = column.iloc[:2000].dropna()
+    if column.dtype.kind in "iuf":
+        return bool(((first % 1 != 0) | (first > 1e8)).any())
+    return bool(first.astype("str").str.contains(r"[ T](?!0?0:00)\d\d?:\d\d").any())
+
+
+@lru_cache(maxsize=16_384)
+def turbine_splits(header: str) -> tuple[tuple[str, str], ...]:
+    """The ways to read a header as a turbine and a column, as for `T01_power` or `power_T01`."""
+    splits = []
+    if match := _LEADING.fullmatch(header):
+        splits.append((match[1], _COLUMN_NUMBER.sub("", match[2])))
+    if match := _TRAILING.fullmatch(header):
+        splits.append((match[2], match[1] + (match[3] or "")))
+    return tuple(
+        (turbine, rest)
+        for turbine, rest in splits
+        if not _NOT_TURBINE.match(turbine) and not recognise(header)
+    )
+
+
+def wide_columns(headers: Sequence[str], name: str) -> dict[str, tuple[str, str]]:
+    """For a table with a set of columns for each turbine: header → turbine and the rest."""
+    channels: dict[str, set[str]] = defaultdict(set)
+    for header in headers:
+        for turbine, rest in turbine_splits(header):
+            if signal := recognise(rest):
+                channels[turbine].add(signal.channel)
+            elif recognise_del(rest):
+                channels[turbine].add("del")
+    usual = {turbine for turbine in channels if USUAL_TURBINE.fullmatch(turbine)}
+    # Other labels may be heights or sensors, unless each has a power of its own.
+    powered = {turbine for turbine, found in channels.items() if "power" in found}
+    turbines = usual | (powered if len(powered) > 1 else set())
+    plain = [signal for signal in map(recognise, headers) if signal and signal.channel == "power"]
+    if plain and len(powered) < 2:
+        return {}
+    wide = {
+        header: (turbine, rest)
+        for header in headers
+        for turbine, rest in turbine_splits(header)[::-1]
+        if turbine in turbines
+    }
+    # Where only the number tells two columns of a turbine apart, it is part of their names.
+    claims = Counter(wide.values())
+    for header, (turbine, rest) in wide.items():
+        if claims[turbine, rest] > 1 and (number := _COLUMN_NUMBER.search(header)):
+            wide[header] = turbine, rest + number[0]
+    if len({fold(turbine) for turbine in turbines}) < len(turbines):
+        raise InputError(
+            f"{name} spells a turbine in two ways among {listing(sorted(turbines))}. "
+            "Use one spelling in all headers."
+        )
+    return wide

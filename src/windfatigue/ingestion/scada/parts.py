@@ -1,0 +1,228 @@
+"""One table under canonical names, with a row for each turbine and time."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.errors import InputError, listing
+from windfatigue.formats.tables import RawTable, limits
+from windfatigue.formats.tables.numbers import without_infinities
+from windfatigue.ingestion.scada import keys
+from windfatigue.ingestion.scada.files import TableFile
+from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, signal_named
+from windfatigue.ingestion.scada.mapping import Measurement, map_headers, may_be_needed
+from windfatigue.ingestion.scada.options import ColumnOptions, Findings, ReadOptions
+from windfatigue.ingestion.scada.quantities import convert_columns, required_numbers
+from windfatigue.ingestion.scada.stamps import Stamps, read_stamps, stamps_mark_end
+
+_NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+_NO_FRAME = pd.DataFrame()
+
+
+@dataclass
+class Part:
+    """Columns of equal length. `turbines` is None until it is known whose rows these are."""
+
+    source: TableFile
+    turbines: Any
+    stamps: Stamps | None
+    stamps_end: bool
+    numbers: dict[str, Any]
+    labels: dict[str, Any]
+    rows: int
+    # The headers of the turbine and the stamps.
+    identity: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.source.table.name
+
+    def frame(self, index: pd.Index | None = None) -> pd.DataFrame:
+        columns = {TURBINE: self.turbines}
+        if self.stamps is not None:
+            columns[TIMESTAMP] = pd.DatetimeIndex(self.stamps, tz="UTC").array
+        return pd.DataFrame(columns | self.labels | self.numbers, index, copy=False)
+
+
+def repeated(text: str, rows: int) -> Any:
+    return pd.array(pa.repeat(pa.scalar(text, pa.large_string()), rows), dtype="str")
+
+
+def read_part(
+    source: TableFile,
+    reading: ReadOptions,
+    findings: Findings,
+    *,
+    keep_rows: bool,
+    only: Collection[str] | None,
+) -> Part:
+    """`keep_rows` and `only` are as for `read_scada_tables`."""
+    table = source.table
+    whose = keys.turbine_column(table.frame, reading, table.name)
+    when = keys.time_columns(table.frame, reading)
+    identity = [*when, *([whose] if whose else [])]
+    table = with_signals_as_columns(table, identity, reading, findings) if when else table
+    turbines = None if whose is None else _names(table.frame[whose])
+    stamps = None
+    if when:
+        stamps = read_stamps(table, when, turbines, reading, findings, keep_rows=keep_rows)
+    for header in identity:
+        entry = reading.columns.get(header) or ColumnOptions()
+        findings.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)
+    raw, labels = _sort_columns(table, identity, reading, findings, only)
+    wide = keys.wide_columns(list(raw), table.name) if when and not whose else {}
+    if only is not None and any(header in only for header in wide):
+        wide = {}
+    measurements = map_headers(
+        list(raw), table, reading, findings, timed=bool(when), wide=wide, only=only
+    )
+    if only is not None:
+        labels |= {m.name: raw[m.header] for m in measurements if fold(m.name) == "seed"}
+    owners = list(dict.fromkeys(found.turbine for found in measurements if found.turbine))
+    measurements = [found for found in measurements if only is None or found.name in only]
+    labels = {h: v for h, v in labels.items() if all(h != found.name for found in measurements)}
+    stamps_end = stamps_mark_end(table, when, reading)
+    # The part outlives the table, whose raw columns should not stay in memory.
+    emptied = replace(source, table=replace(table, frame=_NO_FRAME))
+    part = Part(emptied, turbines, stamps, stamps_end, {}, labels, len(table.frame), identity)
+    if not owners:
+        part.numbers = convert_columns(measurements, raw, table.name, findings)
+        return part
+    if whose:
+        raise InputError(
+            f"{table.name} names the turbine in the column '{whose}', so reading.columns "
+            "cannot give a column a turbine too. Remove one of the two."
+        )
+    findings.note(f"The headers name the turbines {listing(owners)}, each with its own columns.")
+    return _stacked(part, owners, measurements, raw, findings)
+
+
+def _names(column: pd.Series) -> Any:
+    if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
+        column = column.astype("Int64")
+    return (column if column.dtype == "str" else column.astype("str")).array
+
+
+def _sort_columns(
+    table: RawTable,
+    identity: list[str],
+    reading: ReadOptions,
+    findings: Findings,
+    only: Collection[str] | None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The numeric columns and the others, by header."""
+    numbers, labels = {}, {}
+    for header, column in table.frame.items():
+        entry = reading.columns.get(header)
+        if entry and entry.ignore:
+            findings.mapping[header] = entry
+        if header in identity or (entry and entry.ignore):
+            continue
+        if entry and (entry.time_zone or entry.stamps) and entry.name != TIMESTAMP:
+            raise InputError(
+                f"reading.columns gives '{header}' a time_zone or stamps, but {table.name} is not "
+                f"timed by it. Remove those, or set reading.columns.{header}.name=timestamp."
+            )
+        named = entry.name if entry and entry.name not in (TURBINE, TIMESTAMP) else None
+        signal = recognise(header) or recognise_del(header)
+        if only is None:
+            asked = bool(signal or signal_named(named or ""))
+        else:
+            asked = (named or header) in only or bool(
+                signal and may_be_needed(header, reading, only)
+            )
+        is_label = keys.is_identifier(header) or keys.is_turbine_header(header)
+        dtype = column.dtype
+        if dtype.kind in "iufb" and (named or asked or not is_label):
+            exact = isinstance(dtype, np.dtype) and dtype.kind != "b"
+            values = column.to_numpy() if exact else column.to_numpy(float, na_value=np.nan)
+            numbers[header] = without_infinities(values, f"{table.name}, column '{header}'")
+        elif asked:
+            numbers[header] = required_numbers(column, table.name, reading)
+        elif column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS:
+            numbers[header] = column.to_numpy(float, na_value=np.nan)
+        else:
+            label = named or header
+            labels[f"{label} (source)" if label in (TURBINE, TIMESTAMP) else label] = column.array
+            if entry:
+                findings.mapping[header] = entry
+    return numbers, labels
+
+
+def _stacked(
+    part: Part,
+    owners: list[str],
+    measurements: list[Measurement],
+    raw: dict[str, Any],
+    findings: Findings,
+) -> Part:
+    """A wide table's row becomes a row for each turbine, which all get the shared columns."""
+    by_owner = defaultdict(list)
+    for found in measurements:
+        by_owner[found.turbine].append(found)
+    blocks = [
+        convert_columns(by_owner[owner] + by_owner[None], raw, part.name, findings)
+        for owner in owners
+    ]
+    absent = np.full(part.rows, np.nan, np.float32)
+    numbers = {
+        name: np.column_stack([block.get(name, absent) for block in blocks]).ravel()
+        for name in dict.fromkeys(name for block in blocks for name in block)
+    }
+    rows = np.repeat(np.arange(part.rows), len(owners))
+    return replace(
+        part,
+        turbines=pd.array(owners, dtype="str").take(np.tile(np.arange(len(owners)), part.rows)),
+        stamps=None if part.stamps is None else part.stamps[rows],
+        numbers=numbers,
+        labels={header: values.take(rows) for header, values in part.labels.items()},
+        rows=len(rows),
+    )
+
+
+_TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
+
+
+def with_signals_as_columns(
+    table: RawTable, identity: list[str], reading: ReadOptions, findings: Findings
+) -> RawTable:
+    """A column for each tag, and a row for each value of the `identity` columns.
+
+    A table of another kind is returned as it is.
+    """
+    by_fold = {fold(header): header for header in table.frame.columns.tolist()}
+    tag = next((header for folded, header in by_fold.items() if _TAG.fullmatch(folded)), None)
+    if tag is None or "value" not in by_fold:
+        return table
+    read = [*identity, tag, by_fold["value"], by_fold.get("unit")]
+    if unread := [header for header in table.frame.columns if header not in read]:
+        findings.warn(
+            f"Beside a row's tag and value, {listing(unread)} is not read. If it marks bad "
+            "values, leave their rows out of the export."
+        )
+    frame = table.frame.dropna(subset=tag)
+    if untagged := len(table.frame) - len(frame):
+        findings.warn(f"{table.name}: {untagged:,} rows have no '{tag}' and were left out.")
+    tags = frame[tag].astype("str")
+    if "unit" in by_fold:
+        tags = tags + (" [" + frame[by_fold["unit"]].astype("str") + "]").fillna("")
+    # A value that comes twice makes a second row, which is then treated as any repeated stamp.
+    repeat = frame.groupby([*identity, tags], dropna=False).cumcount()
+    rows = frame.groupby([*identity, repeat], dropna=False, sort=False).ngroup().to_numpy()
+    codes, names = pd.factorize(tags)
+    first = np.unique(rows, return_index=True)[1]
+    limits.require_shape(table.name, len(first), len(names))
+    values = np.full((len(names), len(first)), np.nan)
+    column = frame[by_fold["value"]]
+    numeric = column.dtype.kind in "iuf"
+    values[codes, rows] = column if numeric else required_numbers(column, table.name, reading)
+    signals = pd.DataFrame(dict(zip(names, values, strict=True)))
+    wide = pd.concat([frame[identity].iloc[first].reset_index(drop=True), signals], axis=1)
+    return replace(table, frame=wide)

@@ -1,0 +1,228 @@
+"""A measured column's unit and description, and its values in the canonical unit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from windfatigue.datasets.schema import Column
+from windfatigue.errors import InputError
+from windfatigue.formats import units
+from windfatigue.formats.tables import parse_numbers
+from windfatigue.ingestion.scada.headers import (
+    CHANNELS,
+    DelDefinition,
+    component_exponent,
+    recognise_del,
+)
+from windfatigue.ingestion.scada.mapping import Measurement
+from windfatigue.ingestion.scada.options import ColumnOptions, Findings, ReadOptions
+
+# Fewer than screening knows, as 999 or 32767 is an ordinary value in W or N·m.
+_SENTINELS = (-999, -999.9, -9999, -99999, 9999, 99999, 999999)
+_LOAD_UNITS = {"moment": "kN-m", "force": "kN"}
+# No turbine makes 40 MW, and one that stays under 30 kW in a good wind is not a likely subject.
+_MOST_KW = 40_000
+_MOST_MW = 30
+_GOOD_WIND = 6.0
+_ROWS_TO_BE_SURE = 20
+
+Values = NDArray[Any]
+
+
+def convert_columns(
+    measurements: Sequence[Measurement], raw: Mapping[str, Values], name: str, findings: Findings
+) -> dict[str, Values]:
+    """One turbine's columns by name. `raw` is by header; `name` is the file's."""
+    stated = {found.header: _stated_unit(found, name, findings) for found in measurements}
+    power = [m for m in measurements if m.signal and m.signal.channel == "power"]
+    if power := [found for found in power if found.name != "power"]:
+        wind = next((raw[m.header] for m in measurements if m.name == "wind_speed_mean"), None)
+        main = min(power, key=lambda m: (m.name != "power_mean", m.name != "power_max"))
+        # A statistic of power without a unit has that of its fellows.
+        unit = next(filter(None, (stated[found.header] for found in [main, *power])), None)
+        if unit is None or units.quantity(unit) == "power":
+            unit = _unit_by_size(main, unit, raw[main.header], wind, name, findings)
+        stated |= {found.header: unit for found in power if not stated[found.header]}
+    return {
+        found.name: _convert(found, stated[found.header], raw[found.header], name, findings)
+        for found in measurements
+    }
+
+
+def required_numbers(column: pd.Series, name: str, reading: ReadOptions) -> Values:
+    """A column of text that has to be numbers. `name` is the file's."""
+    where = f"{name}, column '{column.name}'"
+    text = column.astype("str")
+    values = parse_numbers(text, where, reading.decimal)
+    if values is None:
+        row = int((pd.to_numeric(text, errors="coerce").isna() & text.notna()).argmax())
+        raise InputError(
+            f"{where}, data row {row + 1}: '{text.iloc[row][:40]}' is not a number. Give plain "
+            f"numbers, or set reading.columns.{column.name}=ignore if the column is not needed."
+        )
+    return values
+
+
+def _stated_unit(found: Measurement, name: str, findings: Findings) -> str | None:
+    given, written = units.tidy(found.entry.unit), units.tidy(found.unit)
+    if written == "-" and (found.signal or recognise_del(found.label)):
+        written = None
+    if given and units.canonical(written) and given != written:
+        findings.warn(
+            f"{name} gives '{found.header}' in {written}, but it is read as {given}, "
+            f"as reading.columns.{found.header}.unit says."
+        )
+    return given or written
+
+
+def _unit_by_size(
+    power: Measurement,
+    unit: str | None,
+    values: Values,
+    wind: Values | None,
+    name: str,
+    findings: Findings,
+) -> str | None:
+    """The unit of a column of power: `unit` if one is stated, checked against the values' size."""
+    step = max(1, len(values) // 50_000)
+    values = values[::step]
+    producing = (values > 0) & ~_is_sentinel(values) & (values != 65_535)
+    windy = producing if wind is None else producing & (wind[::step] > _GOOD_WIND)
+    size = np.sort(values[producing]) if producing.any() else np.zeros(1)
+    high = units.convert(float(size[round(0.9 * (len(size) - 1))]), unit or "kW", "kW")
+    setting = f"reading.columns.{power.header}.unit"
+    if unit is None:
+        where = f"'{power.header}' of {name}"
+        if high > _MOST_KW:
+            findings.in_watts = where
+        elif (wind is None or windy.sum() < _ROWS_TO_BE_SURE) and (np.abs(values) > 0).any():
+            findings.in_watts_or_kilowatts = where
+        _require_one_unit(findings)
+    if high > _MOST_KW and unit is None:
+        findings.warn(
+            f"'{power.header}' has no unit and is too large for kW, so power is read as W. "
+            f"If that is wrong, set {setting}."
+        )
+        return "W"
+    if high > _MOST_KW:
+        findings.warn(f"{name}: '{power.header}' is too large for {unit}. Check {setting}.")
+    # The spread and the minimum are small in any unit.
+    telling = power.name in ("power_mean", "power_max")
+    if high < (_MOST_MW if telling else _MOST_MW / 10):
+        small = f"{name}: '{power.header}' reaches only {size[-1]:.3g}"
+        if unit is None and telling and windy.sum() >= _ROWS_TO_BE_SURE:
+            raise InputError(
+                f"{small} and has no unit, so it may be in MW. Set {setting} to MW or kW."
+            )
+        if windy.any() and not (unit == "kW" and power.unit):
+            findings.warn(f"{small} and is read as {unit or 'kW'}. If not, set {setting}.")
+    return unit
+
+
+def _require_one_unit(findings: Findings) -> None:
+    """A calm day in W is as large as a windy one in kW, so no file is judged on its own."""
+    if findings.in_watts and findings.in_watts_or_kilowatts:
+        raise InputError(
+            f"Power has no unit. By its size, {findings.in_watts} is in W, and "
+            f"{findings.in_watts_or_kilowatts} may be in W or kW. Set "
+            "reading.columns.HEADER.unit, or write the unit in the headers, as in Power [kW]."
+        )
+
+
+def converted(values: Values, name: str, column: Column, from_unit: str, to_unit: str) -> Values:
+    """The column's values in another unit. Sentinels stay, so that screening still knows them."""
+    spread = column.is_del or name.endswith("_std")
+    changed = units.convert(values, from_unit, to_unit, difference=spread)
+    return np.where(_is_sentinel(values), values, changed)
+
+
+def _is_sentinel(values: Values) -> NDArray[np.bool_]:
+    return (values[:, None] == np.array(_SENTINELS, np.result_type(values, np.float32))).any(axis=1)
+
+
+def _convert(
+    found: Measurement, unit: str | None, values: Values, name: str, findings: Findings
+) -> Values:
+    column, entry = _describe(found, unit, findings)
+    earlier = findings.columns.setdefault(found.name, column)
+    definition = (column.wohler_exponent, column.equivalent_cycles)
+    if definition != (earlier.wohler_exponent, earlier.equivalent_cycles):
+        raise InputError(
+            f"{name}: '{found.header}' has another exponent or Neq than other columns that become "
+            f"{found.name}. Make them agree, or name them apart, under reading.columns."
+        )
+    if (earlier.unit is None) != (column.unit is None):
+        findings.warn(
+            f"Only some files give a unit for {found.name}; "
+            f"the others are taken to be in {earlier.unit or column.unit}."
+        )
+        earlier = findings.columns[found.name] = earlier if earlier.unit else column
+    # A unit that differs between files cannot be set for all of them.
+    if findings.mapping.setdefault(found.header, entry).unit != entry.unit:
+        findings.mapping[found.header] = entry.replace(unit=None)
+    if unit is None or earlier.unit is None or unit == earlier.unit:
+        return values
+    try:
+        values = converted(values, found.name, column, unit, earlier.unit)
+    except InputError as error:
+        raise InputError(
+            f"{name}, column '{found.header}': {error} "
+            f"The unit can be set with reading.columns.{found.header}.unit."
+        ) from None
+    findings.note(f"{found.name} was converted from {unit} to {earlier.unit}.")
+    return values
+
+
+def _describe(
+    found: Measurement, unit: str | None, findings: Findings
+) -> tuple[Column, ColumnOptions]:
+    """The column as the dataset will hold it, and the entry that would read it so again."""
+    entry, signal = found.entry, found.signal
+    target, circular = unit, False
+    definition = _definition(found, findings)
+    exponent, cycles = definition.exponent, definition.cycles
+    if signal:
+        channel = CHANNELS[signal.channel]
+        circular = channel.circular and signal.statistic != "std"
+        target = channel.unit if unit or signal.statistic else None
+        if target and not unit:
+            findings.assumed_units[found.name] = target
+    if exponent:
+        target = _LOAD_UNITS.get(units.quantity(unit) or "", target)
+    column = Column(
+        unit=target,
+        wohler_exponent=exponent,
+        equivalent_cycles=cycles,
+        circular=circular if entry.circular is None else entry.circular,
+    )
+    resolved = ColumnOptions(
+        name=found.name,
+        unit=unit,
+        turbine=found.turbine,
+        wohler_exponent=exponent,
+        equivalent_cycles=cycles,
+        circular=entry.circular,
+    )
+    return column, resolved
+
+
+def _definition(found: Measurement, findings: Findings) -> DelDefinition:
+    """From the user, else from the name, else by custom. Of a column that is no DEL, nothing."""
+    exponent, cycles = found.entry.wohler_exponent, found.entry.equivalent_cycles
+    in_name = recognise_del(found.label) or recognise_del(found.name)
+    if found.signal or not (in_name or exponent or cycles):
+        return DelDefinition(exponent, cycles)
+    in_name, given = in_name or DelDefinition(), findings.given_del(found.name, found.header)
+    exponent = given.exponent or exponent or in_name.exponent
+    if given.exponent and in_name.exponent not in (None, given.exponent):
+        findings.warn(
+            f"'{found.header}' names the exponent {in_name.exponent:g}, but it is taken as "
+            f"{given.exponent:g}, as data.wohler says. Its values are not converted."
+        )
+    if exponent is None:
+        exponent = component_exponent(f"{found.name} {found.label}")
+        findings.assumed_exponents[found.name] = exponent
+    return DelDefinition(exponent, given.cycles or cycles or in_name.cycles)

@@ -1,0 +1,178 @@
+"""A table of cases: the conditions of each run, found by its output's name."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.schema import ID, TURBINE
+from windfatigue.errors import InputError, listing, suggestion
+from windfatigue.formats.paths import absolute
+from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES
+from windfatigue.formats.tables import read_table, split_unit
+from windfatigue.formats.units import convert, tidy
+from windfatigue.ingestion.simulations.measures import WIND_CONDITIONS, channel_of
+from windfatigue.ingestion.sources import FIELD_SUFFIX
+
+CASE, FILE = "case", "file"
+
+_KEYS = (CASE, "case_name", "case_id", FILE, "filename", "file_name", "name", "run", ID)
+_SUFFIXES = (*SIMULATOR_SUFFIXES, *TABLE_SUFFIXES, FIELD_SUFFIX, ".dat", ".fst", ".htc")
+# Numbers that tell runs apart, and say nothing of their conditions.
+_IDENTIFYING = re.compile(r".*seed.*|index|unnamed.*|column[ _]?\d+|", re.IGNORECASE)
+# The columns of our own campaigns.
+_UNITS = {
+    **WIND_CONDITIONS,
+    **dict.fromkeys(("spacing", "upstream_setpoint", "upstream_ct", "setpoint", "iref"), "-"),
+    **dict.fromkeys(("waked_wind_speed", "wind_speed_std"), "m/s"),
+    "waked_turbulence_intensity": "-",
+    "wake_y": "m",
+    "event_time": "s",
+}
+# Those that follow from the others, and so define no case.
+DERIVED = ("upstream_ct", "waked_wind_speed", "waked_turbulence_intensity")
+
+
+class Cases:
+    def __init__(self, path: Path) -> None:
+        table = read_table(path, as_text=lambda name: _folded(name) in (*_KEYS, TURBINE))
+        self.path = path
+        names = {header: split_unit(header)[0] for header in table.frame}
+        self._frame = frame = table.frame.rename(columns=names).reset_index(drop=True)
+        if not frame.columns.is_unique:
+            twice = listing(frame.columns[frame.columns.duplicated()])
+            raise InputError(f"{path} has the column {twice} twice. Keep one.")
+        self._units = {names[header]: unit for header, unit in table.units.items()}
+        headers = {_folded(name): name for name in frame}
+        keys = [headers[name] for name in _KEYS if name in headers]
+        texts = [name for name in frame if not self.is_numeric(name)]
+        if not (keys or texts):
+            raise InputError(
+                f"{path} has no column that names the runs among {listing(frame)}. Add one called "
+                "case, with each output's file name."
+            )
+        self._keys = keys or texts[:1]
+        # A run's id must be its own, and `case` may hold a load case that several files share.
+        self._keys.sort(key=lambda key: not frame[key].dropna().map(_name).is_unique)
+        self._turbine = headers.get(TURBINE)
+        self._rows: dict[str, set[int]] = {}
+        # The table may name a file by a longer path than ours, such as that on a cluster.
+        self._by_ending: dict[str, set[int]] = {}
+        for key in self._keys:
+            for row, value in frame[key].dropna().items():
+                self._rows.setdefault(_name(value), set()).add(int(row))
+                for ending in _endings(_name(value).split("/")):
+                    self._by_ending.setdefault(ending, set()).add(int(row))
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def row_of(self, output: Path) -> int:
+        """By as much of its path as the table gives, else by its folder's name."""
+        parts = absolute(output).with_suffix("").parts
+        endings = _endings(parts[1:])
+        found = [self._rows.get(name) for name in (*endings, parts[-2])]
+        found += [self._by_ending.get(name) for name in endings]
+        rows = next(filter(None, found), None)
+        if rows is None:
+            raise InputError(
+                f"{output} has no row in {self.path}: '{output.stem}' is not in its column "
+                f"{self._keys[0]}. Add the row, or correct the name."
+            )
+        if len(rows) > 1:
+            raise InputError(
+                f"{output} matches {len(rows)} rows of {self.path} (data rows "
+                f"{listing(row + 1 for row in sorted(rows))}). Give each run one row."
+            )
+        return next(iter(rows))
+
+    def unmatched(self, outputs: Iterable[Path]) -> dict[Path, str]:
+        """Why each output that has no row of its own, with a name of its own, cannot be used."""
+        names, causes = {}, {}
+        for path in outputs:
+            try:
+                names[path] = self.name(self.row_of(path))
+            except InputError as error:
+                causes[path] = str(error)
+        uses = Counter(names.values())
+        return causes | {
+            path: f"{path} is one of {uses[name]} outputs that match the case '{name}' in "
+            f"{self.path}. Name each there by its folder too, as in {path.parent.name}/{path.stem}."
+            for path, name in names.items()
+            if uses[name] > 1
+        }
+
+    def name(self, row: int) -> str:
+        return next(_name(value) for value in self._frame.loc[row, self._keys] if pd.notna(value))
+
+    def turbines(self, rows: list[int], default: str) -> list[str]:
+        if self._turbine is None:
+            return [default] * len(rows)
+        names = self.labels(self._turbine, rows)
+        return [default if pd.isna(name) else _text(name) for name in names]
+
+    def is_numeric(self, name: str) -> bool:
+        return bool(self._frame[name].dtype.kind in "fiub")
+
+    def split(self, channels: Collection[str]) -> tuple[list[str], list[str]]:
+        """The columns of conditions, and those that only identify. Results are neither."""
+        folded = {name.casefold() for name in channels}
+        # No condition has both extremes, so these are channels too, if not of these outputs.
+        lows = (name.removesuffix("_min") for name in self._frame if name.endswith("_min"))
+        folded |= {name.casefold() for name in lows if f"{name}_max" in self._frame}
+        conditions: list[str] = []
+        labels: list[str] = []
+        for name in self._frame:
+            is_result = name.endswith("_del") or (channel_of(name) or "").casefold() in folded
+            if (is_result and name not in _UNITS) or name in (*self._keys, self._turbine):
+                continue
+            is_number = self.is_numeric(name) or name in _UNITS
+            (conditions if is_number and not _IDENTIFYING.fullmatch(name) else labels).append(name)
+        return conditions, labels
+
+    def unit(self, name: str) -> str | None:
+        return _UNITS.get(name) or tidy(self._units.get(name))
+
+    def labels(self, name: str, rows: list[int]) -> np.ndarray:
+        return self._frame[name].iloc[rows].to_numpy()
+
+    def values(self, name: str, rows: list[int], unit: str | None) -> np.ndarray:
+        """A column in `unit`, with NaN where a cell is empty."""
+        if name not in self._frame:
+            raise InputError(
+                f"{self.path} has no column '{name}'. {suggestion(name, self._frame.columns)}"
+            )
+        cells = self._frame[name].iloc[rows]
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        if len(faults := np.flatnonzero(cells.notna().to_numpy() & ~np.isfinite(values))):
+            raise InputError(
+                f"{self.path}: {name} is '{cells.iloc[faults[0]]}' for the case "
+                f"{self.name(rows[faults[0]])}. Make it a number."
+            )
+        own = self._units.get(name)
+        try:
+            return convert(values, own, unit) if own and unit else values
+        except InputError as error:
+            raise InputError(f"{self.path}, column {name}: {error}") from None
+
+
+def _folded(header: str) -> str:
+    return header.casefold().replace(" ", "_")
+
+
+def _endings(parts: Sequence[str]) -> list[str]:
+    """a/b/c, b/c and c."""
+    return ["/".join(parts[at:]) for at in range(len(parts))]
+
+
+def _text(cell: object) -> str:
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+
+def _name(cell: object) -> str:
+    """A path with forward slashes, and without the suffix of a simulator's file."""
+    path = PurePosixPath(_text(cell).replace("\\", "/"))
+    return str(path.with_suffix("") if path.suffix.lower() in _SUFFIXES else path).lstrip("/")

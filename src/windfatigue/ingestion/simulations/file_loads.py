@@ -1,0 +1,191 @@
+"""The DELs of many files, with no database. It imports little, so that it starts quickly."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from windfatigue.cluster import Cluster, available_cores
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.fatigue import batch
+from windfatigue.fatigue.counting import Method, Residue
+from windfatigue.fatigue.equivalent_load import damage_equivalent_load, is_plain
+from windfatigue.formats.hawc2 import partner
+from windfatigue.formats.record_file import Floats
+from windfatigue.formats.records import open_record
+from windfatigue.formats.units import convert
+from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut, standard_unit
+from windfatigue.ingestion.sources import cause_of, refuse_or_skip
+from windfatigue.progress import progress
+
+# Records this close in length count as equally long.
+_NEARLY = 0.99
+# One file takes less time than handing it to a worker.
+_FILES_PER_TASK = 32
+# A worker is worth starting for this many bytes of binary files. Text is far slower to read.
+_BYTES_PER_WORKER = 2**27
+_TEXT_FACTOR = 8
+
+
+@dataclass(frozen=True)
+class Request:
+    """Exponents by channel, the window as for `cut`, and `damage_equivalent_load`'s options."""
+
+    channels: Mapping[str, Sequence[float]]
+    neq: float | None = None
+    transient: float | None = None
+    duration: float | None = None
+    method: Method = "exact"
+    residue: Residue | None = None
+    ultimate_load: float | None = None
+
+
+class Load(NamedTuple):
+    channel: str
+    m: float
+    neq: float
+    value: float
+    unit: str | None
+
+
+class FileLoads(NamedTuple):
+    path: Path
+    duration: float
+    loads: list[Load]
+    notes: list[str]
+
+
+def loads_of_files(
+    paths: Sequence[Path], request: Request, *, skip_bad: bool = False
+) -> list[FileLoads]:
+    """In the order of `paths`, with each channel in one unit throughout."""
+    # Processes, since the many small steps for each file hold the GIL.
+    cluster = Cluster(_workers_for(paths), quick_start=True)
+    size = min(_FILES_PER_TASK, math.ceil(len(paths) / cluster.workers))
+    batches = (paths[at : at + size] for at in range(0, len(paths), size))
+    done: dict[Path, FileLoads | str] = {}
+    with cluster, progress("Counting cycles", len(paths)) as advance:
+        for outcome in cluster.map(_count_batch, batches, request):
+            done.update(zip(outcome.item, outcome.result(), strict=True))
+            advance(len(outcome.item))
+    if request.duration is None:
+        done |= _check_lengths(
+            [item for item in done.values() if not isinstance(item, str)], request
+        )
+    results = [done[path] for path in paths]
+    refuse_or_skip([item for item in results if isinstance(item, str)], len(paths), skip_bad)
+    files = [item for item in results if not isinstance(item, str)]
+    for file in files:
+        for note in file.notes:
+            warn(note)
+    _reconcile_units(files, request)
+    return files
+
+
+def _workers_for(paths: Sequence[Path]) -> int:
+    """Judged on the size of one file, as runs are much alike."""
+    path = paths[len(paths) // 2]
+    if path.suffix.lower() == ".sel":
+        path = partner(path, ".dat")
+    size = path.stat().st_size if path.is_file() else 0
+    if path.suffix.lower() in (".out", ".csv", ".tsv", ".txt"):
+        size *= _TEXT_FACTOR
+    return max(1, min(available_cores(), len(paths), size * len(paths) // _BYTES_PER_WORKER))
+
+
+def _count_batch(paths: Sequence[Path], request: Request) -> list[FileLoads | str]:
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it returns
+    # each file's memory to the system, and must fetch it again page by page.
+    np.empty(2**24, np.uint8)
+    results: list[FileLoads | str] = []
+    for path in paths:
+        try:
+            results.append(_count(path, request))
+        except InputError as error:
+            results.append(cause_of(path, error))
+    return results
+
+
+def _count(path: Path, request: Request) -> FileLoads:
+    trimmed = request.transient is not None or request.duration is not None
+    file = open_record(path, need_time=trimmed or request.neq is None)
+    window = cut(file, list(request.channels), request.transient, request.duration)
+    times, signals = zip(*map(window.signal, request.channels), strict=True)
+    # Seven digits are what a time step in single precision has.
+    neqs = [request.neq or request.duration or float(f"{t[-1] - t[0]:.7g}") for t in times]
+    loads = [
+        Load(channel, m, neq, value, window.unit(channel))
+        for (channel, exponents), neq, values in zip(
+            request.channels.items(), neqs, _equivalent_loads(signals, neqs, request), strict=True
+        )
+        for m, value in zip(exponents, values, strict=True)
+    ]
+    return FileLoads(path, window.record.duration, loads, window.notes)
+
+
+def _equivalent_loads(
+    signals: Sequence[Floats], neqs: Sequence[float], request: Request
+) -> list[list[float]]:
+    """[channel][exponent]."""
+    exponents = list(request.channels.values())
+    if is_plain(request.method, request.residue, request.ultimate_load):
+        return batch.equivalent_loads(signals, exponents, neqs)
+    return [
+        damage_equivalent_load(
+            *each,
+            method=request.method,
+            residue=request.residue,
+            ultimate_load=request.ultimate_load,
+        ).tolist()
+        for each in zip(signals, exponents, neqs, strict=True)
+    ]
+
+
+def _check_lengths(files: list[FileLoads], request: Request) -> dict[Path, str]:
+    """A short run's DEL is too low for a given Neq. Neq by duration shows it for what it is."""
+    longest = max((file.duration for file in files), default=0.0)
+    short = sorted(file for file in files if file.duration < _NEARLY * longest)
+    aborted = [file for file in short if file.duration < _NEARLY * TEN_MINUTES]
+    if aborted and request.neq is not None:
+        return {
+            file.path: f"{file.path} lasts {file.duration:g} s and the longest record "
+            f"{longest:g} s, so one --neq cannot suit both. If it aborted, run it again; else "
+            "leave out --neq, or give --duration."
+            for file in aborted
+        }
+    if short:
+        warn(
+            f"Shorter than the longest record, of {longest:g} s, and perhaps aborted: "
+            + listing(f"{file.path} ({file.duration:g} s)" for file in short)
+            + ". Give --duration to refuse short records."
+        )
+    elif files and request.neq is not None and longest < _NEARLY * TEN_MINUTES:
+        warn(
+            f"{listing(sorted(file.path for file in files), 3)}: the DELs are of {longest:g} s, "
+            "which is short of ten minutes. Check that no run aborted."
+        )
+    return {}
+
+
+def _reconcile_units(files: list[FileLoads], request: Request) -> None:
+    for position in range(len(files[0].loads)):
+        units = list(dict.fromkeys(filter(None, (file.loads[position].unit for file in files))))
+        if len(units) < 2:
+            continue
+        if request.ultimate_load is not None:
+            raise InputError(
+                f"The files give {files[0].loads[position].channel} in {listing(units)}, and the "
+                "ultimate load has one unit. Run the command for the files of each unit."
+            )
+        unit = standard_unit(units[0]) or units[0]
+        for file in files:
+            load = file.loads[position]
+            try:
+                value = convert(load.value, load.unit or unit, unit, difference=True)
+            except InputError as error:
+                raise InputError(f"{file.path}, channel {load.channel}: {error}") from None
+            file.loads[position] = load._replace(value=value, unit=unit)
+        warn(f"The files give {load.channel} in {listing(units)}. All its DELs are in {unit}.")

@@ -1,0 +1,245 @@
+"""From a folder of simulation outputs to a dataset's table and series."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from windfatigue.cluster import Cluster
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import ID, TURBINE, Column, Schema, SeriesLayout
+from windfatigue.datasets.storage import write_dataset, write_series
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.paths import absolute
+from windfatigue.formats.units import convert
+from windfatigue.ingestion.simulations.cases import CASE, DERIVED, FILE, Cases
+from windfatigue.ingestion.simulations.measures import channel_of, wind_conditions
+from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.summary import SummaryCache, columns_of, layout_of, summarise
+from windfatigue.ingestion.simulations.survey import Load, Survey, outliers, survey, tell
+from windfatigue.ingestion.simulations.window import TARGETS
+from windfatigue.ingestion.sources import cause_of, find_outputs, refuse_or_skip
+from windfatigue.progress import progress, track
+
+_PROPOSED_TARGETS = 12
+
+
+@dataclass(frozen=True)
+class IngestReport:
+    schema: Schema
+    rows: int
+    # Files that were read this time, and files that had not changed since the last.
+    read: int
+    reused: int
+    # The cause, by the file's path within the source.
+    skipped: dict[str, str]
+    # Proposals for training.
+    inputs: list[str]
+    series: list[str]
+    targets: list[str]
+
+
+def ingest_simulations(
+    source: Path, folder: Path, options: SimulationOptions, cluster: Cluster, *, cache: Path
+) -> IngestReport:
+    """Write a database of the outputs in `source` to `folder`, such as one from `atomic_folder`.
+
+    Each output's summary is kept in the folder `cache` as soon as it is made, so a later call
+    reads only what is new or changed, also after an interruption.
+    """
+    # Workers on other machines have another current folder.
+    source = absolute(source)
+    root = source if source.is_dir() else source.parent
+    paths = find_outputs(source, ignore=options.cases)
+    cases = Cases(options.cases) if options.cases else None
+    summaries = SummaryCache(cache, options)
+
+    bad = cases.unmatched(paths) if cases else {}
+    matched = [path for path in paths if path not in bad]
+    read, unreadable = _summarise_changed(matched, summaries, options, cluster)
+    bad |= unreadable
+    if sound := [path for path in matched if path not in bad]:
+        found = survey(sound, summaries.load, options)
+        bad |= outliers(sound, summaries.load, found)
+    causes = {path: bad[path] for path in paths if path in bad}
+    refuse_or_skip(list(causes.values()), len(paths), options.skip_bad)
+    kept = [path for path in sound if path not in bad]
+    if kept != sound:
+        found = survey(kept, summaries.load, options)
+    tell(found)
+
+    table, schema = assemble_table(kept, root, cases, summaries.load, found, options)
+    targets = _propose_targets(table, schema)
+    folder.mkdir(exist_ok=True)
+    write_dataset(Dataset(folder.name, table, schema), folder)
+    if layout := schema.series:
+        shape = (len(kept), len(layout.channels), layout.samples)
+        write_series(folder, series_rows(kept, summaries.load, layout), shape, np.float32)
+    varying = [name for name in schema.conditions if table[name].nunique() > 1]
+    return IngestReport(
+        schema=schema,
+        rows=len(table),
+        read=read,
+        reused=len(matched) - read,
+        skipped={
+            path.relative_to(root).as_posix(): cause.replace(f"{root}{os.sep}", "")
+            for path, cause in causes.items()
+        },
+        inputs=varying or list(schema.conditions),
+        series=found.series,
+        targets=targets,
+    )
+
+
+def _summarise_changed(
+    paths: Sequence[Path], summaries: SummaryCache, options: SimulationOptions, cluster: Cluster
+) -> tuple[int, dict[Path, str]]:
+    """Fill the cache. Return the number of files read, and the cause of each failure."""
+    stamps: dict[Path, str] = {}
+    read, failures = 0, {}
+
+    def changed() -> Iterator[Path]:
+        for path in paths:
+            if summaries.holds(path, stamp := summaries.stamp(path)):
+                advance()
+            else:
+                stamps[path] = stamp
+                yield path
+
+    with progress("Reading outputs", len(paths)) as advance:
+        for outcome in cluster.map(summarise, changed(), options):
+            stamp = stamps.pop(outcome.item)
+            if outcome.error is None:
+                summaries.store(outcome.item, stamp, outcome.result())
+            else:
+                failures[outcome.item] = cause_of(outcome.item, outcome.error)
+            read += 1
+            advance()
+    return read, failures
+
+
+def _propose_targets(table: pd.DataFrame, schema: Schema) -> list[str]:
+    """The usual targets if the runs have such DELs, else the first moments; none that is dead."""
+
+    def alive(name: str) -> bool:
+        return bool((table[f"{channel_of(name)}_std"] > 0).any())
+
+    usual = [name for name in TARGETS if name in schema.columns]
+    targets = list(filter(alive, usual))
+    if not set(targets) & set(schema.dels):
+        loads = list(filter(alive, schema.dels))
+        moments = [name for name in loads if schema.columns[name].unit == "kN-m"]
+        targets += (moments or loads)[:_PROPOSED_TARGETS]
+    if not targets:
+        raise InputError(
+            f"Every load is constant in every file: {listing(schema.dels)}. Check the simulations, "
+            "or name other loads with --channel."
+        )
+    if dead := [name for name in usual if name not in targets]:
+        warn(f"Not taken as targets, since their channels are constant: {listing(dead)}.")
+    return targets
+
+
+def assemble_table(
+    paths: Sequence[Path],
+    root: Path,
+    cases: Cases | None,
+    load: Load,
+    found: Survey,
+    options: SimulationOptions,
+) -> tuple[pd.DataFrame, Schema]:
+    """A row for each output: what identifies it, its conditions, and what was measured on it."""
+    files = [path.relative_to(root) for path in paths]
+    cells: dict[str, Any] = {
+        CASE: [file.with_suffix("").as_posix() for file in files],
+        FILE: [file.as_posix() for file in files],
+        TURBINE: options.turbine,
+    }
+    units = {name: unit for name, unit in found.units.items() if name not in found.lacking}
+    exponents = {name: m for name, m in found.exponents.items() if name in units}
+    measured = columns_of(units, exponents, options)
+    if cases is None:
+        given = {}
+        from_wind = wind_conditions(found.recipe.wind)
+        conditions = list(from_wind)
+        measured = {name: Column(unit=unit) for name, unit in from_wind.items()} | measured
+    else:
+        rows = [cases.row_of(path) for path in paths]
+        numeric, labels = cases.split([*found.units, *found.lacking])
+        values, conditions = _conditions(cases, numeric, rows)
+        given = {name: Column(unit=cases.unit(name)) for name in values}
+        cells[CASE] = [cases.name(row) for row in rows]
+        cells[TURBINE] = cases.turbines(rows, options.turbine)
+        cells |= {name: cases.labels(name, rows) for name in labels} | values
+    cells |= zip(measured, _gather(paths, load, measured).T, strict=True)
+    schema = Schema(
+        kind="simulations",
+        columns=given | measured,
+        conditions=tuple(conditions),
+        series=layout_of(found.series, units, options),
+        recipe=found.recipe,
+        simulated=True,
+    )
+    return pd.DataFrame(cells, index=pd.Index(cells[CASE], name=ID)), schema
+
+
+def series_rows(
+    paths: Sequence[Path], load: Load, layout: SeriesLayout
+) -> Iterator[NDArray[np.float32]]:
+    """Each output's [channel, time], in the layout's order and units."""
+    for path in paths:
+        summary = load(path)
+        positions = {name.casefold(): at for at, name in enumerate(summary.series_names)}
+        row = np.empty((len(layout.channels), layout.samples), np.float32)
+        for index, channel in enumerate(layout.channels):
+            at = positions[channel.name.casefold()]
+            values, unit = summary.series[at], summary.units[summary.series_names[at]]
+            row[index] = convert(values, unit, channel.unit) if unit and channel.unit else values
+        yield row
+
+
+def _conditions(
+    cases: Cases, numeric: list[str], rows: list[int]
+) -> tuple[dict[str, NDArray[np.float64]], list[str]]:
+    """The columns that have numbers for these rows, and the names of those that define a case."""
+    values = {name: cases.values(name, rows, cases.unit(name)) for name in numeric}
+    values = {name: column for name, column in values.items() if not np.isnan(column).all()}
+    if partial := [name for name, column in values.items() if np.isnan(column).any()]:
+        warn(f"{cases.path} has empty cells in {listing(partial)}: not taken as conditions.")
+    conditions = [name for name in values if name not in (*partial, *DERIVED)]
+    if not conditions:
+        raise InputError(
+            f"{cases.path} has no column of numbers for all these runs. Add the conditions, "
+            "such as wind_speed, or leave out --cases to take them from the wind."
+        )
+    if unused := len(cases) - len(rows):
+        warn(f"{unused:,} of the {len(cases):,} cases in {cases.path} have no usable output.")
+    return values, conditions
+
+
+def _gather(paths: Sequence[Path], load: Load, columns: dict[str, Column]) -> NDArray[np.float64]:
+    """[output, column], in the columns' units."""
+    table = np.empty((len(paths), len(columns)))
+    keys = [(name.casefold(), (channel_of(name) or "").casefold()) for name in columns]
+    for row, path in enumerate(track(paths, "Writing the database", len(paths))):
+        summary = load(path)
+        values = {name.casefold(): value for name, value in summary.values.items()}
+        units = {name.casefold(): unit for name, unit in summary.units.items()}
+        for position, (name, column) in enumerate(columns.items()):
+            key, channel = keys[position]
+            if key not in values:
+                raise InputError(
+                    f"{path} gives {channel_of(name)} no unit of force or moment, as other files "
+                    "do. Give the unit, or name the loads with --channel."
+                )
+            value, unit = values[key], units.get(channel)
+            if unit and column.unit and unit != column.unit:
+                is_spread = name.endswith(("_std", "_del"))
+                value = convert(value, unit, column.unit, difference=is_spread)
+            table[row, position] = value
+    return table

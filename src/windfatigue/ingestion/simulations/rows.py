@@ -1,0 +1,191 @@
+"""Outputs and wind fields as rows for a prediction, prepared as the training rows were."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import (
+    DEFAULT_TURBINE,
+    ID,
+    TURBINE,
+    Recipe,
+    Schema,
+    SeriesChannel,
+    Task,
+)
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.paths import absolute
+from windfatigue.formats.record_file import Record
+from windfatigue.formats.records import open_record
+from windfatigue.formats.turbsim import WindField, read_bts
+from windfatigue.ingestion.simulations import measures
+from windfatigue.ingestion.simulations.cases import CASE, FILE, Cases
+from windfatigue.ingestion.simulations.window import Window, cut
+from windfatigue.ingestion.sources import FIELD_SUFFIX, cause_of, refuse_or_skip
+from windfatigue.progress import track
+
+
+def rows_from_files(
+    paths: Sequence[Path], schema: Schema, task: Task, *, cases: Path | None = None
+) -> Dataset:
+    """A row for each record or wind field, in order, with the inputs and series of `task`.
+
+    `schema` is that of the training data. `cases` gives the conditions, where that did.
+    """
+    paths = [Path(path) for path in paths]
+    if schema.recipe is None:
+        raise InputError(
+            f"{paths[0]} holds time series, and the model was not trained on simulation outputs. "
+            f"Give it a table with the columns {listing(task.inputs)}."
+        )
+    given = [name for name in task.inputs if _is_given(name, schema, schema.recipe)]
+    cells: dict[str, Any] = {
+        FILE: [str(path) for path in paths],
+        CASE: [path.stem for path in paths],
+        TURBINE: DEFAULT_TURBINE,
+    }
+    if given:
+        if cases is None:
+            raise InputError(
+                f"The model needs {listing(given)}, which came from a table of cases in training, "
+                f"and {paths[0]} does not hold. Give that table with --cases."
+            )
+        cells |= _from_cases(Cases(cases), paths, given, task)
+    measured = [name for name in task.inputs if name not in given]
+    values = np.empty((len(paths), len(measured)))
+    series = None
+    if task.series:
+        series = np.empty((len(paths), len(task.series.channels), task.series.samples), np.float32)
+    causes = []
+    for row, path in enumerate(track(paths, "Reading files", len(paths))):
+        try:
+            values[row], history = _prepare(path, measured, schema, schema.recipe, task)
+        except InputError as error:
+            causes.append(cause_of(path, error))
+            continue
+        if series is not None:
+            series[row] = history
+    refuse_or_skip(causes, len(paths), None)
+    cells |= dict(zip(measured, values.T, strict=True))
+    table = pd.DataFrame(cells, index=pd.Index(_unique(cells[CASE]), name=ID))
+    conditions = tuple(name for name in schema.conditions if name in task.inputs)
+    described = schema.replace(columns=dict(task.inputs), conditions=conditions, series=task.series)
+    return Dataset(listing((path.name for path in paths), 2), table, described, series)
+
+
+def _is_given(name: str, schema: Schema, recipe: Recipe) -> bool:
+    if recipe.conditions_from_wind:
+        return False
+    # A condition may be named like a statistic, as wind_speed_std is, but has no extremes.
+    channel = measures.channel_of(name)
+    is_measured = channel and (name.endswith("_del") or f"{channel}_max" in schema.columns)
+    return name in schema.conditions or not is_measured
+
+
+def _from_cases(cases: Cases, paths: list[Path], names: list[str], task: Task) -> dict[str, Any]:
+    # A run's field and its output rightly share a row; two runs do not.
+    runs = {absolute(path).with_suffix(""): path for path in paths}
+    refuse_or_skip(list(cases.unmatched(runs.values()).values()), len(runs), None)
+    rows = [cases.row_of(path) for path in paths]
+    cells: dict[str, Any] = {
+        CASE: [cases.name(row) for row in rows],
+        TURBINE: cases.turbines(rows, DEFAULT_TURBINE),
+    }
+    for name in names:
+        cells[name] = cases.values(name, rows, task.inputs[name].unit)
+        if len(empty := np.flatnonzero(np.isnan(cells[name]))):
+            raise InputError(
+                f"{cases.path} has no {name} for the case {cases.name(rows[empty[0]])}. Fill it in."
+            )
+    return cells
+
+
+def _prepare(
+    path: Path, columns: list[str], schema: Schema, recipe: Recipe, task: Task
+) -> tuple[list[float], NDArray[np.float32] | None]:
+    units = {channel.name: channel.unit for channel in task.series.channels} if task.series else {}
+    for name in columns:
+        if channel := measures.channel_of(name):
+            units[channel] = task.inputs[name].unit
+        else:
+            units |= {point.name: "m/s" for point in recipe.wind[: None if name == "shear" else 1]}
+    if path.suffix.lower() == FIELD_SUFFIX:
+        points = (*recipe.wind, *(schema.series.channels if schema.series else ()))
+        window = field_window(path, list(units), points, recipe)
+    else:
+        window = cut(open_record(path), list(units), recipe.transient, recipe.duration)
+        if bare := [name for name, unit in units.items() if unit and not window.unit(name)]:
+            assumed = listing(f"{name} in {units[name]}" for name in bare)
+            warn(f"{path} gives no units, so those of the training data are assumed: {assumed}.")
+    values = [
+        measures.measure(window, name, task.inputs[name])
+        if measures.channel_of(name)
+        else measures.measure_condition(window, name, recipe.wind)
+        for name in columns
+    ]
+    series = measures.measure_series(window, task.series) if task.series else None
+    for note in window.notes:
+        warn(note)
+    return values, series
+
+
+def _unique(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        seen[name] += 1
+        unique.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return unique
+
+
+# InflowWind's names end in the component.
+_COMPONENTS = {"vely": 1, "velz": 2}
+
+
+def field_window(
+    path: Path, channels: list[str], points: Sequence[SeriesChannel], recipe: Recipe
+) -> Window:
+    """These channels, of which `points` gives the places, at the times of the training rows."""
+    field = read_bts(path)
+    places = {p.name: (p.y, p.z) for p in points if p.y is not None and p.z is not None}
+    notes = []
+    if recipe.wind and (hub := recipe.wind[0].name) in channels and hub not in places:
+        places[hub] = (0.0, field.hub_height)
+        notes.append(f"The place of {hub} is not recorded, so it is taken at each field's hub.")
+    if unplaced := [name for name in channels if name not in places]:
+        raise InputError(
+            f"{path} is a wind field, and the model needs {listing(unplaced)}: not wind at a known "
+            "place. Give simulation outputs instead, or, for wind channels, ingest the training "
+            "data again with the positions of its wind points."
+        )
+    start = _start(path, field, recipe)
+    time = start + np.arange(round(recipe.duration / recipe.time_step) + 1) * recipe.time_step
+    try:
+        values = {
+            name: field.at(*places[name], time, _COMPONENTS.get(name[-4:].casefold(), 0))
+            for name in channels
+        }
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Window(Record(path, time, values, dict.fromkeys(values, "m/s")), start, notes)
+
+
+def _start(path: Path, field: WindField, recipe: Recipe) -> float:
+    """Where the training rows began if the field reaches, else to end with its usable part."""
+    spare = field.duration - recipe.duration
+    if spare < -1.01 * field.time_step:
+        raise InputError(
+            f"{path} is too short: it gives {field.duration:g} s of wind, and the model needs "
+            f"{recipe.duration:g} s. Make a longer field."
+        )
+    start = recipe.transient if recipe.start is None else recipe.start
+    if start is not None and (field.periodic or start <= spare):
+        return start
+    # TurbSim lengthens a field that is not periodic by the time that its width takes to pass.
+    return max(0.0, spare - field.time_shift)

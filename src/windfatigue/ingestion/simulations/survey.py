@@ -1,0 +1,159 @@
+"""Judging outputs against each other: which are incomplete, and what the rest have in common."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from windfatigue.datasets.schema import Recipe
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.units import convert
+from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.summary import Summary, wind_of
+from windfatigue.ingestion.simulations.window import TARGETS
+
+Load = Callable[[Path], Summary]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The channels that all of some outputs have, under the names and units that most give."""
+
+    units: dict[str, str | None]
+    exponents: dict[str, float]
+    series: list[str]
+    # The channels that some lack, with the cause.
+    lacking: dict[str, str]
+    # Those that at least half have, and a default model needs.
+    needed: list[str]
+    recipe: Recipe
+    # The output that ends last, with that time and its length, among those of about one window.
+    longest: tuple[float, float, Path] | None
+    notes: list[str]
+
+
+def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Survey:
+    spellings: dict[str, str] = {}
+    units: dict[str, Counter[str | None]] = defaultdict(Counter)
+    exponents: dict[str, float] = {}
+    series: Counter[str] = Counter()
+    hubs: Counter[str | None] = Counter()
+    steps: Counter[float] = Counter()
+    starts: set[float] = set()
+    lacking: dict[str, str] = {}
+    longest, long, notes = None, [], []
+
+    def spelt(name: str) -> str:
+        return spellings.setdefault(name.casefold(), name)
+
+    for path in paths:
+        summary = load(path)
+        for name, unit in summary.units.items():
+            units[spelt(name)][unit] += 1
+        exponents |= {spelt(name): m for name, m in summary.exponents.items()}
+        lacking |= {spelt(name): cause for name, cause in summary.unusable.items()}
+        series.update(map(spelt, summary.series_names))
+        hubs[summary.hub and spelt(summary.hub)] += 1
+        steps[float(f"{summary.time_step:.5g}")] += 1
+        starts.add(round(summary.start, 3))
+        notes += summary.notes
+        length = summary.last - summary.first
+        if _is_long(summary, options):
+            long.append(path.name)
+        elif longest is None or (summary.last, length) > longest[:2]:
+            longest = (summary.last, length, path)
+    counts = {name: found.total() for name, found in units.items()}
+    lacking |= {
+        name: f"is missing from {len(paths) - count:,} of the files"
+        for name, count in counts.items()
+        if count < len(paths)
+    }
+    common = {
+        name: next((unit for unit, _ in found.most_common() if unit), None)
+        for name, found in units.items()
+    }
+    assumed = {name: unit for name, unit in common.items() if unit and None in units[name]}
+    notes += _notes(assumed, long, starts, options)
+    hub = hubs.most_common(1)[0][0]
+    targets = [target.rpartition("_")[0] for target in TARGETS]
+    vital = dict.fromkeys([*targets, *series, *filter(None, [hub])])
+    return Survey(
+        units=common,
+        exponents=exponents,
+        series=[name for name, count in series.items() if count == len(paths)],
+        lacking=lacking,
+        needed=[name for name in vital if 2 * counts.get(name, 0) >= len(paths)],
+        recipe=Recipe(
+            duration=options.duration,
+            transient=options.transient,
+            start=next(iter(starts)) if len(starts) == 1 else None,
+            time_step=steps.most_common(1)[0][0],
+            conditions_from_wind=options.cases is None,
+            wind=wind_of(hub, options),
+        ),
+        longest=longest,
+        notes=notes,
+    )
+
+
+def _is_long(summary: Summary, options: SimulationOptions) -> bool:
+    """Whether much more is left out than a start-up transient."""
+    if options.transient is None:
+        return summary.last - summary.first >= 1.99 * options.duration
+    return summary.last - summary.start > 1.1 * options.duration
+
+
+def _notes(
+    assumed: dict[str, str], long: list[str], starts: set[float], options: SimulationOptions
+) -> Iterator[str]:
+    if assumed:
+        taken = listing(f"{name} in {unit}" for name, unit in assumed.items())
+        yield f"Some files give no units, and are taken to have {taken}. Check that they do."
+    if long:
+        yield (
+            f"Only {options.duration:g} s of these longer records were used: {listing(long)}. "
+            "Use more with --set duration=SECONDS."
+        )
+    if 0.0 in starts and options.transient is None:
+        yield (
+            "Rows begin at 0 s, so they hold any start-up transient. To drop it, keep less of "
+            "each run with --set duration=SECONDS."
+        )
+
+
+def outliers(paths: Iterable[Path], load: Load, found: Survey) -> dict[Path, str]:
+    """The outputs that ended early, lack a needed channel, or have one of another quantity."""
+    causes = ((path, _fault(path, load(path), found)) for path in paths)
+    return {path: cause for path, cause in causes if cause}
+
+
+def _fault(path: Path, summary: Summary, found: Survey) -> str | None:
+    # The last ten minutes of a run that aborted late are as long as any others.
+    if found.longest and found.recipe.transient is None:
+        end, length, other = found.longest
+        slack = 2 * summary.time_step + 1e-3
+        if summary.last < end - slack and summary.last - summary.first < length - slack:
+            return (
+                f"{path} ends at {summary.last:g} s, and {other.name} at {end:g} s. If it aborted, "
+                "run it again; if the runs differ in length, give --set transient=SECONDS."
+            )
+    own = {name.casefold(): unit for name, unit in summary.units.items()}
+    for name in found.needed:
+        if name.casefold() not in own:
+            cause = summary.unusable.get(name, "is missing")
+            return f"{path}: the channel {name} {cause}, though other files have it. Run it again."
+    for name, unit in found.units.items():
+        if unit and (given := own.get(name.casefold())) and given != unit:
+            try:
+                convert(1.0, given, unit)
+            except InputError as error:
+                return f"{path}, channel {name}: {error}"
+    return None
+
+
+def tell(found: Survey) -> None:
+    for note in dict.fromkeys(found.notes):
+        warn(note)
+    if found.lacking:
+        causes = (f"{name} ({cause})" for name, cause in found.lacking.items())
+        warn(f"Channels left out: {listing(causes)}.")

@@ -1,1 +1,0 @@
-"""Models of time histories: a model for each operating region, blended."""

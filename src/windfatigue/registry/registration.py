@@ -1,0 +1,107 @@
+"""Registering a finished run's model, and putting it through the gate."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import pandas as pd
+from mlflow.exceptions import MlflowException
+
+from windfatigue.cluster.interrupts import uninterrupted
+from windfatigue.errors import InputError
+from windfatigue.registry.gate import Candidate, Verdict
+from windfatigue.registry.history import move_aliases, moves_of
+from windfatigue.registry.store import Store
+from windfatigue.registry.tracking import Run, model_name
+from windfatigue.registry.versions import (
+    CHAMPION,
+    Version,
+    aliases_of,
+    find_model,
+    register,
+    version_of,
+    versions_of,
+)
+
+# A run's artifact with each row's `id`, its `split` and its validation `fold`.
+SPLITS = "splits.parquet"
+# A run's tag with the version that its transfer started from.
+SOURCE_TAG = "source_model"
+_KEPT_CHARACTERS = 2000
+_ONLY_A_SOURCE = Verdict(False, "It was trained as a source of transfer only.", compared=False)
+
+
+def admit(
+    run: Run,
+    dataset: str,
+    turbine: str,
+    tags: Mapping[str, str],
+    description: str,
+    against: Callable[[Candidate], Verdict] | None,
+) -> tuple[Version, Verdict]:
+    """Register the model, move `champion` if it wins, and end the run: all three, or none.
+
+    The lock makes runs that finish together meet the champion one after the other.
+    """
+    store, name = run.store, model_name(dataset, turbine)
+    with store.lock():
+        verdict = _verdict(store, name, against) if against else _ONLY_A_SOURCE
+        outcome = "won" if verdict.wins else "lost" if verdict.compared else "not compared"
+        tags = {**tags, "gate": outcome, "gate_reason": verdict.reason[:_KEPT_CHARACTERS]}
+        # Raised within SQLAlchemy, Ctrl-C can leave the database locked against the undoing.
+        with uninterrupted():
+            try:
+                version = register(run, dataset, turbine, tags, description)
+                run.log(tags={"registered_as": str(version), "gate": outcome})
+                run.end()
+                if verdict.wins:
+                    won = {name: (version.number, verdict.reason)}
+                    move_aliases(store, CHAMPION, "train", won)
+            except BaseException as error:
+                _withdraw(run, name)
+                run.end(error)
+                raise
+    return replace(version, aliases=(CHAMPION,) if verdict.wins else ()), verdict
+
+
+def fitted_ids(store: Store, version: Version) -> pd.Index:
+    """The rows that it has learnt from, itself or through the weights that it started from."""
+    run = version.run(store)
+    with run.downloaded(SPLITS) as path:
+        ids = fitted_in(pd.read_parquet(path))
+    name, _, number = run.logged()[1].get(SOURCE_TAG, "").rpartition("@")
+    model = find_model(store, name) if name == version.name else None
+    if model is not None and (source := version_of(store, model, int(number))):
+        return ids.union(fitted_ids(store, source), sort=False)
+    return ids
+
+
+def fitted_in(splits: pd.DataFrame) -> pd.Index:
+    return pd.Index(splits["id"][splits["split"].isin(("train", "validation"))])
+
+
+def _verdict(store: Store, name: str, against: Callable[[Candidate], Verdict]) -> Verdict:
+    model = find_model(store, name)
+    number = None if model is None else aliases_of(model).get(CHAMPION)
+    if number is None or (champion := version_of(store, model, number)) is None:
+        return Verdict(True, "There was no champion.")
+    try:
+        contender = Candidate(str(champion), champion.load(store), fitted_ids(store, champion))
+    except InputError as error:
+        return Verdict(False, f"{champion} cannot be loaded: {error}", compared=False)
+    return against(contender)
+
+
+def _withdraw(run: Run, name: str) -> None:
+    with suppress(MlflowException, InputError):
+        if (model := find_model(run.store, name)) is None:
+            return
+        versions = versions_of(run.store, model)
+        # A model whose versions a user has deleted keeps its history.
+        if all(version.run_id == run.id for version in versions) and not moves_of(model):
+            run.store.client.delete_registered_model(name)
+        else:
+            for version in (version for version in versions if version.run_id == run.id):
+                run.store.client.delete_model_version(name, str(version.number))
+        for tag in ("registered_as", "gate"):
+            run.store.client.delete_tag(run.id, tag)

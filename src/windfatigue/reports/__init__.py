@@ -1,1 +1,0 @@
-"""Pages for people: studies and the fleet's damage."""

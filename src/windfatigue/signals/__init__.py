@@ -1,0 +1,1 @@
+"""What a channel is, by one catalogue, and what a turbine is, by one description."""

@@ -1,0 +1,158 @@
+"""Damage summed over the test rows, predicted against true (Tsaklis 2025, section 4.8)."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from windfatigue import charts
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.errors import InputError, listing
+from windfatigue.prediction.metrics import Array, damage_of
+from windfatigue.studies.definition import Study
+from windfatigue.studies.evidence import Contender, Evidence
+from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, number
+from windfatigue.training.plans import Plan
+
+_HEAVIEST = 0.01
+_MOST_TARGETS_NAMED = 3
+_MOST_LINES = 6
+_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Errors of summed damage: of `T_damage`, and of Neq·T^m, as the papers estimate it."""
+
+    expected: Estimate
+    from_del: Estimate
+    turbines: dict[str, Estimate]
+
+
+def check(_: Study, plan: Plan) -> None:
+    if not any(column.is_del for column in plan.task.targets.values()):
+        raise InputError(
+            f"Damage needs a target that is a DEL, and none of {listing(plan.task.targets)} is. "
+            "Name one in data.targets, or give their exponents in data.wohler."
+        )
+
+
+def analyse(evidence: Evidence) -> Section:
+    dels = [name for name, column in evidence.targets.items() if column.is_del]
+    sums = {t: {each.name: _sums(evidence, each, t) for each in evidence.contenders} for t in dels}
+    rows = [
+        [
+            _with_exponent(evidence, target) * (name == evidence.contenders[0].name),
+            name,
+            f"{found.expected:+.1%}",
+            f"{found.from_del:+.1%}",
+        ]
+        for target in dels
+        for name, found in sums[target].items()
+    ]
+    header = ["target", "variant", "expected damage", "Neq·(predicted DEL)^m"]
+    caption = "Error of the damage summed over all the test rows, with 90 % intervals"
+    parts: list[Text | Table | Picture] = [Table(caption, header, rows, 2)]
+    parts += [_cumulative(evidence, dels), _concentration(evidence, dels)]
+    if len(evidence.turbines) > 1:
+        rows = [
+            [
+                f"{target}, {turbine}",
+                *(f"{found.turbines[turbine]:+.1%}" for found in sums[target].values()),
+            ]
+            for target in dels
+            for turbine in evidence.turbines
+        ]
+        caption = "Each turbine's error of expected damage, as those of a farm may cancel"
+        parts.append(Table(caption, ["", *sums[dels[0]]], rows))
+    findings = [_finding(evidence, target, sums[target]) for target in dels[:_MOST_TARGETS_NAMED]]
+    numbers: dict[str, Any] = {t: {name: asdict(s) for name, s in sums[t].items()} for t in dels}
+    return Section("Summed damage", findings, parts, numbers)
+
+
+def _with_exponent(evidence: Evidence, target: str) -> str:
+    return f"{target} (m = {evidence.targets[target].wohler_exponent:g})"
+
+
+def _damages(evidence: Evidence, contender: Contender, target: str) -> tuple[Array, Array, Array]:
+    """Of each common row: true, expected, and that of the predicted DEL."""
+    rows, column = evidence.common.rows, evidence.targets[target]
+    predicted = contender.predictions.loc[rows.table.index]
+    return (
+        damage_of(rows.values([target])[:, 0], column),
+        predicted[f"{target}_damage"].to_numpy(np.float64),
+        damage_of(predicted[target].to_numpy(np.float64), column),
+    )
+
+
+def _sums(evidence: Evidence, contender: Contender, target: str) -> _Sums:
+    true, expected, from_del = _damages(evidence, contender, target)
+    sums, turbine = evidence.common.bootstrap.sums, evidence.common.rows.table[TURBINE].to_numpy()
+
+    def error(predicted: Array, counted: Any = 1.0) -> Estimate:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Estimate.of(sums(predicted * counted) / sums(true * counted) - 1)
+
+    each = {name: error(expected, turbine == name) for name in evidence.turbines}
+    return _Sums(error(expected), error(from_del), each)
+
+
+def _finding(evidence: Evidence, target: str, sums: dict[str, _Sums]) -> str:
+    found = sums[evidence.baseline.name]
+    chance = ""
+    if found.expected.lower is not None:
+        chance = f", which is {'more than' if found.expected.sign else 'within'} chance"
+    if len(found.turbines) > 1:
+        name, worst = max(found.turbines.items(), key=lambda item: abs(item[1].value or 0.0))
+        chance += f", and that of the worst turbine, {name}, by {number(worst.value, '+.1%')}"
+    return (
+        f"For {_with_exponent(evidence, target)}, “{evidence.baseline.name}” misses the summed "
+        f"damage by {found.expected:+.1%}{chance}. Raising its predicted DELs to the power m "
+        f"would miss it by {found.from_del:+.1%}."
+    )
+
+
+def _concentration(evidence: Evidence, dels: list[str]) -> Text:
+    count, shares = int(np.ceil(_HEAVIEST * len(evidence.common.rows))), []
+    for target in dels:
+        true = np.sort(_damages(evidence, evidence.baseline, target)[0])
+        share = true[-count:].sum() / true.sum() if true.any() else None
+        shares.append(f"{number(share, '.0%')} for {target}")
+    return Text(
+        f"The share of the true damage in the heaviest {count:,} of {len(evidence.common.rows):,} "
+        f"rows is {listing(shares, most=16)}. The larger it is, the more a few events decide "
+        "these errors, and no interval can allow for an event that the test rows do not hold."
+    )
+
+
+def _cumulative(evidence: Evidence, dels: list[str]) -> Picture:
+    rows, baseline = evidence.common.rows, evidence.baseline
+    order, label = np.arange(len(rows)), "test rows"
+    if timed := TIMESTAMP in rows.table:
+        order = pd.factorize(rows.table[TIMESTAMP], sort=True)[0]
+        across = (np.arange(order.max() + 1) + 1) * (rows.schema.period or 600) / _DAY
+        label = "days of test rows, in order of time"
+    elif rows.wind_speed:
+        across, order = np.unique(rows.values([rows.wind_speed])[:, 0], return_inverse=True)
+        label = "wind speed (m/s)"
+    else:
+        across = order + 1.0
+    figure, panels = charts.panels(len(dels), columns=2, size=(5.2, 3.4))
+    drawn = {}
+    for axes, target in zip(panels, dels, strict=True):
+        true, _, from_del = _damages(evidence, baseline, target)
+        lines: list[tuple[str, Array, dict[str, Any]]] = [
+            ("true damage", true, {"c": "black", "lw": 2})
+        ]
+        for each in evidence.contenders[:_MOST_LINES]:
+            lines.append((each.name, _damages(evidence, each, target)[1], {"lw": 1.2}))
+        dashed = {"c": charts.GREY, "ls": "--", "lw": 1.2}
+        lines.append((f"{baseline.name}, from its DEL", from_del, dashed))
+        for name, damage, style in lines:
+            share = 100 * np.bincount(order, damage).cumsum() / (true.sum() or np.nan)
+            (drawn[name],) = axes.plot(across, share, **style)
+        axes.set(title=_with_exponent(evidence, target), xlabel=label, ylabel="% of true damage")
+    charts.legend(figure, drawn)
+    caption = "Cumulative damage of all the turbines." if timed else "Cumulative damage."
+    return Picture(figure, caption + " Each row counts once, so this is no lifetime's damage.")

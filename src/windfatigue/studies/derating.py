@@ -1,0 +1,168 @@
+"""Load against lost power, for the own and the upstream set-point (Gasparis et al. 2020)."""
+
+from dataclasses import asdict
+from typing import cast
+
+import numpy as np
+
+from windfatigue import charts
+from windfatigue.errors import InputError, listing
+from windfatigue.models.surrogate import Surrogate
+from windfatigue.progress import track
+from windfatigue.studies.definition import Study
+from windfatigue.studies.evidence import Evidence, mean
+from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, joined, number
+from windfatigue.studies.setpoints import OWN, UPSTREAM, Scenarios, jackknife
+from windfatigue.training.fitting import FitRequest
+from windfatigue.training.plans import Plan, make_job
+
+# By set-point, and then by target.
+Changes = dict[float, dict[str, Estimate]]
+
+_WHOSE = {OWN: "the turbine's own set-point", UPSTREAM: "the upstream set-point"}
+_MOST_NAMED = 2
+# The least R² that passes without a warning. Power has little scatter from seed to seed.
+_GOOD_FOR_POWER, _GOOD_FOR_LOADS = 0.9, 0.5
+
+
+def check(study: Study, plan: Plan) -> None:
+    config = plan.config
+    if config.split.method != "kfold" or config.transfer.method != "none":
+        raise InputError(
+            "The intervals of the derating analysis come from fitting afresh without each fold. "
+            "Use split=kfold and transfer=none."
+        )
+    if len(plan.turbines) > 1:
+        raise InputError(
+            f"The derating analysis is of one turbine, not of {listing(plan.turbines)}. Name it "
+            "in data.turbines."
+        )
+    Scenarios.of(study.derating, plan, plan.turbines[0])
+
+
+def analyse(evidence: Evidence) -> Section:
+    settings, plan = evidence.study.derating, evidence.baseline.plan
+    turbine, config = evidence.turbines[0], plan.config
+    scenarios = Scenarios.of(settings, plan, turbine)
+    whole = scenarios.changes(evidence.baseline.surrogate(turbine))
+    order = FitRequest(make_job(plan, turbine), config.model, config.trainer, config.seed)
+    folds = track(order.job.folds, "Refitting for the intervals", len(order.job.folds))
+    # Studies refuse time histories, so each fit is a Surrogate.
+    refits = [
+        scenarios.changes(cast(Surrogate, order.fit(fold, lambda *_: None))) for fold in folds
+    ]
+    changes: dict[str, Changes] = {
+        lever: {
+            level: {
+                name: jackknife(value, [each.loc[(lever, level), name] for each in refits])
+                for name, value in whole.loc[(lever, level)].dropna().items()
+            }
+            for level in levels[1:]
+        }
+        for lever, levels in scenarios.levels.items()
+    }
+    dels = [name for name, column in evidence.targets.items() if column.is_del]
+    findings = [_finding(scenarios, lever, changes[lever], dels) for lever in changes]
+    scores = evidence.scores[evidence.baseline.name]["r2"]
+    r2 = {name: mean(scores[:, place]).value for place, name in enumerate(evidence.targets)}
+    floors = {settings.power: _GOOD_FOR_POWER} | dict.fromkeys(dels, _GOOD_FOR_LOADS)
+    if weak := [name for name, floor in floors.items() if (r2[name] or 0.0) < floor]:
+        findings.append(
+            "Do not rely on the changes in "
+            + joined([f"{name} (R² {number(r2[name], '.2f')})" for name in weak])
+            + ", which the surrogate predicts poorly on rows that it was not fitted on."
+        )
+    parts: list[Text | Table | Picture] = [_plot(scenarios, changes, dels), _method(scenarios)]
+    parts += [_table(scenarios, lever, changes[lever]) for lever in changes]
+    numbers = {
+        lever: [
+            {"setpoint": level, "change": {name: asdict(each) for name, each in found.items()}}
+            for level, found in changes[lever].items()
+        ]
+        for lever in changes
+    }
+    return Section("Load against lost power", findings, parts, numbers)
+
+
+def _energy(scenarios: Scenarios, found: dict[str, Estimate]) -> Estimate:
+    return found.get("pair", found[scenarios.settings.power])
+
+
+def _finding(scenarios: Scenarios, lever: str, changes: Changes, dels: list[str]) -> str:
+    highest, *_, lowest = scenarios.levels[lever]
+    found = changes[lowest]
+    whose = "the two turbines' energy" if "pair" in found else "this turbine's energy"
+    text = (
+        f"Lowering {_WHOSE[lever]} from {highest:g} to {lowest:g} changes {whose} by "
+        f"{_energy(scenarios, found):+.1%}."
+    )
+    by_size = sorted(dels, key=lambda name: -abs(found[name].value or 0.0))
+    clauses = []
+    for sign, verb in ((-1, "fall"), (1, "rise")):
+        if moved := [name for name in by_size if found[name].sign == sign]:
+            named = joined([f"{name} at {found[name]:+.1%}" for name in moved[:_MOST_NAMED]])
+            most = "most of all " * (len(moved) > _MOST_NAMED)
+            clauses.append(f"{len(moved)} {verb}{'s' * (len(moved) == 1)}, {most}{named}")
+    if not clauses:
+        return f"{text} The change in every load is within chance."
+    if unmoved := sum(not found[name].sign for name in dels):
+        clauses.append(f"for {unmoved} the change is within chance")
+    return f"{text} Of {len(dels)} lifetime DELs, {'; '.join(clauses)}."
+
+
+def _method(scenarios: Scenarios) -> Text:
+    settings = scenarios.settings
+    speeds = scenarios.rows.values([str(scenarios.rows.wind_speed)])
+    text = (
+        f"The surrogate predicts the database's {len(speeds):,} wind conditions at each set-point, "
+        "with the other turbine at its highest. They are weighted for a Weibull climate with a "
+        f"mean of {settings.mean_wind_speed:g} m/s and a shape of {settings.weibull_shape:g}, and "
+        f"cover {speeds.min():.0f}–{speeds.max():.0f} m/s, which is {scenarios.weights.sum():.0%} "
+        "of its time. A lifetime DEL is their weighted m-th power mean; damage changes with its "
+        "m-th power. The intervals are a jackknife over the folds. They show how far the answer "
+        "depends on which simulations were run, and not what all fits get wrong alike: a "
+        "surrogate of few, noisy runs tends to shrink a weak effect towards zero."
+    )
+    if scenarios.has_lone_turbine:
+        text += (
+            " The upstream turbine's energy is that of this turbine with none in front of it, so "
+            "only the set-points that both were run at are shown."
+        )
+    elif UPSTREAM in scenarios.levels:
+        text += " What the upstream turbine loses is not in the database, and is not counted."
+    return Text(text)
+
+
+def _table(scenarios: Scenarios, lever: str, changes: Changes) -> Table:
+    names = {"pair": "energy of both turbines", scenarios.settings.power: "energy of this turbine"}
+    first = next(iter(changes.values()))
+    rows = [
+        [names.get(name, name), *(f"{found[name]:+.1%}" for found in changes.values())]
+        for name in sorted(first, key=lambda name: name not in names)
+    ]
+    caption = f"Change with {_WHOSE[lever]}, against {scenarios.levels[lever][0]:g}"
+    return Table(caption, ["", *(f"at {level:g}" for level in changes)], rows)
+
+
+def _plot(scenarios: Scenarios, changes: dict[str, Changes], dels: list[str]) -> Picture:
+    figure, panels = charts.panels(len(dels), size=(3.0, 2.6))
+    none = Estimate(0.0, 0.0, 0.0)
+    for axes, name in zip(panels, dels, strict=True):
+        for (lever, levels), colour in zip(changes.items(), charts.COLOURS, strict=False):
+            energy = [0.0, *(_energy(scenarios, found).value for found in levels.values())]
+            loads = [none, *(found[name] for found in levels.values())]
+            lost = -100 * np.array(energy, float)
+            values, lower, upper = (
+                100 * np.array([[e.value, e.lower, e.upper] for e in loads], float).T
+            )
+            axes.fill_between(lost, lower, upper, color=colour, alpha=0.15, linewidth=0)
+            axes.plot(lost, values, "o-", markersize=4, color=colour, label=_WHOSE[lever])
+            end = (lost[-1], values[-1])
+            axes.annotate(f"{min(levels):g}", end, (-6, 5), textcoords="offset points", c=colour)
+        axes.axhline(0, color=charts.GREY, linewidth=0.8)
+        axes.set(title=name, xlabel="lost energy (%)", ylabel="change in lifetime DEL (%)")
+    charts.legend(figure)
+    caption = "Each point is a set-point, and the bands are 90 % intervals of the load."
+    if scenarios.has_lone_turbine:
+        caption += " For the upstream set-point, the energy is that of both turbines together."
+    return Picture(figure, caption)

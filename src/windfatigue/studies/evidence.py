@@ -1,0 +1,220 @@
+"""The variants' predictions on the rows that all of them tested, under one bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column
+from windfatigue.errors import InputError, listing
+from windfatigue.models.surrogate import Surrogate
+from windfatigue.prediction.metrics import Array, Bootstrap, resampled_metrics
+from windfatigue.prediction.predictor import Predictor
+from windfatigue.studies.definition import AS_IS, Study
+from windfatigue.studies.sections import Estimate, joined
+from windfatigue.studies.variants import Variant
+from windfatigue.training.fitting import Fit
+from windfatigue.training.plans import Plan
+
+# Resampling fewer blocks than this gives intervals that are far too narrow.
+_FEWEST_BLOCKS = 5
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A variant's fits, by turbine, and its predictions of all its own test rows."""
+
+    name: str
+    plan: Plan
+    fits: dict[str, Fit]
+    predictions: pd.DataFrame
+    # The turbine whose model made all the predictions, if one did.
+    lent_by: str | None = None
+
+    @property
+    def fitted_rows(self) -> int:
+        """The mean over its turbines."""
+        return round(np.mean([f.predictor.surrogate.facts["rows"] for f in self.fits.values()]))
+
+    def surrogate(self, turbine: str) -> Surrogate:
+        found = self.fits[turbine].predictor.surrogate
+        assert isinstance(found, Surrogate)  # studies refuse time histories
+        return found
+
+    def tested(self, turbines: Sequence[str]) -> Dataset:
+        parts = [self.fits[turbine].tested for turbine in turbines]
+        return replace(parts[0], table=pd.concat([part.table for part in parts]), series=None)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Test rows of one or more turbines. A day is drawn for all at once: they share its weather."""
+
+    rows: Dataset
+    targets: dict[str, Column]
+
+    @cached_property
+    def bootstrap(self) -> Bootstrap:
+        drawn = Bootstrap.of(self.rows)
+        enough = drawn.counts.shape[1] >= _FEWEST_BLOCKS
+        return drawn if enough else replace(drawn, counts=drawn.counts[:1])
+
+    def scores(self, predictions: pd.DataFrame) -> dict[str, Array]:
+        """Each metric as [turbine, target, draw], the turbines in sorted order."""
+        predictions = predictions.loc[self.rows.table.index]
+        truth, drawn = self.rows.values(list(self.targets)), []
+        for turbine in self.rows.turbines:
+            own = (self.rows.table[TURBINE] == turbine).to_numpy()
+            bootstrap = replace(
+                self.bootstrap, rows=self.rows.take(own), blocks=self.bootstrap.blocks[own]
+            )
+            with np.errstate(divide="ignore", invalid="ignore"):  # a draw may miss a turbine
+                drawn += [
+                    resampled_metrics(truth[own, place], predictions[own], name, column, bootstrap)
+                    for place, (name, column) in enumerate(self.targets.items())
+                ]
+        undefined = np.full(len(self.bootstrap.counts), np.nan)
+        shape = (-1, len(self.targets), len(undefined))
+        return {
+            metric: np.reshape([each.get(metric, undefined) for each in drawn], shape)
+            for metric in dict.fromkeys(metric for each in drawn for metric in each)
+        }
+
+
+def mean(scores: Array) -> Estimate:
+    """Over all but the last axis, the draws, and without what is undefined for the rows."""
+    flat = scores.reshape(-1, scores.shape[-1])
+    defined = flat[np.isfinite(flat[:, 0])]
+    return Estimate.of(defined.mean(axis=0)) if len(defined) else Estimate(None)
+
+
+def change(errors: Array, reference: Array) -> Estimate:
+    """The geometric mean of the errors' ratios, minus one. It weighs all units alike."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.where(errors == reference, 0.0, np.log(errors / reference))
+    found = mean(logs)
+    ends = (found.value, found.lower, found.upper)
+    return Estimate(*(None if end is None else float(np.expm1(end)) for end in ends))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    study: Study
+    contenders: list[Contender]
+    baseline: Contender
+    common: Trial
+    # Where the comparison is not the one that the study asked for.
+    caveats: list[str]
+
+    @classmethod
+    def of(cls, study: Study, variants: Sequence[Variant]) -> Self:
+        contenders = [found for variant in variants if (found := _contender(variant))]
+        contenders, turbines, caveats = _complete(contenders)
+        if lender := next((each for each in contenders if each.name == study.as_is), None):
+            source = lender.plan.turbines[0]
+            others = [turbine for turbine in turbines if turbine != source]
+            if source in lender.fits and others:
+                contenders, turbines = [*contenders, _as_is(lender, source, others)], others
+            else:
+                caveats.append(f"No model of {source} could be tried on another turbine.")
+        wanted = study.baseline or next(iter(study.variants))
+        baseline = next((each for each in contenders if each.name == wanted), contenders[0])
+        if baseline.name != wanted:
+            caveats.append(f"“{wanted}” gave no result, so “{baseline.name}” is the baseline.")
+        rows = baseline.tested(turbines)
+        ids = reduce(pd.Index.intersection, (each.predictions.index for each in contenders))
+        rows = rows.take(rows.table.index.isin(ids))
+        if not len(rows):
+            raise InputError("No row was tested by all the variants. Give them the same split.")
+        if len(rows) < (most := max(len(each.tested(turbines)) for each in contenders)):
+            caveats.append(
+                f"The variants are compared on the {len(rows):,} rows that all of them tested, of "
+                f"up to {most:,}. That does not say which is better on the others."
+            )
+        return cls(study, contenders, baseline, Trial(rows, baseline.plan.task.targets), caveats)
+
+    @property
+    def turbines(self) -> list[str]:
+        return self.common.rows.turbines
+
+    @property
+    def targets(self) -> dict[str, Column]:
+        return self.common.targets
+
+    @cached_property
+    def scores(self) -> dict[str, dict[str, Array]]:
+        """By variant, what `Trial.scores` gives on the common rows."""
+        return {each.name: self.common.scores(each.predictions) for each in self.contenders}
+
+    @property
+    def judged(self) -> list[int]:
+        """The places of the targets that overall figures cover: the DELs, if there are any.
+
+        Power is predicted almost exactly, so a ratio of its errors would swamp those of the loads.
+        """
+        dels = [place for place, column in enumerate(self.targets.values()) if column.is_del]
+        return dels or list(range(len(self.targets)))
+
+    def r2(self, contender: Contender) -> Estimate:
+        return mean(self.scores[contender.name]["r2"][:, self.judged])
+
+    def rmse_change(self, contender: Contender, place: int | None = None) -> Estimate:
+        target = self.judged if place is None else [place]
+        own, base = (self.scores[each.name]["rmse"] for each in (contender, self.baseline))
+        return change(own[:, target], base[:, target])
+
+    @cached_property
+    def ranked(self) -> list[Contender]:
+        """The most accurate first."""
+        return sorted(self.contenders, key=lambda each: self.rmse_change(each).value or 0.0)
+
+    @property
+    def extent(self) -> str:
+        """Such as "5,766 simulated test rows of T01 and T06, from 21 days"."""
+        rows, turbines = self.common.rows, self.turbines
+        text = f"{len(rows):,} {'simulated ' * rows.schema.simulated}test rows of "
+        if len(self.baseline.plan.dataset.turbines) == 1:
+            text += rows.name
+        else:
+            text += joined(turbines) if len(turbines) <= 6 else f"{len(turbines)} turbines"
+        if TIMESTAMP in rows.table:
+            days = rows.table[TIMESTAMP].dt.floor("D").nunique()
+            text += f", from {days:,} day{'s' * (days > 1)}"
+        return text
+
+
+def applied(predictor: Predictor, plan: Plan, ids: pd.Index) -> pd.DataFrame:
+    """Predictions of those of the plan's rows with these ids that have all the inputs."""
+    rows = plan.dataset.take(plan.dataset.table.index.isin(ids))
+    return predictor.predict(rows, plan.dataset).dropna(subset=list(plan.task.targets))
+
+
+def _contender(variant: Variant) -> Contender | None:
+    fits = {result.turbine: result.fit for result in variant.results if result.fit}
+    if not fits or variant.plan is None:
+        return None
+    predictions = pd.concat([fit.predictions for fit in fits.values()])
+    return Contender(variant.name, variant.plan, fits, predictions)
+
+
+def _complete(contenders: list[Contender]) -> tuple[list[Contender], list[str], list[str]]:
+    """The variants and the turbines for which no fit is missing. Turbines give way first."""
+    everywhere = list(dict.fromkeys(name for each in contenders for name in each.fits))
+    turbines = [name for name in everywhere if all(name in each.fits for each in contenders)]
+    turbines = turbines or list(max(contenders, key=lambda each: len(each.fits)).fits)
+    kept = [each for each in contenders if all(name in each.fits for name in turbines)]
+    lacking = [name for name in everywhere if name not in turbines]
+    lacking += [f"“{each.name}”" for each in contenders if not set(turbines) <= set(each.fits)]
+    caveat = f"Left out of the comparison, for want of some of their runs: {listing(lacking)}."
+    return kept, turbines, [caveat] if lacking else []
+
+
+def _as_is(lender: Contender, source: str, others: list[str]) -> Contender:
+    fit = lender.fits[source]
+    predictions = applied(fit.predictor, lender.plan, lender.tested(others).table.index)
+    fits = {name: replace(fit, tested=lender.fits[name].tested) for name in others}
+    return Contender(AS_IS, lender.plan, fits, predictions, source)

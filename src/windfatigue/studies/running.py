@@ -1,0 +1,156 @@
+"""Running a study's variants under one parent run, and analysing them."""
+
+import json
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from windfatigue.atomic import write_text
+from windfatigue.errors import InputError
+from windfatigue.pages import page_path
+from windfatigue.registry.card import markdown_text
+from windfatigue.registry.tracking import Run, key_name
+from windfatigue.studies import (
+    comparison,
+    damage,
+    derating,
+    filtering,
+    generalisation,
+    importance,
+    residuals,
+)
+from windfatigue.studies.definition import Study
+from windfatigue.studies.evidence import Evidence
+from windfatigue.studies.report import Failure, Report
+from windfatigue.studies.sections import Section
+from windfatigue.studies.variants import Variant, compose_variants, plan_variants
+from windfatigue.training.plans import Plan
+from windfatigue.training.recording import code_version
+from windfatigue.training.results import Result, check_result_file, write_results
+from windfatigue.training.runner import Runner
+from windfatigue.workspace import Workspace
+
+logger = logging.getLogger(__name__)
+
+PAGE = "report.html"
+SUMMARY = "study.json"
+
+_ANALYSES: dict[str, Callable[[Evidence], Section]] = {
+    "comparison": comparison.analyse,
+    "errors": residuals.analyse,
+    "importance": importance.analyse,
+    "filtering": filtering.analyse,
+    "generalisation": generalisation.analyse,
+    "damage": damage.analyse,
+    "derating": derating.analyse,
+}
+# These raise, before any fit, if their analysis cannot be made of a plan.
+_CHECKS: dict[str, Callable[[Study, Plan], None]] = {
+    "generalisation": generalisation.check,
+    "damage": damage.check,
+    "derating": derating.check,
+}
+
+
+def run_study(
+    workspace: Workspace, name: str, words: Sequence[str], output: Path | None = None
+) -> tuple[Report, Path]:
+    """The report, and where its page is. What fails is in the report, unless everything does."""
+    study = Study.named(workspace, name)
+    variants = compose_variants(workspace, study, words)
+    dataset = variants[0].config.data.name
+    check_result_file([variant.config for variant in variants])
+    path = page_path(output or workspace.outputs / "studies", f"{name}-{dataset}")
+    with Runner(workspace) as runner:
+        left_out = plan_variants(runner, study, variants, words)
+        _check(study, variants)
+        tags = {"study": name, "dataset": dataset, "code_version": code_version()}
+        tags |= {"mlflow.source.name": " ".join(["study", name, *words])}
+        with runner.store.explained():
+            parent = Run.start(runner.store, dataset, f"study {name}", tags)
+        with parent.ending():
+            failures = _run_variants(runner, parent, name, variants)
+            evidence = Evidence.of(study, variants)
+            sections: dict[str, Section] = {}
+            for analysis in study.analyses:
+                try:
+                    sections[analysis] = _ANALYSES[analysis](evidence)
+                except Exception as error:  # it must not cost the fits their page
+                    failures.append(Failure(error, analysis=analysis))
+            report = Report(name, parent.id, variants, evidence, sections, failures, left_out)
+            page = report.page()
+            write_text(path, page)
+            with runner.store.explained():
+                _record(parent, report, page)
+    return report, path
+
+
+def _check(study: Study, variants: list[Variant]) -> None:
+    plans = {variant.name: variant.plan for variant in variants if variant.plan}
+    baseline = plans.get(study.baseline or "", next(iter(plans.values())))
+    if baseline.dataset.schema.kind == "histories":
+        raise InputError(
+            f"A study compares rows of SCADA, simulations or tables, and {baseline.dataset.name} "
+            "holds time histories. Compare its models with `windfatigue train -m`."
+        )
+    for analysis in (name for name in study.analyses if name in _CHECKS):
+        _CHECKS[analysis](study, baseline)
+    if study.as_is in plans:
+        generalisation.check(study, plans[study.as_is])
+    if study.axis == "window" and not any(plan.task.series for plan in plans.values()):
+        raise InputError(
+            f"This study shortens the series, and its runs on {baseline.dataset.name} use none. "
+            "Use simulations with features=wind, as in data=free features=wind."
+        )
+
+
+def _run_variants(
+    runner: Runner, parent: Run, study: str, variants: list[Variant]
+) -> list[Failure]:
+    """Give each variant its results, and return the failures."""
+    plans = [variant.plan for variant in variants if variant.plan]
+    count = sum(len(plan.turbines) for plan in plans)
+    logger.info("The study %s has %d run%s to make.", study, count, "s" * (count > 1))
+    results = iter(runner.run(plans, parent=parent, register=False))
+    failures = []
+    for variant in variants:
+        if variant.plan is None:
+            plan = replace(plans[0], config=variant.config)
+            variant.results = [Result(plan, name, error=variant.error) for name in plan.turbines]
+        else:
+            variant.results = [next(results) for _ in variant.plan.turbines]
+        for result in variant.results:
+            if result.run is not None:
+                with runner.store.explained():
+                    result.run.log(tags={"study": study, "variant": variant.name})
+        if variant.error is not None:
+            failures.append(Failure(variant.error, variant.name))
+        else:
+            failures += [
+                Failure(each.error, variant.name, each.turbine)
+                for each in variant.results
+                if each.error is not None
+            ]
+    everything = [result for variant in variants for result in variant.results]
+    write_results(everything)
+    if not any(result.fit for result in everything):
+        raise failures[0].error
+    return failures
+
+
+def _record(parent: Run, report: Report, page: str) -> None:
+    evidence, metrics = report.evidence, {}
+    for each in evidence.contenders:
+        metrics[f"r2/{key_name(each.name)}"] = evidence.r2(each).value
+        metrics[f"rmse_change/{key_name(each.name)}"] = evidence.rmse_change(each).value
+    tags = {
+        "mlflow.note.content": "\n\n".join(map(markdown_text, report.findings)),
+        "simulated": str(evidence.common.rows.schema.simulated).lower(),
+    }
+    parent.log({"baseline": evidence.baseline.name}, metrics, tags)
+    with parent.artifacts() as folder:
+        (folder / PAGE).write_text(page, encoding="utf-8")
+        (folder / SUMMARY).write_text(json.dumps(report.summary(), indent=1), encoding="utf-8")
+        definition = evidence.study.model_dump_json(indent=1)
+        (folder / "definition.json").write_text(definition, encoding="utf-8")

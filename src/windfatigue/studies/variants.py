@@ -1,0 +1,120 @@
+"""From a study and the user's overrides to plans that can be compared."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.studies.definition import Study
+from windfatigue.training.composition import compose
+from windfatigue.training.config import Config
+from windfatigue.training.plans import Plan
+from windfatigue.training.results import Result
+from windfatigue.training.runner import Runner
+from windfatigue.training.transfer import plan_transfer
+from windfatigue.workspace import Workspace
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class Variant:
+    """It has a `plan`, or else the `error` that planning met."""
+
+    name: str
+    config: Config
+    plan: Plan | None = None
+    error: InputError | None = None
+    results: list[Result] = field(default_factory=list)
+
+
+def compose_variants(workspace: Workspace, study: Study, words: Sequence[str]) -> list[Variant]:
+    """The user's overrides beat the study's base, and a variant's own beat both."""
+    if varied := _keys(words) & _keys([w for each in study.variants.values() for w in each]):
+        warn(
+            f"This study varies {listing(sorted(varied))}, so your value holds only for variants "
+            "that set none. To change the variants, edit the study's file in conf/study/."
+        )
+    variants, faults = [], {}
+    for name, own in study.variants.items():
+        # Of a key that is given twice only the last counts, and only that should name the run.
+        last = {_key(word): word for word in (*study.base, *words, *own)}
+        try:
+            variants.append(Variant(name, compose(workspace, list(last.values()))))
+        except InputError as error:
+            faults[name] = str(error)
+    for name, fault in faults.items():
+        everywhere = list(faults.values()).count(fault) == len(study.variants)
+        raise InputError(fault if everywhere else f"The variant '{name}': {fault}")
+    return variants
+
+
+def plan_variants(
+    runner: Runner, study: Study, variants: Sequence[Variant], words: Sequence[str]
+) -> list[str]:
+    """Give each its plan or its error, and return the turbines with loads that are left out."""
+    chosen: list[str] | None = None
+    left_out: list[str] = []
+    for variant in variants:
+        try:
+            plan = runner.plan(_on(variant.config, chosen))
+            if chosen is None and plan.config.data.turbines is None:
+                count = None if "data.turbines" in _keys(words) else study.max_turbines
+                chosen = _spread(plan.turbines, count)
+                left_out = [name for name in plan.turbines if name not in chosen]
+                plan = replace(plan.of(chosen), config=_on(plan.config, chosen))
+            plan_transfer(runner, plan)
+            variant.plan = plan
+        except InputError as error:
+            variant.error = error
+    planned = {variant.name: variant.plan for variant in variants if variant.plan}
+    if not planned:
+        raise InputError(str(variants[0].error))
+    _require_one_truth(planned)
+    if left_out:
+        logger.info("Taking %s. data.turbines=null takes all.", listing(chosen or ()))
+    return left_out
+
+
+def _key(word: str) -> str:
+    return word.partition("=")[0].lstrip("+~")
+
+
+def _keys(words: Sequence[str]) -> set[str]:
+    return set(map(_key, words))
+
+
+def _on(config: Config, turbines: list[str] | None) -> Config:
+    if turbines is None or config.data.turbines is not None:
+        return config
+    return config.replace(data=config.data.replace(turbines=tuple(turbines)))
+
+
+def _spread(turbines: list[str], count: int | None) -> list[str]:
+    """Evenly over the list, as turbines that are numbered alike tend to stand together."""
+    if count is None or count >= len(turbines):
+        return turbines
+    return [turbines[round(place)] for place in np.linspace(0, len(turbines) - 1, count)]
+
+
+def _require_one_truth(plans: dict[str, Plan]) -> None:
+    (name, first), *others = plans.items()
+    targets = list(first.task.targets)
+    for other_name, other in others:
+        ids = first.dataset.table.index.intersection(other.dataset.table.index)
+        if other.task.targets != first.task.targets:
+            cause = "predict different targets, or define them differently"
+        elif ids.empty or not set(first.turbines) & set(other.turbines):
+            cause = "have no rows in common"
+        elif not first.dataset.table.loc[ids, targets].equals(
+            other.dataset.table.loc[ids, targets]
+        ):
+            cause = "have different true values for the same rows"
+        else:
+            continue
+        raise InputError(
+            f"The variants '{name}' and '{other_name}' {cause}, so their errors cannot be "
+            "compared. Give them the same data and targets, or use `windfatigue train -m`."
+        )
