@@ -7,7 +7,7 @@ from windfatigue import progress
 def test_long_work_says_how_far_it_is(monkeypatch, caplog):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     with caplog.at_level(logging.INFO, "windfatigue"):
-        assert list(progress.track("ab", "ReadOptions", 2)) == ["a", "b"]
+        assert list(progress.track("ab", "Reading", 2)) == ["a", "b"]
     assert caplog.messages == ["Reading: 1 of 2", "Reading: 2 of 2"]
 
 

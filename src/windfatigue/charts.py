@@ -1,9 +1,11 @@
 """The look that all plots share. Figures are made without pyplot, so they need no display."""
 
 import math
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from io import BytesIO
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -14,6 +16,31 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
 GREY = "#777777"
 _LEGEND_COLUMNS = 8
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    # A dollar sign in a user's column name is not mathematics.
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def style_restored() -> Iterator[None]:
+    """Undo what `panels` changes in Matplotlib's settings, which the caller's plots share."""
+    loaded = sys.modules.get("matplotlib")
+    before = loaded and {key: loaded.rcParams[key] for key in _STYLE}
+    try:
+        yield
+    finally:
+        if loaded := sys.modules.get("matplotlib"):
+            loaded.rcParams.update(before or {key: loaded.rcParamsOrig[key] for key in _STYLE})
 
 
 def panels(
@@ -22,23 +49,8 @@ def panels(
     """A figure of `count` panels, each `size` inches."""
     import matplotlib
     from matplotlib.figure import Figure
-    from matplotlib.rcsetup import cycler
 
-    matplotlib.rcParams.update(
-        {
-            "axes.grid": True,
-            "axes.axisbelow": True,
-            "axes.prop_cycle": cycler(color=COLOURS),
-            "axes.spines.right": False,
-            "axes.spines.top": False,
-            "axes.titlesize": 10,
-            "font.size": 9,
-            "grid.color": "#e6e6e6",
-            "legend.frameon": False,
-            # A dollar sign in a user's column name is not mathematics.
-            "text.parse_math": False,
-        }
-    )
+    matplotlib.rcParams.update(_STYLE)
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")

@@ -2,6 +2,8 @@
 
 import errno
 import re
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -28,9 +30,17 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 def warn(message: str) -> None:
     if (messages := _collected.get()) is None:
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warnings.warn(message, InputWarning, stacklevel=_callers_level())
     elif message not in messages:
         messages.append(message)
+
+
+def _callers_level() -> int:
+    """The stack level, for `warn`, of the user's own line that called into the package."""
+    frames = traceback.walk_stack(sys._getframe(1))
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    inside = ("windfatigue", "contextlib")
+    return next((n for n, name in enumerate(modules, 1) if not name.startswith(inside)), 1)
 
 
 @contextmanager

@@ -7,11 +7,20 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
+from windfatigue.errors import redacted
+
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 _SECONDS_BEFORE_BAR = 0.5
 _SECONDS_BETWEEN_LINES = 5.0
+
+
+class StderrHandler(logging.Handler):
+    """Writes to the standard error of the moment, which a progress bar replaces while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(redacted(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -1,10 +1,8 @@
 """What reaches standard error: progress, warnings, and the one message of a failure."""
 
 import _thread
-import errno
 import logging
 import os
-import re
 import signal
 import sys
 import threading
@@ -13,10 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from windfatigue.atomic import PARTIAL_PREFIX
-from windfatigue.errors import InputError, InputWarning, is_full_disk, redacted
-
-DEBUG_VARIABLE = "WINDFATIGUE_DEBUG"
+from windfatigue.api import DEBUG_VARIABLE, explanation
+from windfatigue.errors import InputWarning, redacted
+from windfatigue.progress import StderrHandler
 
 
 def speak_with_one_voice() -> None:
@@ -28,7 +25,7 @@ def speak_with_one_voice() -> None:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     logger = logging.getLogger("windfatigue")
     logger.setLevel(logging.INFO)
-    logger.handlers = [_Messages()]
+    logger.handlers = [StderrHandler()]
     logger.propagate = False
     if os.environ.get(DEBUG_VARIABLE):
         return
@@ -46,28 +43,10 @@ def speak_with_one_voice() -> None:
     warnings.showwarning = show
 
 
-class _Messages(logging.Handler):
-    """Writes to the standard error of the moment, which a progress bar replaces while it shows."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        print(redacted(record.getMessage()), file=sys.stderr, flush=True)
-
-
 BAD_INPUT = 2
 INTERRUPTED = 130
 
 _SECONDS_UNTIL_REPEAT = 0.01
-_NOT_ALLOWED = "Check its permissions and that no program has it open, or choose another place."
-_REMEDIES = {
-    errno.EACCES: _NOT_ALLOWED,
-    errno.EPERM: _NOT_ALLOWED,
-    errno.EROFS: "Choose another place.",
-    errno.ENAMETOOLONG: "Choose a shorter name.",
-    errno.ENOENT: "Check the path.",
-    errno.ENOTDIR: "Check the path.",
-    errno.EISDIR: "Name a file.",
-    errno.EEXIST: "A file has the name that a folder needs. Move it, or choose another place.",
-}
 
 
 @contextmanager
@@ -84,7 +63,7 @@ def failures_explained() -> Iterator[None]:
                     "Interrupted. What was finished is kept; run it again for the rest.",
                     INTERRUPTED,
                 )
-            if message := _explain(error):
+            if message := explanation(error):
                 _fail(message, BAD_INPUT)
             raise
 
@@ -115,27 +94,6 @@ def _noted_interruptions() -> Iterator[list[int]]:
         sys.unraisablehook = report_lost
         for number, handler in before.items():
             signal.signal(number, handler)
-
-
-def _explain(error: BaseException) -> str | None:
-    if isinstance(error, SystemExit):
-        return None
-    if is_full_disk(error):
-        return f"{_place(error)}The disk is full. Free some space and run the command again."
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Give fewer files, turbines or workers at a time."
-    if isinstance(error, OSError):
-        remedy = _REMEDIES.get(error.errno or 0, "")
-        return f"{_place(error)}{error.strerror or error}. {remedy}".rstrip()
-    return None
-
-
-def _place(error: BaseException) -> str:
-    """The file that it names, or a copy's destination, by the name that it gets once whole."""
-    name = getattr(error, "filename2", None) or getattr(error, "filename", None)
-    return re.sub(rf"{re.escape(PARTIAL_PREFIX)}\w+-", "", f"{name}: ") if name else ""
 
 
 def _fail(message: str, code: int) -> NoReturn:
