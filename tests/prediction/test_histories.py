@@ -41,7 +41,7 @@ def fleet(tower):
     blocks = np.arange(len(tower)) // 150
     sensor = HistorySurrogate.fit(tower, settings, FitContext(task), blocks % 2, blocks)
     doubled = replace(sensor, centre=2 * sensor.centre, scale=2 * sensor.scale)
-    shared = {"dataset": "tower", "source": tower.schema, "task": task, "sequential": True}
+    shared = {"dataset": "tower", "source": tower.schema, "task": task}
     predictors = {
         f"tower.{turbine}@1": Predictor(Preparation(turbine=turbine, **shared), surrogate)
         for turbine, surrogate in (("T1", sensor), ("T10", doubled))
@@ -79,6 +79,18 @@ def test_a_frames_turbines_each_get_their_own_dels(fleet, record, notes):
     assert sorted(table.index) == ["T1", "T10"]
     assert table[f"{LOAD}_del"]["T10"] == pytest.approx(2 * table[f"{LOAD}_del"]["T1"])
     assert table["power_mean"]["T1"] == pytest.approx(record["GenPwr"][:1500].mean())
+
+
+def test_a_batch_holds_whole_records_and_so_changes_nothing(fleet, record, monkeypatch):
+    gusty = record.assign(Wind1VelX=2 * record["Wind1VelX"])
+    parts = [record[:400], gusty[400:900], record[900:]]
+    rows = fleet.read_frame(pd.concat(p.assign(turbine="T1", record=len(p)) for p in parts))
+    whole = fleet.predict_rows(rows)
+    monkeypatch.setattr("windfatigue.prediction.predictor._BATCH_ROWS", 450)
+    assert [len(b) for b in fleet.kind.batches(rows, np.arange(1501), 450)] == [900, 601]
+    batched = fleet.predict_rows(rows)
+    pd.testing.assert_frame_equal(batched.predictions, whole.predictions)
+    assert batched.notes == whole.notes != []
 
 
 def test_the_del_of_a_sine_is_its_range_at_its_frequency(fleet, record):

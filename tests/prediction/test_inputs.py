@@ -5,9 +5,8 @@ import pytest
 
 from windfatigue import InputError
 from windfatigue.datasets.schema import Column, Task
-from windfatigue.ingestion.scada import ReadOptions
-from windfatigue.prediction.inputs import conformed, rows_of_files
-from windfatigue.prediction.predictor import Preparation
+from windfatigue.prediction.inputs import Preparation, conformed
+from windfatigue.prediction.kinds import ReadRequest, TargetKind
 
 
 def prepared(rows, inputs=None, series=None):
@@ -43,4 +42,4 @@ def test_series_of_another_rate_or_unit_are_refused(free):
 def test_scada_for_a_model_of_series_is_told_which_model_it_needs(free, sample):
     preparation, _ = prepared(free, series=free.schema.series)
     with pytest.raises(InputError, match=r"takes time series.*For SCADA, train on SCADA"):
-        rows_of_files([sample / "scada" / "*.parquet"], preparation, [], ReadOptions(), None, [])
+        TargetKind().read_files([sample / "scada" / "*.parquet"], "scada", ReadRequest(preparation))

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from sklearn import metrics as reference
 
-from windfatigue.prediction.metrics import evaluate, overall
+from windfatigue.prediction.kinds import kind_of
+from windfatigue.prediction.metrics import overall
 
 LOAD = "TwrBsMyt_del"
 
@@ -15,7 +16,8 @@ def scored(rows, predicted, target=LOAD):
         f"{target}_upper": 1.05 * predicted,
     }
     frame[f"{target}_damage"] = 600 * predicted**4
-    return evaluate(rows, pd.DataFrame(frame), {target: rows.schema.columns[target]})[target]
+    targets = {target: rows.schema.columns[target]}
+    return kind_of(rows.schema).evaluate(rows, pd.DataFrame(frame), targets)[target]
 
 
 def test_metrics_agree_with_scikit_learn_and_their_definitions(free):

@@ -141,7 +141,7 @@ def test_a_record_that_lacks_a_channel_is_refused(write_run, cli, tmp_path):
     assert "a.out" in answer.err and "Wind2VelX" in answer.err and not answer.out
 
 
-def test_raw_outputs_and_fields_agree_with_the_databases_rows(shared):
+def test_raw_outputs_and_fields_agree_with_the_datasets_rows(shared):
     files = sorted((shared / "nrel5mw" / "wake" / "raw").iterdir())
     raw, rows = quietly("wake", files), quietly("wake", "data/wake").set_index("case")
     targets = list(load("wake").targets)
@@ -155,7 +155,7 @@ def test_absent_neighbours_are_mentioned(farm):
 
 def test_batches_on_several_threads_give_the_same(farm, monkeypatch):
     whole = quietly("scada", farm)
-    monkeypatch.setattr("windfatigue.prediction.batches._BATCH_ROWS", 50)
+    monkeypatch.setattr("windfatigue.prediction.predictor._BATCH_ROWS", 50)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     pd.testing.assert_frame_equal(quietly("scada", farm), whole, rtol=1e-5)
 

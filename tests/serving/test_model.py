@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from windfatigue.registry.store import Store
-from windfatigue.serving.bodies import JSON
 from windfatigue.serving.deployment import Deployment
-from windfatigue.serving.scoring import score
+from windfatigue.serving.scoring import JSON, score
 
 
 def test_a_field_keeps_the_unit_of_the_training_file_whatever_its_size(workspace, train):

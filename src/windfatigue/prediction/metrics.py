@@ -10,13 +10,12 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri, stdtrit
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, Column
-from windfatigue.datasets.splits import condition_names, stretches
-from windfatigue.prediction.history_metrics import history_metrics, record_means, record_regions
+from windfatigue.datasets.splits import condition_names
 
 Array = NDArray[np.float64]
 # By target and then by name. None is undefined, such as R² for a target that does not vary.
@@ -26,33 +25,31 @@ INTERVAL = 0.9
 _DRAWS = 1000
 _MOST_BLOCKS = 2000
 _FEWEST_DAYS = 5
-_BY_REGION = ("r2", "mae", "rmse", "rrmse", "trac", "del_error", "coverage")
-_WITH_INTERVAL = ("r2", "mae", "damage_error")
 
 
 @dataclass(frozen=True)
 class Bootstrap:
     """`counts` is [draw, block]: how often each block is drawn. Draw 0 is the rows as they are."""
 
-    rows: Dataset
     blocks: NDArray[np.intp]
     counts: Array
 
     @classmethod
     def of(cls, rows: Dataset) -> Self:
-        """Errors are alike within a minute of a history, a day of SCADA, and a condition."""
-        if rows.schema.history:
-            labels = stretches(rows, 60)
-        elif TIMESTAMP in rows.table:
-            days = rows.table[TIMESTAMP].dt.floor("D")
-            labels = days if days.nunique() >= _FEWEST_DAYS else rows.table[TIMESTAMP].dt.floor("h")
-        else:
-            labels = condition_names(rows)
+        """For rows that stand alone. Errors are alike within a day of SCADA, and a condition."""
+        if TIMESTAMP not in rows.table:
+            return cls.over(condition_names(rows))
+        days, hours = (rows.table[TIMESTAMP].dt.floor(unit) for unit in "Dh")
+        return cls.over(days if days.nunique() >= _FEWEST_DAYS else hours)
+
+    @classmethod
+    def over(cls, labels: ArrayLike) -> Self:
+        """Rows that have the same label are drawn together."""
         blocks = pd.factorize(labels)[0] % _MOST_BLOCKS
         count = int(blocks.max()) + 1
         chances = np.full(count, 1 / count)
         drawn = np.random.default_rng(0).multinomial(_blocks_drawn(count), chances, _DRAWS)
-        return cls(rows, blocks, np.vstack([np.ones(count), drawn]))
+        return cls(blocks, np.vstack([np.ones(count), drawn]))
 
     def sums(self, values: Array) -> Array:
         return self.counts @ np.bincount(self.blocks, values, self.counts.shape[1])
@@ -67,15 +64,22 @@ def _blocks_drawn(blocks: int) -> int:
 
 
 def resampled_metrics(
-    truth: Array, predictions: pd.DataFrame, target: str, column: Column, bootstrap: Bootstrap
+    truth: Array,
+    predictions: pd.DataFrame,
+    target: str,
+    column: Column,
+    bootstrap: Bootstrap,
+    mean: Array | None = None,
 ) -> dict[str, Array]:
-    """Each metric of one target in each draw; NaN or infinite where it is undefined."""
+    """Each metric of one target in each draw; NaN or infinite where it is undefined.
+
+    R² is measured from each row's `mean`, by default that of all the rows.
+    """
     sums = bootstrap.sums
     error = predictions[target].to_numpy(np.float64) - truth
     rows = sums(np.ones_like(truth))
-    # The difference between one record's mean and another's would flatter a history's R².
-    mean = record_means(bootstrap.rows, truth) if bootstrap.rows.schema.history else truth.mean()
-    centred = truth - mean if np.ptp(truth) else np.zeros_like(truth)
+    centre = truth.mean() if mean is None else mean
+    centred = truth - centre if np.ptp(truth) else np.zeros_like(truth)
     variance = np.maximum(sums(centred**2) / rows - (sums(centred) / rows) ** 2, 0)
     squared = sums(error**2) / rows
     nonzero = truth != 0
@@ -95,9 +99,6 @@ def resampled_metrics(
         if column.is_del:
             expected = predictions[f"{target}_damage"].to_numpy(np.float64)
             metrics["damage_error"] = sums(expected) / sums(damage_of(truth, column)) - 1
-    if bootstrap.rows.schema.history:  # cycles cannot be counted on resampled blocks
-        counted = history_metrics(bootstrap.rows, truth, truth + error, column)
-        metrics |= {name: np.array([value]) for name, value in counted.items()}
     return metrics
 
 
@@ -107,30 +108,12 @@ def damage_of(dels: Array, column: Column) -> Array:
     return (column.equivalent_cycles or 1.0) * np.maximum(dels, 0) ** column.wohler_exponent
 
 
-def evaluate(rows: Dataset, predictions: pd.DataFrame, targets: Mapping[str, Column]) -> Metrics:
-    """The metrics of each target, and `<metric>_lower` and `_upper` for the main ones.
-
-    Histories also get `<metric>_<region>`, over the records of each operating region.
-    """
-    result = _evaluate(rows, predictions, targets)
-    if rows.schema.history and len((regions := record_regions(rows, predictions)).categories) > 1:
-        for region in regions.unique():
-            own = np.asarray(regions == region)
-            for target, values in _evaluate(rows.take(own), predictions[own], targets).items():
-                result[target] |= {f"{n}_{region}": values[n] for n in _BY_REGION if n in values}
-    return result
-
-
-def _evaluate(rows: Dataset, predictions: pd.DataFrame, targets: Mapping[str, Column]) -> Metrics:
-    bootstrap = Bootstrap.of(rows)
-    result: Metrics = {}
-    for target, column in targets.items():
-        truth = rows.values([target])[:, 0]
-        drawn = resampled_metrics(truth, predictions, target, column, bootstrap)
-        result[target] = {name: _defined(values[0]) for name, values in drawn.items()}
-        for name in (name for name in _WITH_INTERVAL if len(drawn.get(name, ())) > 1):
-            lower, upper = interval(drawn[name])
-            result[target] |= {f"{name}_lower": lower, f"{name}_upper": upper}
+def summarised(drawn: Mapping[str, Array]) -> dict[str, float | None]:
+    """Each metric of the rows as they are, and `<metric>_lower` and `_upper` for the main ones."""
+    result = {name: float(v[0]) if np.isfinite(v[0]) else None for name, v in drawn.items()}
+    for name in ("r2", "mae", "damage_error"):
+        if len(drawn.get(name, ())) > 1:
+            result[f"{name}_lower"], result[f"{name}_upper"] = interval(drawn[name])
     return result
 
 
@@ -153,7 +136,3 @@ def overall(metrics: Metrics) -> dict[str, float]:
         elif values:
             means[name] = float(np.mean(values))
     return means
-
-
-def _defined(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None

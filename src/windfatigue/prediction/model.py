@@ -10,12 +10,14 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
+from windfatigue.datasets.storage import is_stored_dataset
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.paths import is_pattern
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ColumnOptions, ReadOptions
-from windfatigue.prediction.batches import Predictions, predict_routes, route
-from windfatigue.prediction.inputs import rows_of_files, rows_of_frame
-from windfatigue.prediction.predictor import Predictor, Preparation
+from windfatigue.prediction.inputs import Preparation
+from windfatigue.prediction.kinds import ReadRequest, kind_of
+from windfatigue.prediction.predictor import Predictions, Predictor, predict_routes, route
 
 # What users are told of each target.
 _DEFINITION = {"unit", "wohler_exponent", "equivalent_cycles", "counting"}
@@ -30,7 +32,7 @@ class Model:
         self.routes = routes
         self.by_turbine = {each.preparation.turbine: each for each in predictors.values()}
         self.preparation = _shared_preparation(predictors)
-        self.task = self.preparation.task
+        self.task, self.kind = self.preparation.task, kind_of(self.preparation.source)
         optional = (name for each in predictors.values() for name in each.optional_columns)
         self.optional_columns = list(dict.fromkeys(optional))
 
@@ -83,10 +85,10 @@ class Model:
 
     def in_frame_unit(self, field: str, value: float) -> float:
         """A value in the model's own unit, as a frame would give it."""
-        own, given = self.preparation.source.columns[field].unit, self.unit_of(field)
-        if not own or not given or own == given:
+        own, given = self.preparation.source.columns[field], self.unit_of(field)
+        if not own.unit or not given or own.unit == given:
             return value
-        return float(convert(np.array(value), own, given, difference=field.endswith("_std")))
+        return float(convert(np.array(value), own.unit, given, difference=own.is_spread))
 
     def read_files(
         self,
@@ -98,13 +100,22 @@ class Model:
         """`also` names further columns to read where the files have them."""
         if not paths:
             raise InputError("No file was given to predict from.")
-        wanted = [*self.optional_columns, *also]
-        reading = reading or self.reading
         fleet = list(self.by_turbine) if self.routes and len(self.by_turbine) > 1 else []
-        return rows_of_files(paths, self.preparation, wanted, reading, cases, fleet)
+        wanted = [*self.optional_columns, *also]
+        request = ReadRequest(self.preparation, reading or self.reading, wanted, cases, fleet)
+        if any(map(is_stored_dataset, paths)):
+            if len(paths) > 1:
+                raise InputError("A stored dataset is predicted alone. Run the command for each.")
+            return self.kind.read_dataset(paths[0], request)
+        for path in paths:
+            if not path.exists() and not is_pattern(path):
+                raise InputError(f"{path} does not exist. Check the path.")
+        name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+        return self.kind.read_files(paths, name, request)
 
     def read_frame(self, frame: pd.DataFrame) -> Dataset:
-        return rows_of_frame(frame, self.preparation, self.optional_columns, self.frame_reading)
+        request = ReadRequest(self.preparation, self.frame_reading, self.optional_columns)
+        return self.kind.read_frame(frame, request)
 
     def predict_rows(self, rows: Dataset) -> Predictions:
         """Every row gets a line. One that has no model or lacks an input gets NaN, and a note."""
@@ -200,7 +211,7 @@ class LoadedModel:
             paths = [Path(rows)] if isinstance(rows, str | PathLike) else list(map(Path, rows))
             dataset = self._model.read_files(paths, cases=None if cases is None else Path(cases))
         outcome = self._model.predict_rows(dataset)
-        if isinstance(rows, pd.DataFrame) and not dataset.schema.history:
+        if isinstance(rows, pd.DataFrame) and self._model.kind.keeps_rows:
             predictions = outcome.predictions.set_axis(rows.index)
         else:
             predictions = identified(dataset, outcome.predictions)

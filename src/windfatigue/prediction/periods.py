@@ -19,7 +19,7 @@ from windfatigue.ingestion.scada.headers import component_exponent
 from windfatigue.models.base import IN_DOMAIN
 
 _PERIOD = 600
-# A period may lack the one instant that it shares with the next.
+# A period may lack the one sample that it shares with the next.
 _LACKING = 1
 _ARBITRARY_START = pd.Timestamp("2000-01-01", tz="UTC")
 _SIGNALS = ("wind_speed", "power", "rotor_speed", "pitch")
@@ -59,7 +59,7 @@ def ten_minute_table(
 
 
 def _overlap(period: Dataset) -> bool:
-    """Whether records cover the same time, beyond the instant where one ends and another starts."""
+    """Whether records cover the same time, beyond the sample where one ends and another starts."""
     if TIMESTAMP not in period.table:
         return False
     spans = period.table[TIMESTAMP].groupby(period.table[RECORD].array).agg(["min", "max"])
@@ -90,7 +90,7 @@ def _period_starts(rows: Dataset) -> pd.Series:
     by_record = rows.table[TIME].groupby(rows.table[RECORD].array)
     periods = (rows.table[TIME] - by_record.transform("min") + 1e-6) // _PERIOD
     order = pd.factorize(pd.MultiIndex.from_arrays([rows.table[RECORD], periods]))[0]
-    # The instant that ends a record does not open a period.
+    # The sample that ends a record does not open a period.
     opens = np.bincount(order) > _LACKING
     numbers = np.where(opens, np.cumsum(opens) - 1, -1 - np.arange(len(opens)))[order]
     return pd.Series(_ARBITRARY_START + pd.to_timedelta(numbers * _PERIOD, "s"), rows.table.index)

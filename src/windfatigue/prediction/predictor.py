@@ -1,45 +1,35 @@
-"""One turbine's surrogate, with all that is needed to prepare new rows as training did."""
+"""One turbine's predictor, and sending rows to their predictors in batches."""
 
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from threadpoolctl import threadpool_limits
 
 from windfatigue.atomic import write_text
+from windfatigue.cluster import Cluster, threads_here
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.neighbours import Neighbours
-from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Schema, Task
-from windfatigue.datasets.screening import OperatingStates, without_faults
-from windfatigue.ingestion.scada import ReadOptions
+from windfatigue.datasets.schema import (
+    DEFAULT_TURBINE,
+    TIMESTAMP,
+    TURBINE,
+    Task,
+)
+from windfatigue.datasets.screening import without_faults
+from windfatigue.errors import InputError, listing
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate
 from windfatigue.models.kinds import load_surrogate
-from windfatigue.models.storage import read_versioned
-from windfatigue.settings import Settings
+from windfatigue.prediction.inputs import Preparation
+from windfatigue.prediction.kinds import Places, TargetKind, kind_of
+from windfatigue.progress import progress
 
-FORMAT_VERSION = 1
 _PREPARATION = "preparation.json"
 _SURROGATE = "surrogate"
-
-
-class Preparation(Settings):
-    format_version: int = FORMAT_VERSION
-    dataset: str
-    turbine: str
-    # Of the training data, with the recipe that made its rows from simulation outputs.
-    source: Schema
-    # The turbine's own inputs, before its neighbours' are added.
-    task: Task
-    reading: ReadOptions = ReadOptions()
-    neighbours: Neighbours = Neighbours()
-    # East and north of each turbine of the farm, in metres, where known.
-    positions: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    filter_level: str = "none"
-    states: OperatingStates | None = None
-    # The model looks along time, and so takes whole records rather than rows one by one.
-    sequential: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,11 +46,15 @@ class Predictor:
         return self.preparation.task
 
     @property
+    def kind(self) -> TargetKind:
+        return kind_of(self.preparation.source)
+
+    @property
     def optional_columns(self) -> list[str]:
         """What is used, where a table has it, beside the task's inputs."""
         neighbours, states = self.preparation.neighbours, self.preparation.states
         names = [TURBINE, TIMESTAMP, *neighbours.source_columns] if neighbours.inputs else []
-        names += [RECORD, TIME] if self.preparation.source.history else []
+        names += self.kind.keys
         names += states.source_columns if states else ()
         return [name for name in dict.fromkeys(names) if name not in self.task.inputs]
 
@@ -91,6 +85,159 @@ class Predictor:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        values = read_versioned(folder / _PREPARATION, FORMAT_VERSION)
-        surrogate = load_surrogate(folder / _SURROGATE)
-        return cls(Preparation.parse(values, source="The stored model"), surrogate)
+        return cls(Preparation.read(folder / _PREPARATION), load_surrogate(folder / _SURROGATE))
+
+
+# A predictor, and the positions of its rows.
+Route = tuple[Predictor, Places]
+
+
+def route(
+    rows: Dataset, by_turbine: dict[str, Predictor], strict: bool
+) -> tuple[list[Route], list[str]]:
+    """The routes, and notes on them. Unless `strict`, a lone model takes others' rows too."""
+    codes, names = pd.factorize(rows.table[TURBINE])
+    named = [name for name in names if name not in ("", DEFAULT_TURBINE)]
+    first = next(iter(by_turbine.values()))
+    generic = first.preparation.turbine == DEFAULT_TURBINE or first.preparation.source.recipe
+    notes = []
+    if not len(rows) or (len(by_turbine) == 1 and (generic or not named or not strict)):
+        others = [name for name in named if name != first.preparation.turbine]
+        if others and not generic:
+            notes.append(
+                f"The model of {first.preparation.turbine} was used for {listing(others)}."
+            )
+        return [(first, np.arange(len(rows)))], notes + _absent_neighbours([first], named)
+    if not named:
+        raise InputError(
+            f"The rows of {rows.name} name no turbine, so none of the models of "
+            f"{first.preparation.dataset} can be chosen. Add a turbine column, or name one "
+            f"model, such as {first.name}."
+        )
+    without = [name or "no turbine" for name in names if name not in by_turbine]
+    if len(without) == len(names):
+        raise InputError(
+            f"{first.preparation.dataset} has models of {listing(by_turbine)}, and "
+            f"{rows.name} has rows of {listing(without)}. To use one turbine's model for "
+            f"another, name it, as in {first.name}."
+        )
+    routed = [
+        (by_turbine[name], np.flatnonzero(codes == code))
+        for code, name in enumerate(names)
+        if name in by_turbine
+    ]
+    if without:
+        count = len(rows) - sum(len(places) for _, places in routed)
+        notes.append(
+            f"{count:,} rows have no prediction, as there is no model for {listing(without)}. "
+            "`windfatigue damage` estimates turbines without gauges."
+        )
+    return routed, notes + _absent_neighbours([predictor for predictor, _ in routed], named)
+
+
+def _absent_neighbours(predictors: list[Predictor], present: list[str]) -> list[str]:
+    notes = []
+    for preparation in (predictor.preparation for predictor in predictors):
+        if absent := [name for name in preparation.neighbours.turbines if name not in present]:
+            notes.append(
+                f"There are no rows of {listing(absent)}, which the model of "
+                f"{preparation.turbine} uses. It does without, with wider bounds."
+            )
+    return notes
+
+
+_BATCH_ROWS = 100_000
+# Of each batch. The causes of further rows outside the domain are estimated from these.
+_BLAMED_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Predictions in the order of their rows, and what the user should know about them."""
+
+    predictions: pd.DataFrame
+    notes: list[str]
+
+
+def predict_routes(rows: Dataset, routes: Sequence[Route]) -> Predictions:
+    """A row that is in no route gets NaN, and is outside the domain."""
+    table = _Table(len(rows))
+    blamed: Counter[str] = Counter()
+    lacking = outside = 0
+    batches = ((p, part) for p, at in routes for part in p.kind.batches(rows, at, _BATCH_ROWS))
+    workers = threads_here() if len(rows) > _BATCH_ROWS else 1
+    with (
+        threadpool_limits(1, "blas") if workers > 1 else nullcontext(),
+        Cluster(workers, threads=True) as cluster,
+        progress("Predicting", len(rows)) as advance,
+    ):
+        for done in cluster.map(_predict_batch, batches, rows, workers > 1):
+            (_, places), (part, causes) = done.item, done.result()
+            table.put(places, part)
+            unpredicted = np.isnan(part.iloc[:, 0].to_numpy())
+            lacking += int(unpredicted.sum())
+            outside += int((~part[IN_DOMAIN].to_numpy() & ~unpredicted).sum())
+            blamed.update(causes)
+            advance(len(places))
+    return Predictions(table.frame(rows.table.index), _notes(outside, lacking, blamed, len(rows)))
+
+
+def _predict_batch(
+    batch: Route, farm: Dataset, one_thread: bool
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The predictions, and how many rows each input puts outside the domain."""
+    predictor, places = batch
+    own = farm if len(places) == len(farm) else farm.take(places)
+    # OpenMP's limit is the calling thread's own.
+    with threadpool_limits(1, "openmp") if one_thread else nullcontext():
+        predictions = predictor.predict(own, farm)
+    suspects = np.flatnonzero(~predictions[IN_DOMAIN].to_numpy())
+    return predictions, _causes(predictor, own, farm, suspects) if len(suspects) else {}
+
+
+def _causes(predictor: Predictor, own: Dataset, farm: Dataset, suspects: Places) -> dict[str, int]:
+    sample = suspects[:: 1 + len(suspects) // _BLAMED_ROWS]
+    judged = predictor.kind.context(own, sample)
+    scale = max(1, len(suspects) / len(judged))
+    return {name: round(n * scale) for name, n in predictor.blame(own.take(judged), farm).items()}
+
+
+class _Table:
+    """The columns of all the predictions, filled in as the batches finish."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.columns: dict[str, np.ndarray | pd.Categorical] = {}
+        self.whole: pd.DataFrame | None = None
+
+    def put(self, places: Places, part: pd.DataFrame) -> None:
+        if len(places) == self.rows:
+            self.whole = part
+            return
+        for name in part:
+            if name not in self.columns:
+                self.columns[name] = self._blank(part[name].dtype)
+            self.columns[name][places] = part[name].array
+
+    def frame(self, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(self.columns, index, copy=False) if self.whole is None else self.whole
+
+    def _blank(self, dtype: object) -> np.ndarray | pd.Categorical:
+        if isinstance(dtype, pd.CategoricalDtype):
+            return pd.Categorical.from_codes(np.full(self.rows, -1), dtype=dtype)
+        return np.zeros(self.rows, bool) if dtype == np.bool_ else np.full(self.rows, np.nan)
+
+
+def _notes(outside: int, lacking: int, blamed: Counter[str], total: int) -> list[str]:
+    parts = []
+    if outside:
+        parts.append(f"{outside:,} of {total:,} rows are outside the training domain")
+    if lacking:
+        parts.append(
+            f"{lacking:,} of {total:,} rows have no prediction, as an input is missing "
+            "or impossible"
+        )
+    if not parts:
+        return []
+    causes = listing((f"{name} ({count:,})" for name, count in blamed.most_common()), most=6)
+    return [f"{', and '.join(parts)}. Because of: {causes}."]

@@ -10,7 +10,8 @@ from pydantic import Field, NonNegativeFloat
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
 from windfatigue.errors import InputError, collected_warnings, listing
-from windfatigue.prediction.metrics import Array, Bootstrap, resampled_metrics
+from windfatigue.prediction.kinds import kind_of
+from windfatigue.prediction.metrics import Array
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.settings import Settings
 
@@ -80,10 +81,10 @@ def compare(
     settings: GateSettings,
 ) -> Verdict:
     """A paired bootstrap of the error, which is the mean over the targets of 1 − R²."""
-    bootstrap = Bootstrap.of(rows)
-    truth = dict(zip(targets, rows.values(list(targets)).T, strict=True))
+    kind = kind_of(rows.schema)
+    bootstrap = kind.bootstrap(rows)
     ours, theirs = (
-        {t: resampled_metrics(truth[t], frame, t, targets[t], bootstrap) for t in targets}
+        {t: kind.resampled(rows, frame, t, targets[t], bootstrap) for t in targets}
         for frame in (new, old)
     )
 
@@ -108,7 +109,7 @@ def compare(
         return Verdict(False, f"{finding}, which chance could explain.")
     if gain[0] < settings.min_improvement:
         return Verdict(False, f"{finding}, and {settings.min_improvement:.1%} is needed.")
-    name = "del_error" if rows.schema.history else "damage_error"
+    name = kind.fatigue_error
     for target in (target for target in targets if name in ours[target]):
         mine, other = (metrics[target][name] for metrics in (ours, theirs))
         excess = np.nan_to_num(np.abs(mine) - np.abs(other))

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from windfatigue.errors import InputError
 
 MOST_BYTES = 32 * 2**20
-# Of time histories, also the instants that are predicted.
+# Of time histories, also the samples that are predicted.
 MOST_ROWS = 200_000
 MOST_FIELDS = 1_000
 MOST_CELLS = 10_000_000

@@ -30,9 +30,8 @@ from windfatigue.serving.access import (
     RefusalError,
     require_at_most,
 )
-from windfatigue.serving.bodies import JSON, media_type
 from windfatigue.serving.deployment import Deployment
-from windfatigue.serving.scoring import score
+from windfatigue.serving.scoring import JSON, media_type, score
 
 logger = logging.getLogger(__name__)
 

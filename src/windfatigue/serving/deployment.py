@@ -7,10 +7,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import DEFAULT_TURBINE, TIME, TURBINE
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, redacted
 from windfatigue.prediction.model import Model
@@ -18,12 +18,11 @@ from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import packaging
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import Version, described, names_a_dataset, resolve
-from windfatigue.serving.bodies import JSON
-from windfatigue.serving.scoring import score
+from windfatigue.serving.scoring import JSON, score
 
 logger = logging.getLogger(__name__)
 
-Records = list[dict[str, Any]]
+Records = list[dict[str, object]]
 # A model that is deleted and trained again has the same numbers, but other runs.
 Key = tuple[str, str]
 
@@ -32,7 +31,6 @@ _POLL_SECONDS = 1.0
 _POLL_SHARE = 0.05
 _SLOWEST_POLL_SECONDS = 30.0
 _RETRY_SECONDS = 30.0
-_EXAMPLE_INSTANTS = 3
 
 
 @dataclass(frozen=True)
@@ -149,7 +147,7 @@ def _keys(versions: list[Version]) -> list[Key]:
 def _example(model: Model, probe: Dataset) -> Records:
     task, preparation = model.task, model.preparation
     row = probe.take([len(probe) // 2])
-    record: dict[str, Any] = {}
+    record: dict[str, object] = {}
     if preparation.turbine != DEFAULT_TURBINE and preparation.source.kind != "simulations":
         record[TURBINE] = preparation.turbine
     for name, value in zip(task.inputs, row.values(list(task.inputs))[0], strict=True):
@@ -157,6 +155,4 @@ def _example(model: Model, probe: Dataset) -> Records:
     if task.series is not None:
         series = row.series_of(task.series.names)[0].astype(float).round(4)
         record |= dict(zip(task.series.names, series.tolist(), strict=True))
-    if history := preparation.source.history:
-        return [{TIME: step / history.rate} | record for step in range(_EXAMPLE_INSTANTS)]
-    return [record]
+    return model.kind.example(record)

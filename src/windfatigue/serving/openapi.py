@@ -2,19 +2,19 @@
 
 import json
 import shlex
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from windfatigue import __version__, pages
-from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.limits import LARGEST, limits_of
 from windfatigue.models.base import IN_DOMAIN
+from windfatigue.prediction.kinds import Field
 from windfatigue.prediction.model import Model
 from windfatigue.serving import access as limits
 from windfatigue.serving.access import TOKEN_VARIABLE
-from windfatigue.serving.bodies import CSV, JSON
 from windfatigue.serving.deployment import Release
+from windfatigue.serving.scoring import CSV, JSON
 
 Json = dict[str, Any]
 
@@ -39,20 +39,6 @@ _REFUSALS = {
     "records of time histories.",
     "415": f"The body is neither {JSON} nor {CSV} in UTF-8.",
 }
-
-
-@dataclass(frozen=True)
-class _Field:
-    name: str
-    schema: Json
-    meaning: str
-    unit: str | None = None
-    required: bool = True
-
-    @property
-    def described(self) -> Json:
-        text = f"{self.meaning} Unit: {self.unit}.".strip() if self.unit else self.meaning
-        return self.schema | {"description": text} | ({"x-unit": self.unit} if self.unit else {})
 
 
 def document(reference: str, release: Release, needs_token: bool) -> Json:
@@ -133,23 +119,20 @@ def page(reference: str, release: Release, needs_token: bool, address: str) -> s
     )
 
 
-def _inputs(model: Model) -> list[_Field]:
+def _inputs(model: Model) -> list[Field]:
     fields, source = [], model.preparation.source
     turbines = list(model.by_turbine)
     predictors = model.by_turbine.values()
     neighbours = [name for each in predictors for name in each.preparation.neighbours.turbines]
     if model.routes and len(turbines) > 1:
         known = _TEXT | {"enum": list(dict.fromkeys([*turbines, *neighbours]))}
-        fields.append(_Field(TURBINE, known, f"Chooses the model: {', '.join(turbines)}."))
+        fields.append(Field(TURBINE, known, f"Chooses the model: {', '.join(turbines)}."))
     elif neighbours:
-        fields.append(_Field(TURBINE, _TEXT, "Whose row it is.", required=False))
+        fields.append(Field(TURBINE, _TEXT, "Whose row it is.", required=False))
     if neighbours:
         meaning = f"Joins the rows of the neighbours {', '.join(dict.fromkeys(neighbours))}."
-        fields.append(_Field(TIMESTAMP, _TEXT | {"format": "date-time"}, meaning, required=False))
-    if source.history:
-        meaning = f"Increasing. The record is resampled to {source.history.rate:g} Hz."
-        fields.append(_Field(TIME, _NUMBER, meaning, "s"))
-        fields.append(_Field(RECORD, _TEXT, "Tells several records apart.", required=False))
+        fields.append(Field(TIMESTAMP, _TEXT | {"format": "date-time"}, meaning, required=False))
+    fields += model.kind.input_fields()
     ranges = [each.surrogate.facts.get("inputs", {}) for each in predictors]
     for name, column in model.task.inputs.items():
         sent = partial(model.in_frame_unit, name)
@@ -157,44 +140,48 @@ def _inputs(model: Model) -> list[_Field]:
         meaning = f"Trained from {min(ends):.5g} to {max(ends):.5g}." if ends else ""
         possible = zip(("minimum", "maximum"), limits_of(name, column), strict=True)
         schema = _NUMBER | {end: sent(value) for end, value in possible if abs(value) < LARGEST}
-        fields.append(_Field(name, schema, meaning, model.unit_of(name)))
+        fields.append(Field(name, schema, meaning, model.unit_of(name)))
     if layout := model.task.series:
         schema = _list(_NUMBER) | {"minItems": layout.samples, "maxItems": layout.samples}
         meaning = f"A list of {layout.samples} block means at {layout.rate:g} Hz."
-        fields += [_Field(each.name, schema, meaning, each.unit) for each in layout.channels]
+        fields += [Field(each.name, schema, meaning, each.unit) for each in layout.channels]
     for name in model.optional_columns:
         if name in source.columns and name not in model.task.inputs:
             meaning, schema = (
                 "For the operating state or a neighbour.",
                 {"type": ["number", "null"]},
             )
-            fields.append(_Field(name, schema, meaning, model.unit_of(name), required=False))
+            fields.append(Field(name, schema, meaning, model.unit_of(name), required=False))
     return fields
 
 
-def _outputs(model: Model) -> list[_Field]:
+def _outputs(model: Model) -> list[Field]:
     number = {"type": ["number", "null"]}
     fields = []
     share = f"{100 * next(iter(model.by_turbine.values())).surrogate.describe()['coverage']:g} %"
     for name, column in model.task.targets.items():
         meaning = f"DEL in {column.definition}." if column.is_del else "The estimate."
-        fields.append(_Field(name, number, meaning, column.unit))
+        fields.append(Field(name, number, meaning, column.unit))
         for end in ("lower", "upper"):
             meaning = f"The {end} end of its {share} interval."
-            fields.append(_Field(f"{name}_{end}", number, meaning, column.unit))
+            fields.append(Field(f"{name}_{end}", number, meaning, column.unit))
         if column.is_del:
             unit = column.unit and f"({column.unit})^{column.wohler_exponent:g}"
-            fields.append(_Field(f"{name}_damage", number, "The expected Neq·DEL^m.", unit))
-    fields.append(_Field(IN_DOMAIN, {"type": "boolean"}, "Whether training had rows like it."))
-    if model.preparation.source.history:
-        fields.insert(0, _Field(TIME, _NUMBER, "The instant.", "s"))
-        fields.append(_Field("region", {"type": ["string", "null"]}, "The operating region."))
-    return fields
+            fields.append(Field(f"{name}_damage", number, "The expected Neq·DEL^m.", unit))
+    fields.append(Field(IN_DOMAIN, {"type": "boolean"}, "Whether training had rows like it."))
+    return model.kind.output_fields(fields)
 
 
-def _record(fields: list[_Field]) -> Json:
+def _described(field: Field) -> Json:
+    if not field.unit:
+        return {**field.schema, "description": field.meaning}
+    text = f"{field.meaning} Unit: {field.unit}.".strip()
+    return {**field.schema, "description": text, "x-unit": field.unit}
+
+
+def _record(fields: list[Field]) -> Json:
     required = [each.name for each in fields if each.required]
-    return _object({each.name: each.described for each in fields}) | {"required": required}
+    return _object({each.name: _described(each) for each in fields}) | {"required": required}
 
 
 def _object(properties: Json) -> Json:

@@ -1,24 +1,199 @@
-"""From a request's body to its answer, or to what is wrong with it by field and row."""
+"""From a request's body to its answer, or to what is wrong with it by field and row.
+
+A body is CSV, or one of the four JSON forms of MLflow's scoring protocol.
+"""
 
 import json
 import re
-from pathlib import Path
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from http import HTTPStatus
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
+from pyarrow import csv
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TURBINE
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TIME, TURBINE
 from windfatigue.datasets.screening.limits import LARGEST, impossible, limits_of
 from windfatigue.errors import InputError, collected_warnings, listing
-from windfatigue.formats.tables import table_from_frame
-from windfatigue.formats.tabular_series import record_of_table
+from windfatigue.ingestion.scada.keys import is_identifier, is_time_header, is_turbine_header
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
-from windfatigue.serving.access import MOST_RECORDS, MOST_ROWS, require_at_most
-from windfatigue.serving.bodies import read_body
+from windfatigue.serving.access import (
+    MOST_RECORDS,
+    MOST_ROWS,
+    RefusalError,
+    require_at_most,
+    require_shape,
+)
+
+JSON = "application/json"
+CSV = "text/csv"
+FORMS = ("dataframe_records", "dataframe_split", "instances", "inputs")
+
+Columns = dict[str, Sequence[Any]]
+
+_NUMBERS = {int, float, type(None)}
+
+
+def media_type(content_type: str) -> str:
+    """JSON or CSV. Neither is a type that a web page may post without the server's consent."""
+    kind, *parameters = (part.strip().lower() for part in content_type.split(";"))
+    charsets = {each[8:].strip('"') for each in parameters if each.startswith("charset=")}
+    if kind not in (JSON, CSV) or charsets - {"utf-8", "utf8"}:
+        raise RefusalError(
+            HTTPStatus.UNSUPPORTED_MEDIA_TYPE,
+            f"Content-Type is '{content_type[:80]}'. Send {JSON} or {CSV}, in UTF-8.",
+        )
+    return kind
+
+
+def read_body(body: bytes, kind: str, series: Collection[str]) -> pd.DataFrame:
+    """`series` names the fields whose cells are lists of samples."""
+    try:
+        frame = _from_csv(body, series) if kind == CSV else _from_json(body, series)
+    except UnicodeError:
+        raise InputError("The body is not UTF-8. Encode it so.") from None
+    if frame.empty:
+        raise InputError("The request has no rows. Give at least one.")
+    return frame
+
+
+def _from_json(body: bytes, series: Collection[str]) -> pd.DataFrame:
+    content = _decoded(body, "The body")
+    forms = [form for form in FORMS if form in content] if isinstance(content, dict) else []
+    if len(forms) != 1:
+        raise InputError(f"The body must be a JSON object with exactly one of {listing(FORMS)}.")
+    (form,) = forms
+    if form == "dataframe_split":
+        columns = _of_split(content[form])
+    elif form != "dataframe_records" and isinstance(content[form], dict):
+        columns = _of_columns(content[form], form, series)
+    else:
+        columns = _of_records(content[form], form)
+    cells = {name: _column(name, values, name in series) for name, values in columns.items()}
+    return pd.DataFrame(cells, copy=False)
+
+
+def _decoded(text: bytes | str, what: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_object, parse_float=_number)
+    except (InputError, UnicodeError):
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{what} is not valid JSON: {error}.") from None
+
+
+def _number(text: str) -> float:
+    """Called in Python, so that other threads get their turn while a long body is parsed."""
+    return float(text)
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(pairs)) < len(pairs):
+        _require_distinct(name for name, _ in pairs)
+    return members
+
+
+def _require_distinct(names: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"The field '{repeated[0]}' is given twice. Give it once.")
+
+
+def _of_records(records: Any, form: str) -> Columns:
+    if not isinstance(records, list) or not all(isinstance(each, dict) for each in records):
+        raise InputError(f"{form} must be a list of objects, one for each row, with named fields.")
+    names = dict.fromkeys(name for record in records for name in record)
+    require_shape(len(records), len(names))
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def _of_split(split: Any) -> Columns:
+    names, rows = (split.get(key) if isinstance(split, dict) else 0 for key in ("columns", "data"))
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise InputError("dataframe_split needs 'columns', a list of the fields' names.")
+    if not isinstance(rows, list):
+        raise InputError("dataframe_split needs 'data', a list of rows.")
+    require_shape(len(rows), len(names))
+    _require_distinct(names)
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, list) or len(row) != len(names):
+            raise InputError(
+                f"Row {number} of 'data' must be a list of {len(names)} values, as 'columns' is."
+            )
+    return {name: [row[at] for row in rows] for at, name in enumerate(names)}
+
+
+def _of_columns(given: dict[str, Any], form: str, series: Collection[str]) -> Columns:
+    """A list for each field, or the values of one row."""
+    columns: Columns = {}
+    for name, values in given.items():
+        inner = values[0] if name in series and isinstance(values, list) and values else values
+        columns[name] = values if isinstance(inner, list) else [values]
+    rows = max(map(len, columns.values()), default=0)
+    require_shape(rows, len(columns))
+    for name, values in columns.items():
+        if len(values) != rows:
+            raise InputError(
+                f"'{name}' in {form} has {len(values)} of {rows} values. Give one for each row."
+            )
+    return columns
+
+
+def _column(name: str, values: Sequence[Any], is_series: bool) -> Any:
+    if is_series:
+        for number, samples in enumerate(values, 1):
+            if not isinstance(samples, list) or not set(map(type, samples)) <= _NUMBERS:
+                raise InputError(f"'{name}' in row {number} must be a list of numbers.")
+        return pd.Series([_floats(name, samples) for samples in values], dtype=object)
+    kinds = set(map(type, values))
+    if kinds & {list, dict}:
+        number = next(n for n, value in enumerate(values, 1) if isinstance(value, list | dict))
+        raise InputError(f"'{name}' in row {number} is a list or an object. Give a single value.")
+    if kinds <= _NUMBERS and (kinds != {int} or max(map(abs, values)) >= 2**63):
+        return _floats(name, values)
+    if kinds in ({int}, {bool}):
+        return np.array(values)
+    return pd.array([None if value is None else str(value) for value in values], dtype="str")
+
+
+def _floats(name: str, values: Sequence[Any]) -> np.ndarray:
+    try:
+        return np.array(values, dtype=np.float64)
+    except OverflowError:
+        raise InputError(f"'{name}' holds a number that is too large. Correct it.") from None
+
+
+def _from_csv(body: bytes, series: Collection[str]) -> pd.DataFrame:
+    header = body.lstrip().partition(b"\n")[0].partition(b"\r")[0]
+    require_shape(max(body.count(b"\n"), body.count(b"\r")) - 1, header.count(b",") + 1)
+    whole = csv.ReadOptions(use_threads=False, block_size=len(body) + 2)
+    try:
+        names = csv.read_csv(pa.BufferReader(header + b"\n"), whole).column_names
+        _require_distinct(names)
+        # So that the turbine 007 keeps its zeros, and stamps are read as those in JSON are.
+        texts = {name: pa.string() for name in names if name in series or _is_label(name)}
+        types = csv.ConvertOptions(column_types=texts, strings_can_be_null=True)
+        table = csv.read_csv(pa.BufferReader(body + b"\n"), whole, convert_options=types)
+    except pa.ArrowException as error:
+        raise InputError(f"The body is not CSV with a header: {str(error)[:200]}.") from None
+    if pa.binary() in table.schema.types:
+        raise UnicodeError
+    frame: pd.DataFrame = table.to_pandas(use_threads=False)
+    for name in frame.columns.intersection(list(series)):
+        cells = [_decoded(cell, f"A cell of '{name}'") for cell in frame[name].fillna("null")]
+        frame[name] = _column(name, cells, is_series=True)
+    return frame
+
+
+def _is_label(name: str) -> bool:
+    is_stamp = is_time_header(name) and name.casefold() != TIME
+    return is_stamp or is_turbine_header(name) or is_identifier(name)
+
 
 _OR_PARTIAL = "or add ?partial=true to get null for such rows."
 
@@ -29,16 +204,8 @@ def check_frame(model: Model, frame: pd.DataFrame) -> None:
     for name, dtype in frame.dtypes.items():
         if dtype.kind == "b" and name in inputs and inputs[str(name)].unit:
             raise InputError(f"'{name}' is true or false. Give a number.")
-    if history := model.preparation.source.history:
-        if RECORD in frame and frame[RECORD].isna().any():
-            raise InputError(f"'{RECORD}' is missing in some rows. Give it in all, or in none.")
-        records = frame.groupby(RECORD, sort=False) if RECORD in frame else [("", frame)]
-        require_at_most(len(records), MOST_RECORDS, "records")
-        # Two rows that are a year apart would be resampled to millions.
-        tables = (table_from_frame(part, "the input") for _, part in records)
-        seconds = sum(np.ptp(record_of_table(t, Path(t.name), True).time) for t in tables)
-        instants = f"instants at {history.rate:g} Hz between its first and last '{TIME}'"
-        require_at_most(seconds * history.rate, MOST_ROWS, instants)
+    for measure, count, words in model.kind.sizes(frame):
+        require_at_most(count, MOST_RECORDS if measure == "records" else MOST_ROWS, words)
 
 
 def require_complete(model: Model, rows: Dataset, predictions: pd.DataFrame) -> None:
@@ -53,9 +220,7 @@ def require_complete(model: Model, rows: Dataset, predictions: pd.DataFrame) -> 
     if not len(lacking):
         return
     row = rows.take(lacking[:1])
-    place = f"in row {lacking[0] + 1}"
-    if rows.schema.history:
-        place = f"at {TIME} {row.table[TIME].iloc[0]:g} s"
+    place = model.kind.place(rows, lacking[0])
     others = f" In all, {len(lacking):,} rows cannot be predicted." if len(lacking) > 1 else ""
     turbine = row.table[TURBINE].iloc[0]
     predictor = model.by_turbine.get(turbine)

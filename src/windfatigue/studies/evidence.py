@@ -69,9 +69,7 @@ class Trial:
         truth, drawn = self.rows.values(list(self.targets)), []
         for turbine in self.rows.turbines:
             own = (self.rows.table[TURBINE] == turbine).to_numpy()
-            bootstrap = replace(
-                self.bootstrap, rows=self.rows.take(own), blocks=self.bootstrap.blocks[own]
-            )
+            bootstrap = replace(self.bootstrap, blocks=self.bootstrap.blocks[own])
             with np.errstate(divide="ignore", invalid="ignore"):  # a draw may miss a turbine
                 drawn += [
                     resampled_metrics(truth[own, place], predictions[own], name, column, bootstrap)

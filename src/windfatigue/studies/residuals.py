@@ -8,9 +8,9 @@ import pandas as pd
 from windfatigue import charts
 from windfatigue.datasets.screening.limits import sound_values
 from windfatigue.prediction.metrics import Array, Metrics
+from windfatigue.prediction.plots import predicted_against_true
 from windfatigue.studies.evidence import Contender, Evidence, mean
 from windfatigue.studies.sections import Picture, Section
-from windfatigue.training.plots import predicted_against_true
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

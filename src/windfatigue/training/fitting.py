@@ -7,17 +7,19 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from windfatigue import charts
 from windfatigue.cluster import threads_here
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.screening import power_curve
 from windfatigue.errors import InputError
 from windfatigue.models.base import BaseSurrogate
 from windfatigue.models.crossfit import Source
 from windfatigue.models.family import FitContext, ModelSettings, TrainerSettings
 from windfatigue.models.kinds import surrogate_type
-from windfatigue.prediction.metrics import Metrics, evaluate
+from windfatigue.prediction.kinds import kind_of
+from windfatigue.prediction.metrics import Metrics
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.training.plans import Job, Partition
-from windfatigue.training.plots import run_plots
 
 # A learning curve's name, a step and its value.
 Point = tuple[str, int, float]
@@ -60,7 +62,7 @@ class Fit:
 
 
 def fit_and_test(order: FitRequest) -> Fit:
-    final = order.job.final
+    final, kind = order.job.final, kind_of(order.job.final.rows.schema)
     curves: list[Point] = []
     started = time.perf_counter()
     surrogate = order.fit(final, lambda *point: curves.append(point))
@@ -69,10 +71,8 @@ def fit_and_test(order: FitRequest) -> Fit:
     tested = np.zeros(len(final.rows), bool)
     for partition in order.job.folds or [final]:
         model = surrogate if partition is final else order.fit(partition, lambda *_: None)
-        if partition.preparation.sequential:  # the first test rows have a past
-            parts.append(model.predict(partition.rows)[partition.tested])
-        else:
-            parts.append(model.predict(partition.rows.take(partition.tested)))
+        given = kind.context(partition.rows, np.flatnonzero(partition.tested))
+        parts.append(model.predict(partition.rows.take(given))[partition.tested[given]])
         tested |= partition.tested
     rows = final.rows.take(tested)
     predictions = pd.concat(parts).loc[rows.table.index]
@@ -81,10 +81,22 @@ def fit_and_test(order: FitRequest) -> Fit:
             f"model={order.settings.family} gives no finite prediction for the test row "
             f"{finite.idxmin()}. Check that row's inputs, or regularise the model more."
         )
-    metrics = evaluate(rows, predictions, final.task.targets)
+    metrics = kind.evaluate(rows, predictions, final.task.targets)
     plots = run_plots(final, rows, predictions, metrics) if order.plots else {}
     predictor = Predictor(final.preparation, surrogate)
     return Fit(predictor, rows, predictions, metrics, thinned(curves), seconds, plots)
+
+
+def run_plots(
+    final: Partition, rows: Dataset, predictions: pd.DataFrame, metrics: Metrics
+) -> dict[str, bytes]:
+    simulated = "simulated " if rows.schema.simulated else ""
+    title = f"{rows.name}.{final.preparation.turbine}, {len(rows):,} {simulated}test rows"
+    kind = kind_of(rows.schema)
+    figures = kind.figures(rows, predictions, final.task, metrics, title)
+    if kind.keeps_rows and final.screening.counts:
+        figures["power_curve"] = power_curve(final.rows, final.screening)
+    return {f"{name}.png": charts.png(figure) for name, figure in figures.items()}
 
 
 def thinned(points: list[Point], most: int = _CURVE_POINTS) -> list[Point]:

@@ -25,9 +25,8 @@ from windfatigue.datasets.splits import (
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.ingestion.selection import Data, define_task
 from windfatigue.models.family import find_family
-from windfatigue.models.histories import HistorySettings
 from windfatigue.models.kinds import surrogate_type
-from windfatigue.prediction.predictor import Preparation
+from windfatigue.prediction.inputs import Preparation
 from windfatigue.training.config import Config
 from windfatigue.training.sweeps.space import SearchSpace
 from windfatigue.workspace import Workspace
@@ -211,7 +210,6 @@ def _partition(plan: Plan, turbine: str, own: Dataset, blocks: Blocks, held: Mas
         positions=plan.dataset.positions,
         filter_level=config.filter.method,
         states=screening.states,
-        sequential=isinstance(config.model, HistorySettings),
     )
     rows = replace(neighbours.join(own, plan.dataset), layout=None)
     folds = validation_folds(blocks.take(fitted), config.split, config.model.folds)

@@ -9,6 +9,7 @@ from windfatigue.errors import InputError, listing, warn
 from windfatigue.models.crossfit import Source
 from windfatigue.models.family import find_family
 from windfatigue.models.surrogate import Surrogate
+from windfatigue.prediction.kinds import kind_of
 from windfatigue.registry.registration import fitted_ids
 from windfatigue.registry.tracking import model_name
 from windfatigue.registry.versions import (
@@ -56,7 +57,7 @@ def plan_transfer(runner: "Runner", plan: Plan) -> Transfer | None:
             f"transfer={config.transfer.method} needs something to start from. Name a dataset or a "
             "model, as in transfer.source=free."
         )
-    if plan.dataset.schema.history:
+    if not kind_of(plan.dataset.schema).transfers:
         raise InputError("Models of time histories do not transfer. Use transfer=none.")
     version = None
     if not names_a_dataset(reference) or "@" in reference:

@@ -17,7 +17,7 @@ from windfatigue.models import families
 from windfatigue.models.family import FitContext, find_family, parse_model_settings
 from windfatigue.models.histories import HistoryFamily, HistorySurrogate
 from windfatigue.models.kinds import load_surrogate
-from windfatigue.prediction.metrics import evaluate
+from windfatigue.prediction.kinds import kind_of
 from windfatigue.workspace import SAMPLE
 
 EVERY = sorted(module.name for module in iter_modules(families.__path__))
@@ -49,7 +49,7 @@ def arguments(family, inputs=None, **changes):
 
 
 def scores(model):
-    return evaluate(TEST, model.predict(TEST), model.task.targets)
+    return kind_of(TEST.schema).evaluate(TEST, model.predict(TEST), model.task.targets)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -19,7 +19,7 @@ def predict(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="Tables, simulation outputs, TurbSim fields, or a database."
+            metavar="FILE...", help="Tables, simulation outputs, TurbSim fields, or a dataset."
         ),
     ],
     output: Annotated[
@@ -47,7 +47,7 @@ def predict(
 
     _check_outputs([path for path in (output, dels) if path], [*files, *filter(None, [cases])])
     loaded = open_model(Store.open(), model)
-    if dels and not loaded.preparation.source.history:
+    if dels and loaded.kind.keeps_rows:
         raise InputError(f"--dels counts time histories, and {model} predicts none. Leave it out.")
     rows = loaded.read_files(files, reading_with(loaded.reading, overrides), cases)
     outcome = loaded.predict_rows(rows)

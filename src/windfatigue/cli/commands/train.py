@@ -103,8 +103,7 @@ def _print_metrics(result: "Result") -> None:
     assert result.fit is not None
     simulated = "simulated " if result.plan.dataset.schema.simulated else ""
     print(f"\n{result.label}, on {len(result.fit.tested):,} {simulated}test rows:\n")
-    # Of a time history, the error of the DEL that is counted on it.
-    error = "del_error" if result.plan.dataset.schema.history else "damage_error"
+    kind = result.fit.predictor.kind
     rows = [
         [
             target,
@@ -112,11 +111,11 @@ def _print_metrics(result: "Result") -> None:
             metrics["mae"],
             result.plan.task.targets[target].unit,
             f"{metrics['coverage']:.0%}",
-            with_interval(metrics, error, "+.1%"),
+            with_interval(metrics, kind.fatigue_error, "+.1%"),
         ]
         for target, metrics in result.fit.metrics.items()
     ]
-    last = error.replace("del_", "DEL ").replace("_", " ")
+    last = kind.fatigue_heading
     print_table(["target", "R² (90 % interval)", "MAE", "unit", "coverage", last], rows)
     print(f"\n{_verdict(result)}")
 
