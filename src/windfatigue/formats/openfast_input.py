@@ -3,11 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
-from windfatigue.errors import InputError, suggestion
+from windfatigue.errors import InputError, suggestion, warn
 
 Value = bool | int | float | str | tuple[int | float, ...]
 
@@ -16,9 +18,10 @@ _FURTHER_VALUE = rf"{_QUOTED}|[-+]?\.?\d[^\s,!]*|(?i:true|false)\b"
 # "VALUE… NAME - description", or "VALUE… ! NAME - description" as controllers write it.
 _PARAMETER = re.compile(
     rf"""\s*(?P<value>(?>{_QUOTED}|(?![!\#%=]|--)[^\s,"']+)(?:[\s,]+(?:{_FURTHER_VALUE}))*+)"""
-    r"[\s,]+(?:!\s*)?(?P<name>[A-Za-z]\w*(?:\(\d+\))?)(?:\s*$|\s*[!:]|\s+[-\[(]|-\s)"
+    r"[\s,]+(?:!\s*)?(?P<name>[A-Za-z]\w*(?:\(\d+\))?)(?:\s*$|\s*[!:]|\s+[-\[(\u2013\u2014]|-\s)"
 )
 _WORD = re.compile(r"""[\s,]*@?(?:"([^"]*)"|'([^']*)'|([^\s,"'!\#%]+))""")
+_SWITCHES = {"InflowFile": "CompInflow", "ServoFile": "CompServo"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class InputFile:
         self._lines = text.replace("\r\n", "\n").split("\n")
         self._index()
 
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls(path.read_bytes().decode("utf-8", "surrogateescape"), path)
+
     @property
     def text(self) -> str:
         return "\n".join(self._lines)
@@ -55,7 +62,14 @@ class InputFile:
         return self._value(self._find(name)[0])
 
     def number(self, name: str) -> float:
-        return self._number(self._find(name)[0], name)
+        return self._numbers(self._find(name)[0], name)[0]
+
+    def numbers(self, name: str, count: int) -> list[float]:
+        """The first `count` of a list, which is all that Fortran reads of it."""
+        return self._numbers(self._find(name)[0], name, count)
+
+    def place(self, name: str) -> str:
+        return f"{self.source}, line {self._find(name)[0] + 1}: {name}"
 
     def set(self, name: str, value: Value) -> None:
         for line in self._find(name):
@@ -63,7 +77,7 @@ class InputFile:
 
     def scale(self, name: str, factor: float) -> None:
         for line in self._find(name):
-            value = factor * self._number(line, name)
+            value = factor * self._numbers(line, name)[0]
             self._replace(line, self._value_span(line), _written(name, value))
 
     def words(self) -> Iterator[Word]:
@@ -119,14 +133,18 @@ class InputFile:
     def _value(self, line: int) -> str:
         return self._lines[line][slice(*self._value_span(line))].strip("\"'")
 
-    def _number(self, line: int, name: str) -> float:
-        try:
-            return float(self._value(line).lower().replace("d", "e"))
-        except ValueError:
-            raise InputError(
-                f"{self.source}, line {line + 1}: {name} is '{self._value(line)}', and the "
-                "campaign needs a single number there. Write one."
-            ) from None
+    def _numbers(self, line: int, name: str, count: int | None = None) -> list[float]:
+        """Without a `count`, the value is one number."""
+        text = self._value(line).lower().replace("d", "e")
+        with suppress(ValueError):
+            if count is None:
+                return [float(text)]
+            if len(words := text.replace(",", " ").split()) >= count:
+                return [float(word) for word in words[:count]]
+        raise InputError(
+            f"{self.source}, line {line + 1}: {name} is '{self._value(line)}'. Write "
+            f"{'a single number' if count is None else f'{count} numbers'} there."
+        )
 
     def _value_span(self, line: int) -> tuple[int, int]:
         match = _PARAMETER.match(self._lines[line])
@@ -136,6 +154,29 @@ class InputFile:
     def _replace(self, line: int, span: tuple[int, int], value: str) -> None:
         text = self._lines[line]
         self._lines[line] = text[: span[0]] + value + text[span[1] :]
+
+
+def read_deck(path: Path, *roles: str) -> dict[str, InputFile]:
+    """Files that an .fst file uses, by the parameter that names each. Give ServoFile before
+    DLL_InFile. Only EDFile must exist.
+    """
+    primary, files = InputFile.read(path), dict[str, InputFile]()
+    for role in roles:
+        parent = files.get("ServoFile") if role == "DLL_InFile" else primary
+        switch = _SWITCHES.get(role)
+        if parent is None or (switch and switch in primary and primary.number(switch) != 1):
+            continue
+        if role != "EDFile" and role not in parent:
+            continue
+        named = Path(str(parent.source)).parent / parent.get(role).replace("\\", "/")
+        fault = f"{parent.place(role)} names {named}, which is no file."
+        if named.is_file():
+            files[role] = InputFile.read(named)
+        elif role == "EDFile":
+            raise InputError(f"{fault} Correct the path; it starts from that file's folder.")
+        elif switch:  # many controllers read no file
+            warn(f"{fault} What it says of the turbine is not known.")
+    return files
 
 
 def _first(pattern: str, lines: list[str], start: int) -> int | None:
