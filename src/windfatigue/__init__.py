@@ -15,6 +15,7 @@ os.environ.setdefault("DVC_NO_ANALYTICS", "1")
 os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 
 if TYPE_CHECKING:
+    from windfatigue.api.models import promote, rollback, train
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
     from windfatigue.fatigue.damage import SNCurve, miner_damage
@@ -39,7 +40,10 @@ _EXPORTS = {
     "load_model": "registry.versions",
     "miner_damage": "fatigue.damage",
     "power_mean": "fatigue.lifetime",
+    "promote": "api.models",
     "rainflow": "fatigue.counting",
+    "rollback": "api.models",
+    "train": "api.models",
     "weibull_weights": "fatigue.lifetime",
 }
 
@@ -58,7 +62,10 @@ __all__ = [
     "load_model",
     "miner_damage",
     "power_mean",
+    "promote",
     "rainflow",
+    "rollback",
+    "train",
     "weibull_weights",
 ]
 

@@ -13,7 +13,7 @@ from windfatigue.errors import collected_warnings
 from windfatigue.ingestion import destination
 from windfatigue.ingestion import destination as config_file
 from windfatigue.ingestion.simulations import ingest
-from windfatigue.training.composition import escaped
+from windfatigue.settings import escaped
 
 
 @pytest.fixture(scope="module")

@@ -2,8 +2,7 @@ import socket
 import threading
 import time
 
-from windfatigue.registry.locks import LOCK_NAME, has_died, registry_lock, this_process
-from windfatigue.registry.store import Store
+from windfatigue.registry.store import LOCK_NAME, Store, has_died, registry_lock, this_process
 
 HOST = this_process().split()[0]
 

@@ -7,7 +7,7 @@ SETTINGS = PromotionSettings(min_r2=0.8, min_coverage=0.75, max_damage_error=0.2
 
 def judged(rows=40, **changes):
     metrics = {"r2": 0.9, "coverage": 0.9, "damage_error": 0.1} | changes
-    return shortfalls({"data": {"test_rows": rows}, "metrics": {"load": metrics}}, SETTINGS)
+    return shortfalls(rows, {"load": metrics}, SETTINGS)
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,7 @@ from windfatigue.registry.promotion import PromotionSettings
 from windfatigue.serving.access import Access
 from windfatigue.serving.app import create_app
 from windfatigue.studies.definition import Study
-from windfatigue.training.config import Config
-from windfatigue.training.sweeps.space import Dimension
+from windfatigue.training.config import Config, Dimension
 from windfatigue.workspace import TEMPLATE
 
 SNAPSHOT = Path(__file__).with_suffix(".txt")

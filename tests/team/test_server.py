@@ -11,7 +11,7 @@ import optuna
 from distributed import Client
 from mlflow import MlflowClient
 
-from windfatigue.registry.locks import registry_lock
+from windfatigue.registry.store import registry_lock
 
 TRIALS = 6
 

@@ -4,8 +4,7 @@ import yaml
 from windfatigue.errors import InputError
 from windfatigue.models.family import find_family
 from windfatigue.training.composition import GROUPS, compose, compose_all
-from windfatigue.training.config import Config
-from windfatigue.training.sweeps.space import SearchSpace
+from windfatigue.training.config import Config, SearchSpace
 from windfatigue.workspace import TEMPLATE, Workspace
 
 SHIPPED = Workspace(TEMPLATE)

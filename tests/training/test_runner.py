@@ -10,7 +10,7 @@ import yaml
 from windfatigue import charts
 from windfatigue.charts import png
 from windfatigue.datasets.storage import read_dataset, write_dataset
-from windfatigue.registry import registration as admission
+from windfatigue.registry import registration
 from windfatigue.registry.registration import fitted_ids
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
@@ -134,11 +134,11 @@ def test_a_stopped_run_is_marked_so_and_registers_nothing(
 
 
 def test_a_signal_waits_for_a_registration_that_has_begun(table, cli, monkeypatch):
-    def register(*arguments, register=admission.register):
+    def register(*arguments, register=registration._create_version):
         signal.raise_signal(signal.SIGTERM)
         return register(*arguments)
 
-    monkeypatch.setattr(admission, "register", register)
+    monkeypatch.setattr(registration, "_create_version", register)
     cli("train", *table, "model=ridge", code=130)
     assert statuses() == ["FINISHED"]
     assert [list(model.aliases) for model in all_models(Store.open())] == [["champion"]]

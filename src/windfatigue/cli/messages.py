@@ -30,7 +30,6 @@ def speak_with_one_voice() -> None:
     if os.environ.get(DEBUG_VARIABLE):
         return
     os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")
-    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     logging.getLogger().handlers = [logging.NullHandler()]
     seen: set[str] = set()
 

@@ -333,7 +333,7 @@ def _by_record(frame: pd.DataFrame) -> "pd.api.typing.DataFrameGroupBy":
         if key in frame and frame[key].isna().any():
             raise InputError(f"'{key}' is missing in some rows. Give it in all, or in none.")
     labels = [
-        frame[key].astype(str).array if key in frame else pd.array([usual] * len(frame))
+        frame[key].astype(str).to_numpy() if key in frame else np.full(len(frame), usual, object)
         for key, usual in ((TURBINE, DEFAULT_TURBINE), (RECORD, "input"))
     ]
     return frame.groupby(labels, sort=False)

@@ -6,8 +6,9 @@ Each move is a tag `history.NNNNN` of the registered model, holding JSON.
 import json
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Literal
 
 from mlflow.entities.model_registry import RegisteredModel
 from mlflow.exceptions import MlflowException
@@ -149,43 +150,27 @@ def moves_in_force(model: RegisteredModel, alias: str) -> list[Move]:
     return held
 
 
-def describe_models(store: Store, name: str | None) -> list[dict[str, Any]]:
+@dataclass(frozen=True)
+class ModelListing:
+    name: str
+    dataset: str
+    turbine: str
+    aliases: dict[str, int]
+    versions: list[Version]
+    history: list[Move]
+
+
+def list_models(store: Store, name: str | None) -> list[ModelListing]:
     """All the models, or those of that name or dataset."""
+    models = all_models(store) if name is None else models_named(store, name)
     return [
-        {
-            "name": model.name,
-            "dataset": model.tags["dataset"],
-            "turbine": model.tags["turbine"],
-            "aliases": aliases_of(model),
-            "versions": [_describe(version) for version in versions_of(store, model)],
-            "history": [
-                move.model_dump(exclude={"format_version"}) | {"when": _stamp(move.when)}
-                for move in moves_of(model)
-            ],
-        }
-        for model in (all_models(store) if name is None else models_named(store, name))
+        ModelListing(
+            model.name,
+            model.tags["dataset"],
+            model.tags["turbine"],
+            aliases_of(model),
+            versions_of(store, model),
+            moves_of(model),
+        )
+        for model in models
     ]
-
-
-def _describe(version: Version) -> dict[str, Any]:
-    tags = version.tags
-    return {
-        "version": version.number,
-        "aliases": list(version.aliases),
-        "run_id": version.run_id,
-        "created": _stamp(version.created),
-        "simulated": tags.get("simulated") == "true",
-        **{key: tags.get(key) for key in ("family", "gate", "gate_reason")},
-        **{key: _number(tags.get(key, "")) for key in ("r2", "abs_damage_error")},
-    }
-
-
-def _number(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:  # the metric was undefined, or the tag has been edited
-        return None
-
-
-def _stamp(moment: datetime | None) -> str | None:
-    return None if moment is None else f"{moment:%Y-%m-%dT%H:%M:%SZ}"

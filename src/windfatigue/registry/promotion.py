@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from mlflow.entities.model_registry import RegisteredModel
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 from scipy.special import bdtr
 
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.prediction.metrics import Metrics
 from windfatigue.registry import packaging
 from windfatigue.registry.history import Move, move_aliases, moves_in_force
 from windfatigue.registry.store import Store
@@ -53,26 +53,29 @@ class Shortfalls:
         return f"{start}, although {'; '.join(self.missed + self.doubts)}."
 
 
-def shortfalls(card: dict[str, Any], settings: PromotionSettings) -> Shortfalls:
-    found, rows = Shortfalls(), card["data"]["test_rows"]
+def shortfalls(rows: int, measured: Metrics, settings: PromotionSettings) -> Shortfalls:
+    """Of a version with these metrics, on so many test rows."""
+    found = Shortfalls()
     if rows < (settings.min_test_rows or 0):
         found.missed.append(f"it was tested on {rows} rows, fewer than {settings.min_test_rows}")
-    for target, metrics in card["metrics"].items():
+    for target, metrics in measured.items():
         own = settings.targets.get(target, Thresholds())
         limits = settings.replace(**own.model_dump(exclude_unset=True))
         for name, least in (("r2", limits.min_r2), ("coverage", limits.min_coverage)):
-            if least is not None and metrics[name] is None:
+            if least is None:
+                continue
+            if (value := metrics[name]) is None:
                 found.missed.append(f"{name} of {target} is undefined")
-            elif least is not None and metrics[name] < least:
-                text = f"{name} of {target} is {metrics[name]:.3f}, below {least:g}"
-                if name == "coverage" and bdtr(round(metrics[name] * rows), rows, least) > _CHANCE:
+            elif value < least:
+                text = f"{name} of {target} is {value:.3f}, below {least:g}"
+                if name == "coverage" and bdtr(round(value * rows), rows, least) > _CHANCE:
                     found.doubts.append(f"{text}, which on {rows:,} rows may be chance")
                 else:
                     found.missed.append(text)
         most, error = limits.max_damage_error, metrics.get("damage_error", 0)
         if most is not None and error is None:
             found.missed.append(f"damage_error of {target} is undefined")
-        elif most is not None and abs(error) > most:
+        elif most is not None and error and abs(error) > most:
             found.missed.append(f"damage_error of {target} is {error:+.1%}, beyond {most:.0%}")
     return found
 
@@ -90,13 +93,12 @@ def promote(
         targets, refusals, doubts = {}, [], []
         for version in (version for version in versions if PRODUCTION not in version.aliases):
             _verify(store, version)
-            found = shortfalls(version.card(store), settings)
+            card = version.card(store)
+            found = shortfalls(card.data.test_rows, card.metrics, settings)
             refusals += [f"{version}: {miss}" for miss in found.missed]
             doubts += [f"{version}: {doubt}" for doubt in found.doubts]
-            targets[version.name] = (
-                version.number,
-                f"{reason} [{found}]" if reason else str(found),
-            )
+            why = f"{reason} [{found}]" if reason else str(found)
+            targets[version.name] = version.number, why
         if refusals and not force:
             raise InputError(
                 "Nothing was promoted, as these miss the thresholds of conf/promotion.yaml:\n  "

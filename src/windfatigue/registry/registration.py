@@ -9,6 +9,7 @@ from mlflow.exceptions import MlflowException
 
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError
+from windfatigue.registry import card, packaging
 from windfatigue.registry.gate import Candidate, Verdict
 from windfatigue.registry.history import move_aliases, moves_of
 from windfatigue.registry.store import Store
@@ -18,7 +19,6 @@ from windfatigue.registry.versions import (
     Version,
     aliases_of,
     find_model,
-    register,
     version_of,
     versions_of,
 )
@@ -28,10 +28,12 @@ SPLITS = "splits.parquet"
 # A run's tag with the version that its transfer started from.
 SOURCE_TAG = "source_model"
 _KEPT_CHARACTERS = 2000
+# The column of a description holds 5,000 characters, which PostgreSQL enforces.
+_LONGEST_DESCRIPTION = 4900
 _ONLY_A_SOURCE = Verdict(False, "It was trained as a source of transfer only.", compared=False)
 
 
-def admit(
+def register(
     run: Run,
     dataset: str,
     turbine: str,
@@ -51,7 +53,7 @@ def admit(
         # Raised within SQLAlchemy, Ctrl-C can leave the database locked against the undoing.
         with uninterrupted():
             try:
-                version = register(run, dataset, turbine, tags, description)
+                version = _create_version(run, dataset, turbine, tags, description)
                 run.log(tags={"registered_as": str(version), "gate": outcome})
                 run.end()
                 if verdict.wins:
@@ -86,10 +88,10 @@ def _verdict(store: Store, name: str, against: Callable[[Candidate], Verdict]) -
     if number is None or (champion := version_of(store, model, number)) is None:
         return Verdict(True, "There was no champion.")
     try:
-        contender = Candidate(str(champion), champion.load(store), fitted_ids(store, champion))
+        candidate = Candidate(str(champion), champion.load(store), fitted_ids(store, champion))
     except InputError as error:
         return Verdict(False, f"{champion} cannot be loaded: {error}", compared=False)
-    return against(contender)
+    return against(candidate)
 
 
 def _withdraw(run: Run, name: str) -> None:
@@ -105,3 +107,34 @@ def _withdraw(run: Run, name: str) -> None:
                 run.store.client.delete_model_version(name, str(version.number))
         for tag in ("registered_as", "gate"):
             run.store.client.delete_tag(run.id, tag)
+
+
+def _create_version(
+    run: Run, dataset: str, turbine: str, tags: Mapping[str, str], text: str
+) -> Version:
+    """Make the run's model the next version. Call it under the store's lock."""
+    client, name = run.store.client, model_name(dataset, turbine)
+    _ensure_model(run.store, dataset, turbine)
+    if len(text) > _LONGEST_DESCRIPTION:
+        rest = f"\n\nThe rest is in the run's {card.PAGE}."
+        text = text[: _LONGEST_DESCRIPTION - len(rest)].rpartition("\n")[0] + rest
+    source = f"runs:/{run.id}/{packaging.MODEL}"
+    created = client.create_model_version(name, source, run.id, dict(tags), description=text)
+    return Version.of(created, {})
+
+
+def _ensure_model(store: Store, dataset: str, turbine: str) -> None:
+    name, tags = model_name(dataset, turbine), {"dataset": dataset, "turbine": turbine}
+    model = find_model(store, name)
+    if model is not None and tags.items() <= model.tags.items():
+        return
+    summary = "Fatigue loads of one turbine. Each version's description is its model card."
+    try:
+        store.client.create_registered_model(name, tags, summary)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
+        raise InputError(
+            f"MLflow has a model named {name} that is not of turbine '{turbine}' of {dataset}. "
+            "Its database may ignore case. Rename that model, or give another data.name."
+        ) from None

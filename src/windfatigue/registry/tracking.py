@@ -18,8 +18,14 @@ from mlflow.exceptions import MlflowException
 
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
-from windfatigue.registry.locks import has_died, this_process
-from windfatigue.registry.store import Store, every_page, is_missing, is_unreachable
+from windfatigue.registry.store import (
+    Store,
+    every_page,
+    has_died,
+    is_missing,
+    is_unreachable,
+    this_process,
+)
 
 _NOT_IN_A_MODEL = re.compile(r"[^\w\-. ]+|\.{2,}")
 _NOT_IN_A_KEY = re.compile(r"[^\w\- ]+")

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Self
 
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
@@ -21,8 +21,6 @@ logger = logging.getLogger(__name__)
 
 CHAMPION = "champion"
 PRODUCTION = "production"
-# The column of a description holds 5,000 characters, which PostgreSQL enforces.
-_LONGEST_DESCRIPTION = 4900
 
 
 @dataclass(frozen=True)
@@ -49,6 +47,17 @@ class Version:
             tuple(sorted(alias for alias, at in aliases.items() if at == number)),
         )
 
+    @property
+    def simulated(self) -> bool:
+        return self.tags.get("simulated") == "true"
+
+    def metric(self, name: str) -> float | None:
+        """`r2` or `abs_damage_error`, as a mean over the targets."""
+        try:
+            return float(self.tags.get(name, ""))
+        except ValueError:  # the metric was undefined, or the tag has been edited
+            return None
+
     def run(self, store: Store) -> Run:
         """The run that made it, which holds its files."""
         try:
@@ -63,11 +72,11 @@ class Version:
         with self.run(store).downloaded(packaging.PREDICTOR) as folder:
             return Predictor.load(folder)
 
-    def card(self, store: Store) -> dict[str, Any]:
+    def card(self, store: Store) -> card.Card:
         with self.run(store).downloaded(card.FILE) as path:
-            content: dict[str, Any] = json.loads(path.read_bytes())
-        require_format(f"The card of {self}", content.get("format_version"), card.FORMAT_VERSION)
-        return content
+            values = json.loads(path.read_bytes())
+        require_format(f"The card of {self}", values.get("format_version"), card.FORMAT_VERSION)
+        return card.Card.parse(values, source=f"The card of {self}")
 
 
 def aliases_of(model: RegisteredModel) -> dict[str, int]:
@@ -191,32 +200,3 @@ def names_a_dataset(reference: str) -> bool:
 def described(version: Version) -> str:
     role = PRODUCTION if PRODUCTION in version.aliases else ", ".join(version.aliases)
     return f"{version} ({role})" if role else str(version)
-
-
-def register(run: Run, dataset: str, turbine: str, tags: Mapping[str, str], text: str) -> Version:
-    """Make the run's model the next version. Call it under the store's lock."""
-    client, name = run.store.client, model_name(dataset, turbine)
-    _ensure_model(run.store, dataset, turbine)
-    if len(text) > _LONGEST_DESCRIPTION:
-        rest = f"\n\nThe rest is in the run's {card.PAGE}."
-        text = text[: _LONGEST_DESCRIPTION - len(rest)].rpartition("\n")[0] + rest
-    source = f"runs:/{run.id}/{packaging.MODEL}"
-    created = client.create_model_version(name, source, run.id, dict(tags), description=text)
-    return Version.of(created, {})
-
-
-def _ensure_model(store: Store, dataset: str, turbine: str) -> None:
-    name, tags = model_name(dataset, turbine), {"dataset": dataset, "turbine": turbine}
-    model = find_model(store, name)
-    if model is not None and tags.items() <= model.tags.items():
-        return
-    summary = "Fatigue loads of one turbine. Each version's description is its model card."
-    try:
-        store.client.create_registered_model(name, tags, summary)
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_ALREADY_EXISTS":
-            raise
-        raise InputError(
-            f"MLflow has a model named {name} that is not of turbine '{turbine}' of {dataset}. "
-            "Its database may ignore case. Rename that model, or give another data.name."
-        ) from None

@@ -11,6 +11,7 @@ from windfatigue.datasets.screening.limits import LARGEST, limits_of
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.prediction.kinds import Field
 from windfatigue.prediction.model import Model
+from windfatigue.registry.card import ModelFacts
 from windfatigue.serving import access as limits
 from windfatigue.serving.access import TOKEN_VARIABLE
 from windfatigue.serving.deployment import Release
@@ -19,6 +20,7 @@ from windfatigue.serving.scoring import CSV, JSON
 Json = dict[str, Any]
 
 _NUMBER: Json = {"type": "number"}
+_OR_NULL: Json = {"type": ["number", "null"]}
 _TEXT: Json = {"type": "string"}
 _PARTIAL = "Give null and a note for a row that cannot be predicted, and answer the others."
 _ROUTES = {
@@ -133,10 +135,11 @@ def _inputs(model: Model) -> list[Field]:
         meaning = f"Joins the rows of the neighbours {', '.join(dict.fromkeys(neighbours))}."
         fields.append(Field(TIMESTAMP, _TEXT | {"format": "date-time"}, meaning, required=False))
     fields += model.kind.input_fields()
-    ranges = [each.surrogate.facts.get("inputs", {}) for each in predictors]
+    ranges = [ModelFacts.of(each).inputs for each in predictors]
     for name, column in model.task.inputs.items():
         sent = partial(model.in_frame_unit, name)
-        ends = [sent(each[name][end]) for each in ranges for end in ("min", "max") if name in each]
+        fitted = [each[name] for each in ranges if name in each]
+        ends = [sent(end) for each in fitted for end in (each.min, each.max) if end is not None]
         meaning = f"Trained from {min(ends):.5g} to {max(ends):.5g}." if ends else ""
         possible = zip(("minimum", "maximum"), limits_of(name, column), strict=True)
         schema = _NUMBER | {end: sent(value) for end, value in possible if abs(value) < LARGEST}
@@ -147,27 +150,23 @@ def _inputs(model: Model) -> list[Field]:
         fields += [Field(each.name, schema, meaning, each.unit) for each in layout.channels]
     for name in model.optional_columns:
         if name in source.columns and name not in model.task.inputs:
-            meaning, schema = (
-                "For the operating state or a neighbour.",
-                {"type": ["number", "null"]},
-            )
-            fields.append(Field(name, schema, meaning, model.unit_of(name), required=False))
+            meaning = "For the operating state or a neighbour."
+            fields.append(Field(name, _OR_NULL, meaning, model.unit_of(name), required=False))
     return fields
 
 
 def _outputs(model: Model) -> list[Field]:
-    number = {"type": ["number", "null"]}
     fields = []
-    share = f"{100 * next(iter(model.by_turbine.values())).surrogate.describe()['coverage']:g} %"
+    share = f"{100 * ModelFacts.of(next(iter(model.by_turbine.values()))).coverage:g} %"
     for name, column in model.task.targets.items():
         meaning = f"DEL in {column.definition}." if column.is_del else "The estimate."
-        fields.append(Field(name, number, meaning, column.unit))
+        fields.append(Field(name, _OR_NULL, meaning, column.unit))
         for end in ("lower", "upper"):
             meaning = f"The {end} end of its {share} interval."
-            fields.append(Field(f"{name}_{end}", number, meaning, column.unit))
+            fields.append(Field(f"{name}_{end}", _OR_NULL, meaning, column.unit))
         if column.is_del:
             unit = column.unit and f"({column.unit})^{column.wohler_exponent:g}"
-            fields.append(Field(f"{name}_damage", number, "The expected Neq·DEL^m.", unit))
+            fields.append(Field(f"{name}_damage", _OR_NULL, "The expected Neq·DEL^m.", unit))
     fields.append(Field(IN_DOMAIN, {"type": "boolean"}, "Whether training had rows like it."))
     return model.kind.output_fields(fields)
 

@@ -5,8 +5,10 @@ import json
 import math
 import re
 import shutil
+import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,9 +17,12 @@ from typing import Any
 import yaml
 from hydra import compose as hydra_compose
 from hydra import initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Quote, QuotedString
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
+from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
@@ -135,6 +140,7 @@ GROUPS = (
     *("sweep", "cluster", "experiment"),
 )
 _KEYS = sorted({*GROUPS, *Config.model_fields} - {"choices", "overrides"})
+_composing = threading.Lock()
 
 
 def compose_all(workspace: Workspace, words: Sequence[str], multirun: bool) -> list[Config]:
@@ -185,7 +191,7 @@ def _compose(workspace: Workspace, overrides: list[Override]) -> Config:
 def _compose_groups(
     workspace: Workspace, chosen: dict[str, Any]
 ) -> tuple[DictConfig, dict[str, str]]:
-    with TemporaryDirectory() as scratch, warnings.catch_warnings():
+    with _hydra_to_ourselves(), TemporaryDirectory() as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Hydra's advice on where `_self_` goes
         words = [_choice(workspace, group, chosen[group], Path(scratch)) for group in chosen]
         folders = [*workspace.conf_folders[1:], Path(scratch)]
@@ -199,6 +205,19 @@ def _compose_groups(
     with open_dict(tree):
         del tree["hydra"]
     return tree, {group: str(name) for group, name in choices.items() if name}
+
+
+@contextmanager
+def _hydra_to_ourselves() -> Iterator[None]:
+    """Hydra's state is global, and the caller may be a Hydra application too."""
+    with _composing:
+        state, version, job = GlobalHydra.instance(), VersionBase.instance(), JobRuntime()
+        theirs = state.hydra, version.version_base, job.conf
+        state.hydra, job.conf = None, OmegaConf.create({"name": "UNKNOWN_NAME"})
+        try:
+            yield
+        finally:
+            GlobalHydra.instance().hydra, version.version_base, job.conf = theirs
 
 
 def _choice(workspace: Workspace, group: str, name: Any, scratch: Path) -> str:

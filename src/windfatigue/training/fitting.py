@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from windfatigue.cluster import threads_here
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening import power_curve
 from windfatigue.errors import InputError
-from windfatigue.models.base import BaseSurrogate
+from windfatigue.models.base import BaseSurrogate, Labels
 from windfatigue.models.crossfit import Source
 from windfatigue.models.family import FitContext, ModelSettings, TrainerSettings
 from windfatigue.models.kinds import surrogate_type
@@ -24,6 +25,8 @@ from windfatigue.training.plans import Job, Partition
 # A learning curve's name, a step and its value.
 Point = tuple[str, int, float]
 Report = Callable[[str, int, float], None]
+T = TypeVar("T")
+_Fitting = Callable[[Dataset, ModelSettings, FitContext, Labels, Labels, Source | None], T]
 _CURVE_POINTS = 200
 
 
@@ -39,13 +42,16 @@ class FitRequest:
     plots: bool = True
 
     def fit(self, partition: Partition, report: Report) -> BaseSurrogate:
-        return surrogate_type(self.settings).fit(*self.arguments(partition, report))
+        return self._call(surrogate_type(self.settings).fit, partition, report)
 
-    def arguments(self, partition: Partition, report: Report) -> tuple:
-        """Those of `Surrogate.fit` and `cross_validate`. No test row is among them."""
+    def cross_validate(self, report: Report) -> pd.DataFrame:
+        return self._call(surrogate_type(self.settings).cross_validate, self.job.final, report)
+
+    def _call(self, method: _Fitting[T], partition: Partition, report: Report) -> T:
+        """No test row is among what it is given."""
         context = FitContext(partition.task, self.seed, self.trainer, threads_here(), report)
-        rows = partition.rows.take(partition.fitted)
-        return rows, self.settings, context, partition.folds, partition.blocks.labels, self.source
+        rows, blocks = partition.rows.take(partition.fitted), partition.blocks.labels
+        return method(rows, self.settings, context, partition.folds, blocks, self.source)
 
 
 @dataclass(frozen=True)
@@ -61,16 +67,16 @@ class Fit:
     plots: dict[str, bytes] = field(default_factory=dict)
 
 
-def fit_and_test(order: FitRequest) -> Fit:
-    final, kind = order.job.final, kind_of(order.job.final.rows.schema)
+def fit_and_test(request: FitRequest) -> Fit:
+    final, kind = request.job.final, kind_of(request.job.final.rows.schema)
     curves: list[Point] = []
     started = time.perf_counter()
-    surrogate = order.fit(final, lambda *point: curves.append(point))
+    surrogate = request.fit(final, lambda *point: curves.append(point))
     seconds = time.perf_counter() - started
     parts = []
     tested = np.zeros(len(final.rows), bool)
-    for partition in order.job.folds or [final]:
-        model = surrogate if partition is final else order.fit(partition, lambda *_: None)
+    for partition in request.job.folds or [final]:
+        model = surrogate if partition is final else request.fit(partition, lambda *_: None)
         given = kind.context(partition.rows, np.flatnonzero(partition.tested))
         parts.append(model.predict(partition.rows.take(given))[partition.tested[given]])
         tested |= partition.tested
@@ -78,11 +84,11 @@ def fit_and_test(order: FitRequest) -> Fit:
     predictions = pd.concat(parts).loc[rows.table.index]
     if not (finite := np.isfinite(predictions.select_dtypes(float)).all(axis=1)).all():
         raise InputError(
-            f"model={order.settings.family} gives no finite prediction for the test row "
+            f"model={request.settings.family} gives no finite prediction for the test row "
             f"{finite.idxmin()}. Check that row's inputs, or regularise the model more."
         )
     metrics = kind.evaluate(rows, predictions, final.task.targets)
-    plots = run_plots(final, rows, predictions, metrics) if order.plots else {}
+    plots = run_plots(final, rows, predictions, metrics) if request.plots else {}
     predictor = Predictor(final.preparation, surrogate)
     return Fit(predictor, rows, predictions, metrics, thinned(curves), seconds, plots)
 

@@ -17,7 +17,7 @@ from windfatigue.prediction.metrics import overall
 from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
-    from windfatigue.training.results import Result
+    from windfatigue.training.recording import Result
 
 _PLOTTED_ROWS = 5000
 
@@ -61,6 +61,7 @@ def train(workspace: Workspace, overrides: Sequence[str]) -> list["Result"]:
     """Train on the prepared rows, and keep the test rows' predictions for `report`."""
     from windfatigue.ingestion.selection import Data
     from windfatigue.training.composition import compose
+    from windfatigue.training.recording import write_results
     from windfatigue.training.runner import Runner
 
     folder = _folder(workspace)
@@ -68,6 +69,7 @@ def train(workspace: Workspace, overrides: Sequence[str]) -> list["Result"]:
     with Runner(workspace) as runner:
         runner.use(config.data, Data.load(folder / "prepared"))
         results = runner.run([runner.plan(config)])
+    write_results(results)
     parts = [
         pd.DataFrame(
             {

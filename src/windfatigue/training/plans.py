@@ -27,8 +27,7 @@ from windfatigue.ingestion.selection import Data, define_task
 from windfatigue.models.family import find_family
 from windfatigue.models.kinds import surrogate_type
 from windfatigue.prediction.inputs import Preparation
-from windfatigue.training.config import Config
-from windfatigue.training.sweeps.space import SearchSpace
+from windfatigue.training.config import Config, SearchSpace
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)

@@ -1,10 +1,11 @@
-"""What a run leaves in MLflow, and which code made it."""
+"""What a run leaves in MLflow and tells its caller, and which code made it."""
 
 import hashlib
 import json
 import platform
 import subprocess
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,19 @@ import pandas as pd
 import yaml
 
 import windfatigue
+from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening.faults import RULES
 from windfatigue.datasets.storage import digest_of
 from windfatigue.datasets.versioning import tracked_hash
+from windfatigue.errors import InputError
 from windfatigue.ingestion.selection import DataSettings
 from windfatigue.prediction.metrics import Metrics, overall
 from windfatigue.registry import card, packaging
 from windfatigue.registry.gate import Candidate, Verdict, judge
-from windfatigue.registry.registration import SOURCE_TAG, SPLITS, admit, fitted_in
+from windfatigue.registry.registration import SOURCE_TAG, SPLITS, fitted_in, register
 from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import Run, key_name
+from windfatigue.registry.tracking import Run, key_name, model_name
 from windfatigue.registry.versions import Version
 from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit
@@ -38,7 +41,6 @@ def code_version() -> str:
     return f"{windfatigue.__version__}+{digest_of(sources)[:12]}"
 
 
-@cache
 def git_commit(folder: Path) -> str | None:
     """Of the workspace, with "-dirty" if tracked files have changed. None without a commit."""
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
@@ -60,16 +62,8 @@ SOURCE_DATA = "source_data.yaml"
 METRICS = "metrics.json"
 # These are in the name already, or do not tell one model of the same loads from another.
 _NOT_IN_NAME = (
-    "model=",
-    "data=",
-    "data.path",
-    "data.turbines",
-    "data.targets",
-    "data.wohler",
-    "data.neq",
-    "cluster",
-    "sweep.",
-    "gate.",
+    *("model=", "data=", "cluster", "sweep.", "gate."),
+    *("data.path", "data.turbines", "data.targets", "data.wohler", "data.neq"),
 )
 
 
@@ -197,7 +191,7 @@ def register_fit(
     content = _card(run, plan, job, fit, origin)
     with run.artifacts() as folder:
         packaging.write_model(fit.predictor, fit.tested, folder)
-        card.write_card(content, folder)
+        content.write(folder)
     challenger = Candidate("the new version", fit.predictor, fitted_in(final.table))
 
     def test_rows(filtered: bool) -> Dataset:
@@ -213,38 +207,119 @@ def register_fit(
     }
     tags |= {"family": config.model.family, "source_key": source_key(plan)}
     tags |= {"simulated": str(plan.dataset.schema.simulated).lower()}
-    return admit(
-        run,
-        config.data.name,
-        job.turbine,
-        tags,
-        card.as_markdown(content),
-        against if gate else None,
+    text = content.as_markdown()
+    return register(run, config.data.name, job.turbine, tags, text, against if gate else None)
+
+
+def _card(run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None) -> card.Card:
+    config, tags, states = plan.config, run.logged()[1], fit.predictor.preparation.states
+    data = card.DataFacts(
+        name=config.data.name,
+        turbine=job.turbine,
+        simulated=plan.dataset.schema.simulated,
+        fitted_rows=int(job.final.fitted.sum()),
+        test_rows=len(fit.tested),
+        split=config.split.method,
+        filter=config.filter.method,
+        removed=job.final.screening.counts,
+    )
+    libraries = {"python": platform.python_version(), **packaging.library_versions()}
+    lineage = card.Lineage(
+        run=run.id,
+        command=tags.get("mlflow.source.name"),
+        data_hash=plan.dataset.digest,
+        data_version=tags.get("data_version"),
+        code_version=code_version(),
+        git_commit=tags.get("mlflow.source.git.commit"),
+        transferred_from=str(origin.version or f"the rows of {origin.dataset}") if origin else None,
+        source_run=origin.version.run_id if origin and origin.version else None,
+        libraries=", ".join(f"{name} {v}" for name, v in libraries.items()),
+    )
+    return card.Card(
+        format_version=card.FORMAT_VERSION,
+        data=data,
+        model=card.ModelFacts.of(fit.predictor),
+        operating_states=states.fitted if states else None,
+        metrics=fit.metrics,
+        lineage=lineage,
     )
 
 
-def _card(run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None) -> dict[str, Any]:
-    config, tags = plan.config, run.logged()[1]
-    data = {
-        "name": config.data.name,
-        "turbine": job.turbine,
-        "simulated": plan.dataset.schema.simulated,
-        "fitted_rows": int(job.final.fitted.sum()),
-        "test_rows": len(fit.tested),
-        "split": config.split.method,
-        "filter": config.filter.method,
-        "removed": job.final.screening.counts,
-    }
-    libraries = {"python": platform.python_version(), **packaging.library_versions()}
-    lineage = {
-        "run": run.id,
-        "command": tags.get("mlflow.source.name"),
-        "data_hash": plan.dataset.digest,
-        "data_version": tags.get("data_version"),
-        "code_version": code_version(),
-        "git_commit": tags.get("mlflow.source.git.commit"),
-        "transferred_from": origin and str(origin.version or f"the rows of {origin.dataset}"),
-        "source_run": origin and origin.version and origin.version.run_id,
-        "libraries": ", ".join(f"{name} {v}" for name, v in libraries.items()),
-    }
-    return card.make_card(fit.predictor, fit.metrics, data, lineage)
+@dataclass(frozen=True, repr=False)
+class RunSummary:
+    """What `train` returns for each run, and an entry of the file that `result=` names."""
+
+    run_id: str
+    model: str
+    version: int | None
+    champion: bool
+    # By target and then by name, on the test rows.
+    metrics: Metrics
+
+    def __repr__(self) -> str:
+        r2 = overall(self.metrics).get("r2")
+        traits = ["champion"] * self.champion + ([] if r2 is None else [f"mean R² {r2:.3f}"])
+        return f"<{', '.join([f'{self.model}@{self.version}', *traits, f'run {self.run_id}'])}>"
+
+
+@dataclass
+class Result:
+    """One turbine's run, filled in as it goes. It ends with a `fit` or an `error`."""
+
+    plan: Plan
+    turbine: str
+    run: Run | None = None
+    job: Job | None = None
+    origin: Origin | None = None
+    warnings: list[str] = field(default_factory=list)
+    fit: Fit | None = None
+    version: Version | None = None
+    verdict: Verdict | None = None
+    error: Exception | None = None
+
+    @property
+    def is_pending(self) -> bool:
+        return self.fit is None and self.error is None
+
+    @property
+    def model(self) -> str:
+        return model_name(self.plan.config.data.name, self.turbine)
+
+    @property
+    def label(self) -> str:
+        return run_name(self.plan, self.turbine)
+
+    def summary(self) -> RunSummary:
+        assert self.run is not None and self.fit is not None
+        number = self.version.number if self.version else None
+        champion = bool(self.verdict and self.verdict.wins)
+        return RunSummary(self.run.id, self.model, number, champion, self.fit.metrics)
+
+
+def check_result_file(configs: Sequence[Config]) -> None:
+    for path in {Path(config.result) for config in configs if config.result}:
+        if path.is_dir():
+            raise InputError(f"result={path} is a folder. Name a file to write.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def write_results(results: Sequence[Result]) -> None:
+    """The file that `result=` names. Runs that failed are under "failed", if any did."""
+    for path in {result.plan.config.result for result in results} - {None}:
+        own = [result for result in results if result.plan.config.result == path]
+        content = {"runs": [asdict(each.summary()) for each in own if each.error is None]}
+        if failed := [{"model": r.model, "error": str(r.error)} for r in own if r.error]:
+            content["failed"] = failed
+        write_text(Path(str(path)), json.dumps(content, indent=1) + "\n")
+
+
+def raise_failures(results: Sequence[Result]) -> None:
+    failed = [result for result in results if result.error is not None]
+    for result in failed:
+        if result.error is not None and not isinstance(result.error, InputError):
+            raise result.error  # our own fault, for which the traceback is the best report
+    if len(results) == 1 and failed:
+        raise InputError(str(failed[0].error))
+    if failed:
+        causes = "".join(f"\n  {result.label}: {result.error}" for result in failed)
+        raise InputError(f"{len(failed)} of {len(results)} runs failed:{causes}")

@@ -1,42 +1,75 @@
-"""The one way from configurations to runs, which sweeps, studies and DVC stages take too."""
+"""The one way from configurations to runs: plan, pretrain, fit and record.
+
+Multiruns, sweeps, studies, DVC stages and `reproduce` all take it.
+"""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar, TypeVarTuple
 
-from windfatigue.cluster import Cluster, ClusterError
+from windfatigue.cluster import Cluster, ClusterError, Outcome
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
-from windfatigue.ingestion.loading import load_data
-from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.models.family import ModelSettings, find_family
 from windfatigue.models.kinds import surrogate_type
-from windfatigue.registry.store import Store, StoreError
+from windfatigue.registry.store import StoreError
 from windfatigue.registry.tracking import Run, end_abandoned_runs
 from windfatigue.training import recording
-from windfatigue.training.composition import data_settings
 from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit, FitRequest, fit_and_test
-from windfatigue.training.plans import Job, Plan, make_job, make_plan
-from windfatigue.training.results import Result
+from windfatigue.training.plans import Job, Plan, make_job
+from windfatigue.training.recording import Result, source_key
 from windfatigue.training.sweeps.trials import run_trial
-from windfatigue.training.transfer import Transfer, find_source, plan_transfer
+from windfatigue.training.transfer import (
+    Planner,
+    Transfer,
+    find_source,
+    plan_transfer,
+    suitable_version,
+)
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
 
-class Runner:
-    """A context manager that reads each dataset once, and keeps its workers until it exits."""
+T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
+
+
+@dataclass(eq=False)
+class _Work:
+    """A plan on its way: a result for each of its turbines, and what those share."""
+
+    plan: Plan
+    transfer: Transfer | None
+    parent: Run | None = None
+    register: bool = True
+    # Whether a registered model meets the champion.
+    gate: bool = True
+    # The settings that one turbine's sweep has found for all.
+    tuned: ModelSettings | None = None
+
+    def __post_init__(self) -> None:
+        tune, turbines = self.plan.config.sweep.tune, self.plan.turbines
+        if tune not in ("each", "first", *turbines):
+            raise InputError(f"sweep.tune must be each, first or one of {listing(turbines)}.")
+        tuned_first = sorted(turbines, key=lambda turbine: turbine != tune)
+        self.results = [Result(self.plan, turbine) for turbine in tuned_first]
+
+    def trains(self, source: Plan) -> bool:
+        """Whether it registers just the model that pretraining would."""
+        plain = self.register and not self.transfer and self.plan.config.sweep.method == "none"
+        same = (source_key(self.plan), self.plan.turbines) == (source_key(source), source.turbines)
+        return plain and same and self.plan.dataset.name == source.dataset.name
+
+
+class Runner(Planner):
+    """A context manager that keeps its workers until it exits."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self.workspace = workspace
-        self._data: dict[str, Data] = {}
-        # How to read a dataset that a transfer starts from, where not as conf/ says now.
-        self.sources: dict[str, DataSettings] = {}
+        super().__init__(workspace)
         self._clusters: dict[str, Cluster] = {}
         self._stack = ExitStack()
 
@@ -46,30 +79,11 @@ class Runner:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    @cached_property
-    def store(self) -> Store:
-        return Store.open(self.workspace)
-
-    def data(self, settings: DataSettings) -> Data:
-        if settings.origin not in self._data:
-            self.use(settings, load_data(self.workspace, settings))
-        return self._data[settings.origin]
-
-    def use(self, settings: DataSettings, data: Data) -> None:
-        """Take `data` for what these settings name, instead of reading it."""
-        self._data[settings.origin] = data
-
-    def source_settings(self, dataset: str) -> DataSettings:
-        if dataset not in self.sources:
-            self.sources[dataset] = data_settings(self.workspace, dataset)
-        return self.sources[dataset]
-
     def plan(self, config: Config) -> Plan:
-        """Read and check the data, and raise for any bad input."""
         if config.cluster.method == "local":  # its workers get ready meanwhile
             libraries = find_family(config.model.family).libraries
             self.cluster(config).preload([run_trial.__module__, *libraries])
-        return make_plan(self.workspace, config, self.data(config.data))
+        return super().plan(config)
 
     def cluster(self, config: Config) -> Cluster:
         """Its workers, which are started once for all the configurations that ask for the same."""
@@ -84,86 +98,109 @@ class Runner:
         return self._clusters[key]
 
     def run(
-        self,
-        plans: Sequence[Plan],
-        *,
-        parent: Run | None = None,
-        register: bool = True,
-        gate: bool = True,
+        self, plans: Sequence[Plan], *, parent: Run | None = None, register: bool = True
     ) -> list[Result]:
         """One result for each plan and turbine, in order. A failure does not stop the others.
 
-        Without `register`, runs keep their metrics and predictions but no model or plots.
-        Without `gate`, a registered model does not meet the champion.
+        Without `register`, runs keep their metrics and predictions but no model or plots, and a
+        source that is pretrained for them is registered but does not meet the champion.
         """
-        transfers = [plan_transfer(self, plan) for plan in plans]
-        cluster = self.cluster(plans[0].config)
-        results = [[Result(plan, turbine) for turbine in _in_order(plan)] for plan in plans]
-        underway: dict[int, Result] = {}
+        works = [_Work(plan, plan_transfer(self, plan), parent, register) for plan in plans]
+        self._pretrain(works)
+        self._fit_and_record(works)
+        return [result for work in works for result in work.results]
 
-        def orders() -> Iterator[FitRequest]:
-            for transfer, of_plan in zip(transfers, results, strict=True):
-                tuned = None
-                for result in of_plan:
-                    try:
-                        order = self._begin(result, transfer, tuned, parent, register)
-                    except Exception as error:
-                        self._fail(result, error)
-                        continue
-                    if result.plan.config.sweep.tune != "each":
-                        tuned = order.settings
-                    underway[id(order)] = result
-                    yield order
+    def _pretrain(self, works: list[_Work]) -> None:
+        """Give each work that fine-tunes a version to start from, and train those that lack."""
+        sources: list[_Work] = []
+        waiting: list[tuple[_Work, Transfer, Result]] = []
+        for work in works:
+            transfer, family = work.transfer, find_family(work.plan.config.model.family)
+            if not transfer or not transfer.plan or transfer.version or not family.fine_tunes:
+                continue
+            with self.store.explained():
+                transfer.version = suitable_version(self.store, transfer.plan)
+            # Bad input is found before the time of a pretraining is spent.
+            if transfer.version or not any(self._attempt(self._prepare, r) for r in work.results):
+                continue
+            own = _Work(transfer.plan, None, gate=work.register)
+            source = next((each for each in (*sources, *works) if each.trains(own.plan)), own)
+            if source not in sources:
+                name = source.results[0].model
+                logger.info("No version of %s has these settings, so one is trained first.", name)
+                sources.append(source)
+            waiting.append((work, transfer, source.results[0]))
+        self._fit_and_record(sources)
+        for work, transfer, pretrained in waiting:
+            transfer.version = pretrained.version
+            for result in work.results:
+                result.error = result.error or pretrained.error
 
-        everything = [result for of_plan in results for result in of_plan]
+    def _fit_and_record(self, works: list[_Work]) -> None:
+        """Fits run on the workers, and each is recorded here as it ends."""
+        underway: dict[int, tuple[_Work, Result]] = {}
+
+        def requests() -> Iterator[FitRequest]:
+            for work in works:
+                for result in work.results:
+                    if result.is_pending and (request := self._attempt(self._begin, result, work)):
+                        underway[id(request)] = work, result
+                        yield request
+
         try:
-            for outcome in cluster.map(_fit, orders()):
-                result = underway.pop(id(outcome.item))
-                try:
-                    self._finish(result, *outcome.result(), register, gate)
-                except Exception as error:
-                    self._fail(result, error)
+            for done in self.cluster(works[0].plan.config).map(_fit, requests()) if works else ():
+                work, result = underway.pop(id(done.item))
+                self._attempt(self._record, result, work, done)
         except BaseException as error:
-            for result in everything:
-                if result.run is not None and result.fit is None and result.error is None:
+            for result in (result for work in works for result in work.results):
+                if result.run is not None and result.is_pending:
                     result.run.end_if_running(error)  # it may have just been registered
             raise
-        return everything
 
-    def _begin(
-        self,
-        result: Result,
-        transfer: Transfer | None,
-        tuned: ModelSettings | None,
-        parent: Run | None,
-        register: bool,
-    ) -> FitRequest:
-        plan, config = result.plan, result.plan.config
+    def _attempt(
+        self, step: Callable[[Result, *Ts], T], result: Result, *arguments: *Ts
+    ) -> T | None:
+        """What the step returns. If it fails, that run does, and the others go on."""
+        try:
+            return step(result, *arguments)
+        except Exception as error:
+            if result.run is not None:
+                result.run.end(error)
+            result.error, result.job = error, None
+            if isinstance(error, StoreError | ClusterError | OSError) or is_full_disk(error):
+                raise  # the next run would meet it too
+            return None
+
+    def _prepare(self, result: Result) -> Job:
+        plan, model = result.plan, result.plan.config.model
         with collected_warnings() as noted:
             job = result.job = make_job(plan, result.turbine)
         result.warnings = [*plan.data.notes, *plan.check.warnings, *noted]
         for message in noted:
             warn(message)
-        surrogate_type(config.model).check(
-            job.final.rows.take(job.final.fitted), job.final.task, config.model
-        )
+        surrogate_type(model).check(job.final.rows.take(job.final.fitted), job.final.task, model)
+        return job
+
+    def _begin(self, result: Result, work: _Work) -> FitRequest:
+        plan, config, job = result.plan, result.plan.config, result.job or self._prepare(result)
         with self.store.explained():
             end_abandoned_runs(self.store, config.data.name)
             source = None
-            if transfer is not None:
-                source, result.origin = find_source(self, plan, job, transfer, gate=register)
+            if work.transfer is not None:
+                source, result.origin = find_source(self.store, plan, job, work.transfer)
             _announce(result, job)
-            order = FitRequest(
-                job, tuned or config.model, config.trainer, config.seed, source, register
-            )
-            if config.sweep.method == "none" or tuned is not None:
-                run = self._start(result, parent)
+            settings = work.tuned or config.model
+            request = FitRequest(job, settings, config.trainer, config.seed, source, work.register)
+            if config.sweep.method == "none" or work.tuned is not None:
+                run = self._start(result, work.parent)
             else:
-                run, best = self._sweep(result, order, parent)
-                order = replace(order, settings=best)
-            result.plan = replace(plan, config=_as_fitted(config, order, result.origin))
+                run, best = self._sweep(result, request, work.parent)
+                request = replace(request, settings=best)
+            result.plan = replace(plan, config=_as_fitted(config, request, result.origin))
             recording.log_config(run, result.plan.config, result.origin)
-        return order
+        if config.sweep.tune != "each":
+            work.tuned = request.settings
+        return request
 
     @uninterrupted()
     def _start(self, result: Result, parent: Run | None) -> Run:
@@ -172,7 +209,7 @@ class Runner:
         return result.run
 
     def _sweep(
-        self, result: Result, order: FitRequest, parent: Run | None
+        self, result: Result, request: FitRequest, parent: Run | None
     ) -> tuple[Run, ModelSettings]:
         from windfatigue.training.sweeps.study import open_study
         from windfatigue.training.sweeps.sweep import Sweep, resumed_run
@@ -180,53 +217,39 @@ class Runner:
         config = result.plan.config
         with open_study(self.workspace, result.plan, result.turbine, result.origin) as study:
             run = result.run = resumed_run(study, self.store) or self._start(result, parent)
-            return run, Sweep(study, config, order, run).search(self.cluster(config))
+            return run, Sweep(study, config, request, run).search(self.cluster(config))
 
-    def _finish(
-        self, result: Result, fit: Fit, noted: list[str], register: bool, gate: bool
+    def _record(
+        self, result: Result, work: _Work, done: Outcome[FitRequest, tuple[Fit, list[str]]]
     ) -> None:
-        run, job = result.run, result.job
-        assert run is not None and job is not None
+        (fit, noted), run, job = done.result(), result.run, done.item.job
+        assert run is not None
         for message in noted:
             warn(message)
         with self.store.explained():
             recording.log_fit(run, result.plan, job, fit, [*result.warnings, *noted])
-            if register:
-                admitted = recording.register_fit(run, result.plan, job, fit, result.origin, gate)
-                result.version, result.verdict = admitted
+            if work.register:
+                result.version, result.verdict = recording.register_fit(
+                    run, result.plan, job, fit, result.origin, work.gate
+                )
             else:
                 run.end()
         result.fit, result.job = fit, None
 
-    def _fail(self, result: Result, error: Exception) -> None:
-        if result.run is not None:
-            result.run.end(error)
-        result.error, result.job = error, None
-        if isinstance(error, StoreError | ClusterError | OSError) or is_full_disk(error):
-            raise error  # the next run would meet it too
 
-
-def _fit(order: FitRequest) -> tuple[Fit, list[str]]:
+def _fit(request: FitRequest) -> tuple[Fit, list[str]]:
     with collected_warnings() as noted:
-        fit = fit_and_test(order)
+        fit = fit_and_test(request)
     return fit, noted
 
 
-def _in_order(plan: Plan) -> list[str]:
-    """The turbine whose settings the others reuse comes first."""
-    tune = plan.config.sweep.tune
-    if tune not in ("each", "first", *plan.turbines):
-        raise InputError(f"sweep.tune must be each, first or one of {listing(plan.turbines)}.")
-    return sorted(plan.turbines, key=lambda turbine: turbine != tune)
-
-
-def _as_fitted(config: Config, order: FitRequest, origin: recording.Origin | None) -> Config:
+def _as_fitted(config: Config, request: FitRequest, origin: recording.Origin | None) -> Config:
     """The configuration that repeats this one fit: its turbine, its settings and its source."""
     transfer = type(config.transfer)()
     if origin is not None:
         transfer = config.transfer.replace(source=str(origin.version or origin.dataset))
-    data = config.data.replace(turbines=(order.job.turbine,))
-    return config.replace(data=data, model=order.settings, transfer=transfer)
+    data = config.data.replace(turbines=(request.job.turbine,))
+    return config.replace(data=data, model=request.settings, transfer=transfer)
 
 
 def _announce(result: Result, job: Job) -> None:

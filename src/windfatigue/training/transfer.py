@@ -1,16 +1,19 @@
-"""Finding what a run transfers from: a registered model, the rows of another dataset, or both."""
+"""Planning runs, and what they transfer from: a model, the rows of another dataset, or both."""
 
 import logging
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.ingestion.loading import load_data
+from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.models.crossfit import Source
 from windfatigue.models.family import find_family
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.kinds import kind_of
 from windfatigue.registry.registration import fitted_ids
+from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import model_name
 from windfatigue.registry.versions import (
     CHAMPION,
@@ -21,13 +24,11 @@ from windfatigue.registry.versions import (
     resolve,
     versions_of,
 )
-from windfatigue.training.config import Config, TransferSettings
-from windfatigue.training.plans import Job, Plan, make_job
+from windfatigue.training.composition import data_settings
+from windfatigue.training.config import Config, SweepSettings, TransferSettings
+from windfatigue.training.plans import Job, Plan, make_job, make_plan
 from windfatigue.training.recording import Origin, source_key
-from windfatigue.training.sweeps.space import SweepSettings
-
-if TYPE_CHECKING:
-    from windfatigue.training.runner import Runner
+from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -35,17 +36,49 @@ logger = logging.getLogger(__name__)
 _INHERITED = ("model", "features", "experiment", "seed")
 
 
-@dataclass(frozen=True)
+class Planner:
+    """Makes the plans of a workspace, and reads each dataset once."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self._data: dict[str, Data] = {}
+        # How to read a dataset that a transfer starts from, where not as conf/ says now.
+        self.sources: dict[str, DataSettings] = {}
+
+    @cached_property
+    def store(self) -> Store:
+        return Store.open(self.workspace)
+
+    def data(self, settings: DataSettings) -> Data:
+        if settings.origin not in self._data:
+            self.use(settings, load_data(self.workspace, settings))
+        return self._data[settings.origin]
+
+    def use(self, settings: DataSettings, data: Data) -> None:
+        """Take `data` for what these settings name, instead of reading it."""
+        self._data[settings.origin] = data
+
+    def source_settings(self, dataset: str) -> DataSettings:
+        if dataset not in self.sources:
+            self.sources[dataset] = data_settings(self.workspace, dataset)
+        return self.sources[dataset]
+
+    def plan(self, config: Config) -> Plan:
+        """Read and check the data, and raise for any bad input."""
+        return make_plan(self.workspace, config, self.data(config.data))
+
+
+@dataclass
 class Transfer:
-    """What can be known of a transfer before any training."""
+    """What a plan starts from."""
 
     # The same model and task on the source's data, where that data is at hand and fits the task.
     plan: Plan | None
-    # The model that the user named, if any.
+    # The model that the user named, or else the one that pretraining has found or made.
     version: Version | None
 
 
-def plan_transfer(runner: "Runner", plan: Plan) -> Transfer | None:
+def plan_transfer(planner: Planner, plan: Plan) -> Transfer | None:
     config = plan.config
     reference = config.transfer.source or config.data.transfer_source
     if config.transfer.method == "none":
@@ -61,12 +94,12 @@ def plan_transfer(runner: "Runner", plan: Plan) -> Transfer | None:
         raise InputError("Models of time histories do not transfer. Use transfer=none.")
     version = None
     if not names_a_dataset(reference) or "@" in reference:
-        version = _named_version(runner, reference)
+        version = _named_version(planner, reference)
     dataset = (version.name if version else reference).partition(".")[0]
     if version is None and dataset == config.data.name:
         raise InputError(f"To transfer within {dataset}, name a model: transfer.source={dataset}.…")
     try:
-        return Transfer(_source_plan(runner, plan, dataset, version), version)
+        return Transfer(_source_plan(planner, plan, dataset, version), version)
     except InputError as error:
         if version is not None and find_family(config.model.family).fine_tunes:
             logger.info("Only the weights of %s are used, not its rows: %s", version, error)
@@ -77,13 +110,7 @@ def plan_transfer(runner: "Runner", plan: Plan) -> Transfer | None:
         raise InputError(f"Cannot transfer from {reference}: {error}") from None
 
 
-def find_source(
-    runner: "Runner", plan: Plan, job: Job, transfer: Transfer, gate: bool
-) -> tuple[Source, Origin]:
-    """The source, trained now if a model is needed and no suitable one is registered.
-
-    Without `gate`, one that is trained now is registered but cannot become champion.
-    """
+def find_source(store: Store, plan: Plan, job: Job, transfer: Transfer) -> tuple[Source, Origin]:
     config, version, rows, surrogate = plan.config, transfer.version, None, None
     assert config.transfer.method != "none"
     if transfer.plan is not None:
@@ -95,19 +122,17 @@ def find_source(
             )
         rows = rows if len(rows) else None
     if find_family(config.model.family).fine_tunes:
-        if version is None:
-            assert transfer.plan is not None
-            version = _suitable_version(runner, transfer.plan, gate)
+        assert version is not None
         if version.name != model_name(version.name.partition(".")[0], job.turbine):
             rows = None  # rehearsing another turbine's loads would pull the model towards them
-        loaded = version.load(runner.store).surrogate
+        loaded = version.load(store).surrogate
         surrogate = loaded if isinstance(loaded, Surrogate) else None
         if not surrogate or not Surrogate.can_start_from(surrogate, config.model, job.final.task):
             raise InputError(
                 f"{version} is of another family, or has other inputs, targets or layers, than "
                 "the model to be fitted. Name another transfer.source, or use transfer=none."
             )
-        _refuse_leak(runner, version, plan, job)
+        _refuse_leak(store, version, plan, job)
         logger.info("Starting from %s", described(version))
     if transfer.plan is None:
         origin = Origin(str(version).partition(".")[0], version=version)
@@ -121,20 +146,20 @@ def _typed_groups(config: Config) -> set[str]:
     return {word.partition("=")[0] for word in config.overrides}
 
 
-def _named_version(runner: "Runner", reference: str) -> Version:
-    with runner.store.explained():
-        versions = resolve(runner.store, reference)
+def _named_version(planner: Planner, reference: str) -> Version:
+    with planner.store.explained():
+        versions = resolve(planner.store, reference)
     if len(versions) > 1:
         raise InputError(f"transfer.source must name one model, such as {versions[0].name}.")
     return versions[0]
 
 
-def _source_plan(runner: "Runner", plan: Plan, dataset: str, version: Version | None) -> Plan:
+def _source_plan(planner: Planner, plan: Plan, dataset: str, version: Version | None) -> Plan:
     config, task = plan.config, plan.task
     if dataset == config.data.name:
         data = config.data.replace(size=None, turbines=None)
     else:
-        data = runner.source_settings(dataset).replace(window=config.data.window)
+        data = planner.source_settings(dataset).replace(window=config.data.window)
         if data.targets != tuple(task.targets):
             data = data.replace(targets=tuple(task.targets), wohler=None, neq=None)
     named = tuple(task.series.names) if task.series else ()
@@ -147,7 +172,7 @@ def _source_plan(runner: "Runner", plan: Plan, dataset: str, version: Version | 
         choices={**config.choices, "data": dataset, "transfer": "none", "sweep": "none"},
         overrides=(*(w for w in config.overrides if w.startswith(_INHERITED)), f"data={dataset}"),
     )
-    made = runner.plan(source)
+    made = planner.plan(source)
     if made.task != task:
         theirs, ours = (each.inputs | each.targets for each in (made.task, task))
         differing = [name for name in ours if theirs.get(name) != ours[name]] or ["the series"]
@@ -170,34 +195,26 @@ def _source_rows(source: Plan, job: Job) -> Dataset:
     return partition.rows.take(partition.fitted & ~own)
 
 
-def _suitable_version(runner: "Runner", source: Plan, gate: bool) -> Version:
+def suitable_version(store: Store, source: Plan) -> Version | None:
     """One with the same settings, task and data, so that reusing it is as good as training it."""
-    name = model_name(source.dataset.name, source.turbines[0])
-    model = find_model(runner.store, name)
-    versions = versions_of(runner.store, model) if model else []
-    key = source_key(source)
-    if suitable := [v for v in versions if v.tags.get("source_key") == key and _kept(runner, v)]:
-        return next((v for v in suitable if CHAMPION in v.aliases), suitable[0])
-    logger.info("No version of %s has these settings, so one is trained first.", name)
-    (result,) = runner.run([source], gate=gate)
-    if result.error is not None:
-        raise result.error
-    assert result.version is not None
-    return result.version
+    model = find_model(store, model_name(source.dataset.name, source.turbines[0]))
+    versions, key = versions_of(store, model) if model else [], source_key(source)
+    suitable = [v for v in versions if v.tags.get("source_key") == key and _kept(store, v)]
+    return min(suitable, key=lambda version: CHAMPION not in version.aliases, default=None)
 
 
-def _kept(runner: "Runner", version: Version) -> bool:
+def _kept(store: Store, version: Version) -> bool:
     """Whether its run, which holds its files, is still there and not deleted."""
     try:
-        return not version.run(runner.store).deleted
+        return not version.run(store).deleted
     except InputError:
         return False
 
 
-def _refuse_leak(runner: "Runner", version: Version, plan: Plan, job: Job) -> None:
+def _refuse_leak(store: Store, version: Version, plan: Plan, job: Job) -> None:
     if version.name != model_name(plan.dataset.name, job.turbine):
         return
-    seen = job.final.rows.table.index.isin(fitted_ids(runner.store, version))
+    seen = job.final.rows.table.index.isin(fitted_ids(store, version))
     if leaked := int((seen if job.folds else seen & job.final.held).sum()):
         raise InputError(
             f"{version} was fitted on {leaked:,} of this run's test rows, so the figures would "

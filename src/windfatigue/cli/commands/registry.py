@@ -9,7 +9,10 @@ from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
-    from windfatigue.registry.history import Move
+    from datetime import datetime
+
+    from windfatigue.api.models import AliasMove
+    from windfatigue.registry.history import ModelListing
     from windfatigue.registry.store import Store
 
 app = typer.Typer()
@@ -27,7 +30,7 @@ def models(
     as_json: JsonFlag = False,
 ) -> None:
     """List the models, their aliases, metrics and history."""
-    from windfatigue.registry.history import describe_models
+    from windfatigue.registry.history import list_models
     from windfatigue.registry.store import Store
 
     store = Store.open()
@@ -35,9 +38,9 @@ def models(
         _print_cards(store, name, as_json)
         return
     with store.explained():
-        found = describe_models(store, name)
+        found = list_models(store, name)
     if as_json:
-        print_json(found)
+        print_json([_as_json(model) for model in found])
     elif not found:
         print("No model is registered yet. Train one with `windfatigue train`.")
     elif name is None:
@@ -64,19 +67,9 @@ def promote(
     """
     if (force or champion) and not reason.strip():
         raise InputError(f"--{'force' if force else 'champion'} needs a --reason, to be recorded.")
-    from windfatigue.registry import promotion
-    from windfatigue.registry.promotion import PromotionSettings
-    from windfatigue.registry.store import Store
-    from windfatigue.workspace import Workspace
+    from windfatigue.api import models as api
 
-    workspace = Workspace.find()
-    thresholds = PromotionSettings.from_yaml(workspace.config_file("", "promotion"))
-    store = Store.open(workspace)
-    with store.explained():
-        if champion:
-            moves = promotion.crown(store, model, reason)
-        else:
-            moves = promotion.promote(store, model, thresholds, force=force, reason=reason)
+    moves = api.crown(model, reason) if champion else api.promote(model, reason=reason, force=force)
     _print_moves(moves)
     if not moves:
         print(f"Nothing moved: {model} is {'champion' if champion else 'production'} already.")
@@ -91,66 +84,83 @@ def rollback(
 
     The version before it is production again.
     """
-    from windfatigue.registry.promotion import roll_back
-    from windfatigue.registry.store import Store
+    from windfatigue.api import models as api
 
-    store = Store.open()
-    with store.explained():
-        _print_moves(roll_back(store, name, reason))
+    _print_moves(api.rollback(name, reason=reason))
 
 
 def _print_cards(store: "Store", reference: str, as_json: bool) -> None:
-    from windfatigue.registry.card import as_markdown
     from windfatigue.registry.versions import resolve
 
     with store.explained():
-        cards = [
-            {"name": version.name, "version": version.number, **version.card(store)}
-            for version in resolve(store, reference)
-        ]
+        cards = [(version, version.card(store)) for version in resolve(store, reference)]
     if as_json:
-        print_json(cards)
+        print_json([{"name": v.name, "version": v.number, **card.as_stored()} for v, card in cards])
     else:
-        print("\n".join(f"## {c['name']}@{c['version']}\n\n{as_markdown(c)}" for c in cards))
+        print("\n".join(f"## {version}\n\n{card.as_markdown()}" for version, card in cards))
 
 
-def _print_moves(moves: dict[str, "Move"]) -> None:
-    for name, move in moves.items():
+def _print_moves(moves: list["AliasMove"]) -> None:
+    for move in moves:
         before = f", in place of version {move.before}" if move.before else ""
-        print(f"{name}@{move.after} is {move.alias}{before}.")
+        print(f"{move.model}@{move.after} is {move.alias}{before}.")
 
 
-def _print_overview(models: list[dict[str, Any]]) -> None:
-    def cell(model: dict[str, Any], alias: str) -> str | None:
-        found = [version for version in model["versions"] if alias in version["aliases"]]
-        if not found:
+def _as_json(model: "ModelListing") -> dict[str, Any]:
+    versions = [
+        {
+            "version": version.number,
+            "aliases": version.aliases,
+            "run_id": version.run_id,
+            "created": _stamp(version.created),
+            "simulated": version.simulated,
+            **{key: version.tags.get(key) for key in ("family", "gate", "gate_reason")},
+            **{key: version.metric(key) for key in ("r2", "abs_damage_error")},
+        }
+        for version in model.versions
+    ]
+    history = [
+        move.model_dump(exclude={"format_version"}) | {"when": _stamp(move.when)}
+        for move in model.history
+    ]
+    return vars(model) | {"versions": versions, "history": history}
+
+
+def _stamp(moment: "datetime | None") -> str | None:
+    return None if moment is None else f"{moment:%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _print_overview(models: list["ModelListing"]) -> None:
+    def cell(model: "ModelListing", alias: str) -> str | None:
+        found = next((version for version in model.versions if alias in version.aliases), None)
+        if found is None:
             return None
-        r2 = "" if found[0]["r2"] is None else f", R² {found[0]['r2']:.3f}"
-        return f"@{found[0]['version']} {found[0]['family']}{r2}"
+        r2 = "" if found.metric("r2") is None else f", R² {found.metric('r2'):.3f}"
+        return f"@{found.number} {found.tags.get('family')}{r2}"
 
     rows = (
         [
-            model["name"],
-            len(model["versions"]),
+            model.name,
+            len(model.versions),
             cell(model, "champion"),
             cell(model, "production"),
-            "simulated" if any(v["simulated"] for v in model["versions"]) else "",
+            "simulated" if any(version.simulated for version in model.versions) else "",
         ]
         for model in models
     )
     print_table(["model", "versions", "champion", "production", "data"], rows)
 
 
-def _print_model(model: dict[str, Any]) -> None:
-    simulated = any(version["simulated"] for version in model["versions"])
-    print(f"{model['name']}{' (simulated data)' * simulated}\n")
+def _print_model(model: "ModelListing") -> None:
+    simulated, plain = any(version.simulated for version in model.versions), _as_json(model)
+    print(f"{model.name}{' (simulated data)' * simulated}\n")
     keys = ["version", "aliases", "family", "r2", "abs_damage_error", "gate", "created", "run_id"]
-    rows = ({**v, "aliases": ", ".join(v["aliases"])} for v in model["versions"])
+    rows = ({**v, "aliases": ", ".join(v["aliases"])} for v in plain["versions"])
     header = ["version", "aliases", "family", "R²", "|damage error|", "gate", "created", "run"]
     print_table(header, ([row[key] for key in keys] for row in rows))
     print()
     keys = ["when", "who", "action", "alias", "before", "after", "why"]
-    print_table(keys, ([move[key] for key in keys] for move in model["history"]))
+    print_table(keys, ([move[key] for key in keys] for move in plain["history"]))
     print()
 
 

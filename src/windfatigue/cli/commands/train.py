@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from windfatigue.cli.output import print_table
-from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
-    from windfatigue.training.results import Result
+    from windfatigue.training.recording import Result
 
 app = typer.Typer()
 
@@ -33,20 +32,16 @@ def train(
     ] = False,
 ) -> None:
     """Fit, evaluate and register a model for each turbine."""
-    from windfatigue.training.composition import compose_all
-    from windfatigue.training.results import check_result_file
-    from windfatigue.training.runner import Runner
-    from windfatigue.workspace import Workspace
-
-    workspace = Workspace.find()
-    configs = compose_all(workspace, overrides or [], multirun)
     if show_config:
+        from windfatigue.training.composition import compose_all
+        from windfatigue.workspace import Workspace
+
+        configs = compose_all(Workspace.find(), overrides or [], multirun)
         print("---\n".join(config.to_yaml() for config in configs), end="")
         return
-    check_result_file(configs)
-    with Runner(workspace) as runner:
-        results = runner.run([runner.plan(config) for config in configs])
-    report_results(results)
+    from windfatigue.api.models import run_training
+
+    report_results(run_training(overrides or [], multirun))
 
 
 @app.command(hidden=True)
@@ -74,10 +69,9 @@ _SHOWN_IN_FULL = 2
 
 
 def report_results(results: list["Result"]) -> None:
-    """Print the metrics and verdicts, write `result=FILE`, and then raise for any failure."""
-    from windfatigue.training.results import write_results
+    """Print the metrics and verdicts, and then raise for any failure."""
+    from windfatigue.training.recording import raise_failures
 
-    write_results(results)
     done = [result for result in results if result.error is None]
     if len(done) > _SHOWN_IN_FULL:
         _print_overview(done)
@@ -86,15 +80,7 @@ def report_results(results: list["Result"]) -> None:
             _print_metrics(result)
     if done:
         _print_next_steps(done)
-    failed = [result for result in results if result.error is not None]
-    for result in failed:
-        if result.error is not None and not isinstance(result.error, InputError):
-            raise result.error  # our own fault, for which the traceback is the best report
-    if len(results) == 1 and failed:
-        raise InputError(str(failed[0].error))
-    if failed:
-        causes = "".join(f"\n  {result.label}: {result.error}" for result in failed)
-        raise InputError(f"{len(failed)} of {len(results)} runs failed:{causes}")
+    raise_failures(results)
 
 
 def _print_metrics(result: "Result") -> None:

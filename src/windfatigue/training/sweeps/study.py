@@ -19,10 +19,7 @@ from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy import event
 
 from windfatigue.errors import InputError, redacted, require_format, warn
-from windfatigue.registry import local_store as sqlite_files
-from windfatigue.registry import store as failures
-from windfatigue.registry.local_store import SETUP_LOCK
-from windfatigue.registry.locks import has_died
+from windfatigue.registry import local_store, store
 from windfatigue.registry.tracking import model_name
 from windfatigue.training.plans import Plan
 from windfatigue.training.recording import Origin, fingerprint, source_key
@@ -40,7 +37,7 @@ def open_storage(workspace: Workspace, uri: str | None) -> RDBStorage:
 
 def explained(workspace: Workspace, uri: str | None) -> AbstractContextManager[None]:
     """Turns that storage's failures into one message."""
-    return failures.explained(f"Optuna's storage at {_place(workspace, uri)}", StorageInternalError)
+    return store.explained(f"Optuna's storage at {_place(workspace, uri)}", StorageInternalError)
 
 
 def _place(workspace: Workspace, uri: str | None) -> str | Path:
@@ -49,13 +46,13 @@ def _place(workspace: Workspace, uri: str | None) -> str | Path:
 
 def _open_file(path: Path) -> RDBStorage:
     path.parent.mkdir(exist_ok=True)
-    waiting = {"connect_args": {"timeout": sqlite_files.BUSY_SECONDS}}
-    with FileLock(path.parent / SETUP_LOCK):
+    waiting = {"connect_args": {"timeout": local_store.BUSY_SECONDS}}
+    with FileLock(path.parent / local_store.SETUP_LOCK):
         if not path.exists():
-            sqlite_files.create(path, lambda uri: RDBStorage(uri).engine.dispose())
-        storage = _unchecked(sqlite_files.sqlite_uri(path), engine_kwargs=waiting)
+            local_store.create(path, lambda uri: RDBStorage(uri).engine.dispose())
+        storage = _unchecked(local_store.sqlite_uri(path), engine_kwargs=waiting)
         if _is_older(storage, path):
-            sqlite_files.migrate(path, _upgrade)
+            local_store.migrate(path, _upgrade)
     event.listen(storage.engine, "connect", _commit_quickly)
     storage.engine.dispose()  # of the connections that were made before
     return storage
@@ -70,7 +67,7 @@ def _open_shared(uri: str) -> RDBStorage:
         remedy = "Install windfatigue's `postgres` extra, or that database's driver."
     except (RuntimeError, ValueError) as error:  # another schema: Optuna says what to type
         remedy = str(error).partition("\n")[0]
-    raise failures.StoreError(redacted(f"Optuna's storage at {uri} cannot be opened. {remedy}"))
+    raise store.StoreError(redacted(f"Optuna's storage at {uri} cannot be opened. {remedy}"))
 
 
 def _unchecked(uri: str, engine_kwargs: dict[str, Any] | None = None) -> RDBStorage:
@@ -121,7 +118,6 @@ def open_study(
     workspace: Workspace, plan: Plan, turbine: str, origin: Origin | None
 ) -> Iterator[optuna.Study]:
     """Hold it against the workspace's other processes, and explain its storage's failures."""
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
     config = plan.config
     identity = {
         "fixed": source_key(plan),
@@ -132,6 +128,8 @@ def open_study(
     }
     name = f"{model_name(config.data.name, turbine)}.{config.model.family}-{fingerprint(identity)}"
     with ExitStack() as stack:
+        stack.callback(optuna.logging.set_verbosity, optuna.logging.get_verbosity())
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
         _hold(workspace, name, stack)
         storage = open_storage(workspace, config.sweep.storage)
         stack.callback(storage.engine.dispose)
@@ -162,7 +160,7 @@ def requeue_abandoned(study: optuna.Study) -> None:
     for trial in study.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
         attributes = trial.user_attrs
         stopped = attributes.get("stopped") or "owner" not in attributes
-        if not stopped and not has_died(attributes["owner"]):
+        if not stopped and not store.has_died(attributes["owner"]):
             continue
         crashes = attributes.get("crashes", 0) + (not stopped)
         params = trial.params | trial.system_attrs.get("fixed_params", {})

@@ -21,13 +21,11 @@ from windfatigue.errors import InputError, is_full_disk, warn
 from windfatigue.formats.tables import write_table
 from windfatigue.models.family import ModelSettings
 from windfatigue.progress import progress
-from windfatigue.registry.locks import this_process
-from windfatigue.registry.store import Store
+from windfatigue.registry.store import Store, this_process
 from windfatigue.registry.tracking import Run
-from windfatigue.training.composition import escaped
-from windfatigue.training.config import Config
+from windfatigue.settings import escaped
+from windfatigue.training.config import Config, SearchSpace
 from windfatigue.training.fitting import FitRequest
-from windfatigue.training.sweeps.space import SearchSpace
 from windfatigue.training.sweeps.study import counted_trials, requeue_abandoned
 from windfatigue.training.sweeps.trials import Score, Trial, run_trial
 
@@ -49,10 +47,10 @@ def resumed_run(study: optuna.Study, store: Store) -> Run | None:
 class Sweep:
     """One command's part of a study. Its trials become runs nested under `run`."""
 
-    def __init__(self, study: optuna.Study, config: Config, order: FitRequest, run: Run) -> None:
-        self.study, self.config, self.order, self.run = study, config, order, run
+    def __init__(self, study: optuna.Study, config: Config, request: FitRequest, run: Run) -> None:
+        self.study, self.config, self.request, self.run = study, config, request, run
         self.settings = config.sweep
-        self.space = SearchSpace(config.sweep.space, order.settings)
+        self.space = SearchSpace(config.sweep.space, request.settings)
         self._underway: dict[int, tuple[optuna.Trial, Run]] = {}
         # Of the trials that have ended: the values by which others are pruned, and the objectives.
         self._earlier: list[dict[int, float]] = []
@@ -66,7 +64,7 @@ class Sweep:
         wanted = self._take_up()
         try:
             with progress(f"Sweeping {name.rpartition('-')[0]}", wanted) as advance:
-                for outcome in cluster.map(run_trial, self._ask(wanted), self.order):
+                for outcome in cluster.map(run_trial, self._ask(wanted), self.request):
                     if is_full_disk(outcome.error):  # no fault of the trial's settings
                         outcome.result()
                     self._tell(outcome.item.number, outcome.value or Score(), outcome.error)
@@ -98,7 +96,7 @@ class Sweep:
         if not begun:
             study.enqueue_trial(self.space.defaults(), {"as_given": True})
         # The same seed would draw the earlier trials again.
-        seed = (self.order.seed + 7919 * begun) % 2**31
+        seed = (self.request.seed + 7919 * begun) % 2**31
         study.sampler = (
             optuna.samplers.RandomSampler(seed)
             if self.settings.sampler == "random"

@@ -13,7 +13,6 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import HELD_OUT_ERROR, ModelSettings
-from windfatigue.models.kinds import surrogate_type
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.training.fitting import FitRequest, Point, thinned
 
@@ -54,11 +53,11 @@ class Score:
     seconds: float = 0.0
 
 
-def run_trial(trial: Trial, order: FitRequest) -> Score:
+def run_trial(trial: Trial, request: FitRequest) -> Score:
     score, started = Score(), time.perf_counter()
     lowest, next_step = np.inf, _FIRST_STEP
     # Losses along the curves cannot be compared across transforms of the targets.
-    transforms = {getattr(s, "target_transform", None) for s in (trial.settings, order.settings)}
+    transforms = {getattr(s, "target_transform", None) for s in (trial.settings, request.settings)}
 
     def report(curve: str, step: int, value: float) -> None:
         nonlocal lowest, next_step
@@ -78,10 +77,9 @@ def run_trial(trial: Trial, order: FitRequest) -> Score:
         if trial.earlier is not None and _lags(trial.earlier, step, value, percentile):
             raise _Pruned
 
-    final = order.job.final
-    arguments = replace(order, settings=trial.settings).arguments(final, report)
+    final = request.job.final
     try:
-        held_out = surrogate_type(trial.settings).cross_validate(*arguments)
+        held_out = replace(request, settings=trial.settings).cross_validate(report)
     except _Pruned:
         pass
     else:
