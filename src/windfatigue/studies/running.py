@@ -26,8 +26,7 @@ from windfatigue.studies.report import Failure, Report
 from windfatigue.studies.sections import Section
 from windfatigue.studies.variants import Variant, compose_variants, plan_variants
 from windfatigue.training.plans import Plan
-from windfatigue.training.recording import code_version
-from windfatigue.training.results import Result, check_result_file, write_results
+from windfatigue.training.recording import Result, check_result_file, code_version, write_results
 from windfatigue.training.runner import Runner
 from windfatigue.workspace import Workspace
 

@@ -11,7 +11,7 @@ from windfatigue.studies.definition import Study
 from windfatigue.training.composition import compose
 from windfatigue.training.config import Config
 from windfatigue.training.plans import Plan
-from windfatigue.training.results import Result
+from windfatigue.training.recording import Result
 from windfatigue.training.runner import Runner
 from windfatigue.training.transfer import plan_transfer
 from windfatigue.workspace import Workspace
