@@ -9,9 +9,8 @@ import pandas as pd
 from harness import FARM, needs_shared, planted, show, workspace
 from scipy import stats
 
-from windfatigue.campaigns.climate import Climate, Weibull
 from windfatigue.campaigns.designs import AMBIENT
-from windfatigue.campaigns.lifetime import LifetimeProcess
+from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.fleet import assess, read_scada
 from windfatigue.prediction.model import LoadedModel, Model

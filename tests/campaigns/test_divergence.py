@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from windfatigue.campaigns.validation.divergence import (
+from windfatigue.campaigns.validation import (
     chance_divergence,
     histogram_divergence,
     normal_divergence,

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
-from windfatigue.campaigns.climate import Climate, Weibull
-from windfatigue.campaigns.lifetime import LifetimeProcess
+from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.datasets.schema import Column
 from windfatigue.errors import InputError
 from windfatigue.models.families.gp import ExactGP

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.running import Failure, Runs
+from windfatigue.campaigns.running import FailedCase, Runs
 from windfatigue.campaigns.staging import CaseInputs
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.storage import read_dataset
@@ -83,7 +83,7 @@ def test_openfast_meets_the_wake(runs):
 def test_failures_carry_the_simulators_message_and_only_they_run_again(runs, calls, monkeypatch):
     monkeypatch.setenv("STAND_IN", "a=fail")
     message = "AD_CalcOutput:Tower strike. OpenFAST encountered an error at 5 s. Exit code 1."
-    assert runs().run(Cluster(1)) == [Failure("a", "OpenFAST", message)]
+    assert runs().run(Cluster(1)) == [FailedCase("a", "OpenFAST", message)]
     assert calls() == ["a", "b", "c"]
     monkeypatch.delenv("STAND_IN")
     assert runs().run(Cluster(1)) == []
@@ -182,8 +182,8 @@ def test_written_folders_give_what_a_run_gives(runs, table, monkeypatch):
         subprocess.run([folder / "run.sh"], check=True)
     assert runs().outputs["b"].read_bytes() == expected
     assert runs().unfinished() == [
-        Failure("a", "OpenFAST", "Running ElastoDyn."),
-        Failure("c", "windfatigue", "It has not been run."),
+        FailedCase("a", "OpenFAST", "Running ElastoDyn."),
+        FailedCase("c", "windfatigue", "It has not been run."),
     ]
 
 

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 from windfatigue.campaigns.config import Site
-from windfatigue.campaigns.designs import conditions_of
-from windfatigue.campaigns.site import wind_bins
+from windfatigue.campaigns.designs import conditions_of, wind_bins
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column, Schema
 from windfatigue.datasets.storage import write_dataset

@@ -2,7 +2,7 @@ import pytest
 
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.deck import MOST_DECK_BYTES
-from windfatigue.campaigns.staging import Stage
+from windfatigue.campaigns.staging import CaseWriter
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.formats.openfast_input import InputFile
 
@@ -10,7 +10,7 @@ CASE = {"seed": 1999999999, "wind_speed": 15.0, "turbulence_intensity": 0.125, "
 
 
 def stage_of(deck, **parameters):
-    return Stage(Campaign.parse({"simulation": {"deck": deck, "parameters": parameters}}))
+    return CaseWriter(Campaign.parse({"simulation": {"deck": deck, "parameters": parameters}}))
 
 
 def files_of(deck, case=CASE, **parameters):

@@ -10,9 +10,9 @@ from windfatigue.errors import InputError, InputWarning
 from windfatigue.fleet import Design, assess
 from windfatigue.fleet.drift import drift_of
 from windfatigue.fleet.estimation import Estimator
-from windfatigue.fleet.page import write_report
 from windfatigue.fleet.reading import coarsened
 from windfatigue.fleet.records import Records
+from windfatigue.fleet.report import write_report
 from windfatigue.fleet.timeline import MOST_SLOTS
 from windfatigue.fleet.uncertainty import BlockErrors
 from windfatigue.prediction.model import Model

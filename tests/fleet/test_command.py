@@ -22,7 +22,7 @@ def test_the_report_joins_other_files_and_has_the_trainings_map(cli, farm_worksp
     assert names == {"export.csv", "damage.csv", "drift.csv", "report.html"}
     table = pd.read_csv(folder / "damage.csv")
     assert list(table)[:3] == ["turbine", "target", "damage"]
-    manual = (Path(__file__).parents[3] / "docs/damage.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/damage.md").read_text(encoding="utf-8")
     for name in (*table, *pd.read_csv(folder / "drift.csv")):
         assert f"`{name}`" in manual
     summary = json.loads(answer.out)

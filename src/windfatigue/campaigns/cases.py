@@ -1,15 +1,18 @@
-"""The table of cases: a row for each simulation, with its name, its seed and its conditions."""
+"""A campaign's folder: its table of cases, a row for each simulation, its settings and its lock."""
 
 import hashlib
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM
 from windfatigue.errors import InputError, suggestion
 from windfatigue.formats.tables import read_table
@@ -129,3 +132,39 @@ def _seeds(names: Iterable[str], random_seed: int, taken: Collection[int]) -> li
         seeds.append(seed % _SEEDS + 1)
         used.add(seeds[-1])
     return seeds
+
+
+# The settings that the folder's cases were planned and run with.
+CAMPAIGN_FILE = "campaign.yaml"
+
+
+def find_cases(path: Path) -> Path:
+    """The table of cases, given it or a plan's folder."""
+    table = path / CASES_FILE if path.is_dir() else path
+    if not table.is_file():
+        raise InputError(
+            f"{table} does not exist. Give a table of cases, or a folder that `windfatigue "
+            "campaign plan` wrote."
+        )
+    return table
+
+
+def stored_campaign(folder: Path) -> Campaign | None:
+    path = folder / CAMPAIGN_FILE
+    return Campaign.from_yaml(path) if path.is_file() else None
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Two commands at once would replace each other's files."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name a folder for the campaign.")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another command is at work on the campaign in {folder}. Wait for it, or stop it."
+        ) from None
+    with lock:
+        yield

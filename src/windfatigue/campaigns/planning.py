@@ -9,16 +9,17 @@ import pandas as pd
 
 from windfatigue.atomic import atomic_files, write_text
 from windfatigue.campaigns.cases import (
+    CAMPAIGN_FILE,
     CASE,
     CASES_FILE,
     added_cases,
     check_case_name,
+    locked,
     read_cases,
+    stored_campaign,
 )
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.designs import conditions_of
-from windfatigue.campaigns.folder import CAMPAIGN_FILE, locked, stored_campaign
-from windfatigue.campaigns.site import WindBin, wind_bins
+from windfatigue.campaigns.designs import WindBin, conditions_of, wind_bins
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import write_table
 from windfatigue.ingestion.loading import read_scada

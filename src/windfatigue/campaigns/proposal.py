@@ -1,4 +1,4 @@
-"""The next cases for a model's database: its runs, the candidates, and the table of the chosen."""
+"""The next cases for a model's dataset: its runs, the candidates, and the table of the chosen."""
 
 import logging
 import math
@@ -8,8 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from windfatigue.campaigns.cases import CASE, SEED, added_cases, read_cases
-from windfatigue.campaigns.climate import Climate, Weibull
+from windfatigue.campaigns.cases import (
+    CASE,
+    CASES_FILE,
+    SEED,
+    added_cases,
+    find_cases,
+    locked,
+    read_cases,
+    stored_campaign,
+)
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import (
     AMBIENT,
@@ -18,11 +26,12 @@ from windfatigue.campaigns.designs import (
     with_wake_columns,
     within_bounds,
 )
-from windfatigue.campaigns.lifetime import LifetimeProcess
+from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.tables import require_table_suffix, write_table
 from windfatigue.ingestion.simulations.cases import DERIVED
 from windfatigue.models.families.gp import MOST_ROWS
 
@@ -224,3 +233,35 @@ def _require(cases: pd.DataFrame, inputs: list[str], where: object) -> None:
         raise InputError(
             f"{where} has no numbers for {listing(missing)}, which the runs vary. Add them."
         )
+
+
+def table_path(output: Path) -> Path:
+    """The table that `-o` means: a folder's cases, or the file itself."""
+    path = output / CASES_FILE if output.is_dir() or not output.suffix else output
+    require_table_suffix(path)
+    return path
+
+
+def add_next_cases(
+    trained: Trained,
+    count: int,
+    wind: Weibull,
+    records: pd.DataFrame | None,
+    pool: Path | None,
+    table: Path | None,
+) -> Proposal:
+    """A campaign's cases.csv is extended, any other `table` replaced, and None not written."""
+    pool = pool and find_cases(pool)
+    if pool and table and pool.resolve() == table.resolve():
+        raise InputError(f"{table} is the pool too. Name another output.")
+    if table is None or table.name != CASES_FILE:
+        proposal = propose(trained, count, wind, records, pool=pool)
+        if table is not None:
+            write_table(proposal.cases, table)
+        return proposal
+    with locked(table.parent):
+        campaign = stored_campaign(table.parent)
+        earlier = read_cases(table) if table.exists() else None
+        proposal = propose(trained, count, wind, records, campaign, earlier, pool)
+        write_table(pd.concat([earlier, proposal.cases], ignore_index=True), table)
+    return proposal

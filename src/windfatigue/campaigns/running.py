@@ -1,15 +1,28 @@
-"""Taking cases through TurbSim, the wake and OpenFAST. Each has a folder of its own."""
+"""Taking cases through TurbSim, the wake and OpenFAST, each in its folder, to a dataset."""
 
 import logging
+import re
+import shutil
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from itertools import chain, count
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
-from windfatigue.campaigns.cases import CASE, KNOWN, read_cases, require_values
+from windfatigue.atomic import atomic_folder, write_text
+from windfatigue.campaigns.cases import (
+    CAMPAIGN_FILE,
+    CASE,
+    CASES_FILE,
+    KNOWN,
+    locked,
+    read_cases,
+    require_values,
+    stored_campaign,
+)
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.deck import FST, OUTPUT, WIND, WIND_INPUT
 from windfatigue.campaigns.designs import with_wake_columns
@@ -21,12 +34,17 @@ from windfatigue.campaigns.programs import (
     run_program,
     stopping_programs_on_error,
 )
-from windfatigue.campaigns.staging import RECORD, Stage
+from windfatigue.campaigns.staging import RECORD, CaseWriter
 from windfatigue.cluster import Cluster
 from windfatigue.errors import InputError, is_full_disk, listing, warn
 from windfatigue.formats.records import open_record
+from windfatigue.formats.tables import write_table
 from windfatigue.formats.turbsim import read_bts, write_bts
+from windfatigue.ingestion.destination import Destination
+from windfatigue.ingestion.ingest import add_simulations
+from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.progress import progress, track
+from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +53,7 @@ _TURBSIM, _OPENFAST, _US = "TurbSim", "OpenFAST", "windfatigue"
 
 
 @dataclass(frozen=True)
-class Failure:
+class FailedCase:
     case: str
     # Whose message it is: TurbSim, OpenFAST, ingest or windfatigue.
     program: str
@@ -51,20 +69,20 @@ class Runs:
 
     def __init__(self, path: Path, campaign: Campaign) -> None:
         self.folder = path.absolute().parent / RUNS
-        self._stage = stage = Stage(campaign)
-        self.cases = cases = _simulated_columns(path, stage, campaign)
-        self.wind_points = stage.wind_points
+        self._writer = writer = CaseWriter(campaign)
+        self.cases = cases = _simulated_columns(path, writer, campaign)
+        self.wind_points = writer.wind_points
         self._waiting: dict[str, dict[str, Any]] = {}
         self._changed: set[str] = set()
         self._names = list(cases[CASE])
         for case in track(cases.to_dict("records"), "Checking cases", len(cases)):
             name, at = case[CASE], self.folder / case[CASE]
-            current = stage.inputs(case).are_in(at)
+            current = writer.inputs(case).are_in(at)
             if at.exists() and not (at / RECORD).exists() and any(at.iterdir()):
                 raise InputError(f"{at} holds files that are not a campaign's. Move them away.")
             if not current and (at / OUTPUT).exists():
                 self._changed.add(name)
-            if not current or _fault_of_output(at, stage.end_time):
+            if not current or _fault_of_output(at, writer.end_time):
                 self._waiting[name] = case
 
     @property
@@ -75,27 +93,27 @@ class Runs:
 
     def write(self) -> list[Path]:
         """Write the folder of each unfinished case, for another scheduler to run."""
-        if message := self._stage.deck.missing_controller():
+        if message := self._writer.deck.missing_controller():
             warn(message)
         self._announce("to write")
-        programs = self._stage.simulation.turbsim, self._stage.simulation.openfast
+        programs = self._writer.simulation.turbsim, self._writer.simulation.openfast
         for name, case in track(self._waiting.items(), "Writing cases", len(self._waiting)):
-            self._stage.inputs(case).write(self.folder / name, *programs)
+            self._writer.inputs(case).write(self.folder / name, *programs)
         return [self.folder / name for name in self._waiting]
 
-    def run(self, cluster: Cluster) -> list[Failure]:
+    def run(self, cluster: Cluster) -> list[FailedCase]:
         """Run the unfinished cases. One that fails does not stop the others."""
         if not self._waiting:
             return []
-        if message := self._stage.deck.missing_controller():
+        if message := self._writer.deck.missing_controller():
             raise InputError(message)
-        turbsim = find_program(self._stage.simulation.turbsim, "--turbsim")
-        openfast = find_program(self._stage.simulation.openfast, "--openfast")
+        turbsim = find_program(self._writer.simulation.turbsim, "--turbsim")
+        openfast = find_program(self._writer.simulation.openfast, "--openfast")
         self._announce("to run")
-        failures: dict[str, Failure] = {}
+        failures: dict[str, FailedCase] = {}
         cases = list(self._waiting.values())
         with stopping_programs_on_error(), progress("Simulating", len(cases)) as advance:
-            shared = (self._stage, self.folder, turbsim, openfast)
+            shared = (self._writer, self.folder, turbsim, openfast)
             for outcome in cluster.map(_run_case, cases, *shared):
                 name = outcome.item[CASE]
                 if outcome.error is None:
@@ -108,18 +126,18 @@ class Runs:
                 advance(note=f"{len(failures)} failed" if failures else "")
         return [failures[name] for name in self._waiting]
 
-    def unfinished(self) -> list[Failure]:
+    def unfinished(self) -> list[FailedCase]:
         """Why each case that another scheduler was to run has no output that counts."""
         failures = []
         for name in self._waiting:
             at = self.folder / name
             started = [each for each in (_TURBSIM, _OPENFAST) if log_of(at, each).exists()]
             if name in self._changed:
-                failures.append(Failure(name, _US, "Its case or the deck changed after it ran."))
+                failures.append(FailedCase(name, _US, "Its case or the deck changed after it ran."))
             elif started:
-                failures.append(Failure(name, started[-1], last_words(at, started[-1])))
+                failures.append(FailedCase(name, started[-1], last_words(at, started[-1])))
             else:
-                failures.append(Failure(name, _US, "It has not been run."))
+                failures.append(FailedCase(name, _US, "It has not been run."))
         return failures
 
     def _announce(self, verb: str) -> None:
@@ -130,12 +148,12 @@ class Runs:
             logger.info("The case or the deck has changed since these were run: %s.", names)
 
 
-def _simulated_columns(path: Path, stage: Stage, campaign: Campaign) -> pd.DataFrame:
+def _simulated_columns(path: Path, writer: CaseWriter, campaign: Campaign) -> pd.DataFrame:
     """The table, less any number that would claim a condition which no run has."""
     cases = read_cases(path)
-    for source in stage.from_case.values():
+    for source in writer.from_case.values():
         require_values(cases, source.column, path, source.relative or source.curve is not None)
-    followed = {source.column for source in stage.from_case.values()}
+    followed = {source.column for source in writer.from_case.values()}
     if "setpoint" in set(cases) - followed and (cases["setpoint"] != 1).any():
         raise InputError(
             f"{path} has set-points, and no parameter follows them, so no run would be derated. "
@@ -145,15 +163,15 @@ def _simulated_columns(path: Path, stage: Stage, campaign: Campaign) -> pd.DataF
         warn(f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset.")
     cases = with_wake_columns(cases.drop(columns=idle), campaign.turbine)
     if "upstream_ct" in cases and (cases["upstream_ct"] > 0).any():
-        stage.check_turbine()
+        writer.check_turbine()
     return cases
 
 
 def _run_case(
-    case: Mapping[str, Any], stage: Stage, runs: Path, turbsim: str, openfast: str
+    case: Mapping[str, Any], writer: CaseWriter, runs: Path, turbsim: str, openfast: str
 ) -> None:
-    folder, simulation = runs / case[CASE], stage.simulation
-    inputs = stage.inputs(case)
+    folder, simulation = runs / case[CASE], writer.simulation
+    inputs = writer.inputs(case)
     inputs.write(folder, turbsim, openfast)
     run_program(_TURBSIM, [turbsim, WIND_INPUT], folder, simulation.timeout)
     if not (folder / WIND).exists():
@@ -167,7 +185,7 @@ def _run_case(
         with suppress(FileNotFoundError):
             (folder / OUTPUT).replace(folder / f"{OUTPUT}.failed")
         raise
-    if fault := _fault_of_output(folder, stage.end_time):
+    if fault := _fault_of_output(folder, writer.end_time):
         raise ProgramFailed(_OPENFAST, f"{fault} {last_words(folder, _OPENFAST)}")
     if not simulation.keep_wind:
         (folder / WIND).unlink()
@@ -185,7 +203,117 @@ def _fault_of_output(folder: Path, end_time: float) -> str | None:
     return None
 
 
-def _failure(case: str, error: Exception) -> Failure:
+def _failure(case: str, error: Exception) -> FailedCase:
     if isinstance(error, ProgramFailed):
-        return Failure(case, *error.args)
-    return Failure(case, _US, str(error) or type(error).__name__)
+        return FailedCase(case, *error.args)
+    return FailedCase(case, _US, str(error) or type(error).__name__)
+
+
+RESULTS = "results"
+FAILURES_FILE = "failures.csv"
+# Marks a folder of results as ours to replace.
+_MARK = ".campaign"
+
+
+@dataclass(frozen=True)
+class Results:
+    # None if no case is finished.
+    dataset: str | None
+    finished: int
+    failed: list[FailedCase]
+
+
+def write_inputs(table: Path, campaign: Campaign) -> list[Path]:
+    """The folders of the unfinished cases, written for another scheduler to run."""
+    with locked(table.parent):
+        return _open_runs(table, campaign).write()
+
+
+def run_campaign(
+    table: Path, campaign: Campaign, name: str | None, cluster: Cluster, collect: bool = False
+) -> Results:
+    """Run the unfinished cases, unless they are only to be collected, and ingest the finished."""
+    destination = Collection.of(table, name)
+    with locked(table.parent):
+        runs = _open_runs(table, campaign)
+        with cluster:
+            failures = runs.unfinished() if collect else runs.run(cluster)
+            _write_failures(failures, table.parent)
+            if runs.outputs:
+                failures += destination.ingest(runs, campaign, cluster)
+                _write_failures(failures, table.parent)
+    finished = len(runs.cases) - len(failures)
+    return Results(destination.name if finished else None, finished, failures)
+
+
+def _open_runs(table: Path, campaign: Campaign) -> Runs:
+    """The settings are remembered once they have proved usable."""
+    runs = Runs(table, campaign)
+    if campaign != stored_campaign(table.parent):
+        write_text(table.parent / CAMPAIGN_FILE, campaign.as_yaml())
+    return runs
+
+
+@dataclass(frozen=True)
+class Collection:
+    workspace: Workspace
+    name: str
+    # The finished outputs under their cases' names, and those cases: what `ingest` reads.
+    source: Path
+
+    @classmethod
+    def of(cls, table: Path, name: str | None) -> Self:
+        """By default the folder's name, numbered if another dataset has it."""
+        workspace, folder = Workspace.find(), table.resolve().parent
+        if name is None:
+            stem = folder.name if table.name == CASES_FILE else f"{folder.name}_{table.stem}"
+            stem = re.sub(r"^(?![A-Za-z])", "runs_", re.sub(r"[^A-Za-z0-9_-]", "_", stem))[:60]
+            taken = {each.casefold() for each in workspace.options("data")}
+            name = next(
+                each
+                for each in chain([stem], (f"{stem}_{number}" for number in count(2)))
+                if (folder / RESULTS / each / _MARK).exists()
+                or not (each.casefold() in taken or (workspace.data / each).exists())
+            )
+        Destination.of(workspace, name)  # refuses a name now, rather than after hours of simulation
+        source = folder / RESULTS / name
+        if source.exists() and not (source / _MARK).exists():
+            raise InputError(
+                f"{source} is not a campaign's, and would be replaced. Move it away, or give the "
+                "dataset another --name."
+            )
+        return cls(workspace, name, source)
+
+    def ingest(self, runs: Runs, campaign: Campaign, cluster: Cluster) -> list[FailedCase]:
+        """Make the dataset, and return the cases that it refused, such as unstable ones."""
+        outputs = runs.outputs
+        with atomic_folder(self.source) as folder:
+            (folder / _MARK).touch()
+            write_table(runs.cases[runs.cases[CASE].isin(outputs)], folder / CASES_FILE)
+            for case, output in outputs.items():
+                _link(output, folder / f"{case}{output.suffix}")
+        options = SimulationOptions(
+            **campaign.ingest.model_dump(),
+            duration=campaign.simulation.duration,
+            wind_points=runs.wind_points,
+            cases=self.source / CASES_FILE,
+            skip_bad=True,
+        )
+        report = add_simulations(self.workspace, self.source, self.name, options, cluster)
+        return [
+            FailedCase(Path(file).stem, "ingest", cause) for file, cause in report.skipped.items()
+        ]
+
+
+def _write_failures(failures: list[FailedCase], folder: Path) -> None:
+    if failures:
+        write_table(pd.DataFrame(map(asdict, failures)), folder / FAILURES_FILE)
+    else:
+        (folder / FAILURES_FILE).unlink(missing_ok=True)
+
+
+def _link(output: Path, link: Path) -> None:
+    try:
+        link.symlink_to(Path("..", "..", *output.parts[-3:]))
+    except OSError:  # Windows allows links only to some users
+        shutil.copyfile(output, link)

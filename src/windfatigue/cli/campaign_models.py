@@ -64,8 +64,8 @@ def next_cases(
 
     The climate is a Weibull, or that of --scada, or that of the model's own data.site.
     """
-    from windfatigue.campaigns.climate import Weibull
-    from windfatigue.campaigns.extension import add_next_cases, table_path
+    from windfatigue.campaigns.lifetime import Weibull
+    from windfatigue.campaigns.proposal import add_next_cases, table_path
     from windfatigue.campaigns.trained import Trained
     from windfatigue.ingestion.loading import wind_records
     from windfatigue.ingestion.scada import ReadOptions
@@ -113,10 +113,8 @@ def validate(
     """
     from windfatigue.atomic import write_text
     from windfatigue.campaigns.trained import Trained
-    from windfatigue.campaigns.validation.comparison import Validation
-    from windfatigue.campaigns.validation.findings import findings, summary, verdict
-    from windfatigue.campaigns.validation.page import page
-    from windfatigue.campaigns.validation.records import SCADA_COLUMNS
+    from windfatigue.campaigns.validation import SCADA_COLUMNS, Validation
+    from windfatigue.campaigns.validation_report import findings, page, summary, verdict
     from windfatigue.ingestion.scada import ReadOptions
     from windfatigue.pages import page_path
     from windfatigue.workspace import Workspace

@@ -21,9 +21,8 @@ from windfatigue.fleet.estimation import (
     transfer_among,
     transfer_margins,
 )
-from windfatigue.fleet.gaps import Filling, fill
 from windfatigue.fleet.records import Records
-from windfatigue.fleet.uncertainty import combined
+from windfatigue.fleet.uncertainty import Filling, combined, fill
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.prediction.model import Model
 

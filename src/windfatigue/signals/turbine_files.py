@@ -1,7 +1,7 @@
 """The figures that a file gives of a turbine: our own YAML, windIO, or an OpenFAST deck."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -72,7 +72,7 @@ class YamlEntry:
             pass
         raise InputError(f"{self.place} is '{text}'. Give a number, without its unit.")
 
-    def curve(self, speeds: list[yaml.Node], values: list[yaml.Node]) -> Curve:
+    def curve(self, speeds: Sequence[yaml.Node], values: Sequence[yaml.Node]) -> Curve:
         if len(speeds) != len(values) or not speeds:
             raise InputError(
                 f"{self.place} has {len(speeds)} wind speeds and {len(values)} values. Give a "
@@ -175,8 +175,8 @@ def _windio_curve(root: YamlEntry, name: str) -> tuple[Curve, str] | None:
     if (entry := root.get(f"performance.{name}_curve")) is None:
         return None
     parts = [entry.get(f"{name}_wind_speeds"), entry.get(f"{name}_values")]
-    lists = [at.node.value if at and at.node.tag.endswith(":seq") else [] for at in parts]
-    return entry.curve(*lists), entry.place
+    nodes = [at.node.value if at and at.node.tag.endswith(":seq") else () for at in parts]
+    return entry.curve(*nodes), entry.place
 
 
 def deck_geometry(elastodyn: InputFile) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from windfatigue import charts
-from windfatigue.studies.evidence import Contender, Evidence, mean
+from windfatigue.studies.paired import FittedVariant, PairedPredictions, mean
 from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, joined, number
 
 _MOST_NAMED = 3
@@ -14,21 +14,21 @@ _MOST_TARGETS_DRAWN = 8
 _VERDICTS = {-1: "better", 0: "within chance", 1: "worse"}
 
 
-def analyse(evidence: Evidence) -> Section:
-    parts: list[Text | Table | Picture] = [overview(evidence)]
-    if len(evidence.contenders) > 1:
-        parts.append(_curve(evidence) if evidence.study.axis else _changes(evidence))
-    parts += _by_target(evidence)
-    if len(evidence.turbines) > 1:
-        parts.append(_by_turbine(evidence))
-    numbers = {each.name: _numbers(evidence, each) for each in evidence.contenders}
-    return Section("Accuracy on the same test rows", _findings(evidence), parts, numbers)
+def analyse(paired: PairedPredictions) -> Section:
+    parts: list[Text | Table | Picture] = [overview(paired)]
+    if len(paired.variants) > 1:
+        parts.append(_curve(paired) if paired.study.axis else _changes(paired))
+    parts += _by_target(paired)
+    if len(paired.turbines) > 1:
+        parts.append(_by_turbine(paired))
+    numbers = {each.name: _numbers(paired, each) for each in paired.variants}
+    return Section("Accuracy on the same test rows", _findings(paired), parts, numbers)
 
 
-def overview(evidence: Evidence) -> Table:
+def overview(paired: PairedPredictions) -> Table:
     rows = []
-    for each in evidence.contenders:
-        change = evidence.rmse_change(each)
+    for each in paired.variants:
+        change = paired.rmse_change(each)
         against = [f"{change:+.1%}", _VERDICTS[change.sign]]
         seconds = np.mean([fit.seconds for fit in each.fits.values()])
         rows.append(
@@ -36,39 +36,39 @@ def overview(evidence: Evidence) -> Table:
                 each.name,
                 f"{each.fitted_rows:,}",
                 "–" if each.lent_by else f"{seconds:.1f}",
-                f"{evidence.r2(each):.3f}",
-                *(["", "baseline"] if each is evidence.baseline else against),
+                f"{paired.r2(each):.3f}",
+                *(["", "baseline"] if each is paired.baseline else against),
             ]
         )
     header = ["variant", "rows fitted", "fit (s)", "R²", "change in RMSE", "verdict"]
     shown = len(header) if len(rows) > 1 else -2
-    over = "targets" if len(evidence.judged) == len(evidence.targets) else "DELs"
-    turbines = " and turbines" * (len(evidence.turbines) > 1)
+    over = "targets" if len(paired.judged) == len(paired.targets) else "DELs"
+    turbines = " and turbines" * (len(paired.turbines) > 1)
     caption = f"Means over the {over}{turbines}, with 90 % intervals"
     return Table(caption, header[:shown], [row[:shown] for row in rows])
 
 
-def _findings(evidence: Evidence) -> list[str]:
-    def named(each: Contender) -> str:
+def _findings(paired: PairedPredictions) -> list[str]:
+    def named(each: FittedVariant) -> str:
         if each.lent_by:
             return f"{each.lent_by}'s model “{each.name}”"
-        return f"“{each.name}”" + f" ({each.fitted_rows:,} rows)" * (evidence.study.axis == "rows")
+        return f"“{each.name}”" + f" ({each.fitted_rows:,} rows)" * (paired.study.axis == "rows")
 
-    def with_change(each: Contender) -> str:
+    def with_change(each: FittedVariant) -> str:
         chance = "" if changes[each.name].sign else ", which is within chance"
         if changes[each.name] == Estimate(0, 0, 0):
             return f"nothing with {named(each)}"
         return f"{changes[each.name]:+.1%} with {named(each)}{chance}"
 
-    baseline, r2 = evidence.baseline, evidence.r2
-    others = [each for each in evidence.ranked if each is not baseline]
-    changes = {each.name: evidence.rmse_change(each) for each in others}
+    baseline, r2 = paired.baseline, paired.r2
+    others = [each for each in paired.ranked if each is not baseline]
+    changes = {each.name: paired.rmse_change(each) for each in others}
     if not others:
         return [f"On rows it was not fitted on, {named(baseline)} has an R² of {r2(baseline):.3f}."]
-    if len(evidence.common.bootstrap.counts) == 1:
+    if len(paired.common.bootstrap.counts) == 1:
         return ["The test rows are too few to tell any difference between variants from chance."]
 
-    def listed(variants: list[Contender]) -> str:
+    def listed(variants: list[FittedVariant]) -> str:
         """Of many, the nearest and the furthest, and any between that are within chance."""
         between = variants[1:-1] if len(variants) > _MOST_NAMED else []
         cited = [variants[0], variants[-1]] if between else variants
@@ -93,61 +93,61 @@ def _findings(evidence: Evidence) -> list[str]:
     return [lead, f"Against {named(baseline)}, {listed(rest)}"] if rest else [lead]
 
 
-def _numbers(evidence: Evidence, contender: Contender) -> dict[str, Any]:
-    scores = evidence.scores[contender.name]
+def _numbers(paired: PairedPredictions, variant: FittedVariant) -> dict[str, Any]:
+    scores = paired.scores[variant.name]
     targets = {
         name: {metric: asdict(mean(drawn[:, place])) for metric, drawn in scores.items()}
-        | {"rmse_change": asdict(evidence.rmse_change(contender, place))}
-        for place, name in enumerate(evidence.targets)
+        | {"rmse_change": asdict(paired.rmse_change(variant, place))}
+        for place, name in enumerate(paired.targets)
     }
     return {
-        "fitted_rows": contender.fitted_rows,
-        "r2": asdict(evidence.r2(contender)),
-        "rmse_change": asdict(evidence.rmse_change(contender)),
+        "fitted_rows": variant.fitted_rows,
+        "r2": asdict(paired.r2(variant)),
+        "rmse_change": asdict(paired.rmse_change(variant)),
         "targets": targets,
     }
 
 
-def _by_target(evidence: Evidence) -> list[Table]:
+def _by_target(paired: PairedPredictions) -> list[Table]:
     """A table of the variants for each target, or of the targets for a single variant."""
     styles = {"rmse": "load", "mae": "load", "mape": ".1%", "nrmse_mean": ".1%", "coverage": ".0%"}
     header = ["R²", "RMSE", "MAE", "MAPE", "RMSE/mean", "in 90 % bounds"]
-    labels = [charts.axis_label(name, column.unit) for name, column in evidence.targets.items()]
+    labels = [charts.axis_label(name, column.unit) for name, column in paired.targets.items()]
 
-    def cells(each: Contender, place: int) -> list[str]:
-        found = {key: mean(drawn[:, place]) for key, drawn in evidence.scores[each.name].items()}
+    def cells(each: FittedVariant, place: int) -> list[str]:
+        found = {key: mean(drawn[:, place]) for key, drawn in paired.scores[each.name].items()}
         return [f"{found['r2']:.3f}", *(number(found[key].value, styles[key]) for key in styles)]
 
-    def row(each: Contender, place: int) -> list[str]:
-        change = f"{evidence.rmse_change(each, place):+.1%}"
-        return [each.name, "baseline" if each is evidence.baseline else change, *cells(each, place)]
+    def row(each: FittedVariant, place: int) -> list[str]:
+        change = f"{paired.rmse_change(each, place):+.1%}"
+        return [each.name, "baseline" if each is paired.baseline else change, *cells(each, place)]
 
-    if len(evidence.contenders) == 1:
-        rows = [[label, *cells(evidence.baseline, place)] for place, label in enumerate(labels)]
+    if len(paired.variants) == 1:
+        rows = [[label, *cells(paired.baseline, place)] for place, label in enumerate(labels)]
         return [Table("Each target", ["target", *header], rows)]
     header = ["variant", "change in RMSE", *header]
     return [
-        Table(label, header, [row(each, place) for each in evidence.contenders])
+        Table(label, header, [row(each, place) for each in paired.variants])
         for place, label in enumerate(labels)
     ]
 
 
-def _by_turbine(evidence: Evidence) -> Table:
+def _by_turbine(paired: PairedPredictions) -> Table:
     rows = [
-        [each.name, *(number(mean(own[evidence.judged]).value, ".3f") for own in scores["r2"])]
-        for each, scores in zip(evidence.contenders, evidence.scores.values(), strict=True)
+        [each.name, *(number(mean(own[paired.judged]).value, ".3f") for own in scores["r2"])]
+        for each, scores in zip(paired.variants, paired.scores.values(), strict=True)
     ]
-    return Table("R² of each turbine", ["variant", *evidence.turbines], rows)
+    return Table("R² of each turbine", ["variant", *paired.turbines], rows)
 
 
-def _changes(evidence: Evidence) -> Picture:
-    others = [each for each in evidence.ranked if each is not evidence.baseline]
-    targets = list(evidence.targets)[:_MOST_TARGETS_DRAWN]
+def _changes(paired: PairedPredictions) -> Picture:
+    others = [each for each in paired.ranked if each is not paired.baseline]
+    targets = list(paired.targets)[:_MOST_TARGETS_DRAWN]
     size = (max(3.0, 9.6 / len(targets)) if len(targets) > 1 else 6.0, 1.0 + 0.3 * len(others))
     figure, panels = charts.panels(len(targets), size=size)
     for place, (axes, target) in enumerate(zip(panels, targets, strict=True)):
         for row, each in enumerate(others):
-            change = evidence.rmse_change(each, place)
+            change = paired.rmse_change(each, place)
             value, lower, upper = 100 * np.array(list(asdict(change).values()), float)
             colour = {-1: charts.COLOURS[2], 0: charts.GREY, 1: charts.COLOURS[1]}[change.sign]
             axes.plot([lower, upper], [row, row], color=colour, linewidth=2)
@@ -156,25 +156,25 @@ def _changes(evidence: Evidence) -> Picture:
         axes.set_yticks(range(len(others)), [each.name * (place % 4 == 0) for each in others])
         axes.set(title=target, xlabel="change in RMSE (%)", ylim=(len(others) - 0.5, -0.5))
     caption = (
-        f"Error against “{evidence.baseline.name}”, with 90 % intervals. Green is better, orange "
+        f"Error against “{paired.baseline.name}”, with 90 % intervals. Green is better, orange "
         "worse and grey within chance."
     )
     return Picture(figure, caption)
 
 
-def _curve(evidence: Evidence) -> Picture:
-    def step(each: Contender) -> float:
-        if evidence.study.axis == "rows":
+def _curve(paired: PairedPredictions) -> Picture:
+    def step(each: FittedVariant) -> float:
+        if paired.study.axis == "rows":
             return each.fitted_rows
         series = each.plan.task.series
         return series.samples / series.rate if series else np.nan
 
-    ordered = sorted((each for each in evidence.contenders if step(each) > 0), key=step)
+    ordered = sorted((each for each in paired.variants if step(each) > 0), key=step)
     steps = [step(each) for each in ordered]
-    label = "rows fitted" if evidence.study.axis == "rows" else "seconds of series given"
-    figure, panels = charts.panels(len(evidence.targets))
-    for place, (axes, target) in enumerate(zip(panels, evidence.targets, strict=True)):
-        found = [mean(evidence.scores[each.name]["r2"][:, place]) for each in ordered]
+    label = "rows fitted" if paired.study.axis == "rows" else "seconds of series given"
+    figure, panels = charts.panels(len(paired.targets))
+    for place, (axes, target) in enumerate(zip(panels, paired.targets, strict=True)):
+        found = [mean(paired.scores[each.name]["r2"][:, place]) for each in ordered]
         values, lower, upper = np.array([[e.value, e.lower, e.upper] for e in found], float).T
         axes.fill_between(steps, lower, upper, alpha=0.2, linewidth=0)
         axes.plot(steps, values, "o-")

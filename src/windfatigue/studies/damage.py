@@ -11,7 +11,7 @@ from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
 from windfatigue.prediction.metrics import Array, damage_of
 from windfatigue.studies.definition import Study
-from windfatigue.studies.evidence import Contender, Evidence
+from windfatigue.studies.paired import FittedVariant, PairedPredictions
 from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, number
 from windfatigue.training.plans import Plan
 
@@ -38,12 +38,12 @@ def check(_: Study, plan: Plan) -> None:
         )
 
 
-def analyse(evidence: Evidence) -> Section:
-    dels = [name for name, column in evidence.targets.items() if column.is_del]
-    sums = {t: {each.name: _sums(evidence, each, t) for each in evidence.contenders} for t in dels}
+def analyse(paired: PairedPredictions) -> Section:
+    dels = [name for name, column in paired.targets.items() if column.is_del]
+    sums = {t: {each.name: _sums(paired, each, t) for each in paired.variants} for t in dels}
     rows = [
         [
-            _with_exponent(evidence, target) * (name == evidence.contenders[0].name),
+            _with_exponent(paired, target) * (name == paired.variants[0].name),
             name,
             f"{found.expected:+.1%}",
             f"{found.from_del:+.1%}",
@@ -54,31 +54,33 @@ def analyse(evidence: Evidence) -> Section:
     header = ["target", "variant", "expected damage", "Neq·(predicted DEL)^m"]
     caption = "Error of the damage summed over all the test rows, with 90 % intervals"
     parts: list[Text | Table | Picture] = [Table(caption, header, rows, 2)]
-    parts += [_cumulative(evidence, dels), _concentration(evidence, dels)]
-    if len(evidence.turbines) > 1:
+    parts += [_cumulative(paired, dels), _concentration(paired, dels)]
+    if len(paired.turbines) > 1:
         rows = [
             [
                 f"{target}, {turbine}",
                 *(f"{found.turbines[turbine]:+.1%}" for found in sums[target].values()),
             ]
             for target in dels
-            for turbine in evidence.turbines
+            for turbine in paired.turbines
         ]
         caption = "Each turbine's error of expected damage, as those of a farm may cancel"
         parts.append(Table(caption, ["", *sums[dels[0]]], rows))
-    findings = [_finding(evidence, target, sums[target]) for target in dels[:_MOST_TARGETS_NAMED]]
+    findings = [_finding(paired, target, sums[target]) for target in dels[:_MOST_TARGETS_NAMED]]
     numbers: dict[str, Any] = {t: {name: asdict(s) for name, s in sums[t].items()} for t in dels}
     return Section("Summed damage", findings, parts, numbers)
 
 
-def _with_exponent(evidence: Evidence, target: str) -> str:
-    return f"{target} (m = {evidence.targets[target].wohler_exponent:g})"
+def _with_exponent(paired: PairedPredictions, target: str) -> str:
+    return f"{target} (m = {paired.targets[target].wohler_exponent:g})"
 
 
-def _damages(evidence: Evidence, contender: Contender, target: str) -> tuple[Array, Array, Array]:
+def _damages(
+    paired: PairedPredictions, variant: FittedVariant, target: str
+) -> tuple[Array, Array, Array]:
     """Of each common row: true, expected, and that of the predicted DEL."""
-    rows, column = evidence.common.rows, evidence.targets[target]
-    predicted = contender.predictions.loc[rows.table.index]
+    rows, column = paired.common.rows, paired.targets[target]
+    predicted = variant.predictions.loc[rows.table.index]
     return (
         damage_of(rows.values([target])[:, 0], column),
         predicted[f"{target}_damage"].to_numpy(np.float64),
@@ -86,20 +88,20 @@ def _damages(evidence: Evidence, contender: Contender, target: str) -> tuple[Arr
     )
 
 
-def _sums(evidence: Evidence, contender: Contender, target: str) -> _Sums:
-    true, expected, from_del = _damages(evidence, contender, target)
-    sums, turbine = evidence.common.bootstrap.sums, evidence.common.rows.table[TURBINE].to_numpy()
+def _sums(paired: PairedPredictions, variant: FittedVariant, target: str) -> _Sums:
+    true, expected, from_del = _damages(paired, variant, target)
+    sums, turbine = paired.common.bootstrap.sums, paired.common.rows.table[TURBINE].to_numpy()
 
     def error(predicted: Array, counted: Any = 1.0) -> Estimate:
         with np.errstate(divide="ignore", invalid="ignore"):
             return Estimate.of(sums(predicted * counted) / sums(true * counted) - 1)
 
-    each = {name: error(expected, turbine == name) for name in evidence.turbines}
+    each = {name: error(expected, turbine == name) for name in paired.turbines}
     return _Sums(error(expected), error(from_del), each)
 
 
-def _finding(evidence: Evidence, target: str, sums: dict[str, _Sums]) -> str:
-    found = sums[evidence.baseline.name]
+def _finding(paired: PairedPredictions, target: str, sums: dict[str, _Sums]) -> str:
+    found = sums[paired.baseline.name]
     chance = ""
     if found.expected.lower is not None:
         chance = f", which is {'more than' if found.expected.sign else 'within'} chance"
@@ -107,27 +109,27 @@ def _finding(evidence: Evidence, target: str, sums: dict[str, _Sums]) -> str:
         name, worst = max(found.turbines.items(), key=lambda item: abs(item[1].value or 0.0))
         chance += f", and that of the worst turbine, {name}, by {number(worst.value, '+.1%')}"
     return (
-        f"For {_with_exponent(evidence, target)}, “{evidence.baseline.name}” misses the summed "
+        f"For {_with_exponent(paired, target)}, “{paired.baseline.name}” misses the summed "
         f"damage by {found.expected:+.1%}{chance}. Raising its predicted DELs to the power m "
         f"would miss it by {found.from_del:+.1%}."
     )
 
 
-def _concentration(evidence: Evidence, dels: list[str]) -> Text:
-    count, shares = int(np.ceil(_HEAVIEST * len(evidence.common.rows))), []
+def _concentration(paired: PairedPredictions, dels: list[str]) -> Text:
+    count, shares = int(np.ceil(_HEAVIEST * len(paired.common.rows))), []
     for target in dels:
-        true = np.sort(_damages(evidence, evidence.baseline, target)[0])
+        true = np.sort(_damages(paired, paired.baseline, target)[0])
         share = true[-count:].sum() / true.sum() if true.any() else None
         shares.append(f"{number(share, '.0%')} for {target}")
     return Text(
-        f"The share of the true damage in the heaviest {count:,} of {len(evidence.common.rows):,} "
+        f"The share of the true damage in the heaviest {count:,} of {len(paired.common.rows):,} "
         f"rows is {listing(shares, most=16)}. The larger it is, the more a few events decide "
         "these errors, and no interval can allow for an event that the test rows do not hold."
     )
 
 
-def _cumulative(evidence: Evidence, dels: list[str]) -> Picture:
-    rows, baseline = evidence.common.rows, evidence.baseline
+def _cumulative(paired: PairedPredictions, dels: list[str]) -> Picture:
+    rows, baseline = paired.common.rows, paired.baseline
     order, label = np.arange(len(rows)), "test rows"
     if timed := TIMESTAMP in rows.table:
         order = pd.factorize(rows.table[TIMESTAMP], sort=True)[0]
@@ -141,18 +143,18 @@ def _cumulative(evidence: Evidence, dels: list[str]) -> Picture:
     figure, panels = charts.panels(len(dels), columns=2, size=(5.2, 3.4))
     drawn = {}
     for axes, target in zip(panels, dels, strict=True):
-        true, _, from_del = _damages(evidence, baseline, target)
+        true, _, from_del = _damages(paired, baseline, target)
         lines: list[tuple[str, Array, dict[str, Any]]] = [
             ("true damage", true, {"c": "black", "lw": 2})
         ]
-        for each in evidence.contenders[:_MOST_LINES]:
-            lines.append((each.name, _damages(evidence, each, target)[1], {"lw": 1.2}))
+        for each in paired.variants[:_MOST_LINES]:
+            lines.append((each.name, _damages(paired, each, target)[1], {"lw": 1.2}))
         dashed = {"c": charts.GREY, "ls": "--", "lw": 1.2}
         lines.append((f"{baseline.name}, from its DEL", from_del, dashed))
         for name, damage, style in lines:
             share = 100 * np.bincount(order, damage).cumsum() / (true.sum() or np.nan)
             (drawn[name],) = axes.plot(across, share, **style)
-        axes.set(title=_with_exponent(evidence, target), xlabel=label, ylabel="% of true damage")
+        axes.set(title=_with_exponent(paired, target), xlabel=label, ylabel="% of true damage")
     charts.legend(figure, drawn)
     caption = "Cumulative damage of all the turbines." if timed else "Cumulative damage."
     return Picture(figure, caption + " Each row counts once, so this is no lifetime's damage.")

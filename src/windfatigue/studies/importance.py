@@ -9,7 +9,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.models.encoding import Inputs
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.progress import track
-from windfatigue.studies.evidence import Evidence
+from windfatigue.studies.paired import PairedPredictions
 from windfatigue.studies.sections import Picture, Section, Text, joined
 from windfatigue.training.plans import make_job
 
@@ -21,10 +21,10 @@ _MOST_INPUTS = 20
 _MOST_TARGETS_NAMED = 3
 
 
-def analyse(evidence: Evidence) -> Section:
-    baseline, seed = evidence.baseline, evidence.baseline.plan.config.seed
+def analyse(paired: PairedPredictions) -> Section:
+    baseline, seed = paired.baseline, paired.baseline.plan.config.seed
     found: dict[str, list[pd.DataFrame]] = {_FOREST: [], _SHAP: []}
-    for turbine in track(evidence.turbines, "Ranking the inputs", len(evidence.turbines)):
+    for turbine in track(paired.turbines, "Ranking the inputs", len(paired.turbines)):
         partition = make_job(baseline.plan, turbine).final
         # Fitted rows, so that a choice of inputs made from this page has not seen the test rows.
         rows = partition.rows.take(partition.fitted)
@@ -43,7 +43,7 @@ def analyse(evidence: Evidence) -> Section:
     if _SHAP not in shares:
         family = baseline.plan.config.model.family
         text += f" model={family} has no TreeSHAP values; model=xgboost has."
-    findings = [_finding(shares, target) for target in list(evidence.targets)[:_MOST_TARGETS_NAMED]]
+    findings = [_finding(shares, target) for target in list(paired.targets)[:_MOST_TARGETS_NAMED]]
     numbers = {_KEYS[method]: frame.to_dict() for method, frame in shares.items()}
     return Section("Importance of the inputs", findings, [_bars(shares), Text(text)], numbers)
 

@@ -1,28 +1,20 @@
-"""Running a study's variants under one parent run, and analysing them."""
+"""Running a study's variants under one parent run, analysing them, and reporting."""
 
 import json
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from windfatigue.atomic import write_text
-from windfatigue.errors import InputError
-from windfatigue.pages import page_path
+from windfatigue.errors import InputError, redacted
+from windfatigue.pages import page_path, render
 from windfatigue.registry.card import markdown_text
 from windfatigue.registry.tracking import Run, key_name
-from windfatigue.studies import (
-    comparison,
-    damage,
-    derating,
-    filtering,
-    generalisation,
-    importance,
-    residuals,
-)
+from windfatigue.studies import comparison, damage, derating, importance, other_rows, residuals
 from windfatigue.studies.definition import Study
-from windfatigue.studies.evidence import Evidence
-from windfatigue.studies.report import Failure, Report
+from windfatigue.studies.paired import PairedPredictions
 from windfatigue.studies.sections import Section
 from windfatigue.studies.variants import Variant, compose_variants, plan_variants
 from windfatigue.training.plans import Plan
@@ -32,21 +24,108 @@ from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class StudyFailure:
+    """Of an analysis, of a whole variant, or of a variant on one turbine."""
+
+    error: Exception
+    variant: str | None = None
+    turbine: str | None = None
+    analysis: str | None = None
+
+    @property
+    def subject(self) -> str:
+        if self.analysis:
+            return f"the analysis '{self.analysis}'"
+        return f"'{self.variant}'" + (f" on {self.turbine}" if self.turbine else "")
+
+    @property
+    def message(self) -> str:
+        return redacted(str(self.error) or type(self.error).__name__)
+
+    def summary(self) -> dict[str, str | None]:
+        return {key: getattr(self, key) for key in ("variant", "turbine", "analysis", "message")}
+
+
+@dataclass(frozen=True)
+class Report:
+    name: str
+    run_id: str
+    variants: list[Variant]
+    paired: PairedPredictions
+    sections: dict[str, Section]
+    failures: list[StudyFailure]
+    # Turbines with loads that the study did not take.
+    left_out: list[str]
+
+    @property
+    def findings(self) -> list[str]:
+        return [text for section in self.sections.values() for text in section.findings]
+
+    def page(self) -> str:
+        paired, plan = self.paired, self.paired.baseline.plan
+        results = [result for variant in self.variants for result in variant.results]
+        return render(
+            "study.html",
+            title=paired.study.question,
+            simulated=plan.dataset.schema.simulated,
+            report=self,
+            paired=paired,
+            plan=plan,
+            overrides=[[variant.name, " ".join(_overrides(variant))] for variant in self.variants],
+            warnings=list(dict.fromkeys(text for result in results for text in result.warnings)),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        paired = self.paired
+        return {
+            "format_version": FORMAT_VERSION,
+            "study": self.name,
+            "question": paired.study.question,
+            "run_id": self.run_id,
+            "dataset": paired.common.rows.name,
+            "simulated": paired.common.rows.schema.simulated,
+            "turbines": paired.turbines,
+            "test_rows": len(paired.common.rows),
+            "baseline": paired.baseline.name,
+            "findings": self.findings,
+            "notes": paired.caveats,
+            "failed": [failure.summary() for failure in self.failures],
+            "variants": {
+                variant.name: {
+                    "overrides": _overrides(variant),
+                    "runs": {each.turbine: each.run.id for each in variant.results if each.run},
+                }
+                for variant in self.variants
+            },
+            "analyses": {
+                name: part.numbers for name, part in self.sections.items() if part.numbers
+            },
+        }
+
+
+def _overrides(variant: Variant) -> list[str]:
+    return [redacted(word) for word in variant.config.overrides]
+
+
 PAGE = "report.html"
 SUMMARY = "study.json"
 
-_ANALYSES: dict[str, Callable[[Evidence], Section]] = {
+_ANALYSES: dict[str, Callable[[PairedPredictions], Section]] = {
     "comparison": comparison.analyse,
     "errors": residuals.analyse,
     "importance": importance.analyse,
-    "filtering": filtering.analyse,
-    "generalisation": generalisation.analyse,
+    "filtering": other_rows.filtering,
+    "generalisation": other_rows.generalisation,
     "damage": damage.analyse,
     "derating": derating.analyse,
 }
 # These raise, before any fit, if their analysis cannot be made of a plan.
 _CHECKS: dict[str, Callable[[Study, Plan], None]] = {
-    "generalisation": generalisation.check,
+    "generalisation": other_rows.check_generalisation,
     "damage": damage.check,
     "derating": derating.check,
 }
@@ -70,14 +149,14 @@ def run_study(
             parent = Run.start(runner.store, dataset, f"study {name}", tags)
         with parent.ending():
             failures = _run_variants(runner, parent, name, variants)
-            evidence = Evidence.of(study, variants)
+            paired = PairedPredictions.of(study, variants)
             sections: dict[str, Section] = {}
             for analysis in study.analyses:
                 try:
-                    sections[analysis] = _ANALYSES[analysis](evidence)
+                    sections[analysis] = _ANALYSES[analysis](paired)
                 except Exception as error:  # it must not cost the fits their page
-                    failures.append(Failure(error, analysis=analysis))
-            report = Report(name, parent.id, variants, evidence, sections, failures, left_out)
+                    failures.append(StudyFailure(error, analysis=analysis))
+            report = Report(name, parent.id, variants, paired, sections, failures, left_out)
             page = report.page()
             write_text(path, page)
             with runner.store.explained():
@@ -96,7 +175,7 @@ def _check(study: Study, variants: list[Variant]) -> None:
     for analysis in (name for name in study.analyses if name in _CHECKS):
         _CHECKS[analysis](study, baseline)
     if study.as_is in plans:
-        generalisation.check(study, plans[study.as_is])
+        other_rows.check_generalisation(study, plans[study.as_is])
     if study.axis == "window" and not any(plan.task.series for plan in plans.values()):
         raise InputError(
             f"This study shortens the series, and its runs on {baseline.dataset.name} use none. "
@@ -106,7 +185,7 @@ def _check(study: Study, variants: list[Variant]) -> None:
 
 def _run_variants(
     runner: Runner, parent: Run, study: str, variants: list[Variant]
-) -> list[Failure]:
+) -> list[StudyFailure]:
     """Give each variant its results, and return the failures."""
     plans = [variant.plan for variant in variants if variant.plan]
     count = sum(len(plan.turbines) for plan in plans)
@@ -124,10 +203,10 @@ def _run_variants(
                 with runner.store.explained():
                     result.run.log(tags={"study": study, "variant": variant.name})
         if variant.error is not None:
-            failures.append(Failure(variant.error, variant.name))
+            failures.append(StudyFailure(variant.error, variant.name))
         else:
             failures += [
-                Failure(each.error, variant.name, each.turbine)
+                StudyFailure(each.error, variant.name, each.turbine)
                 for each in variant.results
                 if each.error is not None
             ]
@@ -139,17 +218,17 @@ def _run_variants(
 
 
 def _record(parent: Run, report: Report, page: str) -> None:
-    evidence, metrics = report.evidence, {}
-    for each in evidence.contenders:
-        metrics[f"r2/{key_name(each.name)}"] = evidence.r2(each).value
-        metrics[f"rmse_change/{key_name(each.name)}"] = evidence.rmse_change(each).value
+    paired, metrics = report.paired, {}
+    for each in paired.variants:
+        metrics[f"r2/{key_name(each.name)}"] = paired.r2(each).value
+        metrics[f"rmse_change/{key_name(each.name)}"] = paired.rmse_change(each).value
     tags = {
         "mlflow.note.content": "\n\n".join(map(markdown_text, report.findings)),
-        "simulated": str(evidence.common.rows.schema.simulated).lower(),
+        "simulated": str(paired.common.rows.schema.simulated).lower(),
     }
-    parent.log({"baseline": evidence.baseline.name}, metrics, tags)
+    parent.log({"baseline": paired.baseline.name}, metrics, tags)
     with parent.artifacts() as folder:
         (folder / PAGE).write_text(page, encoding="utf-8")
         (folder / SUMMARY).write_text(json.dumps(report.summary(), indent=1), encoding="utf-8")
-        definition = evidence.study.model_dump_json(indent=1)
+        definition = paired.study.model_dump_json(indent=1)
         (folder / "definition.json").write_text(definition, encoding="utf-8")

@@ -20,7 +20,7 @@ from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
     from windfatigue.campaigns.config import Campaign
-    from windfatigue.campaigns.results import Results
+    from windfatigue.campaigns.running import Results
 
 logger = logging.getLogger(__name__)
 
@@ -110,9 +110,9 @@ def run(
     Each goes through TurbSim and OpenFAST. The deck, the programs and --set are remembered in the
     folder's campaign.yaml. The exit code is 1 if a case failed.
     """
+    from windfatigue.campaigns.cases import find_cases, stored_campaign
     from windfatigue.campaigns.config import Campaign
-    from windfatigue.campaigns.folder import find_cases, stored_campaign
-    from windfatigue.campaigns.results import run_campaign, write_inputs
+    from windfatigue.campaigns.running import run_campaign, write_inputs
 
     if write_only and collect:
         raise InputError(

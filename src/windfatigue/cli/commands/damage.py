@@ -64,7 +64,7 @@ def damage(
     It writes report.html, damage.csv and drift.csv.
     """
     from windfatigue.fleet import assess, read_scada
-    from windfatigue.fleet.page import FILES, require_report_folder, write_report
+    from windfatigue.fleet.report import FILES, require_report_folder, write_report
     from windfatigue.ingestion.scada import read_layout
     from windfatigue.pages import file_name
     from windfatigue.registry.store import Store

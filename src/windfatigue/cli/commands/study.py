@@ -9,7 +9,7 @@ from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
-    from windfatigue.studies.report import Report
+    from windfatigue.studies.running import Report
     from windfatigue.workspace import Workspace
 
 app = typer.Typer()
@@ -75,11 +75,11 @@ def _print_report(report: "Report", page: Path) -> None:
 
     from windfatigue.studies.comparison import overview
 
-    evidence = report.evidence
-    print(f"\n{evidence.study.question}\n")
-    for text in (*report.findings, *evidence.caveats):
+    paired = report.paired
+    print(f"\n{paired.study.question}\n")
+    for text in (*report.findings, *paired.caveats):
         print(fill(text, 100), end="\n\n")
-    table = overview(evidence)
-    print(f"From {evidence.extent}.\n{table.caption}:\n")
+    table = overview(paired)
+    print(f"From {paired.extent}.\n{table.caption}:\n")
     print_table(table.header, table.rows)
     print(f"\nThe page is {page}, and is kept in run {report.run_id}.")

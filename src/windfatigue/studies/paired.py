@@ -25,7 +25,7 @@ _FEWEST_BLOCKS = 5
 
 
 @dataclass(frozen=True)
-class Contender:
+class FittedVariant:
     """A variant's fits, by turbine, and its predictions of all its own test rows."""
 
     name: str
@@ -51,7 +51,7 @@ class Contender:
 
 
 @dataclass(frozen=True)
-class Trial:
+class HeldOutRows:
     """Test rows of one or more turbines. A day is drawn for all at once: they share its weather."""
 
     rows: Dataset
@@ -100,40 +100,40 @@ def change(errors: Array, reference: Array) -> Estimate:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class PairedPredictions:
     study: Study
-    contenders: list[Contender]
-    baseline: Contender
-    common: Trial
+    variants: list[FittedVariant]
+    baseline: FittedVariant
+    common: HeldOutRows
     # Where the comparison is not the one that the study asked for.
     caveats: list[str]
 
     @classmethod
     def of(cls, study: Study, variants: Sequence[Variant]) -> Self:
-        contenders = [found for variant in variants if (found := _contender(variant))]
-        contenders, turbines, caveats = _complete(contenders)
-        if lender := next((each for each in contenders if each.name == study.as_is), None):
+        fitted = [found for variant in variants if (found := _fitted(variant))]
+        fitted, turbines, caveats = _complete(fitted)
+        if lender := next((each for each in fitted if each.name == study.as_is), None):
             source = lender.plan.turbines[0]
             others = [turbine for turbine in turbines if turbine != source]
             if source in lender.fits and others:
-                contenders, turbines = [*contenders, _as_is(lender, source, others)], others
+                fitted, turbines = [*fitted, _as_is(lender, source, others)], others
             else:
                 caveats.append(f"No model of {source} could be tried on another turbine.")
         wanted = study.baseline or next(iter(study.variants))
-        baseline = next((each for each in contenders if each.name == wanted), contenders[0])
+        baseline = next((each for each in fitted if each.name == wanted), fitted[0])
         if baseline.name != wanted:
             caveats.append(f"“{wanted}” gave no result, so “{baseline.name}” is the baseline.")
         rows = baseline.tested(turbines)
-        ids = reduce(pd.Index.intersection, (each.predictions.index for each in contenders))
+        ids = reduce(pd.Index.intersection, (each.predictions.index for each in fitted))
         rows = rows.take(rows.table.index.isin(ids))
         if not len(rows):
             raise InputError("No row was tested by all the variants. Give them the same split.")
-        if len(rows) < (most := max(len(each.tested(turbines)) for each in contenders)):
+        if len(rows) < (most := max(len(each.tested(turbines)) for each in fitted)):
             caveats.append(
                 f"The variants are compared on the {len(rows):,} rows that all of them tested, of "
                 f"up to {most:,}. That does not say which is better on the others."
             )
-        return cls(study, contenders, baseline, Trial(rows, baseline.plan.task.targets), caveats)
+        return cls(study, fitted, baseline, HeldOutRows(rows, baseline.plan.task.targets), caveats)
 
     @property
     def turbines(self) -> list[str]:
@@ -145,8 +145,8 @@ class Evidence:
 
     @cached_property
     def scores(self) -> dict[str, dict[str, Array]]:
-        """By variant, what `Trial.scores` gives on the common rows."""
-        return {each.name: self.common.scores(each.predictions) for each in self.contenders}
+        """By variant, what `HeldOutRows.scores` gives on the common rows."""
+        return {each.name: self.common.scores(each.predictions) for each in self.variants}
 
     @property
     def judged(self) -> list[int]:
@@ -157,18 +157,18 @@ class Evidence:
         dels = [place for place, column in enumerate(self.targets.values()) if column.is_del]
         return dels or list(range(len(self.targets)))
 
-    def r2(self, contender: Contender) -> Estimate:
-        return mean(self.scores[contender.name]["r2"][:, self.judged])
+    def r2(self, variant: FittedVariant) -> Estimate:
+        return mean(self.scores[variant.name]["r2"][:, self.judged])
 
-    def rmse_change(self, contender: Contender, place: int | None = None) -> Estimate:
+    def rmse_change(self, variant: FittedVariant, place: int | None = None) -> Estimate:
         target = self.judged if place is None else [place]
-        own, base = (self.scores[each.name]["rmse"] for each in (contender, self.baseline))
+        own, base = (self.scores[each.name]["rmse"] for each in (variant, self.baseline))
         return change(own[:, target], base[:, target])
 
     @cached_property
-    def ranked(self) -> list[Contender]:
+    def ranked(self) -> list[FittedVariant]:
         """The most accurate first."""
-        return sorted(self.contenders, key=lambda each: self.rmse_change(each).value or 0.0)
+        return sorted(self.variants, key=lambda each: self.rmse_change(each).value or 0.0)
 
     @property
     def extent(self) -> str:
@@ -191,28 +191,28 @@ def applied(predictor: Predictor, plan: Plan, ids: pd.Index) -> pd.DataFrame:
     return predictor.predict(rows, plan.dataset).dropna(subset=list(plan.task.targets))
 
 
-def _contender(variant: Variant) -> Contender | None:
+def _fitted(variant: Variant) -> FittedVariant | None:
     fits = {result.turbine: result.fit for result in variant.results if result.fit}
     if not fits or variant.plan is None:
         return None
     predictions = pd.concat([fit.predictions for fit in fits.values()])
-    return Contender(variant.name, variant.plan, fits, predictions)
+    return FittedVariant(variant.name, variant.plan, fits, predictions)
 
 
-def _complete(contenders: list[Contender]) -> tuple[list[Contender], list[str], list[str]]:
+def _complete(variants: list[FittedVariant]) -> tuple[list[FittedVariant], list[str], list[str]]:
     """The variants and the turbines for which no fit is missing. Turbines give way first."""
-    everywhere = list(dict.fromkeys(name for each in contenders for name in each.fits))
-    turbines = [name for name in everywhere if all(name in each.fits for each in contenders)]
-    turbines = turbines or list(max(contenders, key=lambda each: len(each.fits)).fits)
-    kept = [each for each in contenders if all(name in each.fits for name in turbines)]
+    everywhere = list(dict.fromkeys(name for each in variants for name in each.fits))
+    turbines = [name for name in everywhere if all(name in each.fits for each in variants)]
+    turbines = turbines or list(max(variants, key=lambda each: len(each.fits)).fits)
+    kept = [each for each in variants if all(name in each.fits for name in turbines)]
     lacking = [name for name in everywhere if name not in turbines]
-    lacking += [f"“{each.name}”" for each in contenders if not set(turbines) <= set(each.fits)]
+    lacking += [f"“{each.name}”" for each in variants if not set(turbines) <= set(each.fits)]
     caveat = f"Left out of the comparison, for want of some of their runs: {listing(lacking)}."
     return kept, turbines, [caveat] if lacking else []
 
 
-def _as_is(lender: Contender, source: str, others: list[str]) -> Contender:
+def _as_is(lender: FittedVariant, source: str, others: list[str]) -> FittedVariant:
     fit = lender.fits[source]
     predictions = applied(fit.predictor, lender.plan, lender.tested(others).table.index)
     fits = {name: replace(fit, tested=lender.fits[name].tested) for name in others}
-    return Contender(AS_IS, lender.plan, fits, predictions, source)
+    return FittedVariant(AS_IS, lender.plan, fits, predictions, source)

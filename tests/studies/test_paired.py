@@ -12,7 +12,7 @@ from windfatigue.datasets.schema import Column, Schema
 from windfatigue.errors import InputError
 from windfatigue.studies import comparison, damage
 from windfatigue.studies.definition import Study
-from windfatigue.studies.evidence import Evidence, Trial, change, mean
+from windfatigue.studies.paired import HeldOutRows, PairedPredictions, change, mean
 
 TARGETS = {"load": Column(unit="kN-m", wohler_exponent=4, equivalent_cycles=600)}
 
@@ -46,18 +46,18 @@ def variant(name, rows, errors, tested=None, turbines="AB"):
     return SimpleNamespace(name=name, plan=plan, results=results)
 
 
-def evidence_of(*variants):
+def paired_of(*variants):
     study = Study.parse({"question": "?", "variants": {each.name: [] for each in variants}})
-    return Evidence.of(study, variants)
+    return PairedPredictions.of(study, variants)
 
 
 def test_slightly_smaller_errors_are_found_better_though_the_r2_intervals_overlap():
     rows = farm()
-    evidence = evidence_of(variant("a", rows, noise(rows)), variant("b", rows, 0.97 * noise(rows)))
-    found = evidence.rmse_change(evidence.contenders[1])
+    paired = paired_of(variant("a", rows, noise(rows)), variant("b", rows, 0.97 * noise(rows)))
+    found = paired.rmse_change(paired.variants[1])
     assert (found.lower, found.value, found.upper) == pytest.approx([-0.03] * 3)
-    assert mean(evidence.scores["b"]["r2"]).lower < mean(evidence.scores["a"]["r2"]).upper
-    assert comparison.analyse(evidence).findings[0].startswith("“b” beats “a” by more than chance")
+    assert mean(paired.scores["b"]["r2"]).lower < mean(paired.scores["a"]["r2"]).upper
+    assert comparison.analyse(paired).findings[0].startswith("“b” beats “a” by more than chance")
 
 
 def test_r2_is_the_mean_of_the_turbines_own():
@@ -65,14 +65,14 @@ def test_r2_is_the_mean_of_the_turbines_own():
     errors = noise(rows) * np.where(rows.table["turbine"] == "A", 1, 3)
     halves = np.split(rows.table["load"].to_numpy(), 2), np.split(errors, 2)
     expected = np.mean([r2_score(true, true + error) for true, error in zip(*halves, strict=True)])
-    scores = evidence_of(variant("a", rows, errors)).scores["a"]
+    scores = paired_of(variant("a", rows, errors)).scores["a"]
     assert mean(scores["r2"]).value == pytest.approx(expected)
 
 
 def test_equal_models_whose_errors_last_all_day_differ_about_one_time_in_ten():
     rows = farm(days=21)
     day = pd.factorize(rows.table["timestamp"].dt.floor("D"))[0]
-    sums = Trial(rows, TARGETS).bootstrap.sums
+    sums = HeldOutRows(rows, TARGETS).bootstrap.sums
     signs = []
     for errors in np.random.default_rng(0).normal(0, 5, (400, 2, 21)):
         first, second = (np.sqrt(sums(each[day] ** 2)) for each in errors)
@@ -83,47 +83,47 @@ def test_equal_models_whose_errors_last_all_day_differ_about_one_time_in_ten():
 def test_dropping_the_hard_test_rows_does_not_make_a_variant_better():
     rows = farm()
     easy = np.abs(noise(rows)) < 3
-    evidence = evidence_of(
+    paired = paired_of(
         variant("all", rows, noise(rows)), variant("easy", rows, noise(rows), tested=easy)
     )
-    assert len(evidence.common.rows) == easy.sum()
-    assert evidence.rmse_change(evidence.contenders[1]).value == 0
-    assert f"{easy.sum():,} rows that all of them tested, of up to 1,440" in evidence.caveats[0]
-    assert "No variant beats “all”" in comparison.analyse(evidence).findings[0]
+    assert len(paired.common.rows) == easy.sum()
+    assert paired.rmse_change(paired.variants[1]).value == 0
+    assert f"{easy.sum():,} rows that all of them tested, of up to 1,440" in paired.caveats[0]
+    assert "No variant beats “all”" in comparison.analyse(paired).findings[0]
 
 
 def test_a_difference_within_chance_is_called_so():
     rows = farm()
     shuffled = np.concatenate([half[::-1] for half in np.split(noise(rows), 2)])
-    evidence = evidence_of(variant("a", rows, noise(rows)), variant("b", rows, 0.999 * shuffled))
-    assert "with “b”, which is within chance" in comparison.analyse(evidence).findings[0]
+    paired = paired_of(variant("a", rows, noise(rows)), variant("b", rows, 0.999 * shuffled))
+    assert "with “b”, which is within chance" in comparison.analyse(paired).findings[0]
 
 
 def test_too_few_blocks_give_no_verdict():
     rows = farm().take([0, 1, 2, 720, 721, 722])
-    evidence = evidence_of(variant("a", rows, noise(rows)), variant("b", rows, noise(rows) / 2))
-    assert "too few" in comparison.analyse(evidence).findings[0]
+    paired = paired_of(variant("a", rows, noise(rows)), variant("b", rows, noise(rows) / 2))
+    assert "too few" in comparison.analyse(paired).findings[0]
 
 
 def test_a_turbine_that_one_variant_lacks_is_left_out_for_all_and_named():
     rows = farm()
-    evidence = evidence_of(
+    paired = paired_of(
         variant("a", rows, noise(rows)), variant("b", rows, noise(rows), turbines="B")
     )
-    assert evidence.turbines == ["B"]
-    assert evidence.caveats[0].endswith(": A.")
+    assert paired.turbines == ["B"]
+    assert paired.caveats[0].endswith(": A.")
 
 
 def test_variants_without_a_common_test_row_are_refused():
     rows = farm()
     even = np.arange(len(rows)) % 2 == 0
     with pytest.raises(InputError, match="same split"):
-        evidence_of(variant("a", rows, 0, tested=even), variant("b", rows, 0, tested=~even))
+        paired_of(variant("a", rows, 0, tested=even), variant("b", rows, 0, tested=~even))
 
 
 def test_damage_is_summed_from_the_expectation_and_from_the_predicted_del():
     rows = farm()
-    section = damage.analyse(evidence_of(variant("a", rows, -0.1 * rows.table["load"])))
+    section = damage.analyse(paired_of(variant("a", rows, -0.1 * rows.table["load"])))
     found = section.numbers["load"]["a"]
     assert found["from_del"]["value"] == pytest.approx(0.9**4 - 1)
     assert found["expected"]["value"] == pytest.approx(1.1 * 0.9**4 - 1)
