@@ -5,8 +5,8 @@ defaults:
 
 name: derate
 path: data/derate
+turbine: nrel5mw
 inputs: [wind_speed, turbulence_intensity, upstream_setpoint, setpoint]
-controls: [setpoint]
 combine_seeds: true
 targets:
   - GenPwr_mean

@@ -1,6 +1,7 @@
 # Simulated: 256 OpenFAST runs of the NREL 5 MW turbine in free wind.
 name: free
 path: data/free
+turbine: nrel5mw
 inputs: [wind_speed, turbulence_intensity, shear]
 summaries: true
 targets:

@@ -4,6 +4,7 @@ defaults:
 
 name: hybrid
 path: data/free
+turbine: nrel5mw
 site: scada # a dataset's name, or SCADA files
 inputs: [wind_speed_mean]
 targets: [RootMyb1_del, TwrBsMyt_del]

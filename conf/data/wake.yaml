@@ -4,6 +4,7 @@ defaults:
 
 name: wake
 path: data/wake
+turbine: nrel5mw
 inputs: [wind_speed, turbulence_intensity, shear]
 summaries: true
 transfer_source: free

@@ -1,2 +1,2 @@
-# The wind series and tower-top acceleration, and the columns of `data.controls`.
-series: ["Wind*", YawBrTAxp, YawBrTAyp]
+# The wind, any waves and tower-top acceleration, and the conditions that those cannot show.
+series: [wind, waves, acceleration]

@@ -1,2 +1,2 @@
-# The wind series, and the columns of `data.controls`.
-series: ["Wind*"]
+# The wind series, and the conditions that they cannot show.
+series: [wind]

@@ -1,7 +1,8 @@
 """The base of every typed setting, and the one place where a wrong setting is explained."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, get_args
 
@@ -29,20 +30,75 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-            message = _explain(cls, faults[0], prefix)
+            message = _explain(cls, _first_fault(error), prefix)
             raise InputError(f"{source}: {message}" if source else message) from None
 
     @classmethod
-    def from_yaml(cls, path: Path) -> Self:
+    def from_yaml(cls, path: Path, *, keys_once: bool = False) -> Self:
+        file = YamlFile.read(path, keys_once=keys_once)
         try:
-            values = yaml.safe_load(path.read_bytes())
-        except yaml.YAMLError as error:
-            raise InputError(f"{path} is not valid YAML: {error}") from None
-        return cls.parse(values or {}, source=path)
+            return cls.model_validate(file.values)
+        except ValidationError as error:
+            raise file.explained(error, cls) from None
 
     def replace(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
+
+
+@dataclass(frozen=True)
+class YamlFile:
+    """A user's file, which can tell the line of each entry."""
+
+    path: Path
+    values: Any
+    root: yaml.Node | None
+
+    @classmethod
+    def read(cls, path: Path, *, keys_once: bool = False) -> Self:
+        """YAML keeps only the last of two equal keys. With `keys_once`, that is an error."""
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        try:
+            content = path.read_bytes()
+            file = cls(path, yaml.load(content, loader) or {}, yaml.compose(content, loader))
+        except (yaml.YAMLError, ValueError) as error:
+            raise InputError(f"{path} is not valid YAML: {error}") from None
+        nodes, seen = [file.root] if keys_once else [], set()
+        while nodes:
+            if isinstance(node := nodes.pop(), yaml.MappingNode) and id(node) not in seen:
+                seen.add(id(node))
+                keys = [key.value for key, _ in node.value]
+                for at, (key, value) in enumerate(node.value):
+                    if key.value in keys[:at]:
+                        place = f"{path}, line {key.start_mark.line + 1}"
+                        raise InputError(f"{place}: '{key.value}' is given twice. Keep one.")
+                    nodes.append(value)
+        return file
+
+    def fault(self, location: Sequence[object], message: str) -> InputError:
+        """`location` holds the keys and list positions that lead to the wrong entry."""
+        node, line = self.root, ""
+        for part in map(str, location):
+            if isinstance(node, yaml.MappingNode):
+                inner = {str(key.value): (key, value) for key, value in node.value}
+            elif isinstance(node, yaml.SequenceNode):
+                inner = {str(at): (item, item) for at, item in enumerate(node.value)}
+            else:
+                break
+            if part in inner:  # else it is the tag of a union, or a key that is missing
+                start, node = inner[part]
+                line = f", line {start.start_mark.line + 1}"
+        return InputError(f"{self.path}{line}: {message}")
+
+    def explained(
+        self, error: ValidationError, model: type[BaseModel], within: Sequence[object] = ()
+    ) -> InputError:
+        fault = _first_fault(error)
+        prefix = ".".join(part for part in within if isinstance(part, str))
+        return self.fault([*within, *fault["loc"]], _explain(model, fault, prefix))
+
+
+def _first_fault(error: ValidationError) -> Mapping[str, Any]:
+    return min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
 
 
 def escaped(value: Any) -> Any:

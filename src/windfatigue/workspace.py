@@ -9,6 +9,8 @@ from typing import Self
 from windfatigue.errors import InputError, suggestion
 
 HOME_VARIABLE = "WINDFATIGUE_HOME"
+# Marks the folder of a stored dataset.
+DATASET_FILE = "dataset.json"
 
 _PACKAGE = Path(__file__).resolve().parent
 SAMPLE = _PACKAGE / "sample"

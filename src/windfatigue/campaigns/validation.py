@@ -17,7 +17,7 @@ from windfatigue.datasets.screening.limits import POWER, split_name
 from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.loading import wind_records, with_scada_wind
-from windfatigue.ingestion.scada.headers import CHANNELS
+from windfatigue.ingestion.scada.headers import recognise
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array
 from windfatigue.models.surrogate import Surrogate
@@ -31,12 +31,11 @@ SCADA_COLUMNS = [
     for channel in ("power", "rotor_speed", "generator_speed", "pitch", "tower_acceleration")
     for statistic in ("mean", "std", "min", "max")
 ]
-_SCADA_CHANNELS = {each.simulator: name for name, each in CHANNELS.items() if each.simulator}
 
 
 def scada_name(name: str) -> str:
     channel, statistic = split_name(name)
-    return f"{_SCADA_CHANNELS.get(channel.lower(), channel)}_{statistic}"
+    return f"{known.role if (known := recognise(channel)) else channel}_{statistic}"
 
 
 def centres_of(speed: pd.Series, width: int = 1) -> pd.Series:

@@ -84,10 +84,7 @@ def reading_with(reading: "ReadOptions", overrides: list[str] | None) -> "ReadOp
     """How to read tables, after each `--set reading.KEY=VALUE`."""
     if not overrides:
         return reading
-    values = apply_overrides({"reading": reading.model_dump(exclude_defaults=True)}, overrides)
-    if others := values.keys() - {"reading"}:
-        raise InputError(f"For tables, --set takes keys under 'reading.', not '{others.pop()}'.")
-    return type(reading).parse(values["reading"], prefix="reading")
+    return reading.changed(lambda values: apply_overrides(values, overrides))
 
 
 def parse_channels(specifications: Iterable[str]) -> dict[str, list[float]]:

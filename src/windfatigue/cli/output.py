@@ -30,6 +30,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print("  ".join(padded).rstrip())
 
 
+def print_list(heading: str, items: list[str]) -> None:
+    if items:
+        print(f"\n{heading}:", *(f"- {item}" for item in items), sep="\n")
+
+
 def _cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"

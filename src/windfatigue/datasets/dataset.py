@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from windfatigue.datasets.schema import TURBINE, Column, Schema
+from windfatigue.datasets.schema import MEAN, TURBINE, Column, Schema
 from windfatigue.errors import InputError, suggestion
 
 
@@ -51,8 +51,9 @@ class Dataset:
     @property
     def wind_speed(self) -> str | None:
         """The column of mean wind speed, if there is one."""
-        names = ("wind_speed_mean", "wind_speed", "Wind1VelX_mean")
-        return next((name for name in names if name in self.schema.columns), None)
+        columns = self.schema.columns
+        found = (MEAN, self.schema.find("wind_speed"), self.schema.find("wind_speed", "mean"))
+        return next((n for n in found if n in columns and columns[n].unit in (None, "m/s")), None)
 
     def take(self, rows: ArrayLike) -> Self:
         """The rows at these positions, or where this mask is true."""

@@ -5,7 +5,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
+from windfatigue.formats.record_file import Sensor
 from windfatigue.settings import Settings
+from windfatigue.signals.catalogue import Catalogue, packaged_catalogue, role_of, split_name
 from windfatigue.signals.turbine import Turbine
 
 # The roles that models of time histories tell apart.
@@ -140,6 +142,22 @@ class Column(_Described):
     def is_del(self) -> bool:
         return self.wohler_exponent is not None
 
+    def with_role(self, name: str, catalogue: Catalogue, *, condition: bool = False) -> Self:
+        """With the role and statistic that its name gives, unless it has either already."""
+        if self.role or self.statistic:
+            return self
+        channel, statistic = (name, None) if condition else split_name(name)
+        statistic = "del" if self.is_del else statistic
+        if condition or role_of(channel).condition:
+            signal = catalogue.condition(channel, self.unit)
+        elif role_of(channel).scada:
+            return self.replace(role=channel, statistic=statistic)
+        else:
+            signal = catalogue.column(channel, self.unit)
+        if statistic == "del" and not (signal and role_of(signal.role).unit):
+            signal = catalogue.load(channel, self.unit)
+        return self.replace(role=signal and signal.role, statistic=statistic)
+
     @property
     def is_spread(self) -> bool:
         """A difference between values, to which a unit's offset does not apply."""
@@ -175,6 +193,17 @@ class SeriesLayout(Settings):
     def names(self) -> list[str]:
         return [channel.name for channel in self.channels]
 
+    def with_roles(self, hub: str | None = None) -> Self:
+        """For series of format 1, in which a channel with a place was wind."""
+        channels = []
+        for channel in self.channels:
+            signal = packaged_catalogue().channel(channel.name, channel.unit)
+            role = signal.role if signal else None if channel.z is None else "wind_point"
+            if hub and (role == "wind_speed" or channel.name == hub):
+                role = "wind_speed" if channel.name == hub else "wind_point"
+            channels.append(channel.replace(role=channel.role or role))
+        return self.replace(channels=tuple(channels))
+
     def places(self, *roles: str) -> list[int]:
         """Of the channels that have one of these roles."""
         return [place for place, channel in enumerate(self.channels) if channel.role in roles]
@@ -195,6 +224,9 @@ class Recipe(Settings):
     conditions_from_wind: bool = False
     # The wind channel at the hub, and then the others whose place is known.
     wind: tuple[SeriesChannel, ...] = ()
+    # For each wind channel, the channel of its lateral component, with which it is turned into the
+    # mean wind's direction. None in format 1, which took the channels as they were.
+    lateral: dict[str, str] | None = None
 
 
 class Schema(Settings):
@@ -211,6 +243,23 @@ class Schema(Settings):
     simulated: bool = False
     # What the user said of the turbine. Whatever it lacks is estimated from the training rows.
     turbine: Turbine | None = None
+    # By channel, where its name alone does not say what it is.
+    sensors: dict[str, Sensor] = Field(default_factory=dict)
+
+    def with_roles(self) -> Self:
+        """For a schema of format 1, which stored roles only in time histories."""
+        if self.history:
+            return self
+        hub = self.recipe.wind[0].name if self.recipe and self.recipe.wind else None
+        known = packaged_catalogue()
+        columns = {
+            name: column.with_role(name, known, condition=name in self.conditions)
+            for name, column in self.columns.items()
+        }
+        for name, column in columns.items():
+            if column.statistic and split_name(name)[0] == hub:
+                columns[name] = column.replace(role="wind_speed")
+        return self.replace(columns=columns, series=self.series and self.series.with_roles(hub))
 
     def find(self, role: str, statistic: str | None = None) -> str | None:
         """The first column that holds this statistic of a channel with this role."""
@@ -232,6 +281,22 @@ class Task(Settings):
     @property
     def required_inputs(self) -> list[str]:
         return [name for name, column in self.inputs.items() if not column.optional]
+
+    def with_roles(self, source: Schema) -> Self:
+        """For a task of format 1, from the schema of its dataset `with_roles`."""
+        hub = source.recipe.wind[0].name if source.recipe and source.recipe.wind else None
+
+        def described(columns: dict[str, Column]) -> dict[str, Column]:
+            keys = {"role", "statistic"}
+            return {
+                name: own.replace(**source.columns.get(name, own).model_dump(include=keys))
+                for name, own in columns.items()
+            }
+
+        series = self.series and self.series.with_roles(hub)
+        return self.replace(
+            inputs=described(self.inputs), series=series, targets=described(self.targets)
+        )
 
     def identity(self) -> dict[str, Any]:
         """Plain values for a fingerprint. They stay as in format 1, so that a sweep goes on."""

@@ -18,15 +18,12 @@ from numpy.typing import DTypeLike, NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import ID, RECORD, Schema
 from windfatigue.errors import InputError, require_format
+from windfatigue.workspace import DATASET_FILE
 
-FORMAT_VERSION = 1
-DESCRIPTION = "dataset.json"
+# 2 added the roles, the turbine and the sensors.
+FORMAT_VERSION = 2
 TABLE = "table.parquet"
 SERIES = "series.npy"
-
-
-def is_stored_dataset(path: Path) -> bool:
-    return (path / DESCRIPTION).is_file()
 
 
 def digest_of(files: Iterable[Path]) -> str:
@@ -44,7 +41,7 @@ def write_dataset(dataset: Dataset, folder: Path) -> None:
     schema = dataset.schema.model_dump(mode="json", exclude_none=True)
     description = {"format_version": FORMAT_VERSION, "schema": schema}
     text = json.dumps(description, indent=1, ensure_ascii=False) + "\n"
-    (folder / DESCRIPTION).write_text(text, encoding="utf-8", newline="\n")
+    (folder / DATASET_FILE).write_text(text, encoding="utf-8", newline="\n")
     dataset.table.rename_axis(ID).to_parquet(folder / TABLE, compression="zstd")
     if dataset.series is not None:
         write_series(folder, dataset.series, dataset.series.shape, dataset.series.dtype)
@@ -62,13 +59,14 @@ def write_series(
 
 def read_schema(folder: Path) -> Schema:
     with _explained(folder):
-        description = json.loads((folder / DESCRIPTION).read_bytes())
+        description = json.loads((folder / DATASET_FILE).read_bytes())
         require_format(folder, description.get("format_version"), FORMAT_VERSION)
-        return Schema.parse(description["schema"], source=folder / DESCRIPTION)
+        schema = Schema.parse(description["schema"], source=folder / DATASET_FILE)
+    return schema.with_roles() if description["format_version"] == 1 else schema
 
 
 def read_ids(folder: Path) -> list[str]:
-    """The ids of a database's rows or, for time histories, its records."""
+    """The ids of a dataset's rows or, for time histories, its records."""
     columns = [RECORD] if read_schema(folder).history else []
     with _explained(folder):
         table = pd.read_parquet(folder / TABLE, columns=columns)
@@ -78,7 +76,7 @@ def read_ids(folder: Path) -> list[str]:
 def read_dataset(folder: Path, name: str) -> Dataset:
     schema = read_schema(folder)
     with _explained(folder):
-        files = [DESCRIPTION, TABLE, *([SERIES] if schema.series else [])]
+        files = [DATASET_FILE, TABLE, *([SERIES] if schema.series else [])]
         digest = digest_of(folder / file for file in files)
         table = pd.read_parquet(folder / TABLE)
         series = np.load(folder / SERIES, allow_pickle=False) if schema.series else None
@@ -99,6 +97,6 @@ def _explained(folder: Path) -> Iterator[None]:
         raise
     except (OSError, ValueError, KeyError, AttributeError, EOFError) as error:
         raise InputError(
-            f"The database in {folder} is damaged: {error}. "
+            f"The dataset in {folder} is damaged: {error}. "
             "Restore it with `dvc checkout`, or ingest it again."
         ) from None

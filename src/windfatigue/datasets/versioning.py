@@ -19,6 +19,10 @@ from windfatigue.workspace import SAMPLE, TEMPLATE, Workspace
 logger = logging.getLogger(__name__)
 
 POINTER = "data.dvc"
+# What data.dvc named in earlier releases, and the parts of today's sample that theirs lacked.
+_EARLIER_SAMPLES: dict[str | None, set[str]] = {
+    "1ca41a03995a7e86e11e3a334e9607ce.dir": {"offshore"}
+}
 
 
 def tracked_hash(root: Path) -> str | None:
@@ -58,9 +62,15 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def _missing_samples(workspace: Workspace) -> list[Path]:
-    if tracked_hash(workspace.root) not in (None, tracked_hash(TEMPLATE)):
+    tracked = tracked_hash(workspace.root)
+    if tracked not in (None, tracked_hash(TEMPLATE), *_EARLIER_SAMPLES):
         return []
-    return [path for path in sorted(SAMPLE.iterdir()) if not (workspace.data / path.name).exists()]
+    missing = [
+        path for path in sorted(SAMPLE.iterdir()) if not (workspace.data / path.name).exists()
+    ]
+    return (
+        [] if {path.name for path in missing} <= _EARLIER_SAMPLES.get(tracked, set()) else missing
+    )
 
 
 def data_lock(workspace: Workspace) -> FileLock:

@@ -11,12 +11,11 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.faults import is_timed
 from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, sound_values, split_name
-from windfatigue.datasets.storage import is_stored_dataset
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.ids import record_ids
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
-from windfatigue.ingestion.sources import is_simulation_source
+from windfatigue.ingestion.sources import identify
 from windfatigue.prediction.inputs import conformed
 from windfatigue.prediction.model import Model
 
@@ -53,7 +52,7 @@ def read_scada(model: Model, paths: Sequence[Path], reading: ReadOptions | None 
     """
     require_dels(model)
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
-    records = is_stored_dataset(paths[0]) or (paths[0].exists() and is_simulation_source(paths[0]))
+    records = identify(paths) != "tables"
     if is_virtual_sensor(model):
         rows = None if records else read_scada_tables(paths, name, reading or ReadOptions()).dataset
         if rows is None or not rows.schema.dels:

@@ -24,6 +24,10 @@ def partner(path: Path, suffix: str) -> Path:
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
 
 
+def companions(sel: Path) -> list[Path]:
+    return [partner(sel, ".dat")]
+
+
 def open_sel(path: Path) -> RecordFile:
     scans, duration, lines, scales = _read_sel(path)
     names = [line[_NAME].strip() for line in lines]
@@ -45,7 +49,7 @@ def open_sel(path: Path) -> RecordFile:
         _numbered(["Time", *names[skip:]]),
         ["s", *(line[_UNIT] for line in lines[skip:])],
         lambda index: columns[index - 1 + skip] * factors[index - 1 + skip],
-        descriptions=["", *(line[_DESCRIPTION].strip() for line in lines[skip:])],
+        descriptions=["", *(" ".join(line[_DESCRIPTION].split()) for line in lines[skip:])],
     )
 
 
@@ -151,7 +155,7 @@ def open_gtsdf(path: Path) -> RecordFile:
         _numbered(["Time", *names]),
         ["s", *units],
         column,
-        descriptions=["", *descriptions],
+        descriptions=["", *(" ".join(text.split()) for text in descriptions)],
     )
 
 

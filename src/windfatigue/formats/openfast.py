@@ -22,6 +22,8 @@ _LOWEST, _HIGHEST, _LEAP = -32768, 32767, 655
 # NaNs are taken to have spread where this many of the channels that move, and this share, stick.
 _NAN_CHANNELS, _NAN_SHARE = 3, 0.5
 MOST_HEADER_LINES = 1000
+# The modules may each write a file of their own, such as run.MD.out beside run.outb.
+SIDE_FILE = re.compile(r"(.+)\.(AD|BD\d?|ED|FEAM|HD|IfW|MAP|MD|RO|SD|SeaSt|SrvD)(\..*)?")
 _BRACKETED = re.compile(r"\([^\t]*?\)(?=\s|$|\()|\S+")
 _END_TIME = re.compile(rb"^\s*(\d+\.?\d*(?:[eE][+-]?\d+)?)\s+TMax\b", re.MULTILINE | re.IGNORECASE)
 
@@ -149,6 +151,10 @@ def open_out(path: Path) -> RecordFile:
         lambda index: rows[:, index].copy(),
         _not_computed(units),
     )
+
+
+def companions(output: Path) -> list[Path]:
+    return [output.with_suffix(".fst")]
 
 
 def planned_end(output: Path) -> float | None:

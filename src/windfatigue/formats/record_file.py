@@ -1,10 +1,12 @@
 """What every reader of time series gives: a file whose channels are decoded on request."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +20,16 @@ MOST_CHANNELS = 100_000
 MOST_SAMPLES = 200_000_000
 # Seconds. A later time is Unix milliseconds, or digits such as 201801010010.
 _LATEST = 1e11
+# Tells channels of one name apart: `Mx #17`.
+_NUMBER = re.compile(r" #(\d+)$")
+
+
+class Sensor(NamedTuple):
+    """What a channel's name stood for in the files of a dataset."""
+
+    description: str = ""
+    # For a file that states none.
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -104,6 +116,47 @@ class RecordFile:
     def unit(self, name: str) -> str | None:
         return tidy(self.units[self._usable(name)[0]])
 
+    def description(self, name: str) -> str:
+        return self.descriptions[self._usable(name)[0]] if self.descriptions else ""
+
+    def name_of(self, asked: str) -> str:
+        """A channel's name, if it is asked for by its number."""
+        if not asked.isdecimal() or asked in self._positions:
+            return asked
+        name = self.names[self._usable(asked)[0]]
+        return name if len(self._find(name)) == 1 else f"{name} #{asked}"
+
+    def matched(self, sensors: Mapping[str, Sensor]) -> Self:
+        """With each described sensor under the name that it has in `sensors`, and their units.
+
+        A name or number may stand for another sensor in another run, so only descriptions count.
+        A sensor that is not among `sensors` is named by its description.
+        """
+        if not sensors:
+            return self
+        names, unusable = list(self.names), dict(self.unusable)
+        described = {name: each.description for name, each in sensors.items() if each.description}
+        if described and self.descriptions:
+            free: dict[tuple[str, str], list[str]] = {}
+            for name, description in described.items():
+                free.setdefault(_meaning(name, description), []).append(name)
+            for index, description in enumerate(self.descriptions):
+                if description:
+                    meaning = _meaning(names[index], description)
+                    own = "{} ({})".format(*meaning)
+                    names[index] = free[meaning].pop(0) if free.get(meaning) else own
+            for name in (name for left in free.values() for name in left if name not in names):
+                unusable[len(names)] = f"({described[name]}) is not among its sensors"
+                names.append(name)
+        lacking = len(names) - len(self.names)
+        units = [
+            (sensors.get(name, Sensor()).unit or unit) if tidy(unit) in (None, "-") else unit
+            for name, unit in zip(names, [*self.units, *[None] * lacking], strict=True)
+        ]
+        descriptions = [*self.descriptions, *[""] * lacking]
+        changes = {"units": units, "unusable": unusable, "descriptions": descriptions}
+        return replace(self, names=tuple(names), **changes)  # type: ignore[arg-type]
+
     def read(self, channels: Iterable[str] | None = None) -> Record:
         """These channels under the names asked for, or all that have values."""
         names = self.channels if channels is None else list(channels)
@@ -118,11 +171,21 @@ class RecordFile:
             return found
         if not found and name.isdecimal() and 1 < int(name) <= len(self.names):
             return [int(name) - 1]
+        if not found and (number := _NUMBER.search(name)):
+            twins = self._positions.get(name[: number.start()].casefold(), [])
+            return [index for index in twins if index + 1 == int(number[1])]
         return [index for index in found if self.names[index] == name] or found
 
     def _usable(self, name: str) -> list[int]:
         found = self._find(name)
         if not found:
+            bare = name.casefold()
+            twins = [each for each in self.channels if _NUMBER.sub("", each).casefold() == bare]
+            if twins:
+                raise InputError(
+                    f"{self.path} has {len(twins)} sensors called '{name}'. Name one of them:"
+                    + "".join(f"\n  {each}: {self.description(each)}" for each in twins)
+                )
             raise InputError(
                 f"{self.path} has no channel '{name}'. {suggestion(name, self.channels)}"
             )
@@ -144,6 +207,11 @@ class RecordFile:
                     f"Ask for it by its number, {first + 1} or {other + 1}, or rename one."
                 )
         return values
+
+
+def _meaning(name: str, description: str) -> tuple[str, str]:
+    name = _NUMBER.sub("", name.removesuffix(f" ({description})"))
+    return " ".join(name.split()), description
 
 
 @lru_cache(maxsize=8)

@@ -1,24 +1,59 @@
 """Time series from any format that we read, chosen by the file's suffix."""
 
+import re
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 from windfatigue.errors import InputError, listing
 from windfatigue.formats import hawc2, openfast
 from windfatigue.formats.record_file import Record, RecordFile
 
-__all__ = ["SIMULATOR_SUFFIXES", "TABLE_SUFFIXES", "Record", "open_record", "read_record"]
 
-_SIMULATOR_READERS: dict[str, Callable[[Path], RecordFile]] = {
-    ".outb": openfast.open_outb,
-    ".out": openfast.open_out,
-    ".sel": hawc2.open_sel,
-    ".hdf5": hawc2.open_gtsdf,
-    ".h5": hawc2.open_gtsdf,
+@dataclass(frozen=True)
+class Reader:
+    """A simulator's format."""
+
+    open: Callable[[Path], RecordFile]
+    # The other files that it reads, or looks for, beside this one.
+    companions: Callable[[Path], list[Path]] = lambda _: []
+    # Matches the stem of a file that belongs to a run, whose stem is the first group.
+    side_file: re.Pattern[str] | None = None
+    # Its channels have descriptions, and their names alone do not tell them apart.
+    describes: bool = False
+
+
+# By suffix, in order of preference where one run was written in several formats.
+READERS = {
+    ".outb": Reader(openfast.open_outb, openfast.companions, openfast.SIDE_FILE),
+    ".out": Reader(openfast.open_out, openfast.companions, openfast.SIDE_FILE),
+    ".sel": Reader(hawc2.open_sel, hawc2.companions, describes=True),
+    ".hdf5": Reader(hawc2.open_gtsdf, describes=True),
+    ".h5": Reader(hawc2.open_gtsdf, describes=True),
 }
-# In order of preference, where one run was written in several formats.
-SIMULATOR_SUFFIXES = tuple(_SIMULATOR_READERS)
+SIMULATOR_SUFFIXES = tuple(READERS)
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv")
+FIELD_SUFFIX = ".bts"
+
+
+def main_file(path: Path) -> Path:
+    """The file to open for this one, which may be a companion, as a .dat is of its .sel."""
+    if path.suffix.lower() not in (*READERS, *TABLE_SUFFIXES):
+        for suffix, reader in READERS.items():
+            main = hawc2.partner(path, suffix) if path.suffix else path
+            if path in reader.companions(main) and main.is_file():
+                return main
+    return path
+
+
+def reader_of(path: Path) -> Reader | None:
+    return READERS.get(main_file(path).suffix.lower())
+
+
+def files_of(path: Path) -> list[Path]:
+    """A record's file, and those of its companions that exist."""
+    main, reader = main_file(path), reader_of(path)
+    return [main, *filter(Path.is_file, reader.companions(main) if reader else ())]
 
 
 def open_record(path: Path, *, need_time: bool = True) -> RecordFile:
@@ -26,12 +61,11 @@ def open_record(path: Path, *, need_time: bool = True) -> RecordFile:
 
     Unless `need_time`, a table without a column of time is given its row numbers as times.
     """
+    path = main_file(path)
     suffix = path.suffix.lower()
-    if suffix == ".dat" and hawc2.partner(path, ".sel").is_file():
-        path, suffix = hawc2.partner(path, ".sel"), ".sel"
     try:
-        if suffix in _SIMULATOR_READERS:
-            return _SIMULATOR_READERS[suffix](path)
+        if suffix in READERS:
+            return READERS[suffix].open(path)
         path.stat()
         if suffix in (*TABLE_SUFFIXES, ".txt"):
             from windfatigue.formats.tabular_series import open_table

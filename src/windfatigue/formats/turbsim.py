@@ -53,6 +53,15 @@ class WindField:
         """Seconds of simulation that the field gives at the tower without repeating."""
         return (self.steps - (not self.periodic)) * self.time_step - self.time_shift
 
+    def columns(self) -> dict[str, NDArray[np.floating]]:
+        """`Time`, and each component at each point of the grid, as in `u(y=0, z=90)`."""
+        points = np.ndindex(len(self.y), len(self.z))
+        return {"Time": np.arange(self.steps) * self.time_step} | {
+            f"{name}(y={self.y[i]:g}, z={self.z[j]:g})": self.velocity[component, :, i, j]
+            for i, j in points
+            for component, name in enumerate("uvw")
+        }
+
     def at(self, y: float, z: float, time: NDArray[np.float64], component: int = 0) -> NDArray:
         """What InflowWind gives at x = 0 at these times of a simulation: linear in y, z and t."""
         if not (_within(y, self.y) and _within(z, self.z)):

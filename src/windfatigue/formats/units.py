@@ -75,6 +75,15 @@ _UNITS = {
     "strain": _Unit("strain", 1, "ε m/m"),
     "microstrain": _Unit("strain", 1e-6, "με μe ue μstrain ustrain μm/m um/m"),
 }
+# The units in which a dataset holds these quantities.
+_STANDARD = {
+    "moment": "kN-m",
+    "force": "kN",
+    "power": "kW",
+    "speed": "m/s",
+    "acceleration": "m/s^2",
+    "angle": "deg",
+}
 # Milli-, where folding the case would make it mega-.
 _MILLI = re.compile(r"m(W|N|Pa)")
 
@@ -116,6 +125,14 @@ def quantity(unit_text: str | None) -> str | None:
     """What a unit measures, such as `moment` or `speed`; None if it is unknown."""
     name = canonical(unit_text)
     return None if name is None else _UNITS[name].quantity
+
+
+def standard_unit(unit: str | None, usual: str | None = None) -> str | None:
+    """The unit in which a dataset holds it: `usual` if that is of the same quantity."""
+    measured = quantity(unit)
+    return (
+        usual if measured and measured == quantity(usual) else _STANDARD.get(measured or "", unit)
+    )
 
 
 def convert(values: Any, from_unit: str, to_unit: str, *, difference: bool = False) -> Any:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -12,12 +12,13 @@ import yaml
 from pydantic import Field
 
 from windfatigue.atomic import atomic_file, atomic_folder
-from windfatigue.datasets.storage import is_stored_dataset
+from windfatigue.datasets.schema import Schema
+from windfatigue.datasets.storage import read_schema
 from windfatigue.datasets.versioning import data_lock, lay_sample, track_data
 from windfatigue.errors import InputError, listing, require_format, warn
 from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.settings import Settings, escaped
-from windfatigue.workspace import SAMPLE, Workspace, check_name
+from windfatigue.workspace import DATASET_FILE, SAMPLE, Workspace, check_name
 
 FORMAT_VERSION = 1
 MANIFEST = "ingest.json"
@@ -124,8 +125,8 @@ def _unescaped(value: Any) -> Any:
     return re.sub(r"(\\*)\1\\\$\{", r"\1${", value) if isinstance(value, str) else value
 
 
-# The files of conf/data/ that come with the product, beside those of the sample.
-_PACKAGED = ("table", "hybrid")
+# Datasets that come with the product. One that a later release adds must give way to a user's own.
+_RESERVED = ("table", "hybrid", "free", "wake", "derate", "scada", "tower")
 
 
 @dataclass
@@ -146,19 +147,19 @@ class Draft:
 
 @dataclass(frozen=True)
 class Destination:
-    """A dataset's name, and what earlier ingests left under it: its YAML and its receipt."""
+    """A dataset's name, and what earlier ingests left under it: its YAML and its manifest."""
 
     workspace: Workspace
     name: str
     stored: dict[str, Any] = field(default_factory=dict)
-    receipt: Manifest | None = None
+    manifest: Manifest | None = None
     reset: bool = False
 
     @classmethod
     def of(cls, workspace: Workspace, name: str, *, reset: bool = False) -> Self:
         """Refuses a name that cannot be used. With `reset`, nothing earlier is kept."""
         check_name(name)
-        if name.casefold() in _PACKAGED or (SAMPLE / name.casefold()).exists():
+        if name.casefold() in _RESERVED:
             raise InputError(f"data={name} comes with windfatigue. Choose another --name.")
         for other in workspace.options("data"):
             if other != name and other.casefold() == name.casefold():
@@ -168,12 +169,15 @@ class Destination:
                 )
         destination = cls(workspace, name, reset=reset)
         folder = destination.folder
-        is_ours = (folder / MANIFEST).is_file() or is_stored_dataset(folder)
+        is_ours = (folder / MANIFEST).is_file() or (folder / DATASET_FILE).is_file()
         if not is_ours and (folder.is_file() or any(folder.glob("*"))):
             raise InputError(
                 f"{folder} was not made by `ingest`, which would replace it. Move it out of "
                 f"{workspace.data}, or choose another --name."
             )
+        if (SAMPLE / name).is_dir() and not (folder / MANIFEST).is_file():
+            warn(f"data={name} is a sample, and your data takes its place in this workspace.")
+            return cls(workspace, name, reset=True)
         if reset:
             return destination
         return cls(workspace, name, read_config(destination.config_file), Manifest.read(folder))
@@ -185,6 +189,17 @@ class Destination:
     @property
     def folder(self) -> Path:
         return self.workspace.data / self.name
+
+    @property
+    def kind(self) -> Kind | None:
+        return self.manifest.kind if self.manifest else None
+
+    @property
+    def earlier(self) -> Schema | None:
+        """That of the dataset which is being replaced, unless it is to be forgotten."""
+        with suppress(InputError):
+            return None if self.reset else read_schema(self.folder)
+        return None
 
     @property
     def reading(self) -> ReadOptions:
@@ -216,9 +231,9 @@ class Destination:
             track_data(self.workspace)
 
     def require_kind(self, kind: Kind) -> None:
-        if self.receipt is not None and self.receipt.kind != kind:
+        if self.kind not in (None, kind):
             raise InputError(
-                f"data={self.name} holds {self.receipt.kind}, and these files are {kind}. Choose "
+                f"data={self.name} holds {self.kind}, and these files are {kind}. Choose "
                 "another --name, or replace it and its YAML with --reset."
             )
 
@@ -232,6 +247,6 @@ class Destination:
 
     def _config(self, draft: Draft) -> dict[str, Any]:
         place = {"name": self.name, "path": f"data/{self.name}"}
-        earlier = self.receipt.proposed if self.receipt else {}
+        earlier = self.manifest.proposed if self.manifest else {}
         values = merged(self.config_file, self.stored, earlier, draft.proposed, draft.columns)
         return place | values | place | draft.found  # The first gives the order of the keys.

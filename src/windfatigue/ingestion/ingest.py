@@ -4,24 +4,33 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from windfatigue.cluster import Cluster
-from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import Schema
-from windfatigue.datasets.storage import is_stored_dataset, read_ids, read_schema, write_dataset
+from windfatigue.datasets.schema import RECORD, WIND_ROLES, Schema
+from windfatigue.datasets.screening import find_faults
+from windfatigue.datasets.storage import read_ids, read_schema, write_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.paths import absolute
 from windfatigue.formats.tables import is_table_file
-from windfatigue.ingestion.destination import MANIFEST, Destination, with_model
+from windfatigue.ingestion.destination import (
+    MANIFEST,
+    Destination,
+    Kind,
+    names_in,
+    read_config,
+    with_model,
+)
 from windfatigue.ingestion.histories.ingest import (
     HistoryOptions,
     read_histories,
     usual_inputs,
     usual_targets,
 )
+from windfatigue.ingestion.inspection import describe_dataset
 from windfatigue.ingestion.scada import (
     ReadOptions,
     ScadaTables,
@@ -30,25 +39,84 @@ from windfatigue.ingestion.scada import (
     usual_signals,
 )
 from windfatigue.ingestion.simulations.ingest import IngestReport, ingest_simulations
-from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.options import (
+    SimulationOptions,
+    is_turbine_file,
+    turbine_name,
+)
+from windfatigue.ingestion.sources import identify
 from windfatigue.settings import Settings
+from windfatigue.signals.turbine import Turbine, find_turbine
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
 
-def dataset_changes(old: Path, new: Path) -> list[str]:
-    """Sentences on what the database in `new` lacks of that in `old`, or defines otherwise."""
-    if not is_stored_dataset(old):
-        return []
+Values = dict[str, Any]
+Options = TypeVar("Options", bound=Settings)
+
+
+def make_dataset(
+    workspace: Workspace,
+    paths: list[Path],
+    name: str,
+    given: Values,
+    cluster: Cluster,
+    *,
+    histories: bool = False,
+    reset: bool = False,
+    changed: Callable[[Values], Values] = lambda values: values,
+) -> IngestReport:
+    """The options are those of the last ingest, then those `given`, and then `changed`."""
+    destination = Destination.of(workspace, name, reset=reset)
+    destination.require_outside(paths)
+    kind: Kind = "simulations" if identify(paths) == "records" else "tables"
+    if histories or (kind == "simulations" and destination.kind == "histories"):
+        kind = "histories"
+    destination.require_kind(kind)
+    if kind == "tables":
+        if others := sorted(given.keys() - {"turbine"}):
+            raise InputError(
+                f"{paths[0]} holds tables, and {listing(others)} is for simulation outputs. Check "
+                "the path. The settings for tables are under `reading`."
+            )
+        report = add_tables(destination, paths, destination.reading.changed(changed), **given)
+    elif len(paths) > 1:
+        raise InputError("Time series are ingested by the folder. Name one that holds all.")
+    elif kind == "histories" and given.keys() & {"cases", "skip_bad"}:
+        raise InputError("Time histories take neither --cases nor --skip-bad. Leave them out.")
+    else:
+        earlier = _remembered(destination)
+        values = changed(earlier | given)
+        with cluster:
+            if kind == "histories":
+                options = _parse_options(HistoryOptions, values, earlier)
+                report = add_histories(destination, paths[0], options, cluster)
+            else:
+                runs = _parse_options(SimulationOptions, values, earlier)
+                report = add_simulations(workspace, paths[0], name, runs, cluster, reset=reset)
+    written = read_config(destination.config_file)  # with the user's changes
+    inputs, targets = (names_in(written.get(key)) for key in ("inputs", "targets"))
+    return replace(report, inputs=inputs or report.inputs, targets=targets or report.schema.dels)
+
+
+def _described(turbine: str, workspace: Workspace) -> Turbine | None:
+    """What the option `turbine` describes. It may be only a name."""
+    is_known = is_turbine_file(turbine) or turbine in workspace.options("turbine")
+    return find_turbine(turbine, workspace) if is_known else None
+
+
+def _changes(destination: Destination, new: Path) -> list[str]:
+    """Sentences on what the dataset in `new` lacks of the one it replaces, or defines otherwise."""
+    old = destination.folder
     try:
         schema, ids = read_schema(old), read_ids(old)
-    except InputError:  # Ingesting again is how a damaged database is mended.
+    except InputError:  # There is none, or ingesting again is how a damaged one is mended.
         return []
-    return [*losses(old, ids, read_ids(new)), *_redefinitions(old.name, schema, read_schema(new))]
+    return [*_losses(old, ids, read_ids(new)), *_redefinitions(old.name, schema, read_schema(new))]
 
 
-def losses(folder: Path, before: Collection[str], now: Collection[str]) -> list[str]:
+def _losses(folder: Path, before: Collection[str], now: Collection[str]) -> list[str]:
     """`before` and `now` name a dataset's runs, records or files."""
     if not (gone := sorted(set(before) - set(now))):
         return []
@@ -75,36 +143,41 @@ def _redefinitions(name: str, old: Schema, new: Schema) -> Iterator[str]:
         yield f"data={name} no longer has the conditions {listing(gone)}."
 
 
-Options = TypeVar("Options", bound=Settings)
-
-
-def to_remember(destination: Destination, options: Settings) -> dict[str, Any]:
+def _to_remember(destination: Destination, options: Settings) -> dict[str, Any]:
     """Not `skip_bad`: a file that goes bad later must be noticed."""
     values = options.model_dump(mode="json", exclude={"skip_bad"})
-    if values.get("cases"):
-        # From the workspace where possible, so that it is found from any folder and in a clone.
-        path, root = Path(values["cases"]), destination.workspace.root
-        path = path.parent.resolve() / path.name
-        values["cases"] = (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
+    for key in _files_among(values):
+        values[key] = _from_workspace(Path(values[key]), destination.workspace)
     return values
 
 
-def remembered(destination: Destination) -> dict[str, Any]:
+def _files_among(options: Values) -> list[str]:
+    is_file = is_turbine_file(str(options.get("turbine")))
+    return ["cases"] * bool(options.get("cases")) + ["turbine"] * is_file
+
+
+def _from_workspace(path: Path, workspace: Workspace) -> str:
+    """Relative where possible, so that it is found from any folder and in a clone."""
+    path, root = path.parent.resolve() / path.name, workspace.root
+    return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
+
+
+def _remembered(destination: Destination) -> dict[str, Any]:
     """The options of the last ingest, for those that the user gives now to go over."""
-    if destination.receipt is None:
+    if destination.manifest is None:
         if destination.stored.get("path") == f"data/{destination.name}":
             warn(
                 f"{destination.folder} does not say how it was ingested, so only the options "
                 "given now apply. If it has not been fetched yet, `dvc pull` brings them."
             )
         return {}
-    values = dict(destination.receipt.options)
-    if values.get("cases"):
-        values["cases"] = destination.workspace.root / values["cases"]
+    values = dict(destination.manifest.options)
+    for key in _files_among(values):
+        values[key] = str(destination.workspace.root / values[key])
     return values
 
 
-def parse_options(
+def _parse_options(
     kind: type[Options], values: Mapping[str, Any], earlier: Mapping[str, Any]
 ) -> Options:
     """Check `values`, and say which of them come from the `earlier` ingest and are no defaults."""
@@ -130,66 +203,86 @@ def add_simulations(
     cluster: Cluster,
     *,
     reset: bool = False,
+    turbine: Turbine | None = None,
 ) -> IngestReport:
+    """`turbine` serves where the options describe none."""
     destination = Destination.of(workspace, name, reset=reset)
-    cache = workspace.cache / "ingest" / name
-    with destination.replacing("simulations", [source, *filter(None, [options.cases])]) as draft:
-        report = ingest_simulations(source, draft.folder, options, cluster, cache=cache)
-        draft.options, draft.skipped = to_remember(destination, options), report.skipped
+    turbine = _described(options.turbine, workspace) or turbine
+    sources = [source, *filter(None, [options.cases])]
+    with destination.replacing("simulations", sources) as draft:
+        report = ingest_simulations(
+            source,
+            draft.folder,
+            options,
+            cluster,
+            cache=workspace.cache / "ingest" / name,
+            turbine=turbine,
+            earlier=destination.earlier,
+        )
+        draft.options, draft.skipped = _to_remember(destination, options), report.skipped
         draft.columns = report.schema.columns
         draft.proposed = {"inputs": report.inputs, "targets": report.targets}
-        if any(channel.startswith("Wind") for channel in report.series):
-            controls = [column for column in report.inputs if column == "setpoint"]
-            draft.proposed |= {"controls": controls, "summaries": True}
-        else:
-            draft.proposed |= with_model("xgboost")
-        draft.warnings = dataset_changes(destination.folder, draft.folder)
+        has_wind = report.schema.series and report.schema.series.places(*WIND_ROLES)
+        draft.proposed |= {"summaries": True} if has_wind else with_model("xgboost")
+        draft.warnings = _changes(destination, draft.folder)
     return report
 
 
 def add_histories(
     destination: Destination, source: Path, options: HistoryOptions, cluster: Cluster
-) -> Dataset:
+) -> IngestReport:
+    turbine = _described(options.turbine, destination.workspace)
     with destination.replacing("histories", [source]) as draft:
-        dataset = read_histories(source, destination.name, options, cluster)
-        write_dataset(dataset, draft.folder)
-        draft.options, draft.columns = to_remember(destination, options), dataset.schema.columns
-        draft.proposed = {
-            "inputs": usual_inputs(dataset),
-            "targets": usual_targets(dataset),
-            **with_model("virtual_sensor"),
-        }
-        draft.warnings = dataset_changes(destination.folder, draft.folder)
-    return dataset
+        named = options.replace(turbine=turbine_name(options.turbine))
+        dataset = read_histories(source, destination.name, named, cluster, destination.earlier)
+        schema = dataset.schema.replace(turbine=turbine)
+        write_dataset(replace(dataset, schema=schema), draft.folder)
+        draft.options, draft.columns = _to_remember(destination, options), schema.columns
+        inputs, targets = usual_inputs(dataset), usual_targets(dataset)
+        draft.proposed = {"inputs": inputs, "targets": targets, **with_model("virtual_sensor")}
+        draft.warnings = _changes(destination, draft.folder)
+    return IngestReport(schema, len(dataset), inputs, targets, dataset.table[RECORD].nunique())
 
 
-def add_tables(destination: Destination, sources: list[Path], reading: ReadOptions) -> ScadaTables:
+def add_tables(
+    destination: Destination, sources: list[Path], reading: ReadOptions, turbine: str | None = None
+) -> IngestReport:
     """Copy the files as they are. Training reads them again, through the mapping in the YAML."""
+    workspace, name = destination.workspace, destination.name
     for source in sources:
         if destination.folder.resolve().parent.is_relative_to(source.resolve()):
             raise InputError(
-                f"{source} holds {destination.workspace.data}, whose tables would be read too. "
+                f"{source} holds {workspace.data}, whose tables would be read with yours. "
                 "Name your files, or a folder that holds only them."
             )
+    found = {}
+    if turbine:
+        reading = reading.replace(turbine=turbine_name(turbine))
+        if _described(turbine, workspace):
+            is_file = is_turbine_file(turbine)
+            found["turbine"] = _from_workspace(Path(turbine), workspace) if is_file else turbine
     with destination.replacing("tables", sources) as draft:
-        exports = read_scada_tables(sources, destination.name, reading)
-        _copy(exports, sources, draft.folder)
-        draft.columns = {*exports.dataset.schema.columns, *exports.reading.columns}
-        draft.proposed = {
-            "inputs": list(usual_signals(exports.dataset)) or None,
-            "targets": list(measured_dels(exports.dataset)) or None,
-            **with_model("xgboost"),
-        }
-        draft.found = {"reading": exports.reading.model_dump(mode="json", exclude_defaults=True)}
-        draft.warnings = losses(
+        tables = read_scada_tables(sources, name, reading)
+        dataset = tables.dataset
+        _copy(tables, sources, draft.folder)
+        draft.columns = {*dataset.schema.columns, *tables.reading.columns}
+        inputs, targets = usual_signals(dataset), measured_dels(dataset)
+        draft.proposed = {"inputs": inputs or None, "targets": targets or None}
+        draft.proposed |= with_model("xgboost")
+        mapping = tables.reading.model_dump(mode="json", exclude_defaults=True)
+        draft.found = {**found, "reading": mapping}
+        draft.warnings = _losses(
             destination.folder, _files(destination.folder), _files(draft.folder)
         )
-    return exports
+    if faults := find_faults(dataset):
+        warn(f"Faults found: {len(faults)}. `windfatigue inspect {name}` lists them.")
+    description = describe_dataset(dataset, tables.reading, tables.notes)
+    return IngestReport(dataset.schema, len(dataset), inputs, targets, description=description)
 
 
-def _copy(exports: ScadaTables, sources: list[Path], folder: Path) -> None:
-    files = [absolute(path) for path in exports.files]
-    if odd := [path for path in exports.files if not is_table_file(path)]:
+def _copy(tables: ScadaTables, sources: list[Path], folder: Path) -> None:
+    files = [absolute(path) for path in tables.files]
+    if odd := [path for path in tables.files if not is_table_file(path)]:
         raise InputError(
             f"{odd[0]} would not be found again in {folder.parent} by its suffix. Rename it to "
             "end in .csv."
@@ -205,9 +298,9 @@ def _copy(exports: ScadaTables, sources: list[Path], folder: Path) -> None:
         shutil.copyfile(path, copy)
     # A turbine may have been named by a folder that the copy does not have.
     with collected_warnings():
-        again = read_scada_tables([folder], exports.dataset.name, exports.reading).dataset
-    same_rows = again.table.index.sort_values().equals(exports.dataset.table.index.sort_values())
-    if not same_rows or again.schema.columns.keys() != exports.dataset.schema.columns.keys():
+        again = read_scada_tables([folder], tables.dataset.name, tables.reading).dataset
+    same_rows = again.table.index.sort_values().equals(tables.dataset.table.index.sort_values())
+    if not same_rows or again.schema.columns.keys() != tables.dataset.schema.columns.keys():
         raise InputError(
             f"The files of {sources[0]} read differently once copied. Put them in one folder and "
             "ingest that, with --turbine NAME if they name no turbine."

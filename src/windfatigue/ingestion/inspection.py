@@ -1,6 +1,7 @@
 """What a file, a folder or a dataset holds, and what is wrong with it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,17 +11,19 @@ import numpy as np
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality import check_dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
-from windfatigue.datasets.storage import is_stored_dataset, read_dataset
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, suggestion
-from windfatigue.formats.record_file import Floats, RecordFile
-from windfatigue.formats.records import open_record
+from windfatigue.formats.record_file import Floats, RecordFile, Sensor
+from windfatigue.formats.records import FIELD_SUFFIX, open_record
 from windfatigue.formats.turbsim import read_bts
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.selection import Data, DataSettings
-from windfatigue.ingestion.simulations.window import STATISTICS, TEN_MINUTES, cut, default_exponent
-from windfatigue.ingestion.sources import FIELD_SUFFIX, find_outputs, is_simulation_source
+from windfatigue.ingestion.simulations.channels import Channels
+from windfatigue.ingestion.simulations.window import STATISTICS, TEN_MINUTES, cut
+from windfatigue.ingestion.sources import described_sensors, expand, identify, is_there, usual_file
 from windfatigue.progress import track
+from windfatigue.signals.catalogue import load_catalogue
 from windfatigue.workspace import Workspace
 
 # An instability swings a load by about its standard deviation at each step, as no sampled
@@ -33,7 +36,8 @@ def describe_file(path: Path) -> dict[str, Any]:
     """Plain values, with sentences under `problems`. An unreadable file is an InputError."""
     if path.suffix.lower() == FIELD_SUFFIX:
         return _describe_field(path)
-    file = open_record(path)
+    known = Channels.of(open_record(path), load_catalogue())
+    file, signals = known.file, {name.casefold(): each for name, each in known.signals.items()}
     duration = float(file.time[-1] - file.time[0])
     step = duration / (len(file.time) - 1)
     problems = [f"{file.names[index]} {cause}." for index, cause in sorted(file.unusable.items())]
@@ -42,8 +46,11 @@ def describe_file(path: Path) -> dict[str, Any]:
     channels, rough = [], []
     for name in file.channels:
         entry: dict[str, Any] = {"name": name, "unit": file.unit(name), **dict.fromkeys(STATISTICS)}
+        signal = signals.get(name.casefold())
+        entry |= {"role": signal and signal.role}
+        entry |= {"wohler_exponent": signal and signal.wohler_exponent}
         if file.descriptions:
-            entry["description"] = file.descriptions[file.names.index(name)]
+            entry["description"] = file.description(name)
         channels.append(entry)
         if (values := _values(file, name, problems)) is None:
             continue
@@ -51,12 +58,19 @@ def describe_file(path: Path) -> dict[str, Any]:
             numbers = np.array([values.mean(), values.std(), values.min(), values.max()])
             if np.isfinite(numbers).all():
                 entry |= zip(STATISTICS, numbers.tolist(), strict=True)
-            if default_exponent(name, entry["unit"]) is None:
+            if entry["wohler_exponent"] is None:
                 continue
             if not np.ptp(values):
                 problems.append(f"The load {name} is constant.")
             else:
                 rough.append(np.diff(values).std() > _ROUGH * values.std())
+    problems += known.notes
+    hub = known.hub
+    if hub in known.lateral:
+        with suppress(InputError):  # a fault in either is among the problems
+            window = cut(file, [str(hub), known.lateral[str(hub)]], None, None)
+            direction = window.direction(hub, known.lateral)
+            hub = f"{hub} with {known.lateral[str(hub)]}, from {round(direction)}°"
     if rough and step <= 0.2 and np.mean(rough) >= _ROUGH_SHARE:
         problems.append(
             f"{sum(rough)} of {len(rough)} loads swing from one sample to the next: the run may "
@@ -70,6 +84,7 @@ def describe_file(path: Path) -> dict[str, Any]:
         "duration": duration,
         "time_step": step,
         "samples": len(file.time),
+        "hub_wind": hub,
         "channels": channels,
         "problems": list(dict.fromkeys(problems)),
     }
@@ -133,7 +148,9 @@ def describe_dataset(
             key: float(getattr(present, key)()) if len(present) else None
             for key in ("min", "mean", "max")
         }
-        definition = column.model_dump(include={"unit", "wohler_exponent", "equivalent_cycles"})
+        definition = column.model_dump(
+            include={"role", "unit", "wohler_exponent", "equivalent_cycles"}
+        )
         columns.append(
             {"name": name, "headers": headers.get(name, []), **definition, **statistics}
             | {"missing": len(values) - len(present)}
@@ -167,17 +184,17 @@ def inspect(
         settings = settings_of(workspace, str(path))
         with collected_warnings():
             data = load_data(workspace, settings.replace(reading=corrected(settings.reading)))
-    elif not path.exists() and not any(mark in str(path) for mark in "*?["):
+    elif not is_there(path):
         hint = suggestion(str(path), named) if named and len(path.parts) == 1 else "Check the path."
         raise InputError(f"{path} is no file, folder or dataset. {hint}")
-    elif is_stored_dataset(path):
+    elif (holds := identify([path])) == "dataset":
         data = Data(read_dataset(path, path.resolve().name))
-    elif is_simulation_source(path):
-        return _describe_folder(path) if path.is_dir() else describe_file(path)
+    elif holds == "records":
+        return describe_file(path) if path.is_file() else _describe_folder(path)
     else:
         with collected_warnings():
-            exports = read_scada_tables([path], path.resolve().name, corrected(ReadOptions()))
-        data = Data(exports.dataset, exports.reading, exports.notes)
+            tables = read_scada_tables([path], path.resolve().name, corrected(ReadOptions()))
+        data = Data(tables.dataset, tables.reading, tables.notes)
     with TemporaryDirectory() as scratch:
         cache = workspace.cache / "checks" if workspace else Path(scratch)
         own = workspace.expectations(data.dataset.name) if workspace else None
@@ -188,9 +205,11 @@ def inspect(
 
 def _describe_folder(folder: Path) -> dict[str, Any]:
     files, problems = [], []
-    paths = find_outputs(folder)
+    channels: list[dict[str, Any]] = []
+    paths = expand([folder])
+    sensors = described_sensors(usual_file(paths))
     for path in track(paths, "Reading outputs", len(paths)):
-        name = path.relative_to(folder).as_posix()
+        name = (path.relative_to(folder) if folder.is_dir() else path).as_posix()
         try:
             with collected_warnings():
                 about = describe_file(path)
@@ -198,6 +217,14 @@ def _describe_folder(folder: Path) -> dict[str, Any]:
             problems.append(str(error))
             continue
         problems += [f"{name}: {problem}" for problem in about["problems"]]
+        own = {each["name"]: Sensor(each.get("description", "")) for each in about["channels"]}
+        if sensors and own != sensors:
+            problems.append(
+                f"{name}: its sensors differ from the others', and are matched by description."
+            )
+        elif not channels:
+            keys = ("name", "unit", "role", "description")
+            channels = [{key: each.get(key) for key in keys} for each in about["channels"]]
         facts = {key: about[key] for key in ("format", "duration", "time_step")}
         files.append({"file": name, **facts, "channels": len(about["channels"])})
-    return {"path": str(folder), "files": files, "problems": problems}
+    return {"path": str(folder), "files": files, "channels": channels, "problems": problems}

@@ -8,20 +8,20 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import MEAN, SHEAR, STD, Column
 from windfatigue.datasets.screening import without_faults
-from windfatigue.datasets.storage import is_stored_dataset, read_dataset
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError, collected_warnings, listing, suggestion, warn
-from windfatigue.formats.paths import is_pattern
+from windfatigue.ingestion.destination import read_config
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.stamps import UTC_IS_ASSUMED
 from windfatigue.ingestion.selection import Data, DataSettings
-from windfatigue.ingestion.sources import is_simulation_source
-from windfatigue.workspace import Workspace
+from windfatigue.ingestion.sources import identify, is_there
+from windfatigue.signals.turbine import find_turbine
+from windfatigue.workspace import SAMPLE, Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ _SHEARS = (SHEAR, "shear_mean")
 def read_scada(
     paths: Sequence[Path], reading: ReadOptions, workspace: Workspace, also: Sequence[str] = ()
 ) -> Dataset:
-    """The wind, and the columns `also`, of exports or of a dataset given by name or folder.
+    """The wind, and the columns `also`, of SCADA tables or of a dataset given by name or folder.
 
     A dataset is read as its config says, unless `reading` says otherwise.
     """
@@ -41,7 +41,7 @@ def read_scada(
         folder = paths[0].resolve()
         named = str(paths[0]) in datasets and not folder.exists()
         if named or (folder.parent == workspace.data.resolve() and folder.name in datasets):
-            config = _config(datasets[folder.name])
+            config = read_config(datasets[folder.name])
             if named:
                 lay_sample(workspace)
                 paths = [workspace.root / Path(str(config.get("path"))).expanduser()]
@@ -51,12 +51,12 @@ def read_scada(
                 )
             simulated = bool(config.get("simulated"))
     for path in paths:
-        if not path.exists() and not is_pattern(path):
+        if not is_there(path):
             raise InputError(
                 f"The site's SCADA, {path}, does not exist. Give its files, or the name of a "
                 f"dataset. {suggestion(path.name, datasets)}"
             )
-    if len(paths) == 1 and is_stored_dataset(paths[0]):
+    if identify(paths) == "dataset":
         return read_dataset(paths[0], name)
     scada = read_scada_tables(paths, name, reading, only=(MEAN, STD, *_SHEARS, *also)).dataset
     return replace(scada, schema=scada.schema.replace(simulated=True)) if simulated else scada
@@ -91,50 +91,53 @@ def with_scada_wind(runs: Dataset) -> Dataset:
     columns, recipe = runs.schema.columns, runs.schema.recipe
     if MEAN in columns and STD in columns:
         return runs
-    hub = recipe.wind[0].name if recipe and recipe.wind else "Wind1VelX"
-    if f"{hub}_mean" in columns and f"{hub}_std" in columns:
-        mean, std = runs.values([f"{hub}_mean", f"{hub}_std"]).T
-    elif "wind_speed" in columns and "turbulence_intensity" in columns:
-        mean, intensity = runs.values(["wind_speed", "turbulence_intensity"]).T
+    logged = [runs.schema.find("wind_speed", statistic) for statistic in ("mean", "std")]
+    given = [runs.schema.find(role) for role in ("wind_speed", "turbulence_intensity")]
+    # A channel has one component of the wind, and conditions that were measured have both.
+    if all(logged) and not (all(given) and recipe and recipe.conditions_from_wind):
+        mean, std = runs.values(list(map(str, logged))).T
+    elif given == ["wind_speed", "turbulence_intensity"]:
+        mean, intensity = runs.values(list(map(str, given))).T
         std = mean * intensity
     else:
         raise InputError(
             f"The runs of {runs.name} have neither the hub's wind nor the columns wind_speed and "
             "turbulence_intensity, so they cannot stand in for a site. Ingest them with --cases."
         )
-    return runs.with_columns({MEAN: mean, STD: std}, dict.fromkeys((MEAN, STD), Column(unit="m/s")))
-
-
-def _config(path: Path) -> dict:
-    try:
-        values = yaml.safe_load(path.read_bytes())
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from None
-    return values if isinstance(values, dict) else {}
+    wind = Column(unit="m/s", role="wind_speed")
+    described = {MEAN: wind.replace(statistic="mean"), STD: wind.replace(statistic="std")}
+    return runs.with_columns({MEAN: mean, STD: std}, described)
 
 
 def load_data(workspace: Workspace, settings: DataSettings) -> Data:
     lay_sample(workspace)
     path = workspace.root / Path(settings.path).expanduser()
-    if not path.exists() and not is_pattern(path):
+    if not is_there(path) and not (workspace.conf / "data" / f"{path.name}.yaml").exists():
+        # A sample that is newer than this workspace is read where it lies.
+        is_sample = path.parent == workspace.data and (SAMPLE / path.name).is_dir()
+        path = SAMPLE / path.name if is_sample else path
+    if not is_there(path):
         tracked = path.is_relative_to(workspace.data)
         remedy = "Fetch it with `dvc pull` or `dvc checkout`." if tracked else "Check data.path."
         raise InputError(f"The data of '{settings.name}', {path}, does not exist. {remedy}")
     with collected_warnings() as notes:
-        if is_stored_dataset(path):
+        if (holds := identify([path])) == "dataset":
             dataset, reading = read_dataset(path, settings.name), ReadOptions()
-        elif is_simulation_source(path):
+        elif holds == "records":
             raise InputError(
                 f"{path} holds time series. Make a dataset of them first: "
                 "`windfatigue ingest PATH --name NAME`, and then use data=NAME."
             )
         else:
-            exports = read_scada_tables([path], settings.name, settings.reading, dels=settings.dels)
-            dataset, reading = exports.dataset, exports.reading
+            tables = read_scada_tables([path], settings.name, settings.reading, dels=settings.dels)
+            dataset, reading = tables.dataset, tables.reading
     for note in notes:
         warn(note)
     if settings.simulated:
         dataset = replace(dataset, schema=dataset.schema.replace(simulated=True))
+    if settings.turbine:
+        turbine = find_turbine(settings.turbine, workspace)
+        dataset = replace(dataset, schema=dataset.schema.replace(turbine=turbine))
     data = Data(with_scada_wind(dataset) if settings.hybrid else dataset, reading, tuple(notes))
     return _weighted(data, workspace, settings) if settings.site else data
 

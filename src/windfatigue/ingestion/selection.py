@@ -1,6 +1,7 @@
 """The `data` and `features` groups: the rows, inputs and targets that they select."""
 
 import json
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -12,9 +13,9 @@ from pydantic import PositiveFloat, field_validator, model_validator
 
 from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import RECORD, Column, SeriesLayout, Task
+from windfatigue.datasets.schema import RECORD, WIND_ROLES, Column, Schema, SeriesLayout, Task
 from windfatigue.datasets.storage import read_dataset, write_dataset
-from windfatigue.errors import InputError, listing, require_format, suggestion
+from windfatigue.errors import InputError, listing, require_format, suggestion, warn
 from windfatigue.formats.paths import is_pattern, matching
 from windfatigue.ingestion.histories.ingest import usual_inputs, usual_targets
 from windfatigue.ingestion.scada import ReadOptions, measured_dels, usual_signals
@@ -23,21 +24,25 @@ from windfatigue.ingestion.scada.options import GivenDels
 from windfatigue.ingestion.scada.quantities import converted
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
 from windfatigue.settings import Settings
+from windfatigue.signals.catalogue import role_of
 from windfatigue.workspace import Workspace, check_name
+
+logger = logging.getLogger(__name__)
 
 _HYBRID = "hybrid"
 
 
 class DataSettings(Settings):
     name: str
-    # A database, or a file, folder or pattern of tables. Relative to the workspace.
+    # A stored dataset, or a file, folder or pattern of tables. Relative to the workspace.
     path: str
     # None takes the recognised SCADA statistics, or a simulation's conditions.
     inputs: tuple[str, ...] | None = None
     # None takes the DELs.
     targets: tuple[str, ...] | None = None
-    # Columns that the wind series do not show, such as a set-point, and so are given beside them.
-    controls: tuple[str, ...] = ()
+    # The columns that a model gets beside the series. None takes the `inputs` that those cannot
+    # show, such as yaw, waves or a set-point.
+    controls: tuple[str, ...] | None = None
     # Families that take tables get summaries of the wind series, instead of `inputs`.
     summaries: bool = False
     # The definition of the targets that are DELs: one number, or one for each target.
@@ -47,6 +52,8 @@ class DataSettings(Settings):
     size: PositiveFloat | None = None
     # Seconds from the start of each series that the model sees. The targets stay the same.
     window: PositiveFloat | None = None
+    # Describes the turbine: a name in conf/turbine/, or a file. None takes the dataset's own.
+    turbine: str | None = None
     turbines: tuple[str, ...] | None = None
     # Ids of rows to leave out, such as a run that diverged.
     exclude: tuple[str, ...] = ()
@@ -102,7 +109,17 @@ class DataSettings(Settings):
     @property
     def origin(self) -> str:
         """The same for all settings under which `load_data` gives the same data."""
-        keys = {"name", "path", "reading", "simulated", "site", "hybrid", "wohler", "neq"}
+        keys = {
+            "name",
+            "path",
+            "reading",
+            "simulated",
+            "site",
+            "hybrid",
+            "wohler",
+            "neq",
+            "turbine",
+        }
         defines_targets = self.wohler is not None or self.neq is not None
         return self.model_dump_json(include=keys | {"targets"} if defines_targets else keys)
 
@@ -172,7 +189,7 @@ class Data:
         """Without the excluded rows, and with the targets named and defined as the user says."""
         dataset = self.dataset
         if settings.exclude:
-            # An instant is left out with its record.
+            # A sample is left out with its record.
             ids = pd.Index(dataset.table[RECORD]) if dataset.schema.history else dataset.table.index
             for name in set(settings.exclude) - set(ids):
                 hint = suggestion(name, ids.unique()[:5000])
@@ -197,7 +214,7 @@ class Data:
         return dataset.with_columns({}, defined)
 
     def save(self, folder: Path) -> None:
-        """As a database, with what is needed to train from it as from the files themselves."""
+        """As a stored dataset, with what is needed to train from it as from the files."""
         write_dataset(self.dataset, folder)
         origin = {
             "format_version": FORMAT_VERSION,
@@ -237,7 +254,7 @@ def _with_headers(dataset: Dataset, reading: ReadOptions, names: Sequence[str]) 
         column = dataset.schema.columns[entry.name]
         values[name], columns[name] = dataset.values([entry.name])[:, 0], column
         if entry.unit and column.unit and entry.unit != column.unit:
-            values[name] = converted(values[name], entry.name, column, column.unit, entry.unit)
+            values[name] = converted(values[name], column, column.unit, entry.unit)
             columns[name] = column.replace(unit=entry.unit)
     return dataset.with_columns(values, columns) if values else dataset
 
@@ -260,13 +277,11 @@ def _defined(name: str, column: Column, given: DelDefinition, usual_cycles: floa
     return defined
 
 
-_WIND = "Wind*"
-
-
 class FeatureSettings(Settings):
     # None takes `data.controls` beside series, and otherwise `data.inputs`.
     columns: tuple[str, ...] | None = None
-    # Channels, in which * stands for any text. None takes the wind where series are wanted.
+    # Groups (wind, waves, acceleration), or channels in which * stands for any text. None takes
+    # the wind and any waves, where series are wanted.
     series: tuple[str, ...] | None = None
 
 
@@ -282,12 +297,12 @@ def define_task(
     if patterns is None:
         summarised = settings.summaries and features.columns is None
         has_series = dataset.schema.series is not None
-        patterns = (_WIND,) if has_series and (takes_series or summarised) else ()
+        patterns = ("wind", "waves") if has_series and (takes_series or summarised) else ()
     series = _matching_series(dataset, patterns) if patterns else None
     if features.columns is not None:
         inputs = data.column_names(features.columns, "features.columns")
     elif series is not None:
-        inputs = data.column_names(settings.controls, "data.controls")
+        inputs = _controls(data, settings, series)
     else:
         inputs = data.inputs(settings)
     targets = data.targets(settings)
@@ -303,6 +318,31 @@ def define_task(
     )
 
 
+def beside_series(schema: Schema, inputs: Sequence[str], series: SeriesLayout) -> list[str]:
+    """Those of the inputs that these series cannot show."""
+    winds = [series.channels[place] for place in series.places(*WIND_ROLES)]
+    heights = {point.z for point in winds}
+    shown = {"hub": bool(winds), "points": len(winds) > 2 and (len(heights) > 1 or None in heights)}
+    roles = {name: role_of(schema.columns[name].role) for name in inputs}
+    return [name for name in inputs if not shown.get(roles[name].shown_by or "")]
+
+
+def _controls(data: Data, settings: DataSettings, series: SeriesLayout) -> list[str]:
+    inputs = data.inputs(settings)
+    unseen = beside_series(data.dataset.schema, inputs, series)
+    controls = unseen
+    if settings.controls is not None:
+        controls = data.column_names(settings.controls, "data.controls")
+    if unused := [name for name in unseen if name not in controls]:
+        warn(
+            f"The model will not use {listing(unused)} of {data.dataset.name}: the series cannot "
+            "show them, and data.controls leaves them out. Set data.controls=null to use them."
+        )
+    if shown := [name for name in inputs if name not in (*unseen, *controls)]:
+        logger.info("%s: the series take the place of %s.", data.dataset.name, listing(shown))
+    return controls
+
+
 def _described(dataset: Dataset, names: Sequence[str]) -> dict[str, Column]:
     return {name: dataset.schema.columns[name] for name in names}
 
@@ -314,11 +354,16 @@ def _matching_series(dataset: Dataset, patterns: Sequence[str]) -> SeriesLayout:
             f"The chosen features are time series ({listing(patterns)}), and {dataset.name} is a "
             "table without any. Use features=conditions."
         )
+    chosen: set[str] = set()
     for pattern in patterns:
-        if not any(fnmatchcase(name, pattern) for name in layout.names):
+        found = {name for name in layout.names if name == pattern or fnmatchcase(name, pattern)}
+        # Workspaces of the first release name the wind as Wind*, whatever its channels are called.
+        group = "wind" if pattern == "Wind*" and not found else pattern
+        found |= {each.name for each in layout.channels if role_of(each.role).series == group}
+        if not found and (pattern != "waves" or len(patterns) == 1):
             raise InputError(
                 f"{dataset.name} has no series '{pattern}'. {suggestion(pattern, layout.names)} "
                 "Ingest it again with that channel, or choose other features."
             )
-    wanted = (c for c in layout.channels if any(fnmatchcase(c.name, p) for p in patterns))
-    return layout.replace(channels=tuple(wanted))
+        chosen |= found
+    return layout.replace(channels=tuple(each for each in layout.channels if each.name in chosen))

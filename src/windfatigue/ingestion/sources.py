@@ -3,41 +3,100 @@
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
 import numpy as np
 
 from windfatigue.errors import InputError, collected_warnings, listing, warn
-from windfatigue.formats.hawc2 import partner
-from windfatigue.formats.paths import matching
-from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES, open_record
+from windfatigue.formats.paths import is_pattern, matching
+from windfatigue.formats.record_file import RecordFile, Sensor
+from windfatigue.formats.records import (
+    FIELD_SUFFIX,
+    READERS,
+    SIMULATOR_SUFFIXES,
+    TABLE_SUFFIXES,
+    open_record,
+    reader_of,
+)
+from windfatigue.workspace import DATASET_FILE
 
-FIELD_SUFFIX = ".bts"
+Holding = Literal["dataset", "records", "tables"]
 
 _SUFFIXES = SIMULATOR_SUFFIXES + TABLE_SUFFIXES
-# What schedulers, and our own campaigns and databases, leave beside the outputs.
+# What schedulers, and our own campaigns, leave beside the outputs.
 _NOT_OUTPUTS = re.compile(r"(slurm-.*|nohup)\.out|cases\.(csv|tsv|parquet)", re.IGNORECASE)
-_DATABASE = "dataset.json"
-# OpenFAST's modules may each write a file of their own, such as run.MD.out.
-_MODULE = re.compile(r"(.+)\.(AD|BD\d?|ED|FEAM|HD|IfW|MAP|MD|RO|SD|SeaSt|SrvD)(\..*)?")
 # Seconds. Rows further apart are statistics of periods, as in SCADA.
 _SERIES_STEP = 10.0
 _HEAD_BYTES = 2**20
+# So many files vote on what the sensors of a folder are.
+_VOTERS = 7
 
 
-def is_simulation_source(path: Path) -> bool:
-    """Whether this file is a record of time series or a wind field, or this folder holds one."""
+def is_there(path: Path) -> bool:
+    return path.exists() or is_pattern(path)
+
+
+def identify(paths: Sequence[Path]) -> Holding:
+    """What these files, folders or patterns hold. The first of them decides.
+
+    "records" are time series or wind fields, and "tables" have a row for each period or case.
+    """
+    if not paths:
+        raise InputError("No file was given. Name a file, a folder or a pattern such as *.csv.")
+    for path in paths:
+        if not is_there(path):
+            raise InputError(f"{path} does not exist. Check the path.")
+        if (path / DATASET_FILE).is_file():
+            if len(paths) > 1:
+                raise InputError(f"{path} is a dataset, which is read alone. Leave out the rest.")
+            return "dataset"
+    return "records" if any(map(_holds_records, matching(paths[0])[:1])) else "tables"
+
+
+def name_of(paths: Sequence[Path]) -> str:
+    """For messages."""
+    return str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+
+
+def _holds_records(path: Path) -> bool:
     if path.is_dir():
         files = list(_candidates(path))
         return any(map(_from_simulator, files)) or any(map(_is_time_series, files[:3]))
-    suffix = path.suffix.lower()
-    if suffix == ".dat":
-        return partner(path, ".sel").is_file()
-    if suffix in TABLE_SUFFIXES:
+    if path.suffix.lower() in TABLE_SUFFIXES:
         return _is_time_series(path)
-    return suffix == FIELD_SUFFIX or _from_simulator(path)
+    return path.suffix.lower() == FIELD_SUFFIX or _from_simulator(path)
+
+
+def usual_file(
+    paths: Sequence[Path], asked: Iterable[str] = (), earlier: Mapping[str, Sensor] | None = None
+) -> RecordFile | None:
+    """A file with the sensors that most have, under the names that they had in `earlier`.
+
+    The others are matched to it. None if names alone tell the channels, and none of `asked` is a
+    channel's number.
+    """
+    voters = paths[:: 1 + len(paths) // _VOTERS]
+    if not any(name.isdecimal() for name in asked):
+        voters = [path for path in voters if (reader := reader_of(path)) and reader.describes]
+    votes: Counter[tuple[str, ...]] = Counter()
+    files: dict[tuple[str, ...], RecordFile] = {}
+    for path in voters:
+        with suppress(InputError), collected_warnings():  # it is reported with the others
+            file = open_record(path, need_time=False).matched(earlier or {})
+            votes[key := (*file.names, *file.descriptions)] += 1
+            files.setdefault(key, file)
+    return files[votes.most_common(1)[0][0]] if files else None
+
+
+def described_sensors(file: RecordFile | None) -> dict[str, Sensor]:
+    if file is None or not file.descriptions:
+        return {}
+    return {name: Sensor(file.description(name)) for name in file.channels}
 
 
 def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
@@ -74,7 +133,7 @@ def expand(arguments: Iterable[str | Path]) -> list[Path]:
 
 
 def _from_simulator(path: Path) -> bool:
-    return path.suffix.lower() in SIMULATOR_SUFFIXES
+    return reader_of(path) is not None
 
 
 def _candidates(folder: Path) -> Iterator[Path]:
@@ -85,7 +144,7 @@ def _candidates(folder: Path) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         real = os.path.realpath(parent)
-        if real in seen or _DATABASE in names:
+        if real in seen or DATASET_FILE in names:
             folders.clear()
             continue
         seen.add(real)
@@ -96,7 +155,8 @@ def _candidates(folder: Path) -> Iterator[Path]:
             if suffix in _SUFFIXES and not (name.startswith(".") or _NOT_OUTPUTS.fullmatch(name)):
                 runs.setdefault(stem, []).append((_SUFFIXES.index(suffix), name))
         for stem, formats in sorted(runs.items()):
-            if not ((module := _MODULE.fullmatch(stem)) and module[1] in runs):
+            owners = (each.side_file.fullmatch(stem) for each in READERS.values() if each.side_file)
+            if not any(owner and owner[1] in runs for owner in owners):
                 yield Path(parent, min(formats)[1])
 
 

@@ -29,7 +29,6 @@ from windfatigue.datasets.splits import stretches
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.time_histories import Segments
 from windfatigue.errors import InputError, listing
-from windfatigue.formats.paths import matching
 from windfatigue.formats.record_file import RecordFile
 from windfatigue.formats.records import open_record
 from windfatigue.formats.tables import table_from_frame
@@ -38,7 +37,7 @@ from windfatigue.ingestion.histories.records import as_dataset, record_names, re
 from windfatigue.ingestion.histories.streams import Stream, group_streams
 from windfatigue.ingestion.scada import ReadOptions, dataset_from_frame, read_scada_tables
 from windfatigue.ingestion.simulations.rows import rows_from_files
-from windfatigue.ingestion.sources import expand, is_simulation_source
+from windfatigue.ingestion.sources import expand, identify
 from windfatigue.models.histories import REGION
 from windfatigue.prediction import plots
 from windfatigue.prediction.inputs import Preparation, conformed
@@ -98,7 +97,7 @@ class TargetKind:
 
     def read_files(self, paths: Sequence[Path], name: str, request: ReadRequest) -> Dataset:
         preparation, task = request.preparation, request.preparation.task
-        are_records = any(map(is_simulation_source, matching(paths[0])[:1]))
+        are_records = identify(paths) == "records"
         if task.series is not None or are_records:
             files = expand(paths)
             try:

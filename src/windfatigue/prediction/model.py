@@ -10,11 +10,11 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
-from windfatigue.datasets.storage import is_stored_dataset
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.paths import is_pattern
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ColumnOptions, ReadOptions
+from windfatigue.ingestion.sources import identify
 from windfatigue.prediction.inputs import Preparation
 from windfatigue.prediction.kinds import ReadRequest, kind_of
 from windfatigue.prediction.predictor import Predictions, Predictor, predict_routes, route
@@ -103,7 +103,7 @@ class Model:
         fleet = list(self.by_turbine) if self.routes and len(self.by_turbine) > 1 else []
         wanted = [*self.optional_columns, *also]
         request = ReadRequest(self.preparation, reading or self.reading, wanted, cases, fleet)
-        if any(map(is_stored_dataset, paths)):
+        if identify(paths) == "dataset":
             if len(paths) > 1:
                 raise InputError("A stored dataset is predicted alone. Run the command for each.")
             return self.kind.read_dataset(paths[0], request)

@@ -141,7 +141,7 @@ def _inputs(model: Model) -> list[Field]:
         fitted = [each[name] for each in ranges if name in each]
         ends = [sent(end) for each in fitted for end in (each.min, each.max) if end is not None]
         meaning = f"Trained from {min(ends):.5g} to {max(ends):.5g}." if ends else ""
-        possible = zip(("minimum", "maximum"), limits_of(name, column), strict=True)
+        possible = zip(("minimum", "maximum"), limits_of(column), strict=True)
         schema = _NUMBER | {end: sent(value) for end, value in possible if abs(value) < LARGEST}
         fields.append(Field(name, schema, meaning, model.unit_of(name)))
     if layout := model.task.series:

@@ -246,7 +246,7 @@ def _fault(predictor: Predictor, row: Dataset) -> tuple[str, str]:
             return name, "is missing, null or not a finite number"
         if impossible(row, name, values)[0]:
             column = row.schema.columns[name]
-            low, high = limits_of(name, column)
+            low, high = limits_of(column)
             value = f"{values[0]:g} {column.unit or ''}".strip()
             if low <= values[0] <= high:
                 return name, f"is {value}, which loggers write for 'no data'"

@@ -27,9 +27,7 @@ def test_the_sample_s_planted_faults_are_found_and_nothing_else(farm):
 
 
 def test_the_whole_farm_s_planted_faults_are_found_and_nothing_else(shared):
-    farm = read_scada_tables(
-        [shared / "farm/scada.parquet", shared / "farm/layout.csv"], "farm"
-    ).dataset
+    farm = read_scada_tables([shared / "farm"], "farm").dataset
     assert {astuple(each)[:-1] for each in find_faults(farm)} == PLANTED
     (shift,) = find_shifts(farm)
     assert (shift.turbine, shift.column) == ("T04", "wind_speed_mean")

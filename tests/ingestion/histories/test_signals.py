@@ -3,8 +3,9 @@ import pytest
 
 from windfatigue.datasets.schema import Ring
 from windfatigue.datasets.time_histories import Regions, Segments, resample, upsampled
-from windfatigue.ingestion.histories.ingest import describe, find_roles
+from windfatigue.ingestion.histories.ingest import find_roles
 from windfatigue.ingestion.histories.records import ring_moments, turned
+from windfatigue.signals.catalogue import packaged_catalogue, role_of
 
 GRID = np.arange(500) / 2.5
 INNER = slice(15, -15)
@@ -71,8 +72,12 @@ def test_channels_are_known_by_their_usual_names():
     }
     units = {"Reactive power": None, "Power factor": "-", "Pitch motor": "degC"}
     units |= {"Pitch moment": "kN-m", **dict.fromkeys(expected.values())}
-    assert find_roles(units, {}) == expected
-    roles = [describe(name, "kN-m", {}).role for name in ("M_SS", "TwHt2MLyt", "LSSGagMya")]
+    known = packaged_catalogue().channel
+    signals = {name: signal for name, unit in units.items() if (signal := known(name, unit))}
+    assert find_roles(units, signals, {}) == expected
+    roles = [
+        role_of(known(name, "kN-m").role).history for name in ("M_SS", "TwHt2MLyt", "LSSGagMya")
+    ]
     assert roles == ["side_side_moment", "fore_aft_moment", None]
 
 

@@ -17,7 +17,7 @@ from windfatigue.ingestion.simulations import file_loads
 from windfatigue.ingestion.simulations.ingest import ingest_simulations
 from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.ingestion.simulations.rows import rows_from_files
-from windfatigue.ingestion.sources import is_simulation_source
+from windfatigue.ingestion.sources import identify
 
 pytestmark = pytest.mark.filterwarnings("ignore::windfatigue.errors.InputWarning")
 POINTS = {"Wind1VelX": (0, 90), "Wind2VelX": (0, 45)}
@@ -209,10 +209,15 @@ def test_a_description_names_the_faults(runs):
 
 def test_scada_is_not_taken_for_time_series(runs, sample, tmp_path):
     (tmp_path / "a.csv").write_text("Time,Load\n0,1\n0.1,2\n0.2,1\n")
-    assert is_simulation_source(runs) and is_simulation_source(tmp_path / "a.csv")
-    assert not is_simulation_source(sample)
+    assert (
+        identify([runs])
+        == identify([tmp_path / "a.csv"])
+        == identify([runs / "*.out"])
+        == "records"
+    )
+    assert (identify([sample]), identify([sample / "wake"])) == ("tables", "dataset")
     (tmp_path / "b.csv").write_text("Time,Load\n0,1\n600,2\n605,2\n1200,1\n1800,1\n")
-    assert not is_simulation_source(tmp_path / "b.csv")
+    assert identify([tmp_path / "b.csv"]) == "tables"
 
 
 def run_del(*arguments):

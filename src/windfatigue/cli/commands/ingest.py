@@ -16,16 +16,13 @@ from windfatigue.cli.arguments import (
     parse_channels,
     reading_with,
 )
-from windfatigue.cli.output import JsonFlag, print_json, print_table
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.cli.output import JsonFlag, print_json, print_list, print_table
+from windfatigue.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from windfatigue.cluster import Cluster
-    from windfatigue.ingestion.destination import Destination, Kind
+    from windfatigue.ingestion.simulations.ingest import IngestReport
 
 app = typer.Typer()
-
-Values = dict[str, Any]
 
 
 @app.command()
@@ -52,7 +49,9 @@ def ingest(
     turbine: Annotated[
         str | None,
         typer.Option(
-            "--turbine", metavar="NAME", help="The turbine's name, where the files give none."
+            "--turbine",
+            metavar="NAME|FILE",
+            help="Its name, as in conf/turbine/, or a windIO or .fst file that describes it.",
         ),
     ] = None,
     skip_bad: Annotated[
@@ -72,52 +71,31 @@ def ingest(
 
     Run again, it replaces the dataset, and keeps the earlier options unless they are given anew.
     """
-    from windfatigue.ingestion.destination import Destination
-    from windfatigue.ingestion.ingest import remembered
+    from windfatigue.ingestion.ingest import make_dataset
     from windfatigue.workspace import Workspace
 
-    destination = Destination.of(Workspace.find(), name, reset=reset)
-    kind = _kind(destination, paths, histories)
-    destination.require_kind(kind)
-    if kind == "tables":
-        if cases or channels or skip_bad:
-            raise InputError(
-                f"--cases, --channel and --skip-bad are for simulation outputs, and {paths[0]} "
-                "holds none. Check the path."
-            )
-        _ingest_tables(destination, paths, turbine, overrides)
-        return
-    if len(paths) > 1:
-        raise InputError("Time series are ingested by the folder. Name one that holds all.")
-    if kind == "histories" and (cases or skip_bad):
-        raise InputError("Time histories take neither --cases nor --skip-bad. Leave them out.")
     flags = {"cases": cases, "channels": _exponents(channels), "turbine": turbine}
     given = {key: value for key, value in (flags | {"skip_bad": skip_bad}).items() if value}
-    earlier = remembered(destination)
-    values = apply_overrides(earlier | given, overrides)
-    run = _ingest_histories if kind == "histories" else _ingest_simulations
-    run(destination, paths[0], values, earlier, open_cluster(workers, cluster))
-    print(
-        f"They are in {destination.config_file}. Next:\n  windfatigue train data={destination.name}"
+    space = Workspace.find()
+    made = make_dataset(
+        space,
+        paths,
+        name,
+        given,
+        open_cluster(workers, cluster),
+        histories=histories,
+        reset=reset,
+        changed=lambda values: apply_overrides(values, overrides),
     )
-
-
-def _kind(destination: "Destination", paths: list[Path], histories: bool) -> "Kind":
-    from windfatigue.ingestion.sources import is_simulation_source
-
-    destination.require_outside(paths)
-    for path in paths:
-        if not path.exists() and not any(mark in str(path) for mark in "*?["):
-            raise InputError(f"{path} does not exist. Check the path.")
-    if histories:
-        return "histories"
-    if not is_simulation_source(paths[0]):
-        return "tables"
-    return (
-        "histories"
-        if destination.receipt and destination.receipt.kind == "histories"
-        else "simulations"
-    )
+    config_file, named = space.config_file("data", name), ""
+    if made.description:
+        _print_dataset(made.description)
+        print(f"\nCorrect the mapping in {config_file} if need be.", end=" ")
+        named = "" if made.schema.dels else " data.targets=[COLUMN]"
+    else:
+        (_print_histories if made.schema.kind == "histories" else _print_runs)(name, made)
+        print(f"They are in {config_file}.", end=" ")
+    print(f"Next:\n  windfatigue train data={name}{named}")
 
 
 def _exponents(channels: list[str] | None) -> dict[str, float | None]:
@@ -130,70 +108,55 @@ def _exponents(channels: list[str] | None) -> dict[str, float | None]:
     return {name: given[0] if given else None for name, given in exponents.items()}
 
 
-def _ingest_simulations(
-    destination: "Destination", source: Path, values: Values, earlier: Values, cluster: "Cluster"
-) -> None:
-    from windfatigue.ingestion.destination import names_in, read_config
-    from windfatigue.ingestion.ingest import add_simulations, parse_options
-    from windfatigue.ingestion.simulations.options import SimulationOptions
+def _print_runs(name: str, made: "IngestReport") -> None:
+    from windfatigue.ingestion.selection import beside_series
+    from windfatigue.signals.catalogue import split_name
 
-    options = parse_options(SimulationOptions, values, earlier)
-    with cluster:
-        report = add_simulations(
-            destination.workspace,
-            source,
-            destination.name,
-            options,
-            cluster,
-            reset=destination.reset,
-        )
-    counts = f"{report.read:,} read, {report.reused:,} unchanged, {len(report.skipped):,} skipped"
-    written = read_config(destination.config_file)  # with the user's changes
-    inputs = names_in(written.get("inputs")) or report.inputs
-    chosen = names_in(written.get("targets")) or report.schema.dels
-    exponents = {name: report.schema.columns[name].wohler_exponent for name in chosen}
+    schema = made.schema
+    counts = f"{made.read:,} read, {made.reused:,} unchanged, {len(made.skipped):,} skipped"
+    print(f"{name}: {made.rows:,} runs ({counts}).\n")
+    channels = {split_name(n)[0]: c.role for n, c in schema.columns.items() if c.statistic}
+    described = {name: sensor.description for name, sensor in schema.sensors.items()}
+    _print_roles(channels, described)
+    if turbine := schema.turbine:
+        known = turbine.model_dump(exclude_none=True).items()
+        print(f"Turbine: {', '.join(f'{k} {v:g}' for k, v in known if isinstance(v, float))}")
+    else:
+        print("Turbine: not described (see --turbine), so it is estimated from the training runs")
+    print(f"Conditions: {listing(made.inputs, most=20)}")
+    print(f"Series: {listing(schema.series.names, most=14) if schema.series else 'none'}")
+    if schema.series and (controls := beside_series(schema, made.inputs, schema.series)):
+        print(f"Inputs beside the series: {listing(controls, most=20)}")
+    exponents = {name: schema.columns[name].wohler_exponent for name in made.targets}
     targets = (f"{name} (m = {m:g})" if m else name for name, m in exponents.items())
-    print(f"{destination.name}: {report.rows:,} runs ({counts}).")
-    print(f"Conditions: {listing(inputs)}")
-    print(f"Series: {listing(report.series, most=12) or 'none'}")
-    print(f"Targets: {listing(targets, most=13)}")
+    print(f"Targets: {listing(targets, most=20)}")
+    if others := [name for name in schema.dels if name not in made.targets]:
+        print(f"Counted, but not targets: {listing(others, most=20)}")
 
 
-def _ingest_histories(
-    destination: "Destination", source: Path, values: Values, earlier: Values, cluster: "Cluster"
-) -> None:
-    from windfatigue.datasets.schema import RECORD
-    from windfatigue.ingestion.histories.ingest import HistoryOptions
-    from windfatigue.ingestion.ingest import add_histories, parse_options
+def _print_roles(roles: dict[str, str | None], descriptions: dict[str, str]) -> None:
+    """The channels of each role, the hub's wind first."""
+    from windfatigue.signals import catalogue
 
-    options = parse_options(HistoryOptions, values, earlier)
-    with cluster:
-        dataset = add_histories(destination, source, options, cluster)
-    minutes, records = len(dataset) / options.rate / 60, dataset.table[RECORD].nunique()
-    print(
-        f"{destination.name}: {minutes:,.0f} minutes at {options.rate:g} Hz in {records:,} records."
-    )
-    for name, column in dataset.schema.columns.items():
+    rows = []
+    for role in (*catalogue.roles(), None):
+        names = [name for name in roles if roles[name] == role]
+        if len(names) == 1 and descriptions.get(names[0]):
+            names = [f"{names[0]} ({descriptions[names[0]]})"]
+        if names or role == "wind_speed":
+            rows.append([catalogue.label_of(role) or "not known", listing(names, 6) or "none"])
+    print_table(["taken for", "channels"], rows)
+    print()
+
+
+def _print_histories(name: str, made: "IngestReport") -> None:
+    assert made.schema.history is not None
+    rate = made.schema.history.rate
+    print(f"{name}: {made.rows / rate / 60:,.0f} minutes at {rate:g} Hz, in {made.read:,} records.")
+    for channel, column in made.schema.columns.items():
         use = "target" if column.counting_exponent else "input"
         role = f": {column.role}" if column.role else ""
-        print(f"  {use} {name} ({column.unit or 'no unit'}){role}")
-
-
-def _ingest_tables(
-    destination: "Destination", paths: list[Path], turbine: str | None, overrides: list[str] | None
-) -> None:
-    from windfatigue.datasets.screening import find_faults
-    from windfatigue.ingestion.ingest import add_tables
-    from windfatigue.ingestion.inspection import describe_dataset
-
-    reading = reading_with(destination.reading, overrides)
-    exports = add_tables(destination, paths, reading.replace(turbine=turbine or reading.turbine))
-    print_dataset(describe_dataset(exports.dataset, exports.reading, exports.notes))
-    if faults := find_faults(exports.dataset):
-        warn(f"Faults found: {len(faults)}. `windfatigue inspect {destination.name}` lists them.")
-    print(f"\nCorrect the mapping in {destination.config_file} if need be.", end=" ")
-    named = "" if exports.dataset.schema.dels else " data.targets=[COLUMN]"
-    print(f"Next:\n  windfatigue train data={destination.name}{named}")
+        print(f"  {use} {channel} ({column.unit or 'no unit'}){role}")
 
 
 @app.command()
@@ -215,21 +178,27 @@ def inspect(
         print_json(about)
         return
     if "columns" in about:
-        print_dataset(about)
+        _print_dataset(about)
     elif "files" in about:
         print(f"{about['path']}: {len(about['files']):,} readable outputs\n")
         keys = ("format", "duration", "time_step", "channels")
         kinds = Counter(tuple(file[key] for key in keys) for file in about["files"])
         header = ["files", "format", "duration (s)", "step (s)", "channels"]
         print_table(header, ((count, *kind) for kind, count in kinds.most_common()))
+        print()
+        if channels := about["channels"]:
+            descriptions = {each["name"]: each.get("description", "") for each in channels}
+            _print_roles({each["name"]: each["role"] for each in channels}, descriptions)
     else:
-        print_record(about)
+        _print_record(about)
     print_list("Problems", about["problems"])
     if not about["problems"]:
         print("\nNo problems were found.")
 
 
-def print_dataset(about: dict[str, Any]) -> None:
+def _print_dataset(about: dict[str, Any]) -> None:
+    from windfatigue.signals.catalogue import label_of
+
     kind = {"simulations": "simulations", "scada": "rows of SCADA"}.get(about["kind"], "rows")
     simulated = " (simulated)" if about["simulated"] and about["kind"] != "simulations" else ""
     print(f"{about['name']}: {about['rows']:,} {kind}{simulated}")
@@ -245,8 +214,8 @@ def print_dataset(about: dict[str, Any]) -> None:
         print(f"Series: {series['samples']} samples at {series['rate']:g} Hz of {names}")
     print()
     keys = ["name", "unit", "wohler_exponent", "equivalent_cycles", "min", "mean", "max", "missing"]
-    header = ["column", "unit", "m", "Neq", "min", "mean", "max", "missing"]
-    rows = [[column[key] for key in keys] for column in about["columns"]]
+    header = ["column", "unit", "m", "Neq", "min", "mean", "max", "missing", "taken for"]
+    rows = [[*(each[key] for key in keys), label_of(each["role"])] for each in about["columns"]]
     if any(column["headers"] not in ([], [column["name"]]) for column in about["columns"]):
         header.insert(0, "header")
         for row, column in zip(rows, about["columns"], strict=True):
@@ -255,7 +224,9 @@ def print_dataset(about: dict[str, Any]) -> None:
     print_list("Notes", about["notes"])
 
 
-def print_record(about: dict[str, Any]) -> None:
+def _print_record(about: dict[str, Any]) -> None:
+    from windfatigue.signals.catalogue import label_of
+
     facts = f"{about['samples']:,} samples, {about['time_step']:g} s apart, {about['duration']:g} s"
     print(f"{about['path']}: {about['format']}, {facts}")
     if "grid" in about:
@@ -264,10 +235,10 @@ def print_record(about: dict[str, Any]) -> None:
         print(f"A {about['grid']} grid, y {left:g} to {right:g} m, z {bottom:g} to {top:g} m")
         print(f"Hub at {about['hub_height']:g} m, {about['hub_speed']:.4g} m/s, {periodic}")
     print()
-    keys = ["name", "unit", "min", "mean", "max", "std"]
-    print_table(["channel", *keys[1:]], ([each[key] for key in keys] for each in about["channels"]))
-
-
-def print_list(heading: str, items: list[str]) -> None:
-    if items:
-        print(f"\n{heading}:", *(f"- {item}" for item in items), sep="\n")
+    keys = ["name", "unit", "min", "mean", "max", "std", "role", "wohler_exponent", "description"]
+    keys = [key for key in keys if any(key in each for each in about["channels"])]
+    names = {"name": "channel", "role": "taken for", "wohler_exponent": "m"}
+    rows = (each | {"role": label_of(each.get("role"))} for each in about["channels"])
+    print_table([names.get(key, key) for key in keys], ([row[key] for key in keys] for row in rows))
+    if "hub_wind" in about:
+        print(f"\nHub wind: {about['hub_wind'] or 'none is known'}")

@@ -50,7 +50,7 @@ def stage(
     overrides: Annotated[list[str] | None, typer.Argument(metavar="[OVERRIDE...]")] = None,
 ) -> None:
     """Run one stage of dvc.yaml. Use `dvc repro` rather than this."""
-    from windfatigue.cli.commands.ingest import print_list
+    from windfatigue.cli.output import print_list
     from windfatigue.training import pipeline
     from windfatigue.workspace import Workspace
 

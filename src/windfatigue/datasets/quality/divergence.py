@@ -5,11 +5,11 @@ import numpy as np
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TURBINE
 from windfatigue.datasets.screening.limits import Values, column_values
+from windfatigue.formats.units import convert, quantity
 
-_IN_KILONEWTON_METRES = {"N-m": 1e-3, "kN-m": 1.0, "MN-m": 1e3}
-# OpenFAST's names for moments about the shaft, and for bending out of the rotor's plane.
-_ABOUT_SHAFT = ("RotTorq", "LSShftTq", "LSShftMxa", "LSSGagMxa", "YawBrMxp", "YawBrMxn")
-_BENDING = ("RootMyb1", "RootMyc1", "RootMFlp1", "RootMOoP1", "YawBrMyp", "YawBrMyn")
+# The roles of moments about the shaft, and of bending out of the rotor's plane.
+_ABOUT_SHAFT = ("shaft_torque", "tower_top_side_side")
+_BENDING = ("blade_root_flap", "tower_top_fore_aft")
 _OVER_DRIVING_MOMENT = 2.0
 # In kN·m: a hundred times what would break the largest turbine.
 _ABSURD = 1e8
@@ -19,51 +19,47 @@ _FEWEST_PEERS = 8
 
 
 def diverged_runs(dataset: Dataset) -> dict[str, str]:
-    """The evidence against each such case, from its own statistics or against the other runs'."""
-    evidence = {**_unlike_peers(dataset), **_beyond_physics(dataset)}
-    return {str(dataset.table.index[row]): evidence[row] for row in sorted(evidence)}
+    """Why each such case is taken to have diverged, by itself or against the other runs."""
+    reasons = {**_unlike_peers(dataset), **_beyond_physics(dataset)}
+    return {str(dataset.table.index[row]): reasons[row] for row in sorted(reasons)}
 
 
-def _named(dataset: Dataset, name: str) -> str | None:
-    return next((c for c in dataset.schema.columns if c.casefold() == name.casefold()), None)
-
-
-def _read(dataset: Dataset, name: str, factors: dict[str, float]) -> Values:
-    """A column times the factor of its unit; NaN where it is absent or in another unit."""
-    found = _named(dataset, name)
-    if found is None:
+def _read(dataset: Dataset, name: str | None, unit: str) -> Values:
+    """A column in this unit; NaN where it is absent or of another quantity."""
+    own = dataset.schema.columns[name].unit if name else None
+    if name is None or own is None or quantity(own) != quantity(unit):
         return np.full(len(dataset), np.nan)
-    factor = factors.get(dataset.schema.columns[found].unit or "", np.nan)
-    return column_values(dataset, found) * factor
+    return np.asarray(convert(column_values(dataset, name), own, unit))
 
 
 def _power(dataset: Dataset, statistic: str) -> Values:
-    return _read(dataset, f"GenPwr_{statistic}", {"W": 1e-3, "kW": 1.0, "MW": 1e3})
+    return _read(dataset, dataset.schema.find("power", statistic), "kW")
 
 
 def _beyond_physics(dataset: Dataset) -> dict[int, str]:
     """The wind drives the shaft through the blades. Cycles far above both come from the solver."""
-    speed = _read(dataset, "RotSpeed_max", {"rpm": np.pi / 30, "rad/s": 1.0})
+    schema = dataset.schema
+    dels = {name: _read(dataset, name, "kN-m") for name in schema.dels}
+    speed = _read(dataset, schema.find("rotor_speed", "max"), "rad/s")
     torque = _power(dataset, "max") / np.where(speed > 0, speed, np.nan)
-    dels = [_read(dataset, f"{name}_del", _IN_KILONEWTON_METRES) for name in _BENDING]
-    bending = np.fmax.reduce(dels)
+    out_of_plane = [dels[name] for name in dels if schema.columns[name].role in _BENDING]
+    bending = np.fmax.reduce([np.full(len(dataset), np.nan), *out_of_plane])
     # Without a bending moment, the torque of low wind is too small a yardstick.
     driving = np.where(np.isnan(bending), np.nan, np.fmax(torque, bending))
     # A parked turbine may be shaken by waves or the ground instead.
     driving[_power(dataset, "mean") <= 0] = np.nan
-    evidence = {}
-    for channel in reversed(_ABOUT_SHAFT):
-        cycles = _read(dataset, f"{channel}_del", _IN_KILONEWTON_METRES)
-        for row in np.flatnonzero((cycles > _OVER_DRIVING_MOMENT * driving) & (driving > 0)):
-            evidence[int(row)] = (
-                f"{channel}_del is {cycles[row]:,.0f} kN·m, {cycles[row] / driving[row]:.1f} times "
-                "the larger of the peak torque and the rotor's out-of-plane DEL"
-            )
-    for name in dataset.schema.dels:
-        cycles = _read(dataset, name, _IN_KILONEWTON_METRES)
+    reasons = {}
+    for name, cycles in reversed(dels.items()):
+        if schema.columns[name].role in _ABOUT_SHAFT:
+            for row in np.flatnonzero((cycles > _OVER_DRIVING_MOMENT * driving) & (driving > 0)):
+                reasons[int(row)] = (
+                    f"{name} is {cycles[row]:,.0f} kN·m, {cycles[row] / driving[row]:.1f} times "
+                    "the larger of the peak torque and the rotor's out-of-plane DEL"
+                )
+    for name, cycles in dels.items():
         for row in np.flatnonzero(cycles > _ABSURD):
-            evidence[int(row)] = f"{name} is {cycles[row]:.3g} kN·m"
-    return evidence
+            reasons[int(row)] = f"{name} is {cycles[row]:.3g} kN·m"
+    return reasons
 
 
 def _unlike_peers(dataset: Dataset) -> dict[int, str]:
@@ -73,7 +69,7 @@ def _unlike_peers(dataset: Dataset) -> dict[int, str]:
         return {}
     loads = np.nan_to_num(dataset.values(names), nan=0.0, posinf=0.0)
     producing = _power(dataset, "mean") > 0
-    evidence = {}
+    reasons = {}
     for rows in dataset.table.groupby([dataset.table[TURBINE], producing]).indices.values():
         if len(rows) <= _FEWEST_PEERS:
             continue
@@ -85,8 +81,8 @@ def _unlike_peers(dataset: Dataset) -> dict[int, str]:
         unlike = ((ratios > _IN_TWO).sum(axis=1) >= 2) | (ratios > _IN_ONE).any(axis=1)
         for position in np.flatnonzero(unlike):
             row, worst = int(rows[position]), int(ratios[position].argmax())
-            evidence[row] = (
+            reasons[row] = (
                 f"{names[worst]} is {loads[row, worst]:,.4g}, where nine runs in ten stay at or "
                 f"below {usual[worst]:,.4g}"
             )
-    return evidence
+    return reasons

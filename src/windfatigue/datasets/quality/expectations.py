@@ -79,7 +79,7 @@ def _expect_units(suite: Suite) -> None:
         f"{name} is in {column.unit}, not {usual}, so its range is not checked. "
         "Correct its unit in the dataset's YAML, or convert it."
         for name, column in suite.dataset.schema.columns.items()
-        if (usual := usual_unit(name)) and column.unit not in (None, usual)
+        if (usual := usual_unit(column)) and column.unit not in (None, usual)
     ]
     suite.expect_none("table", "the usual units for known signals", "warning", messages)
 
@@ -116,9 +116,9 @@ def _expect_unique(
 def _expect_sound_runs(suite: Suite) -> None:
     diverged = diverged_runs(suite.dataset)
     messages = [
-        f"The case {case} seems to have diverged: {evidence}. Rerun it with a smaller time step, "
+        f"The case {case} seems to have diverged: {reason}. Rerun it with a smaller time step, "
         f"or leave it out with {exclusion([case])}."
-        for case, evidence in diverged.items()
+        for case, reason in diverged.items()
     ]
     suite.expect_none("runs", "no run that diverged", "error", messages)
 

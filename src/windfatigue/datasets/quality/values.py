@@ -13,7 +13,6 @@ from windfatigue.datasets.screening.limits import (
     column_values,
     limits_of,
     sentinels,
-    split_name,
 )
 from windfatigue.errors import listing
 
@@ -45,7 +44,7 @@ def expect_values(suite: Suite) -> None:
             gaps.setdefault(np.packbits(missing).tobytes(), (missing, []))[1].append(name)
         others += _expect_in_range(suite, name, values[name], changed=values[name] is not raw)
         # What is out of range has been reported, and would be out of order too.
-        low, high = limits_of(name, dataset.schema.columns[name])
+        low, high = limits_of(dataset.schema.columns[name])
         if (beyond := (values[name] < low) | (values[name] > high)).any():
             values[name] = np.where(beyond, np.nan, values[name])
     for missing, names in gaps.values():
@@ -88,7 +87,7 @@ def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray)
         missing &= np.bincount(turbines, ~missing)[turbines] > 0
     if not suite.uses(name):
         # A table of cases may note things that apply only to some, such as an event's time.
-        is_remark = not split_name(name)[1] and name not in schema.conditions
+        is_remark = not schema.columns[name].statistic and name not in schema.conditions
         if schema.kind == "simulations" and is_remark:
             return None
         return missing if 1 - missing.mean() < least else None
@@ -105,7 +104,7 @@ def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray)
 def _expect_in_range(suite: Suite, name: str, values: Values, changed: bool) -> list[str]:
     """Returns the messages if the column is not in use. `changed`: it is not as in the table."""
     column, used = suite.dataset.schema.columns[name], suite.uses(name)
-    low, high = limits_of(name, column)
+    low, high = limits_of(column)
     if np.isnan(values).all():
         return []
     key = suite.derive(f"{name} without sentinels", values) if changed and used else name
@@ -133,8 +132,8 @@ def expect_live_channels(suite: Suite) -> None:
     found: dict[Severity, list[str]] = {"error": [], "warning": []}
     # A parked rotor may truly leave a channel, such as torque, without a cycle.
     parked = np.zeros(len(dataset), bool)
-    if "GenPwr_mean" in suite.columns:
-        parked = column_values(dataset, "GenPwr_mean") <= 0
+    if (power := dataset.schema.find("power", "mean")) in suite.columns:
+        parked = column_values(dataset, str(power)) <= 0
     for name in suite.columns:
         column, used = dataset.schema.columns[name], suite.uses(name)
         messages = found["error" if used else "warning"]

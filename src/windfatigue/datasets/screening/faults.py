@@ -58,7 +58,7 @@ def judge(
     verdicts, values = {}, {}
     for name in columns:
         raw = column_values(dataset, name)
-        low, high = limits_of(name, dataset.schema.columns[name])
+        low, high = limits_of(dataset.schema.columns[name])
         verdict = np.zeros(len(raw), np.int8)
         verdict[(raw < low) | (raw > high)] = OUT_OF_RANGE
         verdict[sentinels(dataset, name, raw) | _overused_codes(raw, fitted_on)] = SENTINEL

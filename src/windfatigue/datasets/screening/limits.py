@@ -1,9 +1,7 @@
 """What a single value can be: physical limits, and the codes that loggers write for 'no data'."""
 
-import re
 import sys
 from collections.abc import Iterable
-from functools import lru_cache
 from itertools import compress
 
 import numpy as np
@@ -11,6 +9,8 @@ from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
+from windfatigue.formats.units import quantity
+from windfatigue.signals.catalogue import role_of, split_name
 
 Values = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -19,30 +19,8 @@ WIND = "wind_speed_mean"
 POWER = "power_mean"
 POWER_MIN = "power_min"
 PITCH = "pitch_mean"
-STATISTICS = ("mean", "std", "min", "max", "del")
 
-# Channel: the unit its limits are in, and the limits. They are wide enough for any turbine.
-_LIMITS = {
-    "wind_speed": ("m/s", 0.0, 75.0),
-    "power": ("kW", -900.0, 30_000.0),
-    "pitch": ("deg", -30.0, 180.0),
-    "generator_speed": ("rpm", -200.0, 5000.0),
-    "rotor_speed": ("rpm", -20.0, 500.0),
-    "tower_acceleration": ("m/s^2", -50.0, 50.0),
-    "turbulence_intensity": ("-", 0.0, 10.0),
-}
-# Where no unit is given these have only one usual unit, so their limits still hold.
-_USUAL_UNIT = ("wind_speed", "pitch", "generator_speed", "rotor_speed")
-_SIMULATOR_CHANNELS = {
-    "genpwr": "power",
-    "bldpitch1": "pitch",
-    "genspeed": "generator_speed",
-    "rotspeed": "rotor_speed",
-    "towertopaccel": "tower_acceleration",
-}
-_LOAD_UNIT = re.compile(r"[kM]?N([-·*. ]?m)?|[kM]?Pa|[µu]strain")
-_LOAD_NAME = re.compile(r"mom|load|strain|flap|edge|fore_?aft|side_?side|torque", re.IGNORECASE)
-
+_STRESS_UNITS = ("Pa", "kPa", "MPa")
 _NINES = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0)
 _EXACT_CODES = [*_NINES, *(-code for code in _NINES), -32768.0, -32767.0, 32767.0, 65535.0]
 # With each code as it reads after a trip through single precision.
@@ -53,50 +31,27 @@ LARGEST = sys.float_info.max
 _FEW_ROWS = 10_000
 
 
-def split_name(name: str) -> tuple[str, str]:
-    """A column's channel and statistic; the statistic is empty where the name has none."""
-    channel, _, statistic = name.rpartition("_")
-    return (channel, statistic) if channel and statistic in STATISTICS else (name, "")
-
-
-def is_load(name: str, column: Column) -> bool:
-    if column.is_del or split_name(name)[1] == "del":
+def is_load(column: Column) -> bool:
+    if column.is_del or column.statistic == "del" or role_of(column.role).wohler_exponent:
         return True
-    if column.unit:
-        return bool(_LOAD_UNIT.fullmatch(column.unit))
-    return bool(_LOAD_NAME.search(name))
+    return quantity(column.unit) in ("moment", "force", "strain") or column.unit in _STRESS_UNITS
 
 
-def usual_unit(name: str) -> str | None:
+def usual_unit(column: Column) -> str | None:
     """The unit in which the limits of a known signal are given."""
-    channel = _known_channel(name)
-    return _LIMITS[channel][0] if channel in _LIMITS else None
+    role = role_of(column.role)
+    return role.unit if role.range else None
 
 
-def _known_channel(name: str) -> str:
-    channel = split_name(name)[0]
-    return _SIMULATOR_CHANNELS.get(channel.casefold(), channel)
-
-
-def limits_of(name: str, column: Column) -> tuple[float, float]:
+def limits_of(column: Column) -> tuple[float, float]:
     """The least and the most that the column can hold; ±LARGEST where nothing is known."""
-    return _limits(name, column.unit, column.is_del, column.circular)
-
-
-@lru_cache(maxsize=4096)
-def _limits(name: str, unit: str | None, is_del: bool, circular: bool) -> tuple[float, float]:
-    channel, statistic = _known_channel(name), split_name(name)[1]
-    low, high = -LARGEST, LARGEST
-    if circular:
+    role, (low, high) = role_of(column.role), (-LARGEST, LARGEST)
+    if column.circular:
         # A nacelle's position may count the turns of its cable.
         low, high = -990.0, 990.0
-    elif channel in _LIMITS:
-        known_unit, *known = _LIMITS[channel]
-        if unit == known_unit or (unit is None and channel in _USUAL_UNIT):
-            low, high = known
-            if channel == "wind_speed" and statistic in ("min", "max"):
-                low, high = -20.0, 120.0
-    return (0.0 if is_del or statistic in ("std", "del") else low), high
+    elif role.range and (column.unit == role.unit or (column.unit is None and role.only_unit)):
+        low, high = (column.statistic in ("min", "max") and role.extremes) or role.range
+    return (0.0 if column.is_spread else low), high
 
 
 def coded(values: Values) -> Mask:
@@ -122,9 +77,9 @@ def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
     def beside(names: Iterable[str]) -> list[Values]:
         return [column_values(dataset, each)[found] for each in names if each in columns]
 
-    low, high = limits_of(name, columns[name])
+    low, high = limits_of(columns[name])
     certain = (codes < low) | (codes > high) | (np.abs(codes) >= _FILL)
-    if not is_load(name, columns[name]):
+    if not is_load(columns[name]):
         certain |= codes < 0
     channel, statistic = split_name(name)
     if columns[name].is_del:
@@ -133,10 +88,10 @@ def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
     elif statistic and {f"{channel}_mean", f"{channel}_std"} <= columns.keys():
         alike = beside(f"{channel}_{each}" for each in ("mean", "std", "max"))
         certain |= np.logical_and.reduce([other == codes for other in alike])
-    if channel == "power" and columns[name].unit == "kW":
+    if columns[name].role == "power" and columns[name].unit == "kW":
         # Few turbines make 9999 kW, so the layout or another statistic has to vouch for it.
         vouched = 1.3 * _largest_rating(dataset) >= codes
-        for other in beside(f"power_{each}" for each in ("mean", "min", "max")):
+        for other in beside(f"{channel}_{each}" for each in ("mean", "min", "max")):
             vouched |= (other > 0.6 * codes) & (other != codes)
         certain |= (codes >= 9999) & ~vouched
     found[found] = certain
@@ -145,7 +100,8 @@ def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
 
 def _largest_rating(dataset: Dataset) -> float:
     if dataset.layout is None or "rated_power_kw" not in dataset.layout:
-        return np.nan
+        turbine = dataset.schema.turbine
+        return (turbine and turbine.rated_power) or np.nan
     return float(dataset.layout["rated_power_kw"].max())
 
 
@@ -155,7 +111,7 @@ def column_values(dataset: Dataset, name: str) -> Values:
 
 def impossible(dataset: Dataset, name: str, values: Values) -> Mask:
     """Where a value is a sentinel or beyond the physical limits."""
-    low, high = limits_of(name, dataset.schema.columns[name])
+    low, high = limits_of(dataset.schema.columns[name])
     return (values < low) | (values > high) | sentinels(dataset, name, values)
 
 
@@ -179,7 +135,7 @@ def without_faults(dataset: Dataset, columns: Iterable[str]) -> tuple[Dataset, d
         table = dataset.table
         block = table.take([table.columns.get_loc(name) for name in names], axis=1)
         matrix = block.to_numpy(dtype=np.float64, na_value=np.nan)
-        low, high = np.array([limits_of(name, known[name]) for name in names]).T
+        low, high = np.array([limits_of(known[name]) for name in names]).T
         suspect = ((matrix < low) | (matrix > high) | coded(matrix)).any(axis=0)
         names = list(compress(names, suspect))
     cleaned, counts = {}, {}

@@ -19,7 +19,6 @@ from windfatigue.datasets.screening.limits import (
     Mask,
     Values,
     is_load,
-    split_name,
 )
 
 
@@ -38,16 +37,16 @@ class Trace:
         return self.context[self.name]
 
     @property
-    def channel(self) -> str:
-        return split_name(self.name)[0]
+    def role(self) -> str | None:
+        return self.column.role
 
     @property
-    def statistic(self) -> str:
-        return "del" if self.column.is_del else split_name(self.name)[1]
+    def statistic(self) -> str | None:
+        return "del" if self.column.is_del else self.column.statistic
 
     @property
     def is_load(self) -> bool:
-        return is_load(self.name, self.column)
+        return is_load(self.column)
 
     def other(self, name: str) -> Values:
         """Another column; all NaN where it is not at hand."""
@@ -104,11 +103,11 @@ def stuck(signal: Trace, reference: Trace) -> Mask:
     if not signal.timed:
         # A table may be sorted, which brings a floor or a cap together. Only loads are judged.
         suspect = signal.is_load & (held > known.min()) & (held < known.max())
-    elif signal.channel in _CONTROLLED or signal.column.circular:
+    elif signal.role in _CONTROLLED or signal.column.circular:
         suspect = (producing > 0.5) & _uncontrolled(signal, known, held, lengths)
         if signal.name == POWER and (suspect & unlikely).any():
             suspect &= share(_at_set_point(signal, reference)) < 0.75
-    elif signal.is_load or signal.channel == "wind_speed":
+    elif signal.is_load or signal.role == "wind_speed":
         # In a calm, or at a standstill, the least that a sensor can read is a true reading.
         floor = 0.0 if signal.is_load else 1.0
         awake = (producing * lengths >= _SHORTEST) | (lengths >= _DAY)
@@ -117,7 +116,7 @@ def stuck(signal: Trace, reference: Trace) -> Mask:
         suspect = (np.abs(held) > floor) | (awake & (signal.statistic != "min"))
     else:
         suspect = (held != 0) & (signal.is_target or len(np.unique(known)) > 100)
-        suspect &= signal.is_target or signal.statistic != ""
+        suspect &= signal.is_target or signal.statistic is not None
     for start, length in zip(starts[unlikely & suspect], lengths[unlikely & suspect], strict=True):
         flagged[present[start : start + length]] = True
     if signal.name == PITCH and signal.timed:
@@ -208,12 +207,12 @@ def spikes(signal: Trace, reference: Trace) -> Mask:
         return _wind_jumps(values) | (signal.producing & (values > _PAST_CUT_OUT))
     if len(known) < _FEWEST or signal.column.circular:
         return np.zeros(len(values), bool)
-    if signal.channel in ("power", "generator_speed", "rotor_speed"):
+    if signal.role in ("power", "generator_speed", "rotor_speed"):
         return values > _rating_ceiling(signal, known)
-    if not (signal.is_load or signal.is_target or signal.channel == "tower_acceleration"):
+    if not (signal.is_load or signal.is_target or signal.role == "tower_acceleration"):
         return np.zeros(len(values), bool)
     # Of a target that is not known to be a load, little can be assumed.
-    width = 1.0 if signal.is_load or signal.channel == "tower_acceleration" else 5.0
+    width = 1.0 if signal.is_load or signal.role == "tower_acceleration" else 5.0
     if width > 1 and np.unique(known, return_counts=True)[1].max() > 0.1 * len(known):
         return np.zeros(len(values), bool)
     if signal.statistic in ("del", "std") or known.min() >= 0:

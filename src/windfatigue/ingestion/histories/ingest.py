@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 from pydantic import Field, PositiveFloat
@@ -13,13 +13,23 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, Column, HistoryRecipe, HistoryRole, Schema
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.paths import absolute
+from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.records import TABLE_SUFFIXES, open_record
-from windfatigue.formats.units import quantity
+from windfatigue.formats.units import quantity, standard_unit
 from windfatigue.ingestion.histories.records import as_dataset, record_names, record_table
 from windfatigue.ingestion.histories.streams import Stream, group_streams
-from windfatigue.ingestion.simulations.window import default_exponent, standard_unit
-from windfatigue.ingestion.sources import cause_of, find_outputs, refuse_or_skip
+from windfatigue.ingestion.sources import (
+    cause_of,
+    described_sensors,
+    find_outputs,
+    refuse_or_skip,
+    usual_file,
+)
 from windfatigue.progress import track
+from windfatigue.signals.catalogue import Signal, load_catalogue, role_of
+
+_MOMENTS = ("fore_aft_moment", "side_side_moment")
+_COMPASS = re.compile("azimuth|direction", re.IGNORECASE)
 
 
 class HistoryOptions(HistoryRecipe):
@@ -31,20 +41,34 @@ class HistoryOptions(HistoryRecipe):
     turbine: str = Field(DEFAULT_TURBINE, min_length=1)
 
 
-def read_histories(source: Path, name: str, options: HistoryOptions, cluster: Cluster) -> Dataset:
+def read_histories(
+    source: Path,
+    name: str,
+    options: HistoryOptions,
+    cluster: Cluster,
+    earlier: Schema | None = None,
+) -> Dataset:
+    """The names of sensors and the exponents of loads stay as in `earlier`."""
     # Workers on other machines have another current folder.
     source = absolute(source)
     paths = find_outputs(source)
-    streams = _all(cluster, _stream, paths, paths, "Surveying records")
+    sensors = described_sensors(usual_file(paths, earlier=earlier.sensors if earlier else {}))
+    streams = _all(cluster, _stream, paths, paths, "Surveying records", sensors)
     groups = [[stream.path for stream in group] for group in group_streams(streams)]
     units: dict[str, str | None] = {}
     for stream in streams[::-1]:  # so that the first file to state a unit decides
         units |= {name: unit or units.get(name) for name, unit in stream.units.items()}
-    recipe, columns = _choose(units, options, source)
+    recipe, columns, sensors = _choose(units, sensors, options, source)
+    for key, old in earlier.columns.items() if earlier else ():
+        is_load = key in columns and columns[key].counting_exponent and old.counting_exponent
+        if is_load and not (options.channels or {}).get(key):
+            columns[key] = columns[key].replace(counting_exponent=old.counting_exponent)
     firsts = [group[0] for group in groups]
-    tables = _all(cluster, _table, groups, firsts, "Reading records", columns, recipe)
+    tables = _all(cluster, _table, groups, firsts, "Reading records", columns, recipe, sensors)
     simulated = all(path.suffix.lower() not in TABLE_SUFFIXES for path in paths)
-    schema = Schema(kind="histories", columns=columns, history=recipe, simulated=simulated)
+    schema = Schema(
+        kind="histories", columns=columns, history=recipe, simulated=simulated, sensors=sensors
+    )
     relative = [path.relative_to(source) if source.is_dir() else Path(path.name) for path in firsts]
     names = [path.with_suffix("").as_posix() for path in relative]
     names = names if len(set(names)) == len(names) else record_names(firsts)
@@ -61,12 +85,17 @@ def usual_targets(dataset: Dataset) -> list[str]:
     return [name for name, column in dataset.schema.columns.items() if column.counting_exponent]
 
 
-def _stream(path: Path) -> Stream:
-    return Stream.of(open_record(path))
+def _stream(path: Path, sensors: Mapping[str, Sensor]) -> Stream:
+    return Stream.of(open_record(path).matched(sensors))
 
 
-def _table(group: list[Path], columns: dict[str, Column], recipe: HistoryRecipe) -> pd.DataFrame:
-    return record_table([open_record(path) for path in group], columns, recipe)
+def _table(
+    group: list[Path],
+    columns: dict[str, Column],
+    recipe: HistoryRecipe,
+    sensors: Mapping[str, Sensor],
+) -> pd.DataFrame:
+    return record_table([open_record(path).matched(sensors) for path in group], columns, recipe)
 
 
 def _all(
@@ -94,21 +123,33 @@ def _numbered(item: tuple[int, Any], function: Callable[..., Any], *shared: Any)
 
 
 def _choose(
-    units: dict[str, str | None], options: HistoryOptions, source: Path
-) -> tuple[HistoryRecipe, dict[str, Column]]:
+    units: dict[str, str | None],
+    sensors: Mapping[str, Sensor],
+    options: HistoryOptions,
+    source: Path,
+) -> tuple[HistoryRecipe, dict[str, Column], dict[str, Sensor]]:
     used = {name for channel in options.derived for name in options.sources(channel)}
     for channel in options.derived:
         is_ring = any(channel.startswith(f"{name}_") for name in options.rings)
         units[channel] = "kN-m" if is_ring else units.get(options.sources(channel)[0])
-    stored = {name: stored_unit(unit) for name, unit in units.items() if name not in used}
-    roles = find_roles(stored, options.roles)
-    described = {name: describe(name, unit, roles) for name, unit in stored.items()}
+    units = {name: unit for name, unit in units.items() if name not in used}
+    catalogue, signals, sensors = load_catalogue(), {}, dict(sensors)
+    for name, unit in units.items():
+        description = sensors.get(name, Sensor()).description
+        if signal := catalogue.channel(name, unit, description):
+            signals[name] = signal
+            if signal.unit and unit in (None, "-"):
+                units[name], sensors[name] = signal.unit, Sensor(description, signal.unit)
+    roles = find_roles(units, signals, options.roles)
+    described = {
+        name: _column(name, unit, signals.get(name), roles) for name, unit in units.items()
+    }
     loads = options.channels
     if loads is None:
         loads = {name: None for name, column in described.items() if column.role in _MOMENTS}
     if not loads:
         raise InputError(
-            f"No channel of {source} is known as a tower moment: {listing(stored, most=12)}. Name "
+            f"No channel of {source} is known as a tower moment: {listing(units, most=12)}. Name "
             "the loads with --channel, or describe gauges with --set rings.NAME=… or pairs.NAME=…."
         )
     for name in (*loads, *options.inputs):
@@ -127,80 +168,36 @@ def _choose(
         usual = described[name].counting_exponent or 4.0
         columns[name] = described[name].replace(counting_exponent=exponent or usual, circular=False)
     values = options.model_dump(include=set(HistoryRecipe.model_fields))
-    return HistoryRecipe.parse(values | {"roles": roles}), columns
-
-
-_FORE_AFT = r"fore.?aft|(?<![a-z])fa(?![a-z])"
-_SIDE_SIDE = r"side.?(?:to.?)?side|(?<![a-z])ss(?![a-z])"
-_ACCELERATION = r"(?=.*acc)"
-# In order of preference. OpenFAST's names come first, and match in full.
-_NAMES: dict[HistoryRole, tuple[str, ...]] = {
-    "wind_speed": (r"wind1velx$|windvxi$|windhubvelx$", r".*wind.?(?:speed|spd|vel)|ws$|wind$"),
-    "power": (r"genpwr$", r"(?!.*(?:reactive|apparent|factor|set|ref)).*(?:power|pwr)"),
-    "rotor_speed": (r"rotspeed$", r".*rot(?:or)?.?(?:speed|spd|rpm)|rpm$", r"gen.*(?:speed|rpm)"),
-    "pitch": (r"bldpitch1$", r"(?!.*(?:rate|ptfm|platform|moment|set|ref)).*pitch"),
-    "yaw": (r"nacyaw$|yawpzn$", r"yaw(?:.?(?:angle|pos\w*|deg))?$|nacelle.?(?:pos|dir|head|yaw)"),
-    "fore_aft_acceleration": (
-        r"yawbrtaxp$|ncimutaxs$",
-        rf"{_ACCELERATION}.*(?:{_FORE_AFT}|(?<![a-z])x$|accx$)",
-    ),
-    "side_side_acceleration": (
-        r"yawbrtayp$|ncimutays$",
-        rf"{_ACCELERATION}.*(?:{_SIDE_SIDE}|(?<![a-z])y$|accy$)",
-    ),
-}
-_MOMENTS: dict[HistoryRole, str] = {
-    "fore_aft_moment": rf"(?:twrbsm|twht\dml)yt$|.*(?:{_FORE_AFT})",
-    "side_side_moment": rf"(?:twrbsm|twht\dml)xt$|.*(?:{_SIDE_SIDE})",
-}
-# What a role's channel measures, if its unit is known: a pitch motor's torque is not the pitch.
-# A ratio passes, as loggers write "-" for a unit that they were not told.
-_QUANTITIES: dict[HistoryRole, tuple[str, ...]] = {
-    "wind_speed": ("speed", "ratio"),
-    "power": ("power", "ratio"),
-    "rotor_speed": ("rate of turn", "frequency", "ratio"),
-    "pitch": ("angle", "ratio"),
-    "yaw": ("angle", "ratio"),
-    "fore_aft_acceleration": ("acceleration", "ratio"),
-    "side_side_acceleration": ("acceleration", "ratio"),
-}
-_COMPASS = re.compile("azimuth|direction", re.IGNORECASE)
-
-
-def stored_unit(unit: str | None) -> str | None:
-    return "rpm" if quantity(unit) == "rate of turn" else standard_unit(unit)
+    return HistoryRecipe.parse(values | {"roles": roles}), columns, sensors
 
 
 def find_roles(
-    units: Mapping[str, str | None], given: Mapping[HistoryRole, str]
+    units: Mapping[str, str | None], signals: Mapping[str, Signal], given: Mapping[HistoryRole, str]
 ) -> dict[HistoryRole, str]:
-    """The channel of each role that one has. `given` comes before what the names suggest."""
-    roles = dict(given)
+    """The input channel of each role that one has. `given` comes before the catalogue."""
     for role, name in given.items():
         if name not in units:
             raise InputError(
                 f"roles.{role}: there is no channel '{name}'. {suggestion(name, units)}"
             )
-    for role, patterns in _NAMES.items():
-        fitting = (name for name in units if quantity(units[name]) in (None, *_QUANTITIES[role]))
+    roles = dict(given)
+    for role in get_args(HistoryRole):
+        fitting = [n for n, signal in signals.items() if role_of(signal.role).history == role]
         free = [name for name in fitting if name not in roles.values()]
-        found = (name for pattern in patterns for name in free if re.match(pattern, _spaced(name)))
-        if role not in roles and (first := next(found, None)) is not None:
-            roles[role] = first
+        if free and role not in (*roles, *_MOMENTS):
+            roles[role] = min(free, key=lambda n: (signals[n].role != role, signals[n].rank))
     return roles
 
 
-def describe(name: str, unit: str | None, roles: Mapping[HistoryRole, str]) -> Column:
-    role = next((role for role, channel in roles.items() if channel == name), None)
-    if role is None and quantity(unit) in (None, "moment"):
-        role = next((r for r, form in _MOMENTS.items() if re.match(form, _spaced(name))), None)
-    exponent = default_exponent(name, unit) or (4.0 if role in _MOMENTS else None)
+def _column(
+    name: str, unit: str | None, signal: Signal | None, roles: Mapping[HistoryRole, str]
+) -> Column:
+    known = role_of(signal.role if signal else None)
+    role: str | None = next((role for role, channel in roles.items() if channel == name), None)
+    role = role or (known.history if known.history in _MOMENTS else None)
+    exponent = (signal and signal.wohler_exponent) or (4.0 if role in _MOMENTS else None)
     # "Acceleration in x direction" must not wrap at 360.
     may_wrap = role is None and exponent is None and quantity(unit) in (None, "angle")
-    circular = role == "yaw" or (may_wrap and bool(_COMPASS.search(name)))
+    circular = role == "yaw" or (may_wrap and (known.circular or bool(_COMPASS.search(name))))
+    unit = standard_unit(unit, "rpm")
     return Column(unit=unit, role=role, counting_exponent=exponent, circular=circular)
-
-
-def _spaced(name: str) -> str:
-    """In lower case, with the FA of `AccFA` or the FA of `FAacc` set apart as a word."""
-    return re.sub(r"(?<![A-Z])(FA|SS)(?![A-Z]{2})", r" \1 ", name).lower().strip()

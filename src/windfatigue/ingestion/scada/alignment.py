@@ -13,6 +13,8 @@ from windfatigue.ingestion.scada.options import Findings, ReadOptions
 from windfatigue.ingestion.scada.parts import Part, repeated
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD, find_period
 
+_MAST = re.compile(r"(?i)(?<![a-z])(met_?)?mast(?![a-z])")
+
 
 def usable_parts(parts: list[Part], findings: Findings) -> list[Part]:
     """Without the descriptions, power curves and event logs that lie among exports."""
@@ -29,12 +31,15 @@ def usable_parts(parts: list[Part], findings: Findings) -> list[Part]:
     if not timed:
         return numeric
     usable, logs = [], []
+    whose = any(part.turbines is not None and len(part.turbines.unique()) > 1 for part in timed)
     for part in numeric:
         if part.stamps is None:
             findings.warn(
                 f"{part.name} has no timestamps, unlike the other files, and was skipped. "
                 "If it has, name their column with reading.columns.HEADER=timestamp."
             )
+        elif part.turbines is None and whose and _MAST.search(part.source.place.split("/")[-1]):
+            findings.warn(f"{part.name} is taken for a mast's record, and was skipped.")
         elif not is_known(part) and any(map(is_known, timed)) and _is_event_log(part):
             logs.append(part.name)
         else:

@@ -20,6 +20,7 @@ from windfatigue.ingestion.scada.layout import is_layout, layout_of
 from windfatigue.ingestion.scada.options import Findings, GivenDels, ReadOptions
 from windfatigue.ingestion.scada.parts import Part, read_part
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
+from windfatigue.signals.catalogue import load_catalogue
 
 _NO_CORRECTIONS = ReadOptions()
 
@@ -49,6 +50,7 @@ def read_scada_tables(
     `only` names the numeric columns to read. A header then takes the name in `only` that fits it.
     `dels` goes before whatever `reading` or a header says of a DEL's definition.
     """
+    load_catalogue()
     findings = Findings(dels or {})
     sources = read_sources(paths, reading, only, findings)
     layouts = [source for source in sources if len(sources) > 1 and is_layout(source.table)]
@@ -79,6 +81,7 @@ def dataset_from_frame(
     only: Collection[str] | None = None,
 ) -> Dataset:
     """As `read_scada_tables`, for a frame. A named or datetime index counts as columns."""
+    load_catalogue()
     findings = Findings()
     source = TableFile(table_from_frame(frame, name))
     part = read_part(source, reading, findings, keep_rows=keep_rows, only=only)

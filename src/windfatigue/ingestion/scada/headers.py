@@ -1,23 +1,26 @@
 """What a header names: a signal and its statistic, or a DEL and its definition."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.formats.tables import split_unit
+from windfatigue.signals.catalogue import (
+    Catalogue,
+    Rule,
+    catalogue,
+    fold,
+    role_of,
+    roles,
+    split_name,
+)
 
 # A word of its own, or capitals that end a word in mixed case; never `model` or `delta`.
 _DEL = r"(?:(?<![A-Za-z])(?i:dels?)|(?<=[a-z])(?:DEL|Del))(?=m\d|[^a-z]|$)(?![A-Z]{2})"
 _SPELLED_OUT = r"(?i:damage[ _-]?equivalent|equivalent[ _-]?(?:fatigue[ _-]?)?(?:load|moment))"
 _NUMBER = r"(\d+(?:\.\d+)?)(?![\d.]|[ _]?(?i:hz|min|e\d))"
 _ABOUT_A_DEL = re.compile(r"(?i)[ _](lower|upper|damage|flag|count|error|exponent|neq)$")
-_COMPONENTS = (
-    (r"(?i:blade|root|flap|edge|bld)|BR|(?<![A-Za-z])(?i:br|bl)(?![a-z])", 10.0),
-    (r"(?i:shaft|lss|hss|torq|drive.?train)", 3.0),
-)
-_STEEL = 4.0
 _PLAUSIBLE = (2.5, 20)
 
 
@@ -44,11 +47,11 @@ def recognise_del(header: str) -> DelDefinition | None:
     return DelDefinition(exponent, float(cycles[1]) if cycles else None)
 
 
-def component_exponent(name: str) -> float:
-    """The customary exponent: 10 for composite blades, 3 for the shaft, 4 for other steel."""
-    if re.search(r"(?i)tower|twr", name):
-        return _STEEL
-    return next((exponent for words, exponent in _COMPONENTS if re.search(words, name)), _STEEL)
+def component_exponent(*names: str) -> float:
+    """The usual exponent of a load, or a DEL, that goes by these names."""
+    channels = (part for name in names for part in (name, *re.split(_DEL, name)) if fold(part))
+    known = min(map(catalogue().load, channels), key=lambda signal: signal.rank, default=None)
+    return (known and known.wohler_exponent) or 4.0
 
 
 STATISTICS = {
@@ -59,66 +62,6 @@ STATISTICS = {
 }
 
 
-@dataclass(frozen=True)
-class Channel:
-    unit: str
-    # Patterns for the folded header, without statistic and unit.
-    aliases: str
-    # Letters that mean this channel only when a statistic follows, as in `P_avg`.
-    code: str | None = None
-    # OpenFAST's names, which a table of simulations keeps.
-    simulator: str | None = None
-    circular: bool = False
-
-
-CHANNELS = {
-    "wind_speed": Channel(
-        "m/s",
-        r"(?:amb(?:ient)?|nac(?:elle)?|hub|u)?(?:wi?nds?pe*d|windvelocity|ws|wspd|wspeed|wind)"
-        r"(?:\d{2,3}m)?|vwind|acwindsp|horwdspd|wdspd|windgeschwindigkeit|vitesse(?:du)?vent",
-        simulator="wind1velx",
-    ),
-    "power": Channel(
-        "kW",
-        r"(?:active?|act|real|grid(?:production)?|grdprod|gen(?:erator)?|electric(?:al)?|lv)?(?:power|pwr)"
-        r"(?:output)?|wturw|(?:wirk)?leistung|puissance(?:active)?",
-        code="p",
-        simulator="genpwr",
-    ),
-    "pitch": Channel(
-        "deg",
-        r"(?:blades?|blds|collective)?pitch(?:angle|position|pos)?|bladeangle(?:pitchpositiona?)?"
-        r"|pitcposa|blpthangval|(?:pitch|blatt)winkel",
-        code="ba",
-        simulator="bldpitch1",
-    ),
-    "generator_speed": Channel(
-        "rpm", r"gen(?:erator)?(?:speed|spd|rpm|drehzahl)", code="ds", simulator="genspeed"
-    ),
-    "rotor_speed": Channel(
-        "rpm",
-        r"(?:rotor|rtr)(?:speed|spd|rpm|drehzahl)|rotspd|mainsrpm",
-        code="rs",
-        simulator="rotspeed",
-    ),
-    "nacelle_position": Channel(
-        "deg",
-        r"(?:nac(?:el|elle)?|yaw)(?:position|pos|angle|direction|dir|orientation|heading)|yaw"
-        r"|gondelposition",
-        code="ya",
-        simulator="nacyaw",
-        circular=True,
-    ),
-    "wind_direction": Channel(
-        "deg",
-        r"(?:amb|abs(?:olute)?)?wind(?:direction|dir)(?:abs)?|wd|wdir|horwddir|windrichtung",
-        code="wa",
-        circular=True,
-    ),
-    "tower_acceleration": Channel(
-        "m/s^2", r"(?:tower(?:top)?|nacelle)acc(?:el(?:eration)?)?", simulator="towertopaccel"
-    ),
-}
 _UNIT_SUFFIXES = {
     "m/s": {
         "ms": "m/s",
@@ -137,31 +80,33 @@ _THESIS_CHANNELS = ("wind_speed", "power", "pitch", "generator_speed", "nacelle_
 
 
 @dataclass(frozen=True)
-class Signal:
-    channel: str
+class Header:
+    """A header that names an operating signal."""
+
+    role: str
     statistic: str | None
     # A unit that is part of the name, as in `power_mw`.
     unit: str | None = None
     from_simulator: bool = False
 
 
-@lru_cache(maxsize=16_384)
-def fold(text: str) -> str:
-    """Letters and digits in lower case, so that `Wind speed` and `WIND_SPEED` are alike."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
-
-
-@cache
-def _pattern(name: str) -> re.Pattern[str]:
-    channel = CHANNELS[name]
+@lru_cache(maxsize=4)
+def _patterns(known: Catalogue) -> list[tuple[Rule, re.Pattern[str]]]:
+    """Each name of an operating signal, with a statistic and a unit before or after it."""
     statistic = "|".join(STATISTICS.values())
-    units = "|".join(_UNIT_SUFFIXES[channel.unit])
-    return re.compile(
-        rf"(?:wtc|wmet|wnac|wrot|wtur|wgen|scada)?(?P<before>{statistic})?"
-        rf"(?:(?P<simulator>{channel.simulator or '$.'})|{channel.aliases}"
-        rf"|(?P<code>{channel.code or '$.'}))"
-        rf"(?P<unit>{units})??(?:10min(?:ute)?)?(?P<after>{statistic})?(?P<last>{units})?"
-    )
+    patterns = []
+    for rule in known.rules:
+        role, entry = role_of(rule.role), rule.entry
+        is_wanted = role.scada or (rule.role == "other" and not rule.source)
+        if is_wanted and (entry.name or entry.pattern) and rule.source != "conditions":
+            units = "|".join(_UNIT_SUFFIXES.get(role.unit or "", ["$."]))
+            pattern = (
+                rf"(?:wtc|wmet|wnac|wrot|wtur|wgen|scada)?(?P<before>{statistic})?"
+                rf"(?:{entry.expression})"
+                rf"(?P<unit>{units})??(?:10min(?:ute)?)?(?P<after>{statistic})?(?P<last>{units})?"
+            )
+            patterns.append((rule, re.compile(pattern, re.I)))
+    return patterns
 
 
 def statistic_named(word: str | None) -> str | None:
@@ -175,28 +120,33 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
     return (header, None) if statistic_named(fold(unit or "")) else (name, unit)
 
 
-@lru_cache(maxsize=16_384)
-def recognise(header: str) -> Signal | None:
+def recognise(header: str) -> Header | None:
     """The signal that a header names, if all of the header is accounted for."""
+    return _recognised(header, catalogue())
+
+
+@lru_cache(maxsize=16_384)
+def _recognised(header: str, known: Catalogue) -> Header | None:
     text = name_and_unit(header)[0]
     folded = re.sub("^10min(?:ute)?", "", fold(text))
-    for name, channel in CHANNELS.items():
-        if not (match := _pattern(name).fullmatch(folded)) or (match["before"] and match["after"]):
+    for rule, pattern in _patterns(known):
+        if not (match := pattern.fullmatch(folded)) or (match["before"] and match["after"]):
             continue
-        if match["code"] and not (match["after"] and re.match(r"\w\w?[_ .]", text)):
+        if rule.entry.needs_statistic and not (match["after"] and re.match(r"\w\w?[_ .]", text)):
             continue
-        unit = _UNIT_SUFFIXES[channel.unit].get(match["unit"] or match["last"])
+        if rule.role == "other":
+            return None
+        unit = _UNIT_SUFFIXES[role_of(rule.role).unit or ""].get(match["unit"] or match["last"])
         statistic = statistic_named(match["before"] or match["after"])
-        return Signal(name, statistic, unit, bool(match["simulator"]))
+        from_simulator = rule.source not in (None, "scada")
+        return Header(rule.role, statistic, unit or rule.entry.unit, from_simulator)
     return None
 
 
-def signal_named(name: str) -> Signal | None:
-    """The signal of a canonical name such as `power_std`, or of a bare channel's."""
-    if name in CHANNELS:
-        return Signal(name, None)
-    channel, _, statistic = name.rpartition("_")
-    return Signal(channel, statistic) if channel in CHANNELS and statistic in STATISTICS else None
+def signal_named(name: str) -> Header | None:
+    """The signal of a canonical name such as `power_std`, or of a bare role's."""
+    role, statistic = split_name(name)
+    return Header(role, statistic) if role_of(role).scada and statistic != "del" else None
 
 
 def usual_signals(dataset: Dataset) -> list[str]:
@@ -207,7 +157,7 @@ def usual_signals(dataset: Dataset) -> list[str]:
     """
     table, dels = dataset.table, measured_dels(dataset)
     rows = table[dels].notna().any(axis=1) if dels else True
-    for channels in (_THESIS_CHANNELS, tuple(CHANNELS)):
+    for channels in (_THESIS_CHANNELS, [name for name, role in roles().items() if role.scada]):
         names = (f"{channel}_{statistic}" for channel in channels for statistic in STATISTICS)
         counts = {n: (table[n].notna() & rows).sum() for n in names if n in dataset.schema.columns}
         if counts:

@@ -135,19 +135,19 @@ def _has_time_of_day(column: pd.Series) -> bool:
     return bool(first.astype("str").str.contains(r"[ T](?!0?0:00)\d\d?:\d\d").any())
 
 
-@lru_cache(maxsize=16_384)
 def turbine_splits(header: str) -> tuple[tuple[str, str], ...]:
     """The ways to read a header as a turbine and a column, as for `T01_power` or `power_T01`."""
+    return () if recognise(header) else _splits(header)
+
+
+@lru_cache(maxsize=16_384)
+def _splits(header: str) -> tuple[tuple[str, str], ...]:
     splits = []
     if match := _LEADING.fullmatch(header):
         splits.append((match[1], _COLUMN_NUMBER.sub("", match[2])))
     if match := _TRAILING.fullmatch(header):
         splits.append((match[2], match[1] + (match[3] or "")))
-    return tuple(
-        (turbine, rest)
-        for turbine, rest in splits
-        if not _NOT_TURBINE.match(turbine) and not recognise(header)
-    )
+    return tuple((turbine, rest) for turbine, rest in splits if not _NOT_TURBINE.match(turbine))
 
 
 def wide_columns(headers: Sequence[str], name: str) -> dict[str, tuple[str, str]]:
@@ -156,14 +156,14 @@ def wide_columns(headers: Sequence[str], name: str) -> dict[str, tuple[str, str]
     for header in headers:
         for turbine, rest in turbine_splits(header):
             if signal := recognise(rest):
-                channels[turbine].add(signal.channel)
+                channels[turbine].add(signal.role)
             elif recognise_del(rest):
                 channels[turbine].add("del")
     usual = {turbine for turbine in channels if USUAL_TURBINE.fullmatch(turbine)}
     # Other labels may be heights or sensors, unless each has a power of its own.
     powered = {turbine for turbine, found in channels.items() if "power" in found}
     turbines = usual | (powered if len(powered) > 1 else set())
-    plain = [signal for signal in map(recognise, headers) if signal and signal.channel == "power"]
+    plain = [signal for signal in map(recognise, headers) if signal and signal.role == "power"]
     if plain and len(powered) < 2:
         return {}
     wide = {

@@ -10,14 +10,14 @@ from windfatigue.formats import units
 from windfatigue.formats.tables import RawTable, split_unit
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.headers import (
-    CHANNELS,
-    Signal,
+    Header,
     fold,
     name_and_unit,
     recognise,
     signal_named,
 )
 from windfatigue.ingestion.scada.options import ColumnOptions, Findings, ReadOptions
+from windfatigue.signals.catalogue import role_of
 
 _NOT_SET = ColumnOptions()
 # Read whatever `only` says: a seed tells rows apart, and `value` holds every signal of a historian.
@@ -38,7 +38,7 @@ class Measurement:
     entry: ColumnOptions
 
     @property
-    def signal(self) -> Signal | None:
+    def signal(self) -> Header | None:
         return signal_named(self.name)
 
 
@@ -63,7 +63,7 @@ def map_headers(
             unit = name_and_unit(label)[1] or (signal.unit if signal else None)
         stated = entry.unit or unit
         if signal and not entry.name and not _may_measure(signal, stated):
-            findings.note(f"'{header}' is in {stated}, so it is not taken for {signal.channel}.")
+            findings.note(f"'{header}' is in {stated}, so it is not taken for {signal.role}.")
             name = label
         else:
             name = entry.name or _name(label, signal, timed, wanted)
@@ -106,7 +106,7 @@ def _claim(found: Measurement) -> tuple[bool, ...]:
     return not found.entry.name, found.label != found.name, not (signal and signal.statistic)
 
 
-def _name(label: str, signal: Signal | None, timed: bool, wanted: Mapping[str, str]) -> str:
+def _name(label: str, signal: Header | None, timed: bool, wanted: Mapping[str, str]) -> str:
     """`wanted` are the names that a model needs, by themselves and by their folded form."""
     bare = name_and_unit(label)[0]
     if wanted.get(bare) == bare:
@@ -115,20 +115,20 @@ def _name(label: str, signal: Signal | None, timed: bool, wanted: Mapping[str, s
         return f"{bare}_value"
     if signal is None:
         return wanted.get(fold(bare), bare)
-    canonical = f"{signal.channel}_{signal.statistic or 'mean'}"
-    plain = signal.channel if signal.statistic in (None, "mean") else canonical
+    canonical = f"{signal.role}_{signal.statistic or 'mean'}"
+    plain = signal.role if signal.statistic in (None, "mean") else canonical
     if chosen := wanted.get(canonical) or wanted.get(fold(bare)) or wanted.get(plain):
         return chosen
     if timed or (signal.statistic and not signal.from_simulator):
         return canonical
-    return signal.channel if fold(bare).startswith(fold(signal.channel)) else bare
+    return signal.role if fold(bare).startswith(fold(signal.role)) else bare
 
 
-def _may_measure(signal: Signal, unit: str | None) -> bool:
+def _may_measure(signal: Header, unit: str | None) -> bool:
     """A unit of something else, as in `Power (%)`, shows that the column is not that signal."""
     if units.canonical(unit) in (None, "-"):
         return True
-    return units.quantity(unit) == units.quantity(CHANNELS[signal.channel].unit)
+    return units.quantity(unit) == units.quantity(role_of(signal.role).unit)
 
 
 def may_be_needed(header: str, reading: ReadOptions, only: Collection[str]) -> bool:
@@ -140,8 +140,8 @@ def may_be_needed(header: str, reading: ReadOptions, only: Collection[str]) -> b
         return True
     for label in (header, *(rest for _, rest in keys.turbine_splits(header))):
         # A power of its own is what marks a label as a turbine's.
-        if (signal := recognise(label)) and label != header and signal.channel == "power":
+        if (signal := recognise(label)) and label != header and signal.role == "power":
             return True
-        if signal and any(name.startswith(signal.channel) for name in only):
+        if signal and any(name.startswith(signal.role) for name in only):
             return True
     return any(fold(name) in folded or fold(name).startswith(folded) for name in only)

@@ -1,10 +1,10 @@
-"""The settings with which a user corrects how exports are read, and what a reading found."""
+"""The settings with which a user corrects how SCADA tables are read, and what was found in them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, timedelta, timezone, tzinfo
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
@@ -92,6 +92,15 @@ class ReadOptions(Dialect):
         except re.error as error:
             raise ValueError(f"it is not a regular expression: {error}.") from None
         return pattern
+
+    def changed(self, change: Callable[[dict[str, Any]], dict[str, Any]]) -> Self:
+        """`change` takes and gives plain settings, with these under the key `reading`."""
+        values = change({"reading": self.model_dump(exclude_defaults=True)})
+        if others := values.keys() - {"reading"}:
+            raise errors.InputError(
+                f"For tables, --set takes keys under 'reading.', not '{others.pop()}'."
+            )
+        return self.parse(values["reading"], prefix="reading")
 
 
 @dataclass

@@ -12,17 +12,16 @@ from windfatigue.errors import InputError
 from windfatigue.formats import units
 from windfatigue.formats.tables import parse_numbers
 from windfatigue.ingestion.scada.headers import (
-    CHANNELS,
     DelDefinition,
     component_exponent,
     recognise_del,
 )
 from windfatigue.ingestion.scada.mapping import Measurement
 from windfatigue.ingestion.scada.options import ColumnOptions, Findings, ReadOptions
+from windfatigue.signals.catalogue import catalogue, role_of
 
 # Fewer than screening knows, as 999 or 32767 is an ordinary value in W or N·m.
 _SENTINELS = (-999, -999.9, -9999, -99999, 9999, 99999, 999999)
-_LOAD_UNITS = {"moment": "kN-m", "force": "kN"}
 # No turbine makes 40 MW, and one that stays under 30 kW in a good wind is not a likely subject.
 _MOST_KW = 40_000
 _MOST_MW = 30
@@ -37,7 +36,7 @@ def convert_columns(
 ) -> dict[str, Values]:
     """One turbine's columns by name. `raw` is by header; `name` is the file's."""
     stated = {found.header: _stated_unit(found, name, findings) for found in measurements}
-    power = [m for m in measurements if m.signal and m.signal.channel == "power"]
+    power = [m for m in measurements if m.signal and m.signal.role == "power"]
     if power := [found for found in power if found.name != "power"]:
         wind = next((raw[m.header] for m in measurements if m.name == "wind_speed_mean"), None)
         main = min(power, key=lambda m: (m.name != "power_mean", m.name != "power_max"))
@@ -132,10 +131,9 @@ def _require_one_unit(findings: Findings) -> None:
         )
 
 
-def converted(values: Values, name: str, column: Column, from_unit: str, to_unit: str) -> Values:
+def converted(values: Values, column: Column, from_unit: str, to_unit: str) -> Values:
     """The column's values in another unit. Sentinels stay, so that screening still knows them."""
-    spread = column.is_del or name.endswith("_std")
-    changed = units.convert(values, from_unit, to_unit, difference=spread)
+    changed = units.convert(values, from_unit, to_unit, difference=column.is_spread)
     return np.where(_is_sentinel(values), values, changed)
 
 
@@ -166,7 +164,7 @@ def _convert(
     if unit is None or earlier.unit is None or unit == earlier.unit:
         return values
     try:
-        values = converted(values, found.name, column, unit, earlier.unit)
+        values = converted(values, column, unit, earlier.unit)
     except InputError as error:
         raise InputError(
             f"{name}, column '{found.header}': {error} "
@@ -185,19 +183,19 @@ def _describe(
     definition = _definition(found, findings)
     exponent, cycles = definition.exponent, definition.cycles
     if signal:
-        channel = CHANNELS[signal.channel]
+        channel = role_of(signal.role)
         circular = channel.circular and signal.statistic != "std"
         target = channel.unit if unit or signal.statistic else None
         if target and not unit:
             findings.assumed_units[found.name] = target
-    if exponent:
-        target = _LOAD_UNITS.get(units.quantity(unit) or "", target)
+    if exponent and units.quantity(unit) in ("moment", "force"):
+        target = units.standard_unit(unit)
     column = Column(
         unit=target,
         wohler_exponent=exponent,
         equivalent_cycles=cycles,
         circular=circular if entry.circular is None else entry.circular,
-    )
+    ).with_role(found.name, catalogue())
     resolved = ColumnOptions(
         name=found.name,
         unit=unit,
@@ -223,6 +221,6 @@ def _definition(found: Measurement, findings: Findings) -> DelDefinition:
             f"{given.exponent:g}, as data.wohler says. Its values are not converted."
         )
     if exponent is None:
-        exponent = component_exponent(f"{found.name} {found.label}")
+        exponent = component_exponent(found.name, found.label)
         findings.assumed_exponents[found.name] = exponent
     return DelDefinition(exponent, given.cycles or cycles or in_name.cycles)

@@ -8,14 +8,13 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from windfatigue.datasets.schema import ID, TURBINE
+from windfatigue.datasets.schema import ID, TURBINE, Column
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.paths import absolute
-from windfatigue.formats.records import SIMULATOR_SUFFIXES, TABLE_SUFFIXES
+from windfatigue.formats.records import FIELD_SUFFIX, SIMULATOR_SUFFIXES, TABLE_SUFFIXES
 from windfatigue.formats.tables import read_table, split_unit
 from windfatigue.formats.units import convert, tidy
-from windfatigue.ingestion.simulations.measures import WIND_CONDITIONS, channel_of
-from windfatigue.ingestion.sources import FIELD_SUFFIX
+from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
 
 CASE, FILE = "case", "file"
 
@@ -23,15 +22,6 @@ _KEYS = (CASE, "case_name", "case_id", FILE, "filename", "file_name", "name", "r
 _SUFFIXES = (*SIMULATOR_SUFFIXES, *TABLE_SUFFIXES, FIELD_SUFFIX, ".dat", ".fst", ".htc")
 # Numbers that tell runs apart, and say nothing of their conditions.
 _IDENTIFYING = re.compile(r".*seed.*|index|unnamed.*|column[ _]?\d+|", re.IGNORECASE)
-# The columns of our own campaigns.
-_UNITS = {
-    **WIND_CONDITIONS,
-    **dict.fromkeys(("spacing", "upstream_setpoint", "upstream_ct", "setpoint", "iref"), "-"),
-    **dict.fromkeys(("waked_wind_speed", "wind_speed_std"), "m/s"),
-    "waked_turbulence_intensity": "-",
-    "wake_y": "m",
-    "event_time": "s",
-}
 # Those that follow from the others, and so define no case.
 DERIVED = ("upstream_ct", "waked_wind_speed", "waked_turbulence_intensity")
 
@@ -40,6 +30,7 @@ class Cases:
     def __init__(self, path: Path) -> None:
         table = read_table(path, as_text=lambda name: _folded(name) in (*_KEYS, TURBINE))
         self.path = path
+        load_catalogue()
         names = {header: split_unit(header)[0] for header in table.frame}
         self._frame = frame = table.frame.rename(columns=names).reset_index(drop=True)
         if not frame.columns.is_unique:
@@ -126,15 +117,18 @@ class Cases:
         conditions: list[str] = []
         labels: list[str] = []
         for name in self._frame:
-            is_result = name.endswith("_del") or (channel_of(name) or "").casefold() in folded
-            if (is_result and name not in _UNITS) or name in (*self._keys, self._turbine):
+            channel, statistic = split_name(name)
+            is_result = statistic == "del" or (statistic and channel.casefold() in folded)
+            is_ours = _own_unit(name) is not None
+            if (is_result and not is_ours) or name in (*self._keys, self._turbine):
                 continue
-            is_number = self.is_numeric(name) or name in _UNITS
+            is_number = self.is_numeric(name) or is_ours
             (conditions if is_number and not _IDENTIFYING.fullmatch(name) else labels).append(name)
         return conditions, labels
 
-    def unit(self, name: str) -> str | None:
-        return _UNITS.get(name) or tidy(self._units.get(name))
+    def column(self, name: str) -> Column:
+        unit = _own_unit(name) or tidy(self._units.get(name))
+        return Column(unit=unit).with_role(name, catalogue(), condition=True)
 
     def labels(self, name: str, rows: list[int]) -> np.ndarray:
         return self._frame[name].iloc[rows].to_numpy()
@@ -157,6 +151,12 @@ class Cases:
             return convert(values, own, unit) if own and unit else values
         except InputError as error:
             raise InputError(f"{self.path}, column {name}: {error}") from None
+
+
+def _own_unit(name: str) -> str | None:
+    """That of a condition whose very name says what it is in, as those of our campaigns do."""
+    signal = catalogue().condition(name)
+    return signal.unit if signal else None
 
 
 def _folded(header: str) -> str:

@@ -1,8 +1,8 @@
-"""The DELs of many files, with no database. It imports little, so that it starts quickly."""
+"""The DELs of many files, with no dataset. It imports little, so that it starts quickly."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,12 +13,11 @@ from windfatigue.errors import InputError, listing, warn
 from windfatigue.fatigue import batch
 from windfatigue.fatigue.counting import Method, Residue
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load, is_plain
-from windfatigue.formats.hawc2 import partner
-from windfatigue.formats.record_file import Floats
-from windfatigue.formats.records import open_record
-from windfatigue.formats.units import convert
-from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut, standard_unit
-from windfatigue.ingestion.sources import cause_of, refuse_or_skip
+from windfatigue.formats.record_file import Floats, Sensor
+from windfatigue.formats.records import files_of, open_record
+from windfatigue.formats.units import convert, standard_unit
+from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut
+from windfatigue.ingestion.sources import cause_of, described_sensors, refuse_or_skip, usual_file
 from windfatigue.progress import progress
 
 # Records this close in length count as equally long.
@@ -41,6 +40,7 @@ class Request:
     method: Method = "exact"
     residue: Residue | None = None
     ultimate_load: float | None = None
+    sensors: Mapping[str, Sensor] = field(default_factory=dict)
 
 
 class Load(NamedTuple):
@@ -62,6 +62,9 @@ def loads_of_files(
     paths: Sequence[Path], request: Request, *, skip_bad: bool = False
 ) -> list[FileLoads]:
     """In the order of `paths`, with each channel in one unit throughout."""
+    if usual := usual_file(paths, request.channels):
+        channels = {usual.name_of(name): each for name, each in request.channels.items()}
+        request = replace(request, channels=channels, sensors=described_sensors(usual))
     # Processes, since the many small steps for each file hold the GIL.
     cluster = Cluster(_workers_for(paths), quick_start=True)
     size = min(_FILES_PER_TASK, math.ceil(len(paths) / cluster.workers))
@@ -88,9 +91,7 @@ def loads_of_files(
 def _workers_for(paths: Sequence[Path]) -> int:
     """Judged on the size of one file, as runs are much alike."""
     path = paths[len(paths) // 2]
-    if path.suffix.lower() == ".sel":
-        path = partner(path, ".dat")
-    size = path.stat().st_size if path.is_file() else 0
+    size = sum(file.stat().st_size for file in files_of(path) if file.is_file())
     if path.suffix.lower() in (".out", ".csv", ".tsv", ".txt"):
         size *= _TEXT_FACTOR
     return max(1, min(available_cores(), len(paths), size * len(paths) // _BYTES_PER_WORKER))
@@ -111,7 +112,7 @@ def _count_batch(paths: Sequence[Path], request: Request) -> list[FileLoads | st
 
 def _count(path: Path, request: Request) -> FileLoads:
     trimmed = request.transient is not None or request.duration is not None
-    file = open_record(path, need_time=trimmed or request.neq is None)
+    file = open_record(path, need_time=trimmed or request.neq is None).matched(request.sensors)
     window = cut(file, list(request.channels), request.transient, request.duration)
     times, signals = zip(*map(window.signal, request.channels), strict=True)
     # Seven digits are what a time step in single precision has.

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,52 +16,81 @@ from windfatigue.datasets.schema import ID, TURBINE, Column, Schema, SeriesLayou
 from windfatigue.datasets.storage import write_dataset, write_series
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.paths import absolute
+from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED, FILE, Cases
-from windfatigue.ingestion.simulations.measures import channel_of, wind_conditions
-from windfatigue.ingestion.simulations.options import SimulationOptions
-from windfatigue.ingestion.simulations.summary import SummaryCache, columns_of, layout_of, summarise
+from windfatigue.ingestion.simulations.channels import usual_targets
+from windfatigue.ingestion.simulations.measures import DIRECTION, wind_conditions
+from windfatigue.ingestion.simulations.options import SimulationOptions, turbine_name
+from windfatigue.ingestion.simulations.summary import (
+    Rules,
+    SummaryCache,
+    columns_of,
+    layout_of,
+    summarise,
+)
 from windfatigue.ingestion.simulations.survey import Load, Survey, outliers, survey, tell
-from windfatigue.ingestion.simulations.window import TARGETS
-from windfatigue.ingestion.sources import cause_of, find_outputs, refuse_or_skip
+from windfatigue.ingestion.sources import (
+    cause_of,
+    described_sensors,
+    find_outputs,
+    refuse_or_skip,
+    usual_file,
+)
 from windfatigue.progress import progress, track
+from windfatigue.signals.catalogue import Signal, load_catalogue, role_of, split_name
+from windfatigue.signals.turbine import Turbine, deck_wind_points
 
 _PROPOSED_TARGETS = 12
+
+
+# In degrees. A direction that varies less between the runs is only scatter, and no condition.
+_VARIED_DIRECTION = 10.0
 
 
 @dataclass(frozen=True)
 class IngestReport:
     schema: Schema
     rows: int
-    # Files that were read this time, and files that had not changed since the last.
-    read: int
-    reused: int
-    # The cause, by the file's path within the source.
-    skipped: dict[str, str]
     # Proposals for training.
     inputs: list[str]
-    series: list[str]
     targets: list[str]
+    # Files that were read this time, and files that had not changed since the last.
+    read: int = 0
+    reused: int = 0
+    # The cause, by the file's path within the source.
+    skipped: dict[str, str] = field(default_factory=dict)
+    # Of tables: what `inspect` shows of them.
+    description: dict[str, Any] | None = None
 
 
 def ingest_simulations(
-    source: Path, folder: Path, options: SimulationOptions, cluster: Cluster, *, cache: Path
+    source: Path,
+    folder: Path,
+    options: SimulationOptions,
+    cluster: Cluster,
+    *,
+    cache: Path,
+    turbine: Turbine | None = None,
+    earlier: Schema | None = None,
 ) -> IngestReport:
-    """Write a database of the outputs in `source` to `folder`, such as one from `atomic_folder`.
+    """Write a dataset of the outputs in `source` to `folder`, such as one from `atomic_folder`.
 
     Each output's summary is kept in the folder `cache` as soon as it is made, so a later call
-    reads only what is new or changed, also after an interruption.
+    reads only what is new or changed, also after an interruption. The names of sensors and the
+    exponents of DELs stay as in `earlier`, the dataset that this one replaces.
     """
     # Workers on other machines have another current folder.
     source = absolute(source)
     root = source if source.is_dir() else source.parent
     paths = find_outputs(source, ignore=options.cases)
     cases = Cases(options.cases) if options.cases else None
-    summaries = SummaryCache(cache, options)
+    rules = _rules(paths, options, turbine, earlier)
+    options, summaries = rules.options, SummaryCache(cache, rules)
 
     bad = cases.unmatched(paths) if cases else {}
     matched = [path for path in paths if path not in bad]
-    read, unreadable = _summarise_changed(matched, summaries, options, cluster)
+    read, unreadable = _summarise_changed(matched, summaries, rules, cluster)
     bad |= unreadable
     if sound := [path for path in matched if path not in bad]:
         found = survey(sound, summaries.load, options)
@@ -74,7 +103,8 @@ def ingest_simulations(
     tell(found)
 
     table, schema = assemble_table(kept, root, cases, summaries.load, found, options)
-    targets = _propose_targets(table, schema)
+    schema = schema.replace(turbine=turbine)
+    targets = _propose_targets(table, schema, found.signals)
     folder.mkdir(exist_ok=True)
     write_dataset(Dataset(folder.name, table, schema), folder)
     if layout := schema.series:
@@ -91,13 +121,46 @@ def ingest_simulations(
             for path, cause in causes.items()
         },
         inputs=varying or list(schema.conditions),
-        series=found.series,
         targets=targets,
     )
 
 
+def _rules(
+    paths: Sequence[Path],
+    options: SimulationOptions,
+    turbine: Turbine | None,
+    earlier: Schema | None,
+) -> Rules:
+    catalogue, exponents = load_catalogue(), {}
+    asked = [*(options.channels or ()), *(options.series or ()), *options.wind_points]
+    usual = usual_file(paths, [*asked, options.hub_wind or ""], earlier.sensors if earlier else {})
+    sensors = described_sensors(usual)
+    if usual is not None:
+        named = usual.name_of
+        options = options.replace(
+            channels=options.channels and {named(n): m for n, m in options.channels.items()},
+            series=options.series and tuple(map(named, options.series)),
+            hub_wind=options.hub_wind and named(options.hub_wind),
+            wind_points={named(name): place for name, place in options.wind_points.items()},
+        )
+    for name, column in earlier.columns.items() if earlier else ():
+        channel, m = split_name(name)[0], column.wohler_exponent
+        if m and not (options.channels or {}).get(channel):
+            signal = catalogue.channel(channel, column.unit, sensors.get(channel, Sensor())[0])
+            if signal and signal.wohler_exponent not in (None, m):
+                exponents[channel] = m
+    if exponents:
+        kept = listing(f"{name} (m = {m:g})" for name, m in exponents.items())
+        warn(f"The exponents of {kept} stay as in the last ingest. --reset takes the usual ones.")
+    deck = Path(options.turbine)
+    points = deck_wind_points(deck) if deck.suffix.lower() == ".fst" else {}
+    numbered = {str(number): place for number, place in points.items()}
+    hub_height = turbine.hub_height if turbine else None
+    return Rules(options, catalogue, sensors, exponents, hub_height, numbered)
+
+
 def _summarise_changed(
-    paths: Sequence[Path], summaries: SummaryCache, options: SimulationOptions, cluster: Cluster
+    paths: Sequence[Path], summaries: SummaryCache, rules: Rules, cluster: Cluster
 ) -> tuple[int, dict[Path, str]]:
     """Fill the cache. Return the number of files read, and the cause of each failure."""
     stamps: dict[Path, str] = {}
@@ -112,7 +175,7 @@ def _summarise_changed(
                 yield path
 
     with progress("Reading outputs", len(paths)) as advance:
-        for outcome in cluster.map(summarise, changed(), options):
+        for outcome in cluster.map(summarise, changed(), rules):
             stamp = stamps.pop(outcome.item)
             if outcome.error is None:
                 summaries.store(outcome.item, stamp, outcome.result())
@@ -123,14 +186,19 @@ def _summarise_changed(
     return read, failures
 
 
-def _propose_targets(table: pd.DataFrame, schema: Schema) -> list[str]:
+def _propose_targets(table: pd.DataFrame, schema: Schema, signals: dict[str, Signal]) -> list[str]:
     """The usual targets if the runs have such DELs, else the first moments; none that is dead."""
 
     def alive(name: str) -> bool:
-        return bool((table[f"{channel_of(name)}_std"] > 0).any())
+        return bool((table[f"{split_name(name)[0]}_std"] > 0).any())
 
-    usual = [name for name in TARGETS if name in schema.columns]
-    targets = list(filter(alive, usual))
+    columns = {
+        n: f"{n}_del" if each.wohler_exponent else f"{n}_mean" for n, each in signals.items()
+    }
+    counted = {name: signals[name] for name in signals if columns[name] in schema.columns}
+    usual = [columns[name] for name in usual_targets(counted)]
+    live = {name: signal for name, signal in counted.items() if alive(columns[name])}
+    targets = [columns[name] for name in usual_targets(live)]
     if not set(targets) & set(schema.dels):
         loads = list(filter(alive, schema.dels))
         moments = [name for name in loads if schema.columns[name].unit == "kN-m"]
@@ -158,30 +226,43 @@ def assemble_table(
     cells: dict[str, Any] = {
         CASE: [file.with_suffix("").as_posix() for file in files],
         FILE: [file.as_posix() for file in files],
-        TURBINE: options.turbine,
+        TURBINE: turbine_name(options.turbine),
     }
     units = {name: unit for name, unit in found.units.items() if name not in found.lacking}
     exponents = {name: m for name, m in found.exponents.items() if name in units}
-    measured = columns_of(units, exponents, options)
+    measured = columns_of(units, exponents, found.signals, options)
     if cases is None:
         given = {}
-        from_wind = wind_conditions(found.recipe.wind)
+        from_wind = wind_conditions(found.recipe.wind) | {DIRECTION: "deg"}
         conditions = list(from_wind)
-        measured = {name: Column(unit=unit) for name, unit in from_wind.items()} | measured
+        measured = {n: Column(unit=unit, role=n) for n, unit in from_wind.items()} | measured
     else:
         rows = [cases.row_of(path) for path in paths]
         numeric, labels = cases.split([*found.units, *found.lacking])
         values, conditions = _conditions(cases, numeric, rows)
-        given = {name: Column(unit=cases.unit(name)) for name in values}
+        given = {name: cases.column(name) for name in values}
         cells[CASE] = [cases.name(row) for row in rows]
-        cells[TURBINE] = cases.turbines(rows, options.turbine)
+        cells[TURBINE] = cases.turbines(rows, cells[TURBINE])
         cells |= {name: cases.labels(name, rows) for name in labels} | values
     cells |= zip(measured, _gather(paths, load, measured).T, strict=True)
+    columns = given | measured
+    if cases is None:
+        yaw = ("nacelle_position", "mean")
+        conditions += [name for name, each in columns.items() if (each.role, each.statistic) == yaw]
+    for name in list(conditions):
+        spread = np.ptp(cells[name]) if role_of(columns[name].role).circular else np.nan
+        if cases is None and spread < _VARIED_DIRECTION:
+            conditions.remove(name)
+        elif spread > 180:
+            columns[name] = columns[name].replace(circular=True)
+    if DIRECTION in measured and DIRECTION not in conditions:
+        del columns[DIRECTION], cells[DIRECTION]
     schema = Schema(
         kind="simulations",
-        columns=given | measured,
+        columns=columns,
+        sensors=found.sensors,
         conditions=tuple(conditions),
-        series=layout_of(found.series, units, options),
+        series=layout_of(found.series, units, found.signals, options),
         recipe=found.recipe,
         simulated=True,
     )
@@ -207,7 +288,7 @@ def _conditions(
     cases: Cases, numeric: list[str], rows: list[int]
 ) -> tuple[dict[str, NDArray[np.float64]], list[str]]:
     """The columns that have numbers for these rows, and the names of those that define a case."""
-    values = {name: cases.values(name, rows, cases.unit(name)) for name in numeric}
+    values = {name: cases.values(name, rows, cases.column(name).unit) for name in numeric}
     values = {name: column for name, column in values.items() if not np.isnan(column).all()}
     if partial := [name for name, column in values.items() if np.isnan(column).any()]:
         warn(f"{cases.path} has empty cells in {listing(partial)}: not taken as conditions.")
@@ -225,8 +306,8 @@ def _conditions(
 def _gather(paths: Sequence[Path], load: Load, columns: dict[str, Column]) -> NDArray[np.float64]:
     """[output, column], in the columns' units."""
     table = np.empty((len(paths), len(columns)))
-    keys = [(name.casefold(), (channel_of(name) or "").casefold()) for name in columns]
-    for row, path in enumerate(track(paths, "Writing the database", len(paths))):
+    keys = [(name.casefold(), split_name(name)[0].casefold()) for name in columns]
+    for row, path in enumerate(track(paths, "Writing the dataset", len(paths))):
         summary = load(path)
         values = {name.casefold(): value for name, value in summary.values.items()}
         units = {name.casefold(): unit for name, unit in summary.units.items()}
@@ -234,12 +315,11 @@ def _gather(paths: Sequence[Path], load: Load, columns: dict[str, Column]) -> ND
             key, channel = keys[position]
             if key not in values:
                 raise InputError(
-                    f"{path} gives {channel_of(name)} no unit of force or moment, as other files "
-                    "do. Give the unit, or name the loads with --channel."
+                    f"{path} gives {split_name(name)[0]} no unit of force or moment, as other "
+                    "files do. Give the unit, or name the loads with --channel."
                 )
             value, unit = values[key], units.get(channel)
             if unit and column.unit and unit != column.unit:
-                is_spread = name.endswith(("_std", "_del"))
-                value = convert(value, unit, column.unit, difference=is_spread)
+                value = convert(value, unit, column.unit, difference=column.is_spread)
             table[row, position] = value
     return table

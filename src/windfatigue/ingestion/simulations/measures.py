@@ -11,18 +11,14 @@ from windfatigue.errors import InputError
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.ingestion.simulations.options import counting_options
 from windfatigue.ingestion.simulations.window import STATISTICS, Window
+from windfatigue.signals.catalogue import split_name
 
 WIND_CONDITIONS = {"wind_speed": "m/s", "turbulence_intensity": "-", "shear": "-"}
-
-
-def channel_of(column: str) -> str | None:
-    """The channel of a column named `<channel>_<statistic>`."""
-    channel, _, statistic = column.rpartition("_")
-    return channel if channel and statistic in (*STATISTICS, "del") else None
+DIRECTION = "wind_direction"
 
 
 def measure(window: Window, name: str, column: Column) -> float:
-    channel, _, statistic = name.rpartition("_")
+    channel, statistic = split_name(name)
     _, values = window.signal(channel, column.unit)
     if column.wohler_exponent is None:
         reduce: Any = STATISTICS[statistic]
@@ -51,7 +47,7 @@ def wind_conditions(wind: Iterable[SeriesChannel]) -> dict[str, str]:
 
 
 def measure_condition(window: Window, name: str, wind: Sequence[SeriesChannel]) -> float:
-    """`wind` begins with the hub. Shear is the power law's exponent, fitted to the mean speeds."""
+    """On a window `along_wind`. `wind` begins with the hub. Shear is the power law's exponent."""
     points = [point for point in wind if point.z is not None] if name == "shear" else wind[:1]
     speeds = [window.signal(point.name, "m/s")[1] for point in points]
     means = np.array([speed.mean() for speed in speeds])

@@ -22,7 +22,7 @@ class SimulationOptions(Settings):
     # The simulation time before which samples are dropped; by default the last `duration` is kept.
     transient: float | None = Field(None, ge=0)
     duration: PositiveFloat = 600.0
-    # The channels kept as series; by default the wind points and the tower-top acceleration.
+    # The channels kept as series; by default the wind, the waves and the tower-top acceleration.
     series: tuple[str, ...] | None = None
     series_rate: PositiveFloat = 1.0
     # The wind speed at the hub, if its name is not a usual one.
@@ -30,6 +30,7 @@ class SimulationOptions(Settings):
     # y and z in metres of wind channels, which outputs do not record: for shear and wind fields.
     wind_points: dict[str, tuple[float, PositiveFloat]] = Field(default_factory=dict)
     cases: Path | None = None
+    # A name, or a file that describes the turbine.
     turbine: str = Field(DEFAULT_TURBINE, min_length=1)
     skip_bad: bool = False
 
@@ -48,6 +49,14 @@ class SimulationOptions(Settings):
         """The label of a DEL's column, which `counting_options` reads back."""
         residue = residue_of(self.method, self.residue)
         return residue if self.method == "exact" else f"{self.method} {residue}"
+
+
+def is_turbine_file(turbine: str) -> bool:
+    return Path(turbine).suffix.lower() in (".yaml", ".yml", ".json", ".fst")
+
+
+def turbine_name(turbine: str) -> str:
+    return Path(turbine).stem if is_turbine_file(turbine) else turbine
 
 
 def counting_options(counting: str | None) -> dict[str, str]:

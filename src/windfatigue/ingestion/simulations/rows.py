@@ -14,6 +14,7 @@ from windfatigue.datasets.schema import (
     DEFAULT_TURBINE,
     ID,
     TURBINE,
+    WIND_ROLES,
     Recipe,
     Schema,
     SeriesChannel,
@@ -22,13 +23,19 @@ from windfatigue.datasets.schema import (
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.paths import absolute
 from windfatigue.formats.record_file import Record
-from windfatigue.formats.records import open_record
+from windfatigue.formats.records import FIELD_SUFFIX, open_record
 from windfatigue.formats.turbsim import WindField, read_bts
 from windfatigue.ingestion.simulations import measures
 from windfatigue.ingestion.simulations.cases import CASE, FILE, Cases
+from windfatigue.ingestion.simulations.channels import Channels
 from windfatigue.ingestion.simulations.window import Window, cut
-from windfatigue.ingestion.sources import FIELD_SUFFIX, cause_of, refuse_or_skip
+from windfatigue.ingestion.sources import cause_of, refuse_or_skip
 from windfatigue.progress import track
+from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
+
+# In degrees. Beyond it, one component misses the wind by over 1.5 %.
+_TURNED = 10.0
+_COMPONENTS: dict[str | None, int] = {"wind_lateral": 1, "wind_vertical": 2}
 
 
 def rows_from_files(
@@ -38,7 +45,7 @@ def rows_from_files(
 
     `schema` is that of the training data. `cases` gives the conditions, where that did.
     """
-    paths = [Path(path) for path in paths]
+    load_catalogue()
     if schema.recipe is None:
         raise InputError(
             f"{paths[0]} holds time series, and the model was not trained on simulation outputs. "
@@ -83,12 +90,14 @@ def _is_given(name: str, schema: Schema, recipe: Recipe) -> bool:
     if recipe.conditions_from_wind:
         return False
     # A condition may be named like a statistic, as wind_speed_std is, but has no extremes.
-    channel = measures.channel_of(name)
-    is_measured = channel and (name.endswith("_del") or f"{channel}_max" in schema.columns)
+    channel, statistic = split_name(name)
+    is_measured = statistic and (statistic == "del" or f"{channel}_max" in schema.columns)
     return name in schema.conditions or not is_measured
 
 
-def _from_cases(cases: Cases, paths: list[Path], names: list[str], task: Task) -> dict[str, Any]:
+def _from_cases(
+    cases: Cases, paths: Sequence[Path], names: list[str], task: Task
+) -> dict[str, Any]:
     # A run's field and its output rightly share a row; two runs do not.
     runs = {absolute(path).with_suffix(""): path for path in paths}
     refuse_or_skip(list(cases.unmatched(runs.values()).values()), len(runs), None)
@@ -110,29 +119,55 @@ def _prepare(
     path: Path, columns: list[str], schema: Schema, recipe: Recipe, task: Task
 ) -> tuple[list[float], NDArray[np.float32] | None]:
     units = {channel.name: channel.unit for channel in task.series.channels} if task.series else {}
+    hub = [point.name for point in recipe.wind[:1]]
+    winds = (
+        hub + [c.name for c in task.series.channels if c.role in WIND_ROLES] if task.series else []
+    )
     for name in columns:
-        if channel := measures.channel_of(name):
+        channel, statistic = split_name(name)
+        if statistic:
             units[channel] = task.inputs[name].unit
         else:
-            units |= {point.name: "m/s" for point in recipe.wind[: None if name == "shear" else 1]}
+            winds += [point.name for point in recipe.wind[: None if name == "shear" else 1]]
+    winds = list(dict.fromkeys(winds))
+    lateral: dict[str, str] = {}
     if path.suffix.lower() == FIELD_SUFFIX:
         points = (*recipe.wind, *(schema.series.channels if schema.series else ()))
-        window = field_window(path, list(units), points, recipe)
+        window = field_window(path, list(dict.fromkeys([*units, *winds])), points, recipe)
     else:
-        window = cut(open_record(path), list(units), recipe.transient, recipe.duration)
+        file = open_record(path).matched(schema.sensors)
+        # The hub's wind shows the direction, and the model may do without it.
+        winds = [name for name in winds if name in file or name in units or columns]
+        units = dict.fromkeys(winds, "m/s") | units
+        pairs = Channels.of(file, catalogue()).lateral | (recipe.lateral or {})
+        lateral = {name: pairs[name] for name in winds if pairs.get(name, "") in file}
+        window = cut(file, [*units, *lateral.values()], recipe.transient, recipe.duration)
         if bare := [name for name, unit in units.items() if unit and not window.unit(name)]:
             assumed = listing(f"{name} in {units[name]}" for name in bare)
             warn(f"{path} gives no units, so those of the training data are assumed: {assumed}.")
-    values = [
-        measures.measure(window, name, task.inputs[name])
-        if measures.channel_of(name)
-        else measures.measure_condition(window, name, recipe.wind)
-        for name in columns
-    ]
-    series = measures.measure_series(window, task.series) if task.series else None
+    direction = window.direction(next(iter(winds), None), lateral)
+    along = window.along_wind(winds, lateral)
+    if recipe.lateral is None and abs(direction) > _TURNED:
+        warn(
+            f"{path}: the wind is turned by {direction:.0f}°, and the model takes {winds[0]} for "
+            "all of it. Ingest the training runs again, and train, to use both components."
+        )
+    along = window if recipe.lateral is None else along
+    if lost := [name for name in winds if name not in along.record.channels]:
+        raise InputError(
+            f"{path}: the wind is turned by {direction:.0f}°, so {listing(lost)} cannot be used "
+            "without the lateral component. Write that too."
+        )
+    found = {measures.DIRECTION: direction}
+    for name in columns:
+        if split_name(name)[1]:
+            found[name] = measures.measure(window, name, task.inputs[name])
+        elif name not in found:
+            found[name] = measures.measure_condition(along, name, recipe.wind)
+    series = measures.measure_series(along, task.series) if task.series else None
     for note in window.notes:
         warn(note)
-    return values, series
+    return [found[name] for name in columns], series
 
 
 def _unique(names: list[str]) -> list[str]:
@@ -142,10 +177,6 @@ def _unique(names: list[str]) -> list[str]:
         seen[name] += 1
         unique.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return unique
-
-
-# InflowWind's names end in the component.
-_COMPONENTS = {"vely": 1, "velz": 2}
 
 
 def field_window(
@@ -166,11 +197,9 @@ def field_window(
         )
     start = _start(path, field, recipe)
     time = start + np.arange(round(recipe.duration / recipe.time_step) + 1) * recipe.time_step
+    components = {point.name: _COMPONENTS.get(point.role, 0) for point in points}
     try:
-        values = {
-            name: field.at(*places[name], time, _COMPONENTS.get(name[-4:].casefold(), 0))
-            for name in channels
-        }
+        values = {name: field.at(*places[name], time, components[name]) for name in channels}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return Window(Record(path, time, values, dict.fromkeys(values, "m/s")), start, notes)

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,32 @@ from windfatigue import __version__
 from windfatigue.atomic import atomic_file
 from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.errors import InputError, listing
-from windfatigue.formats.hawc2 import partner
-from windfatigue.formats.records import open_record
+from windfatigue.formats.record_file import Sensor
+from windfatigue.formats.records import files_of, open_record
+from windfatigue.formats.units import standard_unit
 from windfatigue.ingestion.simulations import measures
-from windfatigue.ingestion.simulations import window as known
+from windfatigue.ingestion.simulations.channels import Channels
 from windfatigue.ingestion.simulations.options import SimulationOptions
-from windfatigue.ingestion.simulations.window import STATISTICS, Window, cut
+from windfatigue.ingestion.simulations.window import MAGNITUDES, Window, available, cut
+from windfatigue.signals.catalogue import STATISTICS, Catalogue, Signal, load_catalogue, role_of
+
+# Raise it whenever a summary of the same output would come out otherwise.
+_REVISION = 3
+
+
+@dataclass(frozen=True)
+class Rules:
+    """All that decides an output's summary, beside the output."""
+
+    options: SimulationOptions
+    catalogue: Catalogue = field(default_factory=load_catalogue)
+    # What the names stand for in most of the outputs, where sensors have descriptions.
+    sensors: Mapping[str, Sensor] = field(default_factory=dict)
+    # By channel: those of an earlier ingest, where the catalogue now has others.
+    exponents: Mapping[str, float] = field(default_factory=dict)
+    hub_height: float | None = None
+    # The places of the wind points of a deck, by number.
+    points: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -31,6 +52,9 @@ class Summary:
     # By channel.
     units: dict[str, str | None]
     exponents: dict[str, float]
+    signals: dict[str, Signal]
+    sensors: dict[str, Sensor]
+    lateral: dict[str, str]
     # Why a channel that the file lists has no values.
     unusable: dict[str, str]
     # By column.
@@ -42,14 +66,17 @@ class Summary:
     series: NDArray[np.float32]
 
 
-def summarise(path: Path, options: SimulationOptions) -> Summary:
-    file = open_record(path)
+def summarise(path: Path, rules: Rules) -> Summary:
+    options, file = rules.options, open_record(path).matched(rules.sensors)
     asked = [*(options.channels or ()), *(options.series or ()), *options.wind_points]
     asked += [options.hub_wind] if options.hub_wind else []
     folded = {name.casefold() for name in asked}
-    names = [name for name in known.available(file) if name.casefold() not in folded]
+    names = [name for name in available(file) if name.casefold() not in folded]
     names = list(dict.fromkeys([*names, *asked]))
-    window = cut(file, names, options.transient, options.duration)
+    known = Channels.of(
+        file, rules.catalogue, options.hub_wind, options.wind_points, rules.hub_height, rules.points
+    )
+    window = cut(known.file, names, options.transient, options.duration)
     empty = [name for name in names if name not in asked and not _has_values(window, name)]
     names = [name for name in names if name not in empty]
     unusable = dict.fromkeys(empty, "has no values") | {
@@ -57,27 +84,35 @@ def summarise(path: Path, options: SimulationOptions) -> Summary:
         for index, cause in file.unusable.items()
         if file.names[index] not in file
     }
-    units = {name: known.standard_unit(window.unit(name)) for name in names}
-    exponents = _exponents(path, units, options)
+    spelt = {name.casefold(): name for name in names}
+    signals = {spelt[n.casefold()]: s for n, s in known.signals.items() if n.casefold() in spelt}
+    if known.hub in empty:
+        raise InputError(f"{path}: {known.hub} has no values. Name another with --set hub_wind=…")
+    known = Channels(known.file, signals, known.notes)
+    usual = {name: role_of(signal.role).unit for name, signal in signals.items()}
+    units = {name: standard_unit(window.unit(name), usual.get(name)) for name in names}
+    exponents = _exponents(path, units, signals, rules)
     values = {
         name: measures.measure(window, name, column)
-        for name, column in columns_of(units, exponents, options).items()
+        for name, column in columns_of(units, exponents, signals, options).items()
     }
-    hubs = [options.hub_wind] if options.hub_wind else known.hub_winds(names)
-    hub = hubs[0] if hubs else None
-    if len(hubs) > 1:
+    winds = known.having("wind_speed") + known.having("wind_point")
+    along = window.along_wind(winds, known.lateral)
+    if lost := [name for name in winds if name not in along.record.channels]:
         window.notes.append(
-            f"The first of {listing(hubs, most=4)} is taken as the wind at the hub. If it is "
-            "another, name it with --set hub_wind=NAME."
+            f"Where the wind is turned far from its axis, {listing(lost)} cannot be used without "
+            "the lateral component. Write that too."
         )
     if options.cases is None:
-        values |= _conditions(window, hub, options)
+        wind = wind_of({name: signals[name] for name in winds if name not in lost})
+        values |= _conditions(along, wind)
+        values[measures.DIRECTION] = window.direction(known.hub, known.lateral)
     kept = options.series
     if kept is None:
-        wind = [*filter(None, [hub]), *known.wind_points(names), *options.wind_points]
-        kept = (*wind, *(name for name in known.ACCELERATIONS if name in names))
-    series_names = list(dict.fromkeys(kept))
-    layout = layout_of(series_names, units, options)
+        others = (n for n, s in signals.items() if role_of(s.role).series and n not in winds)
+        kept = (*winds, *sorted(others, key=lambda name: signals[name].rank))
+    series_names = [name for name in dict.fromkeys(kept) if name not in lost]
+    layout = layout_of(series_names, units, signals, options)
     return Summary(
         first=float(file.time[0]),
         last=float(file.time[-1]),
@@ -85,31 +120,38 @@ def summarise(path: Path, options: SimulationOptions) -> Summary:
         time_step=window.record.time_step,
         units=units,
         exponents=exponents,
+        signals=signals,
+        sensors=known.sensors,
+        lateral=known.lateral,
         unusable=unusable,
         values=values,
-        hub=hub,
-        notes=window.notes,
+        hub=known.hub,
+        notes=[*known.notes, *window.notes],
         series_names=series_names,
-        series=measures.measure_series(window, layout) if layout else np.empty(0, np.float32),
+        series=measures.measure_series(along, layout) if layout else np.empty(0, np.float32),
     )
 
 
 def _has_values(window: Window, name: str) -> bool:
     channels = window.record.channels
-    parts = (name,) if name in channels else known.MAGNITUDES[name]
+    parts = (name,) if name in channels else MAGNITUDES[name]
     return not any(np.isnan(channels[part]).all() for part in parts)
 
 
 def columns_of(
-    units: dict[str, str | None], exponents: dict[str, float], options: SimulationOptions
+    units: Mapping[str, str | None],
+    exponents: Mapping[str, float],
+    signals: Mapping[str, Signal],
+    options: SimulationOptions,
 ) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for name, unit in units.items():
-        columns |= dict.fromkeys((f"{name}_{kind}" for kind in STATISTICS), Column(unit=unit))
+        column = Column(unit=unit, role=signals[name].role if name in signals else None)
+        columns |= {f"{name}_{each}": column.replace(statistic=each) for each in STATISTICS}
     for name, exponent in exponents.items():
-        columns[f"{name}_del"] = Column(
-            unit=units[name],
-            wohler_exponent=exponent,
+        columns[f"{name}_del"] = columns[f"{name}_mean"].replace(
+            statistic="del",
+            wohler_exponent=float(exponent),
             equivalent_cycles=options.neq or options.duration,
             counting=options.counting,
         )
@@ -117,32 +159,39 @@ def columns_of(
 
 
 def layout_of(
-    names: list[str], units: dict[str, str | None], options: SimulationOptions
+    names: list[str],
+    units: Mapping[str, str | None],
+    signals: Mapping[str, Signal],
+    options: SimulationOptions,
 ) -> SeriesLayout | None:
     if not names:
         return None
-    channels = tuple(_placed(name, units[name], options) for name in names)
+    channels = tuple(_placed(name, units[name], signals.get(name)) for name in names)
     return SeriesLayout(channels=channels, rate=options.series_rate, samples=options.samples)
 
 
-def wind_of(hub: str | None, options: SimulationOptions) -> tuple[SeriesChannel, ...]:
-    names = dict.fromkeys([hub, *options.wind_points] if hub else [])
-    return tuple(_placed(name, "m/s", options) for name in names)
+def wind_of(signals: Mapping[str, Signal]) -> tuple[SeriesChannel, ...]:
+    """The wind channel at the hub, and then the others whose place is known."""
+    hub = [name for name, signal in signals.items() if signal.role == "wind_speed"]
+    others = [n for n, signal in signals.items() if signal.role == "wind_point" and signal.place]
+    return tuple(_placed(name, "m/s", signals[name]) for name in (hub and hub + others))
 
 
-def _placed(name: str, unit: str | None, options: SimulationOptions) -> SeriesChannel:
-    y, z = options.wind_points.get(name, (None, None))
-    return SeriesChannel(name=name, unit=unit, y=y, z=z)
+def _placed(name: str, unit: str | None, signal: Signal | None) -> SeriesChannel:
+    y, z = (signal and signal.place) or (None, None)
+    return SeriesChannel(name=name, role=signal and signal.role, unit=unit, y=y, z=z)
 
 
 def _exponents(
-    path: Path, units: dict[str, str | None], options: SimulationOptions
+    path: Path, units: Mapping[str, str | None], signals: Mapping[str, Signal], rules: Rules
 ) -> dict[str, float]:
     exponents = {}
-    for name, given in (options.channels or dict.fromkeys(units)).items():
-        if exponent := given or known.default_exponent(name, units[name]):
+    for name, given in (rules.options.channels or dict.fromkeys(units)).items():
+        # The magnitude of the tower top's acceleration stands for the tower's loads.
+        usual = 4.0 if name in MAGNITUDES else name in signals and signals[name].wohler_exponent
+        if exponent := given or (usual and rules.exponents.get(name, usual)):
             exponents[name] = exponent
-        elif options.channels:
+        elif rules.options.channels:
             raise InputError(
                 f"{path}: {name} is no force or moment, so it has no usual Wöhler exponent. "
                 f"Give one, as in --channel {name}:4."
@@ -155,33 +204,31 @@ def _exponents(
     return exponents
 
 
-def _conditions(window: Window, hub: str | None, options: SimulationOptions) -> dict[str, float]:
-    if hub is None:
+def _conditions(window: Window, wind: tuple[SeriesChannel, ...]) -> dict[str, float]:
+    if not wind:
         raise InputError(
             f"{window.record.path} has no channel that is known as the wind at the hub, such as "
-            "Wind1VelX. Name it with --set hub_wind=NAME, or give the conditions with --cases."
+            "Wind1VelX. Name it with --set hub_wind=NAME or in conf/signals/, or give the "
+            "conditions with --cases."
         )
-    wind = wind_of(hub, options)
     names = measures.wind_conditions(wind)
     return {name: measures.measure_condition(window, name, wind) for name in names}
-
-
-# Raise it whenever a summary of the same output would come out otherwise.
-_REVISION = 2
 
 
 class SummaryCache:
     """A file for each output, by its absolute path: a line of JSON, then the series."""
 
-    def __init__(self, folder: Path, options: SimulationOptions) -> None:
+    def __init__(self, folder: Path, rules: Rules) -> None:
         self._folder = folder
-        settings = options.model_dump_json(exclude={"cases", "turbine", "skip_bad"})
-        self._settings = [_REVISION, __version__, settings, options.cases is None]
+        options = rules.options.model_dump_json(exclude={"cases", "turbine", "skip_bad"})
+        self._settings = [_REVISION, __version__, options, rules.options.cases is None]
+        self._settings += [rules.catalogue.digest, rules.sensors, rules.exponents]
+        self._settings += [rules.hub_height, rules.points]
 
     def stamp(self, path: Path) -> str:
         """Changes when the output or the options do. Take it before reading the output."""
         states = []
-        for file in (path, partner(path, ".dat"), path.with_suffix(".fst")):
+        for file in files_of(path):
             if file.exists():
                 # A copy can keep the size and the time of modification, but not that of change.
                 state = file.stat()
@@ -190,6 +237,7 @@ class SummaryCache:
 
     def store(self, path: Path, stamp: str, summary: Summary) -> None:
         head = {**vars(summary), "series": summary.series.shape, "stamp": stamp}
+        head["signals"] = {name: astuple(signal) for name, signal in summary.signals.items()}
         with atomic_file(self._entry(path)) as partial:
             partial.write_bytes(json.dumps(head).encode() + b"\n" + summary.series.tobytes())
 
@@ -206,6 +254,8 @@ class SummaryCache:
         line, _, series = self._entry(path).read_bytes().partition(b"\n")
         head: dict[str, Any] = json.loads(line)
         head["series"] = np.frombuffer(series, np.float32).reshape(head["series"])
+        head["signals"] = {name: Signal(*values) for name, values in head["signals"].items()}
+        head["sensors"] = {name: Sensor(*values) for name, values in head["sensors"].items()}
         return head.pop("stamp"), Summary(**head)
 
     def _entry(self, path: Path) -> Path:

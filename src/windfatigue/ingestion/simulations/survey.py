@@ -7,10 +7,12 @@ from pathlib import Path
 
 from windfatigue.datasets.schema import Recipe
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.units import convert
+from windfatigue.ingestion.simulations.channels import usual_targets
 from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.ingestion.simulations.summary import Summary, wind_of
-from windfatigue.ingestion.simulations.window import TARGETS
+from windfatigue.signals.catalogue import Signal
 
 Load = Callable[[Path], Summary]
 
@@ -21,12 +23,15 @@ class Survey:
 
     units: dict[str, str | None]
     exponents: dict[str, float]
+    signals: dict[str, Signal]
+    sensors: dict[str, Sensor]
     series: list[str]
     # The channels that some lack, with the cause.
     lacking: dict[str, str]
     # Those that at least half have, and a default model needs.
     needed: list[str]
     recipe: Recipe
+    hub: str | None
     # The output that ends last, with that time and its length, among those of about one window.
     longest: tuple[float, float, Path] | None
     notes: list[str]
@@ -36,6 +41,9 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
     spellings: dict[str, str] = {}
     units: dict[str, Counter[str | None]] = defaultdict(Counter)
     exponents: dict[str, float] = {}
+    signals: dict[str, Signal] = {}
+    sensors: dict[str, Sensor] = {}
+    lateral: dict[str, str] = {}
     series: Counter[str] = Counter()
     hubs: Counter[str | None] = Counter()
     steps: Counter[float] = Counter()
@@ -51,6 +59,9 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
         for name, unit in summary.units.items():
             units[spelt(name)][unit] += 1
         exponents |= {spelt(name): m for name, m in summary.exponents.items()}
+        signals |= {spelt(name): signal for name, signal in summary.signals.items()}
+        sensors |= {spelt(name): sensor for name, sensor in summary.sensors.items()}
+        lateral |= {spelt(name): spelt(other) for name, other in summary.lateral.items()}
         lacking |= {spelt(name): cause for name, cause in summary.unusable.items()}
         series.update(map(spelt, summary.series_names))
         hubs[summary.hub and spelt(summary.hub)] += 1
@@ -75,12 +86,19 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
     assumed = {name: unit for name, unit in common.items() if unit and None in units[name]}
     notes += _notes(assumed, long, starts, options)
     hub = hubs.most_common(1)[0][0]
-    targets = [target.rpartition("_")[0] for target in TARGETS]
-    vital = dict.fromkeys([*targets, *series, *filter(None, [hub])])
+    usual = {name: each for name, each in signals.items() if 2 * counts[name] >= len(paths)}
+    vital = dict.fromkeys([*usual_targets(usual), *series, *filter(None, [hub])])
+    # Of channels that only a few have, none is the hub's for all.
+    signals = {n: s for n, s in signals.items() if s.role != "wind_speed" or n == hub}
+    whole = [name for name, count in series.items() if count == len(paths)]
+    signals = {name: signal for name, signal in signals.items() if name not in lacking}
+    turned = [name for name in series if name not in whole]
     return Survey(
         units=common,
         exponents=exponents,
-        series=[name for name, count in series.items() if count == len(paths)],
+        signals=signals,
+        sensors={name: sensor for name, sensor in sensors.items() if name not in lacking},
+        series=whole,
         lacking=lacking,
         needed=[name for name in vital if 2 * counts.get(name, 0) >= len(paths)],
         recipe=Recipe(
@@ -89,8 +107,10 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
             start=next(iter(starts)) if len(starts) == 1 else None,
             time_step=steps.most_common(1)[0][0],
             conditions_from_wind=options.cases is None,
-            wind=wind_of(hub, options),
+            wind=wind_of({name: signals[name] for name in signals if name not in turned}),
+            lateral={name: other for name, other in lateral.items() if other not in lacking},
         ),
+        hub=hub,
         longest=longest,
         notes=notes,
     )
@@ -142,6 +162,11 @@ def _fault(path: Path, summary: Summary, found: Survey) -> str | None:
         if name.casefold() not in own:
             cause = summary.unusable.get(name, "is missing")
             return f"{path}: the channel {name} {cause}, though other files have it. Run it again."
+    if found.hub and summary.hub and summary.hub.casefold() != found.hub.casefold():
+        return (
+            f"{path} has the wind at the hub in {summary.hub}, and other files in {found.hub}. "
+            "Name a channel that all have with --set hub_wind=NAME."
+        )
     for name, unit in found.units.items():
         if unit and (given := own.get(name.casefold())) and given != unit:
             try:

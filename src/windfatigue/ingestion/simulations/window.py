@@ -1,7 +1,7 @@
 """The part of a record that a row covers, and its channels."""
 
-import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,46 +9,26 @@ from windfatigue.errors import InputError
 from windfatigue.fatigue.counting import valid_span
 from windfatigue.formats.openfast import planned_end
 from windfatigue.formats.record_file import Floats, Record, RecordFile
-from windfatigue.formats.units import quantity
 
 # Channels that are the magnitude of two others, unless a file has its own.
 MAGNITUDES = {"TowerTopAccel": ("YawBrTAxp", "YawBrTAyp")}
-ACCELERATIONS = MAGNITUDES["TowerTopAccel"]
-TARGETS = (
-    "GenPwr_mean",
-    "RootMxb1_del",
-    "RootMyb1_del",
-    "YawBrMxp_del",
-    "YawBrMyp_del",
-    "TwrBsMxt_del",
-    "TwrBsMyt_del",
-)
-
-_STANDARD_UNITS = {
-    "moment": "kN-m",
-    "force": "kN",
-    "power": "kW",
-    "speed": "m/s",
-    "acceleration": "m/s^2",
-    "angle": "deg",
-}
-_BLADE = re.compile(r"Root|Spn\d|A?B\d(N\d|Root)|.*blade", re.IGNORECASE)
-_SHAFT = re.compile(r"RotTorq|[LH]SS|.*shaft", re.IGNORECASE)
-_LOAD = re.compile(r"(Root|TwrBs|YawBr|TwHt\d|Spn\d|LSS(Gag|Tip|hft))[MF]|RotTorq", re.IGNORECASE)
-_WIND_POINT = re.compile(r"Wind\d+VelX", re.IGNORECASE)
-# In order of preference. HAWC2's y axis points downwind.
-_HUB_WIND = (
-    "Wind1VelX",
-    "WindHubVelX",
-    "WindVxi",
-    "uWind",
-    r"WSP gl\. coo\.,Vy.*",
-    r"(hub[ _]?)?(wind([ _]?speed)?|wsp?)",
-)
+# Found in any case, and always spelt so.
 _SPELLINGS = {
     name.casefold(): name
-    for name in (*ACCELERATIONS, *(target.rpartition("_")[0] for target in TARGETS))
+    for name in (
+        *("GenPwr", "RootMxb1", "RootMyb1", "YawBrMxp", "YawBrMyp", "TwrBsMxt", "TwrBsMyt"),
+        *MAGNITUDES["TowerTopAccel"],
+    )
 }
+STATISTICS = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
+TEN_MINUTES = 600.0
+
+# A step this many times the usual one is a gap.
+_GAP = 5.0
+# In degrees. Wind that is turned by less loses under 0.1 % of its speed, and is taken as it is.
+_STRAIGHT = 2.0
+# Up to here, one component of the wind gives its standard deviation within about 4 %.
+_NEARLY_STRAIGHT = 20.0
 
 
 def parts_of(name: str, file: RecordFile) -> tuple[str, ...]:
@@ -67,36 +47,6 @@ def available(file: RecordFile) -> list[str]:
     return list(names.values())
 
 
-def standard_unit(unit: str | None) -> str | None:
-    """The unit in which a database holds this quantity."""
-    return _STANDARD_UNITS.get(quantity(unit) or "", unit)
-
-
-def default_exponent(name: str, unit: str | None) -> float | None:
-    """10 for the composite blades, 3 for the shaft, 4 for other steel; None if it is no load."""
-    is_load = quantity(unit) in ("moment", "force") if unit else _LOAD.match(name)
-    if not (is_load or name in MAGNITUDES):
-        return None
-    return 10.0 if _BLADE.match(name) else 3.0 if _SHAFT.match(name) else 4.0
-
-
-def hub_winds(names: list[str]) -> list[str]:
-    """The channels with the likeliest name for the wind at the hub. HAWC2 may have several."""
-    found = ([name for name in names if re.fullmatch(form, name, re.I)] for form in _HUB_WIND)
-    return next(filter(None, found), [])
-
-
-def wind_points(names: list[str]) -> list[str]:
-    return [name for name in names if _WIND_POINT.fullmatch(name)]
-
-
-STATISTICS = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
-TEN_MINUTES = 600.0
-
-# A step this many times the usual one is a gap.
-_GAP = 5.0
-
-
 @dataclass(frozen=True)
 class Window:
     """`record` holds only the window's samples. `notes` gathers what its user should be told."""
@@ -111,7 +61,7 @@ class Window:
     def signal(self, name: str, unit: str | None = None) -> tuple[Floats, Floats]:
         """A channel's times and values, without the few that may be missing at either end."""
         record = self.record
-        if name in record.channels:
+        if name in record.channels or name not in MAGNITUDES:
             values = record.values(name, unit)
         else:
             unit = unit or self.unit(name)
@@ -123,6 +73,33 @@ class Window:
             if note not in self.notes:
                 self.notes.append(note)
         return record.time[span], values[span]
+
+    def direction(self, hub: str | None, lateral: Mapping[str, str]) -> float:
+        """The mean wind's degrees from the hub channel's axis, clockwise from above; else 0."""
+        if hub is None or hub not in lateral:
+            return 0.0
+        along, across = (self.signal(name, "m/s")[1].mean() for name in (hub, lateral[hub]))
+        return float(-np.degrees(np.arctan2(across, along))) + 0.0
+
+    def along_wind(self, winds: Sequence[str], lateral: Mapping[str, str]) -> "Window":
+        """With these channels, the hub's first, as the wind along its mean direction.
+
+        One without a lateral component is scaled up, or left out if the wind is turned far.
+        """
+        degrees = self.direction(next(iter(winds), None), lateral)
+        if abs(degrees) < _STRAIGHT:
+            return self
+        record, cos, sin = self.record, np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        channels = dict(record.channels)
+        for name in winds:
+            if name in lateral:
+                across = record.values(lateral[name], record.units[name])
+                channels[name] = channels[name] * cos - across * sin
+            elif abs(degrees) <= _NEARLY_STRAIGHT:
+                channels[name] = channels[name] / cos
+            else:
+                del channels[name]
+        return replace(self, record=replace(record, channels=channels))
 
     def block_means(self, name: str, unit: str | None, rate: float, samples: int) -> Floats:
         """The mean over each 1/rate seconds, each sample holding until the next.

@@ -1,0 +1,132 @@
+"""What each channel of one record is taken for, the wind at the hub above all."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from windfatigue.datasets.schema import WIND_ROLES
+from windfatigue.errors import listing
+from windfatigue.formats.record_file import RecordFile, Sensor
+from windfatigue.ingestion.simulations.window import available, parts_of
+from windfatigue.signals.catalogue import Catalogue, Signal, role_of, roles
+
+Place = tuple[float, float]
+
+# A point further from the hub than this share of its height is not at the hub.
+_NEAR_HUB = 0.1
+
+
+@dataclass(frozen=True)
+class Channels:
+    """`file` has the units that the catalogue supplies. `signals` lacks the unknown channels."""
+
+    file: RecordFile
+    signals: dict[str, Signal]
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        file: RecordFile,
+        catalogue: Catalogue,
+        hub: str | None = None,
+        places: Mapping[str, Place] | None = None,
+        hub_height: float | None = None,
+        points: Mapping[str, Place] | None = None,
+    ) -> Self:
+        """The user gives `hub` and `places` by channel, and a deck its `points` by number."""
+        found = {}
+        for name in available(file):
+            part = parts_of(name, file)[0]
+            if signal := catalogue.channel(name, file.unit(part), file.description(part)):
+                found[name] = replace(
+                    signal, place=(points or {}).get(str(signal.point), signal.place)
+                )
+        file = file.matched({name: Sensor(unit=each.unit) for name, each in found.items()})
+        spelt = {name.casefold(): name for name in found}
+        for name in (*(places or ()), *filter(None, [hub])):
+            known = found.pop(spelt.get(name.casefold(), name), None)
+            if known is None or not known.role.startswith("wind_"):
+                known = Signal("wind_point", len(catalogue.rules), point=name)
+            found[name] = replace(known, place=(places or {}).get(name, known.place))
+        notes: list[str] = []
+        hub = hub or _hub(file, found, hub_height, notes)
+        signals: dict[str, Signal] = {}
+        taken = {"wind_speed"}
+        for name, signal in sorted(found.items(), key=lambda item: item[1].rank):
+            role = role_of(signal.role)
+            if name == hub:
+                at_hub = (0.0, hub_height) if hub_height and signal.point == "hub" else None
+                signals[name] = replace(signal, role="wind_speed", place=signal.place or at_hub)
+            elif signal.role == "wind_speed" and signal.point is not None:
+                signals[name] = replace(signal, role="wind_point")
+            elif role.several or role.wohler_exponent or signal.role not in taken:
+                signals[name] = signal
+                taken.add(signal.role)
+        return cls(file, {name: signals[name] for name in found if name in signals}, notes)
+
+    def having(self, *wanted: str) -> list[str]:
+        return [name for name, signal in self.signals.items() if signal.role in wanted]
+
+    @property
+    def hub(self) -> str | None:
+        return next(iter(self.having("wind_speed")), None)
+
+    @property
+    def lateral(self) -> dict[str, str]:
+        """For each wind channel that has one, the other horizontal component at its point."""
+        by_point = {self.signals[name].point: name for name in self.having("wind_lateral")}
+        points = {name: self.signals[name].point for name in self.having(*WIND_ROLES)}
+        return {name: by_point[point] for name, point in points.items() if point in by_point}
+
+    @property
+    def sensors(self) -> dict[str, Sensor]:
+        units = {name: signal.unit for name, signal in self.signals.items()}
+        sensors = {n: Sensor(self.file.description(n), units.get(n)) for n in self.file.channels}
+        return {name: sensor for name, sensor in sensors.items() if any(sensor)}
+
+
+def _hub(
+    file: RecordFile, signals: Mapping[str, Signal], height: float | None, notes: list[str]
+) -> str | None:
+    """The catalogue's first choice, unless the places of the wind points show a better one."""
+    ranks = {name: each.rank for name, each in signals.items() if each.role == "wind_speed"}
+    best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+    places = {n: s.place for n, s in signals.items() if s.role in WIND_ROLES and s.place}
+    remedy = "If another is, name it with --set hub_wind=NAME."
+    if height and places and all(name in places for name in best):
+        hub = min(places, key=lambda name: math.dist(places[name], (0, height)))
+        if (distance := math.dist(places[hub], (0, height))) > _NEAR_HUB * height:
+            notes.append(
+                f"{hub} is taken as the wind at the hub, though it is {distance:.0f} m from it. "
+                + remedy
+            )
+        return hub
+    if len(best) < 2:
+        return next(iter(best), None)
+    if len(labelled := [name for name in best if "hub" in file.description(name).lower()]) == 1:
+        return labelled[0]
+    hub, which = best[0], "first"
+    if all(name in places for name in best):
+        heights = [places[name][1] for name in best]
+        middle = (0, (min(heights) + max(heights)) / 2)
+        hub, which = min(best, key=lambda name: math.dist(places[name], middle)), "most central"
+    notes.append(
+        f"{hub}, the {which} of {listing(best, most=4)}, is taken as the wind at the hub. {remedy}"
+    )
+    return hub
+
+
+def usual_targets(signals: Mapping[str, Signal]) -> list[str]:
+    """The channels to predict: for each kind of target, the one that the catalogue prefers."""
+    order = list(roles())
+    chosen: dict[str, list[str]] = {}
+    for name in sorted(signals, key=lambda n: (order.index(signals[n].role), signals[n].rank)):
+        role = role_of(signals[name].role)
+        if role.target:
+            fellows = chosen.setdefault(role.target, [])
+            if not fellows or (role.several and signals[fellows[0]].role == signals[name].role):
+                fellows.append(name)
+    kinds = dict.fromkeys(role.target for role in roles().values() if role.target)
+    return [name for kind in kinds for name in chosen.get(kind, ())]

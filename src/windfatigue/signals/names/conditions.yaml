@@ -1,0 +1,20 @@
+# The columns of a table of cases: ours, and the parameters of TurbSim, OpenFAST and HAWC2.
+# A role's own name always stands for it.
+wind_speed: [HWindSpeed, URef, U, V, Uhub, mean wind speed, wind speed mean]
+turbulence_intensity: [TI, tint, turbulence, turb intensity, IECturbc]
+turbulence_class: [{name: iref, unit: "-"}]
+wind_std: [{name: wind_speed_std, unit: m/s}, sigma_u]
+shear: [PLExp, alpha, shear exponent, shear exp, wind shear]
+wake:
+  - {name: spacing, unit: "-"}
+  - {name: wake_y, unit: m}
+  - {name: upstream_setpoint, unit: "-"}
+  - {name: upstream_ct, unit: "-"}
+  - {name: waked_wind_speed, unit: m/s}
+  - {name: waked_turbulence_intensity, unit: "-"}
+yaw: [NacYaw, yaw error, yaw misalignment, yaw offset, yaw angle]
+wind_direction: [PropagationDir]
+air_density: [AirDens, rho, density]
+wave_height: [Hs, WaveHs, Hm0, significant wave height]
+wave_period: [Tp, WaveTp, peak period]
+wave_direction: [WaveDir, wave heading]

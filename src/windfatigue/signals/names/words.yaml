@@ -1,0 +1,27 @@
+# Words that give away a channel whose name no other file has. They are searched in the name's words,
+# in lower case: "AccFA" is "acc fa". A word of a load counts only if the channel is known to be one.
+wind_speed: [{contains: 'wind ?(speed|spd|vel)'}]
+wave_elevation: [{contains: '(wave|surface|sea) ?elev|^eta$'}]
+power: [{contains: '^(?!.*(reactive|apparent|factor|set|ref)).*(power|pwr)'}]
+rotor_speed: [{contains: 'rot(or)? ?(speed|spd|rpm)|^rpm$'}]
+generator_speed: [{contains: '^gen.*(speed|rpm)'}]
+pitch: [{contains: '^(?!.*(rate|ptfm|platform|moment|set|ref)).*pitch'}]
+nacelle_position: [{contains: '^yaw ?(angle|pos\w*|deg)$|^nacelle ?(pos|dir|head|yaw)'}]
+fore_aft_acceleration: [{contains: '^(?=.*acc).*(fore ?aft|\bfa\b|\bx$|accx$)'}]
+side_side_acceleration: [{contains: '^(?=.*acc).*(side ?(to )?side|\bss\b|\by$|accy$)'}]
+
+mudline_side_side: [{contains: '^(?=.*(mud ?line|sea ?bed)).*(side ?(to )?side|\bss\b)'}]
+mudline_fore_aft: [{contains: '^(?=.*(mud ?line|sea ?bed)).*(fore ?aft|\bfa\b)'}]
+tower_side_side: [{contains: '^(?!.*(blade|shaft)).*(side ?(to )?side|\bss\b)'}]
+tower_fore_aft: [{contains: '^(?!.*(blade|shaft)).*(fore ?aft|\bfa\b)'}]
+tower: [{contains: 'tower|twr'}]
+substructure: [{contains: 'mud ?line|sea ?bed|monopile|jacket'}]
+mooring: [{contains: 'fairlead|mooring'}]
+blade_root_edge: [{contains: '^(?=.*root).*edge'}]
+blade_root_flap: [{contains: '^(?=.*root).*flap'}]
+blade_edge: [{contains: edge}]
+blade_flap: [{contains: flap}]
+blade: [{contains: 'blade|root|flap|edge|bld|\bbr|\bbl\b'}]
+shaft: [{contains: 'shaft|lss|hss|torq|drive ?train'}]
+# Without a unit, these show that it is a load at all.
+load: [{contains: 'mom|load|strain|flap|edge|fore ?aft|side ?(to )?side|torque|\b(fa|ss)\b'}]
