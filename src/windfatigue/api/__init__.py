@@ -17,6 +17,7 @@ from windfatigue import charts
 from windfatigue.atomic import PARTIAL_PREFIX
 from windfatigue.errors import InputError, InputWarning, is_full_disk, redacted
 from windfatigue.progress import StderrHandler
+from windfatigue.registry import MLFLOW_DEFAULTS
 
 DEBUG_VARIABLE = "WINDFATIGUE_DEBUG"
 
@@ -52,6 +53,8 @@ def public_call() -> Iterator[None]:
         with _lock:
             _calls += 1
             if _calls == 1:
+                for name in MLFLOW_DEFAULTS.keys() - os.environ.keys():
+                    _undo.callback(os.environ.pop, name, None)
                 _undo.enter_context(_progress_shown())
                 _undo.enter_context(charts.style_restored())
                 if not os.environ.get(DEBUG_VARIABLE):
@@ -95,7 +98,7 @@ def _libraries_silenced() -> Iterator[None]:
             record.levelno = logging.NOTSET - 1
         return record
 
-    with warnings.catch_warnings(), ExitStack() as undo:
+    with warnings.catch_warnings():
         # The caller's own filters still decide what becomes of an InputWarning.
         ours = [
             (action, text, InputWarning, module, line)
@@ -106,11 +109,10 @@ def _libraries_silenced() -> Iterator[None]:
         warnings.simplefilter("default", InputWarning)
         warnings.filters = [*ours, *warnings.filters]
         logging.setLogRecordFactory(below_every_handler)
-        undo.callback(logging.setLogRecordFactory, make_record)
-        if (name := "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT") not in os.environ:
-            os.environ[name] = "true"
-            undo.callback(os.environ.pop, name, None)
-        yield
+        try:
+            yield
+        finally:
+            logging.setLogRecordFactory(make_record)
 
 
 def explanation(error: BaseException) -> str | None:

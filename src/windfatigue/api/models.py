@@ -2,8 +2,9 @@
 
 import hashlib
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,13 +12,11 @@ import pandas as pd
 from windfatigue.api import public_call
 from windfatigue.atomic import atomic_file
 from windfatigue.errors import InputError
-from windfatigue.formats.tables import table_from_frame
-from windfatigue.registry import promotion
-from windfatigue.registry.history import Move
-from windfatigue.registry.store import Store
 from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
+    from windfatigue.registry.history import Move
+    from windfatigue.registry.store import Store
     from windfatigue.training.recording import Result, RunSummary
 
 _MULTIRUN = ("-m", "--multirun")
@@ -80,14 +79,17 @@ def run_training(
 
 def _kept(frame: pd.DataFrame, workspace: Workspace) -> str:
     """Write it as a file that is named by its content, and return that path in the workspace."""
+    from windfatigue.formats.tables import table_from_frame
+
     _require("frame", frame, pd.DataFrame, "Give a pandas DataFrame, or a file as data.path=FILE.")
     table = table_from_frame(frame, "The frame").frame.infer_objects()
-    # Parquet takes one type in a column. A reader finds the numbers and stamps in text again.
-    table = table.astype({name: "str" for name, kind in table.dtypes.items() if kind == "object"})
+    # Parquet takes few types. The reader finds the numbers and stamps in text again.
+    table = table.astype({name: "str" for name, t in table.dtypes.items() if t.kind not in "biufM"})
+    table.attrs = {}
     content = table.to_parquet(index=False)
     path = workspace.outputs / "frames" / hashlib.sha256(content).hexdigest()[:16] / "frame.parquet"
-    with atomic_file(path) as partial:
-        partial.write_bytes(content)
+    with atomic_file(path) as written:
+        written.write_bytes(content)
     return path.relative_to(workspace.root).as_posix()
 
 
@@ -98,39 +100,42 @@ def promote(model: str, *, reason: str | None = None, force: bool = False) -> li
     `model` is such as "wake.nrel5mw@3", or a dataset for all its turbines. `force` passes over the
     thresholds of conf/promotion.yaml, and needs a `reason`. Nothing moves if it is production.
     """
+    from windfatigue.registry import promotion
+
     _require("force", force, bool, "Give True or False.")
-    why, workspace = _reason(model, reason), Workspace.find()
-    if force and not why.strip():
+    if force and not str(reason or "").strip():
         raise InputError("force=True needs a reason, to be recorded.")
-    thresholds = promotion.PromotionSettings.from_yaml(workspace.config_file("", "promotion"))
-    with (store := Store.open(workspace)).explained():
-        return _listed(promotion.promote(store, model, thresholds, force=force, reason=why))
+    limits = promotion.PromotionSettings.from_yaml(Workspace.find().config_file("", "promotion"))
+    return _moved(partial(promotion.promote, settings=limits, force=force), model, reason)
 
 
 @public_call()
 def rollback(name: str, *, reason: str | None = None) -> list[AliasMove]:
     """Undo the last promotion of a model, or of a dataset's models."""
-    why = _reason(name, reason)
-    with (store := Store.open()).explained():
-        return _listed(promotion.roll_back(store, name, why))
+    from windfatigue.registry.promotion import roll_back
+
+    return _moved(roll_back, name, reason)
 
 
 @public_call()
 def crown(model: str, reason: str) -> list[AliasMove]:
-    with (store := Store.open(Workspace.find())).explained():
-        return _listed(promotion.crown(store, model, reason))
+    from windfatigue.registry import promotion
+
+    return _moved(promotion.crown, model, reason)
 
 
-def _reason(model: str, reason: str | None) -> str:
+def _moved(
+    move: Callable[["Store", str, str], dict[str, "Move"]], model: str, reason: str | None
+) -> list[AliasMove]:
+    from windfatigue.registry.store import Store
+
     _require("The model", model, str, 'Give its name, as in f"{result.model}@{result.version}".')
     _require("reason", "" if reason is None else reason, str, "Give text.")
-    return reason or ""
+    with (store := Store.open()).explained():
+        moves = move(store, model, reason or "")
+    return [AliasMove(name, each.alias, each.before, each.after) for name, each in moves.items()]
 
 
 def _require(what: str, value: object, kind: type, remedy: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{what} cannot be of the type {type(value).__name__}. {remedy}")
-
-
-def _listed(moves: dict[str, Move]) -> list[AliasMove]:
-    return [AliasMove(name, move.alias, move.before, move.after) for name, move in moves.items()]

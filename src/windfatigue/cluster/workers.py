@@ -1,12 +1,14 @@
 """Giving items to workers, wherever those are, and gathering what became of each."""
 
 import signal
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
+from importlib.machinery import ModuleSpec
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
@@ -71,6 +73,8 @@ class Cluster:
 
     def __enter__(self) -> Self:
         plain = self._threads or self._quick_start
+        if self.workers > 1 and not self._threads:
+            self._stack.enter_context(_script_not_rerun())
         if self._address or self._slurm or (self.workers > 1 and not plain):
             with ExitStack() as on_failure:
                 on_failure.callback(self._stack.close)
@@ -155,6 +159,21 @@ class Cluster:
         if self._slurm:
             return dask_clients.slurm_client(self._stack, self.workers, self._slurm)
         return dask_clients.local_client(self._stack, self.workers)
+
+
+@contextmanager
+def _script_not_rerun() -> Iterator[None]:
+    """A new process first runs its parent's script, and all of it unless that has a main guard.
+
+    Our tasks need nothing from there, and Python skips a script whose module is named `__main__`.
+    """
+    script = sys.modules["__main__"]
+    before = getattr(script, "__spec__", None)
+    script.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        script.__spec__ = before
 
 
 def _plain_processes(workers: int) -> futures.Executor:

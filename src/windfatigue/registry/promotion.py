@@ -84,7 +84,7 @@ LONGEST_REASON = 1000
 
 
 def promote(
-    store: Store, reference: str, settings: PromotionSettings, *, force: bool, reason: str
+    store: Store, reference: str, reason: str, *, settings: PromotionSettings, force: bool
 ) -> dict[str, Move]:
     """Make MODEL, by default its champion, production. A dataset's turbines move all or none."""
     _check_length(reason)

@@ -22,7 +22,7 @@ from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
 from windfatigue.errors import InputError, is_full_disk, redacted
-from windfatigue.registry import local_store
+from windfatigue.registry import MLFLOW_DEFAULTS, local_store
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
@@ -77,14 +77,6 @@ def _cause(error: BaseException) -> str:
     return known or redacted(said)[:_SHOWN_CHARACTERS] or type(error).__name__
 
 
-# MLflow's own patience with a server that is down lasts for minutes.
-_DEFAULTS = {
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
-    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "60",
-    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-}
 TRACKING_VARIABLE = "MLFLOW_TRACKING_URI"
 _SERVERS = ("http://", "https://")
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
@@ -102,7 +94,8 @@ class Store:
 
     @classmethod
     def open(cls, workspace: Workspace | None = None) -> Self:
-        os.environ.update({name: v for name, v in _DEFAULTS.items() if name not in os.environ})
+        for name, value in MLFLOW_DEFAULTS.items():
+            os.environ.setdefault(name, value)
         uri = os.environ.get(TRACKING_VARIABLE, "")
         if uri.startswith(_SERVERS):
             with _explained(uri):
