@@ -1,11 +1,11 @@
 # Moment histories from a window of high-rate SCADA and acceleration.
 family: virtual_sensor
-window: 10.0  # seconds before each instant and, unless causal, after it
+window: 10.0  # seconds before each sample and, unless causal, after it
 causal: false  # true uses only the past, for live use
 physics: true  # add torque and thrust terms made of power, rotor speed and pitch
 alpha: 1.0e-5  # the penalty, for each row, on the filter that all operating regions share
 regional_alpha: 1.0e-3  # that on each region's correction to it
-coverage: 0.9  # the share of instants that the bounds are to hold
+coverage: 0.9  # the share of samples that the bounds are to hold
 
 search:
   window: {low: 2.0, high: 20.0}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from windfatigue.models.damage import DamageCurve
+from windfatigue.models.calibration import DamageCurve
 
 
 def test_damage_is_the_lognormals_moment_whatever_the_scatter(turbine, fit_surrogate):

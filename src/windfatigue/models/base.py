@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,20 @@ Labels = NDArray[np.integer]
 
 
 @dataclass(frozen=True)
+class Source:
+    """What to transfer from: a model to fine-tune, rows to fit beside the target's, or both."""
+
+    dataset: Dataset | None = None
+    surrogate: "BaseSurrogate | None" = None
+    mode: Literal["head", "finetune"] = "finetune"
+
+
+@dataclass(frozen=True)
 class BaseSurrogate(ABC):
-    """Made by `fit`, or by `kinds.load_surrogate`. `facts` tells of the rows it was fitted on."""
+    """Made by `fit`, or by `kinds.load_surrogate`. `facts` tells of the rows it was fitted on.
+
+    The `settings` that its methods take are those for which `kinds.surrogate_type` gave the class.
+    """
 
     task: Task
     settings: ModelSettings
@@ -31,7 +43,7 @@ class BaseSurrogate(ABC):
 
     @staticmethod
     @abstractmethod
-    def check(dataset: Dataset, task: Task, settings: Any) -> None:
+    def check(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
         """Raise an InputError if these rows cannot be fitted so. It takes no time."""
 
     @classmethod
@@ -39,11 +51,11 @@ class BaseSurrogate(ABC):
     def fit(
         cls,
         dataset: Dataset,
-        settings: Any,
+        settings: ModelSettings,
         context: FitContext,
         folds: Labels,
         blocks: Labels,
-        source: Any = None,
+        source: Source | None = None,
     ) -> Self:
         """Row i is held out in fold `folds[i]`, or never if that is −1.
 
@@ -55,11 +67,11 @@ class BaseSurrogate(ABC):
     def cross_validate(
         cls,
         dataset: Dataset,
-        settings: Any,
+        settings: ModelSettings,
         context: FitContext,
         folds: Labels,
         blocks: Labels,
-        source: Any = None,
+        source: Source | None = None,
     ) -> pd.DataFrame:
         """The held-out rows' predictions, without bounds, for comparing settings."""
 
@@ -97,7 +109,7 @@ class BaseSurrogate(ABC):
 
     @classmethod
     @abstractmethod
-    def restore(cls, task: Task, settings: Any, state: State) -> Self:
+    def restore(cls, task: Task, settings: ModelSettings, state: State) -> Self:
         """The model again, from all that `save` stored."""
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
+from windfatigue.models.base import Source
 from windfatigue.models.calibration import Estimates
 from windfatigue.models.checks import check_model, training_values
 from windfatigue.models.encoding import Encoding
@@ -25,20 +25,17 @@ from windfatigue.models.family import (
 from windfatigue.models.scaling import Array, TargetScaling, centre_and_scale
 from windfatigue.progress import track
 
-if TYPE_CHECKING:
-    from windfatigue.models.surrogate import Surrogate
-
 # The share of training rows that lose optional inputs, so that the model learns to do without.
 _GAP_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Source:
-    """What to transfer from: a model to fine-tune, rows to fit beside the target's, or both."""
+class Start:
+    """The parts of a fitted model that fine-tuning goes on from."""
 
-    dataset: Dataset | None = None
-    surrogate: "Surrogate | None" = None
-    mode: Literal["head", "finetune"] = "finetune"
+    encoding: Encoding
+    scaling: TargetScaling
+    members: list[Family]
 
 
 class CrossFit:
@@ -51,13 +48,12 @@ class CrossFit:
         context: FitContext,
         folds: NDArray[np.integer],
         source: Source | None,
+        start: Start | None,
         report_folds: bool = False,
     ) -> None:
         self.settings, self.context, task = settings, context, context.task
         self.family: type[Family] = find_family(settings.family)
         source = source or Source()
-        start = source.surrogate if self.family.fine_tunes else None
-        _check_source(source, start, settings, task)
         self.inputs, self.actual = training_values(dataset, task)
         if source.dataset is not None:
             inputs, actual = training_values(source.dataset, task)
@@ -161,21 +157,6 @@ class CrossFit:
                 f"The fit of model={self.settings.family} diverged: its loss is not finite. "
                 "Lower its learning rate or regularise it more, and keep model.scaler=standard."
             )
-
-
-def _check_source(
-    source: Source, start: "Surrogate | None", settings: FamilySettings, task: Task
-) -> None:
-    if start and not start.can_start_from(start, settings, task):
-        raise InputError(
-            "The source model has other inputs, targets or layers than the one to be fitted. "
-            "Name another in transfer.source, or use transfer=none."
-        )
-    if source.surrogate and not start and source.dataset is None:
-        raise InputError(
-            f"model={settings.family} transfers by fitting on the source's rows, which are not "
-            "at hand. Restore the source's dataset, or use transfer=none."
-        )
 
 
 def _check_logarithms(name: str, task: Task, scaling: TargetScaling, actual: Array) -> None:

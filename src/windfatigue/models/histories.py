@@ -14,7 +14,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import RECORD, TIME, Task
 from windfatigue.datasets.time_histories import REGIONS, Regions, Segments
 from windfatigue.errors import InputError
-from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, ranges_of
+from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, Source, ranges_of
 from windfatigue.models.checks import require_distinct, training_values
 from windfatigue.models.domain import Domain
 from windfatigue.models.family import (
@@ -33,9 +33,9 @@ from windfatigue.progress import track
 class HistorySettings(ModelSettings):
     """The keys under `model` that every family of time histories has."""
 
-    # Use nothing that comes after the instant, for live use.
+    # Use nothing that comes after the sample, for live use.
     causal: bool = False
-    # The share of instants that the bounds are to hold.
+    # The share of samples that the bounds are to hold.
     coverage: float = Field(0.9, gt=0, lt=1)
     # Size the bounds on held-out rows. Otherwise they are the family's own, taken as Gaussian.
     calibrate: bool = True
@@ -118,12 +118,13 @@ class HistorySurrogate(BaseSurrogate):
     def fit(
         cls,
         dataset: Dataset,
-        settings: HistorySettings,
+        settings: ModelSettings,
         context: FitContext,
         folds: Labels,
         blocks: Labels,
-        source: None = None,
+        source: Source | None = None,
     ) -> Self:
+        assert isinstance(settings, HistorySettings)
         task = context.task
         regions, centre, scale, rows = _training_rows(dataset, task, settings)
         if settings.calibrate:
@@ -153,19 +154,20 @@ class HistorySurrogate(BaseSurrogate):
     def cross_validate(
         cls,
         dataset: Dataset,
-        settings: HistorySettings,
+        settings: ModelSettings,
         context: FitContext,
         folds: Labels,
         blocks: Labels,
-        source: None = None,
+        source: Source | None = None,
     ) -> pd.DataFrame:
+        assert isinstance(settings, HistorySettings)
         _, centre, scale, rows = _training_rows(dataset, context.task, settings)
         held_out = _cross_fit(rows, settings, context, folds)[0] * scale + centre
         frame = pd.DataFrame(held_out, dataset.table.index, list(context.task.targets))
         return frame[np.asarray(folds) >= 0]
 
     def predict(self, dataset: Dataset) -> pd.DataFrame:
-        complete, rows = self._instants(dataset)
+        complete, rows = self._samples(dataset)
         middle, half = np.full((2, len(dataset), len(self.centre)), np.nan)
         inside, region = np.zeros(len(dataset), bool), np.full(len(dataset), -1)
         if complete.any():
@@ -183,7 +185,7 @@ class HistorySurrogate(BaseSurrogate):
         return pd.DataFrame(columns, index=dataset.table.index)
 
     def blame(self, dataset: Dataset) -> dict[str, int]:
-        complete, rows = self._instants(dataset)
+        complete, rows = self._samples(dataset)
         counts = np.isnan(dataset.values(list(self.task.inputs))).sum(axis=0)
         if complete.any():
             features = _domain_features(rows, self.settings.causal)
@@ -208,7 +210,8 @@ class HistorySurrogate(BaseSurrogate):
         }
 
     @classmethod
-    def restore(cls, task: Task, settings: HistorySettings, state: State) -> Self:
+    def restore(cls, task: Task, settings: ModelSettings, state: State) -> Self:
+        assert isinstance(settings, HistorySettings)
         return cls(
             task=task,
             settings=settings,
@@ -221,13 +224,13 @@ class HistorySurrogate(BaseSurrogate):
             domain=Domain(**state["domain"]),
         )
 
-    def _instants(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Samples]:
+    def _samples(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Samples]:
         complete = np.asarray(np.isfinite(dataset.values(list(self.task.inputs))).all(axis=1))
         rows = dataset if complete.all() else dataset.take(complete)
-        return complete, _instants(rows, self.task, self.regions, self.settings.causal)
+        return complete, _samples(rows, self.task, self.regions, self.settings.causal)
 
 
-def _instants(dataset: Dataset, task: Task, regions: Regions, causal: bool) -> Samples:
+def _samples(dataset: Dataset, task: Task, regions: Regions, causal: bool) -> Samples:
     table, roles = _features(dataset, task)
     time = dataset.table[TIME] - dataset.table[TIME].groupby(dataset.table[RECORD]).transform("min")
     segments = Segments.of(dataset)
@@ -260,7 +263,7 @@ def _training_rows(
     table, roles = _features(dataset, task)
     regions = Regions.fit({role: table[:, at] for at, role in enumerate(roles) if role})
     centre, scale = centre_and_scale(actual)
-    rows = _instants(dataset, task, regions, settings.causal)
+    rows = _samples(dataset, task, regions, settings.causal)
     return regions, centre, scale, replace(rows, targets=(actual - centre) / scale)
 
 

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
-from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, ranges_of
+from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, Source, ranges_of
 from windfatigue.models.calibration import Calibration, Estimates, damage_by_block, output_columns
 from windfatigue.models.checks import check_task
-from windfatigue.models.crossfit import CrossFit, Source
+from windfatigue.models.crossfit import CrossFit, Start
 from windfatigue.models.domain import Domain
 from windfatigue.models.encoding import Encoding, Inputs
 from windfatigue.models.family import (
@@ -52,7 +52,8 @@ class Surrogate(BaseSurrogate):
     validation: dict[str, dict[str, list[float]]]
 
     @staticmethod
-    def check(dataset: Dataset, task: Task, settings: FamilySettings) -> None:
+    def check(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
+        assert isinstance(settings, FamilySettings)
         check_task(dataset, task, settings)
 
     @staticmethod
@@ -72,15 +73,14 @@ class Surrogate(BaseSurrogate):
     def fit(
         cls,
         dataset: Dataset,
-        settings: FamilySettings,
+        settings: ModelSettings,
         context: FitContext,
         folds: Labels,
         blocks: Labels,
         source: Source | None = None,
     ) -> Self:
         task = context.task
-        cls.check(dataset, task, settings)
-        fit = CrossFit(dataset, settings, context, folds, source)
+        fit = _cross_fit(dataset, settings, context, folds, source)
         held_out, actual = fit.held_out(fit.unscaled), fit.actual[fit.held]
         calibration = Calibration.fit(task, fit.scaling, held_out, actual)
         gap_calibration = None
@@ -99,7 +99,7 @@ class Surrogate(BaseSurrogate):
         }
         return cls(
             task=task,
-            settings=settings,
+            settings=fit.settings,
             facts=facts,
             encoding=fit.encoding,
             scaling=fit.scaling,
@@ -114,7 +114,7 @@ class Surrogate(BaseSurrogate):
     def cross_validate(
         cls,
         dataset: Dataset,
-        settings: FamilySettings,
+        settings: ModelSettings,
         context: FitContext,
         folds: Labels,
         blocks: Labels,
@@ -126,8 +126,7 @@ class Surrogate(BaseSurrogate):
         the errors of its sums over blocks.
         """
         task = context.task
-        cls.check(dataset, task, settings)
-        fit = CrossFit(dataset, settings, context, folds, source, report_folds=True)
+        fit = _cross_fit(dataset, settings, context, folds, source, report_folds=True)
         held_out = fit.held_out(fit.unscaled)
         calibration = Calibration.fit(task, fit.scaling, held_out, fit.actual[fit.held])
         outputs = calibration.outputs(task, fit.scaling, held_out)
@@ -197,7 +196,8 @@ class Surrogate(BaseSurrogate):
         }
 
     @classmethod
-    def restore(cls, task: Task, settings: FamilySettings, state: State) -> Self:
+    def restore(cls, task: Task, settings: ModelSettings, state: State) -> Self:
+        assert isinstance(settings, FamilySettings)
         family, gaps = find_family(settings.family), state["gap_calibration"]
         return cls(
             task=task,
@@ -254,3 +254,31 @@ class Surrogate(BaseSurrogate):
     def _by_input(self) -> Array:
         """[feature, input], which sums an angle's sine and cosine."""
         return np.eye(len(self._input_names()))[self.encoding.origins]
+
+
+def _cross_fit(
+    dataset: Dataset,
+    settings: ModelSettings,
+    context: FitContext,
+    folds: Labels,
+    source: Source | None,
+    report_folds: bool = False,
+) -> CrossFit:
+    assert isinstance(settings, FamilySettings)
+    check_task(dataset, context.task, settings)
+    model, start = source.surrogate if source else None, None
+    if model and find_family(settings.family).fine_tunes:
+        if not (
+            isinstance(model, Surrogate) and model.can_start_from(model, settings, context.task)
+        ):
+            raise InputError(
+                "The source model has other inputs, targets or layers than the one to be fitted. "
+                "Name another in transfer.source, or use transfer=none."
+            )
+        start = Start(model.encoding, model.scaling, model.members)
+    elif source and model and source.dataset is None:
+        raise InputError(
+            f"model={settings.family} transfers by fitting on the source's rows, which are not "
+            "at hand. Restore the source's dataset, or use transfer=none."
+        )
+    return CrossFit(dataset, settings, context, folds, source, start, report_folds)

@@ -7,7 +7,7 @@ from windfatigue.errors import InputError
 from windfatigue.models.families.gp import MOST_ROWS, ExactGP
 from windfatigue.models.family import FitContext, Rows, TrainerSettings, find_family
 from windfatigue.models.gaussian.prior import SparseSettings, Term
-from windfatigue.models.gaussian.sparse import fit_sparse
+from windfatigue.models.gaussian.variational import fit_sparse
 from windfatigue.models.storage import read_state, write_state
 
 QUICK = {

@@ -9,12 +9,10 @@ import torch
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from windfatigue.models.gaussian.layers import Covariance, array
 from windfatigue.models.gaussian.posterior import ExactPosterior, SparsePosterior
-from windfatigue.models.gaussian.predictive import PredictiveProcess
 from windfatigue.models.gaussian.prior import Prior, ProcessSettings, Term
-from windfatigue.models.gaussian.search import exact_loss, sparse_loss
-from windfatigue.models.gaussian.sparse import choose_points
+from windfatigue.models.gaussian.search import Covariance, array, exact_loss, sparse_loss
+from windfatigue.models.gaussian.variational import PredictiveProcess, choose_points
 
 CPU = torch.device("cpu")
 SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": np.inf}

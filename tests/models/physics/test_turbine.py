@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from windfatigue.models.physics import turbine
-from windfatigue.models.physics.aerodynamics import INFLOW_STEP, blade_loads
+from windfatigue.models.physics.dynamics import INFLOW_STEP, blade_loads
 from windfatigue.models.physics.inflow import RotorInflow
 
 

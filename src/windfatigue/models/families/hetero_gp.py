@@ -16,6 +16,6 @@ class HeteroGP(ProcessFamily[HeteroPosterior]):
     def fit(
         cls, settings: HeteroSettings, train: Rows, validation: Rows, context: FitContext
     ) -> Self:
-        from windfatigue.models.gaussian.predictive import fit_hetero
+        from windfatigue.models.gaussian.variational import fit_hetero
 
         return cls._fit_each(fit_hetero, settings, train, validation, context)

@@ -131,7 +131,7 @@ def _fit(
     settings: PeriodicGPSettings,
     context: FitContext,
 ) -> _Process:
-    from windfatigue.models.gaussian.sparse import fit_sparse
+    from windfatigue.models.gaussian.variational import fit_sparse
 
     assert rows.targets is not None
     sparse = _SumSettings(

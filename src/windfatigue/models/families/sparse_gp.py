@@ -21,7 +21,7 @@ class SparseGP(ProcessFamily[SparsePosterior]):
     def fit(
         cls, settings: SparseSettings, train: Rows, validation: Rows, context: FitContext
     ) -> Self:
-        from windfatigue.models.gaussian.sparse import fit_sparse
+        from windfatigue.models.gaussian.variational import fit_sparse
 
         return cls._fit_each(fit_sparse, settings, train, validation, context)
 

@@ -28,7 +28,7 @@ _CUTS = (0, 1, 2, 3, 5, 8, 12, 18)
 
 class VirtualSensorSettings(HistorySettings):
     family: str = "virtual_sensor"
-    # Seconds before each instant and, unless `causal`, after it.
+    # Seconds before each sample and, unless `causal`, after it.
     window: float = Field(10.0, ge=0, le=120)
     # Add torque and thrust terms, where power, rotor speed and pitch are among the inputs.
     physics: bool = True

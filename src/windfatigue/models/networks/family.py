@@ -68,14 +68,13 @@ class NetworkFamily(Family):
         `epochs` numbers the points of the curves, which run on through stages and networks.
         """
         from windfatigue.models.networks.layers import Network
-        from windfatigue.models.networks.stage import Stage
-        from windfatigue.models.networks.training import train
+        from windfatigue.models.networks.training import TrainingStage, train
 
         epochs = epochs or count()
         for place, network in enumerate(self.networks):
             fitted, held = (self._examples(place, part, frozen) for part in rows)
             trained = Network(network.head) if frozen else network
-            stage = Stage(trained, settings, fitted, held, context.seed + place, keep_start)
+            stage = TrainingStage(trained, settings, fitted, held, context.seed + place, keep_start)
             numbers = stage.batch_size * sum(part[0].numel() for part in fitted)
             description = f"Epochs of target {place + 1}" if settings.per_target else "Epochs"
             with (

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
-from windfatigue.models.physics.aerodynamics import blade_loads
+from windfatigue.models.physics.dynamics import blade_loads
 from windfatigue.models.physics.inflow import Array, RotorInflow
 
 MEANS = ("power", "rotor_speed", "pitch", "near_rated")
