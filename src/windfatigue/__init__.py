@@ -15,6 +15,7 @@ os.environ.setdefault("DVC_NO_ANALYTICS", "1")
 os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 
 if TYPE_CHECKING:
+    from windfatigue.api.data import ingest, load_dataset, read
     from windfatigue.api.models import promote, rollback, train
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
@@ -36,12 +37,15 @@ _EXPORTS = {
     "Rows": "models.family",
     "SNCurve": "fatigue.damage",
     "damage_equivalent_load": "fatigue.equivalent_load",
+    "ingest": "api.data",
     "lifetime_del": "fatigue.lifetime",
+    "load_dataset": "api.data",
     "load_model": "registry.versions",
     "miner_damage": "fatigue.damage",
     "power_mean": "fatigue.lifetime",
     "promote": "api.models",
     "rainflow": "fatigue.counting",
+    "read": "api.data",
     "rollback": "api.models",
     "train": "api.models",
     "weibull_weights": "fatigue.lifetime",
@@ -58,12 +62,15 @@ __all__ = [
     "Rows",
     "SNCurve",
     "damage_equivalent_load",
+    "ingest",
     "lifetime_del",
+    "load_dataset",
     "load_model",
     "miner_damage",
     "power_mean",
     "promote",
     "rainflow",
+    "read",
     "rollback",
     "train",
     "weibull_weights",

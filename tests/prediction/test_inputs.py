@@ -1,5 +1,8 @@
 """Rows are brought to the units and the series that a model was fitted on, or refused."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 
@@ -18,6 +21,22 @@ def prepared(rows, inputs=None, series=None):
 def test_a_column_is_converted_to_the_models_unit(free):
     found = conformed(free, *prepared(free, {"GenPwr_mean": Column(unit="MW")}))
     np.testing.assert_allclose(found.table["GenPwr_mean"], free.table["GenPwr_mean"] / 1000)
+
+
+def test_a_column_takes_the_role_that_it_had_in_training(free):
+    fitted = {"RotSpeed_mean": Column(unit="rpm", role="generator_speed", statistic="mean")}
+    found = conformed(free, *prepared(free, fitted))
+    assert found.schema.columns["RotSpeed_mean"].role == "generator_speed"
+
+
+def test_a_preparation_of_format_1_gets_its_roles(free, tmp_path):
+    preparation, _ = prepared(free, {"GenPwr_std": Column(unit="kW")}, free.schema.series)
+    text = re.sub(r'"(role|statistic)":"\w+"', r'"\1":null', preparation.model_dump_json())
+    stored = json.loads(text) | {"format_version": 1, "sequential": False}
+    (tmp_path / "old.json").write_text(json.dumps(stored))
+    task = Preparation.read(tmp_path / "old.json").task
+    assert (task.inputs["GenPwr_std"].role, task.inputs["GenPwr_std"].is_spread) == ("power", True)
+    assert len(task.series.places("wind_speed")) == 1
 
 
 def test_a_missing_input_is_named_with_the_nearest_column(free):
@@ -42,4 +61,4 @@ def test_series_of_another_rate_or_unit_are_refused(free):
 def test_scada_for_a_model_of_series_is_told_which_model_it_needs(free, sample):
     preparation, _ = prepared(free, series=free.schema.series)
     with pytest.raises(InputError, match=r"takes time series.*For SCADA, train on SCADA"):
-        TargetKind().read_files([sample / "scada" / "*.parquet"], "scada", ReadRequest(preparation))
+        TargetKind().read_files([sample / "scada" / "*.parquet"], ReadRequest(preparation))

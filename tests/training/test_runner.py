@@ -213,14 +213,27 @@ class TestTransfer:
             write_dataset(dataset.first_seconds(120), workspace.data / name)
 
     def test_the_source_is_trained_once_and_recorded(self, small, train):
-        (first,) = train("model=tcn", "data=wake", *TINY)
-        (second,) = train("model=tcn", "data=wake", *TINY, "transfer=head")
+        first, second = train("-m", "model=tcn", "data=wake", *TINY, "transfer=finetune,head")
         (afresh,) = train("model=tcn", "data=wake", *TINY, "transfer=none")
         client = Store.open().client
         (source,) = client.search_model_versions("name = 'free.nrel5mw'")
         tags = [client.get_run(run["run_id"]).data.tags for run in (first, second, afresh)]
         assert [each.get("source_run_id") for each in tags] == [source.run_id] * 2 + [None]
         assert first["metrics"] != second["metrics"] != afresh["metrics"]
+
+    def test_a_source_that_is_asked_for_too_comes_first_and_is_trained_once(self, small, train):
+        wake, free = train("-m", "model=tcn", "data=wake,free", *TINY)
+        assert (wake["model"], free["model"], free["version"]) == (
+            "wake.nrel5mw",
+            "free.nrel5mw",
+            1,
+        )
+        assert Store.open().client.get_run(wake["run_id"]).data.tags["source_model"].endswith("@1")
+        assert statuses() == ["FINISHED"] * 2
+
+    def test_bad_input_is_found_before_a_source_is_trained(self, small, cli):
+        answer = cli("train", "model=tcn", "data=wake", *TINY, "data.size=4", code=2)
+        assert "needs at least" in answer.err and statuses() == []
 
     def test_a_family_that_cannot_be_fine_tuned_fits_on_both_sets(self, small, train, cli):
         (run,) = train("model=ridge", "data=wake", TINY[2])

@@ -70,6 +70,9 @@ def run_training(
                 raise InputError(f"'{word}' names other data than the frame. Leave one out.")
         words = [*words, "data=table", f"data.path={_kept(frame, workspace)}"]
     configs = compose_all(workspace, words, multirun)
+    if frame is not None and isinstance(units := frame.attrs.get("units"), dict):
+        stated = {name: unit for name, unit in units.items() if name in frame}
+        configs = [config.with_units(stated) for config in configs]
     check_result_file(configs)
     with _training, Runner(workspace) as runner:
         results = runner.run([runner.plan(config) for config in configs])

@@ -1,5 +1,6 @@
 """How training prepared its rows, and new rows brought to the same units and series."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -37,7 +38,12 @@ class Preparation(Settings):
     def read(cls, path: Path) -> Self:
         values = read_versioned(path, FORMAT_VERSION)
         values.pop("sequential", None)  # of format 1. The source's kind tells it.
-        return cls.parse(values, source="The stored model")
+        stored = cls.parse(values, source="The stored model")
+        if stored.format_version > 1:
+            return stored
+        source = stored.source.with_roles()
+        task = stored.task.with_roles(source)
+        return stored.replace(format_version=FORMAT_VERSION, source=source, task=task)
 
 
 def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
@@ -51,7 +57,7 @@ def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
             f"The rows of {rows.name} are {period:g} s apart, and the model is for statistics of "
             f"{fitted_period:g} s. Its loads and damage are still those of {fitted_period:g} s."
         )
-    return _in_units(rows, preparation.source.columns)
+    return _as_described(rows, preparation.source.columns)
 
 
 def _require_inputs(rows: Dataset, task: Task) -> None:
@@ -90,12 +96,16 @@ def _with_fitted_series(
     return rows
 
 
-def _in_units(rows: Dataset, wanted: dict[str, Column]) -> Dataset:
+def _as_described(rows: Dataset, wanted: dict[str, Column]) -> Dataset:
+    """In the model's units, and with its roles, whatever the catalogue in force makes of a name."""
     values, columns = {}, {}
     for name, column in rows.schema.columns.items():
-        unit = wanted[name].unit if name in wanted else None
-        if unit and column.unit and unit != column.unit:
+        if (own := wanted.get(name)) is None:
+            continue
+        unit = column.unit and (own.unit or column.unit)
+        columns[name] = column.replace(unit=unit, role=own.role, statistic=own.statistic)
+        if column.unit and unit and unit != column.unit:
             given = rows.values([name])[:, 0]
-            values[name] = convert(given, column.unit, unit, difference=wanted[name].is_spread)
-            columns[name] = column.replace(unit=unit)
-    return rows.with_columns(values, columns) if values else rows
+            values[name] = convert(given, column.unit, unit, difference=own.is_spread)
+    described = replace(rows, schema=rows.schema.replace(columns=rows.schema.columns | columns))
+    return described.with_columns(values, {}) if values else described

@@ -37,7 +37,7 @@ from windfatigue.ingestion.histories.records import as_dataset, record_names, re
 from windfatigue.ingestion.histories.streams import Stream, group_streams
 from windfatigue.ingestion.scada import ReadOptions, dataset_from_frame, read_scada_tables
 from windfatigue.ingestion.simulations.rows import rows_from_files
-from windfatigue.ingestion.sources import expand, identify
+from windfatigue.ingestion.sources import expand, identify, name_of
 from windfatigue.models.histories import REGION
 from windfatigue.prediction import plots
 from windfatigue.prediction.inputs import Preparation, conformed
@@ -91,13 +91,11 @@ class TargetKind:
     # The metric that tells how far the fatigue is off, and its heading.
     fatigue_error, fatigue_heading = "damage_error", "damage error"
 
-    def read_dataset(self, path: Path, request: ReadRequest) -> Dataset:
-        preparation = request.preparation
-        return conformed(read_dataset(path, str(path)), preparation, preparation.task)
-
-    def read_files(self, paths: Sequence[Path], name: str, request: ReadRequest) -> Dataset:
-        preparation, task = request.preparation, request.preparation.task
-        are_records = identify(paths) == "records"
+    def read_files(self, paths: Sequence[Path], request: ReadRequest) -> Dataset:
+        holds, name, preparation = identify(paths), name_of(paths), request.preparation
+        task, are_records = preparation.task, holds == "records"
+        if holds == "dataset":
+            return conformed(read_dataset(paths[0], name), preparation, task)
         if task.series is not None or are_records:
             files = expand(paths)
             try:
@@ -192,13 +190,12 @@ class HistoryKind(TargetKind):
     keeps_rows = transfers = False
     fatigue_error, fatigue_heading = "del_error", "DEL error"
 
-    def read_dataset(self, path: Path, request: ReadRequest) -> Dataset:
-        rows, rate = super().read_dataset(path, request), self.recipe.rate
-        if rows.schema.history is None or rows.schema.history.rate != rate:
-            raise InputError(f"{rows.name} holds no histories at {rate:g} Hz. Give records.")
-        return rows
-
-    def read_files(self, paths: Sequence[Path], name: str, request: ReadRequest) -> Dataset:
+    def read_files(self, paths: Sequence[Path], request: ReadRequest) -> Dataset:
+        if identify(paths) == "dataset":
+            rows, rate = super().read_files(paths, request), self.recipe.rate
+            if rows.schema.history is None or rows.schema.history.rate != rate:
+                raise InputError(f"{rows.name} holds no histories at {rate:g} Hz. Give records.")
+            return rows
         groups = [[path] for path in expand(paths)]
         if len(groups) > 1:
             streams = [Stream.of(open_record(path)) for (path,) in groups]
@@ -207,7 +204,7 @@ class HistoryKind(TargetKind):
         turbines = [_turbine_of(at, request.fleet, request.preparation.dataset) for at in firsts]
         opened = (list(map(open_record, group)) for group in track(groups, "Reading", len(groups)))
         records = zip(turbines, record_names(firsts), opened, strict=True)
-        return self._samples(records, name, request.preparation)
+        return self._samples(records, name_of(paths), request.preparation)
 
     def read_frame(self, frame: pd.DataFrame, request: ReadRequest) -> Dataset:
         """The columns `turbine` and `record`, where the frame has them, tell its records apart."""

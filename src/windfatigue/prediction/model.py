@@ -11,10 +11,8 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
 from windfatigue.errors import InputError, listing, warn
-from windfatigue.formats.paths import is_pattern
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ColumnOptions, ReadOptions
-from windfatigue.ingestion.sources import identify
 from windfatigue.prediction.inputs import Preparation
 from windfatigue.prediction.kinds import ReadRequest, kind_of
 from windfatigue.prediction.predictor import Predictions, Predictor, predict_routes, route
@@ -98,20 +96,10 @@ class Model:
         also: Sequence[str] = (),
     ) -> Dataset:
         """`also` names further columns to read where the files have them."""
-        if not paths:
-            raise InputError("No file was given to predict from.")
         fleet = list(self.by_turbine) if self.routes and len(self.by_turbine) > 1 else []
         wanted = [*self.optional_columns, *also]
         request = ReadRequest(self.preparation, reading or self.reading, wanted, cases, fleet)
-        if identify(paths) == "dataset":
-            if len(paths) > 1:
-                raise InputError("A stored dataset is predicted alone. Run the command for each.")
-            return self.kind.read_dataset(paths[0], request)
-        for path in paths:
-            if not path.exists() and not is_pattern(path):
-                raise InputError(f"{path} does not exist. Check the path.")
-        name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
-        return self.kind.read_files(paths, name, request)
+        return self.kind.read_files(paths, request)
 
     def read_frame(self, frame: pd.DataFrame) -> Dataset:
         request = ReadRequest(self.preparation, self.frame_reading, self.optional_columns)

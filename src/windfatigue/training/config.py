@@ -20,6 +20,7 @@ from windfatigue.datasets.neighbours import NeighbourSettings
 from windfatigue.datasets.screening import FilterSettings
 from windfatigue.datasets.splits import SplitSettings
 from windfatigue.errors import InputError, redacted, suggestion
+from windfatigue.ingestion.scada import ColumnOptions
 from windfatigue.ingestion.selection import DataSettings, FeatureSettings
 from windfatigue.models.family import ModelSettings, TrainerSettings, parse_model_settings
 from windfatigue.registry.gate import GateSettings
@@ -225,6 +226,15 @@ class Config(Settings):
         if search is not None:
             config = config.replace(sweep=config.sweep.replace(space=parse_space(search, settings)))
         return config
+
+    def with_units(self, units: dict[str, str]) -> Self:
+        """Reading each of these headers in its unit, unless `data.reading` gives another."""
+        reading = self.data.reading
+        columns = dict(reading.columns)
+        for header, unit in units.items():
+            entry = columns.get(header, ColumnOptions())
+            columns[header] = entry.replace(unit=entry.unit or unit)
+        return self.replace(data=self.data.replace(reading=reading.replace(columns=columns)))
 
     def recorded(self) -> dict[str, Any]:
         """As plain values that `from_values` takes, with no passwords."""

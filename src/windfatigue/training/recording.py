@@ -180,7 +180,9 @@ def source_key(plan: Plan) -> str:
     # The digest is of the files' bytes, which another unit or time zone reads as other numbers.
     reading = plan.data.reading.model_dump(mode="json", exclude_defaults=True)
     task = plan.task.identity()
-    return fingerprint([plan.dataset.digest, reading, task, parts, selection])
+    # Left out where none is described, so that the keys of format 1 still match.
+    turbine = [plan.dataset.schema.turbine.model_dump_json()] if plan.dataset.schema.turbine else []
+    return fingerprint([plan.dataset.digest, reading, task, parts, selection, *turbine])
 
 
 def register_fit(

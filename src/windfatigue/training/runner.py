@@ -211,8 +211,7 @@ class Runner(Planner):
     def _sweep(
         self, result: Result, request: FitRequest, parent: Run | None
     ) -> tuple[Run, ModelSettings]:
-        from windfatigue.training.sweeps.study import open_study
-        from windfatigue.training.sweeps.sweep import Sweep, resumed_run
+        from windfatigue.training.sweeps.study import Sweep, open_study, resumed_run
 
         config = result.plan.config
         with open_study(self.workspace, result.plan, result.turbine, result.origin) as study:

@@ -21,7 +21,8 @@ from windfatigue.registry.versions import all_models, versions_of
 from windfatigue.training.composition import compose
 from windfatigue.training.recording import source_key
 from windfatigue.training.runner import Runner
-from windfatigue.training.sweeps import sweep, trials
+from windfatigue.training.sweeps import study as sweep
+from windfatigue.training.sweeps import trials
 from windfatigue.training.sweeps.study import counted_trials as counted
 from windfatigue.training.sweeps.study import open_storage
 

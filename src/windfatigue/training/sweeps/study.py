@@ -1,29 +1,51 @@
-"""A sweep's Optuna study: where it is stored, and how it is resumed.
+"""A sweep's Optuna study: where it is stored, how it is resumed, and running its trials.
 
 A study's name ends in a hash of all that a trial's value depends on. So the same command continues
 it, and a change of data, settings or space starts another.
 """
 
+import logging
+import math
 import os
+import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from sqlite3 import Connection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import optuna
+import pandas as pd
+import yaml
 from filelock import FileLock, Timeout
-from optuna.exceptions import StorageInternalError
+from optuna.exceptions import OptunaError, StorageInternalError
 from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy import event
 
-from windfatigue.errors import InputError, redacted, require_format, warn
+from windfatigue import charts
+from windfatigue.cluster import Cluster
+from windfatigue.cluster.interrupts import uninterrupted
+from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
+from windfatigue.formats.tables import write_table
+from windfatigue.models.family import ModelSettings
+from windfatigue.progress import progress
 from windfatigue.registry import local_store, store
-from windfatigue.registry.tracking import model_name
+from windfatigue.registry.store import Store, this_process
+from windfatigue.registry.tracking import Run, model_name
+from windfatigue.settings import escaped
+from windfatigue.training.config import Config, SearchSpace
+from windfatigue.training.fitting import FitRequest
 from windfatigue.training.plans import Plan
 from windfatigue.training.recording import Origin, fingerprint, source_key
+from windfatigue.training.sweeps.trials import Score, Trial, run_trial
 from windfatigue.workspace import Workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
 
 STORAGE_VARIABLE = "WINDFATIGUE_OPTUNA_STORAGE"
 
@@ -189,3 +211,213 @@ def _say_what_changed(storage: RDBStorage, name: str, identity: dict[str, str]) 
     if old:  # else it was interrupted before its first trial
         changed = [_SPOKEN[key] for key, value in identity.items() if old.get(key) != value]
         warn(f"Since the sweep {earlier[-1]}, {' and '.join(changed)} changed. A new one starts.")
+
+
+# A trial that takes the process down this often is the cause, and is not tried again.
+_CRASHES_TO_FAIL = 2
+
+
+def resumed_run(study: optuna.Study, store: Store) -> Run | None:
+    """The run that an interrupted search left, now running again."""
+    run_id = study.user_attrs.get("open_run")
+    return Run.resume(store, run_id) if run_id else None
+
+
+class Sweep:
+    """One command's part of a study. Its trials become runs nested under `run`."""
+
+    def __init__(self, study: optuna.Study, config: Config, request: FitRequest, run: Run) -> None:
+        self.study, self.config, self.request, self.run = study, config, request, run
+        self.settings = config.sweep
+        self.space = SearchSpace(config.sweep.space, request.settings)
+        self._underway: dict[int, tuple[optuna.Trial, Run]] = {}
+        # Of the trials that have ended: the values by which others are pruned, and the objectives.
+        self._earlier: list[dict[int, float]] = []
+        self._values: list[float] = []
+
+    def search(self, cluster: Cluster) -> ModelSettings:
+        """Run the trials that the study lacks, and return the best settings."""
+        study, name = self.study, self.study.study_name
+        study.set_user_attr("open_run", self.run.id)
+        self.run.log(tags={"sweep": name})
+        wanted = self._take_up()
+        try:
+            with progress(f"Sweeping {name.rpartition('-')[0]}", wanted) as advance:
+                for outcome in cluster.map(run_trial, self._ask(wanted), self.request):
+                    if is_full_disk(outcome.error):  # no fault of the trial's settings
+                        outcome.result()
+                    self._tell(outcome.item.number, outcome.value or Score(), outcome.error)
+                    advance(1, f"best {min(self._values):.4g}" if self._values else "")
+        except BaseException as error:
+            for trial, child in self._underway.values():
+                child.end(error)
+                with suppress(OptunaError):  # the first error is the one to show
+                    trial.set_user_attr("stopped", True)
+            raise
+        done = counted_trials(study)
+        if not self._values:
+            cause = done[-1].user_attrs.get("error") if done else "none was run."
+            raise InputError(
+                f"No trial of {name} succeeded: {cause} Correct that, or raise sweep.trials."
+            )
+        best = self.space.settings(study.best_trial.params)
+        log_summary(self.run, self.config, study, done, best)
+        study.set_user_attr("open_run", None)
+        return best
+
+    def _take_up(self) -> int:
+        """Go on from what earlier commands left, and return how many trials are still wanted."""
+        study = self.study
+        requeue_abandoned(study)
+        begun, done = len(study.get_trials(deepcopy=False)), counted_trials(study)
+        if done:
+            logger.info("Continuing %s after %d trials", study.study_name, len(done))
+        if not begun:
+            study.enqueue_trial(self.space.defaults(), {"as_given": True})
+        # The same seed would draw the earlier trials again.
+        seed = (self.request.seed + 7919 * begun) % 2**31
+        study.sampler = (
+            optuna.samplers.RandomSampler(seed)
+            if self.settings.sampler == "random"
+            else optuna.samplers.TPESampler(seed=seed, multivariate=True, constant_liar=True)
+        )
+        self._earlier = [dict(trial.user_attrs.get("intermediate", ())) for trial in done]
+        self._values = [trial.values[0] for trial in done if trial.state == TrialState.COMPLETE]
+        return max(0, self.settings.trials - len(done))
+
+    def _ask(self, wanted: int) -> Iterator[Trial]:
+        deadline = time.monotonic() + 60 * (self.settings.max_minutes or math.inf)
+        for count in range(wanted):
+            if count and time.monotonic() > deadline:
+                logger.info("The sweep's %g minutes are up.", self.settings.max_minutes)
+                return
+            if (trial := self._begin()) is not None:
+                yield trial
+
+    # Raised within SQLAlchemy, Ctrl-C can leave a database locked against the tidying up.
+    @uninterrupted()
+    def _begin(self) -> Trial | None:
+        """The next trial, or None if it has failed before it could run."""
+        trial = self.study.ask()
+        self._underway[trial.number] = trial, self.run.child(f"trial {trial.number}")
+        trial.set_user_attr("owner", this_process())
+        self.space.suggest(trial, as_given=trial.user_attrs.get("as_given", False))
+        try:
+            if trial.user_attrs.get("crashes", 0) >= _CRASHES_TO_FAIL:
+                raise InputError("It took the process down twice, as when memory runs out.")
+            settings = self.space.settings(trial.params)
+        except InputError as error:
+            self._tell(trial.number, Score(), error)
+            return None
+        earlier = list(self._earlier) if self.settings.pruning else None
+        return Trial(trial.number, settings, self.settings.objective, earlier)
+
+    @uninterrupted()
+    def _tell(self, number: int, score: Score, error: Exception | None) -> None:
+        trial, child = self._underway[number]
+        state = TrialState.PRUNED if score.value is None else TrialState.COMPLETE
+        if error is not None:
+            state, cause = TrialState.FAIL, str(error) or type(error).__name__
+            trial.set_user_attr("error", cause)
+            warn(f"Trial {number} failed, and the sweep goes on: {cause}")
+        if score.intermediate:
+            # Each report is a commit, and TPE reads only the last of a pruned trial.
+            trial.set_user_attr("intermediate", list(score.intermediate.items()))
+            if state == TrialState.PRUNED:
+                step = max(score.intermediate)
+                trial.report(score.intermediate[step], step)
+        self.study.tell(trial, score.value, state)
+        self._earlier.append(score.intermediate)
+        if score.value is not None:
+            self._values.append(score.value)
+        parts = {f"validation_{name}": value for name, value in score.parts.items()}
+        child.log(
+            {"model": self.space.values(trial.params)},
+            {"objective": score.value, **parts, "fit_seconds": score.seconds},
+            {"trial_state": state.name.lower()},
+            score.curves,
+        )
+        child.end(error)
+        del self._underway[number]
+
+
+BEST = "best.yaml"
+_FEWEST_FOR_IMPORTANCE = 3
+
+
+def best_yaml(config: Config, best: ModelSettings) -> str:
+    """A preset that `experiment=` takes, by its path or from conf/experiment/."""
+    preset = {
+        "defaults": [{"override /model": config.choices.get("model", best.family)}],
+        "model": escaped(best.model_dump(mode="json")),
+    }
+    heading = f"# @package _global_\n# The best settings of a sweep on {config.data.name}.\n"
+    return heading + yaml.safe_dump(preset, sort_keys=False, allow_unicode=True)
+
+
+def log_summary(
+    run: Run, config: Config, study: optuna.Study, trials: list[FrozenTrial], best: ModelSettings
+) -> None:
+    table = pd.DataFrame(
+        {"trial": t.number, "state": t.state.name.lower(), "objective": t.value, **t.params}
+        for t in trials
+    )
+    table["objective"] = table["objective"].astype(float).where(table["state"] == "complete")
+    counts = {f"trials/{state}": count for state, count in table["state"].value_counts().items()}
+    run.log(metrics={"objective": study.best_value, **counts})
+    with run.artifacts() as folder:
+        (folder / BEST).write_text(best_yaml(config, best), encoding="utf-8")
+        write_table(table, folder / "trials.csv")
+        (folder / "plots").mkdir()
+        figures = {"history": _history(table, config), "importance": _importance(trials)}
+        for name, figure in figures.items():
+            (folder / "plots" / f"sweep_{name}.png").write_bytes(charts.png(figure))
+
+
+def _history(table: pd.DataFrame, config: Config) -> "Figure":
+    title = f"{config.model.family} on {config.data.name}: {len(table)} trials"
+    figure, (axes,) = charts.panels(title=title, size=(7, 3.6))
+    complete = table[table["state"] == "complete"]
+    axes.plot(complete["trial"], complete["objective"], "o", label="complete")
+    lowest = table["objective"].cummin().ffill()
+    axes.step(table["trial"], lowest, where="post", label="best so far")
+    for state, marker, colour in (("pruned", "|", charts.GREY), ("fail", "x", "black")):
+        if len(ended := table["trial"][table["state"] == state]):
+            place = axes.get_xaxis_transform()
+            label = {"fail": "failed"}.get(state, state)
+            axes.plot(
+                ended, np.full(len(ended), 0.98), marker, c=colour, transform=place, label=label
+            )
+    axes.margins(y=0.12)
+    axes.set(xlabel="trial", ylabel=f"validation error ({config.sweep.objective})")
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
+
+
+def _importance(trials: list[FrozenTrial]) -> "Figure":
+    """Pruned trials count too, ranked behind those that got further."""
+    figure, (axes,) = charts.panels(title="How much each setting matters", size=(7, 3.6))
+    tried = [trial for trial in trials if trial.state != TrialState.FAIL and trial.params]
+    shares: dict[str, float] = {}
+    if len(tried) >= _FEWEST_FOR_IMPORTANCE:
+        ranked = optuna.create_study()
+        ranked.add_trials(
+            optuna.trial.create_trial(params=t.params, distributions=t.distributions, value=rank)
+            for rank, t in enumerate(sorted(tried, key=_standing))
+        )
+        shares = optuna.importance.get_param_importances(ranked)
+    if shares:
+        axes.barh(list(shares)[::-1], list(shares.values())[::-1])
+        axes.set_xlabel("share of the importance for a trial's rank")
+    else:
+        axes.text(0.5, 0.5, "Too few trials to tell", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+    return figure
+
+
+def _standing(trial: FrozenTrial) -> tuple[float, float]:
+    if trial.state == TrialState.COMPLETE:
+        return -np.inf, trial.values[0]
+    step = trial.last_step or 0
+    return -step, trial.intermediate_values.get(step, np.inf)
