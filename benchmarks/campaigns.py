@@ -35,7 +35,7 @@ def choosing_runs() -> None:
     life = climate.conditions, climate.shares
 
     def fit(rows: np.ndarray) -> LifetimeProcess:
-        return LifetimeProcess.fit(table.iloc[rows], list(AMBIENT), dels)
+        return LifetimeProcess(table.iloc[rows], list(AMBIENT), dels)
 
     reference = fit(np.arange(len(table))).lifetime_dels(*life)
     errors: dict[tuple[str, int], list[np.ndarray]] = {}

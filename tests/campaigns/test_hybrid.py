@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from windfatigue.campaigns.cases import read_cases
-from windfatigue.campaigns.config import Campaign, Turbine
+from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases
 from windfatigue.cli.campaign_models import MOST_NEXT_CASES
 from windfatigue.fleet import assess, read_scada
@@ -111,7 +111,7 @@ def test_next_refuses_a_campaign_with_too_many_cases_to_run(run, tmp_path):
 def test_a_proposed_wake_has_the_thrust_of_the_campaigns_turbine_or_none():
     chosen = pd.DataFrame({"wind_speed": [8.0], "turbulence_intensity": 0.1, "spacing": 5})
     known = pd.DataFrame({"case": ["a"], "seed": 1})
-    campaign = Campaign(turbine=Turbine(thrust_coefficient=0.6))
+    campaign = Campaign.parse({"turbine": {"thrust_coefficient": 0.6}})
     assert _as_cases(chosen, known, None, campaign).upstream_ct.item() == 0.6
     assert "upstream_ct" not in _as_cases(chosen, known, None, None)
 

@@ -30,7 +30,7 @@ def runs():
 
 @pytest.fixture(scope="module")
 def process(runs):
-    return LifetimeProcess.fit(runs, ["wind_speed"], {"load": Column(wohler_exponent=4)})
+    return LifetimeProcess(runs, ["wind_speed"], {"load": Column(wohler_exponent=4)})
 
 
 def test_lifetime_del_is_the_integral_of_expected_damage(process):

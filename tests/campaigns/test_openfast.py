@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from windfatigue.campaigns.config import Turbine
+from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import wake_of
 from windfatigue.datasets.storage import read_dataset
 
@@ -52,7 +52,7 @@ def test_from_a_plan_to_a_trained_model(tmp_path):
     speed, turbulence = table.waked_wind_speed, table.waked_turbulence_intensity
     # The record is three quarters of a field with an exact mean and standard deviation, so its own
     # mean is off by at most 1/√3 of that deviation.
-    wakes = [wake_of(case, Turbine()) for case in table.to_dict("records")]
+    wakes = [wake_of(case, Campaign().turbine) for case in table.to_dict("records")]
     at_hub = table.wind_speed * [1 - wake.deficit(0, 0) if wake else 1 for wake in wakes]
     assert ((table.Wind1VelX_mean - at_hub).abs() < 0.6 * speed * turbulence).all()
     assert np.median(table.Wind1VelX_std / (speed * turbulence)) == pytest.approx(1, abs=0.15)

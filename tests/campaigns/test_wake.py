@@ -4,11 +4,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from windfatigue.campaigns.config import Turbine
+from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import with_wake_columns
-from windfatigue.campaigns.wake import Wake, hub_turbulence
+from windfatigue.campaigns.wake import Wake, hub_turbulence, thrust_of
 from windfatigue.errors import InputError
 from windfatigue.formats.turbsim import WindField, read_bts, write_bts
+from windfatigue.signals.turbine import Turbine
 
 # Spacing, thrust coefficient, ambient turbulence and metres from the centre at hub height; then
 # the deficit from PyWake 2.6.20 and the added turbulence from FLORIS 2.5.3, called as below.
@@ -83,7 +84,7 @@ def test_gives_the_waked_columns_of_the_sample(name, request):
     table = request.getfixturevalue(name).table
     derived = ["upstream_ct", "waked_wind_speed", "waked_turbulence_intensity"]
     given = ["wind_speed", "turbulence_intensity", "spacing", "wake_y", "upstream_setpoint"]
-    ours = with_wake_columns(table[given], Turbine())
+    ours = with_wake_columns(table[given], Campaign().turbine)
     # The sample averages over the points of its grid, and the plan over the whole disc.
     np.testing.assert_allclose(ours[derived], table[derived], rtol=0.006)
 
@@ -139,8 +140,8 @@ def test_command_takes_the_ambient_turbulence_from_the_field(field, tmp_path, ca
 
 def test_derating_follows_the_actuator_disc():
     turbine = Turbine(rated_wind_speed=10, thrust_coefficient=0.75)  # a = 1/4, C_P = 9/16
-    assert turbine.thrust(8, 0.6) == turbine.thrust(10) == 0.75
-    assert turbine.thrust(10, 0.324 / 0.5625) == pytest.approx(0.36)  # a = 1/10, C_P = 0.324
+    assert thrust_of(turbine, 8, 0.6) == thrust_of(turbine, 10) == 0.75
+    assert thrust_of(turbine, 10, 0.324 / 0.5625) == pytest.approx(0.36)  # a = 1/10, C_P = 0.324
     curve = Turbine(rated_wind_speed=10, thrust_coefficient={20: 0.25, 10: 0.85, 15: 0.75})
-    assert curve.thrust(17.5) == pytest.approx(0.5)
-    assert curve.thrust(15, 0.324 / 0.5625) == pytest.approx(0.36)
+    assert thrust_of(curve, 17.5) == pytest.approx(0.5)
+    assert thrust_of(curve, 15, 0.324 / 0.5625) == pytest.approx(0.36)

@@ -252,7 +252,7 @@ def test_a_turned_compass_and_lost_power_are_told_from_an_anemometer(model, scad
     table.loc[turned, "nacelle_position_mean"] = (table["nacelle_position_mean"] + 20) % 360
     compass = {"nacelle_position_mean": rows.schema.columns["nacelle_position_mean"]}
     watching = alone(model)
-    records = Records.of(watching, replace(rows, table=table), None, None, Design())
+    records = Records(watching, replace(rows, table=table), None, None, Design())
     watching.task = watching.task.replace(inputs=watching.task.inputs | compass)
     found = {(alarm.turbine, alarm.signal): alarm for alarm in drift_of(records).alarms}
     assert found["T01", "nacelle_position_mean"].change == pytest.approx(20, abs=2)

@@ -27,7 +27,7 @@ def changes(rows):
         return pd.DataFrame({"GenPwr_mean": power, "TwrBsMyt_del": load})
 
     plan = plan_of(rows)
-    scenarios = Scenarios.of(DeratingSettings(), plan, rows.turbines[0])
+    scenarios = Scenarios(DeratingSettings(), plan, rows.turbines[0])
     return scenarios.changes(SimpleNamespace(predict=predict, task=plan.task))
 
 
@@ -51,7 +51,7 @@ def test_without_runs_of_a_lone_turbine_the_pair_has_no_energy(derate):
 def test_an_input_that_follows_from_the_upstream_setpoint_is_refused(derate):
     plan = plan_of(derate, [*INPUTS, "waked_wind_speed"])
     with pytest.raises(InputError, match="waked_wind_speed is an input"):
-        Scenarios.of(DeratingSettings(), plan, derate.turbines[0])
+        Scenarios(DeratingSettings(), plan, derate.turbines[0])
 
 
 def test_the_jackknife_of_a_mean_is_students_interval():

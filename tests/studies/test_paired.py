@@ -48,7 +48,7 @@ def variant(name, rows, errors, tested=None, turbines="AB"):
 
 def paired_of(*variants):
     study = Study.parse({"question": "?", "variants": {each.name: [] for each in variants}})
-    return PairedPredictions.of(study, variants)
+    return PairedPredictions(study, variants)
 
 
 def test_slightly_smaller_errors_are_found_better_though_the_r2_intervals_overlap():

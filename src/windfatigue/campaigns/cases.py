@@ -12,13 +12,17 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM
-from windfatigue.errors import InputError, suggestion
+from windfatigue.atomic import write_text
+from windfatigue.campaigns.config import Campaign, FromCase
+from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM, with_wake_columns
+from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.formats.tables import read_table
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED
+from windfatigue.signals.turbine import Turbine
 
 CASES_FILE = "cases.csv"
+# The settings that the folder's cases were planned and run with.
+CAMPAIGN_FILE = "campaign.yaml"
 SEED = "seed"
 KNOWN = (CASE, SEED, *AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint")
 
@@ -93,15 +97,29 @@ def read_cases(path: Path) -> pd.DataFrame:
     return table.astype({SEED: np.int64})
 
 
-def require_values(table: pd.DataFrame, column: str, path: Path, numbers: bool) -> None:
-    """Refuse a column that a parameter cannot follow."""
-    if column not in table:
+def cases_to_run(path: Path, sources: Collection[FromCase], turbine: Turbine) -> pd.DataFrame:
+    """The table, less any number that would claim a condition which no run has.
+
+    `sources` are the deck's parameters that follow a column.
+    """
+    cases, followed = read_cases(path), {source.column for source in sources}
+    for source in sources:
+        if (name := source.column) not in cases:
+            raise InputError(
+                f"A parameter follows the column '{name}', which {path} lacks. "
+                + suggestion(name, cases.columns)
+            )
+        numbers = source.relative or source.curve is not None
+        values = pd.to_numeric(cases[name], errors="coerce") if numbers else cases[name]
+        _refuse_any(values.isna(), cases, name, path, "a number" if numbers else "a value")
+    if "setpoint" in set(cases) - followed and (cases["setpoint"] != 1).any():
         raise InputError(
-            f"A parameter follows the column '{column}', which {path} lacks. "
-            + suggestion(column, table.columns)
+            f"{path} has set-points, and no parameter follows them, so no run would be derated. "
+            "Name the controller's under simulation.parameters, as conf/campaign/derate.yaml does."
         )
-    values = pd.to_numeric(table[column], errors="coerce") if numbers else table[column]
-    _refuse_any(values.isna(), table, column, path, "a number" if numbers else "a value")
+    if idle := [name for name in cases.select_dtypes("number") if name not in {*KNOWN, *followed}]:
+        warn(f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset.")
+    return with_wake_columns(cases.drop(columns=idle), turbine)
 
 
 def _check_column(table: pd.DataFrame, name: str, path: Path) -> None:
@@ -134,10 +152,6 @@ def _seeds(names: Iterable[str], random_seed: int, taken: Collection[int]) -> li
     return seeds
 
 
-# The settings that the folder's cases were planned and run with.
-CAMPAIGN_FILE = "campaign.yaml"
-
-
 def find_cases(path: Path) -> Path:
     """The table of cases, given it or a plan's folder."""
     table = path / CASES_FILE if path.is_dir() else path
@@ -152,6 +166,11 @@ def find_cases(path: Path) -> Path:
 def stored_campaign(folder: Path) -> Campaign | None:
     path = folder / CAMPAIGN_FILE
     return Campaign.from_yaml(path) if path.is_file() else None
+
+
+def store_campaign(campaign: Campaign, folder: Path) -> None:
+    if campaign != stored_campaign(folder):
+        write_text(folder / CAMPAIGN_FILE, campaign.as_yaml())
 
 
 @contextmanager

@@ -1,22 +1,39 @@
 """What a file in conf/campaign/ says: which cases to simulate, and how."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import yaml
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from windfatigue.datasets.schema import DEFAULT_TURBINE
-from windfatigue.errors import require_format
+from windfatigue.errors import InputError, require_format
 from windfatigue.formats.openfast_input import Value
 from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.settings import Settings
+from windfatigue.signals.turbine import Turbine, find_turbine
+from windfatigue.workspace import Workspace
 
 # Of a campaign's folder: its campaign.yaml, its cases.csv and its layout.
 FORMAT_VERSION = 1
 
-Thrust = Annotated[float, Field(gt=0, lt=1)]
+# What a `turbine` that is given key by key has for the keys that it lacks: the NREL 5 MW's figures.
+DEFAULT_FIGURES = {
+    "rotor_diameter": 126.0,
+    "hub_height": 90.0,
+    "rated_wind_speed": 11.3,
+    "thrust_coefficient": 0.78,
+}
+
+Fraction = Annotated[float, Field(gt=0, lt=1)]
 Setpoint = Annotated[float, Field(gt=0, le=1)]
 UpstreamSetpoint = Annotated[float, Field(ge=0, le=1)]
 Levels = Field(min_length=1)
@@ -28,31 +45,11 @@ def interpolate(curve: dict[float, float], at: float) -> float:
     return float(np.interp(at, points, [curve[point] for point in points]))
 
 
-class Turbine(Settings):
-    """The simulated turbine, and the one of the same kind that stands upstream of it."""
-
-    rotor_diameter: PositiveFloat = 126.0
-    hub_height: PositiveFloat = 90.0
-    rated_wind_speed: PositiveFloat = 11.3
-    # Below rated wind speed, or a curve against wind speed.
-    thrust_coefficient: Thrust | Annotated[dict[float, Thrust], Levels] = 0.78
-
-    def thrust(self, wind_speed: float, setpoint: float = 1.0) -> float:
-        """The thrust coefficient when power is capped at `setpoint` times rated.
-
-        The rotor is an actuator disc, with C_T = 4a(1 − a) and C_P = 4a(1 − a)², which gives up
-        induction until it meets the cap.
-        """
-        available = (wind_speed / self.rated_wind_speed) ** 3
-        if isinstance(self.thrust_coefficient, dict):
-            thrust, available = interpolate(self.thrust_coefficient, wind_speed), min(available, 1)
-        else:
-            thrust = self.thrust_coefficient
-        if setpoint >= available:
-            return thrust
-        power = thrust * (1 + np.sqrt(1 - thrust)) / 2 * setpoint / available
-        induction = np.roots([4, -8, 4, -power]).real.min()
-        return float(4 * induction * (1 - induction))
+def figure_of(turbine: Turbine, name: str) -> float:
+    """One that a campaign cannot do without, and that a turbine's file may lack."""
+    if (value := getattr(turbine, name)) is None:
+        raise InputError(f"The campaign's turbine has no {name}. Add --set turbine.{name}=VALUE.")
+    return float(value)
 
 
 class Bounds(Settings):
@@ -60,7 +57,7 @@ class Bounds(Settings):
 
     wind_speed: tuple[PositiveFloat, PositiveFloat] = (3.0, 25.0)
     min_turbulence: PositiveFloat = 0.04
-    iref: Annotated[float, Field(gt=0, lt=1)] = 0.18
+    iref: Fraction = 0.18
     reference_shear: tuple[float, float] = (0.15, 0.22)
 
     @model_validator(mode="after")
@@ -77,7 +74,7 @@ class Grid(Settings):
     """The levels of a full factorial design (Gasparis et al., table 1)."""
 
     wind_speed: Annotated[tuple[PositiveFloat, ...], Levels] = tuple(range(4, 25, 2))
-    iref: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], Levels] = (0.12, 0.14, 0.16)
+    iref: Annotated[tuple[Fraction, ...], Levels] = (0.12, 0.14, 0.16)
     shear: Annotated[tuple[float, ...], Levels] = (0.14,)
     setpoint: Annotated[tuple[Setpoint, ...], Levels] = (1.0,)
     # The set-points where no turbine runs upstream, if they differ.
@@ -164,7 +161,8 @@ class Campaign(Settings):
     # Turbulence seeds for each condition.
     seeds: PositiveInt = 1
     random_seed: NonNegativeInt = 0
-    turbine: Turbine = Turbine()
+    # The simulated turbine, and the one upstream. A name or a file is replaced by its figures.
+    turbine: Turbine = Turbine.parse(DEFAULT_FIGURES)
     bounds: Bounds = Bounds()
     grid: Grid = Grid()
     site: Site = Site()
@@ -176,15 +174,24 @@ class Campaign(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _be_readable(cls, values: Any) -> Any:
+    def _be_readable(cls, values: object) -> object:
         """First of all, since a later release may have keys that this one would not know."""
         if isinstance(values, dict):
             require_format("It", values.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
         return values
+
+    @field_validator("turbine", mode="before")
+    @classmethod
+    def _describe(cls, given: object) -> object:
+        if isinstance(given, str):
+            return find_turbine(given, Workspace.search() or Workspace(Path.cwd()))
+        return DEFAULT_FIGURES | given if isinstance(given, dict) else given
 
     def as_yaml(self) -> str:
         """Every setting that its method reads, so that a later release's defaults do not apply."""
         sections = {"sobol": ["bounds"], "grid": ["grid"], "site": ["site", "reading"]}
         unused = {key for method in sections.keys() - {self.method} for key in sections[method]}
         values = self.model_dump(mode="json", exclude=unused)
+        given = (key for key, value in self.turbine if value is not None or key in DEFAULT_FIGURES)
+        values["turbine"] = {key: values["turbine"][key] for key in given}
         return yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)

@@ -1,15 +1,14 @@
 """A user's OpenFAST model: the .fst file and every file that it leads to."""
 
 import glob
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from windfatigue.campaigns.config import Value
 from windfatigue.datasets.storage import digest_of
 from windfatigue.errors import InputError, suggestion
-from windfatigue.formats.openfast_input import InputFile, Word
+from windfatigue.formats.openfast_input import InputFile, Value, Word
+from windfatigue.signals.turbine_files import deck_geometry
 
 # A file's role is the parameter that names it. Nothing names the .fst file, so it has this one.
 PRIMARY = "openfast"
@@ -49,6 +48,7 @@ class Deck:
         for role in parameters:
             self.name_of(role)
         self._require_one_loaded_rotor()
+        self.rotor_diameter, self.hub_height = deck_geometry(self["EDFile"])
         self.digest_in_place = digest_of(sorted(self._in_place))
 
     def __contains__(self, role: str) -> bool:
@@ -74,20 +74,16 @@ class Deck:
         )
 
     @property
-    def rotor_diameter(self) -> float:
-        return 2 * self["EDFile"].number("TipRad")
-
-    @property
-    def hub_height(self) -> float:
-        number = self["EDFile"].number
-        rise = number("OverHang") * math.sin(math.radians(number("ShftTilt")))
-        return round(number("TowerHt") + number("Twr2Shft") + rise, 2)
+    def in_use(self) -> dict[str, InputFile]:
+        """The files that describe the turbine, by role. ServoDyn may be switched off."""
+        controlled = "ServoFile" in self and self[PRIMARY].number("CompServo")
+        roles = ["EDFile", *(["ServoFile", "DLL_InFile"] if controlled else [])]
+        return {role: self[role] for role in roles if role in self}
 
     def missing_controller(self) -> str | None:
         """A message, if ServoDyn is to load a library that is not there."""
-        if "ServoFile" not in self or not self[PRIMARY].number("CompServo"):
+        if (servo := self.in_use.get("ServoFile")) is None:
             return None
-        servo = self["ServoFile"]
         if _BLADED_CONTROLLER not in (servo.number("PCMode"), servo.number("VSContrl")):
             return None
         library = servo.get("DLL_FileName")
@@ -116,8 +112,7 @@ class Deck:
         raise InputError(f"{self.path}: {cause}. Change it, or give another deck.")
 
     def _load(self, path: Path, role: str | None, name: str) -> None:
-        file = InputFile(path.read_bytes().decode("utf-8", "surrogateescape"), path)
-        self.files[name] = file
+        self.files[name] = file = InputFile.read(path)
         for parameter, value in self._parameters.get((role or "").casefold(), {}).items():
             file.set(parameter, value)
         for word in list(file.words()):

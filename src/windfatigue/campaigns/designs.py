@@ -1,24 +1,26 @@
 """The conditions of a campaign, a row for each: from a Sobol sequence, a grid or a site's wind."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, stats
 from scipy.stats import qmc
 
-from windfatigue.campaigns.config import Campaign, Site, Turbine
-from windfatigue.campaigns.wake import Wake
+from windfatigue.campaigns.config import Campaign, Site, figure_of
+from windfatigue.campaigns.wake import Wake, thrust_of
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import MEAN, STD, TURBINE
 from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.ingestion.loading import wind_records
 from windfatigue.ingestion.simulations.cases import DERIVED
+from windfatigue.signals.turbine import Turbine
 
 # Beyond these a Weibull's density is unbounded at its lower end, or its skewness hardly changes.
 _SHAPES = (1.0, 30.0)
@@ -75,7 +77,13 @@ class WindBin:
 
 def wind_bins(scada: Dataset, site: Site) -> list[WindBin]:
     """Every bin of the site's range. A warning names those that are too thin to be `fitted`."""
-    mean, std = _wind_records(scada, site)
+    for turbine in set(site.turbines or ()) - set(scada.turbines):
+        raise InputError(
+            f"{scada.name} has no turbine '{turbine}'. {suggestion(turbine, scada.turbines)}"
+        )
+    if site.turbines:
+        scada = scada.take(scada.table[TURBINE].isin(site.turbines))
+    mean, std = wind_records(scada)[[MEAN, STD]].to_numpy().T
     first, last = site.wind_speed
     index = np.floor((mean - first) / site.bin_width + 0.5)
     bins = []
@@ -97,21 +105,11 @@ def wind_bins(scada: Dataset, site: Site) -> list[WindBin]:
     return bins
 
 
-def _wind_records(scada: Dataset, site: Site) -> NDArray[np.float64]:
-    if site.turbines:
-        for turbine in site.turbines:
-            if turbine not in scada.turbines:
-                raise InputError(
-                    f"{scada.name} has no turbine '{turbine}'. "
-                    + suggestion(turbine, scada.turbines)
-                )
-        scada = scada.take(scada.table[TURBINE].isin(site.turbines))
-    return wind_records(scada)[[MEAN, STD]].to_numpy().T
-
-
 MOST_CASES = 200_000
 AMBIENT = ("wind_speed", "turbulence_intensity", "shear")
 UPSTREAM = ("spacing", "wake_y", "upstream_setpoint")
+# A row of cases: its name, seed and conditions.
+Case = Mapping[str, Any]
 _DECIMALS = {
     "wind_speed": 3,
     "turbulence_intensity": 4,
@@ -145,21 +143,17 @@ def within_bounds(campaign: Campaign, points: NDArray[np.float64]) -> pd.DataFra
     speed = _between(*bounds.wind_speed, points[:, 0])
     highest_turbulence = normal_turbulence(bounds.iref, speed)
     slowness = bounds.wind_speed[1] / speed
-    radius_ratio = turbine.rotor_diameter / 2 / turbine.hub_height
-    least_shear = bounds.reference_shear[0] - 0.23 * slowness * (
-        1 - (0.4 * np.log(radius_ratio)) ** 2
-    )
+    radius_ratio = figure_of(turbine, "rotor_diameter") / 2 / figure_of(turbine, "hub_height")
+    spread = 1 - (0.4 * np.log(radius_ratio)) ** 2
+    least_shear = bounds.reference_shear[0] - 0.23 * slowness * spread
     most_shear = bounds.reference_shear[1] + 0.4 * radius_ratio * slowness
-    table = pd.DataFrame(
-        {
-            "wind_speed": speed,
-            "turbulence_intensity": _between(
-                bounds.min_turbulence, highest_turbulence, points[:, 1]
-            ),
-            "shear": _between(least_shear, most_shear, points[:, 2]),
-        }
-    )
+    turbulence = _between(bounds.min_turbulence, highest_turbulence, points[:, 1])
+    table = ambient_table(speed, turbulence, _between(least_shear, most_shear, points[:, 2]))
     return _placed(table, campaign, points[:, 3])
+
+
+def ambient_table(speed: ArrayLike, turbulence: ArrayLike, shear: ArrayLike) -> pd.DataFrame:
+    return pd.DataFrame(dict(zip(AMBIENT, (speed, turbulence, shear), strict=True)))
 
 
 def normal_turbulence(iref: float | NDArray, wind_speed: NDArray) -> NDArray[np.float64]:
@@ -167,20 +161,15 @@ def normal_turbulence(iref: float | NDArray, wind_speed: NDArray) -> NDArray[np.
     return iref * (0.75 + 5.6 / wind_speed)
 
 
-def wake_of(case: dict[str, float], turbine: Turbine) -> Wake | None:
+def wake_of(case: Case, turbine: Turbine) -> Wake | None:
     """The wake in a row of cases. An `upstream_ct` that is empty or 0 follows from `turbine`."""
     given = {name: value for name, value in case.items() if pd.notna(value)}
     setpoint = given.get("upstream_setpoint", 1.0)
     if "spacing" not in given or setpoint == 0:
         return None
-    thrust = given.get("upstream_ct") or round(turbine.thrust(given["wind_speed"], setpoint), 4)
-    return Wake(
-        rotor_diameter=turbine.rotor_diameter,
-        spacing=given["spacing"],
-        wake_y=given.get("wake_y", 0.0),
-        thrust_coefficient=thrust,
-        turbulence_intensity=given["turbulence_intensity"],
-    )
+    thrust = given.get("upstream_ct") or round(thrust_of(turbine, given["wind_speed"], setpoint), 4)
+    place = figure_of(turbine, "rotor_diameter"), given["spacing"], given.get("wake_y", 0.0)
+    return Wake(*place, thrust, given["turbulence_intensity"])
 
 
 def with_wake_columns(table: pd.DataFrame, turbine: Turbine) -> pd.DataFrame:
@@ -226,10 +215,7 @@ def _site(campaign: Campaign, bins: Sequence[WindBin]) -> pd.DataFrame:
         speed = each.centre - each.width / 2 + (each.width - 0.001) * points[:, 0]
         draws[:, position] = np.c_[speed, each.std_at(points[:, 1]) / speed, points[:, 3]]
     speed, turbulence, share = draws.reshape(-1, 3).T
-    ambient = pd.DataFrame(
-        {"wind_speed": speed, "turbulence_intensity": turbulence, "shear": campaign.site.shear}
-    )
-    return _placed(ambient, campaign, share)
+    return _placed(ambient_table(speed, turbulence, campaign.site.shear), campaign, share)
 
 
 def _grid(campaign: Campaign) -> pd.DataFrame:

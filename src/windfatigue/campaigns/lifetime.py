@@ -13,7 +13,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pydantic import Field
 from scipy import stats
 from scipy.special import logsumexp, softmax
@@ -53,7 +52,7 @@ class Climate:
     """
 
     conditions: pd.DataFrame
-    shares: NDArray[np.float64]
+    shares: Array
 
     @classmethod
     def of_weibull(cls, wind: Weibull, speeds: tuple[float, float]) -> Self:
@@ -84,7 +83,7 @@ class Climate:
         return cls._checked(columns, np.array(shares), speeds)
 
     @classmethod
-    def _checked(cls, columns: Sequence, shares: NDArray, speeds: tuple[float, float]) -> Self:
+    def _checked(cls, columns: Sequence, shares: Array, speeds: tuple[float, float]) -> Self:
         if not shares.sum() > 1e-6:
             raise InputError(
                 f"The climate has no wind from {speeds[0]:g} to {speeds[1]:g} m/s, where the runs "
@@ -102,27 +101,17 @@ class Batch:
     after: Array
 
 
-@dataclass(frozen=True)
 class LifetimeProcess:
-    inputs: list[str]
-    # What stands for an empty cell, such as the spacing of a run without a wake.
-    blanks: pd.Series
-    exponents: Array
-    scaling: TargetScaling
-    process: ExactGP
-
-    @classmethod
-    def fit(cls, runs: pd.DataFrame, inputs: list[str], dels: dict[str, Column]) -> Self:
-        """Every DEL must be positive."""
-        table = runs[inputs].astype(float)
-        blanks = 2 * table.max() - table.min() + 1
-        values = runs[list(dels)].to_numpy(np.float64)
-        scaling = TargetScaling.fit(dels, values, "log")
-        rows = Rows(table.fillna(blanks).to_numpy(), targets=scaling.forward(values))
+    def __init__(self, runs: pd.DataFrame, inputs: list[str], dels: dict[str, Column]) -> None:
+        """Fit it to the runs, in which every DEL must be positive."""
+        table, values = runs[inputs].astype(float), runs[list(dels)].to_numpy(np.float64)
+        # A blank stands for an empty cell, such as the spacing of a run without a wake.
+        self.inputs, self.blanks = inputs, 2 * table.max() - table.min() + 1
+        self.exponents = np.array([column.wohler_exponent for column in dels.values()])
+        self.scaling = TargetScaling.fit(dels, values, "log")
+        rows = Rows(self._rows(runs).table, targets=self.scaling.forward(values))
         context = FitContext(Task(inputs=dict.fromkeys(inputs, Column()), targets=dels))
-        exponents = np.array([column.wohler_exponent for column in dels.values()])
-        process = ExactGP.fit(ExactSettings(), rows, rows, context)
-        return cls(inputs, blanks, exponents, scaling, process)
+        self.process = ExactGP.fit(ExactSettings(), rows, rows, context)
 
     def lifetime_dels(self, climate: pd.DataFrame, shares: Array) -> Array:
         """For the runs' own rate of cycles. Time that `shares` leave out does no damage."""
@@ -174,7 +163,7 @@ class LifetimeProcess:
     def _rows(self, conditions: pd.DataFrame) -> Rows:
         return Rows(conditions[self.inputs].astype(float).fillna(self.blanks).to_numpy())
 
-    def _log_damage(self, climate: pd.DataFrame, shares: NDArray[np.float64]) -> Array:
+    def _log_damage(self, climate: pd.DataFrame, shares: Array) -> Array:
         """[condition, DEL]: the log of its share of time times E[DEL^m] over the seeds."""
         rows, scale, m = self._rows(climate), self.scaling.scale, self.exponents
         median = self.process.predict(rows) * scale + self.scaling.centre

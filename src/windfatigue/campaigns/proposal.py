@@ -11,6 +11,7 @@ import pandas as pd
 from windfatigue.campaigns.cases import (
     CASE,
     CASES_FILE,
+    KNOWN,
     SEED,
     added_cases,
     find_cases,
@@ -38,6 +39,7 @@ from windfatigue.models.families.gp import MOST_ROWS
 logger = logging.getLogger(__name__)
 
 _FEWEST_RUNS = 10
+_NEAR_RUNS = 8
 _CANDIDATES = 1024
 # Of a pool, and of planned cases: the covariance among them is held for every DEL.
 MOST_CANDIDATES = 2048
@@ -77,10 +79,10 @@ def propose(
     pool: Path | None = None,
 ) -> Proposal:
     """`records` of a site replace the Weibull. Cases in `earlier` that are not run yet will be."""
-    database, runs, dels = _runs(trained)
+    dataset, runs, dels = _runs(trained)
     table, inputs = _conditions(runs)
-    speeds: tuple[float, float]
-    speeds = (max(math.floor(table["wind_speed"].min()), 1), math.ceil(table["wind_speed"].max()))
+    wind_speed = table["wind_speed"]
+    speeds: tuple[float, float] = max(math.floor(wind_speed.min()), 1), math.ceil(wind_speed.max())
     if campaign is not None and campaign.method == "sobol":
         speeds = campaign.bounds.wind_speed
     if records is None:
@@ -88,10 +90,10 @@ def propose(
     else:
         climate = Climate.of_records(records, wind.shear, speeds)
     life = _with_others(climate.conditions, table, inputs)
-    known = _known_cases(database, earlier)
-    planned = table[:0] if earlier is None else _planned(earlier, database, inputs)
+    known = _known_cases(dataset, earlier)
+    planned = table[:0] if earlier is None else _planned(earlier, dataset, inputs)
     if pool is None:
-        ambient = _space(campaign or Campaign(), speeds, len(known))
+        ambient = _space(campaign or _usual_campaign(runs), speeds, len(known))
         if "shear" not in table:  # unknown in the runs, so its effect cannot be learnt
             ambient["shear"] = wind.shear
         candidates = _with_others(ambient, table, inputs)
@@ -104,7 +106,7 @@ def propose(
     )
     if len(planned):
         logger.info("%s planned cases are not in the dataset, and count as run.", len(planned))
-    process = LifetimeProcess.fit(runs.table, inputs, dels)
+    process = LifetimeProcess(runs.table, inputs, dels)
     options = pd.concat([planned[inputs], candidates[inputs]]) if len(planned) else candidates
     batch = process.choose(
         life, climate.shares, options, count, planned=len(planned), repeats=pool is None
@@ -113,15 +115,11 @@ def propose(
     if pool is None:
         cases = _as_cases(cases, known, earlier, campaign)
     loads = process.lifetime_dels(life, climate.shares)
-    return Proposal(
-        cases,
-        [
-            LifetimeDel(name, column.unit, float(load), float(before), float(after))
-            for (name, column), load, before, after in zip(
-                dels.items(), loads, batch.before, batch.after, strict=True
-            )
-        ],
+    units = (column.unit for column in dels.values())
+    rows = zip(
+        dels, units, loads.tolist(), batch.before.tolist(), batch.after.tolist(), strict=True
     )
+    return Proposal(cases, [LifetimeDel(*row) for row in rows])
 
 
 def _conditions(runs: Dataset) -> tuple[pd.DataFrame, list[str]]:
@@ -140,10 +138,10 @@ def _conditions(runs: Dataset) -> tuple[pd.DataFrame, list[str]]:
     return table, varied
 
 
-def _planned(earlier: pd.DataFrame, database: Dataset, inputs: list[str]) -> pd.DataFrame:
+def _planned(earlier: pd.DataFrame, dataset: Dataset, inputs: list[str]) -> pd.DataFrame:
     """The cases that are not run. Another plan may have used their names, with other seeds."""
-    keys = [CASE, SEED] if SEED in database.table else [CASE]
-    ran = pd.MultiIndex.from_frame(_known_cases(database, None)[keys])
+    keys = [CASE, SEED] if SEED in dataset.table else [CASE]
+    ran = pd.MultiIndex.from_frame(_known_cases(dataset, None)[keys])
     planned = earlier[~pd.MultiIndex.from_frame(earlier[keys]).isin(ran)]
     _require(planned, inputs, "The campaign's table")
     if len(planned) > MOST_CANDIDATES:
@@ -152,6 +150,13 @@ def _planned(earlier: pd.DataFrame, database: Dataset, inputs: list[str]) -> pd.
             f"{MOST_CANDIDATES:,}. Run them first."
         )
     return planned
+
+
+def _usual_campaign(runs: Dataset) -> Campaign:
+    """The bounds of shear follow the rotor's size, where the dataset gives that."""
+    turbine = runs.schema.turbine
+    sized = turbine and turbine.rotor_diameter and turbine.hub_height
+    return Campaign.parse({"turbine": turbine} if sized else {})
 
 
 def _space(campaign: Campaign, speeds: tuple[float, float], known: int) -> pd.DataFrame:
@@ -178,35 +183,41 @@ def _as_cases(
 
 
 def _runs(trained: Trained) -> tuple[Dataset, Dataset, dict[str, Column]]:
-    """The database, its runs to learn from, and the model's DELs. Test runs count: they exist."""
+    """The dataset, its runs to learn from, and the model's DELs. Test runs count: they exist."""
     dels = {name: each for name, each in trained.predictor.task.targets.items() if each.is_del}
     if not dels:
         raise InputError(f"{trained.version} predicts no DEL, so it has no damage. Train on one.")
-    settings = trained.settings.replace(site=None)
-    data = trained.data(settings)
-    runs = data.selected(settings).of_turbine(trained.predictor.preparation.turbine)
+    data, runs = trained.data(trained.settings.replace(site=None))
     sound = (runs.values(list(dels)) > 0).all(axis=1)
     if not sound.all():
         warn(f"Left out for a DEL that is zero or missing: {listing(runs.table.index[~sound])}.")
     runs = runs.take(sound)
     if not _FEWEST_RUNS <= len(runs) <= MOST_ROWS:
         raise InputError(
-            f"{runs.name} has {len(runs):,} usable runs, and cases are proposed for databases of "
+            f"{runs.name} has {len(runs):,} usable runs, and cases are proposed for datasets of "
             f"{_FEWEST_RUNS} to {MOST_ROWS:,}. Extend it with `windfatigue campaign plan`."
         )
     return data.dataset, runs, dels
 
 
 def _with_others(ambient: pd.DataFrame, runs: pd.DataFrame, varied: list[str]) -> pd.DataFrame:
-    """What the wind does not set, or the runs never varied, is as in runs drawn at random."""
+    """What the wind does not set, or the runs never varied, is as in runs drawn at random.
+
+    A campaign plans wakes and set-points regardless of the wind. Any other condition may rise with
+    it, as waves do, and so comes from a run of nearly the same wind speed.
+    """
     others = [name for name in runs if name not in AMBIENT or name not in varied]
-    drawn = np.resize(np.random.default_rng(0).permutation(len(runs)), len(ambient))
-    return ambient.assign(**{name: runs[name].to_numpy()[drawn] for name in others})
+    random = np.random.default_rng(0)
+    drawn = np.resize(random.permutation(len(runs)), len(ambient))
+    apart = np.abs(np.subtract.outer(*(each["wind_speed"].to_numpy() for each in (ambient, runs))))
+    near = apart.argsort()[np.arange(len(ambient)), random.integers(_NEAR_RUNS, size=len(ambient))]
+    values = {name: runs[name].to_numpy()[drawn if name in KNOWN else near] for name in others}
+    return ambient.assign(**values)
 
 
-def _known_cases(database: Dataset, earlier: pd.DataFrame | None) -> pd.DataFrame:
+def _known_cases(dataset: Dataset, earlier: pd.DataFrame | None) -> pd.DataFrame:
     """The names and seeds that are taken."""
-    tables = [database.table, *([] if earlier is None else [earlier])]
+    tables = [dataset.table, *([] if earlier is None else [earlier])]
     known = pd.concat([table.reindex(columns=[CASE, SEED]) for table in tables], ignore_index=True)
     seeds = pd.to_numeric(known[SEED], errors="coerce").fillna(0).astype(np.int64)
     return known.assign(**{CASE: known[CASE].astype(str), SEED: seeds}).drop_duplicates()

@@ -3,29 +3,18 @@
 import logging
 import re
 import shutil
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from itertools import chain, count
 from pathlib import Path
-from typing import Any, Self
 
 import pandas as pd
 
-from windfatigue.atomic import atomic_folder, write_text
-from windfatigue.campaigns.cases import (
-    CAMPAIGN_FILE,
-    CASE,
-    CASES_FILE,
-    KNOWN,
-    locked,
-    read_cases,
-    require_values,
-    stored_campaign,
-)
+from windfatigue.atomic import atomic_folder
+from windfatigue.campaigns.cases import CASE, CASES_FILE, cases_to_run, locked, store_campaign
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.deck import FST, OUTPUT, WIND, WIND_INPUT
-from windfatigue.campaigns.designs import with_wake_columns
+from windfatigue.campaigns.designs import Case
 from windfatigue.campaigns.programs import (
     ProgramFailed,
     find_program,
@@ -48,7 +37,9 @@ from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
-RUNS = "runs"
+RUNS, RESULTS, FAILURES_FILE = "runs", "results", "failures.csv"
+# Marks a folder of results as ours to replace.
+_MARK = ".campaign"
 _TURBSIM, _OPENFAST, _US = "TurbSim", "OpenFAST", "windfatigue"
 
 
@@ -70,11 +61,12 @@ class Runs:
     def __init__(self, path: Path, campaign: Campaign) -> None:
         self.folder = path.absolute().parent / RUNS
         self._writer = writer = CaseWriter(campaign)
-        self.cases = cases = _simulated_columns(path, writer, campaign)
-        self.wind_points = writer.wind_points
-        self._waiting: dict[str, dict[str, Any]] = {}
+        self.cases = cases = cases_to_run(path, writer.from_case.values(), campaign.turbine)
+        if "upstream_ct" in cases and (cases["upstream_ct"] > 0).any():
+            writer.check_turbine()
+        self.wind_points, self.turbine = writer.wind_points, writer.simulated_turbine()
+        self._waiting: dict[str, Case] = {}
         self._changed: set[str] = set()
-        self._names = list(cases[CASE])
         for case in track(cases.to_dict("records"), "Checking cases", len(cases)):
             name, at = case[CASE], self.folder / case[CASE]
             current = writer.inputs(case).are_in(at)
@@ -84,11 +76,12 @@ class Runs:
                 self._changed.add(name)
             if not current or _fault_of_output(at, writer.end_time):
                 self._waiting[name] = case
+        store_campaign(campaign, path.parent)  # now that the settings have proved usable
 
     @property
     def outputs(self) -> dict[str, Path]:
         """The output of each finished case."""
-        finished = (name for name in self._names if name not in self._waiting)
+        finished = (name for name in self.cases[CASE] if name not in self._waiting)
         return {name: self.folder / name / OUTPUT for name in finished}
 
     def write(self) -> list[Path]:
@@ -121,8 +114,11 @@ class Runs:
                 elif is_full_disk(outcome.error):
                     raise outcome.error  # every further case would fail too
                 else:
-                    failures[name] = failure = _failure(name, outcome.error)
-                    logger.info("%s failed. %s: %s", name, failure.program, failure.message)
+                    error = outcome.error
+                    cause = _US, str(error) or type(error).__name__
+                    program, message = error.args if isinstance(error, ProgramFailed) else cause
+                    failures[name] = FailedCase(name, program, message)
+                    logger.info("%s failed. %s: %s", name, program, message)
                 advance(note=f"{len(failures)} failed" if failures else "")
         return [failures[name] for name in self._waiting]
 
@@ -141,35 +137,14 @@ class Runs:
         return failures
 
     def _announce(self, verb: str) -> None:
-        finished = len(self._names) - len(self._waiting)
+        finished = len(self.cases) - len(self._waiting)
         logger.info(f"Cases: {finished:,} finished earlier, {len(self._waiting):,} {verb}.")
         if self._changed:
             names = listing(sorted(self._changed))
             logger.info("The case or the deck has changed since these were run: %s.", names)
 
 
-def _simulated_columns(path: Path, writer: CaseWriter, campaign: Campaign) -> pd.DataFrame:
-    """The table, less any number that would claim a condition which no run has."""
-    cases = read_cases(path)
-    for source in writer.from_case.values():
-        require_values(cases, source.column, path, source.relative or source.curve is not None)
-    followed = {source.column for source in writer.from_case.values()}
-    if "setpoint" in set(cases) - followed and (cases["setpoint"] != 1).any():
-        raise InputError(
-            f"{path} has set-points, and no parameter follows them, so no run would be derated. "
-            "Name the controller's under simulation.parameters, as conf/campaign/derate.yaml does."
-        )
-    if idle := [name for name in cases.select_dtypes("number") if name not in {*KNOWN, *followed}]:
-        warn(f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset.")
-    cases = with_wake_columns(cases.drop(columns=idle), campaign.turbine)
-    if "upstream_ct" in cases and (cases["upstream_ct"] > 0).any():
-        writer.check_turbine()
-    return cases
-
-
-def _run_case(
-    case: Mapping[str, Any], writer: CaseWriter, runs: Path, turbsim: str, openfast: str
-) -> None:
+def _run_case(case: Case, writer: CaseWriter, runs: Path, turbsim: str, openfast: str) -> None:
     folder, simulation = runs / case[CASE], writer.simulation
     inputs = writer.inputs(case)
     inputs.write(folder, turbsim, openfast)
@@ -203,18 +178,6 @@ def _fault_of_output(folder: Path, end_time: float) -> str | None:
     return None
 
 
-def _failure(case: str, error: Exception) -> FailedCase:
-    if isinstance(error, ProgramFailed):
-        return FailedCase(case, *error.args)
-    return FailedCase(case, _US, str(error) or type(error).__name__)
-
-
-RESULTS = "results"
-FAILURES_FILE = "failures.csv"
-# Marks a folder of results as ours to replace.
-_MARK = ".campaign"
-
-
 @dataclass(frozen=True)
 class Results:
     # None if no case is finished.
@@ -226,16 +189,16 @@ class Results:
 def write_inputs(table: Path, campaign: Campaign) -> list[Path]:
     """The folders of the unfinished cases, written for another scheduler to run."""
     with locked(table.parent):
-        return _open_runs(table, campaign).write()
+        return Runs(table, campaign).write()
 
 
 def run_campaign(
     table: Path, campaign: Campaign, name: str | None, cluster: Cluster, collect: bool = False
 ) -> Results:
     """Run the unfinished cases, unless they are only to be collected, and ingest the finished."""
-    destination = Collection.of(table, name)
+    destination = Collection(table, name)
     with locked(table.parent):
-        runs = _open_runs(table, campaign)
+        runs = Runs(table, campaign)
         with cluster:
             failures = runs.unfinished() if collect else runs.run(cluster)
             _write_failures(failures, table.parent)
@@ -246,43 +209,29 @@ def run_campaign(
     return Results(destination.name if finished else None, finished, failures)
 
 
-def _open_runs(table: Path, campaign: Campaign) -> Runs:
-    """The settings are remembered once they have proved usable."""
-    runs = Runs(table, campaign)
-    if campaign != stored_campaign(table.parent):
-        write_text(table.parent / CAMPAIGN_FILE, campaign.as_yaml())
-    return runs
-
-
-@dataclass(frozen=True)
 class Collection:
-    workspace: Workspace
-    name: str
-    # The finished outputs under their cases' names, and those cases: what `ingest` reads.
-    source: Path
+    """The dataset to be made, by default under the folder's name, numbered if that is taken."""
 
-    @classmethod
-    def of(cls, table: Path, name: str | None) -> Self:
-        """By default the folder's name, numbered if another dataset has it."""
-        workspace, folder = Workspace.find(), table.resolve().parent
+    def __init__(self, table: Path, name: str | None) -> None:
+        self.workspace, folder = Workspace.find(), table.resolve().parent
         if name is None:
             stem = folder.name if table.name == CASES_FILE else f"{folder.name}_{table.stem}"
             stem = re.sub(r"^(?![A-Za-z])", "runs_", re.sub(r"[^A-Za-z0-9_-]", "_", stem))[:60]
-            taken = {each.casefold() for each in workspace.options("data")}
+            taken = {each.casefold() for each in self.workspace.options("data")}
             name = next(
                 each
                 for each in chain([stem], (f"{stem}_{number}" for number in count(2)))
                 if (folder / RESULTS / each / _MARK).exists()
-                or not (each.casefold() in taken or (workspace.data / each).exists())
+                or not (each.casefold() in taken or (self.workspace.data / each).exists())
             )
-        Destination.of(workspace, name)  # refuses a name now, rather than after hours of simulation
-        source = folder / RESULTS / name
-        if source.exists() and not (source / _MARK).exists():
+        Destination.of(self.workspace, name)  # refuses it now, not after hours of simulation
+        # The source holds what `ingest` reads: the finished outputs by case, and those cases.
+        self.name, self.source = name, folder / RESULTS / name
+        if self.source.exists() and not (self.source / _MARK).exists():
             raise InputError(
-                f"{source} is not a campaign's, and would be replaced. Move it away, or give the "
-                "dataset another --name."
+                f"{self.source} is not a campaign's, and would be replaced. Move it away, or give "
+                "the dataset another --name."
             )
-        return cls(workspace, name, source)
 
     def ingest(self, runs: Runs, campaign: Campaign, cluster: Cluster) -> list[FailedCase]:
         """Make the dataset, and return the cases that it refused, such as unstable ones."""
@@ -300,9 +249,7 @@ class Collection:
             skip_bad=True,
         )
         report = add_simulations(self.workspace, self.source, self.name, options, cluster)
-        return [
-            FailedCase(Path(file).stem, "ingest", cause) for file, cause in report.skipped.items()
-        ]
+        return [FailedCase(Path(at).stem, "ingest", cause) for at, cause in report.skipped.items()]
 
 
 def _write_failures(failures: list[FailedCase], folder: Path) -> None:

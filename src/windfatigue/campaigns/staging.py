@@ -5,75 +5,17 @@ import json
 import math
 import shlex
 import shutil
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from windfatigue.atomic import atomic_folder
-from windfatigue.campaigns.config import Campaign, FromCase, Value, interpolate
+from windfatigue.campaigns.config import DEFAULT_FIGURES, Campaign, FromCase, figure_of, interpolate
 from windfatigue.campaigns.deck import FST, OUTPUT, PRIMARY, WIND, WIND_INPUT, Deck
-from windfatigue.campaigns.designs import wake_of
+from windfatigue.campaigns.designs import Case, wake_of
 from windfatigue.campaigns.wake import Wake
 from windfatigue.errors import InputError, require_format, warn
-from windfatigue.formats.openfast_input import InputFile
-
-# TurbSim reads by position: two heading lines, then each section's values in this order. That is
-# the order from release 3.2 to 5.0. Before, the three switches from WrHAWCFF on were others, and as
-# all are off the same file serves.
-_SECTIONS = {
-    "Runtime options": (
-        "False Echo, 1 RandSeed1, RanLux RandSeed2, False WrBHHTP, False WrFHHTP, False WrADHH, "
-        "True WrADFF, False WrBLFF, True WrADTWR, False WrHAWCFF, False WrFMTFF, False WrACT, "
-        "1 ScaleIEC"
-    ),
-    "Grid": (
-        "15 NumGrid_Z, 15 NumGrid_Y, 0.05 TimeStep, 0 AnalysisTime, ALL UsableTime, 0 HubHt, "
-        "0 GridHeight, 0 GridWidth, 0 VFlowAng, 0 HFlowAng"
-    ),
-    "Meteorological conditions": (
-        "IECKAI TurbModel, unused UserFile, 1-ED3 IECstandard, 0 IECturbc, NTM IEC_WindType, "
-        "default ETMc, PL WindProfileType, unused ProfileFile, 0 RefHt, 0 URef, default ZJetMax, "
-        "0 PLExp, default Z0"
-    ),
-    "Conditions of the models other than IEC's": (
-        "default Latitude, 0.05 RICH_NO, default UStar, default ZI, default PC_UW, default PC_UV, "
-        "default PC_VW"
-    ),
-    "Coherence": (
-        "default SCMod1, default SCMod2, default SCMod3, default InCDec1, default InCDec2, "
-        "default InCDec3, default CohExp"
-    ),
-    "Coherent structures": (
-        "unused CTEventPath, Random CTEventFile, True Randomize, 1 DistScl, 0.5 CTLy, 0.5 CTLz, "
-        "30 CTStartTime"
-    ),
-}
-
-
-def grid_size(rotor_diameter: float, hub_height: float) -> float:
-    """The side of a square grid that holds the deflected rotor and stays above the ground."""
-    return min(round(1.15 * rotor_diameter), 2 * hub_height - 2)
-
-
-def turbsim_input(rotor_diameter: float, hub_height: float, seconds: float) -> InputFile:
-    """A periodic field, with tower points, scaled to the exact standard deviation at the hub.
-
-    The seed, `URef`, `IECturbc` and `PLExp` are left for each case to set.
-    """
-    lines = ["--------- TurbSim v2 input file ---------"]
-    for heading, parameters in _SECTIONS.items():
-        lines += ["", f"--------- {heading} ---------"]
-        lines += ["{:<12} {}".format(*each.split()) for each in parameters.split(", ")]
-    file = InputFile("\n".join(lines) + "\n", "TurbSim's input")
-    size = grid_size(rotor_diameter, hub_height)
-    file.set("AnalysisTime", seconds)
-    file.set("HubHt", hub_height)
-    file.set("RefHt", hub_height)
-    file.set("GridHeight", size)
-    file.set("GridWidth", size)
-    return file
-
+from windfatigue.formats.openfast_input import InputFile, Value
+from windfatigue.signals.turbine import Turbine, deck_turbine
 
 TURBSIM = "turbsim"
 SCRIPT = "run.sh"
@@ -81,6 +23,10 @@ RECORD = "case.json"
 SUPERSEDED = f"{OUTPUT}.superseded"
 FORMAT_VERSION = 1
 
+# A periodic field, with tower points, scaled to the exact standard deviation at the hub. TurbSim
+# reads it by position, in the order of releases 3.2 to 5.0. Before, the three switches from
+# WrHAWCFF on were others, and as all are off the same file serves.
+_TURBSIM_INPUT = Path(__file__).with_name("turbsim.inp")
 _CHANNELS = {
     "InflowFile": [f"Wind{point}VelX" for point in range(1, 10)],
     "EDFile": [
@@ -94,6 +40,7 @@ _CHANNELS = {
 _WIND_POINTS = [(0, 0), *((y, z) for z in (-1, 0, 1) for y in (-1, 0, 1) if y or z)]
 # Three steps of the 15-point grid, which is about half the rotor's radius.
 _WIND_POINT_SPACING = 3 / 14
+_SIZES = ("rotor_diameter", "hub_height")
 _LONGEST_OUTPUT_STEP = 0.05
 _OF_THE_CASE = {
     "RandSeed1": ("seed", 1),
@@ -166,8 +113,12 @@ class CaseWriter:
         of_turbsim = fixed.pop(TURBSIM, {})
         self.deck = deck = Deck(simulation.deck, fixed)
         self.end_time = simulation.transient + simulation.duration
-        self._turbsim = turbsim_input(deck.rotor_diameter, deck.hub_height, self.end_time)
-        for name, value in of_turbsim.items():
+        # The side of a square grid that holds the deflected rotor and stays above the ground.
+        self._grid = side = min(round(1.15 * deck.rotor_diameter), 2 * deck.hub_height - 2)
+        self._turbsim = InputFile(_TURBSIM_INPUT.read_text("utf-8"), "TurbSim's input")
+        heights = dict.fromkeys(("HubHt", "RefHt"), deck.hub_height)
+        usual = {"AnalysisTime": self.end_time, "GridHeight": side, "GridWidth": side, **heights}
+        for name, value in (*usual.items(), *of_turbsim.items()):
             self._turbsim.set(name, value)
         for name in _OF_THE_CASE:
             self._refuse_if_given(TURBSIM, name)
@@ -182,15 +133,14 @@ class CaseWriter:
     @property
     def wind_points(self) -> dict[str, tuple[float, float]]:
         """Where each wind channel is taken: metres to the left, and above the ground."""
-        hub = self.deck.hub_height
-        step = _WIND_POINT_SPACING * grid_size(self.deck.rotor_diameter, hub)
+        hub, step = self.deck.hub_height, _WIND_POINT_SPACING * self._grid
         points = ((round(y * step, 2), round(hub + z * step, 2)) for y, z in _WIND_POINTS)
         return dict(zip(_CHANNELS["InflowFile"], points, strict=True))
 
     def check_turbine(self) -> None:
         """A wake comes from the campaign's turbine, so that has to be the deck's."""
-        for name in ("rotor_diameter", "hub_height"):
-            planned, real = getattr(self._turbine, name), getattr(self.deck, name)
+        for name in _SIZES:
+            planned, real = figure_of(self._turbine, name), getattr(self.deck, name)
             if not math.isclose(planned, real, rel_tol=0.02):
                 raise InputError(
                     f"The wakes are those of a turbine whose {name} is {planned:g} m, and in "
@@ -198,7 +148,18 @@ class CaseWriter:
                     "thrust, under `turbine` in the campaign, and plan it again."
                 )
 
-    def inputs(self, case: Mapping[str, Any]) -> CaseInputs:
+    def simulated_turbine(self) -> Turbine | None:
+        """The deck's own figures, and those that the campaign adds. Its defaults add nothing."""
+        defaults = {key for key, value in self._turbine if value == DEFAULT_FIGURES.get(key)}
+        given = self._turbine.replace(**dict.fromkeys(defaults - set(_SIZES)))
+        adds = any(value for key, value in given if key not in _SIZES)
+        try:
+            return deck_turbine(self.deck.in_use, given if adds else None)
+        except InputError as error:
+            warn(f"{error} The dataset gets no description of its turbine.")
+            return None
+
+    def inputs(self, case: Case) -> CaseInputs:
         changed = {WIND_INPUT: self._turbsim.copy()}
         for name, (column, factor) in _OF_THE_CASE.items():
             changed[WIND_INPUT].set(name, factor * case[column])
@@ -206,9 +167,11 @@ class CaseWriter:
             file = WIND_INPUT if role == TURBSIM else self.deck.name_of(role)
             if file not in changed:
                 changed[file] = self.deck.files[file].copy()
-            _set_from_case(changed[file], name, source, case[source.column])
+            value = case[source.column]
+            value = value if source.curve is None else interpolate(source.curve, value)
+            (changed[file].scale if source.relative else changed[file].set)(name, value)
         files = {name: file.text for name, file in {**self.deck.files, **changed}.items()}
-        wake = wake_of(dict(case), self._turbine)
+        wake = wake_of(case, self._turbine)
         read = [files, wake and asdict(wake), self.deck.digest_in_place]
         digest = hashlib.sha256(json.dumps(read, sort_keys=True).encode()).hexdigest()
         return CaseInputs(files, wake, digest)
@@ -261,12 +224,3 @@ class CaseWriter:
                 f"simulation.parameters.{role}.{name} cannot be set: the campaign sets it from "
                 "the cases, simulation.duration and simulation.transient. Remove it."
             )
-
-
-def _set_from_case(file: InputFile, name: str, source: FromCase, value: Any) -> None:
-    if source.curve is not None:
-        value = interpolate(source.curve, value)
-    if source.relative:
-        file.scale(name, value)
-    else:
-        file.set(name, value)

@@ -2,47 +2,45 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import MEAN
+from windfatigue.datasets.schema import MEAN, Column
 from windfatigue.datasets.screening import without_faults
-from windfatigue.datasets.screening.limits import POWER, split_name
+from windfatigue.datasets.screening.limits import POWER
 from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.loading import wind_records, with_scada_wind
-from windfatigue.ingestion.scada.headers import recognise
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.registry.registration import fitted_ids
+from windfatigue.signals.catalogue import STATISTICS
 
 # In a bin that is compared.
 FEWEST_RECORDS = 30
-# All that is read of the SCADA, beside its wind.
-SCADA_COLUMNS = [
-    f"{channel}_{statistic}"
-    for channel in ("power", "rotor_speed", "generator_speed", "pitch", "tower_acceleration")
-    for statistic in ("mean", "std", "min", "max")
-]
-
-
-def scada_name(name: str) -> str:
-    channel, statistic = split_name(name)
-    return f"{known.role if (known := recognise(channel)) else channel}_{statistic}"
+_FEWEST_RUNS = 5
+_RECORDS_PER_BIN = 2000
+_MOST_CLASSES = 20
+# Bins are widened until they hold so many runs on average.
+_RUNS_PER_BIN = 8
+_WIDTHS = (1, 2, 4)
+_SPEEDS = ("rotor_speed", "generator_speed")
+# All that is read of the SCADA, beside its wind. Its columns are named after their roles.
+_ROLES = ("power", *_SPEEDS, "pitch", "tower_acceleration")
+SCADA_COLUMNS = [f"{role}_{statistic}" for role in _ROLES for statistic in STATISTICS]
 
 
 def centres_of(speed: pd.Series, width: int = 1) -> pd.Series:
     return np.floor(speed / width + 0.5) * width
 
 
-def producing(scada: Dataset, runs: Dataset, notes: list[str]) -> Dataset:
+def _producing(scada: Dataset, runs: Dataset, notes: list[str]) -> Dataset:
     """The runs are of power production, so stops and winds beyond theirs are left out."""
     with collected_warnings() as faults:
         wind_records(scada)
@@ -62,22 +60,16 @@ def producing(scada: Dataset, runs: Dataset, notes: list[str]) -> Dataset:
     return scada.take(keep)
 
 
-def in_unit(scada: Dataset, name: str, unit: str | None) -> pd.Series:
-    values, own = scada.values([name])[:, 0], scada.schema.columns[name].unit
-    if own and unit and own != unit:
-        values = convert(values, own, unit, difference=name.endswith("_std"))
+def _in_unit(scada: Dataset, name: str, unit: str | None) -> pd.Series:
+    values, own = scada.values([name])[:, 0], scada.schema.columns[name]
+    if own.unit and unit and own.unit != unit:
+        values = convert(values, own.unit, unit, difference=own.is_spread)
     return pd.Series(values, scada.table.index)
 
 
-_MOST_CLASSES = 20
-
-
-def normal_divergence(
-    mean: Any, variance: Any, reference_mean: Any, reference_variance: Any
-) -> Any:
-    """Between normal distributions, for numbers, arrays or frames."""
-    ratio = variance / reference_variance
-    return (ratio - np.log(ratio) - 1 + (mean - reference_mean) ** 2 / reference_variance) / 2
+def normal_divergence(mean: ArrayLike, variance: ArrayLike) -> Array:
+    """KL(model ‖ reference) in nats, of a standard normal model from a normal reference."""
+    return (np.divide(1 + np.square(mean), variance) + np.log(variance) - 1) / 2
 
 
 @cache
@@ -86,10 +78,10 @@ def chance_divergence(runs: int) -> float:
     random = np.random.default_rng(0)
     mean = random.normal(0, runs**-0.5, 20_000)
     variance = random.chisquare(runs - 1, len(mean)) / (runs - 1)
-    return float(np.quantile(normal_divergence(0, 1, mean, variance), 0.95))
+    return float(np.quantile(normal_divergence(mean, variance), 0.95))
 
 
-def histogram_divergence(model: NDArray[np.float64], reference: NDArray[np.float64]) -> float:
+def histogram_divergence(model: Array, reference: Array) -> float:
     """Between samples, in shared classes of equal width. The outer two take the outliers.
 
     Each class gets half a count more, since one that the reference misses would give infinity.
@@ -110,6 +102,7 @@ class Curve:
     """
 
     name: str
+    role: str
     unit: str | None
     runs: pd.Series
     bins: pd.DataFrame
@@ -123,12 +116,13 @@ class Curve:
         return float(np.average(bins["gap"].abs(), weights=bins["records"]))
 
 
-def curve_of(runs: Dataset, simulated: str, scada: Dataset, name: str) -> Curve | None:
+def _curve(runs: Dataset, scada: Dataset, role: str) -> Curve | None:
     """The gap is between the shapes, as the runs' turbine need not be the site's."""
-    if name not in scada.schema.columns:
+    simulated, name = runs.schema.find(role, "mean"), f"{role}_mean"
+    if simulated is None or name not in scada.schema.columns:
         return None
     unit, speed = runs.schema.columns[simulated].unit, scada.table[MEAN]
-    grouped = in_unit(scada, name, unit).groupby(centres_of(speed))
+    grouped = _in_unit(scada, name, unit).groupby(centres_of(speed))
     levels = {"lower": 0.05, "measured": 0.5, "upper": 0.95}
     bins = pd.DataFrame({key: grouped.quantile(level) for key, level in levels.items()})
     bins = bins.assign(
@@ -145,90 +139,37 @@ def curve_of(runs: Dataset, simulated: str, scada: Dataset, name: str) -> Curve 
     expected = np.interp(own.index, bins["wind_speed"], bins["measured"])
     gaps = own / top["simulated"] - expected / top["measured"]
     bins["gap"] = gaps.groupby(centres).median()
-    return Curve(name, unit, own, bins, float(top["simulated"] / top["measured"]))
+    return Curve(name, role, unit, own, bins, float(top["simulated"] / top["measured"]))
 
 
-_ACCELERATION = "tower_acceleration_mean"
-_SPEEDS = ("rotor_speed_mean", "generator_speed_mean")
-# Bins are widened until they hold so many runs on average.
-_RUNS_PER_BIN = 8
-_WIDTHS = (1, 2, 4)
-
-
-@dataclass(frozen=True)
 class Validation:
     """Tables of divergences are [bin centre, target], with NaN where a bin is too thin."""
 
-    model: str
-    site: str
-    simulated_site: bool
-    runs: int
-    records: int
-    curves: list[Curve]
-    # The runs that the model is compared with: wind speed, each target, and its prediction.
-    compared: pd.DataFrame
-    held_out: bool
-    width: int
-    against_runs: pd.DataFrame
-    # What chance alone stays below in 95 % of bins with so many runs.
-    chance: pd.Series
-    against_scada: pd.DataFrame
-    # By target, the factor on its measured values that gives them the model's overall mean.
-    factors: dict[str, float]
-    # [DEL, "overall" and "within_bins"].
-    correlations: pd.DataFrame
-    units: dict[str, str | None]
-    notes: list[str]
-
-    @classmethod
-    def of(cls, trained: Trained, scada: Dataset) -> Self:
+    def __init__(self, trained: Trained, scada: Dataset) -> None:
         surrogate = trained.predictor.surrogate
         assert isinstance(surrogate, Surrogate)  # `Trained` takes only models of simulations
-        data = trained.data(trained.settings)
-        runs = data.selected(trained.settings).of_turbine(trained.predictor.preparation.turbine)
-        runs, notes = with_scada_wind(runs), list(data.notes)
-        scada = producing(scada, runs, notes)
-        simulated = {scada_name(name): name for name in runs.schema.columns}
-        curves = _curves(runs, simulated, scada, notes)
-        compared, held_out, width = _runs_to_compare(trained, runs)
-        predicted = surrogate.predict(compared)
-        against_runs, chance = _against_runs(surrogate, compared, predicted, width)
-        against_scada, factors = _against_scada(surrogate, scada, notes)
-        targets = surrogate.task.targets
-        shown = compared.table[list(dict.fromkeys([MEAN, *targets]))]
-        dels = [name for name, column in targets.items() if column.is_del]
-        return cls(
-            model=str(trained.version),
-            site=scada.name,
-            simulated_site=scada.schema.simulated,
-            runs=len(runs),
-            records=len(scada),
-            curves=curves,
-            compared=shown.join(predicted.add_prefix("predicted ")),
-            held_out=held_out,
-            width=width,
-            against_runs=against_runs,
-            chance=chance,
-            against_scada=against_scada,
-            factors=factors,
-            correlations=_correlations(runs, simulated.get(_ACCELERATION), dels),
-            units={name: column.unit for name, column in targets.items()},
-            notes=list(dict.fromkeys(notes)),
+        data, runs = trained.data(trained.settings)
+        self.model, self.targets = str(trained.version), surrogate.task.targets
+        self.runs, notes = with_scada_wind(runs), list(data.notes)
+        self.scada = _producing(scada, self.runs, notes)
+        self.curves = _curves(self.runs, self.scada, notes)
+        self.compared, self.held_out, self.width = _runs_to_compare(trained, self.runs)
+        self.predicted = surrogate.predict(self.compared)
+        self.against_runs, self.chance = _against_runs(
+            surrogate, self.compared, self.predicted, self.width
         )
+        self.against_scada, self.factors = _against_scada(surrogate, self.scada, notes)
+        self.correlations = _correlations(self.runs, self.targets)
+        self.notes = list(dict.fromkeys(notes))
 
 
-def _curves(
-    runs: Dataset, simulated: dict[str, str], scada: Dataset, notes: list[str]
-) -> list[Curve]:
-    """Of power and of one speed. `simulated` gives the runs' name for each of the SCADA's."""
-    shared = (name for name in _SPEEDS if name in simulated and name in scada.table)
-    curves = []
-    for name in (POWER, next(shared, _SPEEDS[0])):
-        if name in simulated and (curve := curve_of(runs, simulated[name], scada, name)):
-            curves.append(curve)
-        else:
-            notes.append(f"{name} is not compared: the runs or the SCADA have too little of it.")
-    return curves
+def _curves(runs: Dataset, scada: Dataset, notes: list[str]) -> list[Curve]:
+    """Of power and of one speed."""
+    both = (at for at in _SPEEDS if runs.schema.find(at, "mean") and f"{at}_mean" in scada.table)
+    curves = {role: _curve(runs, scada, role) for role in ("power", next(both, _SPEEDS[0]))}
+    for role in (role for role, curve in curves.items() if curve is None):
+        notes.append(f"{role}_mean is not compared: the runs or the SCADA have too little of it.")
+    return list(filter(None, curves.values()))
 
 
 def _runs_to_compare(trained: Trained, runs: Dataset) -> tuple[Dataset, bool, int]:
@@ -242,18 +183,18 @@ def _runs_to_compare(trained: Trained, runs: Dataset) -> tuple[Dataset, bool, in
     return compared, held_out, width
 
 
-def _correlations(runs: Dataset, acceleration: str | None, dels: list[str]) -> pd.DataFrame:
-    """Both rise with the wind, so what is left within_bins says more about a single turbine."""
+def _correlations(runs: Dataset, targets: dict[str, Column]) -> pd.DataFrame:
+    """Of each DEL with acceleration. Both rise with the wind, so what is left within bins says
+    more about a single turbine.
+    """
+    acceleration = runs.schema.find("tower_acceleration", "mean")
+    dels = [name for name, column in targets.items() if column.is_del]
     if acceleration is None or not dels:
         return pd.DataFrame()
     table = runs.table[[acceleration, *dels]]
     within = table - table.groupby(centres_of(runs.table[MEAN])).transform("mean")
     parts = {"overall": table, "within_bins": within}
     return pd.DataFrame({key: part.corr()[acceleration][dels] for key, part in parts.items()})
-
-
-_FEWEST_RUNS = 5
-_RECORDS_PER_BIN = 2000
 
 
 def _normals(surrogate: Surrogate, predicted: pd.DataFrame) -> tuple[Array, Array]:
@@ -275,7 +216,7 @@ def _against_runs(
     # Taken about the prediction, so that the trend across a bin does not pass for agreement.
     scores = pd.DataFrame((actual - centre) / np.maximum(deviation, 1e-12), columns=targets)
     grouped = scores.groupby(centres_of(runs.table[MEAN], width).to_numpy())
-    found = normal_divergence(0, 1, grouped.mean(), grouped.var())
+    found = pd.DataFrame(normal_divergence(grouped.mean(), grouped.var()))
     counts = grouped.size()[lambda counts: counts >= _FEWEST_RUNS]
     return found.loc[counts.index], counts.map(chance_divergence).astype(float)
 
@@ -286,7 +227,10 @@ def _against_scada(
     """Divergences as [bin, target], and the factor by which each measured target was scaled."""
     task = surrogate.task
     lacking = [name for name in task.inputs if name not in scada.schema.columns]
-    pairs = {name: scada_name(name) for name in task.targets if scada_name(name) in scada.table}
+    named = {
+        n: f"{c.role}_{c.statistic}" if c.role in _ROLES else n for n, c in task.targets.items()
+    }
+    pairs = {name: theirs for name, theirs in named.items() if theirs in scada.schema.columns}
     if task.series or lacking or not pairs:
         cause = f"has none of its targets, such as {POWER}"
         if task.series or lacking:
@@ -304,7 +248,7 @@ def _against_scada(
     drawn = surrogate.scaling.inverse(random.normal(centre, np.abs(deviation)))
     found, factors = {}, {}
     for name, theirs in pairs.items():
-        measured = in_unit(sample, theirs, task.targets[name].unit)
+        measured = _in_unit(sample, theirs, task.targets[name].unit)
         both = pd.DataFrame({"model": drawn[:, list(task.targets).index(name)], "site": measured})
         if not len(both := both.dropna()) or not both["site"].mean():
             continue

@@ -1,19 +1,16 @@
 """What a validation's numbers amount to: which checks hold, in sentences and on one page."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from windfatigue.campaigns.validation import Curve, Validation
 from windfatigue.charts import COLOURS, GREY, axis_label, legend, panels
 from windfatigue.datasets.schema import MEAN
 from windfatigue.errors import listing
 from windfatigue.pages import render
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # Of the highest level: a mean gap, or a difference between the levels, that counts.
 GAP = 0.05
@@ -64,7 +61,7 @@ def verdict(validation: Validation) -> str:
     return "The simulations agree with the site in all that could be compared."
 
 
-def summary(validation: Validation) -> dict[str, Any]:
+def summary(validation: Validation) -> dict[str, object]:
     """What `--json` prints. Bins go by their centres."""
 
     def plain(table: pd.DataFrame) -> dict[str, dict[str, float]]:
@@ -90,7 +87,7 @@ def summary(validation: Validation) -> dict[str, Any]:
 
 
 def _of_curve(curve: Curve) -> Check:
-    label, gaps = curve.name.removesuffix("_mean").replace("_", " "), curve.bins["gap"].dropna()
+    label, gaps = curve.role.replace("_", " "), curve.bins["gap"].dropna()
     worst = gaps.abs().idxmax()
     text = (
         f"Simulated {label} is on average {curve.mean_gap:.1%} of its highest level from the "
@@ -126,8 +123,8 @@ def page(validation: Validation) -> str:
     chance = ["chance stays below", *(f"{value:.2f}" for value in validation.chance)]
     return render(
         "validation.html",
-        title=f"{validation.model} against {validation.site}",
-        simulated=validation.simulated_site,
+        title=f"{validation.model} against {validation.scada.name}",
+        simulated=validation.scada.schema.simulated,
         validation=validation,
         verdict=verdict(validation),
         findings=sorted(findings(validation), key=lambda each: each.holds),
@@ -145,7 +142,7 @@ def page(validation: Validation) -> str:
 def _rows(table: pd.DataFrame, marked: pd.DataFrame | None = None) -> list[list[str]]:
     """A row for each of the table's columns."""
 
-    def cell(name: Any, at: Any) -> str:
+    def cell(name: str | float, at: str | float) -> str:
         mark = "▲ " if marked is not None and marked.loc[at, name] else ""
         return "–" if np.isnan(value := table.loc[at, name]) else f"{mark}{value:.2f}"
 
@@ -166,7 +163,7 @@ def _curve_rows(curve: Curve) -> list[list[str]]:
     ]
 
 
-def _curve_figure(curve: Curve) -> "Figure":
+def _curve_figure(curve: Curve) -> Figure:
     figure, (levels, gaps) = panels(2, size=(5.2, 2.9))
     bins = curve.bins
     levels.fill_between(
@@ -183,19 +180,20 @@ def _curve_figure(curve: Curve) -> "Figure":
     return figure
 
 
-def _fit_figure(validation: Validation) -> "Figure":
-    table = validation.compared.sort_values(MEAN)
-    figure, axes = panels(len(validation.units), size=(2.7, 2.1))
-    for ax, (name, unit) in zip(axes, validation.units.items(), strict=True):
-        centre, lower, upper = (table[f"predicted {name}{e}"] for e in ("", "_lower", "_upper"))
+def _fit_figure(validation: Validation) -> Figure:
+    table = validation.compared.table.sort_values(MEAN)
+    predicted = validation.predicted.loc[table.index]
+    figure, axes = panels(len(validation.targets), size=(2.7, 2.1))
+    for ax, (name, column) in zip(axes, validation.targets.items(), strict=True):
+        centre, lower, upper = (predicted[name + end] for end in ("", "_lower", "_upper"))
         ax.fill_between(table[MEAN], lower, upper, color=COLOURS[5], alpha=0.35, linewidth=0)
         ax.plot(table[MEAN], centre, linewidth=1)
         ax.plot(table[MEAN], table[name], ".", color="black", markersize=2.5)
-        ax.set(title=axis_label(name, unit), xlabel=_WIND)
+        ax.set(title=axis_label(name, column.unit), xlabel=_WIND)
     return figure
 
 
-def _scada_figure(divergences: pd.DataFrame) -> "Figure":
+def _scada_figure(divergences: pd.DataFrame) -> Figure:
     figure, (ax,) = panels(size=(10.4, 2.9))
     lines = {str(name): ax.plot(each.dropna(), ".-")[0] for name, each in divergences.items()}
     ax.axhline(DIVERGENCE, color=GREY, linestyle="--", linewidth=1)

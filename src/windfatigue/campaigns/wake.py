@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from windfatigue.campaigns.config import figure_of, interpolate
 from windfatigue.errors import InputError
 from windfatigue.formats.turbsim import WindField
+from windfatigue.signals.turbine import Turbine
 
 # Points of equal area over a rotor, in diameters from its hub.
 _RADII = 0.5 * np.sqrt((np.arange(40)[:, None] + 0.5) / 40)
@@ -115,6 +117,24 @@ class Wake:
 
     def _radius(self, y: ArrayLike, z: ArrayLike) -> NDArray[np.float64]:
         return np.hypot(np.asarray(y) - self.wake_y, z) / self.rotor_diameter
+
+
+def thrust_of(turbine: Turbine, wind_speed: float, setpoint: float = 1.0) -> float:
+    """The thrust coefficient when power is capped at `setpoint` times rated.
+
+    The rotor is an actuator disc, with C_T = 4a(1 − a) and C_P = 4a(1 − a)², which gives up
+    induction until it meets the cap.
+    """
+    available = (wind_speed / figure_of(turbine, "rated_wind_speed")) ** 3
+    if isinstance(turbine.thrust_coefficient, dict):
+        thrust, available = interpolate(turbine.thrust_coefficient, wind_speed), min(available, 1)
+    else:
+        thrust = figure_of(turbine, "thrust_coefficient")
+    if setpoint >= available:
+        return thrust
+    power = thrust * (1 + np.sqrt(1 - thrust)) / 2 * setpoint / available
+    induction = np.roots([4, -8, 4, -power]).real.min()
+    return float(4 * induction * (1 - induction))
 
 
 def hub_turbulence(field: WindField) -> float:

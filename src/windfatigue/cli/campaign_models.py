@@ -79,7 +79,7 @@ def next_cases(
         )
     wind = Weibull.parse(given if shear is None else given | {"shear": shear})
     table = output and table_path(output)
-    trained = Trained.open(Workspace.find(), model)
+    trained = Trained(Workspace.find(), model)
     records, climate = None, str(wind)
     if scada or (trained.settings.site and not given):
         site = trained.site(scada, reading_with(ReadOptions(), overrides))
@@ -120,11 +120,11 @@ def validate(
     from windfatigue.workspace import Workspace
 
     workspace = Workspace.find()
-    trained = Trained.open(workspace, model)
+    trained = Trained(workspace, model)
     path = page_path(output or workspace.outputs / "validation", trained.version.name)
     also = [*SCADA_COLUMNS, *trained.predictor.task.inputs]
     site = trained.site(scada, reading_with(ReadOptions(), overrides), also)
-    validation = Validation.of(trained, site)
+    validation = Validation(trained, site)
     write_text(path, page(validation))
     if as_json:
         print_json({"path": path, **summary(validation)})

@@ -39,6 +39,8 @@ COLUMNS = [
 
 _DAY = 86_400
 _NO_DESIGN = Design()
+# A row of the table, by column.
+_Line = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Assessment:
     design: Design
     notes: list[str]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """What `--json` prints."""
         return {
             "versions": self.records.model.versions,
@@ -74,7 +76,7 @@ def assess(
 ) -> Assessment:
     """The period runs from the first stamp of any turbine to the last, unless days are given."""
     with collected_warnings() as notes:
-        records = Records.of(model, rows, start, end, design)
+        records = Records(model, rows, start, end, design)
     timeline, drift = records.timeline, drift_of(records)
     pooled = [each for each in records.estimators if len(each.predictors) > 1]
     transfer = transfer_among(pooled[0], records.rows) if pooled else pd.DataFrame()
@@ -111,7 +113,7 @@ def assess(
     return Assessment(table, parts, drift, transfer, records, fillings, design, notes)
 
 
-def _sums(records: Records, code: int, target: str, filling: Filling) -> dict[str, Any]:
+def _sums(records: Records, code: int, target: str, filling: Filling) -> _Line:
     timeline, column = records.timeline, records.targets[target]
     estimator = records.estimators[code]
     at, slots = timeline.rows_of(code), timeline.counted[code].sum()
@@ -188,7 +190,7 @@ def _measured(records: Records, code: int, target: str) -> dict[str, float]:
     }
 
 
-def _life(records: Records, design: Design, line: dict[str, Any]) -> dict[str, float]:
+def _life(records: Records, design: Design, line: _Line) -> dict[str, float]:
     """Before and after the period, damage is taken to grow at the period's mean rate."""
     if line["target"] not in design.dels:
         return {}

@@ -134,11 +134,6 @@ class Estimator:
         return pd.DataFrame(columns)
 
 
-def damage_targets(model: Model, rows: Dataset) -> dict[str, Column]:
-    columns = rows.schema.columns if is_virtual_sensor(model) else model.task.targets
-    return {name: column for name, column in columns.items() if column.is_del}
-
-
 def estimator_for(model: Model, turbine: str, targets: dict[str, Column]) -> Estimator:
     predictors, source = list(model.by_turbine.values()), model.preparation.source
     if is_virtual_sensor(model):

@@ -1,4 +1,4 @@
-"""SCADA files as rows of the model's period, and the layout that a model was trained with."""
+"""SCADA files as rows of the model's period."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,6 @@ from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, sound_
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.ids import record_ids
-from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
 from windfatigue.ingestion.sources import identify
 from windfatigue.prediction.inputs import conformed
 from windfatigue.prediction.model import Model
@@ -24,12 +23,6 @@ DIRECTIONS = ("nacelle_position_mean", "wind_direction_mean")
 CONTEXT = (WIND, "wind_speed_std", POWER, "power_std", POWER_MIN, "pitch_mean", "pitch_max")
 
 _LEAST_PART = 0.8
-
-
-def model_period(model: Model) -> float:
-    """The seconds that one of the model's DELs covers."""
-    source = model.preparation.source
-    return source.period or (source.recipe.duration if source.recipe else USUAL_PERIOD)
 
 
 def is_virtual_sensor(model: Model) -> bool:
@@ -116,11 +109,3 @@ def _merged(rows: Dataset, name: str, groups: np.ndarray) -> np.ndarray:
         return np.sqrt(over(values**2) + np.nan_to_num(over(apart**2)))
     merged = centre + (over(apart, statistic) if statistic in ("min", "max") else 0)
     return merged % 360 if circular else merged
-
-
-def training_layout(model: Model, turbines: Sequence[str]) -> pd.DataFrame | None:
-    """The layout that the model was trained with, if it has these turbines."""
-    positions = model.preparation.positions
-    if not set(turbines) <= positions.keys():
-        return None
-    return pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])

@@ -1,12 +1,10 @@
 """A fleet's rows, screened and estimated: all that is known of each period before any sum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
-from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE, Column
@@ -15,95 +13,70 @@ from windfatigue.datasets.screening.faults import MISSING, RULES, SOUND, STUCK, 
 from windfatigue.datasets.screening.limits import Values, column_values, sound_values
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.estimation import Estimator, damage_targets, estimator_for
-from windfatigue.fleet.reading import (
-    CONTEXT,
-    coarsened,
-    is_virtual_sensor,
-    model_period,
-    require_dels,
-)
+from windfatigue.fleet.estimation import estimator_for
+from windfatigue.fleet.reading import CONTEXT, coarsened, is_virtual_sensor, require_dels
 from windfatigue.fleet.timeline import Timeline
+from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
 from windfatigue.prediction.model import Model
 from windfatigue.progress import track
 
 
-@dataclass(frozen=True)
 class Records:
     """Whatever is given for each row is in the order of `rows`, which is that of `timeline`."""
 
-    model: Model
-    targets: dict[str, Column]
-    # With NaN for faulty inputs.
-    rows: Dataset
-    timeline: Timeline
-    estimators: list[Estimator]
-    # The columns of `Estimator.estimate`. A damage is that of the model's period.
-    estimates: pd.DataFrame
-    # The seconds that one of the model's DELs covers.
-    period: float
-    # The DELs that the gauges gave, with NaN where they are faulty.
-    measured: dict[str, Values]
-    # The turbine, column, rule and number of values that were not used.
-    faults: list[tuple[str, str, str, int]]
-    # Each turbine's power curve in these rows, and each row's position in STATES.
-    curves: dict[str, OperatingStates]
-    states: NDArray[np.int8]
-
-    @classmethod
-    def of(
-        cls, model: Model, rows: Dataset, start: date | None, end: date | None, design: Design
-    ) -> Self:
+    def __init__(
+        self, model: Model, rows: Dataset, start: date | None, end: date | None, design: Design
+    ) -> None:
         require_dels(model)
-        targets, given = damage_targets(model, rows), is_virtual_sensor(model)
-        period = (given and rows.schema.period) or model_period(model)
-        inputs = list(targets) if given else list(model.task.inputs)
+        given, source = is_virtual_sensor(model), model.preparation.source
+        columns = rows.schema.columns if given else model.task.targets
+        self.model, self.targets = model, {n: each for n, each in columns.items() if each.is_del}
+        # The seconds that one of the model's DELs covers.
+        fitted = source.period or (source.recipe.duration if source.recipe else USUAL_PERIOD)
+        self.period = period = (given and rows.schema.period) or fitted
+        inputs = list(self.targets if given else model.task.inputs)
+        # Where the layout has no rated power, the model's turbine tells what a power can be.
+        rows = replace(
+            rows, schema=rows.schema.replace(turbine=rows.schema.turbine or source.turbine)
+        )
         rows = coarsened(_with_inputs(rows, inputs), period)
-        design.check(targets, rows.turbines)
-        timeline, rows = Timeline.of(rows, rows.schema.period or period, start, end, design)
-        gauged = [] if given else _comparable(rows, targets, timeline.period == period)
-        if timeline.period != period:
+        design.check(self.targets, rows.turbines)
+        self.timeline, rows = Timeline.of(rows, rows.schema.period or period, start, end, design)
+        gauged = [] if given else _comparable(rows, self.targets, self.timeline.period == period)
+        if self.timeline.period != period:
             warn(
-                f"The rows cover {timeline.period:g} s and the model's {period:g} s. Damage is "
-                "scaled by their ratio, but means, standard deviations and extremes depend on the "
-                "period too, and the interval does not cover that."
+                f"The rows cover {self.timeline.period:g} s and the model's {period:g} s. Damage "
+                "is scaled by their ratio, but means, standard deviations and extremes depend on "
+                "the period too, and the interval does not cover that."
             )
-        faults: list[tuple[str, str, str, int]] = []
-        # A DEL that was given has been screened as a history.
-        rows = _screened(rows, timeline, [] if given else inputs, [], faults)
+        # The turbine, column, rule and number of values that were not used.
+        self.faults: list[tuple[str, str, str, int]] = []
+        # With NaN for faulty inputs. A DEL that was given has been screened as a history.
+        self.rows = rows = self._screened(rows, [] if given else inputs, [])
         context = [name for name in dict.fromkeys([*CONTEXT, *inputs]) if name in rows.table]
-        loads = _screened(rows, timeline, gauged, context, faults)
-        estimators = [estimator_for(model, turbine, targets) for turbine in timeline.turbines]
-        parts, curves, states = [], {}, []
-        for code, turbine in track(enumerate(timeline.turbines), "Turbines", len(estimators)):
-            own = rows.take(timeline.rows_of(code))
-            curves[turbine] = OperatingStates.fit(own, 0.0)
+        loads = self._screened(rows, gauged, context)
+        # The DELs that the gauges gave, with NaN where they are faulty.
+        self.measured = {name: sound_values(loads, name) for name in gauged}
+        turbines = self.timeline.turbines
+        self.estimators = [estimator_for(model, turbine, self.targets) for turbine in turbines]
+        # Each turbine's power curve in these rows, and each row's position in STATES.
+        self.curves, states, parts = dict[str, OperatingStates](), [], []
+        for code, turbine in track(enumerate(turbines), "Turbines", len(turbines)):
+            own = rows.take(self.timeline.rows_of(code))
+            self.curves[turbine] = OperatingStates.fit(own, 0.0)
             if len(own):
-                estimators[code].require_states(own, turbine)
-                parts.append(estimators[code].estimate(own, rows))
-                states.append(curves[turbine].codes(own))
-        estimates = pd.concat(parts, ignore_index=True)
-        for name in targets:
-            if np.isinf(damage := estimates[f"{name}_damage"]).any() or damage.isna().all():
+                self.estimators[code].require_states(own, turbine)
+                parts.append(self.estimators[code].estimate(own, rows))
+                states.append(self.curves[turbine].codes(own))
+        # The columns of `Estimator.estimate`. A damage is that of the model's period.
+        self.estimates, self.states = pd.concat(parts, ignore_index=True), np.concatenate(states)
+        for name in self.targets:
+            if np.isinf(damage := self.estimates[f"{name}_damage"]).any() or damage.isna().all():
                 raise InputError(
                     f"{rows.name} gives no finite damage for {name}. Each row needs sound values "
                     f"of {listing(inputs)}, in the model's units and like those it was trained "
                     "on. `windfatigue inspect` shows what is wrong with them."
                 )
-        measured = {name: sound_values(loads, name) for name in gauged}
-        return cls(
-            model=model,
-            targets=targets,
-            rows=rows,
-            timeline=timeline,
-            estimators=estimators,
-            estimates=estimates,
-            period=period,
-            measured=measured,
-            faults=faults,
-            curves=curves,
-            states=np.concatenate(states),
-        )
 
     def damage(self, target: str) -> Values:
         """For each row, the damage of the time that it covers, or NaN."""
@@ -113,6 +86,33 @@ class Records:
     def periods_per_row(self) -> float:
         """How many of the model's periods a row covers."""
         return self.timeline.period / self.period
+
+    def _screened(self, rows: Dataset, names: list[str], context: list[str]) -> Dataset:
+        """With NaN for what training would leave out of the columns. It is added to `faults`."""
+        if not names or rows.schema.kind not in ("scada", "table"):
+            return rows
+        values = {name: column_values(rows, name).copy() for name in names}
+        columns = [*(name for name in context if name in rows.schema.columns), *names]
+        for code, turbine in enumerate(self.timeline.turbines):
+            at = self.timeline.rows_of(code)
+            if all(np.isnan(values[name][at]).all() for name in names):
+                continue
+            verdicts = judge(
+                rows.take(at), columns, np.ones(len(at), bool), names if context else ()
+            )
+            frozen = np.any([verdicts[name] == STUCK for name in names], axis=0)
+            if not context and frozen.all():
+                warn(
+                    f"Every row of {turbine} has an input that looks stuck. They are used as they "
+                    "are."
+                )
+                verdicts = {name: np.where(v == STUCK, SOUND, v) for name, v in verdicts.items()}
+            for name in names:
+                values[name][at[verdicts[name] != SOUND]] = np.nan
+                counts = np.bincount(verdicts[name], minlength=len(RULES))
+                broken = (rule for rule in range(MISSING + 1, len(RULES)) if counts[rule])
+                self.faults += [(turbine, name, RULES[rule], int(counts[rule])) for rule in broken]
+        return rows.with_columns(values, {})
 
 
 def _with_inputs(rows: Dataset, inputs: list[str]) -> Dataset:
@@ -147,34 +147,3 @@ def _comparable(rows: Dataset, targets: dict[str, Column], same_period: bool) ->
                 "its period, exponent or Neq is another."
             )
     return names
-
-
-def _screened(
-    rows: Dataset,
-    timeline: Timeline,
-    names: list[str],
-    context: list[str],
-    faults: list[tuple[str, str, str, int]],
-) -> Dataset:
-    """With NaN for what training would leave out of these columns, which is added to `faults`."""
-    if not names or rows.schema.kind not in ("scada", "table"):
-        return rows
-    values = {name: column_values(rows, name).copy() for name in names}
-    columns = [*(name for name in context if name in rows.schema.columns), *names]
-    for code, turbine in enumerate(timeline.turbines):
-        at = timeline.rows_of(code)
-        if all(np.isnan(values[name][at]).all() for name in names):
-            continue
-        verdicts = judge(rows.take(at), columns, np.ones(len(at), bool), names if context else ())
-        frozen = np.any([verdicts[name] == STUCK for name in names], axis=0)
-        if not context and frozen.all():
-            warn(
-                f"Every row of {turbine} has an input that looks stuck. They are used as they are."
-            )
-            verdicts = {name: np.where(v == STUCK, SOUND, v) for name, v in verdicts.items()}
-        for name in names:
-            values[name][at[verdicts[name] != SOUND]] = np.nan
-            counts = np.bincount(verdicts[name], minlength=len(RULES))
-            broken = (rule for rule in range(MISSING + 1, len(RULES)) if counts[rule])
-            faults += [(turbine, name, RULES[rule], int(counts[rule])) for rule in broken]
-    return rows.with_columns(values, {})

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
 
 from windfatigue.atomic import atomic_files, write_text
 from windfatigue.charts import COLOURS, GREY, legend, panels
@@ -17,14 +20,9 @@ from windfatigue.fleet.assessment import Assessment
 from windfatigue.fleet.caveats import MOSTLY_EXTRAPOLATED
 from windfatigue.fleet.deviations import directions
 from windfatigue.fleet.drift import FLEET
-from windfatigue.fleet.reading import training_layout
 from windfatigue.fleet.uncertainty import FILL_RULES
 from windfatigue.formats.tables import write_table
 from windfatigue.pages import render, require_folder
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 FILES = ("report.html", "damage.csv", "drift.csv")
 
@@ -46,10 +44,10 @@ def write_report(assessment: Assessment, folder: Path, layout: pd.DataFrame | No
     Without a `layout`, the map has that of the rows, or else that of the model's training data.
     """
     records = assessment.records
-    if layout is None:
-        layout = records.rows.layout
-    if layout is None:
-        layout = training_layout(records.model, records.timeline.turbines)
+    layout = records.rows.layout if layout is None else layout
+    positions = records.model.preparation.positions
+    if layout is None and set(records.timeline.turbines) <= positions.keys():
+        layout = pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])
     html = _page(assessment, layout)
     with atomic_files([folder / name for name in FILES]) as (page, damage, drift):
         write_text(page, html)
@@ -61,7 +59,7 @@ def _page(assessment: Assessment, layout: pd.DataFrame | None) -> str:
     records, table = assessment.records, assessment.table
     timeline, months = records.timeline, assessment.drift.months
     placed = [] if layout is None else [t for t in timeline.turbines if t in layout.index]
-    timed = timeline.times is not None
+    timed, faced = timeline.times is not None, np.isfinite(directions(records.rows)).any()
     alarmed = months[months["alarm"].astype(bool)]
     return render(
         "fleet.html",
@@ -93,9 +91,7 @@ def _page(assessment: Assessment, layout: pd.DataFrame | None) -> str:
         ranking=ranking(assessment),
         farm_map=farm_map(assessment, layout) if placed and layout is not None else None,
         over_time=over_time(assessment) if timed else None,
-        by_direction=(
-            by_direction(assessment) if np.isfinite(directions(records.rows)).any() else None
-        ),
+        by_direction=by_direction(assessment) if faced else None,
         by_state=by_state(assessment) if (records.states != UNKNOWN).any() else None,
         drift=drift(assessment),
     )
@@ -151,7 +147,7 @@ _MOST_NAMED = len(COLOURS)
 _UNNAMED: dict[str, Any] = {"color": "#dddddd"}
 
 
-def _by_target(assessment: Assessment, height: float) -> tuple["Figure", list[tuple["Axes", str]]]:
+def _by_target(assessment: Assessment, height: float) -> tuple[Figure, list[tuple[Axes, str]]]:
     targets = list(assessment.records.targets)
     figure, axes = panels(len(targets), columns=2, size=(5.3, height))
     for each, name in zip(axes, targets, strict=True):
@@ -167,12 +163,12 @@ def _list_height(assessment: Assessment) -> float:
     return 1.0 + 0.22 * len(assessment.records.timeline.turbines)
 
 
-def _name_rows(axes: "Axes", turbines: list[str]) -> None:
+def _name_rows(axes: Axes, turbines: list[str]) -> None:
     axes.set_yticks(range(len(turbines)), turbines)
     axes.set_ylim(len(turbines) - 0.5, -0.5)
 
 
-def ranking(assessment: Assessment) -> "Figure":
+def ranking(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
     for axes, target in parts:
         rows = _rows(assessment, target)
@@ -184,25 +180,21 @@ def ranking(assessment: Assessment) -> "Figure":
         bounds = rows["damage_lower"] / median, rows["damage_upper"] / median
         axes.hlines(places, *bounds, color="black", linewidth=1.2, label="90 % interval")
         if rows["measured_ratio"].notna().any():
-            marks: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 5}
-            axes.plot(ours * rows["measured_ratio"], places, "D", label="gauges", **marks)
+            measured = ours * rows["measured_ratio"]
+            axes.plot(measured, places, "D", label="gauges", color="white", mec="black", ms=5)
         _name_rows(axes, list(rows["turbine"]))
         axes.set_xlabel("damage over the fleet's median")
     legend(figure)
     return figure
 
 
-def farm_map(assessment: Assessment, layout: pd.DataFrame) -> "Figure":
+def farm_map(assessment: Assessment, layout: pd.DataFrame) -> Figure:
     figure, parts = _by_target(assessment, 4.0)
     for axes, target in parts:
         rows = _rows(assessment, target).join(layout, on="turbine", how="inner")
         east, north = ((rows[c] - rows[c].min()) / 1000 for c in ("east_m", "north_m"))
-        look: dict[str, Any] = {
-            "s": 220 if len(rows) < 30 else 60,
-            "cmap": "YlOrRd",
-            "edgecolors": "black",
-        }
-        dots = axes.scatter(east, north, c=rows["relative_damage"], zorder=3, **look)
+        size, colours = 220 if len(rows) < 30 else 60, rows["relative_damage"]
+        dots = axes.scatter(east, north, size, colours, cmap="YlOrRd", ec="black", zorder=3)
         for name, x, y in zip(rows["turbine"], east, north, strict=True):
             axes.annotate(name, (x, y), xytext=(10, -3), textcoords="offset points")
         axes.margins(0.12)
@@ -212,9 +204,7 @@ def farm_map(assessment: Assessment, layout: pd.DataFrame) -> "Figure":
     return figure
 
 
-def over_time(assessment: Assessment) -> "Figure":
-    from matplotlib.dates import ConciseDateFormatter
-
+def over_time(assessment: Assessment) -> Figure:
     timeline = assessment.records.timeline
     assert timeline.times is not None
     figure, parts = _by_target(assessment, 3.3)
@@ -245,7 +235,7 @@ def _sums(assessment: Assessment, target: str, groups: np.ndarray, count: int) -
     return sums
 
 
-def by_direction(assessment: Assessment) -> "Figure":
+def by_direction(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment))
     width = 360 / _SECTORS
     sectors = np.round(directions(assessment.records.rows) / width) % _SECTORS
@@ -261,7 +251,7 @@ def by_direction(assessment: Assessment) -> "Figure":
     return figure
 
 
-def by_state(assessment: Assessment) -> "Figure":
+def by_state(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
     turbines = assessment.records.timeline.turbines
     for axes, target in parts:
@@ -279,7 +269,7 @@ def by_state(assessment: Assessment) -> "Figure":
     return figure
 
 
-def drift(assessment: Assessment) -> "Figure | None":
+def drift(assessment: Assessment) -> Figure | None:
     """The anemometer, the residuals, and any other signal in alarm."""
     months = assessment.drift.months
     months = months[(months["turbine"] != FLEET) | months["alarm"].astype(bool)]

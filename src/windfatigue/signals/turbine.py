@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from windfatigue.errors import InputError, suggestion
+from windfatigue.errors import InputError, suggestion, warn
 from windfatigue.formats.openfast_input import InputFile, read_deck
 from windfatigue.settings import Settings
 from windfatigue.signals import turbine_files
@@ -18,6 +18,7 @@ Thrust = Annotated[float, Field(gt=0, lt=1)]
 
 # In metres.
 _LONGEST_OVERHANG = 30
+_TELL_TURBINES_APART = ("rotor_diameter", "hub_height", "rated_power", "rated_rotor_speed")
 
 
 class Turbine(Settings):
@@ -69,9 +70,22 @@ def find_turbine(reference: str, workspace: Workspace) -> Turbine:
     return _of_figures(figures, path)
 
 
-def deck_turbine(files: Mapping[str, InputFile]) -> Turbine:
-    """Of an OpenFAST deck's files, by the parameter that names each."""
-    return _of_figures(turbine_files.deck_figures(files), files["EDFile"].source)
+def deck_turbine(files: Mapping[str, InputFile], described: Turbine | None = None) -> Turbine:
+    """Of an OpenFAST deck's files, by the parameter that names each.
+
+    `described` gives what they lack, unless it is another turbine.
+    """
+    figures, source = turbine_files.deck_figures(files), files["EDFile"].source
+    given = {name: (value, f"turbine.{name}") for name, value in described or () if value}
+    for name in _TELL_TURBINES_APART:
+        ours, theirs = (each.get(name, [None])[0] for each in (figures, given))
+        if isinstance(ours, float) and isinstance(theirs, float) and abs(theirs / ours - 1) > 0.02:
+            warn(
+                f"{figures[name][1]} makes {name} {ours:g}, and `turbine` has {theirs:g}. Only "
+                "the deck's figures are kept."
+            )
+            return _of_figures(figures, source)
+    return _of_figures(given | figures, source)
 
 
 def deck_wind_points(path: Path) -> dict[int, tuple[float, float]]:

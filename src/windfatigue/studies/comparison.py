@@ -1,7 +1,6 @@
 """How accurate each variant is, and whether it differs from the baseline by more than chance."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
@@ -93,7 +92,7 @@ def _findings(paired: PairedPredictions) -> list[str]:
     return [lead, f"Against {named(baseline)}, {listed(rest)}"] if rest else [lead]
 
 
-def _numbers(paired: PairedPredictions, variant: FittedVariant) -> dict[str, Any]:
+def _numbers(paired: PairedPredictions, variant: FittedVariant) -> dict[str, object]:
     scores = paired.scores[variant.name]
     targets = {
         name: {metric: asdict(mean(drawn[:, place])) for metric, drawn in scores.items()}

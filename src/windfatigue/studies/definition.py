@@ -1,6 +1,6 @@
 """What a file of conf/study/ says."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
@@ -46,7 +46,7 @@ class Study(Settings):
 
     @field_validator("variants", mode="before")
     @classmethod
-    def _each_is_a_list(cls, variants: Any) -> Any:
+    def _each_is_a_list(cls, variants: object) -> object:
         if not isinstance(variants, dict):
             raise ValueError("give each a name and its overrides, as in `small: [data.size=100]`.")
         listed = {

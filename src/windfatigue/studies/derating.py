@@ -1,18 +1,19 @@
 """Load against lost power, for the own and the upstream set-point (Gasparis et al. 2020)."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Self, cast
+from dataclasses import asdict, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from windfatigue import charts
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.fatigue.lifetime import power_mean, weibull_weights
 from windfatigue.models.surrogate import Surrogate
-from windfatigue.prediction.metrics import INTERVAL, Array
+from windfatigue.prediction.metrics import INTERVAL
 from windfatigue.progress import track
 from windfatigue.studies.definition import DeratingSettings, Study
 from windfatigue.studies.paired import PairedPredictions, mean
@@ -27,22 +28,14 @@ _MOST_LEVELS = 6
 _OF_THE_WAKE = ("waked_", "upstream_ct")
 
 
-@dataclass(frozen=True)
 class Scenarios:
-    """The database's own wind conditions, each with every set-point in turn.
+    """The dataset's own wind conditions, each with every set-point in turn.
 
-    `levels` holds each lever's set-points, from the highest down, which is the reference.
+    `levels` holds each lever's set-points, from the highest down, which is the reference. If the
+    dataset `has_lone_turbine`, that stands for the upstream one.
     """
 
-    settings: DeratingSettings
-    rows: Dataset
-    weights: Array
-    levels: dict[str, list[float]]
-    # Whether the database has the turbine alone, which then stands for the upstream one.
-    has_lone_turbine: bool
-
-    @classmethod
-    def of(cls, settings: DeratingSettings, plan: Plan, turbine: str) -> Self:
+    def __init__(self, settings: DeratingSettings, plan: Plan, turbine: str) -> None:
         task, rows = plan.task, plan.dataset.of_turbine(turbine)
         for key, names, kind in (
             ("power", task.targets, "target"),
@@ -75,8 +68,10 @@ class Scenarios:
             alone = alone and len(known) > 1
             levels[UPSTREAM] = known if alone else upstream
         speeds = rows.values([str(rows.wind_speed)])[:, 0]
-        weights = weibull_weights(speeds, settings.mean_wind_speed, shape=settings.weibull_shape)
-        return cls(settings, rows, weights, levels, alone)
+        self.settings, self.rows, self.levels, self.has_lone_turbine = settings, rows, levels, alone
+        self.weights = weibull_weights(
+            speeds, settings.mean_wind_speed, shape=settings.weibull_shape
+        )
 
     def changes(self, surrogate: Surrogate) -> pd.DataFrame:
         """[(lever, set-point), target]: the relative change in energy and in each lifetime DEL.
@@ -112,8 +107,6 @@ class Scenarios:
 
 def jackknife(value: float, without_each: Sequence[float]) -> Estimate:
     """A 90 % interval from the estimates that each lack one of k equal groups of the rows."""
-    from scipy import stats
-
     groups = len(without_each)
     error = np.sqrt((groups - 1) * np.var(without_each))
     reach = float(stats.t.ppf((1 + INTERVAL) / 2, groups - 1) * error)
@@ -154,13 +147,13 @@ def check(study: Study, plan: Plan) -> None:
             f"The derating analysis is of one turbine, not of {listing(plan.turbines)}. Name it "
             "in data.turbines."
         )
-    Scenarios.of(study.derating, plan, plan.turbines[0])
+    Scenarios(study.derating, plan, plan.turbines[0])
 
 
 def analyse(paired: PairedPredictions) -> Section:
     settings, plan = paired.study.derating, paired.baseline.plan
     turbine, config = paired.turbines[0], plan.config
-    scenarios = Scenarios.of(settings, plan, turbine)
+    scenarios = Scenarios(settings, plan, turbine)
     whole = scenarios.changes(paired.baseline.surrogate(turbine))
     order = FitRequest(make_job(plan, turbine), config.model, config.trainer, config.seed)
     folds = track(order.job.folds, "Refitting for the intervals", len(order.job.folds))
@@ -178,7 +171,7 @@ def analyse(paired: PairedPredictions) -> Section:
         }
         for lever, levels in scenarios.levels.items()
     }
-    dels = [name for name, column in paired.targets.items() if column.is_del]
+    dels = paired.dels
     findings = [_finding(scenarios, lever, changes[lever], dels) for lever in changes]
     scores = paired.scores[paired.baseline.name]["r2"]
     r2 = {name: mean(scores[:, place]).value for place, name in enumerate(paired.targets)}
@@ -231,7 +224,7 @@ def _method(scenarios: Scenarios) -> Text:
     settings = scenarios.settings
     speeds = scenarios.rows.values([str(scenarios.rows.wind_speed)])
     text = (
-        f"The surrogate predicts the database's {len(speeds):,} wind conditions at each set-point, "
+        f"The surrogate predicts the dataset's {len(speeds):,} wind conditions at each set-point, "
         "with the other turbine at its highest. They are weighted for a Weibull climate with a "
         f"mean of {settings.mean_wind_speed:g} m/s and a shape of {settings.weibull_shape:g}, and "
         f"cover {speeds.min():.0f}–{speeds.max():.0f} m/s, which is {scenarios.weights.sum():.0%} "
@@ -246,7 +239,7 @@ def _method(scenarios: Scenarios) -> Text:
             "only the set-points that both were run at are shown."
         )
     elif UPSTREAM in scenarios.levels:
-        text += " What the upstream turbine loses is not in the database, and is not counted."
+        text += " What the upstream turbine loses is not in the dataset, and is not counted."
     return Text(text)
 
 

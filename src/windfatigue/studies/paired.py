@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -99,17 +98,10 @@ def change(errors: Array, reference: Array) -> Estimate:
     return Estimate(*(None if end is None else float(np.expm1(end)) for end in ends))
 
 
-@dataclass(frozen=True)
 class PairedPredictions:
-    study: Study
-    variants: list[FittedVariant]
-    baseline: FittedVariant
-    common: HeldOutRows
-    # Where the comparison is not the one that the study asked for.
-    caveats: list[str]
+    """`caveats` say where the comparison is not the one that the study asked for."""
 
-    @classmethod
-    def of(cls, study: Study, variants: Sequence[Variant]) -> Self:
+    def __init__(self, study: Study, variants: Sequence[Variant]) -> None:
         fitted = [found for variant in variants if (found := _fitted(variant))]
         fitted, turbines, caveats = _complete(fitted)
         if lender := next((each for each in fitted if each.name == study.as_is), None):
@@ -133,15 +125,10 @@ class PairedPredictions:
                 f"The variants are compared on the {len(rows):,} rows that all of them tested, of "
                 f"up to {most:,}. That does not say which is better on the others."
             )
-        return cls(study, fitted, baseline, HeldOutRows(rows, baseline.plan.task.targets), caveats)
-
-    @property
-    def turbines(self) -> list[str]:
-        return self.common.rows.turbines
-
-    @property
-    def targets(self) -> dict[str, Column]:
-        return self.common.targets
+        self.study, self.variants, self.baseline, self.caveats = study, fitted, baseline, caveats
+        self.turbines, self.targets = rows.turbines, baseline.plan.task.targets
+        self.dels = [name for name, column in self.targets.items() if column.is_del]
+        self.common = HeldOutRows(rows, self.targets)
 
     @cached_property
     def scores(self) -> dict[str, dict[str, Array]]:

@@ -1,9 +1,9 @@
 """Where the errors are: against the truth, as a histogram, by wind speed and by direction."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from windfatigue import charts
 from windfatigue.datasets.screening.limits import sound_values
@@ -11,10 +11,6 @@ from windfatigue.prediction.metrics import Array, Metrics
 from windfatigue.prediction.plots import predicted_against_true
 from windfatigue.studies.paired import FittedVariant, PairedPredictions, mean
 from windfatigue.studies.sections import Picture, Section
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_LINES = 4
 _MOST_TARGETS = 16
@@ -52,12 +48,12 @@ def _errors(paired: PairedPredictions, variant: FittedVariant, target: str) -> A
     return predicted - rows.values([target])[:, 0]
 
 
-def _panels(paired: PairedPredictions) -> tuple["Figure", list["Axes"]]:
+def _panels(paired: PairedPredictions) -> tuple[Figure, list[Axes]]:
     count = len(_targets(paired))
     return charts.panels(count, size=(5.2, 3.2) if count <= 2 else (3.6, 3.0))
 
 
-def _legend(figure: "Figure", shown: list[FittedVariant]) -> None:
+def _legend(figure: Figure, shown: list[FittedVariant]) -> None:
     if len(shown) > 1:
         lines = figure.axes[0].get_legend_handles_labels()[0]
         charts.legend(figure, dict(zip((each.name for each in shown), lines, strict=True)))

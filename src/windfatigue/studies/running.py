@@ -5,7 +5,6 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from windfatigue.atomic import write_text
 from windfatigue.errors import InputError, redacted
@@ -79,7 +78,7 @@ class Report:
             warnings=list(dict.fromkeys(text for result in results for text in result.warnings)),
         )
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         paired = self.paired
         return {
             "format_version": FORMAT_VERSION,
@@ -149,7 +148,7 @@ def run_study(
             parent = Run.start(runner.store, dataset, f"study {name}", tags)
         with parent.ending():
             failures = _run_variants(runner, parent, name, variants)
-            paired = PairedPredictions.of(study, variants)
+            paired = PairedPredictions(study, variants)
             sections: dict[str, Section] = {}
             for analysis in study.analyses:
                 try:

@@ -1,8 +1,8 @@
 """What an analysis hands to the page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -85,4 +85,4 @@ class Section:
     title: str
     findings: Sequence[str]
     parts: Sequence[Text | Table | Picture]
-    numbers: dict[str, Any] = field(default_factory=dict)
+    numbers: Mapping[str, object] = field(default_factory=dict)

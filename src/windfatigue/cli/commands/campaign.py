@@ -1,9 +1,9 @@
-"""`campaign`: plan a database of simulations, run it, extend it and check it."""
+"""`campaign`: plan a dataset of simulations, run it, extend it and check it."""
 
 import logging
 from dataclasses import asdict, astuple
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -174,9 +174,15 @@ def wake(
     write_bts(output, model.apply(ambient))
 
 
-def _changed(campaign: "Campaign", overrides: list[str] | None, **given: Any) -> "Campaign":
-    values = apply_overrides(campaign.model_dump(mode="json"), overrides)
-    return campaign.parse(values | {key: at for key, at in given.items() if at is not None})
+def _changed(
+    campaign: "Campaign", overrides: list[str] | None, count: int | None = None
+) -> "Campaign":
+    values = campaign.model_dump(mode="json")
+    for override in overrides or ():
+        values = apply_overrides(values, [override])
+        if isinstance(values["turbine"], str):  # now, so that a later turbine.KEY changes that one
+            values["turbine"] = campaign.parse({"turbine": values["turbine"]}).turbine.model_dump()
+    return campaign.parse(values | ({} if count is None else {"count": count}))
 
 
 def _print_folders(folders: list[Path], as_json: bool) -> None:
