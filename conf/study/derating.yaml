@@ -5,7 +5,7 @@ variants:
   surrogate: []
 analyses: [derating, comparison, errors]
 derating:
-  power: GenPwr_mean
+  power: null # the target that is the mean power; or name it
   setpoint: setpoint
   upstream_setpoint: upstream_setpoint # 0 in this column is no turbine; null leaves it out
   mean_wind_speed: 10.0 # m/s, as in IEC class I

@@ -16,5 +16,5 @@ notes:
     most from that, and like any target that is not a DEL it is left out of the overall figures.
   - >-
     Haghi and Crawford cut the load records too, to get more rows, and found that DELs counted on
-    less than 300 s lose accuracy, as long cycles go uncounted. A database holds DELs and not load
+    less than 300 s lose accuracy, as long cycles go uncounted. A dataset holds DELs and not load
     records, so this page neither repeats nor tests that.

@@ -248,7 +248,8 @@ class Collection:
             cases=self.source / CASES_FILE,
             skip_bad=True,
         )
-        report = add_simulations(self.workspace, self.source, self.name, options, cluster)
+        place = self.workspace, self.source, self.name
+        report = add_simulations(*place, options, cluster, turbine=runs.turbine)
         return [FailedCase(Path(at).stem, "ingest", cause) for at, cause in report.skipped.items()]
 
 

@@ -1,5 +1,6 @@
 """The damage of each turbine and DEL, with its interval, its rank and the life that it used."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening.limits import WIND, Values, sound_values, split_name
+from windfatigue.datasets.screening.limits import WIND, Values, sound_values
 from windfatigue.errors import collected_warnings
 from windfatigue.fatigue.lifetime import SECONDS_PER_YEAR
 from windfatigue.fleet.caveats import caveats
@@ -57,14 +58,15 @@ class Assessment:
     design: Design
     notes: list[str]
 
-    def summary(self) -> dict[str, object]:
-        """What `--json` prints."""
-        return {
-            "versions": self.records.model.versions,
-            "damage": self.table.astype(object).where(self.table.notna(), None).to_dict("records"),
-            "drift": [alarm.summary() for alarm in self.drift.alarms],
-            "notes": self.notes,
-        }
+    @property
+    def description(self) -> dict[Hashable, object]:
+        """What travels with the table."""
+        drift = [alarm.summary() for alarm in self.drift.alarms]
+        return {"versions": self.records.model.versions, "drift": drift, "notes": self.notes}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.notes, *(f"Drift. {alarm}." for alarm in self.drift.alarms)]
 
 
 def assess(
@@ -164,7 +166,7 @@ def _anemometer_margins(
     for alarm in ours:
         begun = times >= np.datetime64(alarm.start or times[0])
         gains[begun & (times <= np.datetime64(alarm.end or times[-1]))] *= 1 + alarm.change
-    names = [name for name in own.schema.columns if split_name(name)[0] == "wind_speed"]
+    names = [name for name, column in own.schema.columns.items() if column.role == "wind_speed"]
     undone = own.with_columns({name: sound_values(own, name) / gains for name in names}, {})
     before, after = records.estimates.iloc[at].sum(), estimator.estimate(undone, records.rows).sum()
     return {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.schema import DEFAULT_TURBINE
-from windfatigue.datasets.screening.limits import POWER, split_name
+from windfatigue.datasets.screening.limits import POWER
 from windfatigue.datasets.screening.states import CURTAILED, IDLE
 from windfatigue.errors import listing
 from windfatigue.fleet.design import Design
@@ -110,7 +110,7 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
             "as normal operation, gaps and any stops that the rows do not show included."
         )
     stopped = np.isin(records.states, (IDLE, CURTAILED)).mean()
-    blind = not any(split_name(name)[0] in _TELL_THE_STATE for name in model.task.inputs)
+    blind = not any(column.role in _TELL_THE_STATE for column in model.task.inputs.values())
     if "simulations" in on and blind and POWER in records.rows.table and stopped > 0:
         yield (
             f"The turbines were idle or curtailed {stopped:.0%} of the time. No input of the model "

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening import OperatingStates
-from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values, split_name
+from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values
 from windfatigue.datasets.screening.states import IDLE, NORMAL, UNKNOWN
 from windfatigue.fleet.reading import DIRECTIONS
 from windfatigue.fleet.timeline import Timeline
@@ -19,6 +19,7 @@ DOMAIN = "outside_domain"
 # With fewer turbines, the median does not tell which of them has moved.
 FEWEST_TURBINES = 3
 
+_SHAFT_SPEEDS = ("generator_speed", "rotor_speed")
 _HOURS_PER_DAY = 2
 _POWER_BINS = 40
 _SECTOR = 30
@@ -41,6 +42,8 @@ class Deviation:
     least: float
     # The turbines for which 0 is what training saw. The others are compared with their start.
     anchored: frozenset[str] = frozenset()
+    # Turbulence follows the seasons by more than any fault, so only other turbines vouch for it.
+    seasonal: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,25 +61,25 @@ class Watch:
         """Means and standard deviations. Extremes move with them, and scatter more."""
         work = self._work()
         for name in names:
-            channel, statistic = split_name(name)
-            values = sound_values(self.rows, name)
+            column, values = self.rows.schema.columns[name], sound_values(self.rows, name)
+            role, statistic = column.role, column.statistic
             if statistic in ("min", "max") or name == POWER or np.isnan(values).all():
                 continue
-            if self.rows.schema.columns[name].circular and statistic != "std":
+            if column.circular and statistic != "std":
                 if len(self.timeline.turbines) >= FEWEST_TURBINES:
                     yield self._angle(name, values)
             elif name == WIND:
                 yield from self._anemometer(values, work)
-            elif channel == "pitch":
+            elif role == "pitch":
                 if statistic != "std":
                     daily = self._daily(self._unusual(values, work))
                     yield Deviation(name, "input", daily, "deg", _LEAST_PITCH)
-            elif np.nanmin(values) >= 0 or channel.endswith("_speed"):
-                steady = statistic == "mean" and channel in ("generator_speed", "rotor_speed")
+            elif np.nanmin(values) >= 0 or role in ("wind_speed", *_SHAFT_SPEEDS):
+                steady = statistic == "mean" and role in _SHAFT_SPEEDS
                 groups = work if steady else work // 4 * 100 + self._sectors
                 daily = self._daily(self._unusual(_log(values), groups))
                 least = _LEAST_SPEED_GAIN if steady else _LEAST_OTHER_GAIN
-                yield Deviation(name, "input", daily, "ratio", least)
+                yield Deviation(name, "input", daily, "ratio", least, seasonal=statistic == "std")
 
     def residual(self, name: str, measured: Values, predicted: Values, own: set[str]) -> Deviation:
         ratios = np.where(self.states == IDLE, np.nan, _log(measured) - _log(predicted))
@@ -117,8 +120,7 @@ class Watch:
 
     def _angle(self, name: str, values: Values) -> Deviation:
         angles = np.radians(np.where(self.states == IDLE, np.nan, values))
-        east, north = (self.timeline.fleet_median(part(angles)) for part in (np.sin, np.cos))
-        apart = angles - np.arctan2(east, north)
+        apart = angles - self.timeline.fleet_angle(angles)
         turns = self._daily(np.sin(apart)), self._daily(np.cos(apart))
         # From each turbine's first offset, so that one near 180° does not wrap from day to day.
         first = np.arctan2(*(each.bfill().head(7).median() for each in turns))
@@ -138,9 +140,8 @@ class Watch:
     @cached_property
     def _sectors(self) -> Values:
         """The fleet's, so that one turbine's faulty compass does not move its wakes."""
-        angles = np.radians(directions(self.rows))
-        east, north = (self.timeline.fleet_median(part(angles)) for part in (np.sin, np.cos))
-        return np.nan_to_num(np.degrees(np.arctan2(east, north)) % 360 // _SECTOR)
+        angles = self.timeline.fleet_angle(np.radians(directions(self.rows)))
+        return np.nan_to_num(np.degrees(angles) % 360 // _SECTOR)
 
     def _unusual(self, values: Values, groups: Values) -> Values:
         grouped = pd.Series(values).groupby(

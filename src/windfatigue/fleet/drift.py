@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.screening import Shift, find_shifts
-from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values, split_name
+from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values
 from windfatigue.fleet.deviations import FEWEST_TURBINES, Deviation, Watch
 from windfatigue.fleet.estimation import OUTSIDE
 from windfatigue.fleet.records import Records
@@ -46,7 +46,9 @@ class Alarm:
 
     def summary(self) -> dict[str, object]:
         """As `--json` prints it."""
-        days = {"start": self.start and self.start.date(), "end": self.end and self.end.date()}
+        days = {
+            key: day and str(day.date()) for key, day in (("start", self.start), ("end", self.end))
+        }
         return vars(self) | days | {"message": str(self)}
 
     def __str__(self) -> str:
@@ -78,7 +80,7 @@ def drift_of(records: Records) -> Drift:
     """Watches the model's inputs, its residuals where there are gauges, and its domain."""
     rows, timeline, model = records.rows, records.timeline, records.model
     if timeline.times is None:
-        return _find_drift([], [], None)
+        return Drift(pd.DataFrame(columns=COLUMNS), [])
     bases = zip(timeline.turbines, records.estimators, strict=True)
     own = {turbine: each.predictors[0] for turbine, each in bases if each.basis == "own"}
     trained = {t: p.preparation.states for t, p in own.items() if p.preparation.states}
@@ -96,7 +98,10 @@ def drift_of(records: Records) -> Drift:
     ]
     shifts = find_shifts(rows.with_columns(records.measured, {}))
     fleet = WIND in rows.table and len(timeline.turbines) >= FEWEST_TURBINES
-    return _find_drift(deviations, shifts, watch.wind_against_neighbours() if fleet else None)
+    drift = _find_drift(deviations, shifts, watch.wind_against_neighbours() if fleet else None)
+    of_wind = {name for name, column in rows.schema.columns.items() if column.role == "wind_speed"}
+    drift.alarms.sort(key=lambda alarm: (alarm.turbine, alarm.signal not in of_wind))
+    return drift
 
 
 def _find_drift(
@@ -117,7 +122,6 @@ def _find_drift(
                 tables.append(months.assign(**labels, unit=deviation.unit))
             alarms += found
     months = pd.concat(tables).reset_index()[COLUMNS] if tables else pd.DataFrame(columns=COLUMNS)
-    alarms.sort(key=lambda alarm: (alarm.turbine, split_name(alarm.signal)[0] != "wind_speed"))
     return Drift(months.sort_values(["turbine", "month"], kind="stable"), alarms)
 
 
@@ -158,9 +162,9 @@ def _against_fleet(deviation: Deviation) -> Iterator[tuple[str, pd.Series, float
         daily = daily - first.where(~first.index.isin(deviation.anchored), 0)
         season = daily.median(axis=1).where(daily.count(axis=1) >= FEWEST_TURBINES)
         daily = daily.sub(season, axis=0)
-        if not _repeats_with_the_seasons(deviation):
+        if not deviation.seasonal:
             yield FLEET, season.dropna(), _with_weather(season.dropna(), least)
-    elif _repeats_with_the_seasons(deviation):
+    elif deviation.seasonal:
         return
     alone = daily.shape[1] < FEWEST_TURBINES
     for turbine in daily:
@@ -182,11 +186,6 @@ def _scatter(daily: pd.Series) -> float:
     """The median absolute deviation within months, as a standard deviation."""
     apart = [np.abs(days - np.median(days)) for days in _by_month(daily).values()]
     return float(1.4826 * np.median(np.concatenate(apart))) if apart else 0.0
-
-
-def _repeats_with_the_seasons(deviation: Deviation) -> bool:
-    """Turbulence does, by more than any fault, so only other turbines can vouch for it."""
-    return deviation.kind == "input" and split_name(deviation.signal)[1] == "std"
 
 
 def _months(daily: pd.Series, least: float, baseline_days: int, one_sided: bool) -> pd.DataFrame:

@@ -10,11 +10,11 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.faults import is_timed
-from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, sound_values, split_name
+from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, sound_values
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.ids import record_ids
-from windfatigue.ingestion.sources import identify
+from windfatigue.ingestion.sources import identify, name_of
 from windfatigue.prediction.inputs import conformed
 from windfatigue.prediction.model import Model
 
@@ -44,8 +44,7 @@ def read_scada(model: Model, paths: Sequence[Path], reading: ReadOptions | None 
     Unlike for `predict`, a turbine's stamp is kept once, as `reading.repeats` says.
     """
     require_dels(model)
-    name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
-    records = identify(paths) != "tables"
+    records, name = identify(paths) != "tables", name_of(paths)
     if is_virtual_sensor(model):
         rows = None if records else read_scada_tables(paths, name, reading or ReadOptions()).dataset
         if rows is None or not rows.schema.dels:
@@ -94,10 +93,10 @@ def _merged(rows: Dataset, name: str, groups: np.ndarray) -> np.ndarray:
     def over(values: np.ndarray, how: str = "mean") -> np.ndarray:
         return pd.Series(values).groupby(groups).agg(how).to_numpy()
 
-    channel, statistic = split_name(name)
-    values, means = sound_values(rows, name), sound_values(rows, f"{channel}_mean")
-    columns = rows.schema.columns
-    circular = columns[name].circular or columns.get(f"{channel}_mean", columns[name]).circular
+    columns, statistic = rows.schema.columns, rows.schema.columns[name].statistic
+    mean = name.removesuffix(statistic) + "mean" if statistic else name
+    values, means = sound_values(rows, name), sound_values(rows, mean)
+    circular = columns[name].circular or columns.get(mean, columns[name]).circular
     if circular:
         angles = np.radians(means if statistic == "std" else values)
         centre = np.degrees(np.arctan2(over(np.sin(angles)), over(np.cos(angles))))

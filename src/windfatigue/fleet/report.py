@@ -1,6 +1,7 @@
 """An assessment as report.html with its plots, damage.csv and drift.csv."""
 
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +16,51 @@ from windfatigue.charts import COLOURS, GREY, legend, panels
 from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import WIND
 from windfatigue.datasets.screening.states import STATES, UNKNOWN
-from windfatigue.errors import InputError, warn
-from windfatigue.fleet.assessment import Assessment
+from windfatigue.errors import InputError, collected_warnings, warn
+from windfatigue.fleet.assessment import Assessment, assess
 from windfatigue.fleet.caveats import MOSTLY_EXTRAPOLATED
+from windfatigue.fleet.design import Design
 from windfatigue.fleet.deviations import directions
 from windfatigue.fleet.drift import FLEET
+from windfatigue.fleet.reading import read_scada
 from windfatigue.fleet.uncertainty import FILL_RULES
 from windfatigue.formats.tables import write_table
+from windfatigue.ingestion.scada import ReadOptions, read_layout
 from windfatigue.pages import render, require_folder
+from windfatigue.prediction.model import Model
 
 FILES = ("report.html", "damage.csv", "drift.csv")
 
 
-def require_report_folder(folder: Path, inputs: Sequence[Path]) -> None:
+def report_damage(
+    model: Model,
+    paths: Sequence[Path],
+    reading: ReadOptions,
+    design: Design,
+    start: date | None,
+    end: date | None,
+    layout: Path | None,
+    folder: Path | None,
+) -> Assessment:
+    """Assess these SCADA files, and write the report if it has a `folder`."""
+    positions = read_layout(layout) if layout else None
+    if folder:
+        _require_report_folder(folder, paths)
+    with collected_warnings() as notes:
+        rows = read_scada(model, paths, reading)
+    try:
+        assessment = assess(model, rows, design, start, end)
+    except InputError:
+        for note in notes:  # they may explain it
+            warn(note)
+        raise
+    assessment.notes.extend(notes)
+    if folder:
+        write_report(assessment, folder, positions)
+    return assessment
+
+
+def _require_report_folder(folder: Path, inputs: Sequence[Path]) -> None:
     """Refuse a folder in which the report would replace one of its inputs."""
     require_folder(folder)
     written = [(folder / name).resolve() for name in FILES]

@@ -108,6 +108,9 @@ class Timeline:
         """For each row, the median over the turbines at that time."""
         return pd.Series(values).groupby(self.slots).transform("median").to_numpy()
 
+    def fleet_angle(self, radians: Values) -> Values:
+        return np.arctan2(self.fleet_median(np.sin(radians)), self.fleet_median(np.cos(radians)))
+
 
 def _step(period: float) -> np.timedelta64:
     return np.timedelta64(round(period * 1e6), "us")

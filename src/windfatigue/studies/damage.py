@@ -39,7 +39,7 @@ def check(_: Study, plan: Plan) -> None:
 
 
 def analyse(paired: PairedPredictions) -> Section:
-    dels = [name for name, column in paired.targets.items() if column.is_del]
+    dels = paired.dels
     sums = {t: {each.name: _sums(paired, each, t) for each in paired.variants} for t in dels}
     rows = [
         [

@@ -17,7 +17,8 @@ AnalysisName = Literal[
 
 
 class DeratingSettings(Settings):
-    power: str = "GenPwr_mean"
+    # None takes the target that is the mean power.
+    power: str | None = None
     setpoint: str = "setpoint"
     # In this column 0 means that no turbine is upstream. None leaves the upstream turbine out.
     upstream_setpoint: str | None = "upstream_setpoint"

@@ -37,12 +37,14 @@ class Scenarios:
 
     def __init__(self, settings: DeratingSettings, plan: Plan, turbine: str) -> None:
         task, rows = plan.task, plan.dataset.of_turbine(turbine)
-        for key, names, kind in (
-            ("power", task.targets, "target"),
-            ("setpoint", task.inputs, "input"),
-            ("upstream_setpoint", task.inputs, "input"),
+        means = (n for n, c in task.targets.items() if (c.role, c.statistic) == ("power", "mean"))
+        self.power = settings.power or next(means, "power_mean")
+        for key, name, names, kind in (
+            ("power", self.power, task.targets, "target"),
+            ("setpoint", settings.setpoint, task.inputs, "input"),
+            ("upstream_setpoint", settings.upstream_setpoint, task.inputs, "input"),
         ):
-            if (name := getattr(settings, key)) is not None and name not in names:
+            if name is not None and name not in names:
                 raise InputError(
                     f"The derating analysis needs the {kind} '{name}', which this run on "
                     f"{rows.name} lacks. Add it, or change derating.{key} in the study's file. "
@@ -85,7 +87,7 @@ class Scenarios:
         return pd.concat(found)
 
     def _totals(self, surrogate: Surrogate, lever: str, level: float) -> dict[str, float]:
-        power = self.settings.power
+        power = self.power
         at = {name: levels[0] for name, levels in self.levels.items()} | {lever: level}
         predicted = self._predicted(surrogate, at[OWN], at.get(UPSTREAM))
         totals = {power: float(self.weights @ predicted[power])}
@@ -151,15 +153,14 @@ def check(study: Study, plan: Plan) -> None:
 
 
 def analyse(paired: PairedPredictions) -> Section:
-    settings, plan = paired.study.derating, paired.baseline.plan
-    turbine, config = paired.turbines[0], plan.config
-    scenarios = Scenarios(settings, plan, turbine)
+    plan, turbine = paired.baseline.plan, paired.turbines[0]
+    scenarios, config = Scenarios(paired.study.derating, plan, turbine), plan.config
     whole = scenarios.changes(paired.baseline.surrogate(turbine))
-    order = FitRequest(make_job(plan, turbine), config.model, config.trainer, config.seed)
-    folds = track(order.job.folds, "Refitting for the intervals", len(order.job.folds))
+    request = FitRequest(make_job(plan, turbine), config.model, config.trainer, config.seed)
+    folds = track(request.job.folds, "Refitting for the intervals", len(request.job.folds))
     # Studies refuse time histories, so each fit is a Surrogate.
     refits = [
-        scenarios.changes(cast(Surrogate, order.fit(fold, lambda *_: None))) for fold in folds
+        scenarios.changes(cast(Surrogate, request.fit(fold, lambda *_: None))) for fold in folds
     ]
     changes: dict[str, Changes] = {
         lever: {
@@ -175,7 +176,7 @@ def analyse(paired: PairedPredictions) -> Section:
     findings = [_finding(scenarios, lever, changes[lever], dels) for lever in changes]
     scores = paired.scores[paired.baseline.name]["r2"]
     r2 = {name: mean(scores[:, place]).value for place, name in enumerate(paired.targets)}
-    floors = {settings.power: _GOOD_FOR_POWER} | dict.fromkeys(dels, _GOOD_FOR_LOADS)
+    floors = {scenarios.power: _GOOD_FOR_POWER} | dict.fromkeys(dels, _GOOD_FOR_LOADS)
     if weak := [name for name, floor in floors.items() if (r2[name] or 0.0) < floor]:
         findings.append(
             "Do not rely on the changes in "
@@ -195,7 +196,7 @@ def analyse(paired: PairedPredictions) -> Section:
 
 
 def _energy(scenarios: Scenarios, found: dict[str, Estimate]) -> Estimate:
-    return found.get("pair", found[scenarios.settings.power])
+    return found.get("pair", found[scenarios.power])
 
 
 def _finding(scenarios: Scenarios, lever: str, changes: Changes, dels: list[str]) -> str:
@@ -244,7 +245,7 @@ def _method(scenarios: Scenarios) -> Text:
 
 
 def _table(scenarios: Scenarios, lever: str, changes: Changes) -> Table:
-    names = {"pair": "energy of both turbines", scenarios.settings.power: "energy of this turbine"}
+    names = {"pair": "energy of both turbines", scenarios.power: "energy of this turbine"}
     first = next(iter(changes.values()))
     rows = [
         [names.get(name, name), *(f"{found[name]:+.1%}" for found in changes.values())]

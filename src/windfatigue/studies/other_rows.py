@@ -32,7 +32,7 @@ def filtering(paired: PairedPredictions) -> Section:
         }
         for each in paired.variants
     }
-    dels = [name for name, column in paired.targets.items() if column.is_del]
+    dels = paired.dels
     lost = {name: _damage_left_out(widest, each, dels) for name, each in own.items()}
     scores = Table(
         "R² of the same models on different test rows. Compare down a column only if its rows are "

@@ -1,7 +1,6 @@
 """`windfatigue damage`."""
 
 import logging
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,7 @@ import typer
 
 from windfatigue.cli.arguments import ModelArgument, SetOption, reading_with
 from windfatigue.cli.output import JsonFlag, print_json, print_table
-from windfatigue.errors import InputError, collected_warnings, warn
+from windfatigue.errors import InputError, warn
 
 if TYPE_CHECKING:
     from windfatigue.fleet import Assessment, Design
@@ -63,32 +62,25 @@ def damage(
 
     It writes report.html, damage.csv and drift.csv.
     """
-    from windfatigue.fleet import assess, read_scada
-    from windfatigue.fleet.report import FILES, require_report_folder, write_report
-    from windfatigue.ingestion.scada import read_layout
+    from windfatigue.fleet.report import FILES, report_damage
     from windfatigue.pages import file_name
     from windfatigue.registry.store import Store
     from windfatigue.registry.versions import open_model
     from windfatigue.workspace import Workspace
 
     designed = _design(design, design_del or [], design_life, design_neq)
-    positions = read_layout(layout) if layout else None
     folder = output or Workspace.find().outputs / "damage" / file_name(model)
-    require_report_folder(folder, files)
-    loaded = open_model(Store.open(), model)
-    with collected_warnings() as notes:
-        rows = read_scada(loaded, files, reading_with(loaded.reading, overrides))
-    for note in notes:  # now, as they may explain a refusal
-        warn(note)
-    assessment = assess(loaded, rows, designed, start and start.date(), end and end.date())
-    assessment = replace(assessment, notes=[*assessment.notes, *notes])
-    write_report(assessment, folder, positions)
+    loaded, days = open_model(Store.open(), model), (start and start.date(), end and end.date())
+    reading = reading_with(loaded.reading, overrides)
+    assessment = report_damage(loaded, files, reading, designed, *days, layout, folder)
     if as_json:
-        print_json({"path": folder, **assessment.summary()})
+        table = assessment.table.astype(object).where(assessment.table.notna(), None)
+        head = {"path": folder, "versions": loaded.versions, "damage": table.to_dict("records")}
+        print_json(head | assessment.description)
     else:
         _print_ranking(assessment)
-    for note in [*assessment.notes, *(f"Drift. {alarm}." for alarm in assessment.drift.alarms)]:
-        warn(note)
+    for message in assessment.warnings:
+        warn(message)
     if loaded.preparation.source.simulated:
         logger.info("The model was fitted on simulated data.")
     logger.info("Wrote %s, and beside it %s", folder / FILES[0], " and ".join(FILES[1:]))

@@ -1,0 +1,56 @@
+"""A fleet's accumulated damage."""
+
+from collections.abc import Mapping
+from datetime import date
+from os import PathLike
+
+import pandas as pd
+
+from windfatigue.api import public_call
+from windfatigue.api.data import File, _merged, _path
+from windfatigue.errors import InputError, warn
+from windfatigue.fleet import Design
+from windfatigue.fleet.report import report_damage
+from windfatigue.prediction.model import LoadedModel
+from windfatigue.registry.store import Store
+from windfatigue.registry.versions import open_model
+
+
+@public_call()
+def damage(
+    model: str | LoadedModel,
+    *paths: File,
+    output: File | None = None,
+    layout: File | None = None,
+    start: date | str | None = None,
+    end: date | str | None = None,
+    design: File | Mapping[str, object] | None = None,
+    reading: Mapping[str, object] | None = None,
+) -> pd.DataFrame:
+    """The table of damage.csv for this SCADA. The report is written only if `output` is given.
+
+    `attrs` holds `versions`, the `drift` alarms and the `notes`. `start` and `end` are the first
+    and last day. `design` is a file or its keys, and `reading` the keys of `--set reading.KEY`.
+    """
+    if not isinstance(model, str | LoadedModel):
+        raise InputError(f"model must be a name such as 'scada', not a {type(model).__name__}.")
+    files, days = list(map(_path, paths)), (_day("start", start), _day("end", end))
+    if isinstance(design, str | PathLike):
+        designed = Design.from_yaml(_path(design))
+    else:
+        designed = Design.parse(design or {}, prefix="design")
+    opened = open_model(Store.open(), model) if isinstance(model, str) else model._model
+    options = opened.reading.changed(lambda values: _merged(values, {"reading": reading or {}}))
+    folder, positions = (None if at is None else _path(at) for at in (output, layout))
+    assessment = report_damage(opened, files, options, designed, *days, positions, folder)
+    for message in assessment.warnings:
+        warn(message)
+    assessment.table.attrs = assessment.description
+    return assessment.table
+
+
+def _day(name: str, day: date | str | None) -> date | None:
+    try:
+        return None if day is None else date.fromisoformat(str(day).removesuffix(" 00:00:00"))
+    except ValueError:
+        raise InputError(f"{name} cannot be {day!r}. Give a day, as in '2015-04-01'.") from None
