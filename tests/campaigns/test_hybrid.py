@@ -8,8 +8,9 @@ import pytest
 
 from windfatigue.campaigns.cases import read_cases
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases
+from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases, _with_others
 from windfatigue.cli.campaign_models import MOST_NEXT_CASES
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.fleet import assess, read_scada
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
@@ -114,6 +115,13 @@ def test_a_proposed_wake_has_the_thrust_of_the_campaigns_turbine_or_none():
     campaign = Campaign.parse({"turbine": {"thrust_coefficient": 0.6}})
     assert _as_cases(chosen, known, None, campaign).upstream_ct.item() == 0.6
     assert "upstream_ct" not in _as_cases(chosen, known, None, None)
+
+
+def test_a_proposed_sea_is_one_that_goes_with_its_wind(sample):
+    runs = read_dataset(sample / "offshore", "").table[["wind_speed", "wave_height"]]
+    wind = pd.DataFrame({"wind_speed": [5.0] * 50 + [23.0] * 50})
+    waves = _with_others(wind, runs, list(runs))["wave_height"]
+    assert waves[:50].max() < 2 < 2.3 < waves[50:].min() and waves.nunique() > 10
 
 
 def test_next_takes_from_a_pool_only_what_is_not_run(run, free, tmp_path):

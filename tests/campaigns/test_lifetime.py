@@ -1,4 +1,4 @@
-from dataclasses import replace
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -63,9 +63,8 @@ def test_the_batch_is_greedy_for_the_variance_that_refitting_gives(process, runs
 def test_planned_cases_count_as_run(process, runs):
     (posterior,) = process.process.processes
     few = runs[["wind_speed"]].to_numpy()[::80]
-    sparse = replace(
-        process, process=ExactGP([ExactPosterior.given(posterior.prior, few, few[:, 0] * 0)])
-    )
+    sparse = copy(process)
+    sparse.process = ExactGP([ExactPosterior.given(posterior.prior, few, few[:, 0] * 0)])
     alone = sparse.choose(*LIFE, CANDIDATES, 4, repeats=True)
     options = pd.concat([CANDIDATES.iloc[alone.chosen[:2]], CANDIDATES])
     after = sparse.choose(*LIFE, options, 2, planned=2, repeats=True)

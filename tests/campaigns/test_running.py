@@ -19,6 +19,7 @@ from windfatigue.cluster import Cluster
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.formats.records import read_record
+from windfatigue.signals.turbine import Turbine
 
 CASES = """case,seed,wind_speed,turbulence_intensity,shear,spacing
 a,1,8,0.05,0.1,
@@ -279,3 +280,4 @@ def test_command_runs_resumes_and_ingests(
     assert dataset.table.Wind1VelX_mean.iloc[1] < 6 < dataset.table.Wind1VelX_mean.iloc[0]
     assert dataset.series.shape == (4, 11, 60)
     assert dataset.schema.series.channels[8].z == 121.07
+    assert dataset.schema.turbine == Turbine(rotor_diameter=126, hub_height=90, rated_power=5000)

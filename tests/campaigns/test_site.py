@@ -21,7 +21,7 @@ SITE = Site(wind_speed=(8, 9))
 
 def as_dataset(table):
     columns = {name: Column(unit="m/s") for name in table if name.startswith("wind")}
-    return Dataset("farm", table, Schema(kind="scada", columns=columns))
+    return Dataset("farm", table, Schema(kind="scada", columns=columns).with_roles())
 
 
 @pytest.fixture

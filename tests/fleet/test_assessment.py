@@ -17,6 +17,7 @@ from windfatigue.fleet.timeline import MOST_SLOTS
 from windfatigue.fleet.uncertainty import BlockErrors
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
+from windfatigue.signals.turbine import Turbine
 
 TOWER = "tower_fore_aft_del"
 
@@ -100,6 +101,16 @@ def test_shorter_rows_merge_into_the_statistics_of_the_whole_period(week):
         merged = coarsened(replace(week, table=table, schema=week.schema.replace(period=60)), 600)
     found = merged.values(["wind_speed_mean", "wind_speed_std", "nacelle_position_mean"])
     np.testing.assert_allclose(found, [[samples.mean(), samples.std(), 5]])
+
+
+@pytest.mark.parametrize(("rated", "faults"), [(None, 1), (15_000, 0)])
+def test_the_models_turbine_tells_a_power_from_a_code_for_no_data(model, week, rated, faults):
+    rows = without(week.of_turbine("T01"), "power_min", "power_max")
+    table = rows.table.assign(power_mean=3 * rows.table["power_mean"])
+    table.loc[table["power_mean"].idxmax(), "power_mean"] = 9999
+    larger = alone(model, turbine=Turbine(rated_power=rated))
+    records = Records(larger, replace(rows, table=table, layout=None), None, None, Design())
+    assert sum(fault[3] for fault in records.faults if fault[1] == "power_mean") == faults
 
 
 def test_rows_without_times_each_count_as_one_period(model, week):

@@ -42,6 +42,16 @@ def test_changes_follow_a_turbine_whose_response_is_known(derate):
     assert list(found.loc["upstream"].index) == [1.0, 0.9, 0.8, 0.7]
 
 
+def test_power_is_the_target_with_that_role_whatever_its_name(derate):
+    rows = derate.with_columns(
+        {"Pel": derate.table["GenPwr_mean"]}, {"Pel": derate.schema.columns["GenPwr_mean"]}
+    )
+    plan = plan_of(rows)
+    targets = {name: rows.schema.columns[name] for name in ("TwrBsMyt_del", "GenPwr_std", "Pel")}
+    plan.task = plan.task.replace(targets=targets)
+    assert Scenarios(DeratingSettings(), plan, rows.turbines[0]).power == "Pel"
+
+
 def test_without_runs_of_a_lone_turbine_the_pair_has_no_energy(derate):
     found = changes(derate.take(derate.table["upstream_setpoint"] > 0))
     assert "pair" not in found
