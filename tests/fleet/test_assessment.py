@@ -105,7 +105,7 @@ def test_shorter_rows_merge_into_the_statistics_of_the_whole_period(week):
 
 @pytest.mark.parametrize(("rated", "faults"), [(None, 1), (15_000, 0)])
 def test_the_models_turbine_tells_a_power_from_a_code_for_no_data(model, week, rated, faults):
-    rows = without(week.of_turbine("T01"), "power_min", "power_max")
+    rows = without(week.of_turbine("T01"), "power_min")
     table = rows.table.assign(power_mean=3 * rows.table["power_mean"])
     table.loc[table["power_mean"].idxmax(), "power_mean"] = 9999
     larger = alone(model, turbine=Turbine(rated_power=rated))

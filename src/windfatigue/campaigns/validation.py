@@ -158,7 +158,7 @@ class Validation:
         self.against_runs, self.chance = _against_runs(
             surrogate, self.compared, self.predicted, self.width
         )
-        self.against_scada, self.factors = _against_scada(surrogate, self.scada, notes)
+        self.against_scada, self.factors = _against_scada(surrogate, runs, self.scada, notes)
         self.correlations = _correlations(self.runs, self.targets)
         self.notes = list(dict.fromkeys(notes))
 
@@ -222,14 +222,13 @@ def _against_runs(
 
 
 def _against_scada(
-    surrogate: Surrogate, scada: Dataset, notes: list[str]
+    surrogate: Surrogate, runs: Dataset, scada: Dataset, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Divergences as [bin, target], and the factor by which each measured target was scaled."""
     task = surrogate.task
     lacking = [name for name in task.inputs if name not in scada.schema.columns]
-    named = {
-        n: f"{c.role}_{c.statistic}" if c.role in _ROLES else n for n, c in task.targets.items()
-    }
+    own = {name: runs.schema.columns.get(name, column) for name, column in task.targets.items()}
+    named = {n: f"{c.role}_{c.statistic}" if c.role in _ROLES else n for n, c in own.items()}
     pairs = {name: theirs for name, theirs in named.items() if theirs in scada.schema.columns}
     if task.series or lacking or not pairs:
         cause = f"has none of its targets, such as {POWER}"
@@ -255,9 +254,9 @@ def _against_scada(
         factors[name] = float(both["model"].mean() / both["site"].mean())
         found[name] = {
             at: histogram_divergence(
-                own["model"].to_numpy(), factors[name] * own["site"].to_numpy()
+                part["model"].to_numpy(), factors[name] * part["site"].to_numpy()
             )
-            for at, own in both.groupby(centres.loc[both.index])
-            if len(own) >= FEWEST_RECORDS
+            for at, part in both.groupby(centres.loc[both.index])
+            if len(part) >= FEWEST_RECORDS
         }
     return pd.DataFrame(found).sort_index(), factors
