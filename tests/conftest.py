@@ -86,6 +86,12 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def cases():
+    """Small made-up inputs, a folder for each fault that they once showed."""
+    return TESTS / "cases"
+
+
+@pytest.fixture(scope="session")
 def sample():
     """The folder of the packaged sample."""
     return SAMPLE

@@ -29,7 +29,7 @@ def runs(count=2048, turbulence=stats.uniform(0.04, 0.26)):  # noqa: B008
             "shear": points[:, 2] - 0.3,
         }
     )
-    schema = Schema(kind="simulations", columns=dict.fromkeys(table, Column()))
+    schema = Schema(kind="simulations", columns=dict.fromkeys(table, Column())).with_roles()
     return with_scada_wind(Dataset("runs", table.assign(turbine="T"), schema))
 
 

@@ -237,7 +237,7 @@ def test_a_bad_request_writes_nothing(workspace, export, runs, cli):
     for words, message in (
         ([export, "--name", "Wake"], "comes with windfatigue"),
         ([export, "--name", "../x"], "cannot name a dataset"),
-        ([export, "--name", "x", "--skip-bad"], "are for simulation outputs"),
+        ([export, "--name", "x", "--skip-bad"], "is for simulation outputs"),
         ([export, "--name", "x", "--set", "reading.timezone=UTC"], "'reading.time_zone'"),
         ([export, "--name", "x", "--set", "neq=1"], "under 'reading.'"),
         ([export, "--name", "x", "--set", "neq"], "KEY=VALUE"),

@@ -115,7 +115,9 @@ def test_many_errors_are_listed_briefly(run, free):
 
 
 def test_an_unusual_unit_is_a_warning(run, free):
-    report = run(free.with_columns({}, {"wind_speed": Column(unit="km/h")}), task_of(free))
+    report = run(
+        free.with_columns({}, {"wind_speed": Column(unit="km/h", role="wind_speed")}), task_of(free)
+    )
     assert report.errors == [] and "km/h, not m/s" in report.warnings[0]
 
 
@@ -142,7 +144,7 @@ def test_a_table_s_rows_are_named_by_position(run):
     values[40:43] = 500
     table = pd.DataFrame({"flap_std": values, "flap_mean": values[::-1] % 1, "turbine": "default"})
     columns = {"flap_std": Column(), "flap_mean": Column()}
-    dataset = Dataset("mine", table, Schema(kind="table", columns=columns))
+    dataset = Dataset("mine", table, Schema(kind="table", columns=columns).with_roles())
     (warning,) = run(dataset, task_of(dataset, [], ["flap_mean"])).warnings
     assert "a spike (500) in rows 40–42" in warning and "flap_mean from the same sensor" in warning
 

@@ -35,7 +35,7 @@ def table_of(**values):
     table = pd.DataFrame(values).assign(turbine="default")
     columns = {n: Column(wohler_exponent=4 if n.endswith("_del") else None) for n in values}
     task = Task(inputs={}, targets=columns)
-    return Dataset("table", table, Schema(kind="table", columns=columns)), task
+    return Dataset("table", table, Schema(kind="table", columns=columns).with_roles()), task
 
 
 @pytest.fixture(scope="module")

@@ -150,7 +150,7 @@ def test_guesses_about_units_and_the_hub_are_said(tmp_path, ingest):
     with collected_warnings() as said:
         ingest(runs)
     assert "taken to have TwrBsMyt in kN-m" in " ".join(said)
-    assert "The first of wind, ws is taken" in " ".join(said)
+    assert "wind, the first of wind, ws, is taken" in " ".join(said)
 
 
 @pytest.mark.parametrize(
