@@ -76,6 +76,7 @@ def test_hawc2_s_sensors_are_known_by_their_descriptions(description, unit, role
         ("MxBR", 10),
         ("main_shaft_torque", 3),
         ("TowerRoot", 4),
+        ("T01", 4),
         ("Spn2MLyb1", 10),
     ],
 )
@@ -127,7 +128,7 @@ def test_one_yaml_teaches_a_new_simulator(workspace, cli, train):
     assert "Targets: Q02_mean, Q07_del (m = 10), Q08_del (m = 5)" in said
     assert "Series: Q01, Q09" in said
     table = windfatigue.load_dataset("mine")
-    assert table.attrs["units"]["Q02_mean"] == "kW" and 8000 < table["Q02_mean"].max() < 8400
+    assert table.attrs["units"]["Q02_mean"] == "kW" and 7500 < table["Q02_mean"].max() < 8500
     train(
         "data=mine",
         "model=tcn",

@@ -15,7 +15,7 @@ from windfatigue.errors import InputError, suggestion
 
 @dataclass(frozen=True)
 class Dataset:
-    """Rows of a simulation database, of SCADA or of any table.
+    """Rows of a set of simulations, of SCADA or of any table.
 
     `table` is indexed by `id`, a string that is unique and does not depend on the other rows: a
     simulation's case name, `<turbine>/<UTC timestamp>` for SCADA, else a hash of the row. It has a

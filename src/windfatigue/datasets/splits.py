@@ -133,13 +133,13 @@ def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] =
 
 
 def stretches(dataset: Dataset, seconds: float) -> NDArray[np.int64]:
-    """For each instant of time histories, a label that it shares with so long of its record."""
+    """For each sample of time histories, a label that it shares with so long of its record."""
     keys = [dataset.table[RECORD], dataset.table[TIME] // seconds]
     return pd.factorize(pd.MultiIndex.from_arrays(keys))[0].astype(np.int64)
 
 
 def _elapsed(dataset: Dataset) -> NDArray[np.float64]:
-    """The share of its record's instants that come before each."""
+    """The share of its record's samples that come before each."""
     records = dataset.table[TIME].groupby(dataset.table[RECORD].array)
     return (records.cumcount() / records.transform("size")).to_numpy()
 

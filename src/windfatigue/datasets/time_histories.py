@@ -112,7 +112,7 @@ class Segments:
 
     @classmethod
     def of(cls, rows: Dataset) -> Self:
-        """A segment ends with its record, or where an instant is not among the rows."""
+        """A segment ends with its record, or where a sample is not among the rows."""
         assert rows.schema.history is not None
         rate = rows.schema.history.rate
         steps = np.diff(rows.table[TIME].to_numpy()) * rate

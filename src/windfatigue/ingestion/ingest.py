@@ -5,7 +5,7 @@ import logging
 import os
 import shutil
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,7 +30,7 @@ from windfatigue.ingestion.histories.ingest import (
     usual_inputs,
     usual_targets,
 )
-from windfatigue.ingestion.inspection import describe_dataset
+from windfatigue.ingestion.inspection import AboutDataset, describe_dataset
 from windfatigue.ingestion.scada import (
     ReadOptions,
     ScadaTables,
@@ -54,6 +54,11 @@ logger = logging.getLogger(__name__)
 
 Values = dict[str, Any]
 Options = TypeVar("Options", bound=Settings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TablesReport(IngestReport):
+    about: AboutDataset
 
 
 def make_dataset(
@@ -276,8 +281,8 @@ def add_tables(
         )
     if faults := find_faults(dataset):
         warn(f"Faults found: {len(faults)}. `windfatigue inspect {name}` lists them.")
-    description = describe_dataset(dataset, tables.reading, tables.notes)
-    return IngestReport(dataset.schema, len(dataset), inputs, targets, description=description)
+    about = describe_dataset(dataset, tables.reading, tables.notes)
+    return TablesReport(dataset.schema, len(dataset), inputs, targets, about=about)
 
 
 def _copy(tables: ScadaTables, sources: list[Path], folder: Path) -> None:

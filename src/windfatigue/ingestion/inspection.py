@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality import check_dataset
-from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE, SeriesLayout
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, suggestion
 from windfatigue.formats.record_file import Floats, RecordFile, Sensor
@@ -32,152 +32,106 @@ _ROUGH = 1.0
 _ROUGH_SHARE = 0.25
 
 
-def describe_file(path: Path) -> dict[str, Any]:
-    """Plain values, with sentences under `problems`. An unreadable file is an InputError."""
-    if path.suffix.lower() == FIELD_SUFFIX:
-        return _describe_field(path)
-    known = Channels.of(open_record(path), load_catalogue())
-    file, signals = known.file, {name.casefold(): each for name, each in known.signals.items()}
-    duration = float(file.time[-1] - file.time[0])
-    step = duration / (len(file.time) - 1)
-    problems = [f"{file.names[index]} {cause}." for index, cause in sorted(file.unusable.items())]
-    if duration < TEN_MINUTES - 1.01 * step:
-        problems.append(f"It lasts {duration:g} s, short of ten minutes: the run may have aborted.")
-    channels, rough = [], []
-    for name in file.channels:
-        entry: dict[str, Any] = {"name": name, "unit": file.unit(name), **dict.fromkeys(STATISTICS)}
-        signal = signals.get(name.casefold())
-        entry |= {"role": signal and signal.role}
-        entry |= {"wohler_exponent": signal and signal.wohler_exponent}
-        if file.descriptions:
-            entry["description"] = file.description(name)
-        channels.append(entry)
-        if (values := _values(file, name, problems)) is None:
-            continue
+# The fields of these classes are the keys of `inspect --json`.
+@dataclass
+class AboutChannel:
+    name: str
+    unit: str | None
+    role: str | None = None
+    wohler_exponent: float | None = None
+    mean: float | None = None
+    std: float | None = None
+    min: float | None = None
+    max: float | None = None
+    description: str = ""
+
+    def measure(self, values: Floats) -> None:
         with np.errstate(all="ignore"):
-            numbers = np.array([values.mean(), values.std(), values.min(), values.max()])
-            if np.isfinite(numbers).all():
-                entry |= zip(STATISTICS, numbers.tolist(), strict=True)
-            if entry["wohler_exponent"] is None:
-                continue
-            if not np.ptp(values):
-                problems.append(f"The load {name} is constant.")
-            else:
-                rough.append(np.diff(values).std() > _ROUGH * values.std())
-    problems += known.notes
-    hub = known.hub
-    if hub in known.lateral:
-        with suppress(InputError):  # a fault in either is among the problems
-            window = cut(file, [str(hub), known.lateral[str(hub)]], None, None)
-            direction = window.direction(hub, known.lateral)
-            hub = f"{hub} with {known.lateral[str(hub)]}, from {round(direction)}°"
-    if rough and step <= 0.2 and np.mean(rough) >= _ROUGH_SHARE:
-        problems.append(
-            f"{sum(rough)} of {len(rough)} loads swing from one sample to the next: the run may "
-            "have diverged. Run it again with a shorter time step."
-        )
-    return {
-        "path": str(path),
-        "format": file.format,
-        "start": float(file.time[0]),
-        "end": float(file.time[-1]),
-        "duration": duration,
-        "time_step": step,
-        "samples": len(file.time),
-        "hub_wind": hub,
-        "channels": channels,
-        "problems": list(dict.fromkeys(problems)),
-    }
+            numbers = [
+                float(reduce(values)) if len(values) else np.nan for reduce in STATISTICS.values()
+            ]
+        if np.isfinite(numbers).all():
+            self.mean, self.std, self.min, self.max = numbers
 
 
-def _values(file: RecordFile, name: str, problems: list[str]) -> Floats | None:
-    try:
-        window = cut(file, [name], None, None)
-        _, values = window.signal(name)
-    except InputError as error:
-        problems.append(str(error))
-        return None
-    problems += window.notes
-    return values
+@dataclass
+class AboutColumn(AboutChannel):
+    equivalent_cycles: float | None = None
+    headers: list[str] = field(default_factory=list)
+    missing: int = 0
 
 
-def _describe_field(path: Path) -> dict[str, Any]:
-    field = read_bts(path)
-    problems, channels = [], []
-    if field.duration < TEN_MINUTES - 1.01 * field.time_step:
-        problems.append(f"It gives {max(field.duration, 0):g} s of wind, short of ten minutes.")
-    time = np.arange(field.steps) * field.time_step - field.time_shift
-    try:
-        for component, name in enumerate("uvw"):
-            values = field.at(0.0, field.hub_height, time, component)
-            numbers = (float(x) for x in (values.mean(), values.std(), values.min(), values.max()))
-            statistics = dict(zip(STATISTICS, numbers, strict=True))
-            channels.append({"name": f"{name} at the hub", "unit": "m/s", **statistics})
-    except InputError:
-        problems.append(f"The hub, at {field.hub_height:g} m, is outside the grid.")
-    return {
-        "path": str(path),
-        "format": "TurbSim field",
-        "duration": field.duration,
-        "time_step": field.time_step,
-        "samples": field.steps,
-        "periodic": field.periodic,
-        "hub_height": field.hub_height,
-        "hub_speed": field.hub_speed,
-        "grid": f"{len(field.y)} × {len(field.z)}",
-        "y": field.y[[0, -1]].round(3).tolist(),
-        "z": field.z[[0, -1]].round(3).tolist(),
-        "tower_points": 0 if field.tower is None else field.tower.shape[2],
-        "channels": channels,
-        "problems": problems,
-    }
+@dataclass
+class AboutFile:
+    path: str
+    format: str
+    duration: float
+    time_step: float
+    samples: int
+    channels: list[AboutChannel]
+    problems: list[str]
 
 
-def describe_dataset(
-    dataset: Dataset, reading: ReadOptions, notes: Sequence[str]
-) -> dict[str, Any]:
-    table, schema = dataset.table, dataset.schema
-    headers: dict[str, list[str]] = {}
-    for header, entry in reading.columns.items():
-        headers.setdefault(entry.name or header, []).append(header)
-    columns = []
-    for name, column in schema.columns.items():
-        values = dataset.values([name])[:, 0]
-        present = values[np.isfinite(values)]
-        statistics = {
-            key: float(getattr(present, key)()) if len(present) else None
-            for key in ("min", "mean", "max")
-        }
-        definition = column.model_dump(
-            include={"role", "unit", "wohler_exponent", "equivalent_cycles"}
-        )
-        columns.append(
-            {"name": name, "headers": headers.get(name, []), **definition, **statistics}
-            | {"missing": len(values) - len(present)}
-        )
-    stamps = table[TIMESTAMP] if TIMESTAMP in table and len(table) else None
-    return {
-        "name": dataset.name,
-        "kind": schema.kind,
-        "simulated": schema.simulated,
-        "rows": len(dataset),
-        "turbines": {str(k): int(n) for k, n in table[TURBINE].value_counts().sort_index().items()},
-        "first": None if stamps is None else f"{stamps.min():%Y-%m-%d %H:%M}",
-        "last": None if stamps is None else f"{stamps.max():%Y-%m-%d %H:%M}",
-        "period": schema.period,
-        "keys": {key: headers[key] for key in (TURBINE, TIMESTAMP) if key in headers},
-        "series": schema.series.model_dump(mode="json") if schema.series else None,
-        "columns": columns,
-        "notes": list(notes),
-    }
+@dataclass
+class AboutRecord(AboutFile):
+    start: float
+    end: float
+    hub_wind: str | None
+
+
+@dataclass
+class AboutField(AboutFile):
+    periodic: bool
+    hub_height: float
+    hub_speed: float
+    grid: str
+    y: list[float]
+    z: list[float]
+    tower_points: int
+
+
+@dataclass(frozen=True)
+class AboutOutput:
+    file: str
+    format: str
+    duration: float
+    time_step: float
+    channels: int
+
+
+@dataclass
+class AboutFolder:
+    path: str
+    files: list[AboutOutput] = field(default_factory=list)
+    # Those of the first file that has the usual sensors.
+    channels: list[AboutChannel] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+@dataclass
+class AboutDataset:
+    name: str
+    kind: str
+    simulated: bool
+    rows: int
+    turbines: dict[str, int]
+    first: str | None
+    last: str | None
+    period: float | None
+    # The headers of the turbine and the timestamp.
+    keys: dict[str, list[str]]
+    series: SeriesLayout | None
+    columns: list[AboutColumn]
+    notes: list[str]
+    problems: list[str] = field(default_factory=list)
 
 
 def inspect(
     path: Path,
     corrected: Callable[[ReadOptions], ReadOptions],
     settings_of: Callable[[Workspace, str], DataSettings],
-) -> dict[str, Any]:
-    """Plain values, with sentences under `problems`. `corrected` applies the user's settings."""
+) -> AboutFile | AboutFolder | AboutDataset:
+    """`corrected` applies the user's settings, and `settings_of` finds a dataset by its name."""
     workspace = Workspace.search()
     named = workspace.options("data") if workspace else {}
     if workspace and str(path) in named and not path.exists():
@@ -200,31 +154,140 @@ def inspect(
         own = workspace.expectations(data.dataset.name) if workspace else None
         report = check_dataset(data.dataset, task=None, cache=cache, user_expectations=own)
     about = describe_dataset(data.dataset, data.reading, data.notes)
-    return about | {"problems": [*report.errors, *report.warnings]}
+    about.problems = [*report.errors, *report.warnings]
+    return about
 
 
-def _describe_folder(folder: Path) -> dict[str, Any]:
-    files, problems = [], []
-    channels: list[dict[str, Any]] = []
-    paths = expand([folder])
+def describe_file(path: Path) -> AboutFile:
+    """An unreadable file is an InputError."""
+    if path.suffix.lower() == FIELD_SUFFIX:
+        return _describe_field(path)
+    known = Channels.of(open_record(path), load_catalogue())
+    file, signals = known.file, {name.casefold(): each for name, each in known.signals.items()}
+    start, end, samples = float(file.time[0]), float(file.time[-1]), len(file.time)
+    duration, step = end - start, (end - start) / (samples - 1)
+    problems = [f"{file.names[index]} {cause}." for index, cause in sorted(file.unusable.items())]
+    if duration < TEN_MINUTES - 1.01 * step:
+        problems.append(f"It lasts {duration:g} s, short of ten minutes: the run may have aborted.")
+    channels, rough = [], []
+    for name in file.channels:
+        channels.append(about := AboutChannel(name, file.unit(name)))
+        about.description = file.description(name)
+        if signal := signals.get(name.casefold()):
+            about.role, about.wohler_exponent = signal.role, signal.wohler_exponent
+        if (values := _values(file, name, problems)) is None:
+            continue
+        about.measure(values)
+        with np.errstate(all="ignore"):
+            if about.wohler_exponent and not np.ptp(values):
+                problems.append(f"The load {name} is constant.")
+            elif about.wohler_exponent:
+                rough.append(np.diff(values).std() > _ROUGH * values.std())
+    if rough and step <= 0.2 and np.mean(rough) >= _ROUGH_SHARE:
+        problems.append(
+            f"{sum(rough)} of {len(rough)} loads swing from one sample to the next: the run may "
+            "have diverged. Run it again with a shorter time step."
+        )
+    hub, problems = known.hub, list(dict.fromkeys([*problems, *known.notes]))
+    if hub and (lateral := known.lateral.get(hub)):
+        with suppress(InputError):  # a fault in either is among the problems
+            direction = cut(file, [hub, lateral], None, None).direction(hub, known.lateral)
+            hub = f"{hub} with {lateral}, from {round(direction)}°"
+    facts = (str(path), file.format, duration, step, samples)
+    return AboutRecord(*facts, channels, problems, start, end, hub)
+
+
+def _values(file: RecordFile, name: str, problems: list[str]) -> Floats | None:
+    try:
+        window = cut(file, [name], None, None)
+        _, values = window.signal(name)
+    except InputError as error:
+        problems.append(str(error))
+        return None
+    problems += window.notes
+    return values
+
+
+def _describe_field(path: Path) -> AboutField:
+    wind = read_bts(path)
+    problems, channels = [], []
+    if wind.duration < TEN_MINUTES - 1.01 * wind.time_step:
+        problems.append(f"It gives {max(wind.duration, 0):g} s of wind, short of ten minutes.")
+    time = np.arange(wind.steps) * wind.time_step - wind.time_shift
+    try:
+        for component, name in enumerate("uvw"):
+            about = AboutChannel(f"{name} at the hub", "m/s")
+            about.measure(wind.at(0.0, wind.hub_height, time, component))
+            channels.append(about)
+    except InputError:
+        problems.append(f"The hub, at {wind.hub_height:g} m, is outside the grid.")
+    return AboutField(
+        *(
+            str(path),
+            "TurbSim field",
+            wind.duration,
+            wind.time_step,
+            wind.steps,
+            channels,
+            problems,
+        ),
+        periodic=wind.periodic,
+        hub_height=wind.hub_height,
+        hub_speed=wind.hub_speed,
+        grid=f"{len(wind.y)} × {len(wind.z)}",
+        y=wind.y[[0, -1]].round(3).tolist(),
+        z=wind.z[[0, -1]].round(3).tolist(),
+        tower_points=0 if wind.tower is None else wind.tower.shape[2],
+    )
+
+
+def _describe_folder(folder: Path) -> AboutFolder:
+    about, paths = AboutFolder(str(folder)), expand([folder])
     sensors = described_sensors(usual_file(paths))
     for path in track(paths, "Reading outputs", len(paths)):
         name = (path.relative_to(folder) if folder.is_dir() else path).as_posix()
         try:
             with collected_warnings():
-                about = describe_file(path)
+                file = describe_file(path)
         except InputError as error:
-            problems.append(str(error))
+            about.problems.append(str(error))
             continue
-        problems += [f"{name}: {problem}" for problem in about["problems"]]
-        own = {each["name"]: Sensor(each.get("description", "")) for each in about["channels"]}
-        if sensors and own != sensors:
-            problems.append(
-                f"{name}: its sensors differ from the others', and are matched by description."
+        if sensors and sensors != {each.name: Sensor(each.description) for each in file.channels}:
+            file.problems.append(
+                "its sensors differ from the others', and go by their descriptions."
             )
-        elif not channels:
-            keys = ("name", "unit", "role", "description")
-            channels = [{key: each.get(key) for key in keys} for each in about["channels"]]
-        facts = {key: about[key] for key in ("format", "duration", "time_step")}
-        files.append({"file": name, **facts, "channels": len(about["channels"])})
-    return {"path": str(folder), "files": files, "channels": channels, "problems": problems}
+        else:
+            about.channels = about.channels or file.channels
+        about.problems += [f"{name}: {problem}" for problem in file.problems]
+        facts = (file.format, file.duration, file.time_step, len(file.channels))
+        about.files.append(AboutOutput(name, *facts))
+    return about
+
+
+def describe_dataset(dataset: Dataset, reading: ReadOptions, notes: Sequence[str]) -> AboutDataset:
+    table, schema = dataset.table, dataset.schema
+    headers: dict[str, list[str]] = {}
+    for header, entry in reading.columns.items():
+        headers.setdefault(entry.name or header, []).append(header)
+    columns = []
+    for name, column in schema.columns.items():
+        values = dataset.values([name])[:, 0]
+        columns.append(about := AboutColumn(name, column.unit, column.role, column.wohler_exponent))
+        about.measure(values[np.isfinite(values)])
+        about.equivalent_cycles, about.headers = column.equivalent_cycles, headers.get(name, [])
+        about.missing = int((~np.isfinite(values)).sum())
+    stamps = table[TIMESTAMP] if TIMESTAMP in table and len(table) else None
+    return AboutDataset(
+        name=dataset.name,
+        kind=schema.kind,
+        simulated=schema.simulated,
+        rows=len(dataset),
+        turbines={str(k): int(n) for k, n in table[TURBINE].value_counts().sort_index().items()},
+        first=None if stamps is None else f"{stamps.min():%Y-%m-%d %H:%M}",
+        last=None if stamps is None else f"{stamps.max():%Y-%m-%d %H:%M}",
+        period=schema.period,
+        keys={key: headers[key] for key in (TURBINE, TIMESTAMP) if key in headers},
+        series=schema.series,
+        columns=columns,
+        notes=list(notes),
+    )

@@ -197,7 +197,7 @@ class Catalogue:
             return Signal(name, 0, role_of(name).unit)
         for rank, rule in enumerate(self.rules):
             role, entry = roles()[rule.role], rule.entry
-            if not _applies(rule, kind, is_load) or not _may_be(role, unit, entry.unit):
+            if not _applies(rule, kind, is_load, unit) or not _may_be(role, unit, entry.unit):
                 continue
             if entry.description or entry.contains:
                 match = rule.expression.search(words if entry.contains else description)
@@ -211,7 +211,7 @@ class Catalogue:
         return None
 
 
-def _applies(rule: Rule, kind: str, is_load: bool) -> bool:
+def _applies(rule: Rule, kind: str, is_load: bool, unit: str | None) -> bool:
     role, entry = roles()[rule.role], rule.entry
     if entry.needs_statistic or (kind == "load" and not role.wohler_exponent):
         return False
@@ -220,7 +220,9 @@ def _applies(rule: Rule, kind: str, is_load: bool) -> bool:
     if rule.source == "conditions":  # U or alpha may be anything outside a table of cases
         return False
     if entry.contains and rule.source:
-        return is_load if role.wohler_exponent else kind == "channel"
+        if role.wohler_exponent:  # MAP++'s T[1] is a tension only by its unit
+            return is_load and (rule.source == "words" or unit is not None)
+        return kind == "channel"
     return True
 
 

@@ -179,7 +179,7 @@ def test_any_rate_and_a_wind_field_give_the_training_rows(runs, ingest, tmp_path
     np.testing.assert_allclose(rows.values(report.inputs), dataset.values(report.inputs), rtol=3e-3)
     with pytest.raises(InputError, match="TwrBsMyt"):
         rows_from_files(paths, dataset.schema, task_of(dataset, ["TwrBsMyt_del"]))
-    assert describe_file(paths[1])["grid"] == "2 × 2"
+    assert describe_file(paths[1]).grid == "2 × 2"
 
 
 def test_a_field_that_cannot_give_the_rows_is_refused(runs, ingest, tmp_path):
@@ -202,7 +202,7 @@ def test_the_tower_tops_acceleration_is_a_magnitude_with_its_ends_trimmed(tmp_pa
 
 
 def test_a_description_names_the_faults(runs):
-    problems = describe_file(write_run(runs / "c.out", nan_at=15))["problems"]
+    problems = describe_file(write_run(runs / "c.out", nan_at=15)).problems
     for word in ("short of ten minutes", "at 15 s", "RootMyb1 is constant"):
         assert word in " ".join(problems)
 
@@ -299,5 +299,5 @@ def test_a_real_field_gives_the_series_of_its_output(shared, wake):
 
 
 def test_the_real_diverged_run_is_pointed_out(shared):
-    assert "diverged" in describe_file(shared / "nrel5mw/diverged/free_211.outb")["problems"][0]
-    assert not describe_file(shared / "nrel5mw/free/raw/free_000.outb")["problems"]
+    assert "diverged" in describe_file(shared / "nrel5mw/diverged/free_211.outb").problems[0]
+    assert not describe_file(shared / "nrel5mw/free/raw/free_000.outb").problems

@@ -1,8 +1,10 @@
 """`windfatigue ingest` and `inspect`."""
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +22,7 @@ from windfatigue.cli.output import JsonFlag, print_json, print_list, print_table
 from windfatigue.errors import InputError, listing
 
 if TYPE_CHECKING:
+    from windfatigue.ingestion.inspection import AboutChannel, AboutDataset
     from windfatigue.ingestion.simulations.ingest import IngestReport
 
 app = typer.Typer()
@@ -71,7 +74,7 @@ def ingest(
 
     Run again, it replaces the dataset, and keeps the earlier options unless they are given anew.
     """
-    from windfatigue.ingestion.ingest import make_dataset
+    from windfatigue.ingestion.ingest import TablesReport, make_dataset
     from windfatigue.workspace import Workspace
 
     flags = {"cases": cases, "channels": _exponents(channels), "turbine": turbine}
@@ -88,8 +91,8 @@ def ingest(
         changed=lambda values: apply_overrides(values, overrides),
     )
     config_file, named = space.config_file("data", name), ""
-    if made.description:
-        _print_dataset(made.description)
+    if isinstance(made, TablesReport):
+        _print_dataset(made.about)
         print(f"\nCorrect the mapping in {config_file} if need be.", end=" ")
         named = "" if made.schema.dels else " data.targets=[COLUMN]"
     else:
@@ -168,6 +171,8 @@ def inspect(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a file or dataset holds, and its faults."""
+    from pydantic import TypeAdapter
+
     from windfatigue.ingestion import inspection
     from windfatigue.training.composition import data_settings
 
@@ -175,70 +180,66 @@ def inspect(
         path, lambda reading: reading_with(reading, overrides), data_settings
     )
     if as_json:
-        print_json(about)
+        print_json(TypeAdapter(type(about)).dump_python(about, mode="json"))
         return
-    if "columns" in about:
+    if isinstance(about, inspection.AboutDataset):
         _print_dataset(about)
-    elif "files" in about:
-        print(f"{about['path']}: {len(about['files']):,} readable outputs\n")
-        keys = ("format", "duration", "time_step", "channels")
-        kinds = Counter(tuple(file[key] for key in keys) for file in about["files"])
+    elif isinstance(about, inspection.AboutFolder):
+        print(f"{about.path}: {len(about.files):,} readable outputs\n")
+        kinds = Counter(astuple(file)[1:] for file in about.files)
         header = ["files", "format", "duration (s)", "step (s)", "channels"]
         print_table(header, ((count, *kind) for kind, count in kinds.most_common()))
         print()
-        if channels := about["channels"]:
-            descriptions = {each["name"]: each.get("description", "") for each in channels}
-            _print_roles({each["name"]: each["role"] for each in channels}, descriptions)
+        descriptions = {each.name: each.description for each in about.channels}
+        _print_roles({each.name: each.role for each in about.channels}, descriptions)
     else:
-        _print_record(about)
-    print_list("Problems", about["problems"])
-    if not about["problems"]:
+        facts = f"{about.samples:,} samples, {about.time_step:g} s apart, {about.duration:g} s"
+        print(f"{about.path}: {about.format}, {facts}")
+        if isinstance(about, inspection.AboutField):
+            (left, right), (bottom, top) = about.y, about.z
+            periodic = "periodic" if about.periodic else "not periodic"
+            print(f"A {about.grid} grid, y {left:g} to {right:g} m, z {bottom:g} to {top:g} m")
+            print(f"Hub at {about.hub_height:g} m, {about.hub_speed:.4g} m/s, {periodic}")
+        elif isinstance(about, inspection.AboutRecord):
+            print(f"Hub wind: {about.hub_wind or 'no channel is known as that'}")
+        keys = ["name", "unit", "min", "mean", "max", "std", "role", "wohler_exponent"]
+        _print_channels(about.channels, [*keys, "description"], "channel")
+    print_list("Problems", about.problems)
+    if not about.problems:
         print("\nNo problems were found.")
 
 
-def _print_dataset(about: dict[str, Any]) -> None:
-    from windfatigue.signals.catalogue import label_of
-
-    kind = {"simulations": "simulations", "scada": "rows of SCADA"}.get(about["kind"], "rows")
-    simulated = " (simulated)" if about["simulated"] and about["kind"] != "simulations" else ""
-    print(f"{about['name']}: {about['rows']:,} {kind}{simulated}")
-    turbines = (f"{name} ({rows:,})" for name, rows in about["turbines"].items())
+def _print_dataset(about: "AboutDataset") -> None:
+    kind = {"simulations": "simulations", "scada": "rows of SCADA"}.get(about.kind, "rows")
+    simulated = " (simulated)" if about.simulated and about.kind != "simulations" else ""
+    print(f"{about.name}: {about.rows:,} {kind}{simulated}")
+    turbines = (f"{name} ({rows:,})" for name, rows in about.turbines.items())
     print(f"Turbines: {listing(turbines, most=12)}")
-    if about["first"]:
-        every = f", every {about['period']:g} s" if about["period"] else ""
-        print(f"From {about['first']} to {about['last']} UTC{every}")
-    for key, headers in about["keys"].items():
+    if about.first:
+        every = f", every {about.period:g} s" if about.period else ""
+        print(f"From {about.first} to {about.last} UTC{every}")
+    for key, headers in about.keys.items():
         print(f"The {key} is read from {listing(headers)}")
-    if series := about["series"]:
-        names = listing((channel["name"] for channel in series["channels"]), most=12)
-        print(f"Series: {series['samples']} samples at {series['rate']:g} Hz of {names}")
-    print()
+    if series := about.series:
+        names = listing(series.names, most=12)
+        print(f"Series: {series.samples} samples at {series.rate:g} Hz of {names}")
+    renamed = any(column.headers not in ([], [column.name]) for column in about.columns)
     keys = ["name", "unit", "wohler_exponent", "equivalent_cycles", "min", "mean", "max", "missing"]
-    header = ["column", "unit", "m", "Neq", "min", "mean", "max", "missing", "taken for"]
-    rows = [[*(each[key] for key in keys), label_of(each["role"])] for each in about["columns"]]
-    if any(column["headers"] not in ([], [column["name"]]) for column in about["columns"]):
-        header.insert(0, "header")
-        for row, column in zip(rows, about["columns"], strict=True):
-            row.insert(0, listing(column["headers"], most=2))
-    print_table(header, rows)
-    print_list("Notes", about["notes"])
+    _print_channels(about.columns, [*["headers"] * renamed, *keys, "role"], "column")
+    print_list("Notes", about.notes)
 
 
-def _print_record(about: dict[str, Any]) -> None:
+def _print_channels(channels: Sequence["AboutChannel"], keys: list[str], noun: str) -> None:
+    """A field that no channel has gets no column."""
     from windfatigue.signals.catalogue import label_of
 
-    facts = f"{about['samples']:,} samples, {about['time_step']:g} s apart, {about['duration']:g} s"
-    print(f"{about['path']}: {about['format']}, {facts}")
-    if "grid" in about:
-        (left, right), (bottom, top) = about["y"], about["z"]
-        periodic = "periodic" if about["periodic"] else "not periodic"
-        print(f"A {about['grid']} grid, y {left:g} to {right:g} m, z {bottom:g} to {top:g} m")
-        print(f"Hub at {about['hub_height']:g} m, {about['hub_speed']:.4g} m/s, {periodic}")
+    rows = [vars(each) | {"role": label_of(each.role)} for each in channels]
+    for row in rows:
+        row["headers"] = listing(row.get("headers", ()), most=2)
+    keys = [key for key in keys if any(row[key] not in (None, "") for row in rows)]
+    titles = {"name": noun, "headers": "header", "role": "taken for"}
+    titles |= {"wohler_exponent": "m", "equivalent_cycles": "Neq"}
     print()
-    keys = ["name", "unit", "min", "mean", "max", "std", "role", "wohler_exponent", "description"]
-    keys = [key for key in keys if any(key in each for each in about["channels"])]
-    names = {"name": "channel", "role": "taken for", "wohler_exponent": "m"}
-    rows = (each | {"role": label_of(each.get("role"))} for each in about["channels"])
-    print_table([names.get(key, key) for key in keys], ([row[key] for key in keys] for row in rows))
-    if "hub_wind" in about:
-        print(f"\nHub wind: {about['hub_wind'] or 'none is known'}")
+    print_table(
+        [titles.get(key, key) for key in keys], ([row[key] for key in keys] for row in rows)
+    )

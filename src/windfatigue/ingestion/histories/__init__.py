@@ -1,1 +1,1 @@
-"""High-rate records as rows of instants, for virtual sensing."""
+"""High-rate records as rows of samples, for virtual sensing."""

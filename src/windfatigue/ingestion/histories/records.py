@@ -35,14 +35,14 @@ def record_table(
 ) -> pd.DataFrame:
     """One record's `time`, its `timestamp` if it has them, and these columns in their units.
 
-    The first file sets the times. An instant is NaN in a column whose channel has a gap there.
+    The first file sets the times. A sample is NaN in a column whose channel has a gap there.
     """
     own = files[0]
     start = max(float(own.time[0]), recipe.transient or -np.inf)
     count = int(np.floor((own.time[-1] - start) * recipe.rate + 1e-3)) + 1
     if not _FEWEST_SAMPLES <= count <= MOST_SAMPLES:
         raise InputError(
-            f"{own.path} gives {max(count, 0):,} instants at {recipe.rate:g} Hz from {start:g} s "
+            f"{own.path} gives {max(count, 0):,} samples at {recipe.rate:g} Hz from {start:g} s "
             f"on, and a record has from {_FEWEST_SAMPLES} to {MOST_SAMPLES:,}. Check its times."
         )
     grid = start + np.arange(count) / recipe.rate
@@ -168,7 +168,7 @@ def _say_gaps(path: Path, table: pd.DataFrame, names: list[str], rate: float) ->
 def ring_moments(strains: Floats, ring: Ring) -> tuple[Floats, Floats]:
     """The moments in kN·m that bend the tower to the north and to the east.
 
-    `strains` is [instant, gauge]. The least-squares fit of ε(θ) = ε₀ − (Mₙ·cos θ + Mₑ·sin θ)·r/EI
+    `strains` is [sample, gauge]. The least-squares fit of ε(θ) = ε₀ − (Mₙ·cos θ + Mₑ·sin θ)·r/EI
     leaves the axial and thermal strain in ε₀.
     """
     bearings = np.radians(list(ring.gauges.values()))

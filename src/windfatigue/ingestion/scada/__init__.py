@@ -1,4 +1,4 @@
-"""SCADA exports and load tables, as they come, to a Dataset."""
+"""SCADA and load tables, as they come, to a Dataset."""
 
 from windfatigue.ingestion.scada.assembly import ScadaTables, dataset_from_frame, read_scada_tables
 from windfatigue.ingestion.scada.headers import measured_dels, usual_signals

@@ -17,7 +17,7 @@ _MAST = re.compile(r"(?i)(?<![a-z])(met_?)?mast(?![a-z])")
 
 
 def usable_parts(parts: list[Part], findings: Findings) -> list[Part]:
-    """Without the descriptions, power curves and event logs that lie among exports."""
+    """Without the descriptions, power curves and event logs that lie among SCADA tables."""
 
     def is_known(part: Part) -> bool:
         return any(signal_named(name) or findings.columns[name].is_del for name in part.numbers)

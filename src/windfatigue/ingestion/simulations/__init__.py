@@ -1,1 +1,1 @@
-"""From the outputs of simulations to rows: for a database, for a prediction, or as bare DELs."""
+"""From the outputs of simulations to rows: for a dataset, for a prediction, or as bare DELs."""

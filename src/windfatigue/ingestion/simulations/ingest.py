@@ -60,8 +60,6 @@ class IngestReport:
     reused: int = 0
     # The cause, by the file's path within the source.
     skipped: dict[str, str] = field(default_factory=dict)
-    # Of tables: what `inspect` shows of them.
-    description: dict[str, Any] | None = None
 
 
 def ingest_simulations(

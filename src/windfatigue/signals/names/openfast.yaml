@@ -48,3 +48,4 @@ mooring: ["FairTen#", "Fair#Ten", "FairT#", "T_fair#", {pattern: 'l(ine)?\d+t(en
 anchor: ["AnchTen#", "Anch#Ten", "AnchT#", "T_anch#", {pattern: 'l(ine)?\d+t(en)?a'}, {contains: '^t a \d+$'}]
 # Steel's exponent, whatever their words suggest.
 load: [RotThrust, GenTq]
+other: ["TTDsp*"]
