@@ -117,7 +117,7 @@ def test_strain_becomes_moments_in_the_axes_of_a_turning_nacelle(record, tmp_pat
         ([MOMENT], {}, "--channel"),
         (["Power [kW]", "Acc FA [m/s^2]"], {}, "roles.power"),
         ([], {"channels": {"Moment foreaft": None}}, "Did you mean"),
-        ([], {"transient": 500}, "0 instants"),
+        ([], {"transient": 500}, "0 samples"),
         (
             [],
             {"pairs": {"M": {"north": "Moment fore-aft", "east": "Moment fore-aft"}}},

@@ -133,7 +133,9 @@ def test_the_wind_that_is_truly_at_the_hub_is_preferred(workspace):
     assert dataset.table["wind_speed"].item() == pytest.approx(11, abs=0.01)
     for name in "bc":
         write_openfast(workspace.root / f"runs/{name}.out", **winds, TwrBsMyt=SWING)
-    with pytest.raises(InputError, match="a.out has the wind at the hub in WindHubVelX, and other"):
+    with pytest.raises(
+        InputError, match=r"a\.out has the wind at the hub in WindHubVelX, and other"
+    ):
         ingested(workspace)
 
 

@@ -233,7 +233,7 @@ def _print_channels(channels: Sequence["AboutChannel"], keys: list[str], noun: s
     """A field that no channel has gets no column."""
     from windfatigue.signals.catalogue import label_of
 
-    rows = [vars(each) | {"role": label_of(each.role)} for each in channels]
+    rows: list[dict[str, Any]] = [vars(each) | {"role": label_of(each.role)} for each in channels]
     for row in rows:
         row["headers"] = listing(row.get("headers", ()), most=2)
     keys = [key for key in keys if any(row[key] not in (None, "") for row in rows)]

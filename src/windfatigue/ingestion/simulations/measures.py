@@ -21,7 +21,7 @@ def measure(window: Window, name: str, column: Column) -> float:
     channel, statistic = split_name(name)
     _, values = window.signal(channel, column.unit)
     if column.wohler_exponent is None:
-        reduce: Any = STATISTICS[statistic]
+        reduce = STATISTICS[statistic]
         if statistic != "mean":
             return 0.0 if statistic == "std" and not np.ptp(values) else float(reduce(values))
         # Rounding can put the mean of a constant outside it.

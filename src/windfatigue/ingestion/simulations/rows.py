@@ -118,47 +118,44 @@ def _from_cases(
 def _prepare(
     path: Path, columns: list[str], schema: Schema, recipe: Recipe, task: Task
 ) -> tuple[list[float], NDArray[np.float32] | None]:
-    units = {channel.name: channel.unit for channel in task.series.channels} if task.series else {}
-    hub = [point.name for point in recipe.wind[:1]]
-    winds = (
-        hub + [c.name for c in task.series.channels if c.role in WIND_ROLES] if task.series else []
-    )
+    channels = task.series.channels if task.series else ()
+    units = {channel.name: channel.unit for channel in channels}
+    winds = [channel.name for channel in channels if channel.role in WIND_ROLES]
     for name in columns:
         channel, statistic = split_name(name)
         if statistic:
             units[channel] = task.inputs[name].unit
         else:
-            winds += [point.name for point in recipe.wind[: None if name == "shear" else 1]]
-    winds = list(dict.fromkeys(winds))
-    lateral: dict[str, str] = {}
+            points = [point.name for point in recipe.wind[: None if name == "shear" else 1]]
+            units, winds = dict.fromkeys(points, "m/s") | units, [*points, *winds]
+    winds, lateral = list(dict.fromkeys(winds)), {}
     if path.suffix.lower() == FIELD_SUFFIX:
-        points = (*recipe.wind, *(schema.series.channels if schema.series else ()))
-        window = field_window(path, list(dict.fromkeys([*units, *winds])), points, recipe)
+        placed = (*recipe.wind, *(schema.series.channels if schema.series else ()))
+        window = field_window(path, list(units), placed, recipe)
     else:
         file = open_record(path).matched(schema.sensors)
-        # The hub's wind shows the direction, and the model may do without it.
-        winds = [name for name in winds if name in file or name in units or columns]
-        units = dict.fromkeys(winds, "m/s") | units
         pairs = Channels.of(file, catalogue()).lateral | (recipe.lateral or {})
-        lateral = {name: pairs[name] for name in winds if pairs.get(name, "") in file}
-        window = cut(file, [*units, *lateral.values()], recipe.transient, recipe.duration)
+        # The hub's wind shows the direction, even where the model does not take it.
+        hub = [point.name for point in recipe.wind[:1] if winds and point.name in file]
+        winds = list(dict.fromkeys([*hub, *winds]))
+        needed = measures.DIRECTION in columns
+        lateral = {n: pairs[n] for n in winds if n in pairs and (needed or pairs[n] in file)}
+        window = cut(file, [*units, *winds, *lateral.values()], recipe.transient, recipe.duration)
         if bare := [name for name, unit in units.items() if unit and not window.unit(name)]:
             assumed = listing(f"{name} in {units[name]}" for name in bare)
             warn(f"{path} gives no units, so those of the training data are assumed: {assumed}.")
-    direction = window.direction(next(iter(winds), None), lateral)
-    along = window.along_wind(winds, lateral)
-    if recipe.lateral is None and abs(direction) > _TURNED:
+    found = {measures.DIRECTION: window.direction(next(iter(winds), None), lateral)}
+    turned = f"{path}: the wind is turned by {found[measures.DIRECTION]:.0f}°"
+    along = window if recipe.lateral is None else window.along_wind(winds, lateral)
+    if recipe.lateral is None and abs(found[measures.DIRECTION]) > _TURNED:
         warn(
-            f"{path}: the wind is turned by {direction:.0f}°, and the model takes {winds[0]} for "
-            "all of it. Ingest the training runs again, and train, to use both components."
+            f"{turned}, and the model takes {winds[0]} for all of it. Ingest the training runs "
+            "again, and train, to use both components."
         )
-    along = window if recipe.lateral is None else along
     if lost := [name for name in winds if name not in along.record.channels]:
         raise InputError(
-            f"{path}: the wind is turned by {direction:.0f}°, so {listing(lost)} cannot be used "
-            "without the lateral component. Write that too."
+            f"{turned}, so {listing(lost)} needs its lateral component. Write that too."
         )
-    found = {measures.DIRECTION: direction}
     for name in columns:
         if split_name(name)[1]:
             found[name] = measures.measure(window, name, task.inputs[name])

@@ -1,7 +1,8 @@
 """The part of a record that a row covers, and its channels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,12 @@ _SPELLINGS = {
         *MAGNITUDES["TowerTopAccel"],
     )
 }
-STATISTICS = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
+STATISTICS: dict[str, Callable[[Floats], Any]] = {
+    "mean": np.mean,
+    "std": np.std,
+    "min": np.min,
+    "max": np.max,
+}
 TEN_MINUTES = 600.0
 
 # A step this many times the usual one is a gap.
