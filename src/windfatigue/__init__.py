@@ -16,6 +16,7 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 
 if TYPE_CHECKING:
     from windfatigue.api.data import ingest, load_dataset, read
+    from windfatigue.api.fleet import damage
     from windfatigue.api.models import promote, rollback, train
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
@@ -36,6 +37,7 @@ _EXPORTS = {
     "LoadedModel": "prediction.model",
     "Rows": "models.family",
     "SNCurve": "fatigue.damage",
+    "damage": "api.fleet",
     "damage_equivalent_load": "fatigue.equivalent_load",
     "ingest": "api.data",
     "lifetime_del": "fatigue.lifetime",
@@ -61,6 +63,7 @@ __all__ = [
     "LoadedModel",
     "Rows",
     "SNCurve",
+    "damage",
     "damage_equivalent_load",
     "ingest",
     "lifetime_del",

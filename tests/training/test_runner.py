@@ -11,6 +11,7 @@ from windfatigue import charts
 from windfatigue.charts import png
 from windfatigue.datasets.storage import read_dataset, write_dataset
 from windfatigue.registry import registration
+from windfatigue.registry.card import Card
 from windfatigue.registry.registration import fitted_ids
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
@@ -57,6 +58,17 @@ def test_a_run_holds_its_config_lineage_splits_metrics_plots_and_model(table, tr
     assert set(sides.index) == {"train", "validation", "test"} and sides.sum() == 400
     config = artifact(run["run_id"], "config.yaml", lambda path: yaml.safe_load(path.read_text()))
     assert config["split"]["method"] == "hash"
+
+
+def test_a_card_is_stored_whole_and_marks_what_was_estimated_of_the_turbine(table, train):
+    (run,) = train(*table, "model=ridge")
+    stored = artifact(run["run_id"], "model_card.json", lambda at: json.loads(at.read_text()))
+    turbine = {"rated_power": 15000.0, "min_rotor_speed": 5.0, "power_curve": {"3.0": 0, "9.0": 1}}
+    stored["model"] |= {"turbine": turbine, "turbine_estimated": ["min_rotor_speed"]}
+    card = Card.parse(stored)
+    assert card.as_stored() == stored and stored["model"]["settings"]["family"] == "ridge"
+    lines = "- rated power: 15000 kW\n- min rotor speed: 5 rpm (estimated from the data)\n"
+    assert lines in card.as_markdown()
 
 
 def test_an_experiment_that_was_deleted_is_restored_aloud(table, train, cli):
