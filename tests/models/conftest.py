@@ -1,13 +1,22 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import windfatigue
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column, Schema, Task
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.surrogate import Surrogate
 
 DEL = Column(wohler_exponent=4, equivalent_cycles=600)
+
+
+@pytest.fixture(scope="session")
+def offshore():
+    return read_dataset(Path(windfatigue.__file__).parent / "sample" / "offshore", "offshore")
 
 
 @pytest.fixture(scope="session")

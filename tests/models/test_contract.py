@@ -52,7 +52,7 @@ RELOAD = """
 import json, sys
 from pathlib import Path
 from unittest.mock import patch
-from windfatigue.datasets.database import read_dataset
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.models.kinds import load_surrogate
 
 for folder in map(Path, sys.argv[1:]):

@@ -14,6 +14,7 @@ from windfatigue.datasets.schema import Column, Task
 from windfatigue.models.family import FitContext, ModelSettings, State
 from windfatigue.models.scaling import Array
 from windfatigue.models.storage import write_state
+from windfatigue.signals.turbine import Turbine
 
 IN_DOMAIN = "in_domain"
 
@@ -92,6 +93,8 @@ class BaseSurrogate(ABC):
             "family": self.settings.family,
             "settings": self.settings.model_dump(mode="json"),
             "series": self.task.series.model_dump(mode="json") if self.task.series else None,
+            "turbine": None,
+            "turbine_estimated": [],
             **self.facts,
         }
 
@@ -111,6 +114,13 @@ class BaseSurrogate(ABC):
     @abstractmethod
     def restore(cls, task: Task, settings: ModelSettings, state: State) -> Self:
         """The model again, from all that `save` stored."""
+
+
+def turbine_facts(given: Turbine | None, used: Turbine | None) -> dict[str, Any]:
+    """The turbine that a fit used, and which of its figures the dataset did not give."""
+    values = used.model_dump(mode="json", exclude_none=True) if used else None
+    estimated = [name for name in values or () if getattr(given, name, None) is None]
+    return {"turbine": values, "turbine_estimated": estimated}
 
 
 def ranges_of(columns: dict[str, Column], values: Array) -> dict[str, dict[str, Any]]:

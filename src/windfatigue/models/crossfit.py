@@ -73,7 +73,7 @@ class CrossFit:
             self.encoding, self.scaling = start.encoding, start.scaling
             _check_logarithms(dataset.name, task, self.scaling, self.actual)
         else:
-            encoding = Encoding.fit(task, self.inputs, settings.scaler, self.actual)
+            encoding = Encoding.fit(task, self.inputs, settings.scaler, dataset)
             # The same wind series give one turbine the same loads, but the same table may not.
             other = source.dataset
             alike = other is None or (task.series and other.turbines == dataset.turbines)
@@ -116,10 +116,9 @@ class CrossFit:
             return self.members
         rows = self.rows.take(self.trainable)
         whole = self.family.refit(self.settings, self.members, rows, self._context(0, quiet=True))
-        if whole is None:
-            return self.members
-        self._require_finite(whole.predict(rows.take(np.arange(min(len(rows), 64)))))
-        return [whole]
+        members = whole if isinstance(whole, list) else [whole]
+        self._require_finite(members[0].predict(rows.take(np.arange(min(len(rows), 64)))))
+        return members
 
     def _rows(self, features: Array) -> Rows:
         return Rows(features, self.inputs.series if self.family.takes_series else None)

@@ -41,8 +41,10 @@ class Domain:
     @classmethod
     def fit(cls, features: Array, joint: NDArray[np.bool_], blocks: NDArray[np.intp]) -> Self:
         low, high = np.fmin.reduce(features), np.fmax.reduce(features)
-        # The fewer the rows, the further their extremes fall short of the true range.
-        margin = (_MARGIN + 5 / len(features)) * (high - low) + 1e-6 * np.abs(high) + 1e-12
+        # The fewer the rows, the further their extremes fall short of the true range, and the more
+        # features, the likelier that a new row passes one of them.
+        shortfall = max(5, features.shape[1] / 2.5) / len(features)
+        margin = (_MARGIN + shortfall) * (high - low) + 1e-6 * np.abs(high) + 1e-12
         centre, scale = centre_and_scale(features[:, joint])
         random = np.random.default_rng(0)
         chosen = random.permutation(len(features))[:_MOST_ROWS]

@@ -92,15 +92,15 @@ class Encoding:
     marks_source: bool = False
 
     @classmethod
-    def fit(cls, task: Task, inputs: Inputs, scaler: str, targets: Array | None = None) -> Self:
-        """`targets`, in their own units, calibrate the summaries of series."""
+    def fit(cls, task: Task, inputs: Inputs, scaler: str, dataset: Dataset) -> Self:
+        """The summaries of series take their turbine from `dataset`."""
         circular = np.array([column.circular for column in task.inputs.values()], dtype=bool)
         optional = np.array([column.optional for column in task.inputs.values()], dtype=bool)
         summaries = None
         if task.series is not None and inputs.series is not None:
             from windfatigue.models.physics.summaries import Summaries
 
-            summaries = Summaries.fit(task.series, inputs.series, targets)
+            summaries = Summaries.fit(dataset, task)
         unset = np.empty(0)
         gaps = np.isnan(inputs.values)
         unseen, groups = optional & gaps.all(axis=0), _gap_groups(gaps, optional)
@@ -134,7 +134,7 @@ class Encoding:
         angles = np.deg2rad(values[:, self.circular] % 360)
         parts = [values, np.cos(angles)]
         if self.summaries and inputs.series is not None:
-            parts.append(self.summaries.transform(inputs.series))
+            parts.append(self.summaries.transform(inputs.series, values))
         features = np.empty((len(values), sum(part.shape[1] for part in parts)))
         np.concatenate(parts, axis=1, out=features)
         features[:, np.flatnonzero(self.circular)] = np.sin(angles)

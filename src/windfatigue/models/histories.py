@@ -14,7 +14,14 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import RECORD, TIME, Task
 from windfatigue.datasets.time_histories import REGIONS, Regions, Segments
 from windfatigue.errors import InputError
-from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, Source, ranges_of
+from windfatigue.models.base import (
+    IN_DOMAIN,
+    BaseSurrogate,
+    Labels,
+    Source,
+    ranges_of,
+    turbine_facts,
+)
 from windfatigue.models.checks import require_distinct, training_values
 from windfatigue.models.domain import Domain
 from windfatigue.models.family import (
@@ -143,6 +150,7 @@ class HistorySurrogate(BaseSurrogate):
         seconds = (rows.shares.sum(axis=0) / rows.segments.rate).round()
         facts = {
             "rows": len(dataset),
+            **turbine_facts(dataset.schema.turbine, dataset.schema.turbine),
             "rate": rows.segments.rate,
             "seconds": dict(zip(REGIONS, seconds.tolist(), strict=True)),
             "inputs": ranges_of(task.inputs, dataset.values(list(task.inputs))),

@@ -1,5 +1,6 @@
 """A fitted model of any family, with its scaling, intervals, expected damage and domain."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +14,14 @@ from numpy.typing import NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
-from windfatigue.models.base import IN_DOMAIN, BaseSurrogate, Labels, Source, ranges_of
+from windfatigue.models.base import (
+    IN_DOMAIN,
+    BaseSurrogate,
+    Labels,
+    Source,
+    ranges_of,
+    turbine_facts,
+)
 from windfatigue.models.calibration import Calibration, Estimates, damage_by_block, output_columns
 from windfatigue.models.checks import check_task
 from windfatigue.models.crossfit import CrossFit, Start
@@ -27,9 +35,12 @@ from windfatigue.models.family import (
     Rows,
     State,
     find_family,
+    ignore_report,
 )
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array, TargetScaling
+
+logger = logging.getLogger(__name__)
 
 _TABLE_CHUNK = 16_384
 _SERIES_CHUNK = 512
@@ -90,13 +101,22 @@ class Surrogate(BaseSurrogate):
         ranks = np.unique(blocks, return_inverse=True)[1]
         source_blocks = ranks.max() + 1 + np.arange(len(fit.actual) - len(dataset))
         outputs = calibration.outputs(task, fit.scaling, held_out)
-        facts = {
+        facts: dict[str, Any] = {
             "rows": len(dataset),
             "source_rows": len(source_blocks),
             "calibration_rows": len(actual),
             "inputs": ranges_of(task.inputs, fit.inputs.values),
             "targets": ranges_of(task.targets, fit.actual),
         }
+        given, summaries = dataset.schema.turbine, fit.encoding.summaries
+        facts |= turbine_facts(given, summaries.turbine if summaries else given)
+        if source and source.surrogate and fit.family.fine_tunes:  # it lends its summaries
+            facts["turbine_estimated"] = source.surrogate.facts.get("turbine_estimated", [])
+        elif facts["turbine_estimated"] and context.report is not ignore_report:
+            figures = (f"{name} {facts['turbine'][name]:g}" for name in facts["turbine_estimated"])
+            logger.info(
+                "Estimated from %s: %s. data.turbine gives them.", dataset.name, ", ".join(figures)
+            )
         return cls(
             task=task,
             settings=fit.settings,

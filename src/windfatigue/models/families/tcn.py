@@ -1,17 +1,20 @@
 """A temporal convolutional network, for series: ours by default, or that of Haghi and Crawford."""
 
+from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from windfatigue.datasets.schema import Task
+from windfatigue.datasets.schema import WIND_ROLES, Task
 from windfatigue.models.family import FitContext, Rows, State
+from windfatigue.models.linear import Trend
 from windfatigue.models.networks.family import NetworkFamily, seeded
 from windfatigue.models.networks.settings import Activation, NetworkSettings, Width
-from windfatigue.models.physics.inflow import wind_channels
+from windfatigue.models.scaling import Array
 from windfatigue.settings import Settings
 
 if TYPE_CHECKING:
@@ -40,6 +43,8 @@ class TCNSettings(NetworkSettings):
     dropout: float = Field(0.0, ge=0, lt=1)
     # Gives the head the physical summaries too.
     summaries: bool = True
+    # With the summaries: average the network with a kernel regression on them.
+    trend: bool = True
 
     hidden: tuple[Width, ...] = Field((32, 32), max_length=16)
     copies: int = Field(8, ge=1, le=64)
@@ -60,7 +65,10 @@ class TCNSettings(NetworkSettings):
     finetune_share: float = Field(0.2, gt=0, le=1)
 
 
+@dataclass
 class TCN(NetworkFamily):
+    """`shares` is each target's trend's in the prediction. A trend needs far fewer rows."""
+
     Settings = TCNSettings
     takes_series = True
     fine_tunes = True
@@ -68,6 +76,11 @@ class TCN(NetworkFamily):
         *("pooling", "pool_size", "filters", "kernel_sizes", "summaries"),
         *("hidden", "activation", "shortcut", "copies", "per_target"),
     )
+
+    trends: list[Trend] = field(default_factory=list)
+    shares: Array | None = None
+    # While fitting: the squared errors on the validation rows, as [network and trend, target].
+    errors: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def build(cls, settings: TCNSettings, shape: State, outputs: int) -> "Network":
@@ -90,17 +103,66 @@ class TCN(NetworkFamily):
 
     @classmethod
     def fit(cls, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext) -> Self:
-        if isinstance(context.start, cls) and context.transfer != "none":
-            return context.start._transferred(settings, train, validation, context)
         import torch
 
-        assert train.targets is not None
-        with seeded(context.seed):
-            model = cls.untrained(settings, _shape(settings, train, context.task), train.targets)
-        for network in model.networks:
-            network.encoder.adapt(torch.from_numpy(np.require(train.series, np.float32, "W")))  # type: ignore[union-attr]
-        model.train(settings, (train, validation), context)
-        return model
+        train = _with_source(settings, train, context)
+        assert train.targets is not None and validation.targets is not None
+        if isinstance(context.start, cls) and context.transfer != "none":
+            model = context.start._transferred(settings, train, validation, context)
+        else:
+            with seeded(context.seed):
+                model = cls.untrained(
+                    settings, _shape(settings, train, context.task), train.targets
+                )
+            for network in model.networks:
+                network.encoder.adapt(torch.from_numpy(np.require(train.series, np.float32, "W")))  # type: ignore[union-attr]
+            model.train(settings, (train, validation), context)
+        if not (settings.trend and settings.summaries and train.table.size):
+            return model
+        trends = [Trend.fit(train.table, target, context.seed) for target in train.targets.T]
+        both = model.predict(validation), np.transpose([each(validation.table) for each in trends])
+        errors = np.square(np.array(both) - validation.targets).sum(axis=1)
+        return replace(model, trends=trends, shares=_shares(errors), errors=errors)
+
+    @classmethod
+    def pooled(cls, members: list[Self]) -> list[Self]:
+        """Each fold takes its shares from the others, so that its own errors stay honest."""
+        if len(members) == 1 or not members[0].trends:
+            return members
+        total = np.sum([member.errors for member in members], axis=0)
+        return [replace(member, shares=_shares(total - member.errors)) for member in members]
+
+    @classmethod
+    def refit(
+        cls, settings: TCNSettings, members: Sequence[Self], rows: Rows, context: FitContext
+    ) -> list[Self]:
+        """The folds' networks stay, and their trends take in all the rows."""
+        rows = _with_source(settings, rows, context)
+        assert rows.targets is not None
+        whole = []
+        for member in members:
+            pairs = zip(member.trends, rows.targets.T, strict=False)
+            trends = [Trend.fit(rows.table, y, context.seed, own.stretch) for own, y in pairs]
+            whole.append(replace(member, trends=trends))
+        return whole
+
+    def predict(self, rows: Rows) -> Array:
+        predicted = super().predict(rows)
+        if self.shares is None:
+            return predicted
+        smooth = np.column_stack([trend(rows.table) for trend in self.trends])
+        return predicted + self.shares * (smooth - predicted)
+
+    def parameter_count(self) -> int:
+        return super().parameter_count() + sum(trend.weights.size for trend in self.trends)
+
+    def state(self) -> State:
+        return super().state() | {"trends": [*map(vars, self.trends)], "shares": self.shares}
+
+    @classmethod
+    def restore(cls, settings: NetworkSettings, state: State) -> Self:
+        trends = [Trend(**trend) for trend in state.get("trends", ())]
+        return replace(super().restore(settings, state), trends=trends, shares=state.get("shares"))
 
     def _transferred(
         self, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext
@@ -115,9 +177,7 @@ class TCN(NetworkFamily):
             for new, old in zip(model.networks, self.networks, strict=True):
                 new.encoder.load_state_dict(old.encoder.state_dict())  # type: ignore[union-attr]
         else:
-            model = self.restore(settings, deepcopy(self.state()))
-        if settings.rehearsal and context.source_rows is not None:
-            train = train.joined(context.source_rows)
+            model = self.restore(settings, deepcopy(NetworkFamily.state(self)))
         epochs = count()
         model.train(settings, (train, validation), context, epochs, frozen=True)
         if context.transfer == "finetune":
@@ -129,11 +189,21 @@ class TCN(NetworkFamily):
         return model
 
 
+def _with_source(settings: TCNSettings, rows: Rows, context: FitContext) -> Rows:
+    return rows.joined(context.source_rows) if settings.rehearsal and context.source_rows else rows
+
+
+def _shares(errors: Array) -> Array:
+    """Squared, as the two err much alike, and so the worse adds little to the better."""
+    network, trend = errors**2 + 1e-30
+    return network / (network + trend)
+
+
 def _shape(settings: TCNSettings, train: Rows, task: Task) -> State:
     assert task.series is not None
     # The table starts with the inputs and the angles' cosines; the summaries follow.
     given = len(task.inputs) + sum(column.circular for column in task.inputs.values())
-    wind = wind_channels(task.series)
+    wind = task.series.places(*WIND_ROLES)
     return {
         "columns": train.table.shape[1] if settings.summaries else given,
         "groups": [-1 if place in wind else place for place in range(len(task.series.channels))],

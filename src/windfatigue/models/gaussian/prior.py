@@ -97,7 +97,7 @@ class Prior:
 
     `logs` holds the logarithms of the hyperparameters: for term i, `variance{i}` and, unless it is
     linear, `length{i}` and perhaps `period{i}`; then, unless `fixed_noise` is set, `noise` and
-    perhaps `noise_trend`. `layers.Covariance` is the same kernel in GPyTorch.
+    perhaps `noise_trend`. `search.Covariance` is the same kernel in GPyTorch.
     """
 
     terms: tuple[Term, ...]

@@ -1,23 +1,21 @@
 """A small time-domain model of a variable-speed, pitch-regulated turbine with three blades.
 
-Lengths are in rotor radii. The blade is the Betz optimum for its design tip-speed ratio, so it
-stands for any modern rotor rather than for one product.
-
-It has no dimensions: speeds, forces and torques are shares of their rated values, and time is the
-angle that the rotor turns through at rated speed. The constants below are round values for such
-machines, near those of the reference turbine of Jonkman et al. (NREL/TP-500-38060). Its loads are
-features for a surrogate to learn from, and no estimate by themselves.
+It has no dimensions: speeds, forces and torques are shares of their rated values, lengths are in
+rotor radii, and time is the angle that the rotor turns through at rated speed. The tip-speed ratio,
+the least speed and the tower's frequency are the turbine's. The constants below are round values
+that change little with size. Its loads are features to learn from, and no estimate by themselves.
 """
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from windfatigue.fatigue.kernel import CAN_CACHE
+from windfatigue.models.scaling import Array
 
-DESIGN_TIP_SPEED_RATIO = 7.5
+# The tip-speed ratio that a blade is designed for, over that of rated operation.
+_DESIGN_RATIO = 7.5 / 6.9
 # The table's axes start at zero and have these steps: wind over tip speed, and pitch in radians.
 INFLOW_STEP = 0.005
 PITCH_STEP = np.radians(1.0)
@@ -29,13 +27,16 @@ _STALL_LIFT = 1.45
 _LEAST_DRAG = 0.008
 
 
-@cache
-def blade_loads() -> NDArray[np.float64]:
-    """[inflow, pitch, load]: forces and root moments out of and in the plane, over tip speed²."""
+@lru_cache(maxsize=16)
+def blade_loads(tip_speed_ratio: float) -> Array:
+    """[inflow, pitch, load]: forces and root moments out of and in the plane, over tip speed².
+
+    By blade-element momentum theory, for the Betz-optimal blade of a rotor with this rated ratio.
+    """
     inflow = np.arange(161)[:, None, None] * INFLOW_STEP + 1e-6
     pitch = np.arange(46)[None, :, None] * PITCH_STEP
     radius = np.linspace(0.25, 0.93, 6)
-    design_angle = np.arctan2(1 - _DESIGN_INDUCTION, DESIGN_TIP_SPEED_RATIO * radius)
+    design_angle = np.arctan2(1 - _DESIGN_INDUCTION, _DESIGN_RATIO * tip_speed_ratio * radius)
     loading = 4 * _DESIGN_INDUCTION / (1 - _DESIGN_INDUCTION)
     solidity = loading * np.sin(design_angle) * np.tan(design_angle) / _DESIGN_LIFT
 
@@ -54,13 +55,11 @@ def blade_loads() -> NDArray[np.float64]:
     return np.stack(loads, axis=-1).mean(axis=2)
 
 
-def _induction(thrust_coefficient: NDArray[np.float64]) -> NDArray[np.float64]:
+def _induction(thrust_coefficient: Array) -> Array:
     """Momentum theory, continued along its tangent where the wake turns turbulent (a > 0.35)."""
     light = 0.5 * (1 - np.sqrt(1 - np.clip(thrust_coefficient, -3, 0.91)))
     return np.minimum(light + np.maximum(thrust_coefficient - 0.91, 0) / 1.2, 0.9)
 
-
-Array = NDArray[np.float64]
 
 SIGNALS = (
     *("power", "rotor_speed", "pitch", "near_rated"),
@@ -68,17 +67,16 @@ SIGNALS = (
     *("tower_fore_aft", "tower_side_side"),
 )
 
-RATED_TIP_SPEED_RATIO = 6.9
 _INERTIA = 16.5
 _SHAFT_TILT = 0.087
 _BLADE_WEIGHT = 2.2  # its moment, in one blade's rated torque
 _EDGE_FREQUENCY, _EDGE_DAMPING = 4.5, 0.01
-_TOWER_FREQUENCY = 1.6  # soft-stiff: between the rotor's and the blades' passing at cut-in
 _TOWER_DEFLECTION = 0.0075  # under rated thrust, in rotor radii
 _TOWER_DAMPING, _SIDE_DAMPING = 0.01, 0.015
 _TILT_ON_TOWER, _SIDE_FORCE_ON_TOWER = 0.3, 10.0
+_TILT_ON_SHAFT = 5.0  # the unit of tilt, in rated torques
 
-_CUT_IN_SPEED, _OPTIMAL_FROM, _OPTIMAL_GAIN, _TORQUE_SLOPE = 0.57, 0.74, 0.82, 11.0
+_CUT_IN_RAMP, _OPTIMAL_GAIN, _TORQUE_SLOPE = 0.17, 0.82, 11.0
 _SPEED_FILTER = 1.1
 # A PI loop of natural frequency 0.47 and damping 0.5, whose gains halve at the given pitch.
 _PROPORTIONAL, _INTEGRAL, _HALVING_PITCH = 1.6, 0.76, 0.11
@@ -86,32 +84,42 @@ _PITCH_RATE, _MOST_PITCH, _FULL_LOAD_PITCH = 0.11, 0.75, 0.0175
 
 
 @njit(cache=CAN_CACHE, nogil=True)
-def simulate(wind: Array, blade: Array, step: float, azimuth: float) -> Array:
+def simulate(
+    wind: Array,
+    yaw: Array,
+    blade: Array,
+    rotor: tuple[float, float, float],
+    step: float,
+    azimuth: float,
+) -> Array:
     """`SIGNALS` as [row, signal, step].
 
-    `wind` is [row, harmonic, step] over the rated tip speed, and `blade` is `blade_loads()`.
-    `azimuth` is the angle at which the rotor starts.
+    `wind` is [row, harmonic, step] over the rated tip speed, and `blade` is `blade_loads`.
+    `yaw` turns the nacelle anticlockwise from the wind, seen from above. `rotor` holds the
+    tip-speed ratio, the least speed and the tower's frequency. `azimuth` is the rotor's at first.
     """
+    ratio, least, tower = rotor
     signals = np.empty((len(wind), len(SIGNALS), wind.shape[2]))
-    rated_thrust, rated_flap, rated_drive, rated_torque = _loads(
-        blade, 1 / RATED_TIP_SPEED_RATIO, 1.0, 0.0
-    )
+    rated_thrust, rated_flap, rated_drive, rated_torque = _loads(blade, 1 / ratio, 1.0, 0.0)
     for row in range(len(wind)):
-        first = wind[row, 0, :25].mean()
-        speed = filtered = min(max(1.05 * RATED_TIP_SPEED_RATIO * first, 0.62), 1.0)
+        facing, askew = np.cos(yaw[row]), np.sin(yaw[row])
+        first = facing * wind[row, 0, :25].mean()
+        speed = filtered = min(max(1.05 * ratio * first, least + 0.05), 1.0)
         pitch = 0.0
         while _loads(blade, first, speed, pitch)[3] > rated_torque and pitch < _MOST_PITCH:
             pitch += 0.002
-        integral, angle, generator = pitch, azimuth, _generator_torque(speed, pitch)
+        integral, angle, generator = pitch, azimuth, _generator_torque(speed, pitch, least)
         fore = fore_rate = side = side_rate = edge = edge_rate = ringing = last_torque = 0.0
         for now in range(wind.shape[2]):
             thrust = torque = tilt = sideways = flap_load = edge_load = 0.0
             cos, sin = np.cos(angle), np.sin(angle)
             for _ in range(3):
                 cos, sin = -0.5 * cos - 0.75**0.5 * sin, -0.5 * sin + 0.75**0.5 * cos
-                local = _blade_wind(wind, row, now, cos, sin) - _TOWER_DEFLECTION * fore_rate
-                # The tilted shaft puts a part of the wind in the rotor's plane.
-                loads = _loads(blade, local, speed + _SHAFT_TILT * sin * local / 0.7, pitch)
+                local = facing * _blade_wind(wind, row, now, cos, sin)
+                local -= _TOWER_DEFLECTION * fore_rate
+                # The shaft's tilt and yaw put a part of the wind in the rotor's plane.
+                in_plane = (_SHAFT_TILT * sin - askew * cos) * local / 0.7
+                loads = _loads(blade, local, speed + in_plane, pitch)
                 thrust += loads[0] / (3 * rated_thrust)
                 flap_load = loads[1] / rated_flap
                 tilt += flap_load * cos
@@ -122,7 +130,7 @@ def simulate(wind: Array, blade: Array, step: float, azimuth: float) -> Array:
             flap, edge_load = flap_load * cos + edge_load * sin, edge_load * cos - flap_load * sin
 
             filtered += (speed - filtered) * _SPEED_FILTER * step
-            jump = _generator_torque(filtered, pitch) - generator
+            jump = _generator_torque(filtered, pitch, least) - generator
             generator += jump
             pitch, integral = _pitch_control(filtered - 1, pitch, integral, step)
             speed = min(max(speed + step * (torque - generator) / _INERTIA, 0.1), 2.0)
@@ -132,12 +140,8 @@ def simulate(wind: Array, blade: Array, step: float, azimuth: float) -> Array:
             side_load = generator + _SIDE_FORCE_ON_TOWER * sideways
             if now == 0:
                 fore, side, edge, last_torque = fore_load, side_load, edge_load, torque
-            fore, fore_rate = _mode(
-                fore_load, fore, fore_rate, _TOWER_FREQUENCY, _TOWER_DAMPING, step
-            )
-            side, side_rate = _mode(
-                side_load, side, side_rate, _TOWER_FREQUENCY, _SIDE_DAMPING, step
-            )
+            fore, fore_rate = _mode(fore_load, fore, fore_rate, tower, _TOWER_DAMPING, step)
+            side, side_rate = _mode(side_load, side, side_rate, tower, _SIDE_DAMPING, step)
             edge, edge_rate = _mode(
                 edge_load, edge, edge_rate, _EDGE_FREQUENCY, _EDGE_DAMPING, step
             )
@@ -145,6 +149,8 @@ def simulate(wind: Array, blade: Array, step: float, azimuth: float) -> Array:
             ringing = _ringing(ringing, jump, torque - last_torque, near_rated, pitch)
             last_torque = torque
             shaft = generator + 0.1 * (torque - generator) + (1 - now % 2 * 2) * np.sqrt(ringing)
+            # About the wind's direction, in which a yaw bearing's loads are given.
+            shaft = facing * shaft - askew * _TILT_ON_SHAFT * tilt
             state = (generator * speed, speed, pitch, near_rated)
             for place, value in enumerate((*state, flap, edge, generator, shaft, tilt, fore, side)):
                 signals[row, place, now] = value
@@ -178,10 +184,10 @@ def _loads(blade: Array, wind: float, speed: float, pitch: float) -> tuple[float
 
 
 @njit
-def _generator_torque(speed: float, pitch: float) -> float:
+def _generator_torque(speed: float, pitch: float, least: float) -> float:
     """A ramp from cut-in, k·ω², a ramp to rated, and constant power there or once blades pitch."""
-    start = _OPTIMAL_GAIN * _OPTIMAL_FROM**2 * _ramp(speed, _CUT_IN_SPEED, _OPTIMAL_FROM)
-    optimal = start if speed < _OPTIMAL_FROM else _OPTIMAL_GAIN * speed**2
+    end = least + _CUT_IN_RAMP
+    optimal = _OPTIMAL_GAIN * max(speed, end) ** 2 * _ramp(speed, least, end)
     partial = min(max(optimal, 1.01 - (0.99 - speed) * _TORQUE_SLOPE), 1 / speed)
     full_load = _ramp(pitch, 0.5 * _FULL_LOAD_PITCH, 1.5 * _FULL_LOAD_PITCH)
     return partial + full_load * (min(1 / speed, 1.15) - partial)

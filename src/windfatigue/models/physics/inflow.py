@@ -6,17 +6,16 @@ own level of turbulence. Blade wind is given as harmonics of azimuth, clockwise 
 the mean, then cos ψ, sin ψ, cos 2ψ, sin 2ψ and so on.
 """
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.spatial.distance import cdist
 
-from windfatigue.datasets.schema import SeriesLayout
-
-Array = NDArray[np.float64]
+from windfatigue.datasets.schema import WIND_ROLES, SeriesLayout
+from windfatigue.models.scaling import Array
+from windfatigue.signals.turbine import Turbine
 
 HARMONICS = 4
 
@@ -25,35 +24,63 @@ _LENGTH_SCALE = 340.2
 # Rates at which coherence decays, per rotor radius, for which weights are tabulated.
 _DECAYS = np.geomspace(0.05, 100, 48)
 _WARM_UP_SECONDS = 30.0
-_RADIUS_PER_HUB_HEIGHT = 0.7
-_USUAL_RADIUS = 60.0
+_STEPS_PER_TURN = 7.875 * np.pi
 
 
-def wind_channels(layout: SeriesLayout) -> list[int]:
-    """The places of the channels of streamwise wind: Wind…, but no cross-flow or direction."""
-    pattern = re.compile(r"wind(?!.*(vel[yz]$|dir|ang|acc))", re.IGNORECASE)
-    return [place for place, name in enumerate(layout.names) if pattern.match(name)]
+def located_points(
+    layout: SeriesLayout, series: Array, hub_height: float | None
+) -> tuple[list[int], list[list[float]] | None, float | None]:
+    """The places of the wind channels to use, their (y, z) from the hub, and the hub's height.
+
+    Of points with positions, those without are left out. If at most one has any, all are estimated.
+    """
+    wind, hubs = layout.places(*WIND_ROLES), layout.places("wind_speed")
+    known = np.array([(channel.y, channel.z) for channel in layout.channels], np.float64)
+    placed = [place for place in wind if np.isfinite(known[place]).all()]
+    if len(placed) > 1 or (placed and placed == wind):
+        heights = known[[place for place in hubs if place in placed] or placed, 1]
+        hub = hub_height or float(heights.min() + heights.max()) / 2
+        return placed, (known[placed] - [0, hub]).tolist(), hub if hub > 0 else None
+    points = _estimated_points(series[:, wind], layout.rate) if len(wind) > 1 else None
+    if points is None:
+        return wind, None, hub_height
+    return wind, (points - (points[wind.index(hubs[0])] if hubs else 0)).tolist(), hub_height
 
 
-def wind_points(layout: SeriesLayout) -> Array | None:
-    """[point, (y, z)] in metres, if every wind channel has a position."""
-    channels = [layout.channels[place] for place in wind_channels(layout)]
-    points = np.array([(channel.y, channel.z) for channel in channels], dtype=np.float64)
-    return points if points.size and np.isfinite(points).all() else None
+def _estimated_points(wind: Array, rate: float) -> Array | None:
+    """[point, (y, z)] about their middle, from [row, point, time]. Left and right may be swapped.
+
+    The coherence gives the distance of two points from their correlation, and multidimensional
+    scaling gives positions from distances. Up is where the mean wind is higher.
+    """
+    wind = wind[(wind.std(axis=2) > 1e-3).all(axis=1)]
+    if len(wind) < 5:
+        return None
+    frequency, speed = fft.rfftfreq(wind.shape[2], 1 / rate)[1:], _speed(wind)
+    power = (1 + 6 * frequency * _LENGTH_SCALE / speed) ** (-5 / 3)
+    power /= power.sum(axis=1, keepdims=True) * len(power)
+    trials = np.geomspace(1000, 0.1, 40)
+    expected = [np.sum(power * np.exp(-apart * _decay(frequency, speed))) for apart in trials]
+    distances = np.interp(np.mean([np.corrcoef(row) for row in wind], axis=0), expected, trials)
+    centring = np.eye(wind.shape[1]) - 1 / wind.shape[1]
+    values, vectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
+    if values[-1] < 1:  # one gust everywhere
+        return None
+    plane = vectors[:, -2:] * np.sqrt(values[-2:] * (values[-2:] > 0.15 * values[-1]))
+    up = np.linalg.lstsq(plane, wind.mean(axis=(0, 2)))[0]
+    angle = np.arctan2(*up)
+    return (plane @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]).round(1)
 
 
 class RotorInflow:
-    """For one layout. The hub is taken to lie midway between the lowest and the highest point."""
+    """For a completed turbine, and wind at `positions` (y, z) from its hub, in metres."""
 
-    def __init__(self, layout: SeriesLayout) -> None:
-        points, count = wind_points(layout), len(wind_channels(layout))
-        self.radius = _USUAL_RADIUS
-        if points is None:
-            points = np.zeros((count, 2))
-        else:
-            hub = (points[:, 1].min() + points[:, 1].max()) / 2
-            self.radius = float(np.clip(_RADIUS_PER_HUB_HEIGHT * hub, 20, 150))
-            points = (points - [0, hub]) / self.radius
+    def __init__(
+        self, layout: SeriesLayout, turbine: Turbine, positions: Sequence[tuple[float, float]]
+    ) -> None:
+        assert turbine.rotor_diameter and turbine.rated_rotor_speed
+        self.radius = turbine.rotor_diameter / 2
+        points = np.array(positions) / self.radius
         self.hub_point = int(np.linalg.norm(points, axis=1).argmin())
         self._steady, self._weights, self._unresolved = _kriging(points)
 
@@ -61,8 +88,8 @@ class RotorInflow:
         self._samples = fft.next_fast_len(layout.samples + self._before * 4 // 3 + 3, real=True)
         self._after = self._samples - layout.samples - self._before
         seconds = self._samples / layout.rate
-        # About 25 steps to a turn of the rotor.
-        self._steps = fft.next_fast_len(round(seconds * 315 / self.radius), real=True)
+        steps = round(seconds * turbine.rated_rotor_speed / 60 * _STEPS_PER_TURN, 6)
+        self._steps = fft.next_fast_len(round(steps), real=True)
         self.step = seconds / self._steps
         self.warm_up_steps = round(self._before / layout.rate / self.step)
         self.steps = self.warm_up_steps + max(round(layout.samples / layout.rate / self.step), 2)
@@ -86,7 +113,7 @@ class RotorInflow:
         """
         spectrum, speed = self._spectrum(wind), _speed(wind)
         kaimal = self._kaimal(speed)
-        decay = 12 * self.radius * np.hypot(self._frequency / speed, 0.12 / _LENGTH_SCALE)
+        decay = self.radius * _decay(self._frequency, speed)
         place = np.interp(np.log(decay), np.log(_DECAYS), np.arange(len(_DECAYS)) * (1 - 1e-9))
         weights = _between(self._weights, place[:, : self._observed])
         parts = np.stack([spectrum.real, spectrum.imag], axis=-1).transpose(0, 2, 1, 3)
@@ -119,6 +146,11 @@ class RotorInflow:
     def _level(self, spectrum: NDArray[np.complex128], kaimal: Array) -> Array:
         band = slice(max(self._observed // 16, 1), max(self._observed * 4 // 5, 2))
         return np.sqrt(np.mean(np.abs(spectrum[..., band]) ** 2 / kaimal[:, None, band], (1, 2)))
+
+
+def _decay(frequency: Array, speed: Array) -> Array:
+    """The rate at which coherence decays, per metre."""
+    return 12 * np.hypot(frequency / speed, 0.12 / _LENGTH_SCALE)
 
 
 def _speed(wind: Array) -> Array:

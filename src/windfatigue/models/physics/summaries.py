@@ -1,175 +1,282 @@
 """Physical summaries of series, which let a family that takes tables learn from series."""
 
 import hashlib
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+import re
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from windfatigue.datasets.schema import SeriesLayout
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import WIND_ROLES, SeriesLayout, Task
+from windfatigue.datasets.turbine_estimates import completed_turbine, measured_turbine
 from windfatigue.errors import require_format
-from windfatigue.models.physics import turbine
-from windfatigue.models.physics.inflow import Array, RotorInflow, wind_channels, wind_points
+from windfatigue.models.family import State
+from windfatigue.models.physics import response
+from windfatigue.models.physics.inflow import RotorInflow, located_points
+from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
+from windfatigue.settings import Settings
+from windfatigue.signals.turbine import Turbine
+from windfatigue.signals.turbine_files import RPM
 
 Series = NDArray[np.floating[Any]]
 
 # A model is fitted to these very features: a change to any of them needs a new version.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _REALISATIONS = 2
-_CALIBRATION_ROWS = 96
+_CALIBRATION_ROWS, _LEAST_CALIBRATION_ROWS = 96, 30
+# Factors to try, in turn, on the best rated wind so far.
+_SEARCH = ((0.73, 0.81, 0.9, 1.1, 1.21), (0.94, 0.97, 1.03, 1.06))
+# A change must cut the unexplained variance by about this share, which chance seldom does.
+_LEAST_GAIN = 0.03
 # Rows are taken in chunks of about this many time steps, which stay in the processor's cache.
 _CHUNK_STEPS = 50_000
 # In Hz.
 _BANDS = {"slow": (0.0, 0.05), "middle": (0.05, 0.2), "fast": (0.2, np.inf)}
-# Added to a level of wind or of a simulated load, so that a steady record has a logarithm.
+_BLADE_MODES = 0.5  # and above
+# Added to a level of wind, waves or a simulated load, so that a steady record has a logarithm.
 _FLOOR = 1e-3
+# A fit needs the same summaries twice, and a sweep again in every trial. These are the last few.
+_recent: dict[tuple[str, bytes], Array] = {}
 
 
-@dataclass(frozen=True)
-class Summaries:
-    """Turns [row, channel, time] into [row, feature]. Each row's features depend on it alone.
-
-    `rated_wind` is in m/s, and None without wind. `floors` is `_FLOOR` in each channel's units.
-    """
+class Summaries(Settings):
+    """Turns [row, channel, time] and [row, input] into [row, feature], each row by itself."""
 
     layout: SeriesLayout
-    rated_wind: float | None
+    turbine: Turbine
+    # At rated operation.
+    tip_speed_ratio: float
+    # `_FLOOR` in each channel's units.
     floors: tuple[float, ...]
+    # The places of the wind that the rotor meets, and their (y, z) from the hub in m, if known.
+    wind: tuple[int, ...]
+    points: tuple[tuple[float, float], ...] | None
+    # For the roles "yaw" and "wave_direction": the input's place, and the radians in its unit.
+    angles: dict[str, tuple[int, float]] = {}  # noqa: RUF012
+    gusts: bool = True
 
     @classmethod
-    def fit(cls, layout: SeriesLayout, series: Series, targets: Array | None = None) -> Self:
-        """With `targets`, as [row, target] in their own units, the rated wind is calibrated."""
-        rows = np.linspace(0, len(series) - 1, min(len(series), _CALIBRATION_ROWS)).astype(np.intp)
-        sample, rated_wind = series[rows].astype(np.float64), None
-        if wind := wind_channels(layout):
-            rated_wind = turbine.USUAL_RATED_WIND
-            if targets is not None:
-                seen = _Values(sample[:, wind]), _Values(targets[rows])
-                rated_wind = _calibrated_rated_wind(layout, *seen)
-        levels = sample.std(axis=2).mean(axis=0)
-        return cls(layout, rated_wind, tuple((_FLOOR * np.where(levels > 0, levels, 1)).tolist()))
+    def fit(cls, dataset: Dataset, task: Task) -> "Summaries":
+        """Whatever the dataset does not say of its turbine is estimated from these rows."""
+        assert task.series is not None
+        layout, turbine, angles = task.series, measured_turbine(dataset), {}
+        some = dataset.take(np.arange(0, len(dataset), 1 + len(dataset) // _CALIBRATION_ROWS))
+        series = some.series_of(layout.names).astype(np.float64)
+        for place, (name, column) in enumerate(task.inputs.items()):
+            if column.role in ("yaw", "wave_direction") and not (
+                column.statistic or column.optional
+            ):
+                radians = 1.0 if column.unit == "rad" else np.pi / 180
+                # A yaw that goes far round is a bearing, and no misalignment.
+                if column.role != "yaw" or np.cos(radians * dataset.values([name])).min() > 0.5:
+                    angles[column.role] = place, radians
+        wind, points, hub_height = located_points(layout, series, turbine.hub_height)
+        whole = completed_turbine(turbine.replace(hub_height=hub_height))
+        levels = series.std(axis=2).mean(axis=0)
+        floors = tuple((_FLOOR * np.where(levels > 0, levels, 1)).tolist())
+        parts = {"layout": layout, "floors": floors, "wind": wind, "points": points}
+        made = cls.parse(parts | _rotor(whole) | {"angles": angles})
+        if wind and turbine.rated_wind_speed is None:
+            return made._calibrated(series[:, wind], some.values(list(task.targets)))
+        return made
 
     @cached_property
     def names(self) -> list[str]:
-        return list(self._features(np.zeros((1, len(self.layout.channels), self.layout.samples))))
+        series = np.zeros((1, len(self.layout.channels), self.layout.samples))
+        return list(self._features(series, dict.fromkeys(self.angles, np.zeros(1))))
 
-    def transform(self, series: Series) -> Array:
-        return _transformed(self, _Values(series)).copy()
+    def transform(self, series: Series, inputs: Array) -> Array:
+        angles = {role: inputs[:, at] * radians for role, (at, radians) in self.angles.items()}
+        content = hashlib.sha256(np.ascontiguousarray(series).ravel().data)
+        content.update(np.array([*angles.values()]).tobytes() + series.dtype.str.encode())
+        key = self.model_dump_json(), content.digest()
+        if (features := _recent.pop(key, None)) is None:
+            features = np.empty((len(series), len(self.names)))
+            size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.wind else self.layout.samples)
+            starts = range(0, len(series), size)
+            for start in track(starts, "Summarising series", len(starts)):
+                rows = slice(start, start + size)
+                own = {role: values[rows] for role, values in angles.items()}
+                found = self._features(series[rows].astype(np.float64), own)
+                features[rows] = np.column_stack(list(found.values()))
+        _recent[key] = features
+        for stale in list(_recent)[:-4]:
+            _recent.pop(stale, None)
+        return features.copy()
 
-    def _transform(self, series: Series) -> Array:
-        features = np.empty((len(series), len(self.names)))
-        size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.rated_wind else self.layout.samples)
-        starts = range(0, len(series), size)
-        for start in track(starts, "Summarising series", len(starts)):
-            found = self._features(series[start : start + size].astype(np.float64))
-            features[start : start + size] = np.column_stack(list(found.values()))
-        return features
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "format_version": FORMAT_VERSION,
-            "layout": self.layout.model_dump(mode="json"),
-            "rated_wind": self.rated_wind,
-            "floors": list(self.floors),
-        }
+    def state(self) -> State:
+        return {"format_version": FORMAT_VERSION, **self.model_dump(mode="json")}
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> Self:
-        require_format("The model's summary of series", state.get("format_version"), FORMAT_VERSION)
-        return cls(SeriesLayout.parse(state["layout"]), state["rated_wind"], tuple(state["floors"]))
+    def restore(cls, state: State) -> Self:
+        values = dict(state)
+        version = values.pop("format_version", None)
+        require_format("The model's summary of series", version, FORMAT_VERSION)
+        return cls.parse(_from_format_1(values) if version == 1 else values)
 
     @cached_property
     def _inflow(self) -> RotorInflow:
-        return RotorInflow(self.layout)
+        return RotorInflow(self.layout, self.turbine, self.points or [(0, 0)] * len(self.wind))
 
-    def _features(self, series: Array) -> dict[str, Array]:
-        wind = wind_channels(self.layout)
-        features: dict[str, Array] = {}
-        if self.rated_wind:
-            features |= self._of_wind(series[:, wind])
-            features |= self._of_turbine(self.rated_wind, series[:, wind])
-        for place, name in enumerate(self.layout.names):
-            if place not in wind:
-                found = self._of_channel(series[:, place], self.floors[place])
-                features |= {f"{name}_{key}": values for key, values in found.items()}
+    def _calibrated(self, wind: Array, targets: Array) -> "Summaries":
+        """With the rated wind at which each target has the closest counterpart in the response.
+
+        A regression on the whole response would make up for a wrong value, and so hide it.
+        """
+        targets = _standardised(targets[:, np.ptp(targets, axis=0) > 0])
+        if len(targets) < _LEAST_CALIBRATION_ROWS or not targets.size:
+            return self
+        winds = list(self._inflow.realisations(wind, 1))
+
+        def trial(rated_wind: float) -> tuple[float, float, "Summaries"]:
+            made = self.replace(**_rotor(self.turbine.replace(rated_wind_speed=rated_wind)))
+            simulated = _standardised(made._response(winds, np.zeros(len(wind))))
+            closest = np.max((targets.T @ simulated / len(wind)) ** 2, axis=1)
+            return float(np.log(1.001 - closest).mean()), rated_wind, made
+
+        assert self.turbine.rated_wind_speed
+        best = trial(self.turbine.rated_wind_speed)
+        for factors in _SEARCH:
+            found = min(trial(round(best[1] * factor, 2)) for factor in factors)
+            best = found if found[0] < best[0] - _LEAST_GAIN else best
+        return best[2]
+
+    def _response(self, winds: list[Array], yaw: Array) -> Array:
+        steps = self._inflow.step, self._inflow.warm_up_steps
+        return response.wind_response(self.turbine, self.tip_speed_ratio, winds, yaw, *steps)
+
+    def _features(self, series: Array, angles: dict[str, Array]) -> dict[str, Array]:
+        yaw = angles.get("yaw", np.zeros(len(series)))
+        features = self._of_wind(series[:, self.wind], yaw) if self.wind else {}
+        for place, channel in enumerate(self.layout.channels):
+            if channel.role == "wave_elevation":
+                found = self._of_waves(
+                    series[:, place], yaw, angles.get("wave_direction"), features
+                )
+            elif channel.role not in WIND_ROLES:
+                found = self._of_channel(series[:, place], self.floors[place], channel.role)
+            else:
+                continue
+            features |= {f"{channel.name}_{key}": values for key, values in found.items()}
         return features
 
-    def _of_wind(self, wind: Array) -> dict[str, Array]:
-        steady, points = self._inflow.steady(wind), wind_points(self.layout)
+    def _of_wind(self, wind: Array, yaw: Array) -> dict[str, Array]:
+        steady, turbulence = self._inflow.steady(wind), self._inflow.turbulence(wind)
         features = {
             "rotor_wind_mean": steady[:, 0],
             "rotor_wind_log_std": np.log(wind.mean(axis=1).std(axis=1) + _FLOOR),
             "hub_wind_log_std": np.log(wind[:, self._inflow.hub_point].std(axis=1) + _FLOOR),
-            "wind_log_turbulence": np.log(self._inflow.turbulence(wind) + _FLOOR),
+            "wind_log_turbulence": np.log(turbulence + _FLOOR),
         }
-        if points is None:
+        if self.gusts:
+            features["wind_gust_pressure"] = steady[:, 0] * turbulence
+        if self.points is None:
             # Without positions, each point's difference from the rest stands for the gradients.
-            names = [self.layout.names[place] for place in wind_channels(self.layout)]
-            for place in range(1, len(names), 1 + len(names) // 17):
-                features[f"{names[place]}_excess"] = wind[:, place].mean(axis=1) - steady[:, 0]
-            return features
-        wide, tall = np.ptp(points, axis=0) > 0
-        shapes = {
-            "wind_shear": (tall, 1),
-            "wind_lateral_gradient": (wide, 2),
-            "wind_curvature": (wide or tall, 3),
-            "wind_saddle": (wide and tall, 4),
-        }
-        return features | {name: steady[:, at] for name, (seen, at) in shapes.items() if seen}
+            for point in range(1, len(self.wind), 1 + len(self.wind) // 17):
+                name = self.layout.names[self.wind[point]]
+                features[f"{name}_excess"] = wind[:, point].mean(axis=1) - steady[:, 0]
+        else:
+            wide, tall = np.ptp(self.points, axis=0) > 0
+            shapes = {
+                "wind_shear": (tall, 1),
+                "wind_lateral_gradient": (wide, 2),
+                "wind_curvature": (wide or tall, 3),
+                "wind_saddle": (wide and tall, 4),
+            }
+            features |= {name: steady[:, at] for name, (seen, at) in shapes.items() if seen}
+        simulated = self._response(list(self._inflow.realisations(wind, _REALISATIONS)), yaw)
+        first = len(response.MEANS)
+        simulated[:, first:] = np.log(simulated[:, first:] + _FLOOR)
+        names = [f"simulated_{name}_mean" for name in response.MEANS]
+        names += [f"simulated_{name}_log_del" for name in response.WOHLER_EXPONENTS]
+        return features | dict(zip(names, simulated.T, strict=True))
 
-    def _of_turbine(self, rated_wind: float, wind: Array) -> dict[str, Array]:
-        winds = self._inflow.realisations(wind, _REALISATIONS)
-        response, first = turbine.response(self._inflow, winds, rated_wind), len(turbine.MEANS)
-        response[:, first:] = np.log(response[:, first:] + _FLOOR)
-        names = [f"simulated_{name}_mean" for name in turbine.MEANS]
-        names += [f"simulated_{name}_log_del" for name in turbine.WOHLER_EXPONENTS]
-        return dict(zip(names, response.T, strict=True))
+    def _of_waves(
+        self, elevation: Array, yaw: Array, direction: Array | None, of_wind: dict[str, Array]
+    ) -> dict[str, Array]:
+        assert self.turbine.tower_frequency
+        resonant, along, across = response.wave_response(
+            elevation, self.layout.rate, self.turbine.tower_frequency, yaw, direction
+        )
+        # A sway of less than a metre is lost in the wind's own.
+        levels = {"resonant": resonant, "fore_aft": along + 1, "side_side": across + 1}
+        if self.wind:
+            # Wind and waves are independent, so their sways add in squares. The weights are rough.
+            thrust = np.exp(of_wind["simulated_tower_fore_aft_log_del"])
+            turbulence = np.exp(of_wind["wind_log_turbulence"])
+            levels["fore_aft_with_wind"] = np.hypot(along, 70 * thrust)
+            levels["side_side_with_wind"] = np.hypot(across, 3 * np.hypot(turbulence, 1.3))
+        logs = {f"log_{name}": np.log(level + _FLOOR) for name, level in levels.items()}
+        # No logarithm, whose range would let the domain take in far higher seas.
+        return {"height": 4 * elevation.std(axis=1), **logs}
 
-    def _of_channel(self, signal: Array, floor: float) -> dict[str, Array]:
+    def _of_channel(self, signal: Array, floor: float, role: str | None) -> dict[str, Array]:
         """Cosines stand in for Fourier's series, since a record's ends do not meet."""
         samples, rate = self.layout.samples, self.layout.rate
-        cosines = fft.dct(signal, norm="forward")
-        frequency = np.arange(samples) * rate / (2 * samples)
         # A slow sampling misses the peaks of a vibration, so those are interpolated.
         finer = int(np.clip(np.ceil(4 / rate), 1, 4))
-        fine = fft.idct(cosines, n=max(finer * samples, 2), norm="forward")
-        levels = {"del": turbine.dels(fine, 4, 1 / (finer * rate))}
+
+        def load(values: Array) -> Array:
+            fine = fft.idct(
+                fft.dct(values, norm="forward"), n=max(finer * samples, 2), norm="forward"
+            )
+            return response.dels(fine, 4, 1 / (finer * rate))
+
+        cosines, levels = fft.dct(signal, norm="forward"), {"del": load(signal)}
+        frequency = np.arange(samples) * rate / (2 * samples)
         for band, (low, high) in _BANDS.items():
             if (inside := (frequency > low) & (frequency <= high)).any():
                 levels[f"{band}_rms"] = np.sqrt(2 * np.sum(cosines[:, inside] ** 2, axis=1))
-        logs = {f"log_{name}": np.log(level + floor) for name, level in levels.items()}
-        return {"mean": signal.mean(axis=1), **logs}
+        features = {"mean": signal.mean(axis=1)}
+        if role in ("fore_aft_acceleration", "side_side_acceleration"):
+            # A tower's moment follows its displacement. The parabola takes out the unknown start,
+            # and the sensor's offset, which is all that the mean and the slowest band hold.
+            moved = signal.cumsum(axis=1).cumsum(axis=1) / rate**2
+            parabola = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 3))[0]
+            levels["displacement_del"] = load(moved - moved @ parabola @ parabola.T)
+            features = {}
+            levels.pop("slow_rms", None)
+            if rate > 2 * _BLADE_MODES:
+                features["blade_rms"] = np.linalg.norm(cosines[:, frequency > _BLADE_MODES], axis=1)
+        return features | {f"log_{name}": np.log(level + floor) for name, level in levels.items()}
 
 
-class _Values:
-    """An array as the key of a cache, which then holds its hash but not the array."""
-
-    def __init__(self, array: NDArray[Any]) -> None:
-        self._array = [array]
-        content = np.ascontiguousarray(array).data if array.size else b""
-        self._key = (array.shape, array.dtype.str, hashlib.sha256(content).digest())
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Values) and self._key == other._key
-
-    def take(self) -> NDArray[Any]:
-        return self._array.pop()
+def _rotor(turbine: Turbine) -> State:
+    assert turbine.rated_rotor_speed and turbine.rotor_diameter and turbine.rated_wind_speed
+    tip_speed = turbine.rated_rotor_speed / RPM * turbine.rotor_diameter / 2
+    ratio = float(np.clip(tip_speed / turbine.rated_wind_speed, 5, 11))
+    return {"turbine": turbine, "tip_speed_ratio": ratio}
 
 
-# A fit needs the same summaries twice, and a sweep again in every trial.
-@lru_cache(maxsize=4)
-def _transformed(summaries: Summaries, series: _Values) -> Array:
-    return summaries._transform(series.take())
+def _standardised(values: Array) -> Array:
+    centre, scale = centre_and_scale(values)
+    return (values - centre) / scale
 
 
-@lru_cache(maxsize=4)
-def _calibrated_rated_wind(layout: SeriesLayout, wind: _Values, targets: _Values) -> float:
-    return turbine.calibrated_rated_wind(RotorInflow(layout), wind.take(), targets.take())
+def _from_format_1(state: State) -> State:
+    """It knew wind by its name, and no other role. Its turbine followed from the hub's height."""
+    channels, rated_wind = state["layout"]["channels"], state.pop("rated_wind")
+    is_wind = re.compile(r"wind(?!.*(vel[yz]$|dir|ang|acc))", re.IGNORECASE).match
+    channels = [
+        each | {"role": "wind_point" if is_wind(each["name"]) else None} for each in channels
+    ]
+    wind = [place for place, each in enumerate(channels) if each["role"]]
+    places = np.array([[channels[place].get(axis) for axis in "yz"] for place in wind], np.float64)
+    radius, points = 60.0, None
+    if wind and np.isfinite(places).all():
+        hub = (places[:, 1].min() + places[:, 1].max()) / 2
+        radius, points = float(np.clip(0.7 * hub, 20, 150)), (places - [0, hub]).tolist()
+    speed = 80 / radius * RPM
+    turbine = {
+        "rotor_diameter": 2 * radius,
+        "rated_wind_speed": rated_wind,
+        "rated_rotor_speed": speed,
+    }
+    turbine |= {"min_rotor_speed": 0.57 * speed, "tower_frequency": 1.6 * speed / 60}
+    state |= {"layout": state["layout"] | {"channels": channels}, "wind": wind, "points": points}
+    return state | {"turbine": turbine, "tip_speed_ratio": 6.9, "gusts": False}
