@@ -5,14 +5,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 import yaml
-from pydantic import (
-    Field,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from windfatigue.datasets.schema import DEFAULT_TURBINE
 from windfatigue.errors import InputError, require_format
@@ -160,7 +153,7 @@ class Campaign(Settings):
     count: PositiveInt = 256
     # Turbulence seeds for each condition.
     seeds: PositiveInt = 1
-    random_seed: NonNegativeInt = 0
+    random_seed: int = Field(0, ge=0)
     # The simulated turbine, and the one upstream. A name or a file is replaced by its figures.
     turbine: Turbine = Turbine.parse(DEFAULT_FIGURES)
     bounds: Bounds = Bounds()

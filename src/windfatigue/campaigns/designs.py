@@ -24,6 +24,13 @@ from windfatigue.signals.turbine import Turbine
 
 # Beyond these a Weibull's density is unbounded at its lower end, or its skewness hardly changes.
 _SHAPES = (1.0, 30.0)
+MOST_CASES = 200_000
+AMBIENT = ("wind_speed", "turbulence_intensity", "shear")
+UPSTREAM = ("spacing", "wake_y", "upstream_setpoint")
+# A row of cases: its name, seed and conditions.
+Case = Mapping[str, Any]
+_CANDIDATES = 1024
+_DECIMALS = dict.fromkeys((*AMBIENT, *DERIVED), 4) | {"wind_speed": 3, "waked_wind_speed": 3}
 
 
 @dataclass(frozen=True)
@@ -105,21 +112,6 @@ def wind_bins(scada: Dataset, site: Site) -> list[WindBin]:
     return bins
 
 
-MOST_CASES = 200_000
-AMBIENT = ("wind_speed", "turbulence_intensity", "shear")
-UPSTREAM = ("spacing", "wake_y", "upstream_setpoint")
-# A row of cases: its name, seed and conditions.
-Case = Mapping[str, Any]
-_DECIMALS = {
-    "wind_speed": 3,
-    "turbulence_intensity": 4,
-    "shear": 4,
-    "upstream_ct": 4,
-    "waked_wind_speed": 3,
-    "waked_turbulence_intensity": 4,
-}
-
-
 def conditions_of(campaign: Campaign, bins: Sequence[WindBin] = ()) -> pd.DataFrame:
     """A larger `count` gives the same rows first. `bins` are those of a `site` design."""
     if campaign.method == "grid":
@@ -128,6 +120,16 @@ def conditions_of(campaign: Campaign, bins: Sequence[WindBin] = ()) -> pd.DataFr
         return _site(campaign, [each for each in bins if each.fitted])
     _check_size(campaign.count * campaign.seeds)
     return within_bounds(campaign, sobol_points(campaign.count, campaign.random_seed))
+
+
+def candidate_conditions(
+    campaign: Campaign | None, turbine: Turbine | None, speeds: tuple[float, float], batch: int
+) -> pd.DataFrame:
+    """Ambient conditions to choose from. Without a campaign, the turbine bounds the shear."""
+    sized = turbine and turbine.rotor_diameter and turbine.hub_height
+    campaign = campaign or Campaign.parse({"turbine": turbine} if sized else {})
+    campaign = campaign.replace(bounds=campaign.bounds.replace(wind_speed=speeds), wake=None)
+    return within_bounds(campaign, sobol_points(_CANDIDATES, campaign.random_seed, batch))
 
 
 def sobol_points(count: int, *seed: int) -> NDArray[np.float64]:

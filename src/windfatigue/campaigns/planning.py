@@ -8,16 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from windfatigue.atomic import atomic_files, write_text
-from windfatigue.campaigns.cases import (
-    CAMPAIGN_FILE,
-    CASE,
-    CASES_FILE,
-    added_cases,
-    check_case_name,
-    locked,
-    read_cases,
-    stored_campaign,
-)
+from windfatigue.campaigns import cases
+from windfatigue.campaigns.cases import CAMPAIGN_FILE, CASE, CASES_FILE
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import WindBin, conditions_of, wind_bins
 from windfatigue.errors import InputError
@@ -31,7 +23,7 @@ logger = logging.getLogger(__name__)
 def named_campaign(workspace: Workspace, name: str, extended: Path | None) -> Campaign:
     """A file of conf/campaign/. The folder to be `extended` keeps how its cases were run."""
     campaign = Campaign.from_yaml(workspace.config_file("campaign", name))
-    if extended and (stored := stored_campaign(extended)) and stored.simulation.deck:
+    if extended and (stored := cases.stored_campaign(extended)) and stored.simulation.deck:
         logger.info("Keeping `simulation` and `ingest` of %s.", extended / CAMPAIGN_FILE)
         return campaign.replace(simulation=stored.simulation, ingest=stored.ingest)
     return campaign
@@ -56,21 +48,21 @@ def write_plan(
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Write the cases and the campaign. Cases that the folder holds keep their rows as they are."""
-    check_case_name(name, "The campaign's name")
+    cases.check_case_name(name, "The campaign's name")
     campaign = campaign.replace(simulation=campaign.simulation.anchored())
     conditions = conditions_of(campaign, bins)
     wanted = conditions.loc[conditions.index.repeat(campaign.seeds)]
     path = folder / CASES_FILE
-    with locked(folder):
-        earlier = read_cases(path) if path.exists() and not overwrite else None
+    with cases.locked(folder):
+        earlier = cases.read_cases(path) if path.exists() and not overwrite else None
         if earlier is not None:
             wanted = _not_yet_planned(wanted, earlier, name, path)
             logger.info(f"Keeping {len(earlier):,} cases, and adding {len(wanted):,}.")
-        cases = added_cases(earlier, wanted, name, campaign.random_seed)
+        planned = cases.added_cases(earlier, wanted, name, campaign.random_seed)
         with atomic_files([path, folder / CAMPAIGN_FILE]) as (table, settings):
-            write_table(cases, table)
+            write_table(planned, table)
             write_text(settings, campaign.as_yaml())
-    return cases
+    return planned
 
 
 def _not_yet_planned(

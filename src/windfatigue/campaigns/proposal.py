@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from windfatigue.campaigns import designs
 from windfatigue.campaigns.cases import (
     CASE,
     CASES_FILE,
@@ -20,13 +21,7 @@ from windfatigue.campaigns.cases import (
     stored_campaign,
 )
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.designs import (
-    AMBIENT,
-    normal_turbulence,
-    sobol_points,
-    with_wake_columns,
-    within_bounds,
-)
+from windfatigue.campaigns.designs import AMBIENT
 from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
@@ -40,7 +35,6 @@ logger = logging.getLogger(__name__)
 
 _FEWEST_RUNS = 10
 _NEAR_RUNS = 8
-_CANDIDATES = 1024
 # Of a pool, and of planned cases: the covariance among them is held for every DEL.
 MOST_CANDIDATES = 2048
 # These follow from other conditions.
@@ -93,7 +87,7 @@ def propose(
     known = _known_cases(dataset, earlier)
     planned = table[:0] if earlier is None else _planned(earlier, dataset, inputs)
     if pool is None:
-        ambient = _space(campaign or _usual_campaign(runs), speeds, len(known))
+        ambient = designs.candidate_conditions(campaign, runs.schema.turbine, speeds, len(known))
         if "shear" not in table:  # unknown in the runs, so its effect cannot be learnt
             ambient["shear"] = wind.shear
         candidates = _with_others(ambient, table, inputs)
@@ -116,9 +110,7 @@ def propose(
         cases = _as_cases(cases, known, earlier, campaign)
     loads = process.lifetime_dels(life, climate.shares)
     units = (column.unit for column in dels.values())
-    rows = zip(
-        dels, units, loads.tolist(), batch.before.tolist(), batch.after.tolist(), strict=True
-    )
+    rows = zip(dels, units, *np.array([loads, batch.before, batch.after]).tolist(), strict=True)
     return Proposal(cases, [LifetimeDel(*row) for row in rows])
 
 
@@ -132,9 +124,7 @@ def _conditions(runs: Dataset) -> tuple[pd.DataFrame, list[str]]:
         )
     varied = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
     if "wind_speed" not in varied:
-        raise InputError(
-            f"The runs of {runs.name} have one wind speed. Plan a wider campaign first."
-        )
+        raise InputError(f"The runs of {runs.name} have one wind speed. Plan a wider campaign.")
     return table, varied
 
 
@@ -152,20 +142,6 @@ def _planned(earlier: pd.DataFrame, dataset: Dataset, inputs: list[str]) -> pd.D
     return planned
 
 
-def _usual_campaign(runs: Dataset) -> Campaign:
-    """The bounds of shear follow the rotor's size, where the dataset gives that."""
-    turbine = runs.schema.turbine
-    sized = turbine and turbine.rotor_diameter and turbine.hub_height
-    return Campaign.parse({"turbine": turbine} if sized else {})
-
-
-def _space(campaign: Campaign, speeds: tuple[float, float], known: int) -> pd.DataFrame:
-    """Ambient conditions to choose from, which are others for each batch."""
-    bounds = campaign.bounds.replace(wind_speed=speeds)
-    points = sobol_points(_CANDIDATES, campaign.random_seed, known)
-    return within_bounds(campaign.replace(bounds=bounds, wake=None), points)
-
-
 def _as_cases(
     chosen: pd.DataFrame,
     known: pd.DataFrame,
@@ -174,12 +150,12 @@ def _as_cases(
 ) -> pd.DataFrame:
     """With names, seeds and the columns that follow from the conditions."""
     if earlier is not None and "iref" in earlier:
-        iref = chosen["turbulence_intensity"] / normal_turbulence(1, chosen["wind_speed"])
+        iref = chosen["turbulence_intensity"] / designs.normal_turbulence(1, chosen["wind_speed"])
         chosen = chosen.assign(iref=iref.round(4))
     named = added_cases(known, chosen, "next", campaign.random_seed if campaign else 0)
     cases = named[len(known) :].reset_index(drop=True)
     # Without a campaign the turbine is not known, and `run` would take a thrust as given.
-    return with_wake_columns(cases, campaign.turbine) if campaign else cases
+    return designs.with_wake_columns(cases, campaign.turbine) if campaign else cases
 
 
 def _runs(trained: Trained) -> tuple[Dataset, Dataset, dict[str, Column]]:

@@ -11,18 +11,12 @@ from pathlib import Path
 import pandas as pd
 
 from windfatigue.atomic import atomic_folder
+from windfatigue.campaigns import programs
 from windfatigue.campaigns.cases import CASE, CASES_FILE, cases_to_run, locked, store_campaign
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.deck import FST, OUTPUT, WIND, WIND_INPUT
 from windfatigue.campaigns.designs import Case
-from windfatigue.campaigns.programs import (
-    ProgramFailed,
-    find_program,
-    last_words,
-    log_of,
-    run_program,
-    stopping_programs_on_error,
-)
+from windfatigue.campaigns.programs import ProgramFailed, last_words, log_of, run_program
 from windfatigue.campaigns.staging import RECORD, CaseWriter
 from windfatigue.cluster import Cluster
 from windfatigue.errors import InputError, is_full_disk, listing, warn
@@ -89,9 +83,9 @@ class Runs:
         if message := self._writer.deck.missing_controller():
             warn(message)
         self._announce("to write")
-        programs = self._writer.simulation.turbsim, self._writer.simulation.openfast
+        commands = self._writer.simulation.turbsim, self._writer.simulation.openfast
         for name, case in track(self._waiting.items(), "Writing cases", len(self._waiting)):
-            self._writer.inputs(case).write(self.folder / name, *programs)
+            self._writer.inputs(case).write(self.folder / name, *commands)
         return [self.folder / name for name in self._waiting]
 
     def run(self, cluster: Cluster) -> list[FailedCase]:
@@ -100,12 +94,12 @@ class Runs:
             return []
         if message := self._writer.deck.missing_controller():
             raise InputError(message)
-        turbsim = find_program(self._writer.simulation.turbsim, "--turbsim")
-        openfast = find_program(self._writer.simulation.openfast, "--openfast")
+        turbsim = programs.find_program(self._writer.simulation.turbsim, "--turbsim")
+        openfast = programs.find_program(self._writer.simulation.openfast, "--openfast")
         self._announce("to run")
         failures: dict[str, FailedCase] = {}
         cases = list(self._waiting.values())
-        with stopping_programs_on_error(), progress("Simulating", len(cases)) as advance:
+        with programs.stopping_programs_on_error(), progress("Simulating", len(cases)) as advance:
             shared = (self._writer, self.folder, turbsim, openfast)
             for outcome in cluster.map(_run_case, cases, *shared):
                 name = outcome.item[CASE]

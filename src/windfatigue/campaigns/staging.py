@@ -106,10 +106,8 @@ class CaseWriter:
                     fixed.setdefault(role, {})
                 elif value is not None:
                     fixed.setdefault(role, {})[name] = value
-        self._given = {
-            (role.casefold(), name.casefold())
-            for role, name in (*self.from_case, *((r, n) for r in fixed for n in fixed[r]))
-        }
+        given = (*self.from_case, *((role, name) for role in fixed for name in fixed[role]))
+        self._given = {(role.casefold(), name.casefold()) for role, name in given}
         of_turbsim = fixed.pop(TURBSIM, {})
         self.deck = deck = Deck(simulation.deck, fixed)
         self.end_time = simulation.transient + simulation.duration
@@ -179,21 +177,11 @@ class CaseWriter:
     def _adapt_deck(self) -> None:
         deck = self.deck
         y, z = zip(*self.wind_points.values(), strict=True)
+        times = {"TMax": self.end_time, "TStart": self.simulation.transient}
+        points = {"WindVxiList": (0,) * len(y), "WindVyiList": y, "WindVziList": z}
         required: dict[str, dict[str, Value]] = {
-            PRIMARY: {
-                "TMax": self.end_time,
-                "TStart": self.simulation.transient,
-                "CompInflow": 1,
-                "OutFileFmt": 2,
-            },
-            "InflowFile": {
-                "WindType": 3,
-                "FileName_BTS": WIND,
-                "NWindVel": len(y),
-                "WindVxiList": (0,) * len(y),
-                "WindVyiList": y,
-                "WindVziList": z,
-            },
+            PRIMARY: {**times, "CompInflow": 1, "OutFileFmt": 2},
+            "InflowFile": {"WindType": 3, "FileName_BTS": WIND, "NWindVel": len(y), **points},
         }
         for role, values in required.items():
             for name, value in values.items():

@@ -125,9 +125,7 @@ def _curve(runs: Dataset, scada: Dataset, role: str) -> Curve | None:
     grouped = _in_unit(scada, name, unit).groupby(centres_of(speed))
     levels = {"lower": 0.05, "measured": 0.5, "upper": 0.95}
     bins = pd.DataFrame({key: grouped.quantile(level) for key, level in levels.items()})
-    bins = bins.assign(
-        records=grouped.count(), wind_speed=speed.groupby(centres_of(speed)).median()
-    )
+    bins["records"], bins["wind_speed"] = grouped.count(), speed.groupby(centres_of(speed)).median()
     bins = bins[bins["records"] >= FEWEST_RECORDS]
     own = pd.Series(runs.values([simulated])[:, 0], runs.values([MEAN])[:, 0]).dropna()
     centres = centres_of(own.index.to_series()).to_numpy()
@@ -252,11 +250,7 @@ def _against_scada(
         if not len(both := both.dropna()) or not both["site"].mean():
             continue
         factors[name] = float(both["model"].mean() / both["site"].mean())
-        found[name] = {
-            at: histogram_divergence(
-                part["model"].to_numpy(), factors[name] * part["site"].to_numpy()
-            )
-            for at, part in both.groupby(centres.loc[both.index])
-            if len(part) >= FEWEST_RECORDS
-        }
+        both["site"] *= factors[name]
+        bins = (each for each in both.groupby(centres) if len(each[1]) >= FEWEST_RECORDS)
+        found[name] = {at: histogram_divergence(*part.to_numpy().T) for at, part in bins}
     return pd.DataFrame(found).sort_index(), factors

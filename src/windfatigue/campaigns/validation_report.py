@@ -1,5 +1,6 @@
 """What a validation's numbers amount to: which checks hold, in sentences and on one page."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ _BEYOND_CHANCE = 0.2
 # Nats. Equally wide normal distributions a standard deviation apart diverge by this much.
 DIVERGENCE = 0.5
 _CORRELATION = 0.7
+_WIND = "Wind speed (m/s)"
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,8 @@ def summary(validation: Validation) -> dict[str, object]:
     """What `--json` prints. Bins go by their centres."""
 
     def plain(table: pd.DataFrame) -> dict[str, dict[str, float]]:
-        return {
-            name: {
-                key if isinstance(key, str) else f"{key:g}": float(value)
-                for key, value in column.items()
-                if np.isfinite(value)
-            }
-            for name, column in table.items()
-        }
+        finite = {name: column[np.isfinite(column)] for name, column in table.items()}
+        return {str(n): {_label(at): float(x) for at, x in c.items()} for n, c in finite.items()}
 
     return {
         "versions": [validation.model],
@@ -113,9 +109,6 @@ def acceleration_finding(correlations: pd.DataFrame) -> str:
     return f"At one wind speed, tower-top acceleration {', and '.join(parts)}."
 
 
-_WIND = "Wind speed (m/s)"
-
-
 def page(validation: Validation) -> str:
     runs, scada = validation.against_runs, validation.against_scada
     correlations = validation.correlations
@@ -146,21 +139,19 @@ def _rows(table: pd.DataFrame, marked: pd.DataFrame | None = None) -> list[list[
         mark = "▲ " if marked is not None and marked.loc[at, name] else ""
         return "–" if np.isnan(value := table.loc[at, name]) else f"{mark}{value:.2f}"
 
-    return [
-        [name if isinstance(name, str) else f"{name:g}", *(cell(name, at) for at in table.index)]
-        for name in table
-    ]
+    return [[_label(name), *(cell(name, at) for at in table.index)] for name in table]
+
+
+def _label(key: Hashable) -> str:
+    """A name, or the centre of a bin."""
+    return key if isinstance(key, str) else f"{key:g}"
 
 
 def _curve_rows(curve: Curve) -> list[list[str]]:
-    digits = 0 if curve.bins["measured"].max() > 100 else 2
-    return [
-        [
-            *(f"{at:g}", f"{row.records:,.0f}"),
-            *(f"{row.measured:,.{digits}f}", f"{row.simulated:,.{digits}f}", f"{row.gap:+.1%}"),
-        ]
-        for at, row in curve.bins.dropna().iterrows()
-    ]
+    level = ",.0f" if curve.bins["measured"].max() > 100 else ",.2f"
+    styles = {"records": ",.0f", "measured": level, "simulated": level, "gap": "+.1%"}
+    rows = curve.bins.dropna().iterrows()
+    return [[_label(at), *(format(row[key], styles[key]) for key in styles)] for at, row in rows]
 
 
 def _curve_figure(curve: Curve) -> Figure:

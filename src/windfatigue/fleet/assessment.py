@@ -9,19 +9,13 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening.limits import WIND, Values, sound_values
+from windfatigue.datasets.screening.limits import WIND, sound_values
 from windfatigue.errors import collected_warnings
 from windfatigue.fatigue.lifetime import SECONDS_PER_YEAR
 from windfatigue.fleet.caveats import caveats
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import FLEET, Alarm, Drift, drift_of
-from windfatigue.fleet.estimation import (
-    NO_DATA,
-    OUTSIDE,
-    UNFITTED,
-    transfer_among,
-    transfer_margins,
-)
+from windfatigue.fleet.estimation import NO_DATA, OUTSIDE, UNFITTED
 from windfatigue.fleet.records import Records
 from windfatigue.fleet.uncertainty import Filling, combined, fill
 from windfatigue.prediction.metrics import damage_of
@@ -51,7 +45,7 @@ class Assessment:
     # In the same order, the half-width of the interval of log damage that each source gives.
     margins: pd.DataFrame
     drift: Drift
-    # What `transfer_among` gives; empty if no turbine relies on it.
+    # What `Estimator.transfer_among` gives; empty if no turbine relies on it.
     transfer: pd.DataFrame
     records: Records
     fillings: dict[str, Filling]
@@ -81,14 +75,14 @@ def assess(
         records = Records(model, rows, start, end, design)
     timeline, drift = records.timeline, drift_of(records)
     pooled = [each for each in records.estimators if len(each.predictors) > 1]
-    transfer = transfer_among(pooled[0], records.rows) if pooled else pd.DataFrame()
+    transfer = pooled[0].transfer_among(records.rows) if pooled else pd.DataFrame()
     wind = timeline.spread(sound_values(records.rows, records.rows.wind_speed or WIND))
     damage = {name: timeline.spread(records.damage(name)) for name in records.targets}
     fillings = {name: fill(timeline, damage[name], wind) for name in records.targets}
     lines, margins = [], []
     for code, estimator in enumerate(records.estimators):
         own = records.rows.take(timeline.rows_of(code))
-        moved = transfer_margins(estimator, own, transfer) if len(estimator.predictors) > 1 else {}
+        moved = estimator.transfer_margins(own, transfer) if len(estimator.predictors) > 1 else {}
         misread = _anemometer_margins(records, code, own, drift.alarms)
         for name, filling in fillings.items():
             line = _sums(records, code, name, filling)
@@ -179,9 +173,7 @@ def _anemometer_margins(
 def _measured(records: Records, code: int, target: str) -> dict[str, float]:
     """Over the rows that have both a sound measurement and an estimate."""
     at = records.timeline.rows_of(code)
-    loads: Values = (
-        records.measured[target][at] if target in records.measured else np.full(len(at), np.nan)
-    )
+    loads = records.measured[target][at] if target in records.measured else np.full(len(at), np.nan)
     predicted = records.damage(target)[at]
     both = ~np.isnan(loads) & ~np.isnan(predicted)
     measured = damage_of(loads[both], records.targets[target]).sum() if both.any() else np.nan
@@ -196,12 +188,12 @@ def _life(records: Records, design: Design, line: _Line) -> dict[str, float]:
     """Before and after the period, damage is taken to grow at the period's mean rate."""
     if line["target"] not in design.dels:
         return {}
-    rate = design.life_used_per_year(
-        line["target"],
-        line["wohler_exponent"],
-        line["equivalent_del"],
-        line["equivalent_cycles"] / records.period,
-    )
+    assert design.life_years is not None  # `Design.check` has seen to it
+    # A year's damage at the equivalent DEL, over the design damage Neq·DEL^m of the whole life.
+    yearly = line["equivalent_cycles"] / records.period * SECONDS_PER_YEAR
+    load = line["equivalent_del"] / design.dels[line["target"]]
+    rate = yearly / (design.equivalent_cycles or yearly * design.life_years)
+    rate *= load ** line["wohler_exponent"]
     age = line["days"] * _DAY
     if since := design.commissioning_of(line["turbine"]):
         age = (records.timeline.end - np.datetime64(since)) / np.timedelta64(1, "s")

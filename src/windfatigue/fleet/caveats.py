@@ -26,12 +26,8 @@ _TELL_THE_STATE = ("power", "pitch", "generator_speed", "rotor_speed")
 
 
 def caveats(table: pd.DataFrame, records: Records, design: Design) -> list[str]:
-    return [
-        *_of_extrapolation(table),
-        *_of_models(table, records),
-        *_of_data(table, records),
-        *_of_life(table, design),
-    ]
+    of_estimates = [*_of_extrapolation(table), *_of_models(table, records)]
+    return [*of_estimates, *_of_data(table), *_of_life(table, design)]
 
 
 def _above(table: pd.DataFrame, column: str, least: float) -> str:
@@ -118,7 +114,7 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
         )
 
 
-def _of_data(table: pd.DataFrame, records: Records) -> Iterator[str]:
+def _of_data(table: pd.DataFrame) -> Iterator[str]:
     if shares := _above(table, "filled_share", _NOTABLE_SHARE):
         yield f"Much of the time had no usable row, and was filled: {shares}."
     if shares := _above(table, "filled_damage_share", _NOTABLE_DAMAGE):

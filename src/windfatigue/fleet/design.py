@@ -1,4 +1,4 @@
-"""What the turbines were designed for, and how much of it is used."""
+"""What the turbines were designed for."""
 
 from collections.abc import Collection
 from datetime import date
@@ -6,7 +6,6 @@ from datetime import date
 from pydantic import PositiveFloat
 
 from windfatigue.errors import InputError, suggestion
-from windfatigue.fatigue.lifetime import SECONDS_PER_YEAR
 from windfatigue.settings import Settings
 
 
@@ -37,12 +36,3 @@ class Design(Settings):
     def commissioning_of(self, turbine: str) -> date | None:
         dates = self.commissioned
         return dates.get(turbine) if isinstance(dates, dict) else dates
-
-    def life_used_per_year(
-        self, target: str, exponent: float, equivalent_del: float, cycles_per_second: float
-    ) -> float:
-        """A year's damage at this DEL, over the design damage Neq·DEL^m of the whole life."""
-        assert self.life_years is not None  # `check` has seen to it
-        yearly = cycles_per_second * SECONDS_PER_YEAR
-        cycles = self.equivalent_cycles or yearly * self.life_years
-        return yearly / cycles * (equivalent_del / self.dels[target]) ** exponent

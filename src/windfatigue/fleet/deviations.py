@@ -94,9 +94,8 @@ class Watch:
         """[day, turbine]. Unlike the power curve, it does not move when a turbine loses power."""
         wind = sound_values(self.rows, WIND)
         fleet = self.timeline.fleet_median(wind)
-        ratios = np.where(
-            (fleet > _LEAST_WIND) & (self.states != IDLE), _log(wind / _some(fleet)), np.nan
-        )
+        running = (fleet > _LEAST_WIND) & (self.states != IDLE)
+        ratios = np.where(running, _log(wind / _some(fleet)), np.nan)
         return self._daily(self._unusual(ratios, self._sectors + 100 * (fleet // 4)))
 
     def _anemometer(self, wind: Values, work: Values) -> Iterator[Deviation]:
@@ -144,10 +143,8 @@ class Watch:
         return np.nan_to_num(np.degrees(angles) % 360 // _SECTOR)
 
     def _unusual(self, values: Values, groups: Values) -> Values:
-        grouped = pd.Series(values).groupby(
-            groups * len(self.timeline.turbines) + self.timeline.codes
-        )
-        return values - grouped.transform("median").to_numpy()
+        cells = groups * len(self.timeline.turbines) + self.timeline.codes
+        return values - pd.Series(values).groupby(cells).transform("median").to_numpy()
 
     def _daily(self, values: Values, how: str = "median") -> pd.DataFrame:
         timeline, known = self.timeline, ~np.isnan(values)

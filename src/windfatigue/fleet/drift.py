@@ -88,14 +88,10 @@ def drift_of(records: Records) -> Drift:
     estimates = records.estimates
     inputs = [name for name in dict.fromkeys([WIND, *model.task.inputs]) if name in rows.table]
     known = estimates[next(iter(records.targets))].notna()
-    deviations = [
-        *watch.inputs(inputs),
-        *(
-            watch.residual(name, loads, estimates[name].to_numpy(), set(own))
-            for name, loads in records.measured.items()
-        ),
-        watch.domain(np.where(known, estimates[OUTSIDE], np.nan)),
-    ]
+    deviations = list(watch.inputs(inputs))
+    for name, loads in records.measured.items():
+        deviations.append(watch.residual(name, loads, estimates[name].to_numpy(), set(own)))
+    deviations.append(watch.domain(np.where(known, estimates[OUTSIDE], np.nan)))
     shifts = find_shifts(rows.with_columns(records.measured, {}))
     fleet = WIND in rows.table and len(timeline.turbines) >= FEWEST_TURBINES
     drift = _find_drift(deviations, shifts, watch.wind_against_neighbours() if fleet else None)

@@ -119,6 +119,40 @@ class Estimator:
                     "promote the new version, or train under another data.name."
                 )
 
+    def _transfer_errors(self, rows: Dataset) -> pd.DataFrame | None:
+        """[model's turbine, target]: log of its damage on the rows over the others' mean."""
+        sample = rows.take(np.arange(0, len(rows), 1 + len(rows) // _TRANSFER_ROWS))
+        names = [f"{name}_damage" for name in self.targets]
+        parts = (self.estimate_by(each, sample, sample.take([])) for each in self.predictors)
+        damage = np.array([part[names].to_numpy() for part in parts])
+        totals = damage[:, ~np.isnan(damage).any(axis=(0, 2))].sum(axis=1)
+        if not (totals > 0).all():
+            return None
+        others = [np.delete(totals, at, axis=0).mean(axis=0) for at in range(len(totals))]
+        turbines = [each.preparation.turbine for each in self.predictors]
+        return pd.DataFrame(np.log(totals / others), turbines, list(self.targets))
+
+    def transfer_among(self, farm: Dataset) -> pd.DataFrame:
+        """As `_transfer_errors`, each on its own turbine's rows, for those that have rows."""
+        found = {}
+        for predictor in self.predictors:
+            turbine = predictor.preparation.turbine
+            own = farm.of_turbine(turbine)
+            if len(own) and (errors := self._transfer_errors(own)) is not None:
+                found[turbine] = errors.loc[turbine]
+        return pd.DataFrame(list(found.values()), list(found), list(self.targets), dtype=float)
+
+    def transfer_margins(self, own: Dataset, among: pd.DataFrame) -> dict[str, float]:
+        """The larger of the models' misses on each other's turbines, and their spread on this."""
+        here = self._transfer_errors(own) if len(own) else None
+        if here is None:
+            return dict.fromkeys(self.targets, np.nan)
+        at_home = among.reindex(here.index).fillna(here)
+        return {
+            name: max(transfer_margin(errors[name].to_numpy()) for errors in (here, at_home))
+            for name in self.targets
+        }
+
     def _given(self, own: Dataset) -> pd.DataFrame:
         outside = sound_values(own, _SHARE_IN_DOMAIN) < 0.5
         columns: dict[str, object] = {OUTSIDE: outside, UNFITTED: False}
@@ -146,40 +180,3 @@ def estimator_for(model: Model, turbine: str, targets: dict[str, Column]) -> Est
     if len(predictors) > 1:
         return Estimator("fleet", predictors, targets)
     return Estimator("own" if turbine == DEFAULT_TURBINE else "borrowed", predictors, targets)
-
-
-def transfer_errors(estimator: Estimator, rows: Dataset) -> pd.DataFrame | None:
-    """[model's turbine, target]: log of its damage on these rows over the other models' mean."""
-    sample = rows.take(np.arange(0, len(rows), 1 + len(rows) // _TRANSFER_ROWS))
-    names = [f"{name}_damage" for name in estimator.targets]
-    parts = (estimator.estimate_by(each, sample, sample.take([])) for each in estimator.predictors)
-    damage = np.array([part[names].to_numpy() for part in parts])
-    totals = damage[:, ~np.isnan(damage).any(axis=(0, 2))].sum(axis=1)
-    if not (totals > 0).all():
-        return None
-    others = [np.delete(totals, at, axis=0).mean(axis=0) for at in range(len(totals))]
-    turbines = [each.preparation.turbine for each in estimator.predictors]
-    return pd.DataFrame(np.log(totals / others), turbines, list(estimator.targets))
-
-
-def transfer_among(estimator: Estimator, farm: Dataset) -> pd.DataFrame:
-    """As `transfer_errors`, each on its own turbine's rows, for those that have rows."""
-    found = {}
-    for predictor in estimator.predictors:
-        turbine = predictor.preparation.turbine
-        own = farm.of_turbine(turbine)
-        if len(own) and (errors := transfer_errors(estimator, own)) is not None:
-            found[turbine] = errors.loc[turbine]
-    return pd.DataFrame(list(found.values()), list(found), list(estimator.targets), dtype=float)
-
-
-def transfer_margins(estimator: Estimator, own: Dataset, among: pd.DataFrame) -> dict[str, float]:
-    """The larger of what the models miss on each other's turbines, and differ by on this one."""
-    here = transfer_errors(estimator, own) if len(own) else None
-    if here is None:
-        return dict.fromkeys(estimator.targets, np.nan)
-    at_home = among.reindex(here.index).fillna(here)
-    return {
-        name: max(transfer_margin(errors[name].to_numpy()) for errors in (here, at_home))
-        for name in estimator.targets
-    }

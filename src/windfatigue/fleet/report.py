@@ -30,6 +30,10 @@ from windfatigue.pages import render, require_folder
 from windfatigue.prediction.model import Model
 
 FILES = ("report.html", "damage.csv", "drift.csv")
+_SECTORS = 12
+_MOST_SIGNALS = 6
+_MOST_NAMED = len(COLOURS)
+_UNNAMED: dict[str, Any] = {"color": "#dddddd"}
 
 
 def report_damage(
@@ -98,28 +102,19 @@ def _page(assessment: Assessment, layout: pd.DataFrame | None) -> str:
         "fleet.html",
         title="Fatigue damage of the fleet",
         simulated=records.rows.schema.simulated,
-        model=records.model,
-        source=records.rows.name,
-        turbines=timeline.turbines,
+        assessment=assessment,
         span=None if timeline.times is None else map(time_text, (timeline.times[0], timeline.end)),
         targets=[_target(assessment, name) for name in records.targets],
-        alarms=assessment.drift.alarms,
         watched=sorted(set(months["signal"])),
         alarmed=alarmed.groupby(["turbine", "signal"])["month"].agg(", ".join).reset_index().values,
-        notes=assessment.notes,
         training_days=table["training_days"].dropna().round().astype(int).to_list(),
-        design=assessment.design,
         fill_rules=FILL_RULES,
-        faults=records.faults,
-        transfer=[
-            [t, *(f"{np.exp(e):.2f}" for e in row)] for t, row in assessment.transfer.iterrows()
-        ],
+        transfer=assessment.transfer.map(np.exp).map("{:.2f}".format).reset_index().values.tolist(),
         margins=[
             [line.turbine, line.target, *(_shown(np.expm1(m), ".0%") for m in margins)]
             for line, margins in zip(table.itertuples(), assessment.margins.values, strict=True)
         ],
         bases=set(table["basis"]),
-        margin_names=list(assessment.margins),
         unplaced=[turbine for turbine in timeline.turbines if turbine not in placed],
         ranking=ranking(assessment),
         farm_map=farm_map(assessment, layout) if placed and layout is not None else None,
@@ -139,11 +134,15 @@ def _between(line: Any, name: str, form: str, scale: float = 1) -> str:
     return _shown(value, form) + (f" ({low:{form}} to {high:{form}})" if np.isfinite(low) else "")
 
 
+def _life(line: Any) -> list[str]:
+    left = _between(line, "remaining_years", ",.1f")
+    return [line.turbine, f"{line.age_years:.1f}", _between(line, "life_consumed", ".1%"), left]
+
+
 def _target(assessment: Assessment, name: str) -> dict[str, Any]:
-    rows = assessment.table[assessment.table["target"] == name]
+    rows = _rows(assessment, name)
     lines: list[Any] = list(rows.itertuples())
     median, first = rows["damage"].median() or 1, lines[0]
-    designed = name in assessment.design.dels
     return {
         "name": name,
         "definition": assessment.records.targets[name].definition,
@@ -164,20 +163,8 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
             ]
             for line in lines
         ],
-        "life": [
-            [
-                *(line.turbine, f"{line.age_years:.1f}", _between(line, "life_consumed", ".1%")),
-                _between(line, "remaining_years", ",.1f"),
-            ]
-            for line in (lines if designed else ())
-        ],
+        "life": [_life(line) for line in lines if name in assessment.design.dels],
     }
-
-
-_SECTORS = 12
-_MOST_SIGNALS = 6
-_MOST_NAMED = len(COLOURS)
-_UNNAMED: dict[str, Any] = {"color": "#dddddd"}
 
 
 def _by_target(assessment: Assessment, height: float) -> tuple[Figure, list[tuple[Axes, str]]]:

@@ -19,6 +19,16 @@ _MOST_CORRELATION = 0.8
 _FEWEST_BLOCKS = 3
 # The relative error of a block where there are too few to measure it.
 _UNKNOWN = 1.0
+FILL_RULES = (
+    "the other turbines' damage at that time, scaled by this turbine's usual ratio to them",
+    "the turbine's mean damage at that wind speed, in bins of 1 m/s",
+    "the turbine's mean damage in that calendar month, if a week of it is known",
+    "the turbine's mean damage",
+)
+_WEEK = 7 * 86_400
+_LEAST_IN_BIN = 6
+_LEAST_BLOCKS = 8
+_LEVELLING_STEPS = 5
 
 
 def student(degrees: float) -> float:
@@ -89,18 +99,6 @@ class BlockErrors:
 def transfer_margin(log_ratios: Values) -> float:
     """From each turbine's own model over the others' mean: one more such turbine's margin."""
     return student(len(log_ratios) - 1) * float(np.sqrt(np.mean(np.square(log_ratios))))
-
-
-FILL_RULES = (
-    "the other turbines' damage at that time, scaled by this turbine's usual ratio to them",
-    "the turbine's mean damage at that wind speed, in bins of 1 m/s",
-    "the turbine's mean damage in that calendar month, if a week of it is known",
-    "the turbine's mean damage",
-)
-_WEEK = 7 * 86_400
-_LEAST_IN_BIN = 6
-_LEAST_BLOCKS = 8
-_LEVELLING_STEPS = 5
 
 
 @dataclass(frozen=True)

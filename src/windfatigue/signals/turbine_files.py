@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -11,9 +12,8 @@ import yaml
 from windfatigue.errors import InputError
 from windfatigue.formats.openfast_input import InputFile
 
-Curve = dict[float, float]
 # By the Turbine's field: the value in the Turbine's unit, and the place in a file that gave it.
-Figures = dict[str, tuple[float | Curve, str]]
+Figures = dict[str, tuple[float | dict[float, float], str]]
 
 RPM = 30 / math.pi
 _AIR_DENSITY = 1.225
@@ -65,20 +65,18 @@ class YamlEntry:
 
     def number(self) -> float:
         text = self.node.value if isinstance(self.node, yaml.ScalarNode) else "[…]"
-        try:
+        with suppress(ValueError):
             if math.isfinite(value := float(text)):
                 return value
-        except ValueError:
-            pass
         raise InputError(f"{self.place} is '{text}'. Give a number, without its unit.")
 
-    def curve(self, speeds: Sequence[yaml.Node], values: Sequence[yaml.Node]) -> Curve:
+    def curve(self, speeds: Sequence[yaml.Node], values: Sequence[yaml.Node]) -> dict[float, float]:
         if len(speeds) != len(values) or not speeds:
             raise InputError(
                 f"{self.place} has {len(speeds)} wind speeds and {len(values)} values. Give a "
                 "value for each speed."
             )
-        curve: Curve = {}
+        curve: dict[float, float] = {}
         for speed, value in zip(speeds, values, strict=True):
             at = replace(self, node=speed)
             if curve and at.number() <= max(curve):
@@ -119,16 +117,13 @@ def windio_figures(root: YamlEntry) -> Figures:
     """Of the turbine ontology, of a plant's turbine, or of a farm that has one type of turbine."""
     root = root.get("wind_farm.turbines") or root.get("turbines") or root
     # Version 1 has no such key, and gives rotor speeds in rad/s.
-    speed_unit = 1 if root.get("windIO_version") else RPM
+    to_rpm = 1 if root.get("windIO_version") else RPM
     sources: dict[str, dict[str, float]] = {
         "rotor_diameter": {"assembly.rotor_diameter": 1, "rotor_diameter": 1},
         "hub_height": {"assembly.hub_height": 1, "hub_height": 1},
         "rated_power": {f"{at}.rated_power": 1e-3 for at in ("assembly", "control", "performance")},
-        "rated_rotor_speed": {
-            "control.rated_rotor_speed": 1,
-            "control.torque.VS_maxspd": speed_unit,
-        },
-        "min_rotor_speed": {"control.min_rotor_speed": 1, "control.torque.VS_minspd": speed_unit},
+        "rated_rotor_speed": {"control.rated_rotor_speed": 1, "control.torque.VS_maxspd": to_rpm},
+        "min_rotor_speed": {"control.min_rotor_speed": 1, "control.torque.VS_minspd": to_rpm},
         "rated_wind_speed": {"performance.rated_wind_speed": 1},
     }
     numbers: dict[str, tuple[float, str]] = {}
@@ -148,17 +143,14 @@ def _windio_curves(root: YamlEntry, radius: float) -> Figures:
     figures: Figures = {}
     if found := _windio_curve(root, "Ct"):
         # A turbine that stands still has 0, and momentum theory ends at 1.
-        running = {
-            speed: value for speed, value in found[0].items() if value and not 1 <= value < 2
-        }
+        running = {speed: ct for speed, ct in found[0].items() if ct and not 1 <= ct < 2}
         figures |= {"thrust_coefficient": (running, found[1])} if running else {}
     if found := _windio_curve(root, "power"):
         power, is_electrical = {speed: value / 1000 for speed, value in found[0].items()}, True
     elif found := _windio_curve(root, "Cp"):
         efficiency = root.get("performance.generator_efficiency")
-        factor = (
-            _AIR_DENSITY / 2000 * math.pi * radius**2 * (efficiency.number() if efficiency else 1)
-        )
+        factor = _AIR_DENSITY / 2000 * math.pi * radius**2
+        factor *= efficiency.number() if efficiency else 1
         power = {speed: factor * value * speed**3 for speed, value in found[0].items()}
         is_electrical = efficiency is not None
     else:
@@ -171,7 +163,7 @@ def _windio_curves(root: YamlEntry, radius: float) -> Figures:
     return figures
 
 
-def _windio_curve(root: YamlEntry, name: str) -> tuple[Curve, str] | None:
+def _windio_curve(root: YamlEntry, name: str) -> tuple[dict[float, float], str] | None:
     if (entry := root.get(f"performance.{name}_curve")) is None:
         return None
     parts = [entry.get(f"{name}_wind_speeds"), entry.get(f"{name}_values")]
@@ -198,19 +190,15 @@ def deck_figures(files: Mapping[str, InputFile]) -> Figures:
         return figures
     # From the generator's speed to the rotor's. Simplified ElastoDyn has no GBRatio.
     gear = 1 / abs(elastodyn.number("GBRatio") or math.inf) if "GBRatio" in elastodyn else 0
-    file, mode = servo, servo.number("VSContrl")
+    file, mode, sources = servo, servo.number("VSContrl"), {}
     if mode == 1:
         kw_per_nm = servo.number("VS_RtGnSp") / RPM * servo.number("GenEff") / 100 / 1000
         sources = {"VS_RtTq": kw_per_nm, "VS_RtGnSp": gear}
     elif mode == 5 and rosco is not None and "VS_RtPwr" in rosco:
-        file, sources = (
-            rosco,
-            {"VS_RtPwr": 1e-3, "PC_RefSpd": RPM * gear, "VS_MinOMSpd": RPM * gear},
-        )
-    else:
-        sources = (
-            {"GenPwr_Dem": 1e-3, "GenSpd_Dem": gear, "GenSpd_MinOM": gear} if mode == 5 else {}
-        )
+        file, gear = rosco, RPM * gear
+        sources = {"VS_RtPwr": 1e-3, "PC_RefSpd": gear, "VS_MinOMSpd": gear}
+    elif mode == 5:
+        sources = {"GenPwr_Dem": 1e-3, "GenSpd_Dem": gear, "GenSpd_MinOM": gear}
     names = ("rated_power", "rated_rotor_speed", "min_rotor_speed")
     for name, (parameter, factor) in zip(names, sources.items(), strict=False):
         # Decks hold 0 or 9999.9 for what they do not use.

@@ -30,15 +30,9 @@ def overview(paired: PairedPredictions) -> Table:
         change = paired.rmse_change(each)
         against = [f"{change:+.1%}", _VERDICTS[change.sign]]
         seconds = np.mean([fit.seconds for fit in each.fits.values()])
-        rows.append(
-            [
-                each.name,
-                f"{each.fitted_rows:,}",
-                "–" if each.lent_by else f"{seconds:.1f}",
-                f"{paired.r2(each):.3f}",
-                *(["", "baseline"] if each is paired.baseline else against),
-            ]
-        )
+        cost = [f"{each.fitted_rows:,}", "–" if each.lent_by else f"{seconds:.1f}"]
+        verdict = ["", "baseline"] if each is paired.baseline else against
+        rows.append([each.name, *cost, f"{paired.r2(each):.3f}", *verdict])
     header = ["variant", "rows fitted", "fit (s)", "R²", "change in RMSE", "verdict"]
     shown = len(header) if len(rows) > 1 else -2
     over = "targets" if len(paired.judged) == len(paired.targets) else "DELs"

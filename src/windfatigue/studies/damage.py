@@ -1,6 +1,7 @@
 """Damage summed over the test rows, predicted against true (Tsaklis 2025, section 4.8)."""
 
 from dataclasses import asdict, dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -41,33 +42,24 @@ def check(_: Study, plan: Plan) -> None:
 def analyse(paired: PairedPredictions) -> Section:
     dels = paired.dels
     sums = {t: {each.name: _sums(paired, each, t) for each in paired.variants} for t in dels}
-    rows = [
-        [
-            _with_exponent(paired, target) * (name == paired.variants[0].name),
-            name,
-            f"{found.expected:+.1%}",
-            f"{found.from_del:+.1%}",
-        ]
-        for target in dels
-        for name, found in sums[target].items()
-    ]
+    rows = []
+    for target in dels:
+        for place, (name, found) in enumerate(sums[target].items()):
+            label = "" if place else _with_exponent(paired, target)
+            rows.append([label, name, f"{found.expected:+.1%}", f"{found.from_del:+.1%}"])
     header = ["target", "variant", "expected damage", "Neq·(predicted DEL)^m"]
     caption = "Error of the damage summed over all the test rows, with 90 % intervals"
     parts: list[Text | Table | Picture] = [Table(caption, header, rows, 2)]
     parts += [_cumulative(paired, dels), _concentration(paired, dels)]
     if len(paired.turbines) > 1:
-        rows = [
-            [
-                f"{target}, {turbine}",
-                *(f"{found.turbines[turbine]:+.1%}" for found in sums[target].values()),
-            ]
-            for target in dels
-            for turbine in paired.turbines
-        ]
+        rows = []
+        for target, turbine in product(dels, paired.turbines):
+            errors = (f"{found.turbines[turbine]:+.1%}" for found in sums[target].values())
+            rows.append([f"{target}, {turbine}", *errors])
         caption = "Each turbine's error of expected damage, as those of a farm may cancel"
         parts.append(Table(caption, ["", *sums[dels[0]]], rows))
     findings = [_finding(paired, target, sums[target]) for target in dels[:_MOST_TARGETS_NAMED]]
-    numbers: dict[str, Any] = {t: {name: asdict(s) for name, s in sums[t].items()} for t in dels}
+    numbers = {t: {name: asdict(s) for name, s in sums[t].items()} for t in dels}
     return Section("Summed damage", findings, parts, numbers)
 
 
@@ -92,7 +84,7 @@ def _sums(paired: PairedPredictions, variant: FittedVariant, target: str) -> _Su
     true, expected, from_del = _damages(paired, variant, target)
     sums, turbine = paired.common.bootstrap.sums, paired.common.rows.table[TURBINE].to_numpy()
 
-    def error(predicted: Array, counted: Any = 1.0) -> Estimate:
+    def error(predicted: Array, counted: Array | float = 1.0) -> Estimate:
         with np.errstate(divide="ignore", invalid="ignore"):
             return Estimate.of(sums(predicted * counted) / sums(true * counted) - 1)
 
@@ -144,9 +136,8 @@ def _cumulative(paired: PairedPredictions, dels: list[str]) -> Picture:
     drawn = {}
     for axes, target in zip(panels, dels, strict=True):
         true, _, from_del = _damages(paired, baseline, target)
-        lines: list[tuple[str, Array, dict[str, Any]]] = [
-            ("true damage", true, {"c": "black", "lw": 2})
-        ]
+        bold: dict[str, Any] = {"c": "black", "lw": 2}
+        lines = [("true damage", true, bold)]
         for each in paired.variants[:_MOST_LINES]:
             lines.append((each.name, _damages(paired, each, target)[1], {"lw": 1.2}))
         dashed = {"c": charts.GREY, "ls": "--", "lw": 1.2}

@@ -26,6 +26,12 @@ _ALONE = 0.0
 _MOST_LEVELS = 6
 # What follows from the upstream set-point, and so cannot be held still while that changes.
 _OF_THE_WAKE = ("waked_", "upstream_ct")
+# By set-point, and then by target.
+Changes = dict[float, dict[str, Estimate]]
+_WHOSE = {OWN: "the turbine's own set-point", UPSTREAM: "the upstream set-point"}
+_MOST_NAMED = 2
+# The least R² that passes without a warning. Power has little scatter from seed to seed.
+_GOOD_FOR_POWER, _GOOD_FOR_LOADS = 0.9, 0.5
 
 
 class Scenarios:
@@ -71,9 +77,8 @@ class Scenarios:
             levels[UPSTREAM] = known if alone else upstream
         speeds = rows.values([str(rows.wind_speed)])[:, 0]
         self.settings, self.rows, self.levels, self.has_lone_turbine = settings, rows, levels, alone
-        self.weights = weibull_weights(
-            speeds, settings.mean_wind_speed, shape=settings.weibull_shape
-        )
+        mean_speed, shape = settings.mean_wind_speed, settings.weibull_shape
+        self.weights = weibull_weights(speeds, mean_speed, shape=shape)
 
     def changes(self, surrogate: Surrogate) -> pd.DataFrame:
         """[(lever, set-point), target]: the relative change in energy and in each lifetime DEL.
@@ -128,15 +133,6 @@ def _levels(rows: Dataset, column: str) -> list[float]:
     return values.tolist()
 
 
-# By set-point, and then by target.
-Changes = dict[float, dict[str, Estimate]]
-
-_WHOSE = {OWN: "the turbine's own set-point", UPSTREAM: "the upstream set-point"}
-_MOST_NAMED = 2
-# The least R² that passes without a warning. Power has little scatter from seed to seed.
-_GOOD_FOR_POWER, _GOOD_FOR_LOADS = 0.9, 0.5
-
-
 def check(study: Study, plan: Plan) -> None:
     config = plan.config
     if config.split.method != "kfold" or config.transfer.method != "none":
@@ -162,16 +158,13 @@ def analyse(paired: PairedPredictions) -> Section:
     refits = [
         scenarios.changes(cast(Surrogate, request.fit(fold, lambda *_: None))) for fold in folds
     ]
-    changes: dict[str, Changes] = {
-        lever: {
-            level: {
+    changes: dict[str, Changes] = {lever: {} for lever in scenarios.levels}
+    for lever, levels in scenarios.levels.items():
+        for level in levels[1:]:
+            changes[lever][level] = {
                 name: jackknife(value, [each.loc[(lever, level), name] for each in refits])
                 for name, value in whole.loc[(lever, level)].dropna().items()
             }
-            for level in levels[1:]
-        }
-        for lever, levels in scenarios.levels.items()
-    }
     dels = paired.dels
     findings = [_finding(scenarios, lever, changes[lever], dels) for lever in changes]
     scores = paired.scores[paired.baseline.name]["r2"]

@@ -14,6 +14,8 @@ from windfatigue.studies.paired import FittedVariant, HeldOutRows, PairedPredict
 from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, joined, number
 from windfatigue.training.plans import Plan
 
+_MOST_WITH_NUMBERS = 10
+
 
 def filtering(paired: PairedPredictions) -> Section:
     """What a filter does to the test set, as against what it does to the model."""
@@ -34,27 +36,19 @@ def filtering(paired: PairedPredictions) -> Section:
     }
     dels = paired.dels
     lost = {name: _damage_left_out(widest, each, dels) for name, each in own.items()}
-    scores = Table(
+    scores, removed = [], []
+    for name, each in own.items():
+        scores.append([name, f"{len(each.rows):,}", *(f"{x:.3f}" for x in r2[name].values())])
+        left_out = 1 - widest.rows.table.index.isin(each.rows.table.index).mean()
+        removed.append([name, *(number(x, ".1%") for x in (left_out, *lost[name].values()))])
+    caption = (
         "R² of the same models on different test rows. Compare down a column only if its rows are "
-        "the same",
-        ["variant", "own test rows", "on its own rows", "on the common rows", "on the widest set"],
-        [
-            [name, f"{len(own[name].rows):,}", *(f"{value:.3f}" for value in values.values())]
-            for name, values in r2.items()
-        ],
+        "the same"
     )
-    removed = Table(
-        "What each variant leaves out of the widest set",
-        ["variant", "rows", *(f"damage of {name}" for name in dels)],
-        [
-            [
-                name,
-                f"{1 - widest.rows.table.index.isin(each.rows.table.index).mean():.1%}",
-                *(number(share, ".1%") for share in lost[name].values()),
-            ]
-            for name, each in own.items()
-        ],
-    )
+    sets = ["on its own rows", "on the common rows", "on the widest set"]
+    header = ["variant", "rows", *(f"damage of {name}" for name in dels)]
+    tables = [Table(caption, ["variant", "own test rows", *sets], scores)]
+    tables.append(Table("What each variant leaves out of the widest set", header, removed))
     text = Text(
         "A filter removes test rows as well as training rows, so a score on a variant's own rows "
         f"mixes the model with the test. The widest set is the test rows of “{loosest.name}”: "
@@ -83,8 +77,7 @@ def filtering(paired: PairedPredictions) -> Section:
         }
         for name in own
     }
-    parts: list[Text | Table] = [text, scores, removed]
-    return Section("The same models on other test rows", findings, parts, numbers)
+    return Section("The same models on other test rows", findings, [text, *tables], numbers)
 
 
 def _on_widest(
@@ -113,9 +106,6 @@ def _damage_left_out(
         damage = damage_of(widest.rows.values([name])[:, 0], widest.targets[name])
         shares[name] = float(np.sum(damage[removed]) / damage.sum()) if damage.any() else None
     return shares
-
-
-_MOST_WITH_NUMBERS = 10
 
 
 def check_generalisation(_: Study, plan: Plan) -> None:
@@ -149,7 +139,7 @@ def generalisation(paired: PairedPredictions) -> Section:
     def estimate(pair: tuple[str, str], metric: str, place: int) -> Estimate:
         return mean(scores[pair][metric][:, place])
 
-    pairs = [(source, tested) for source, tested in permutations(turbines, 2)]
+    pairs = list(permutations(turbines, 2))
     findings, pictures = [], []
     dels = [at for at, column in enumerate(paired.targets.values()) if column.is_del]
     names = list(paired.targets)
@@ -177,20 +167,13 @@ def generalisation(paired: PairedPredictions) -> Section:
             f" Under split={plan.config.split.method} a model may have been fitted on the very "
             "weather that it is tested on at another turbine, which flatters it."
         )
-    numbers = {
-        source: {
-            tested: {
-                name: {
-                    metric: asdict(estimate((source, tested), metric, place))
-                    for metric in ("r2", "damage_error")
-                    if metric in scores[source, tested]
-                }
-                for place, name in enumerate(names)
-            }
-            for tested in turbines
+    numbers: dict[str, dict[str, object]] = {source: {} for source in turbines}
+    for (source, tested), drawn in scores.items():
+        metrics = [metric for metric in ("r2", "damage_error") if metric in drawn]
+        numbers[source][tested] = {
+            name: {metric: asdict(mean(drawn[metric][:, place])) for metric in metrics}
+            for place, name in enumerate(names)
         }
-        for source in turbines
-    }
     return Section("Every model on every turbine", findings, [Text(text), *pictures], numbers)
 
 

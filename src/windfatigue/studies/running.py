@@ -24,6 +24,7 @@ from windfatigue.workspace import Workspace
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+PAGE, SUMMARY = "report.html", "study.json"
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Report:
             report=self,
             paired=paired,
             plan=plan,
-            overrides=[[variant.name, " ".join(_overrides(variant))] for variant in self.variants],
+            overrides=[[variant.name, " ".join(variant.overrides)] for variant in self.variants],
             warnings=list(dict.fromkeys(text for result in results for text in result.warnings)),
         )
 
@@ -95,23 +96,14 @@ class Report:
             "failed": [failure.summary() for failure in self.failures],
             "variants": {
                 variant.name: {
-                    "overrides": _overrides(variant),
+                    "overrides": variant.overrides,
                     "runs": {each.turbine: each.run.id for each in variant.results if each.run},
                 }
                 for variant in self.variants
             },
-            "analyses": {
-                name: part.numbers for name, part in self.sections.items() if part.numbers
-            },
+            "analyses": {name: at.numbers for name, at in self.sections.items() if at.numbers},
         }
 
-
-def _overrides(variant: Variant) -> list[str]:
-    return [redacted(word) for word in variant.config.overrides]
-
-
-PAGE = "report.html"
-SUMMARY = "study.json"
 
 _ANALYSES: dict[str, Callable[[PairedPredictions], Section]] = {
     "comparison": comparison.analyse,
@@ -201,14 +193,10 @@ def _run_variants(
             if result.run is not None:
                 with runner.store.explained():
                     result.run.log(tags={"study": study, "variant": variant.name})
+            if result.error is not None and variant.error is None:
+                failures.append(StudyFailure(result.error, variant.name, result.turbine))
         if variant.error is not None:
             failures.append(StudyFailure(variant.error, variant.name))
-        else:
-            failures += [
-                StudyFailure(each.error, variant.name, each.turbine)
-                for each in variant.results
-                if each.error is not None
-            ]
     everything = [result for variant in variants for result in variant.results]
     write_results(everything)
     if not any(result.fit for result in everything):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.errors import InputError, listing, redacted, warn
 from windfatigue.studies.definition import Study
 from windfatigue.training.composition import compose
 from windfatigue.training.config import Config
@@ -28,6 +28,10 @@ class Variant:
     plan: Plan | None = None
     error: InputError | None = None
     results: list[Result] = field(default_factory=list)
+
+    @property
+    def overrides(self) -> list[str]:
+        return [redacted(word) for word in self.config.overrides]
 
 
 def compose_variants(workspace: Workspace, study: Study, words: Sequence[str]) -> list[Variant]:
