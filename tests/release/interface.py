@@ -12,6 +12,7 @@ import typer
 from pydantic import BaseModel
 
 import windfatigue
+from windfatigue.api.data import Ingested
 from windfatigue.campaigns.config import Campaign
 from windfatigue.cli.app import build_app
 from windfatigue.fleet.design import Design
@@ -19,11 +20,15 @@ from windfatigue.ingestion.histories.ingest import HistoryOptions
 from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.models import families
 from windfatigue.models.family import find_family
+from windfatigue.registry.history import Move
 from windfatigue.registry.promotion import PromotionSettings
 from windfatigue.serving.access import Access
 from windfatigue.serving.app import create_app
+from windfatigue.signals.catalogue import Entry, roles
+from windfatigue.signals.turbine import Turbine
 from windfatigue.studies.definition import Study
 from windfatigue.training.config import Config, Dimension
+from windfatigue.training.recording import RunSummary
 from windfatigue.workspace import TEMPLATE
 
 SNAPSHOT = Path(__file__).with_suffix(".txt")
@@ -45,7 +50,11 @@ SETTINGS = {
     "study": Study,
     "design": Design,
     "promotion": PromotionSettings,
+    "signals": Entry,
+    "turbine": Turbine,
 }
+# What the public functions return. Their fields are public, and their names are not.
+RETURNED = {"ingest": Ingested, "train": RunSummary, "promote": Move}
 VARIABLES = {
     "workspace": "HOME_VARIABLE",
     "cli.messages": "DEBUG_VARIABLE",
@@ -82,6 +91,8 @@ def python():
     for name in windfatigue.__all__:
         value = getattr(windfatigue, name)
         yield from members(name, value) if inspect.isclass(value) else arguments(name, value)
+    for name, kind in RETURNED.items():
+        yield from (f"python {name}() gives .{field}" for field in kind.__annotations__)
 
 
 def commands(command, name):
@@ -122,6 +133,7 @@ def keys(annotation, name):
 def configuration():
     for path in (TEMPLATE / "conf").rglob("*.yaml"):
         yield f"file {path.relative_to(TEMPLATE).as_posix()}"
+    yield from (f"role {name}" for name in roles())
     for name, settings in SETTINGS.items():
         yield from keys(settings, f"key {name}: ")
     for module in iter_modules(families.__path__):

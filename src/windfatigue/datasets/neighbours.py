@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column, Task
-from windfatigue.datasets.screening.faults import instants, is_timed
+from windfatigue.datasets.screening.faults import is_timed, stamps_of
 from windfatigue.datasets.screening.limits import PITCH, POWER, WIND, Values, sound_values
 from windfatigue.datasets.screening.sensors import Trace, ceiling, stuck
 from windfatigue.errors import InputError, listing, suggestion
@@ -77,12 +77,12 @@ class Neighbours(Settings):
             return own
         added = {name: np.full(len(own), np.nan) for name in self.columns}
         if is_timed(own) and is_timed(farm):
-            wanted = instants(own)
+            wanted = stamps_of(own)
             for turbine in self.turbines:
                 rows = farm.of_turbine(turbine)
                 if not len(rows):
                     continue
-                times, slots = np.unique(instants(rows), return_inverse=True)
+                times, slots = np.unique(stamps_of(rows), return_inverse=True)
                 nearest = np.searchsorted(times, wanted).clip(max=len(times) - 1)
                 found = times[nearest] == wanted
                 inputs = [each for each in self.inputs if each.turbine == turbine]

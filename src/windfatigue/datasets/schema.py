@@ -125,7 +125,8 @@ class Column(_Described):
     """A numeric column, named `<channel>_<statistic>` where it is a statistic of a channel."""
 
     unit: str | None = None
-    statistic: Literal["mean", "std", "min", "max", "del"] | None = None
+    # "sample" is a value of a time history.
+    statistic: Literal["mean", "std", "min", "max", "del", "sample"] | None = None
     # Set for a DEL, and only for a DEL.
     wohler_exponent: PositiveFloat | None = None
     equivalent_cycles: PositiveFloat | None = None
@@ -249,7 +250,8 @@ class Schema(Settings):
     def with_roles(self) -> Self:
         """For a schema of format 1, which stored roles only in time histories."""
         if self.history:
-            return self
+            samples = {name: c.replace(statistic="sample") for name, c in self.columns.items()}
+            return self.replace(columns=samples)
         hub = self.recipe.wind[0].name if self.recipe and self.recipe.wind else None
         known = packaged_catalogue()
         columns = {

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TURBINE
-from windfatigue.datasets.screening.faults import instants, is_timed
+from windfatigue.datasets.screening.faults import is_timed, stamps_of
 from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import Mask, Values
 from windfatigue.errors import InputError, warn
@@ -58,12 +58,12 @@ class Timeline:
             counted = np.arange(counts.max()) < counts[:, None]
             timeline = cls(list(turbines), period, None, counted, *np.nonzero(counted))
             return timeline, rows.take(order)
-        if (unplaced := np.isnat(instants(rows)) | (rows.table[TURBINE] == "").to_numpy()).any():
+        if (unplaced := np.isnat(stamps_of(rows)) | (rows.table[TURBINE] == "").to_numpy()).any():
             warn(f"{unplaced.sum():,} rows have no time or no turbine, and were left out.")
             rows = rows.take(~unplaced)
         codes, turbines = pd.factorize(rows.table[TURBINE], sort=True)
         times = _slot_times(rows, period, start, end, len(turbines))
-        slots = np.round((instants(rows) - times[0]) / _step(period)).astype(np.intp)
+        slots = np.round((stamps_of(rows) - times[0]) / _step(period)).astype(np.intp)
         counted = np.ones((len(turbines), len(times)), bool)
         for code, turbine in enumerate(turbines):
             if since := design.commissioning_of(turbine):
@@ -121,7 +121,7 @@ def _slot_times(
 ) -> NDArray[np.datetime64]:
     if not len(rows):
         raise InputError(f"{rows.name} has no row with both a time and a turbine. Check it.")
-    stamps, step = np.unique(instants(rows)), _step(period)
+    stamps, step = np.unique(stamps_of(rows)), _step(period)
     first, last = _without_strays(stamps)
     if strays := int((stamps < first).sum() * (not start) + (stamps > last).sum() * (not end)):
         warn(

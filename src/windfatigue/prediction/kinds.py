@@ -196,14 +196,18 @@ class HistoryKind(TargetKind):
             if rows.schema.history is None or rows.schema.history.rate != rate:
                 raise InputError(f"{rows.name} holds no histories at {rate:g} Hz. Give records.")
             return rows
+
+        def opened(path: Path) -> RecordFile:
+            return open_record(path).matched(request.preparation.source.sensors)
+
         groups = [[path] for path in expand(paths)]
         if len(groups) > 1:
-            streams = [Stream.of(open_record(path)) for (path,) in groups]
+            streams = [Stream.of(opened(path)) for (path,) in groups]
             groups = [[stream.path for stream in group] for group in group_streams(streams)]
         firsts = [group[0] for group in groups]
         turbines = [_turbine_of(at, request.fleet, request.preparation.dataset) for at in firsts]
-        opened = (list(map(open_record, group)) for group in track(groups, "Reading", len(groups)))
-        records = zip(turbines, record_names(firsts), opened, strict=True)
+        files = (list(map(opened, group)) for group in track(groups, "Reading", len(groups)))
+        records = zip(turbines, record_names(firsts), files, strict=True)
         return self._samples(records, name_of(paths), request.preparation)
 
     def read_frame(self, frame: pd.DataFrame, request: ReadRequest) -> Dataset:

@@ -32,7 +32,7 @@ class Role(Settings):
     label: str | None = None
     # The unit in which a dataset holds it. A channel of another quantity cannot have the role.
     unit: str | None = None
-    # What a value can be in that unit, and what a minimum or maximum can, if that differs.
+    # What a value can be in that unit, and what an extreme or a single sample can, if that differs.
     range: tuple[float, float] | None = None
     extremes: tuple[float, float] | None = None
     # No other unit is in use, so the range holds where none is stated.

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from windfatigue.datasets.schema import Ring
+from windfatigue.datasets.screening import without_faults
+from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.time_histories import Regions, Segments, resample, upsampled
 from windfatigue.ingestion.histories.ingest import find_roles
 from windfatigue.ingestion.histories.records import ring_moments, turned
@@ -88,3 +90,9 @@ def test_regions_follow_power_and_pitch_and_change_smoothly():
         assert shares[[100, 300, 500]] == pytest.approx(np.eye(3))
         assert shares.sum(axis=1) == pytest.approx(1, abs=1e-5)
         assert np.abs(np.diff(shares, axis=0)).max() < 0.06
+
+
+def test_a_lull_that_reverses_the_wind_is_no_fault_in_a_history(sample):
+    rows = read_dataset(sample / "tower", "tower").take(range(3))
+    lull = rows.with_columns({"Wind1VelX": [-0.5, 3, -999]}, {})
+    assert without_faults(lull, ["Wind1VelX"])[1] == {"Wind1VelX": 1}

@@ -10,7 +10,13 @@ from pydantic import ConfigDict, Field, model_validator
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.divergence import diverged_runs
-from windfatigue.datasets.quality.suite import Check, Severity, Suite, exclusion, rows_in_words
+from windfatigue.datasets.quality.suite import (
+    Expectation,
+    Severity,
+    Suite,
+    exclusion,
+    rows_in_words,
+)
 from windfatigue.datasets.quality.values import expect_live_channels, expect_values
 from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TIMESTAMP, TURBINE, Task
 from windfatigue.datasets.screening import Finding, find_faults, find_shifts
@@ -51,7 +57,7 @@ def _expect_structure(suite: Suite) -> bool:
     absent = [name for name in needed if name not in dataset.table]
     texts = sorted(set(dataset.schema.columns) - {*suite.columns, *absent})
     suite.checks += [
-        Check(
+        Expectation(
             "table",
             "at least one row",
             "expect_table_row_count_to_be_between",
@@ -59,7 +65,7 @@ def _expect_structure(suite: Suite) -> bool:
             "error",
             ["It has no rows. Check its files, data.turbines and data.exclude."],
         ),
-        Check(
+        Expectation(
             "table",
             "every column of the schema",
             "expect_table_columns_to_match_set",
@@ -196,7 +202,7 @@ class _File(Settings):
         return values
 
 
-def read_checks(path: Path, dataset: Dataset) -> list[Check]:
+def read_checks(path: Path, dataset: Dataset) -> list[Expectation]:
     content = _File.from_yaml(path)
     checks = []
     for number, each in enumerate(content.expectations or (), start=1):
@@ -212,7 +218,9 @@ def read_checks(path: Path, dataset: Dataset) -> list[Check]:
         rest = {key: value for key, value in arguments.items() if not key.startswith("column")}
         expected = f"{each.type}({', '.join(f'{key}={value}' for key, value in rest.items())})"
         subject = ", ".join(map(str, columns)) or "table"
-        checks.append(Check(subject, expected, each.type, arguments, each.severity, source=source))
+        checks.append(
+            Expectation(subject, expected, each.type, arguments, each.severity, source=source)
+        )
     return checks
 
 

@@ -24,7 +24,7 @@ _CASES_NAMED = 50
 
 
 @dataclass(frozen=True)
-class Check:
+class Expectation:
     """One expectation, and the messages to give if it fails."""
 
     subject: str
@@ -41,7 +41,7 @@ class Check:
 class Suite:
     dataset: Dataset
     task: Task | None
-    checks: list[Check] = field(default_factory=list)
+    checks: list[Expectation] = field(default_factory=list)
     derived: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -104,7 +104,7 @@ class Suite:
         **arguments: Any,
     ) -> None:
         type = f"expect_column_{aggregate}_to_be_between"
-        self.checks.append(Check(subject, expected, type, arguments, severity, messages))
+        self.checks.append(Expectation(subject, expected, type, arguments, severity, messages))
 
     def expect_none(
         self, subject: str, expected: str, severity: Severity, messages: Sequence[str]

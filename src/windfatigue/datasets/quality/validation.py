@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.quality.suite import ROWS_NAMED, Check, Checked, rows_in_words
+from windfatigue.datasets.quality.suite import ROWS_NAMED, Checked, Expectation, rows_in_words
 from windfatigue.errors import InputError, suggestion
 
 # Arguments of every expectation that are ours to set. A row_condition is among them because its
@@ -24,7 +24,7 @@ _RESERVED = (
 )
 
 
-def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Check]) -> list[Checked]:
+def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Expectation]) -> list[Checked]:
     """Try the checks on `frame`, whose index is the position of each of the dataset's rows."""
     with _quiet():
         import great_expectations as gx
@@ -84,7 +84,7 @@ def _classes() -> dict[str, Any]:
     }
 
 
-def _expectation(check: Check, number: int) -> Any:
+def _expectation(check: Expectation, number: int) -> Any:
     if check.type not in _classes():
         hint = suggestion(check.type, _classes())
         raise InputError(f"{check.source}: there is no expectation '{check.type}'. {hint}")
@@ -100,7 +100,7 @@ def _expectation(check: Check, number: int) -> Any:
         raise InputError(f"{check.source}: {' '.join(str(error).split())}.") from None
 
 
-def _messages(check: Check, result: Any, dataset: Dataset) -> tuple[str, ...]:
+def _messages(check: Expectation, result: Any, dataset: Dataset) -> tuple[str, ...]:
     if result.success:
         return ()
     if cause := _exception(result.exception_info or {}):

@@ -30,7 +30,7 @@ Verdicts = NDArray[np.int8]
 _NEAR, _CHANCE = 0.02, 1e-3
 
 
-def instants(dataset: Dataset) -> NDArray[np.datetime64]:
+def stamps_of(dataset: Dataset) -> NDArray[np.datetime64]:
     """The timestamps in UTC, at one resolution whatever the table's."""
     return dataset.table[TIMESTAMP].to_numpy(dtype="datetime64[us]")
 
@@ -42,7 +42,7 @@ def is_timed(dataset: Dataset) -> bool:
 
 def time_order(dataset: Dataset) -> NDArray[np.intp]:
     if is_timed(dataset):
-        return np.argsort(instants(dataset), kind="stable")
+        return np.argsort(stamps_of(dataset), kind="stable")
     return np.arange(len(dataset))
 
 

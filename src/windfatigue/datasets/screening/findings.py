@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TURBINE
-from windfatigue.datasets.screening.faults import MISSING, RULES, instants, is_timed, judge
+from windfatigue.datasets.screening.faults import MISSING, RULES, is_timed, judge, stamps_of
 from windfatigue.errors import InputError, suggestion
 
 # Flagged rows further apart than this are separate episodes, unless that makes too many.
@@ -69,7 +69,7 @@ def find_faults(dataset: Dataset, columns: Sequence[str] | None = None) -> list[
             raise InputError(f"{dataset.name} has no numeric column '{name}'. {hint}")
     if dataset.schema.kind not in ("scada", "table"):
         return []
-    times = instants(dataset) if is_timed(dataset) else None
+    times = stamps_of(dataset) if is_timed(dataset) else None
     findings = []
     for turbine, rows in by_turbine(dataset):
         verdicts = judge(dataset.take(rows), names, np.ones(len(rows), bool))

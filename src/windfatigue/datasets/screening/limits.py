@@ -50,7 +50,7 @@ def limits_of(column: Column) -> tuple[float, float]:
         # A nacelle's position may count the turns of its cable.
         low, high = -990.0, 990.0
     elif role.range and (column.unit == role.unit or (column.unit is None and role.only_unit)):
-        low, high = (column.statistic in ("min", "max") and role.extremes) or role.range
+        low, high = (column.statistic in ("min", "max", "sample") and role.extremes) or role.range
     return (0.0 if column.is_spread else low), high
 
 

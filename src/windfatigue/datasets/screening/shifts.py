@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening.faults import instants, is_timed
+from windfatigue.datasets.screening.faults import is_timed, stamps_of
 from windfatigue.datasets.screening.findings import by_turbine
 from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values
 from windfatigue.datasets.screening.sensors import Trace, stuck
@@ -55,7 +55,7 @@ def find_shifts(dataset: Dataset) -> list[Shift]:
     if not is_timed(dataset) or not {WIND, POWER} <= dataset.schema.columns.keys():
         return []
     gains: dict[str, dict[str, pd.Series]] = {name: {} for name in (WIND, *dataset.schema.dels)}
-    times = instants(dataset)
+    times = stamps_of(dataset)
     for turbine, positions in by_turbine(dataset):
         in_order = positions[np.argsort(times[positions], kind="stable")]
         for name, daily in _daily_gains(dataset.take(in_order)):
@@ -75,7 +75,7 @@ def _daily_gains(rows: Dataset) -> Iterator[tuple[str, pd.Series]]:
     steep = (power > 0.1 * states.rated_power) & (power < 0.85 * states.rated_power)
     if states.fine_pitch is not None:
         steep &= states.codes(rows) == NORMAL
-    days = instants(rows).astype("datetime64[D]")
+    days = stamps_of(rows).astype("datetime64[D]")
     for name in (WIND, *rows.schema.dels):
         values = sound_values(rows, name)
         signal = Trace(name, rows.schema.columns[name], {name: values})

@@ -199,5 +199,5 @@ def _column(
     # "Acceleration in x direction" must not wrap at 360.
     may_wrap = role is None and exponent is None and quantity(unit) in (None, "angle")
     circular = role == "yaw" or (may_wrap and (known.circular or bool(_COMPASS.search(name))))
-    unit = standard_unit(unit, "rpm")
-    return Column(unit=unit, role=role, counting_exponent=exponent, circular=circular)
+    column = Column(unit=standard_unit(unit, "rpm"), role=role, statistic="sample")
+    return column.replace(counting_exponent=exponent, circular=circular)

@@ -80,7 +80,7 @@ _THESIS_CHANNELS = ("wind_speed", "power", "pitch", "generator_speed", "nacelle_
 
 
 @dataclass(frozen=True)
-class Header:
+class SignalHeader:
     """A header that names an operating signal."""
 
     role: str
@@ -120,13 +120,13 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
     return (header, None) if statistic_named(fold(unit or "")) else (name, unit)
 
 
-def recognise(header: str) -> Header | None:
+def recognise(header: str) -> SignalHeader | None:
     """The signal that a header names, if all of the header is accounted for."""
     return _recognised(header, catalogue())
 
 
 @lru_cache(maxsize=16_384)
-def _recognised(header: str, known: Catalogue) -> Header | None:
+def _recognised(header: str, known: Catalogue) -> SignalHeader | None:
     text = name_and_unit(header)[0]
     folded = re.sub("^10min(?:ute)?", "", fold(text))
     for rule, pattern in _patterns(known):
@@ -139,14 +139,14 @@ def _recognised(header: str, known: Catalogue) -> Header | None:
         unit = _UNIT_SUFFIXES[role_of(rule.role).unit or ""].get(match["unit"] or match["last"])
         statistic = statistic_named(match["before"] or match["after"])
         from_simulator = rule.source not in (None, "scada")
-        return Header(rule.role, statistic, unit or rule.entry.unit, from_simulator)
+        return SignalHeader(rule.role, statistic, unit or rule.entry.unit, from_simulator)
     return None
 
 
-def signal_named(name: str) -> Header | None:
+def signal_named(name: str) -> SignalHeader | None:
     """The signal of a canonical name such as `power_std`, or of a bare role's."""
     role, statistic = split_name(name)
-    return Header(role, statistic) if role_of(role).scada and statistic != "del" else None
+    return SignalHeader(role, statistic) if role_of(role).scada and statistic != "del" else None
 
 
 def usual_signals(dataset: Dataset) -> list[str]:

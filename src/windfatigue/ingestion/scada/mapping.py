@@ -10,7 +10,7 @@ from windfatigue.formats import units
 from windfatigue.formats.tables import RawTable, split_unit
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.headers import (
-    Header,
+    SignalHeader,
     fold,
     name_and_unit,
     recognise,
@@ -38,7 +38,7 @@ class Measurement:
     entry: ColumnOptions
 
     @property
-    def signal(self) -> Header | None:
+    def signal(self) -> SignalHeader | None:
         return signal_named(self.name)
 
 
@@ -106,7 +106,7 @@ def _claim(found: Measurement) -> tuple[bool, ...]:
     return not found.entry.name, found.label != found.name, not (signal and signal.statistic)
 
 
-def _name(label: str, signal: Header | None, timed: bool, wanted: Mapping[str, str]) -> str:
+def _name(label: str, signal: SignalHeader | None, timed: bool, wanted: Mapping[str, str]) -> str:
     """`wanted` are the names that a model needs, by themselves and by their folded form."""
     bare = name_and_unit(label)[0]
     if wanted.get(bare) == bare:
@@ -124,7 +124,7 @@ def _name(label: str, signal: Header | None, timed: bool, wanted: Mapping[str, s
     return signal.role if fold(bare).startswith(fold(signal.role)) else bare
 
 
-def _may_measure(signal: Header, unit: str | None) -> bool:
+def _may_measure(signal: SignalHeader, unit: str | None) -> bool:
     """A unit of something else, as in `Power (%)`, shows that the column is not that signal."""
     if units.canonical(unit) in (None, "-"):
         return True
