@@ -1,4 +1,4 @@
-"""Out-of-fold figures on the simulated NREL 5 MW runs, for the benchmarks of accuracy."""
+"""Out-of-fold figures on the simulated runs, for the benchmarks of accuracy."""
 
 import time
 import warnings
