@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from windfatigue.datasets.schema import Column
-from windfatigue.datasets.turbine_estimates import completed_turbine, measured_turbine
+from windfatigue.datasets.turbine_estimates import estimated_turbine
 from windfatigue.signals.turbine import Turbine
 
 FIGURES = (
@@ -19,7 +19,7 @@ NREL, IEA = (126, 5000, 12.1, 6.9, 11.4), (242, 15_000, 7.56, 5, 10.6)
 
 def estimated(dataset, given=None):
     dataset = replace(dataset, schema=dataset.schema.replace(turbine=given))
-    return completed_turbine(measured_turbine(dataset))
+    return estimated_turbine(dataset)
 
 
 def figures(turbine):

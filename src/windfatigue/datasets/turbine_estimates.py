@@ -1,5 +1,6 @@
 """The figures of a turbine that nobody gave: from the rows at hand, or else by scaling laws."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -15,7 +16,7 @@ from windfatigue.signals.turbine_files import RPM
 Array = NDArray[np.float64]
 
 # Round values for a variable-speed turbine of any size. The speeds are in m/s.
-USUAL_RATED_WIND = 11.5
+_RATED_WIND = 11.5
 _TIP_SPEED = 80.0
 _DIAMETER, _DIAMETER_PER_HUB_HEIGHT = 120.0, 1.4
 # Both over the rated rotor speed.
@@ -24,9 +25,9 @@ _LEAST_SPEED, _TOWER_FREQUENCY = 0.57, 1.6
 _CAPTURE = 0.5 * 1.225 * 0.45 * np.pi / 4 / 1000
 
 
-def measured_turbine(dataset: Dataset) -> Turbine:
-    """The schema's turbine, with the gaps that these rows' operation and vibration can fill."""
-    given = dataset.schema.turbine or Turbine()
+def estimated_turbine(dataset: Dataset, hub_height: float | None = None) -> Turbine:
+    """The schema's turbine, which is sure to have its diameter, speeds and tower frequency."""
+    given = _filled(dataset.schema.turbine or Turbine(), {"hub_height": hub_height})
     found: dict[str, float] = {}
 
     def note(name: str, values: Array, low: float, high: float) -> None:
@@ -55,15 +56,11 @@ def measured_turbine(dataset: Dataset) -> Turbine:
     slow = np.sort(speed[(wind < 6.5) & (speed > 0.3 * full)])
     note("min_rotor_speed", slow[:3], 0, full)
     note("tower_frequency", _ringing_frequencies(dataset, full / 60), 0.05, 2)
-    return _filled(given, found)
+    known = _filled(given, found)
+    return _filled(known, _scaled(known))
 
 
-def completed_turbine(turbine: Turbine) -> Turbine:
-    """With its diameter, speeds and tower frequency, by scaling laws where it lacks them."""
-    return _filled(turbine, _scaled(turbine))
-
-
-def _filled(turbine: Turbine, figures: dict[str, float]) -> Turbine:
+def _filled(turbine: Turbine, figures: Mapping[str, float | None]) -> Turbine:
     return turbine.replace(**{k: v for k, v in figures.items() if getattr(turbine, k) is None})
 
 
@@ -71,12 +68,12 @@ def _scaled(turbine: Turbine) -> dict[str, float]:
     power, speed, wind = turbine.rated_power, turbine.rated_rotor_speed, turbine.rated_wind_speed
     diameter = (
         turbine.rotor_diameter
-        or (power and (power / _CAPTURE / (wind or USUAL_RATED_WIND) ** 3) ** 0.5)
+        or (power and (power / _CAPTURE / (wind or _RATED_WIND) ** 3) ** 0.5)
         or (speed and 2 * _TIP_SPEED * RPM / speed)
         or (turbine.hub_height and _DIAMETER_PER_HUB_HEIGHT * turbine.hub_height)
         or _DIAMETER
     )
-    wind = wind or (np.cbrt(power / _CAPTURE / diameter**2) if power else USUAL_RATED_WIND)
+    wind = wind or (np.cbrt(power / _CAPTURE / diameter**2) if power else _RATED_WIND)
     speed = speed or max(2 * _TIP_SPEED * RPM / diameter, turbine.min_rotor_speed or 0)
     figures = {
         "rotor_diameter": diameter,

@@ -116,9 +116,10 @@ class CrossFit:
             return self.members
         rows = self.rows.take(self.trainable)
         whole = self.family.refit(self.settings, self.members, rows, self._context(0, quiet=True))
-        members = whole if isinstance(whole, list) else [whole]
-        self._require_finite(members[0].predict(rows.take(np.arange(min(len(rows), 64)))))
-        return members
+        if whole is None:
+            return self.members
+        self._require_finite(whole.predict(rows.take(np.arange(min(len(rows), 64)))))
+        return [whole]
 
     def _rows(self, features: Array) -> Rows:
         return Rows(features, self.inputs.series if self.family.takes_series else None)

@@ -175,9 +175,9 @@ class Family(BaseFamily):
     @classmethod
     def refit(
         cls, settings: Any, members: Sequence[Self], rows: Rows, context: FitContext
-    ) -> Self | list[Self]:
-        """One model of all the rows, using what the folds' models learnt, or several to average."""
-        return list(members)
+    ) -> Self | None:
+        """One model of all the rows, using what the folds' models learnt; None to average those."""
+        return None
 
     def contributions(self, rows: Rows) -> NDArray[np.float64] | None:
         """Shapley values as [row, target, feature], if the family can compute them."""

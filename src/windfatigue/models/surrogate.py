@@ -112,11 +112,9 @@ class Surrogate(BaseSurrogate):
         facts |= turbine_facts(given, summaries.turbine if summaries else given)
         if source and source.surrogate and fit.family.fine_tunes:  # it lends its summaries
             facts["turbine_estimated"] = source.surrogate.facts.get("turbine_estimated", [])
-        elif facts["turbine_estimated"] and context.report is not ignore_report:
-            figures = (f"{name} {facts['turbine'][name]:g}" for name in facts["turbine_estimated"])
-            logger.info(
-                "Estimated from %s: %s. data.turbine gives them.", dataset.name, ", ".join(figures)
-            )
+        elif (estimated := facts["turbine_estimated"]) and context.report is not ignore_report:
+            figures = ", ".join(f"{key} {facts['turbine'][key]:g}" for key in estimated)
+            logger.info("Estimated from %s, as data.turbine lacks them: %s.", dataset.name, figures)
         return cls(
             task=task,
             settings=fit.settings,

@@ -65,8 +65,6 @@ def test_the_trend_takes_over_where_the_network_has_not_learnt(table_rows, conte
         TCN.fit(each, train, held, context) for each in (settings, settings.replace(trend=False))
     )
     assert error(both, held) < 0.2 * error(alone, held)
-    (whole,) = TCN.refit(settings, [both], train.joined(held), context)
-    assert error(whole, held) < 0.5 * error(both, held)
 
     # A fold's share of the trend must not come from the rows that judge that fold.
     misled = replace(both, errors=both.errors[::-1])

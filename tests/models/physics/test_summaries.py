@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import Column, Schema, SeriesChannel, SeriesLayout, Task
+from windfatigue.datasets.schema import Schema, SeriesChannel, SeriesLayout, Task
 from windfatigue.errors import InputError
 from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.kinds import load_surrogate
@@ -164,23 +164,6 @@ def test_a_vibration_has_its_del_and_band_though_sampled_slowly():
     assert np.exp(found["YawBrTAyp_log_del"]) == pytest.approx(4 * 0.32**0.25, rel=0.03)
     assert np.exp(found["YawBrTAyp_log_fast_rms"]) == pytest.approx(2**0.5, rel=0.01)
     assert np.exp(found["YawBrTAyp_log_slow_rms"]) < 0.05
-
-
-@pytest.mark.parametrize("factor", [0.8, 1.15])
-def test_targets_calibrate_the_rated_wind_where_no_column_shows_it(free, factor):
-    rows = replace(free.take(np.arange(48)), series=factor * free.series[:48])
-    columns = {name: column.replace(role=None) for name, column in rows.schema.columns.items()}
-    rows = changed(rows, turbine=None, columns=columns)
-    summaries = Summaries.fit(rows, task_of(rows, targets=["GenPwr_mean"]))
-    assert summaries.turbine.rated_wind_speed == pytest.approx(factor * 11.4, rel=0.05)
-
-
-def test_targets_that_say_nothing_leave_the_usual_rated_wind(free):
-    noise = dict(zip("abc", np.random.default_rng(0).normal(size=(3, 48)), strict=True))
-    rows = changed(free.take(np.arange(48)), turbine=None, columns={})
-    rows = rows.with_columns(noise | {"d": 1.0}, dict.fromkeys("abcd", Column()))
-    for targets in ("abc", "d"):
-        assert Summaries.fit(rows, task_of(rows, targets=targets)).turbine.rated_wind_speed == 11.5
 
 
 def test_points_without_positions_still_show_their_differences():

@@ -125,7 +125,7 @@ class Ensemble(Family):
         for place, member in enumerate(members[0].members):
             folds = [fold.models[place][0] for fold in members]
             whole = find_family(member.family).refit(member, folds, rows, context)
-            models.append(whole if isinstance(whole, list) else [whole])
+            models.append(folds if whole is None else [whole])
         return replace(members[0], models=models, weights=_stacked(members))
 
     def predict(self, rows: Rows) -> Array:

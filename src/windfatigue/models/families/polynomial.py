@@ -9,13 +9,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat
 
 from windfatigue.errors import InputError
-from windfatigue.models.family import (
-    Family,
-    FamilySettings,
-    FitContext,
-    Rows,
-    TargetTransform,
-)
+from windfatigue.models.family import Family, FamilySettings, FitContext, Rows, TargetTransform
 from windfatigue.models.linear import fit_ridge
 from windfatigue.models.scaling import Array
 

@@ -1,6 +1,5 @@
 """A temporal convolutional network, for series: ours by default, or that of Haghi and Crawford."""
 
-from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -84,36 +83,31 @@ class TCN(NetworkFamily):
 
     @classmethod
     def build(cls, settings: TCNSettings, shape: State, outputs: int) -> "Network":
-        from windfatigue.models.networks.layers import (
-            CausalEncoder,
-            FluctuationEncoder,
-            Network,
-            Perceptron,
-        )
+        from windfatigue.models.networks import layers
 
-        layers = (settings.filters, settings.kernel_sizes, settings.dropout)
+        sizes = (settings.filters, settings.kernel_sizes, settings.dropout)
         encoder = (
-            FluctuationEncoder(len(shape["groups"]), *layers)
+            layers.FluctuationEncoder(len(shape["groups"]), *sizes)
             if settings.pooling == "log_rms"
-            else CausalEncoder(shape["groups"], shape["samples"], *layers, settings.pool_size)
+            else layers.CausalEncoder(shape["groups"], shape["samples"], *sizes, settings.pool_size)
         )
         widths = (shape["columns"] + encoder.width, *shape["hidden"], outputs)
-        head = Perceptron(widths, shape["activations"], settings.copies, settings.shortcut)
-        return Network(head, encoder)
+        head = layers.Perceptron(widths, shape["activations"], settings.copies, settings.shortcut)
+        return layers.Network(head, encoder)
 
     @classmethod
     def fit(cls, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext) -> Self:
         import torch
 
-        train = _with_source(settings, train, context)
+        if settings.rehearsal and context.source_rows is not None:
+            train = train.joined(context.source_rows)
         assert train.targets is not None and validation.targets is not None
         if isinstance(context.start, cls) and context.transfer != "none":
             model = context.start._transferred(settings, train, validation, context)
         else:
+            shape = _shape(settings, train, context.task)
             with seeded(context.seed):
-                model = cls.untrained(
-                    settings, _shape(settings, train, context.task), train.targets
-                )
+                model = cls.untrained(settings, shape, train.targets)
             for network in model.networks:
                 network.encoder.adapt(torch.from_numpy(np.require(train.series, np.float32, "W")))  # type: ignore[union-attr]
             model.train(settings, (train, validation), context)
@@ -131,20 +125,6 @@ class TCN(NetworkFamily):
             return members
         total = np.sum([member.errors for member in members], axis=0)
         return [replace(member, shares=_shares(total - member.errors)) for member in members]
-
-    @classmethod
-    def refit(
-        cls, settings: TCNSettings, members: Sequence[Self], rows: Rows, context: FitContext
-    ) -> list[Self]:
-        """The folds' networks stay, and their trends take in all the rows."""
-        rows = _with_source(settings, rows, context)
-        assert rows.targets is not None
-        whole = []
-        for member in members:
-            pairs = zip(member.trends, rows.targets.T, strict=False)
-            trends = [Trend.fit(rows.table, y, context.seed, own.stretch) for own, y in pairs]
-            whole.append(replace(member, trends=trends))
-        return whole
 
     def predict(self, rows: Rows) -> Array:
         predicted = super().predict(rows)
@@ -187,10 +167,6 @@ class TCN(NetworkFamily):
             )
             model.train(released, (train, validation), context, epochs, keep_start=True)
         return model
-
-
-def _with_source(settings: TCNSettings, rows: Rows, context: FitContext) -> Rows:
-    return rows.joined(context.source_rows) if settings.rehearsal and context.source_rows else rows
 
 
 def _shares(errors: Array) -> Array:

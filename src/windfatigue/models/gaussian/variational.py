@@ -19,11 +19,7 @@ from torch import Tensor
 
 from windfatigue.models.family import FitContext
 from windfatigue.models.gaussian.family import Curves, Observed, sample
-from windfatigue.models.gaussian.posterior import (
-    INDUCING_JITTER,
-    HeteroPosterior,
-    SparsePosterior,
-)
+from windfatigue.models.gaussian.posterior import INDUCING_JITTER, HeteroPosterior, SparsePosterior
 from windfatigue.models.gaussian.prior import HeteroSettings, Prior, SparseSettings
 from windfatigue.models.gaussian.search import (
     Covariance,
@@ -66,10 +62,7 @@ class EarlyStopping:
 
 
 def fit_sparse(
-    settings: SparseSettings,
-    train: Observed,
-    validation: Observed,
-    context: FitContext,
+    settings: SparseSettings, train: Observed, validation: Observed, context: FitContext
 ) -> tuple[SparsePosterior, Curves]:
     """Search on a sample of the rows with few inducing points, then condition on all with many."""
     rng = np.random.default_rng(context.seed)
@@ -185,10 +178,7 @@ class PredictiveProcess(ApproximateGP):
 
 
 def fit_hetero(
-    settings: HeteroSettings,
-    train: Observed,
-    validation: Observed,
-    context: FitContext,
+    settings: HeteroSettings, train: Observed, validation: Observed, context: FitContext
 ) -> tuple[HeteroPosterior, Curves]:
     rng = np.random.default_rng(context.seed)
     validation = sample(*validation, VALIDATION_ROWS, rng)
@@ -206,10 +196,7 @@ def fit_hetero(
 
 
 def _fit_predictive(
-    settings: HeteroSettings,
-    train: Observed,
-    validation: Observed,
-    context: FitContext,
+    settings: HeteroSettings, train: Observed, validation: Observed, context: FitContext
 ) -> tuple[SparsePosterior, Curves]:
     rng = np.random.default_rng(context.seed)
     typical = Prior.typical(settings, train[0])

@@ -28,13 +28,14 @@ _STEPS_PER_TURN = 7.875 * np.pi
 
 
 def located_points(
-    layout: SeriesLayout, series: Array, hub_height: float | None
+    layout: SeriesLayout, series: Array, turbine: Turbine | None
 ) -> tuple[list[int], list[list[float]] | None, float | None]:
     """The places of the wind channels to use, their (y, z) from the hub, and the hub's height.
 
     Of points with positions, those without are left out. If at most one has any, all are estimated.
     """
     wind, hubs = layout.places(*WIND_ROLES), layout.places("wind_speed")
+    hub_height = turbine.hub_height if turbine else None
     known = np.array([(channel.y, channel.z) for channel in layout.channels], np.float64)
     placed = [place for place in wind if np.isfinite(known[place]).all()]
     if len(placed) > 1 or (placed and placed == wind):
@@ -73,7 +74,7 @@ def _estimated_points(wind: Array, rate: float) -> Array | None:
 
 
 class RotorInflow:
-    """For a completed turbine, and wind at `positions` (y, z) from its hub, in metres."""
+    """For an `estimated_turbine`, and wind at `positions` (y, z) from its hub, in metres."""
 
     def __init__(
         self, layout: SeriesLayout, turbine: Turbine, positions: Sequence[tuple[float, float]]

@@ -1,37 +1,29 @@
-"""A turbine's response to a record of wind and of waves. The Turbine must be a completed one."""
-
-from collections.abc import Iterable
+"""A turbine's response to a record of wind and of waves. The Turbine is an `estimated_turbine`."""
 
 import numpy as np
 
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
+from windfatigue.models.physics.inflow import RotorInflow
 from windfatigue.models.scaling import Array
 from windfatigue.signals.turbine import Turbine
 from windfatigue.signals.turbine_files import RPM
 
-MEANS = ("power", "rotor_speed", "pitch", "near_rated")
-WOHLER_EXPONENTS = {
-    "blade_flap": 10,
-    "blade_edge": 10,
-    "generator_torque": 4,
-    "shaft_torque": 4,
-    "rotor_tilt": 4,
-    "tower_fore_aft": 4,
-    "tower_side_side": 4,
-}
-
+_REALISATIONS = 2
+# The simulated signals whose means are kept. The others are loads, and the blade is a composite.
+_STATES = ("power", "rotor_speed", "pitch", "near_rated")
+_WOHLER_EXPONENTS, _STEEL = {"blade_flap": 10, "blade_edge": 10}, 4
 # Of the tower's mode along the shaft, where the rotor damps it, and across.
 _FORE_AFT_DAMPING, _SIDE_SIDE_DAMPING = 0.06, 0.005
 # The waves that drive the mode lie within about this share of its frequency.
 _BANDWIDTH = 0.06
 
 
-def wind_response(
-    turbine: Turbine, ratio: float, winds: Iterable[Array], yaw: Array, step: float, warm_up: int
-) -> Array:
-    """The `MEANS`, then the DELs, as [row, statistic], averaged over realisations of the wind.
+def to_wind(
+    turbine: Turbine, ratio: float, inflow: RotorInflow, wind: Array, yaw: Array
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Each row's mean states and its DELs, averaged over realisations of [row, point, time].
 
-    `ratio` is the rated tip speed over the rated wind, `yaw` in radians and `step` in seconds.
+    `ratio` is the rated tip speed over the rated wind, and `yaw` is in radians.
     """
     from windfatigue.models.physics.dynamics import SIGNALS, blade_loads, simulate
 
@@ -39,20 +31,23 @@ def wind_response(
     assert speed and least and turbine.rated_wind_speed and turbine.tower_frequency
     # The limits leave the torque law its ramps, and keep the tower's time steps stable.
     rotor = ratio, min(least / speed, 0.75), min(60 * turbine.tower_frequency / speed, 5.0)
-    results = []
-    for draw, wind in enumerate(winds):
-        relative = np.ascontiguousarray(wind / (ratio * turbine.rated_wind_speed))
-        simulated = simulate(
-            relative, yaw, blade_loads(ratio), rotor, speed / RPM * step, 2.4 * draw
-        )
-        signals = dict(zip(SIGNALS, simulated[..., warm_up:].transpose(1, 0, 2), strict=True))
-        means = [signals[name].mean(axis=1) for name in MEANS]
-        loads = [dels(signals[name], m, step) for name, m in WOHLER_EXPONENTS.items()]
-        results.append(np.column_stack(means + loads))
-    return np.mean(results, axis=0)
+    blade, step = blade_loads(ratio), speed / RPM * inflow.step
+    means: dict[str, Array] = {}
+    loads: dict[str, Array] = {}
+    for draw, possible in enumerate(inflow.realisations(wind, _REALISATIONS)):
+        relative = np.ascontiguousarray(possible / (ratio * turbine.rated_wind_speed))
+        simulated = simulate(relative, yaw, blade, rotor, step, 2.4 * draw)
+        signals = simulated[..., inflow.warm_up_steps :].transpose(1, 0, 2)
+        for name, signal in zip(SIGNALS, signals, strict=True):
+            if name in _STATES:
+                means[name] = means.get(name, 0) + signal.mean(axis=1) / _REALISATIONS
+            else:
+                load = dels(signal, _WOHLER_EXPONENTS.get(name, _STEEL), inflow.step)
+                loads[name] = loads.get(name, 0) + load / _REALISATIONS
+    return means, loads
 
 
-def wave_response(
+def to_waves(
     elevation: Array, rate: float, frequency: float, yaw: Array, direction: Array | None
 ) -> tuple[Array, Array, Array]:
     """The sea's level at the tower's `frequency`, and that mode's sway along and across the wind.

@@ -11,12 +11,12 @@ from scipy import fft
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import WIND_ROLES, SeriesLayout, Task
-from windfatigue.datasets.turbine_estimates import completed_turbine, measured_turbine
+from windfatigue.datasets.turbine_estimates import estimated_turbine
 from windfatigue.errors import require_format
 from windfatigue.models.family import State
 from windfatigue.models.physics import response
 from windfatigue.models.physics.inflow import RotorInflow, located_points
-from windfatigue.models.scaling import Array, centre_and_scale
+from windfatigue.models.scaling import Array
 from windfatigue.progress import track
 from windfatigue.settings import Settings
 from windfatigue.signals.turbine import Turbine
@@ -27,12 +27,8 @@ Series = NDArray[np.floating[Any]]
 # A model is fitted to these very features: a change to any of them needs a new version.
 FORMAT_VERSION = 2
 
-_REALISATIONS = 2
-_CALIBRATION_ROWS, _LEAST_CALIBRATION_ROWS = 96, 30
-# Factors to try, in turn, on the best rated wind so far.
-_SEARCH = ((0.73, 0.81, 0.9, 1.1, 1.21), (0.94, 0.97, 1.03, 1.06))
-# A change must cut the unexplained variance by about this share, which chance seldom does.
-_LEAST_GAIN = 0.03
+# Enough to find the levels of the channels, and the positions of wind points.
+_SAMPLE_ROWS = 128
 # Rows are taken in chunks of about this many time steps, which stay in the processor's cache.
 _CHUNK_STEPS = 50_000
 # In Hz.
@@ -57,33 +53,29 @@ class Summaries(Settings):
     wind: tuple[int, ...]
     points: tuple[tuple[float, float], ...] | None
     # For the roles "yaw" and "wave_direction": the input's place, and the radians in its unit.
-    angles: dict[str, tuple[int, float]] = {}  # noqa: RUF012
+    angles: dict[str, tuple[int, float]]
     gusts: bool = True
 
     @classmethod
-    def fit(cls, dataset: Dataset, task: Task) -> "Summaries":
+    def fit(cls, dataset: Dataset, task: Task) -> Self:
         """Whatever the dataset does not say of its turbine is estimated from these rows."""
         assert task.series is not None
-        layout, turbine, angles = task.series, measured_turbine(dataset), {}
-        some = dataset.take(np.arange(0, len(dataset), 1 + len(dataset) // _CALIBRATION_ROWS))
-        series = some.series_of(layout.names).astype(np.float64)
-        for place, (name, column) in enumerate(task.inputs.items()):
-            if column.role in ("yaw", "wave_direction") and not (
-                column.statistic or column.optional
-            ):
-                radians = 1.0 if column.unit == "rad" else np.pi / 180
-                # A yaw that goes far round is a bearing, and no misalignment.
-                if column.role != "yaw" or np.cos(radians * dataset.values([name])).min() > 0.5:
-                    angles[column.role] = place, radians
-        wind, points, hub_height = located_points(layout, series, turbine.hub_height)
-        whole = completed_turbine(turbine.replace(hub_height=hub_height))
+        some = dataset.take(np.arange(0, len(dataset), 1 + len(dataset) // _SAMPLE_ROWS))
+        series = some.series_of(task.series.names).astype(np.float64)
+        wind, points, hub_height = located_points(task.series, series, dataset.schema.turbine)
+        turbine = estimated_turbine(dataset, hub_height)
+        assert turbine.rated_rotor_speed and turbine.rotor_diameter and turbine.rated_wind_speed
+        tip_speed = turbine.rated_rotor_speed / RPM * turbine.rotor_diameter / 2
         levels = series.std(axis=2).mean(axis=0)
-        floors = tuple((_FLOOR * np.where(levels > 0, levels, 1)).tolist())
-        parts = {"layout": layout, "floors": floors, "wind": wind, "points": points}
-        made = cls.parse(parts | _rotor(whole) | {"angles": angles})
-        if wind and turbine.rated_wind_speed is None:
-            return made._calibrated(series[:, wind], some.values(list(task.targets)))
-        return made
+        return cls(
+            layout=task.series,
+            turbine=turbine,
+            tip_speed_ratio=np.clip(tip_speed / turbine.rated_wind_speed, 5, 11),
+            floors=_FLOOR * np.where(levels > 0, levels, 1),
+            wind=wind,
+            points=points,
+            angles=_angles(dataset, task),
+        )
 
     @cached_property
     def names(self) -> list[str]:
@@ -123,45 +115,15 @@ class Summaries(Settings):
     def _inflow(self) -> RotorInflow:
         return RotorInflow(self.layout, self.turbine, self.points or [(0, 0)] * len(self.wind))
 
-    def _calibrated(self, wind: Array, targets: Array) -> "Summaries":
-        """With the rated wind at which each target has the closest counterpart in the response.
-
-        A regression on the whole response would make up for a wrong value, and so hide it.
-        """
-        targets = _standardised(targets[:, np.ptp(targets, axis=0) > 0])
-        if len(targets) < _LEAST_CALIBRATION_ROWS or not targets.size:
-            return self
-        winds = list(self._inflow.realisations(wind, 1))
-
-        def trial(rated_wind: float) -> tuple[float, float, "Summaries"]:
-            made = self.replace(**_rotor(self.turbine.replace(rated_wind_speed=rated_wind)))
-            simulated = _standardised(made._response(winds, np.zeros(len(wind))))
-            closest = np.max((targets.T @ simulated / len(wind)) ** 2, axis=1)
-            return float(np.log(1.001 - closest).mean()), rated_wind, made
-
-        assert self.turbine.rated_wind_speed
-        best = trial(self.turbine.rated_wind_speed)
-        for factors in _SEARCH:
-            found = min(trial(round(best[1] * factor, 2)) for factor in factors)
-            best = found if found[0] < best[0] - _LEAST_GAIN else best
-        return best[2]
-
-    def _response(self, winds: list[Array], yaw: Array) -> Array:
-        steps = self._inflow.step, self._inflow.warm_up_steps
-        return response.wind_response(self.turbine, self.tip_speed_ratio, winds, yaw, *steps)
-
     def _features(self, series: Array, angles: dict[str, Array]) -> dict[str, Array]:
         yaw = angles.get("yaw", np.zeros(len(series)))
         features = self._of_wind(series[:, self.wind], yaw) if self.wind else {}
         for place, channel in enumerate(self.layout.channels):
+            signal, found = series[:, place], {}
             if channel.role == "wave_elevation":
-                found = self._of_waves(
-                    series[:, place], yaw, angles.get("wave_direction"), features
-                )
+                found = self._of_waves(signal, yaw, angles.get("wave_direction"), features)
             elif channel.role not in WIND_ROLES:
-                found = self._of_channel(series[:, place], self.floors[place], channel.role)
-            else:
-                continue
+                found = self._of_channel(signal, self.floors[place], channel.role)
             features |= {f"{channel.name}_{key}": values for key, values in found.items()}
         return features
 
@@ -189,18 +151,15 @@ class Summaries(Settings):
                 "wind_saddle": (wide and tall, 4),
             }
             features |= {name: steady[:, at] for name, (seen, at) in shapes.items() if seen}
-        simulated = self._response(list(self._inflow.realisations(wind, _REALISATIONS)), yaw)
-        first = len(response.MEANS)
-        simulated[:, first:] = np.log(simulated[:, first:] + _FLOOR)
-        names = [f"simulated_{name}_mean" for name in response.MEANS]
-        names += [f"simulated_{name}_log_del" for name in response.WOHLER_EXPONENTS]
-        return features | dict(zip(names, simulated.T, strict=True))
+        means, dels = response.to_wind(self.turbine, self.tip_speed_ratio, self._inflow, wind, yaw)
+        features |= {f"simulated_{name}_mean": mean for name, mean in means.items()}
+        return features | {f"simulated_{n}_log_del": np.log(dels[n] + _FLOOR) for n in dels}
 
     def _of_waves(
         self, elevation: Array, yaw: Array, direction: Array | None, of_wind: dict[str, Array]
     ) -> dict[str, Array]:
         assert self.turbine.tower_frequency
-        resonant, along, across = response.wave_response(
+        resonant, along, across = response.to_waves(
             elevation, self.layout.rate, self.turbine.tower_frequency, yaw, direction
         )
         # A sway of less than a metre is lost in the wind's own.
@@ -218,16 +177,7 @@ class Summaries(Settings):
     def _of_channel(self, signal: Array, floor: float, role: str | None) -> dict[str, Array]:
         """Cosines stand in for Fourier's series, since a record's ends do not meet."""
         samples, rate = self.layout.samples, self.layout.rate
-        # A slow sampling misses the peaks of a vibration, so those are interpolated.
-        finer = int(np.clip(np.ceil(4 / rate), 1, 4))
-
-        def load(values: Array) -> Array:
-            fine = fft.idct(
-                fft.dct(values, norm="forward"), n=max(finer * samples, 2), norm="forward"
-            )
-            return response.dels(fine, 4, 1 / (finer * rate))
-
-        cosines, levels = fft.dct(signal, norm="forward"), {"del": load(signal)}
+        cosines, levels = fft.dct(signal, norm="forward"), {"del": _sampled_del(signal, rate)}
         frequency = np.arange(samples) * rate / (2 * samples)
         for band, (low, high) in _BANDS.items():
             if (inside := (frequency > low) & (frequency <= high)).any():
@@ -238,7 +188,7 @@ class Summaries(Settings):
             # and the sensor's offset, which is all that the mean and the slowest band hold.
             moved = signal.cumsum(axis=1).cumsum(axis=1) / rate**2
             parabola = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 3))[0]
-            levels["displacement_del"] = load(moved - moved @ parabola @ parabola.T)
+            levels["displacement_del"] = _sampled_del(moved - moved @ parabola @ parabola.T, rate)
             features = {}
             levels.pop("slow_rms", None)
             if rate > 2 * _BLADE_MODES:
@@ -246,37 +196,39 @@ class Summaries(Settings):
         return features | {f"log_{name}": np.log(level + floor) for name, level in levels.items()}
 
 
-def _rotor(turbine: Turbine) -> State:
-    assert turbine.rated_rotor_speed and turbine.rotor_diameter and turbine.rated_wind_speed
-    tip_speed = turbine.rated_rotor_speed / RPM * turbine.rotor_diameter / 2
-    ratio = float(np.clip(tip_speed / turbine.rated_wind_speed, 5, 11))
-    return {"turbine": turbine, "tip_speed_ratio": ratio}
+def _sampled_del(signal: Array, rate: float) -> Array:
+    """A slow sampling misses the peaks of a vibration, so those are interpolated."""
+    finer = int(np.clip(np.ceil(4 / rate), 1, 4))
+    cosines, samples = fft.dct(signal, norm="forward"), max(finer * signal.shape[1], 2)
+    return response.dels(fft.idct(cosines, n=samples, norm="forward"), 4, 1 / (finer * rate))
 
 
-def _standardised(values: Array) -> Array:
-    centre, scale = centre_and_scale(values)
-    return (values - centre) / scale
+def _angles(dataset: Dataset, task: Task) -> dict[str, tuple[int, float]]:
+    found = {}
+    for place, (name, column) in enumerate(task.inputs.items()):
+        if column.role in ("yaw", "wave_direction") and not (column.statistic or column.optional):
+            radians = 1.0 if column.unit == "rad" else np.pi / 180
+            # A yaw that goes far round is a bearing, and no misalignment.
+            if column.role != "yaw" or np.cos(radians * dataset.values([name])).min() > 0.5:
+                found[column.role] = place, radians
+    return found
 
 
 def _from_format_1(state: State) -> State:
     """It knew wind by its name, and no other role. Its turbine followed from the hub's height."""
-    channels, rated_wind = state["layout"]["channels"], state.pop("rated_wind")
-    is_wind = re.compile(r"wind(?!.*(vel[yz]$|dir|ang|acc))", re.IGNORECASE).match
-    channels = [
-        each | {"role": "wind_point" if is_wind(each["name"]) else None} for each in channels
-    ]
-    wind = [place for place, each in enumerate(channels) if each["role"]]
+    pattern = re.compile(r"wind(?!.*(vel[yz]$|dir|ang|acc))", re.IGNORECASE)
+    channels = state["layout"]["channels"]
+    for channel in channels:
+        channel["role"] = "wind_point" if pattern.match(channel["name"]) else None
+    wind = [place for place, channel in enumerate(channels) if channel["role"]]
     places = np.array([[channels[place].get(axis) for axis in "yz"] for place in wind], np.float64)
     radius, points = 60.0, None
     if wind and np.isfinite(places).all():
         hub = (places[:, 1].min() + places[:, 1].max()) / 2
         radius, points = float(np.clip(0.7 * hub, 20, 150)), (places - [0, hub]).tolist()
     speed = 80 / radius * RPM
-    turbine = {
-        "rotor_diameter": 2 * radius,
-        "rated_wind_speed": rated_wind,
-        "rated_rotor_speed": speed,
-    }
-    turbine |= {"min_rotor_speed": 0.57 * speed, "tower_frequency": 1.6 * speed / 60}
-    state |= {"layout": state["layout"] | {"channels": channels}, "wind": wind, "points": points}
-    return state | {"turbine": turbine, "tip_speed_ratio": 6.9, "gusts": False}
+    turbine = {"rotor_diameter": 2 * radius, "rated_wind_speed": state.pop("rated_wind")}
+    turbine |= {"rated_rotor_speed": speed, "min_rotor_speed": 0.57 * speed}
+    state["turbine"] = turbine | {"tower_frequency": 1.6 * speed / 60}
+    state |= {"wind": wind, "points": points}
+    return state | {"angles": {}, "tip_speed_ratio": 6.9, "gusts": False}
