@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 import windfatigue
 from windfatigue.api.data import Ingested
+from windfatigue.api.models import AliasMove
 from windfatigue.campaigns.config import Campaign
 from windfatigue.cli.app import build_app
 from windfatigue.fleet.design import Design
@@ -20,7 +21,6 @@ from windfatigue.ingestion.histories.ingest import HistoryOptions
 from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.models import families
 from windfatigue.models.family import find_family
-from windfatigue.registry.history import Move
 from windfatigue.registry.promotion import PromotionSettings
 from windfatigue.serving.access import Access
 from windfatigue.serving.app import create_app
@@ -54,7 +54,7 @@ SETTINGS = {
     "turbine": Turbine,
 }
 # What the public functions return. Their fields are public, and their names are not.
-RETURNED = {"ingest": Ingested, "train": RunSummary, "promote": Move}
+RETURNED = {"ingest": Ingested, "train": RunSummary, "promote": AliasMove}
 VARIABLES = {
     "workspace": "HOME_VARIABLE",
     "cli.messages": "DEBUG_VARIABLE",
