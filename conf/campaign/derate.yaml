@@ -14,7 +14,7 @@ wake:
   wake_y: [0]
   upstream_setpoint: [0, 0.6, 0.7, 0.8, 0.9, 1]  # 0 is off
 
-# The NREL 5 MW, for both turbines.
+# The NREL 5 MW, for both turbines. For another, give a name or a file, as in `turbine: iea15mw`.
 turbine:
   rotor_diameter: 126
   hub_height: 90

@@ -9,7 +9,7 @@ bounds:
   iref: 0.18  # turbulence reaches iref·(0.75 + 5.6/U)
   reference_shear: [0.15, 0.22]  # the range of shear widens from this as the wind drops
 
-# The NREL 5 MW.
+# The NREL 5 MW. For another, give a name in conf/turbine/ or a file, as in `turbine: iea15mw`.
 turbine:
   rotor_diameter: 126
   hub_height: 90

@@ -12,7 +12,7 @@ wake:
   wake_y: [-30, 0, 30]  # metres to the left, looking downwind
   upstream_setpoint: [1]
 
-# The NREL 5 MW, for both turbines.
+# The NREL 5 MW, for both turbines. For another, give a name or a file, as in `turbine: iea15mw`.
 turbine:
   rotor_diameter: 126
   hub_height: 90
