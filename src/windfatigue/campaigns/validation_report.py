@@ -24,13 +24,13 @@ _WIND = "Wind speed (m/s)"
 
 
 @dataclass(frozen=True)
-class Check:
+class Agreement:
     subject: str
     holds: bool
     message: str
 
 
-def findings(validation: Validation) -> list[Check]:
+def findings(validation: Validation) -> list[Agreement]:
     found = [_of_curve(curve) for curve in validation.curves]
     if (divergences := validation.against_runs).size:
         beyond = divergences.gt(validation.chance, axis=0)
@@ -43,14 +43,14 @@ def findings(validation: Validation) -> list[Check]:
         if (often := beyond.mean()[lambda share: share > _BEYOND_CHANCE]).size:
             text += f" It does so often for {listing(often.index)}."
         holds = bool(beyond.mean().mean() <= _BEYOND_CHANCE)
-        found.append(Check("the model's fit to the runs", holds, text))
+        found.append(Agreement("the model's fit to the runs", holds, text))
     for name, divergence in validation.against_scada.median().dropna().items():
         holds = bool(divergence <= DIVERGENCE)
         text = (
             f"The model's distribution of {name} is {'near' if holds else 'unlike'} the measured "
             f"one: its divergence is {divergence:.2f} in the median bin."
         )
-        found.append(Check(f"the distribution of {name}", holds, text))
+        found.append(Agreement(f"the distribution of {name}", holds, text))
     return found
 
 
@@ -82,7 +82,7 @@ def summary(validation: Validation) -> dict[str, object]:
     }
 
 
-def _of_curve(curve: Curve) -> Check:
+def _of_curve(curve: Curve) -> Agreement:
     label, gaps = curve.role.replace("_", " "), curve.bins["gap"].dropna()
     worst = gaps.abs().idxmax()
     text = (
@@ -94,7 +94,7 @@ def _of_curve(curve: Curve) -> Check:
             f" That level is {curve.ratio:.2f} times the measured one, so this is another turbine: "
             "its loads are not the site's, and can at most rank turbines."
         )
-    return Check(label, curve.mean_gap <= GAP and abs(curve.ratio - 1) <= GAP, text)
+    return Agreement(label, curve.mean_gap <= GAP and abs(curve.ratio - 1) <= GAP, text)
 
 
 def acceleration_finding(correlations: pd.DataFrame) -> str:
