@@ -14,7 +14,7 @@ import numpy as np
 from harness import SHARED, headline, needs_shared, show
 
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
-from windfatigue.formats.records import read_record
+from windfatigue.formats.records import open_record
 
 OUTPUTS = SHARED / "nrel5mw/free/raw"
 M, NEQ = 4, 600
@@ -42,7 +42,7 @@ PEERS = [
 
 def main() -> None:
     needs_shared()
-    records = map(read_record, sorted(OUTPUTS.glob("*.outb")))
+    records = (open_record(path).read() for path in sorted(OUTPUTS.glob("*.outb")))
     signals = [
         values
         for record in records

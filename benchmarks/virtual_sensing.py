@@ -15,7 +15,7 @@ import pandas as pd
 from harness import SHARED, headline, needs_shared, show, train, windfatigue, workspace
 
 from windfatigue.cluster import Cluster
-from windfatigue.formats.records import read_record
+from windfatigue.formats.records import open_record
 from windfatigue.ingestion.histories.ingest import HistoryOptions, read_histories
 
 BASE = {"fore-aft": "TwrBsMyt", "side-side": "TwrBsMxt"}
@@ -91,7 +91,7 @@ def other_runs(root: Path) -> None:
 
 
 def speed(root: Path) -> float:
-    record = read_record(SHARED / "nrel5mw" / "long" / "raw" / "long_001.outb", INPUTS)
+    record = open_record(SHARED / "nrel5mw" / "long" / "raw" / "long_001.outb").read(INPUTS)
     day = {name: np.resize(values, DAY * 10) for name, values in record.channels.items()}
     pd.DataFrame({"Time": np.arange(DAY * 10) / 10, **day}).round(5).to_csv(
         root / "day.csv", index=False

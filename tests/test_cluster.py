@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from windfatigue.cluster import Cluster, ClusterError, dask_clients, threads_here
-from windfatigue.cluster.hardware import visible_gpus
+from windfatigue.cluster.dask_clients import visible_gpus
 from windfatigue.errors import InputError, InputWarning, warn
 from windfatigue.training.config import ClusterSettings
 

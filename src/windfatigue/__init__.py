@@ -20,38 +20,25 @@ if TYPE_CHECKING:
     from windfatigue.api.models import promote, rollback, train
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
-    from windfatigue.fatigue.damage import SNCurve, miner_damage
-    from windfatigue.fatigue.equivalent_load import damage_equivalent_load
+    from windfatigue.fatigue.equivalent_load import SNCurve, damage_equivalent_load, miner_damage
     from windfatigue.fatigue.lifetime import lifetime_del, power_mean, weibull_weights
     from windfatigue.models.family import Family, FamilySettings, FitContext, Rows
     from windfatigue.prediction.model import LoadedModel
     from windfatigue.registry.versions import load_model
 
 _EXPORTS = {
-    "Cycles": "fatigue.counting",
-    "Family": "models.family",
-    "FamilySettings": "models.family",
-    "FitContext": "models.family",
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "LoadedModel": "prediction.model",
-    "Rows": "models.family",
-    "SNCurve": "fatigue.damage",
-    "damage": "api.fleet",
-    "damage_equivalent_load": "fatigue.equivalent_load",
-    "ingest": "api.data",
-    "lifetime_del": "fatigue.lifetime",
-    "load_dataset": "api.data",
-    "load_model": "registry.versions",
-    "miner_damage": "fatigue.damage",
-    "power_mean": "fatigue.lifetime",
-    "promote": "api.models",
-    "rainflow": "fatigue.counting",
-    "read": "api.data",
-    "rollback": "api.models",
-    "train": "api.models",
-    "weibull_weights": "fatigue.lifetime",
+    "api.data": ("ingest", "load_dataset", "read"),
+    "api.fleet": ("damage",),
+    "api.models": ("promote", "rollback", "train"),
+    "errors": ("InputError", "InputWarning"),
+    "fatigue.counting": ("Cycles", "rainflow"),
+    "fatigue.equivalent_load": ("SNCurve", "damage_equivalent_load", "miner_damage"),
+    "fatigue.lifetime": ("lifetime_del", "power_mean", "weibull_weights"),
+    "models.family": ("Family", "FamilySettings", "FitContext", "Rows"),
+    "prediction.model": ("LoadedModel",),
+    "registry.versions": ("load_model",),
 }
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = [
     "Cycles",
@@ -81,9 +68,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

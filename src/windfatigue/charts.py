@@ -75,20 +75,16 @@ def legend(figure: "Figure", lines: Mapping[str, "Artist"] | None = None) -> Non
 
 
 def png(figure: "Figure") -> bytes:
-    _label_logarithms_plainly(figure)
-    buffer = BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
-    return buffer.getvalue()
-
-
-def _label_logarithms_plainly(figure: "Figure") -> None:
-    """Matplotlib writes a log axis's ticks as mathematics, which `panels` has turned off."""
     from matplotlib.ticker import LogFormatter, NullFormatter
 
+    # Matplotlib writes a log axis's ticks as mathematics, which `panels` has turned off.
     for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
         if isinstance(axis.get_major_formatter(), LogFormatter):
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
+    buffer = BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()
 
 
 def axis_label(name: str, unit: str | None) -> str:

@@ -34,8 +34,8 @@ class Settings(BaseModel):
             raise InputError(f"{source}: {message}" if source else message) from None
 
     @classmethod
-    def from_yaml(cls, path: Path, *, keys_once: bool = False) -> Self:
-        file = YamlFile.read(path, keys_once=keys_once)
+    def from_yaml(cls, path: Path) -> Self:
+        file = YamlFile.read(path)
         try:
             return cls.model_validate(file.values)
         except ValidationError as error:

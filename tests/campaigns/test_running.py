@@ -18,7 +18,7 @@ from windfatigue.campaigns.staging import CaseInputs
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.formats.records import read_record
+from windfatigue.formats.records import open_record
 from windfatigue.signals.turbine import Turbine
 
 CASES = """case,seed,wind_speed,turbulence_intensity,shear,spacing
@@ -74,7 +74,7 @@ def test_openfast_meets_the_wake(runs):
     made = runs()
     with Cluster(2, threads=True) as cluster:
         assert made.run(cluster) == []
-    free, waked = (read_record(made.outputs[case]).channels["Wind1VelX"] for case in "ab")
+    free, waked = (open_record(made.outputs[case]).read().channels["Wind1VelX"] for case in "ab")
     assert free.mean() == pytest.approx(8, abs=0.2)
     assert waked.mean() < 5
     assert waked.std() > 2 * free.std()

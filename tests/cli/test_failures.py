@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from windfatigue.cli.messages import failures_explained
+from windfatigue.cli.app import failures_explained
 from windfatigue.errors import InputError
 
 

@@ -9,7 +9,7 @@ from windfatigue.errors import InputError, InputWarning
 from windfatigue.fatigue import batch, kernel
 from windfatigue.fatigue.counting import rainflow
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
-from windfatigue.formats.records import read_record
+from windfatigue.formats.records import open_record
 
 ASTM = [-2, 1, -3, 5, -1, 3, -4, 4, -2]
 WALK = np.random.default_rng(0).normal(size=3000).cumsum()
@@ -86,7 +86,7 @@ def test_every_channel_of_real_outputs_agrees_with_the_rainflow_package(shared):
     paths = [*shared.glob("public/openfast_files/*.out*"), *shared.glob("nrel5mw/**/*.outb")]
     assert len(paths) > 50
     for path in paths:
-        signals = list(read_record(path).channels.values())
+        signals = list(open_record(path).read().channels.values())
         together = batch.equivalent_loads(signals, [[4, 10]] * len(signals), [600] * len(signals))
         for signal, loads in zip(signals, together, strict=True):
             expected = pytest.approx(expected_dels(signal, [4, 10], 600), rel=1e-9)

@@ -9,11 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from windfatigue.errors import InputError
-from windfatigue.formats.binary import MOST_BINARY_BYTES
-from windfatigue.formats.fortran_text import MOST_TEXT_BYTES
 from windfatigue.formats.openfast import MOST_HEADER_LINES
+from windfatigue.formats.raw import MOST_BINARY_BYTES, MOST_TEXT_BYTES
 from windfatigue.formats.record_file import MOST_CHANNELS, MOST_SAMPLES
-from windfatigue.formats.records import read_record
+from windfatigue.formats.records import open_record
 
 TIME, LOAD = np.array([0.5, 1, 1.5]), np.array([1.0, -2, 3])
 TEXT = b"\nTime domain run\n\nTime\tLoad\n(s)\t(kN\xb7m)\n0.5\t1.0E+00\n1\t-2.0E+00\n1.5\t3.0E+00\n"
@@ -70,25 +69,25 @@ OURS = ["1.outb", "2.outb", "3.outb", "4.outb", "a.out", "ascii.sel", "bin.sel"]
 
 @pytest.mark.parametrize("name", [*OURS, "bin.dat", "a.hdf5", "a.csv", "a.parquet"])
 def test_each_format_gives_the_same_record(folder, name):
-    record = read_record(folder / name, ["LOAD"])
+    record = open_record(folder / name).read(["LOAD"])
     assert record.time == pytest.approx(TIME)
     assert record.values("LOAD", "N-m") == pytest.approx(LOAD * 1000)
 
 
 def test_sensors_of_one_name_are_told_apart_by_number(folder):
-    assert list(read_record(folder / "bin.sel").channels) == ["Load", "Mx #3", "Mx #4"]
-    assert read_record(folder / "bin.sel", ["4"]).channels["4"] == pytest.approx(-LOAD)
+    assert list(open_record(folder / "bin.sel").read().channels) == ["Load", "Mx #3", "Mx #4"]
+    assert open_record(folder / "bin.sel").read(["4"]).channels["4"] == pytest.approx(-LOAD)
 
 
 def test_timestamps_become_seconds(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("timestamp,Load\n2024-01-31 12:00:00.00,1\n2024-01-31 12:00:00.05,2\n")
-    assert read_record(path).time == pytest.approx([0, 0.05])
+    assert open_record(path).read().time == pytest.approx([0, 0.05])
 
 
 def test_a_temperature_is_not_taken_for_time(tmp_path):
     (tmp_path / "a.csv").write_text("T,Time,Load\n10,0,1\n30,0.5,2\n")
-    assert read_record(tmp_path / "a.csv").time.tolist() == [0, 0.5]
+    assert open_record(tmp_path / "a.csv").read().time.tolist() == [0, 0.5]
 
 
 def packed(path, rows, ticks=None, timing=(0, 0.1)):
@@ -102,7 +101,7 @@ def packed(path, rows, ticks=None, timing=(0, 0.1)):
         + np.array([] if ticks is None else ticks, "<i4").tobytes()
         + rows.astype("<i2").tobytes()
     )
-    return read_record(path)
+    return open_record(path).read()
 
 
 def test_coarsely_packed_times_are_even_again(tmp_path):
@@ -129,13 +128,13 @@ def test_nans_that_the_writer_packed_as_extremes_are_missing(tmp_path):
 def test_a_file_past_the_limit_is_refused_by_its_size(folder, monkeypatch, name, limit):
     with monkeypatch.context() as patch, pytest.raises(InputError, match="the limit"):
         patch.setattr(type(folder), "stat", lambda _: SimpleNamespace(st_size=limit + 1))
-        read_record(folder / name)
+        open_record(folder / name).read()
 
 
 def test_fortrans_odd_numbers_are_read(tmp_path):
     text = TEXT.replace(b"1.0E+00", b"1.2-100").replace(b"-2.0E+00", b"*******")
     (tmp_path / "a.out").write_bytes(text + b"\nThis output file was closed on Monday.\n")
-    assert read_record(tmp_path / "a.out").channels["Load"].tolist() == [1.2e-100, np.inf, 3]
+    assert open_record(tmp_path / "a.out").read().channels["Load"].tolist() == [1.2e-100, np.inf, 3]
 
 
 @pytest.mark.parametrize(
@@ -168,7 +167,7 @@ def test_fortrans_odd_numbers_are_read(tmp_path):
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, name, content, channel, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
-        read_record(tmp_path / name, [channel])
+        open_record(tmp_path / name).read([channel])
 
 
 @pytest.mark.parametrize("name", OURS)
@@ -179,7 +178,7 @@ def test_damage_raises_nothing_but_an_input_error(folder, name, at, noise, cut):
     at = int(at * len(whole))
     path.write_bytes(whole[:at] + noise + (b"" if cut else whole[at + len(noise) :]))
     try:
-        record = read_record(path)
+        record = open_record(path).read()
         assert all(len(values) == len(record.time) for values in record.channels.values())
     except InputError as error:
         assert str(folder) in str(error)
@@ -189,7 +188,8 @@ def test_damage_raises_nothing_but_an_input_error(folder, name, at, noise, cut):
 
 def test_text_and_binary_of_one_run_agree(shared):
     text, binary = (
-        read_record(shared / f"public/openfast_files/AOC_WSt.{end}") for end in ("out", "outb")
+        open_record(shared / f"public/openfast_files/AOC_WSt.{end}").read()
+        for end in ("out", "outb")
     )
     assert text.units == binary.units
     for name, values in text.channels.items():

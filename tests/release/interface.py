@@ -57,7 +57,7 @@ SETTINGS = {
 RETURNED = {"ingest": Ingested, "train": RunSummary, "promote": AliasMove}
 VARIABLES = {
     "workspace": "HOME_VARIABLE",
-    "cli.messages": "DEBUG_VARIABLE",
+    "api": "DEBUG_VARIABLE",
     "registry.store": "TRACKING_VARIABLE",
     "serving.access": "TOKEN_VARIABLE",
     "training.sweeps.study": "STORAGE_VARIABLE",

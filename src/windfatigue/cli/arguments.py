@@ -12,6 +12,7 @@ import typer
 
 from windfatigue.cluster import Cluster
 from windfatigue.errors import InputError
+from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
     from windfatigue.ingestion.scada import ReadOptions
@@ -125,7 +126,6 @@ def open_cluster(workers: int | None, cluster: str | None) -> Cluster:
     if cluster is None or ":" in cluster:
         return Cluster(workers, threads=True, address=cluster)
     from windfatigue.training.config import ClusterSettings
-    from windfatigue.workspace import Workspace
 
     path = Workspace.find().config_file("cluster", cluster)
     return ClusterSettings.from_yaml(path).open(workers, threads=True)

@@ -1,6 +1,11 @@
 """The one way in which work fans out: to threads, local processes or a Dask cluster."""
 
-from windfatigue.cluster.hardware import available_cores, threads_here
-from windfatigue.cluster.workers import Cluster, ClusterError, Outcome
+from windfatigue.cluster.workers import (
+    Cluster,
+    ClusterError,
+    Outcome,
+    available_cores,
+    threads_here,
+)
 
 __all__ = ["Cluster", "ClusterError", "Outcome", "available_cores", "threads_here"]

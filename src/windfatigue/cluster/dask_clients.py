@@ -4,13 +4,13 @@ import logging
 import os
 import shutil
 import socket
+import subprocess
 from contextlib import ExitStack
 from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, WorkerPlugin
 
-from windfatigue.cluster.hardware import threads_here, visible_gpus
 from windfatigue.cluster.interrupts import starting_workers
 from windfatigue.errors import InputError
 
@@ -34,12 +34,12 @@ _LOCAL_CONFIG = {
 }
 
 
-def local_client(stack: ExitStack, workers: int) -> Client:
-    """Processes on loopback, which share this one's cores and take a GPU each."""
+def local_client(stack: ExitStack, workers: int, cores: int) -> Client:
+    """Processes on loopback, which share the cores and take a GPU each."""
     # Dask starts a worker, and any that replaces one, by way of this process's environment.
     environment = dict(os.environ)
     stack.callback(_restore_environment, environment)
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, str(max(1, threads_here() // workers))))
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, str(max(1, cores // workers))))
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
     with starting_workers():
         pool = LocalCluster(
@@ -95,6 +95,16 @@ def slurm_client(stack: ExitStack, workers: int, job: dict[str, Any]) -> Client:
     stack.enter_context(pool).scale(jobs=workers)
     logger.info("Asked SLURM for %d jobs. Work starts when the first does.", workers)
     return stack.enter_context(Client(pool))
+
+
+def visible_gpus() -> list[str]:
+    """Found without PyTorch, which must not start CUDA before a worker has been given its GPU."""
+    if (named := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return [gpu for gpu in named.split(",") if gpu]
+    if (program := shutil.which("nvidia-smi")) is None:
+        return []
+    lines = subprocess.run([program, "-L"], capture_output=True, check=False).stdout
+    return [str(index) for index in range(lines.count(b"UUID: GPU"))]
 
 
 def _restore_environment(environment: dict[str, str]) -> None:

@@ -1,5 +1,6 @@
 """Giving items to workers, wherever those are, and gathering what became of each."""
 
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +13,6 @@ from importlib.machinery import ModuleSpec
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
-from windfatigue.cluster.hardware import available_cores
 from windfatigue.cluster.interrupts import starting_workers
 from windfatigue.errors import InputError, collected_warnings, warn
 
@@ -158,7 +158,7 @@ class Cluster:
             return dask_clients.remote_client(self._stack, self._address)
         if self._slurm:
             return dask_clients.slurm_client(self._stack, self.workers, self._slurm)
-        return dask_clients.local_client(self._stack, self.workers)
+        return dask_clients.local_client(self._stack, self.workers, threads_here())
 
 
 @contextmanager
@@ -231,3 +231,15 @@ def _attempt_elsewhere(function: Callable[..., Any], *arguments: Any) -> tuple[A
     with collected_warnings() as messages:
         outcome = _attempt(function, *arguments)
     return (*outcome, *messages)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def threads_here() -> int:
+    """How many threads one task may use in this process."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return int(limit) if limit.isdigit() and int(limit) else available_cores()

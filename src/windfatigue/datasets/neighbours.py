@@ -186,12 +186,10 @@ def _sources(dataset: Dataset, task: Task, settings: NeighbourSettings) -> list[
 
 
 def _nearest(dataset: Dataset, turbine: str, able: list[str], count: int) -> list[str]:
-    places = pd.DataFrame(columns=["east_m", "north_m"], dtype=float)
-    if dataset.layout is not None:
-        places = dataset.layout.reindex(columns=places.columns).dropna()
-    placed = [name for name in able if name in places.index]
-    if turbine in places.index and placed:
-        distances = ((places.loc[placed] - places.loc[turbine]) ** 2).sum(axis=1)
+    places = {name: np.array(place) for name, place in dataset.positions.items()}
+    placed = [name for name in able if name in places]
+    if turbine in places and placed:
+        distances = {name: ((places[name] - places[turbine]) ** 2).sum() for name in placed}
         return sorted(placed, key=lambda name: (distances[name], name))[:count]
     if len(able) <= count:
         return able

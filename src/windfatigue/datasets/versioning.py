@@ -65,12 +65,9 @@ def _missing_samples(workspace: Workspace) -> list[Path]:
     tracked = tracked_hash(workspace.root)
     if tracked not in (None, tracked_hash(TEMPLATE), *_EARLIER_SAMPLES):
         return []
-    missing = [
-        path for path in sorted(SAMPLE.iterdir()) if not (workspace.data / path.name).exists()
-    ]
-    return (
-        [] if {path.name for path in missing} <= _EARLIER_SAMPLES.get(tracked, set()) else missing
-    )
+    missing = sorted(path for path in SAMPLE.iterdir() if not (workspace.data / path.name).exists())
+    added_since = _EARLIER_SAMPLES.get(tracked, set())
+    return [] if {path.name for path in missing} <= added_since else missing
 
 
 def data_lock(workspace: Workspace) -> FileLock:

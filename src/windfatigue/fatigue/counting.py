@@ -56,13 +56,6 @@ def valid_span(signal: NDArray[np.float64], name: str, place: Callable[[int], st
     return slice(start, stop)
 
 
-def without_missing_ends(signal: NDArray[np.float64]) -> NDArray[np.float64]:
-    whole = signal[valid_span(signal, "The signal", "index {}".format)]
-    if len(whole) < len(signal):
-        warn(f"{len(signal) - len(whole)} missing samples were trimmed from the signal's ends.")
-    return whole
-
-
 Residue = Literal["half", "repeat"]
 Method = Literal["exact", "fatpack"]
 
@@ -128,11 +121,13 @@ def rainflow(
     are trimmed with a warning; any other is an InputError.
     """
     residue = residue_of(method, residue)
-    values = without_missing_ends(as_signal(signal))
+    given = as_signal(signal)
+    values = given[valid_span(given, "The signal", "index {}".format)]
+    if len(values) < len(given):
+        warn(f"{len(given) - len(values)} missing samples were trimmed from the signal's ends.")
     if method == "fatpack":
-        return _count_with_fatpack(
-            values, residue, _FATPACK_CLASSES if classes is None else classes
-        )
+        classes = _FATPACK_CLASSES if classes is None else classes
+        return _count_with_fatpack(values, residue, classes)
     if classes is not None:
         raise InputError("The exact count has no classes. Leave them out, or use method='fatpack'.")
     from windfatigue.fatigue import kernel

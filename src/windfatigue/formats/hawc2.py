@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
-from windfatigue.formats.binary import BinaryFile, decode
-from windfatigue.formats.fortran_text import parse_rows, read_text
+from windfatigue.formats.raw import BinaryFile, decode, parse_rows, read_text
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
 
 _GTSDF = "general time series data format"
@@ -22,10 +21,6 @@ _NAME, _UNIT, _DESCRIPTION = slice(12, 43), slice(43, 54), slice(54, None)
 def partner(path: Path, suffix: str) -> Path:
     """The .dat of a .sel or the reverse, in the same case."""
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
-
-
-def companions(sel: Path) -> list[Path]:
-    return [partner(sel, ".dat")]
 
 
 def open_sel(path: Path) -> RecordFile:
@@ -133,7 +128,7 @@ def open_gtsdf(path: Path) -> RecordFile:
                 f"{path} is HDF5, but not in HAWC2's general time series data format. "
                 "Save the series as CSV or Parquet."
             )
-        blocks = [file[f"block{index:04d}"] for index in range(_number(file.attrs["no_blocks"]))]
+        blocks = [file[f"block{index:04d}"] for index in range(_scalar(file.attrs["no_blocks"]))]
         _, count = blocks[0]["data"].shape
         require_size(path, sum(len(block["data"]) for block in blocks), count)
         for block in blocks:
@@ -177,7 +172,7 @@ def _block_time(block: Any) -> Floats:
         raise ValueError("its times and samples differ in number")
     ticks = np.asarray(block["time"] if "time" in block else np.arange(samples), dtype=np.float64)
     step, start = block.attrs.get("time_step", 1), block.attrs.get("time_start", 0)
-    return ticks * _number(step) + _number(start)
+    return ticks * _scalar(step) + _scalar(start)
 
 
 def _block_column(block: Any, index: int) -> Floats:
@@ -201,10 +196,10 @@ def _texts(file: Any, key: str, count: int) -> list[str]:
 
 
 def _text(value: Any) -> str:
-    value = np.asarray(value).item()
+    value = _scalar(value)
     return (decode(value) if isinstance(value, bytes) else str(value)).strip(" \0")
 
 
-def _number(value: Any) -> Any:
+def _scalar(value: Any) -> Any:
     """HAWC2 writes an attribute as an array of one."""
     return np.asarray(value).item()

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
-from windfatigue.formats.binary import BinaryFile, decode
-from windfatigue.formats.fortran_text import parse_rows, read_text
+from windfatigue.formats.raw import BinaryFile, decode, parse_rows, read_text
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
 
 # The layouts of the NWTC library's WrBinFAST.

@@ -154,8 +154,9 @@ class RecordFile:
             for name, unit in zip(names, [*self.units, *[None] * lacking], strict=True)
         ]
         descriptions = [*self.descriptions, *[""] * lacking]
-        changes = {"units": units, "unusable": unusable, "descriptions": descriptions}
-        return replace(self, names=tuple(names), **changes)  # type: ignore[arg-type]
+        return replace(
+            self, names=tuple(names), units=units, unusable=unusable, descriptions=descriptions
+        )
 
     def read(self, channels: Iterable[str] | None = None) -> Record:
         """These channels under the names asked for, or all that have values."""

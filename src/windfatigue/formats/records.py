@@ -1,13 +1,13 @@
 """Time series from any format that we read, chosen by the file's suffix."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from windfatigue.errors import InputError, listing
 from windfatigue.formats import hawc2, openfast
-from windfatigue.formats.record_file import Record, RecordFile
+from windfatigue.formats.record_file import RecordFile
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Reader:
 READERS = {
     ".outb": Reader(openfast.open_outb, openfast.companions, openfast.SIDE_FILE),
     ".out": Reader(openfast.open_out, openfast.companions, openfast.SIDE_FILE),
-    ".sel": Reader(hawc2.open_sel, hawc2.companions, describes=True),
+    ".sel": Reader(hawc2.open_sel, lambda sel: [hawc2.partner(sel, ".dat")], describes=True),
     ".hdf5": Reader(hawc2.open_gtsdf, describes=True),
     ".h5": Reader(hawc2.open_gtsdf, describes=True),
 }
@@ -68,9 +68,10 @@ def open_record(path: Path, *, need_time: bool = True) -> RecordFile:
             return READERS[suffix].open(path)
         path.stat()
         if suffix in (*TABLE_SUFFIXES, ".txt"):
-            from windfatigue.formats.tabular_series import open_table
+            from windfatigue.formats.tables import read_table
+            from windfatigue.formats.tabular_series import record_of_table
 
-            return open_table(path, need_time)
+            return record_of_table(read_table(path), path, need_time)
     except OSError as error:
         raise InputError(
             f"{error.filename or path} cannot be read: {error.strerror or error}. "
@@ -80,8 +81,3 @@ def open_record(path: Path, *, need_time: bool = True) -> RecordFile:
         f"{path} is not a record of time series. Give a file that ends in "
         f"{listing(SIMULATOR_SUFFIXES + TABLE_SUFFIXES)}, or a HAWC2 .dat with its .sel."
     )
-
-
-def read_record(path: Path, channels: Iterable[str] | None = None) -> Record:
-    """These channels, found in any case and kept under the names asked for; by default all."""
-    return open_record(Path(path)).read(channels)

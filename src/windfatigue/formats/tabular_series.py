@@ -8,7 +8,7 @@ import pandas as pd
 
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
-from windfatigue.formats.tables import RawTable, parse_times, read_table, split_unit
+from windfatigue.formats.tables import RawTable, parse_times, split_unit
 from windfatigue.formats.units import convert, quantity
 
 _TIME = re.compile(
@@ -18,10 +18,6 @@ _TIME = re.compile(
 )
 # How the reader of tables tells a repeated header from the first.
 _REPEAT = re.compile(r"(.+) #\d+")
-
-
-def open_table(path: Path, need_time: bool) -> RecordFile:
-    return record_of_table(read_table(path), path, need_time)
 
 
 def record_of_table(table: RawTable, path: Path, need_time: bool) -> RecordFile:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from windfatigue.atomic import atomic_file
 from windfatigue.errors import InputError
-from windfatigue.formats.binary import BinaryFile, decode
+from windfatigue.formats.raw import BinaryFile, decode
 
 _NOT_PERIODIC, _PERIODIC = 7, 8
 _HEADER = "h4i12fi"
@@ -64,7 +64,7 @@ class WindField:
 
     def at(self, y: float, z: float, time: NDArray[np.float64], component: int = 0) -> NDArray:
         """What InflowWind gives at x = 0 at these times of a simulation: linear in y, z and t."""
-        if not (_within(y, self.y) and _within(z, self.z)):
+        if not all(ax[0] - 1e-3 <= at <= ax[-1] + 1e-3 for at, ax in ((y, self.y), (z, self.z))):
             raise InputError(
                 f"The point y = {y:g} m, z = {z:g} m is outside the grid, which spans "
                 f"y = {self.y[0]:g} to {self.y[-1]:g} m and z = {self.z[0]:g} to {self.z[-1]:g} m. "
@@ -75,10 +75,6 @@ class WindField:
         own_time = np.arange(self.steps) * self.time_step
         period = self.duration if self.periodic else None
         return np.interp(time + self.time_shift, own_time, history, period=period)
-
-
-def _within(position: float, axis: NDArray[np.float64]) -> bool:
-    return bool(axis[0] - 1e-3 <= position <= axis[-1] + 1e-3)
 
 
 def _neighbours(position: float, axis: NDArray[np.float64]) -> tuple[slice, NDArray[np.float64]]:

@@ -191,9 +191,10 @@ def test_a_code_page_is_guessed_aloud_or_set(read, name, code_page):
     assert read(content, Dialect(encoding=code_page)).frame.case[0] == name
 
 
-def test_columns_can_stay_text_or_be_skipped(read):
-    content = "case,seed,load,note\n007,1,2.5,x\n"
-    frame = read(content, as_text="case".__eq__, skip={"load", "note"}.__contains__).frame
+def test_columns_can_stay_text_or_be_skipped(tmp_path):
+    (path := tmp_path / "a.csv").write_text("case,seed,load,note\n007,1,2.5,x\n")
+    (table,) = read_tables(path, as_text="case".__eq__, skip={"load", "note"}.__contains__)
+    frame = table.frame
     assert frame.to_dict("list") == {"case": ["007"], "seed": [1], "note": ["x"]}
     assert frame.seed.dtype == np.int64
 

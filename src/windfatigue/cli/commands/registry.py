@@ -1,12 +1,15 @@
-"""`windfatigue models`, `promote`, `rollback` and `ui`."""
+"""The commands on what is registered: models, promote, rollback, ui, reproduce and serve."""
 
+from contextlib import suppress
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from windfatigue.cli.arguments import ModelArgument, ReasonOption
 from windfatigue.cli.output import JsonFlag, print_json, print_table
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, redacted
+from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
     from datetime import datetime
@@ -174,9 +177,6 @@ def ui(
 
     It answers this machine only.
     """
-    from contextlib import suppress
-
-    from windfatigue.errors import redacted
     from windfatigue.registry.store import Store
     from windfatigue.registry.ui import run_ui
 
@@ -193,3 +193,62 @@ def _announce(address: str, views: dict[str, str]) -> None:
     if views:
         lines = (f"  {dataset}: {link}" for dataset, link in views.items())
         print("The runs on each dataset, with their metrics:", *lines, sep="\n", flush=True)
+
+
+_SHOWN = ("r2", "rmse", "coverage", "damage_error")
+
+
+@app.command()
+def reproduce(
+    run_id: Annotated[
+        str, typer.Argument(metavar="RUN_ID", help="As `windfatigue models NAME` lists it.")
+    ],
+    as_json: JsonFlag = False,
+) -> None:
+    """Repeat a run on its recorded data, and compare.
+
+    Exits 1 if the metrics differ.
+    """
+    from windfatigue.training import reproduction
+
+    found = reproduction.reproduce(Workspace.find(), run_id)
+    if as_json:
+        print_json({"run_id": run_id, "reproduced": found.same, **asdict(found)})
+    else:
+        rows = (
+            [target, name, value, found.repeated[target].get(name), "" if same else "differs"]
+            for target, values in found.recorded.items()
+            for name, value in values.items()
+            if not (same := found.agrees(target, name)) or name in _SHOWN
+        )
+        print_table(["target", "metric", "recorded", "now", ""], rows)
+        verdict = "Reproduced: the metrics agree." if found.same else "The metrics differ."
+        print(f"\n{verdict}", *found.changes, f"The new run is {found.new_run_id}.")
+    if not found.same:
+        raise typer.Exit(1)
+
+
+@app.command()
+def serve(
+    model: ModelArgument,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free one.")
+    ] = 8000,
+    host: Annotated[
+        str,
+        typer.Option(
+            metavar="ADDRESS", help="Any but loopback needs a token in WINDFATIGUE_SERVE_TOKEN."
+        ),
+    ] = "127.0.0.1",
+) -> None:
+    """Answer predictions over HTTP.
+
+    The server follows each promotion and rollback without a restart.
+    """
+    from windfatigue.serving.app import run_server
+
+    def ready(address: str) -> None:
+        print(f"Serving {model} at {address} (see {address}/docs). Ctrl-C stops it.", flush=True)
+
+    with suppress(KeyboardInterrupt):
+        run_server(model, host, port, ready)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from windfatigue.cli.output import print_table
+from windfatigue.cli.output import print_list, print_table
+from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
     from windfatigue.training.recording import Result
@@ -34,7 +35,6 @@ def train(
     """Fit, evaluate and register a model for each turbine."""
     if show_config:
         from windfatigue.training.composition import compose_all
-        from windfatigue.workspace import Workspace
 
         configs = compose_all(Workspace.find(), overrides or [], multirun)
         print("---\n".join(config.to_yaml() for config in configs), end="")
@@ -50,9 +50,7 @@ def stage(
     overrides: Annotated[list[str] | None, typer.Argument(metavar="[OVERRIDE...]")] = None,
 ) -> None:
     """Run one stage of dvc.yaml. Use `dvc repro` rather than this."""
-    from windfatigue.cli.output import print_list
     from windfatigue.training import pipeline
-    from windfatigue.workspace import Workspace
 
     workspace, words = Workspace.find(), overrides or []
     if name == "check":

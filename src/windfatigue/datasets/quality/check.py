@@ -1,25 +1,43 @@
-"""The check of a dataset, done once for each content, task and suite."""
+"""Running the built-in and the user's suite, once for each content and task.
+
+No other module imports Great Expectations.
+"""
 
 import functools
 import hashlib
 import json
 import logging
-from contextlib import suppress
-from dataclasses import asdict
+import os
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ConfigDict, Field, model_validator
 
 import windfatigue.datasets
 from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.quality.expectations import build_suite, plain_frame, read_checks
-from windfatigue.datasets.quality.suite import Checked, CheckReport
-from windfatigue.datasets.quality.validation import validate
+from windfatigue.datasets.quality.expectations import build_suite
+from windfatigue.datasets.quality.suite import (
+    ROWS_NAMED,
+    Checked,
+    CheckReport,
+    Expectation,
+    Severity,
+    rows_in_words,
+)
 from windfatigue.datasets.schema import Task
 from windfatigue.datasets.storage import digest_of
+from windfatigue.errors import InputError, require_format, suggestion
+from windfatigue.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -53,9 +71,13 @@ def _recall(stored: Path) -> list[Checked] | None:
 
 def _run_suites(dataset: Dataset, task: Task | None, custom: Path | None) -> list[Checked]:
     logger.info("Checking %s: %s rows", dataset.name, f"{len(dataset):,}")
+    outcomes = []
     # The user's go first, so that a mistake in them shows at once.
-    own = read_checks(custom, dataset) if custom and len(dataset) else []
-    outcomes = validate(dataset, plain_frame(dataset), own) if own else []
+    if custom and len(dataset) and (own := _read_checks(custom, dataset)):
+        # In double precision, for which Great Expectations has fast paths.
+        table = dataset.table.reset_index(drop=True)
+        table = table.astype(dict.fromkeys(table.select_dtypes("float32"), "float64"))
+        outcomes = validate(dataset, table, own)
     suite = build_suite(dataset, task)
     return validate(dataset, suite.frame(), suite.checks) + outcomes
 
@@ -90,3 +112,158 @@ def _key(dataset: Dataset, task: Task | None, custom: Path | None, library: str)
     if dataset.series is not None and not dataset.digest:
         key.update(np.ascontiguousarray(dataset.series).data)
     return key.hexdigest()
+
+
+FORMAT_VERSION = 1
+MOST_EXPECTATIONS = 1000
+
+
+class _Expectation(Settings):
+    """Keys besides these two are the expectation's own arguments."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    severity: Severity = "error"
+
+
+class _File(Settings):
+    format_version: int = FORMAT_VERSION
+    expectations: tuple[_Expectation, ...] | None = Field(None, max_length=MOST_EXPECTATIONS)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable(cls, values: Any) -> Any:
+        """Before the keys are judged, since a later format may have others."""
+        if isinstance(values, dict):
+            require_format("It", values.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+        return values
+
+
+def _read_checks(path: Path, dataset: Dataset) -> list[Expectation]:
+    content = _File.from_yaml(path)
+    checks = []
+    for number, each in enumerate(content.expectations or (), start=1):
+        arguments: dict[str, Any] = dict(each.model_extra or {})
+        source = f"{path}, expectation {number}"
+        columns = [arguments[key] for key in ("column", "column_A", "column_B") if key in arguments]
+        if isinstance(listed := arguments.get("column_list"), list) and "table" not in each.type:
+            columns += listed
+        for name in map(str, columns):
+            if name not in dataset.table and each.type != "expect_column_to_exist":
+                hint = suggestion(name, map(str, dataset.table.columns))
+                raise InputError(f"{source}: {dataset.name} has no column '{name}'. {hint}")
+        rest = {key: value for key, value in arguments.items() if not key.startswith("column")}
+        expected = f"{each.type}({', '.join(f'{key}={value}' for key, value in rest.items())})"
+        subject = ", ".join(map(str, columns)) or "table"
+        failure = Checked(subject, expected, each.severity, ())
+        checks.append(Expectation(failure, each.type, arguments, source))
+    return checks
+
+
+# Arguments of every expectation that are ours to set. A row_condition is among them because its
+# text would be evaluated by pandas, as code.
+_RESERVED = (
+    *("id", "meta", "batch_id", "result_format", "catch_exceptions", "rendered_content"),
+    *("row_condition", "condition_parser", "windows", "severity"),
+)
+
+
+def validate(dataset: Dataset, frame: pd.DataFrame, checks: Sequence[Expectation]) -> list[Checked]:
+    """Try the checks on `frame`, whose index is the position of each of the dataset's rows."""
+    with _quiet():
+        import great_expectations as gx
+        from great_expectations.data_context.types import base
+
+        config = base.DataContextConfig(
+            store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
+            progress_bars=base.ProgressBarsConfig(globally=False),
+            analytics_enabled=False,
+        )
+        # Ephemeral, so that neither a gx/ folder nor cloud credentials are picked up.
+        context = gx.get_context(project_config=config, mode="ephemeral")
+        asset = context.data_sources.add_pandas("windfatigue").add_dataframe_asset("dataset")
+        batch = asset.add_batch_definition_whole_dataframe("rows").get_batch({"dataframe": frame})
+        expectations = [_expectation(check, number) for number, check in enumerate(checks)]
+        detail = "SUMMARY" if any(check.source for check in checks) else "BASIC"
+        results = batch.validate(
+            gx.ExpectationSuite(name=dataset.schema.kind, expectations=expectations),
+            result_format={"result_format": detail, "partial_unexpected_count": ROWS_NAMED},
+        ).results
+    by_number = {result.expectation_config.meta["check"]: result for result in results}
+    return [
+        replace(each.failure, messages=_messages(each, by_number[number], dataset))
+        for number, each in enumerate(checks)
+    ]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    # Some releases report their use to the makers unless told not to.
+    os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    logger = logging.getLogger("great_expectations")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+@cache
+def _classes() -> dict[str, Any]:
+    """The expectations that work on a frame, by their names in snake case."""
+    from great_expectations import expectations
+
+    return {
+        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower(): kind
+        for name, kind in vars(expectations).items()
+        if re.match("Expect(Column|Table|Compound|Multicolumn|Select)", name)
+    }
+
+
+def _expectation(check: Expectation, number: int) -> Any:
+    if check.type not in _classes():
+        hint = suggestion(check.type, _classes())
+        raise InputError(f"{check.source}: there is no expectation '{check.type}'. {hint}")
+    kind = _classes()[check.type]
+    valid = [name for name in kind.__fields__ if name not in _RESERVED]
+    if unknown := [key for key in check.arguments if key not in valid]:
+        hint = suggestion(unknown[0], valid)
+        raise InputError(f"{check.source}: {check.type} takes no '{unknown[0]}' here. {hint}")
+    try:
+        return kind(**check.arguments, meta={"check": number})
+    except Exception as error:
+        # Its validators raise several unrelated classes.
+        raise InputError(f"{check.source}: {' '.join(str(error).split())}.") from None
+
+
+def _messages(check: Expectation, result: Any, dataset: Dataset) -> tuple[str, ...]:
+    if result.success:
+        return ()
+    failure = check.failure
+    if cause := _exception(result.exception_info or {}):
+        raise InputError(
+            f"{check.source or dataset.name}: {check.type} cannot be applied to {failure.subject}: "
+            f"{cause}. Check that its arguments suit the column."
+        )
+    if failure.messages:
+        return tuple(failure.messages)
+    details = result.result or {}
+    fault = f"{failure.subject} fails {failure.expected}"
+    if details.get("unexpected_count"):
+        rows = np.array(details.get("partial_unexpected_index_list") or [], dtype=np.intp)
+        fault += f" in {rows_in_words(dataset, rows, details['unexpected_count'])}"
+    elif "observed_value" in details:
+        fault += f": found {str(details['observed_value'])[:200]}"
+    return (f"{fault}. Correct the data{f', or change {check.source}' if check.source else ''}.",)
+
+
+def _exception(info: dict[str, Any]) -> str:
+    """Great Expectations records a failure to compute either at the top or for each metric."""
+    for entry in (info, *info.values()):
+        if hasattr(entry, "get") and entry.get("raised_exception"):
+            return str(entry.get("exception_message")).strip().rstrip(".")
+    return ""

@@ -24,15 +24,22 @@ _CASES_NAMED = 50
 
 
 @dataclass(frozen=True)
-class Expectation:
-    """One expectation, and the messages to give if it fails."""
+class Checked:
+    """An expectation that was tried; it held if there are no messages."""
 
     subject: str
     expected: str
+    severity: Severity
+    messages: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """A `type` of Great Expectations with its arguments, and what to report if it fails."""
+
+    failure: Checked
     type: str
     arguments: dict[str, Any]
-    severity: Severity
-    messages: Sequence[str] = ()
     # The file and entry, for one that a user wrote.
     source: str = ""
 
@@ -104,7 +111,8 @@ class Suite:
         **arguments: Any,
     ) -> None:
         type = f"expect_column_{aggregate}_to_be_between"
-        self.checks.append(Expectation(subject, expected, type, arguments, severity, messages))
+        failure = Checked(subject, expected, severity, messages)
+        self.checks.append(Expectation(failure, type, arguments))
 
     def expect_none(
         self, subject: str, expected: str, severity: Severity, messages: Sequence[str]
@@ -148,16 +156,6 @@ def rows_in_words(dataset: Dataset, rows: NDArray[np.intp], count: int | None = 
 
 
 _MOST_SHOWN = 10
-
-
-@dataclass(frozen=True)
-class Checked:
-    """An expectation that was tried; it held if there are no messages."""
-
-    subject: str
-    expected: str
-    severity: Severity
-    messages: Sequence[str]
 
 
 @dataclass(frozen=True)

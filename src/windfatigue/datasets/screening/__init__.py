@@ -1,14 +1,12 @@
 """Finding faulty measurements and operating states. Rows are flagged, never deleted."""
 
 from windfatigue.datasets.screening.filters import FilterSettings, Screening, power_curve, screen
-from windfatigue.datasets.screening.findings import Finding, find_faults
+from windfatigue.datasets.screening.findings import Shift, find_faults, find_shifts
 from windfatigue.datasets.screening.limits import without_faults
-from windfatigue.datasets.screening.shifts import Shift, find_shifts
 from windfatigue.datasets.screening.states import OperatingStates
 
 __all__ = [
     "FilterSettings",
-    "Finding",
     "OperatingStates",
     "Screening",
     "Shift",

@@ -16,9 +16,9 @@ from windfatigue.datasets.screening.limits import (
     column_values,
     limits_of,
     sentinels,
-    split_name,
 )
 from windfatigue.datasets.screening.sensors import Trace, spikes, stuck
+from windfatigue.signals.catalogue import split_name
 
 # A value's verdict is the position here of the first rule that it breaks.
 RULES = ("", "missing", "sentinel", "out of range", "stuck", "spike")
@@ -40,12 +40,6 @@ def is_timed(dataset: Dataset) -> bool:
     return TIMESTAMP in table and pd.api.types.is_datetime64_any_dtype(table[TIMESTAMP])
 
 
-def time_order(dataset: Dataset) -> NDArray[np.intp]:
-    if is_timed(dataset):
-        return np.argsort(stamps_of(dataset), kind="stable")
-    return np.arange(len(dataset))
-
-
 def judge(
     dataset: Dataset, columns: Sequence[str], fitted_on: Mask, targets: Collection[str] = ()
 ) -> dict[str, Verdicts]:
@@ -53,7 +47,8 @@ def judge(
 
     Thresholds come from the `fitted_on` rows, and those rows are judged as if there were no others.
     """
-    order = time_order(dataset)
+    timed = is_timed(dataset)
+    order = np.argsort(stamps_of(dataset), kind="stable") if timed else np.arange(len(dataset))
     fitted = fitted_on[order]
     verdicts, values = {}, {}
     for name in columns:
@@ -66,7 +61,6 @@ def judge(
         verdicts[name] = verdict[order]
         values[name] = np.where(verdict == SOUND, raw, np.nan)[order]
 
-    timed = is_timed(dataset)
     for name in columns:
         column = dataset.schema.columns[name]
         signal = Trace(name, column, values, timed=timed, is_target=name in targets)

@@ -87,9 +87,7 @@ def screen(
             rules.append(rule)
         seen = np.unique(codes[fitted & (first == SOUND)])
         states = states.replace(fitted=tuple(state.STATES[code] for code in seen))
-    counts = dict(
-        zip(rules[1:], np.bincount(first, minlength=len(rules))[1:].tolist(), strict=True)
-    )
+    counts = {rule: int((first == code).sum()) for code, rule in enumerate(rules) if code != SOUND}
     return Screening(first == SOUND, np.array(rules, dtype=object)[first], counts, states)
 
 

@@ -1,4 +1,9 @@
-"""The faults of a whole dataset, as episodes that a person can look up."""
+"""What a person can look up in a whole dataset: episodes of faults, and lasting steps.
+
+To find a step in what an anemometer or a gauge reads, each day gives a gain: its reading over the
+usual one when the turbine does the same work. Season and air density move the gains of all
+turbines alike, so the other turbines' median is taken off. What is left is searched for steps.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +15,9 @@ from numpy.typing import NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TURBINE
 from windfatigue.datasets.screening.faults import MISSING, RULES, is_timed, judge, stamps_of
-from windfatigue.errors import InputError, suggestion
+from windfatigue.datasets.screening.limits import POWER, WIND, Values, sound_values
+from windfatigue.datasets.screening.sensors import Trace, stuck
+from windfatigue.datasets.screening.states import NORMAL, OperatingStates
 
 # Flagged rows further apart than this are separate episodes, unless that makes too many.
 _APART_IN_TIME = np.timedelta64(1, "D")
@@ -63,10 +70,7 @@ def time_text(instant: np.datetime64) -> str:
 def find_faults(dataset: Dataset, columns: Sequence[str] | None = None) -> list[Finding]:
     """Sentinels, impossible values, stuck sensors and spikes. A missing value is no finding."""
     names = list(dataset.schema.columns if columns is None else columns)
-    for name in names:
-        if name not in dataset.schema.columns:
-            hint = suggestion(name, dataset.schema.columns)
-            raise InputError(f"{dataset.name} has no numeric column '{name}'. {hint}")
+    dataset.require_numeric(names)
     if dataset.schema.kind not in ("scada", "table"):
         return []
     times = stamps_of(dataset) if is_timed(dataset) else None
@@ -95,3 +99,143 @@ def _episodes(
     breaks = np.flatnonzero(steps > (_APART_IN_ROWS if times is None else _APART_IN_TIME))
     widest = np.sort(breaks[np.argsort(steps[breaks], kind="stable")[1 - _MOST_EPISODES :]])
     return np.split(rows, widest + 1)
+
+
+_ROWS_PER_DAY = 12
+_FEWEST_DAYS = 10
+_FEWEST_OTHERS = 2
+# The least step worth a finding, with other turbines to compare and without. Air density alone
+# moves the wind that a given power needs by 3 % between summer and winter.
+_LEAST_WIND_STEP = (0.03, 0.06)
+_LEAST_LOAD_STEP = (0.15, 0.30)
+# The step over the day-to-day scatter, and over its own standard error.
+_LEAST_CONTRAST, _LEAST_SCORE = 2.0, 8.0
+
+
+@dataclass(frozen=True)
+class Shift:
+    """From the UTC day `start` on, `column` reads `change` (a fraction) more than before."""
+
+    turbine: str
+    column: str
+    start: str
+    change: float
+    # Whether other turbines were there to tell the sensor from the season.
+    against_fleet: bool
+
+    def __str__(self) -> str:
+        size = f"{abs(self.change) * 100:.0f} % {'higher' if self.change > 0 else 'lower'}"
+        sensor = "the anemometer" if self.column == WIND else "the gauge"
+        fleet = ", unlike the other turbines" if self.against_fleet else ""
+        return (
+            f"{self.turbine}, {self.column}: {sensor} reads {size} for the same power "
+            f"from about {self.start}{fleet}"
+        )
+
+
+def find_shifts(dataset: Dataset) -> list[Shift]:
+    """Steps in mean wind speed and in each DEL. It needs timestamps, wind and power."""
+    if not is_timed(dataset) or not {WIND, POWER} <= dataset.schema.columns.keys():
+        return []
+    gains: dict[str, dict[str, pd.Series]] = {name: {} for name in (WIND, *dataset.schema.dels)}
+    times = stamps_of(dataset)
+    for turbine, positions in by_turbine(dataset):
+        in_order = positions[np.argsort(times[positions], kind="stable")]
+        for name, daily in _daily_gains(dataset.take(in_order)):
+            gains[name][turbine] = daily
+    tables = {name: pd.DataFrame(found).sort_index() for name, found in gains.items() if found}
+    return [shift for name, table in tables.items() for shift in _shifts(name, table)]
+
+
+def _daily_gains(rows: Dataset) -> Iterator[tuple[str, pd.Series]]:
+    states = OperatingStates.fit(rows, 0.0)
+    power = sound_values(rows, POWER)
+    # On the steep part of the power curve, power tells the wind without the anemometer.
+    steep = (power > 0.1 * states.rated_power) & (power < 0.85 * states.rated_power)
+    if states.fine_pitch is not None:
+        steep &= states.codes(rows) == NORMAL
+    days = stamps_of(rows).astype("datetime64[D]")
+    for name in (WIND, *rows.schema.dels):
+        values = sound_values(rows, name)
+        signal = Trace(name, rows.schema.columns[name], {name: values})
+        usable = steep & (values > 0) & ~stuck(signal, signal)
+        if usable.sum() < 2 * _FEWEST_DAYS * _ROWS_PER_DAY:
+            continue
+        logs = pd.Series(np.log(values[usable]))
+        work = np.floor(40 * power[usable] / states.rated_power)
+        if name != WIND:
+            # Loads follow turbulence, which the spread of power shows.
+            spread = np.nan_to_num(sound_values(rows, "power_std")[usable] / states.rated_power)
+            work = work // 4 * 1000 + np.floor(4 * np.log(spread.clip(min=1e-3)))
+        daily = (logs - logs.groupby(work).transform("median")).groupby(days[usable])
+        yield name, daily.median()[daily.size() >= _ROWS_PER_DAY]
+
+
+def _shifts(name: str, gains: pd.DataFrame) -> list[Shift]:
+    """Take the clearest step first and level it, so that it casts no shadow on the others."""
+    against_fleet = gains.shape[1] > _FEWEST_OTHERS
+    least = (_LEAST_WIND_STEP if name == WIND else _LEAST_LOAD_STEP)[0 if against_fleet else 1]
+    shifts = []
+    for _ in range(3 * gains.shape[1]):
+        own = gains
+        if against_fleet:
+            own = gains.sub(gains.median(axis=1), axis=0)[gains.count(axis=1) > _FEWEST_OTHERS]
+        found = []
+        for turbine in gains:
+            series = own[turbine].dropna()
+            found += [
+                (abs(step), turbine, series.index[begin], series.index[end - 1], step)
+                for begin, end, step in _steps(series.to_numpy(), least)
+            ]
+        if not found:
+            break
+        turbine = max(found)[1]
+        series = gains[turbine]
+        if against_fleet:
+            others = gains.drop(columns=turbine)
+            series = (series - others.median(axis=1))[others.count(axis=1) >= _FEWEST_OTHERS]
+        series = series.dropna()
+        for begin, _, step in _steps(series.to_numpy(), least):
+            start = series.index[begin]
+            change = float(np.expm1(step))
+            shifts.append(Shift(turbine, name, f"{start:%Y-%m-%d}", change, against_fleet))
+            gains.loc[start:, turbine] -= step
+    return sorted(shifts, key=lambda shift: (shift.turbine, shift.start))
+
+
+def _steps(series: Values, least: float) -> list[tuple[int, int, float]]:
+    """Binary segmentation: the start and end of each new level, and its step from the last."""
+    if len(series) < 2 * _FEWEST_DAYS:
+        return []
+    # A running median keeps a step sharp, and takes out a day or two of ice or a spike.
+    smooth = pd.Series(series).rolling(5, center=True, min_periods=1).median().to_numpy()
+    scatter = float(np.median(np.abs(np.diff(series))))
+    edges = [0, *_cuts(smooth, 0, len(series), scatter), len(series)]
+    while len(edges) > 2:
+        steps, merits = [], []
+        for begin, cut, end in zip(edges, edges[1:], edges[2:], strict=False):
+            before, after = series[begin:cut], series[cut:end]
+            step = float(np.median(after) - np.median(before))
+            residuals = np.concatenate([before - np.median(before), after - np.median(after)])
+            contrast = abs(step) / max(1.4826 * np.median(np.abs(residuals)), 1e-9)
+            score = contrast / np.sqrt(1 / len(before) + 1 / len(after))
+            steps.append((cut, end, step))
+            merits.append(min(abs(step) / least, contrast / _LEAST_CONTRAST, score / _LEAST_SCORE))
+        if min(merits) >= 1:
+            return steps
+        del edges[1 + int(np.argmin(merits))]
+    return []
+
+
+def _cuts(series: Values, begin: int, end: int, scatter: float) -> list[int]:
+    """Where the means on either side differ most, for as long as that stands out of the scatter."""
+    count = end - begin
+    if count < 2 * _FEWEST_DAYS:
+        return []
+    sizes = np.arange(_FEWEST_DAYS, count - _FEWEST_DAYS + 1)
+    sums = np.cumsum(series[begin:end] - series[begin:end].mean())[sizes - 1]
+    evidence = np.abs(sums) * np.sqrt(count / (sizes * (count - sizes)))
+    if evidence.max() <= _LEAST_SCORE / 2 * scatter:
+        return []
+    cut = begin + int(sizes[evidence.argmax()])
+    return [*_cuts(series, begin, cut, scatter), cut, *_cuts(series, cut, end, scatter)]

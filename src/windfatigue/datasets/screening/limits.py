@@ -37,12 +37,6 @@ def is_load(column: Column) -> bool:
     return quantity(column.unit) in ("moment", "force", "strain") or column.unit in _STRESS_UNITS
 
 
-def usual_unit(column: Column) -> str | None:
-    """The unit in which the limits of a known signal are given."""
-    role = role_of(column.role)
-    return role.unit if role.range else None
-
-
 def limits_of(column: Column) -> tuple[float, float]:
     """The least and the most that the column can hold; ±LARGEST where nothing is known."""
     role, (low, high) = role_of(column.role), (-LARGEST, LARGEST)

@@ -37,10 +37,6 @@ class Trace:
         return self.context[self.name]
 
     @property
-    def role(self) -> str | None:
-        return self.column.role
-
-    @property
     def statistic(self) -> str | None:
         return "del" if self.column.is_del else self.column.statistic
 
@@ -103,11 +99,11 @@ def stuck(signal: Trace, reference: Trace) -> Mask:
     if not signal.timed:
         # A table may be sorted, which brings a floor or a cap together. Only loads are judged.
         suspect = signal.is_load & (held > known.min()) & (held < known.max())
-    elif signal.role in _CONTROLLED or signal.column.circular:
+    elif signal.column.role in _CONTROLLED or signal.column.circular:
         suspect = (producing > 0.5) & _uncontrolled(signal, known, held, lengths)
         if signal.name == POWER and (suspect & unlikely).any():
             suspect &= share(_at_set_point(signal, reference)) < 0.75
-    elif signal.is_load or signal.role == "wind_speed":
+    elif signal.is_load or signal.column.role == "wind_speed":
         # In a calm, or at a standstill, the least that a sensor can read is a true reading.
         floor = 0.0 if signal.is_load else 1.0
         awake = (producing * lengths >= _SHORTEST) | (lengths >= _DAY)
@@ -207,12 +203,13 @@ def spikes(signal: Trace, reference: Trace) -> Mask:
         return _wind_jumps(values) | (signal.producing & (values > _PAST_CUT_OUT))
     if len(known) < _FEWEST or signal.column.circular:
         return np.zeros(len(values), bool)
-    if signal.role in ("power", "generator_speed", "rotor_speed"):
+    if signal.column.role in ("power", "generator_speed", "rotor_speed"):
         return values > _rating_ceiling(signal, known)
-    if not (signal.is_load or signal.is_target or signal.role == "tower_acceleration"):
+    shakes = signal.is_load or signal.column.role == "tower_acceleration"
+    if not (shakes or signal.is_target):
         return np.zeros(len(values), bool)
     # Of a target that is not known to be a load, little can be assumed.
-    width = 1.0 if signal.is_load or signal.role == "tower_acceleration" else 5.0
+    width = 1.0 if shakes else 5.0
     if width > 1 and np.unique(known, return_counts=True)[1].max() > 0.1 * len(known):
         return np.zeros(len(values), bool)
     if signal.statistic in ("del", "std") or known.min() >= 0:

@@ -56,19 +56,16 @@ class Mixture(Settings):
             # Clusters that are still creeping along the curve separate the rows just as well.
             warnings.simplefilter("ignore", ConvergenceWarning)
             model.fit(points[some] / scale)
-        clusters = []
-        for weight, mean, covariance in zip(
-            model.weights_, model.means_, model.covariances_, strict=True
-        ):
-            deviation = np.sqrt(np.diag(covariance))
-            clusters.append(
-                Component(
-                    weight=weight,
-                    mean=tuple(mean * scale),
-                    deviation=tuple(deviation * scale),
-                    correlation=covariance[0, 1] / deviation.prod(),
-                )
+        deviations = np.sqrt(np.diagonal(model.covariances_, axis1=1, axis2=2))
+        clusters = [
+            Component(
+                weight=model.weights_[index],
+                mean=tuple(model.means_[index] * scale),
+                deviation=tuple(deviation * scale),
+                correlation=model.covariances_[index, 0, 1] / deviation.prod(),
             )
+            for index, deviation in enumerate(deviations)
+        ]
         nearest = cls(clusters=tuple(clusters)).nearest(wind, power)
         off = np.bincount(nearest, off_curve, count) > 0.5 * np.bincount(nearest, minlength=count)
         marked = (c.replace(abnormal=bool(flag)) for c, flag in zip(clusters, off, strict=True))

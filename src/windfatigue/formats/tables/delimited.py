@@ -17,30 +17,26 @@ from pyarrow import csv as arrow_csv
 from windfatigue.errors import InputError, warn
 from windfatigue.formats.tables import limits, numbers
 from windfatigue.formats.tables.header import Header, find_header, spaces_to_tabs
-from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
+from windfatigue.formats.tables.table import NoTableError, RawTable, ReadRequest
 from windfatigue.formats.tables.text import text_column
 
 _SAMPLE_CELLS = 500
 
 
 def read_delimited(
-    blocks: Iterator[str],
-    name: str,
-    dialect: Dialect,
-    selection: Selection,
-    has_more_lines: Callable[[float], bool] | None = None,
+    blocks: Iterator[str], name: str, request: ReadRequest, longer: Callable[[float], bool] | None
 ) -> RawTable:
-    """`has_more_lines` tells whether the file has more than so many, without parsing it."""
+    """`longer` tells whether the file has more than so many lines, without parsing it."""
     first = next(blocks, "")
-    header = find_header(first, name, dialect.separator)
-    parser = _Parser(name, header, dialect, selection)
+    header = find_header(first, name, request.dialect.separator)
+    parser = _Parser(name, header, request)
     parser.add("".join(first.split("\n", header.lines)[header.lines :]))
-    if has_more_lines and parser.rows:
+    if longer and parser.rows:
         columns = len(parser.chunks)
         most_rows = min(limits.MOST_ROWS, limits.MOST_CELLS // columns)
         # Empty lines may stand between the rows.
         lines_per_row = (parser.line + 1 - header.lines) / parser.rows
-        if has_more_lines(header.lines + most_rows * lines_per_row):
+        if longer(header.lines + most_rows * lines_per_row):
             limits.require_shape(name, most_rows + 1, columns)
     for block in blocks:
         parser.add(block)
@@ -55,12 +51,12 @@ class _Parser:
     A column is read as text until its first values show whether it is numeric.
     """
 
-    def __init__(self, name: str, header: Header, dialect: Dialect, selection: Selection) -> None:
-        self.name, self.header, self.selection = name, header, selection
-        self.decimal: str | None = dialect.decimal
+    def __init__(self, name: str, header: Header, request: ReadRequest) -> None:
+        self.name, self.header, self.request = name, header, request
+        self.decimal: str | None = request.dialect.decimal
         self.separator = header.delimiter
         self.chunks: dict[str, list[Any]] = {column: [] for column in header.names}
-        self.undecided = [column for column in header.names if not selection.as_text(column)]
+        self.undecided = [column for column in header.names if not request.as_text(column)]
         self.numeric: list[str] = []
         # The decimal marks that the columns' first values prove.
         self.marks: set[str] = set()
@@ -151,7 +147,7 @@ class _Parser:
             self.undecided.remove(column)
             if cells.is_numeric:
                 self.marks |= cells.marks
-                if self.selection.skip(column) and len(self.chunks) > 1:
+                if self.request.skip(column) and len(self.chunks) > 1:
                     del self.chunks[column]
                 else:
                     self.numeric.append(column)
@@ -175,7 +171,7 @@ class _Parser:
         if column in self.undecided:
             return np.full(self.rows, np.nan)
         if column not in self.numeric:
-            return text_column(chunks, booleans=not self.selection.as_text(column))
+            return text_column(chunks, booleans=not self.request.as_text(column))
         where = f"{self.name}, column '{column}'"
         cells = {at: numbers.Cells(c) for at, c in enumerate(chunks) if c.type == pa.string()}
         own = {mark for part in cells.values() for mark in part.marks}

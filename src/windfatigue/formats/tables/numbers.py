@@ -39,18 +39,18 @@ class Cells:
     def __init__(self, text: Any) -> None:
         self.original = text
         text = pc.utf8_trim_whitespace(text.fill_null(""))
-        self.missing = _mask(pc.is_in(text, _MISSING))
-        self.point = _mask(pc.match_substring_regex(text, _WITH_POINT))
+        self.missing = as_array(pc.is_in(text, _MISSING))
+        self.point = as_array(pc.match_substring_regex(text, _WITH_POINT))
         if not (self.point | self.missing).all():
             text = _respell(text)
-            self.point = _mask(pc.match_substring_regex(text, _WITH_POINT))
-        self.comma = _mask(pc.match_substring_regex(text, _WITH_COMMA))
+            self.point = as_array(pc.match_substring_regex(text, _WITH_POINT))
+        self.comma = as_array(pc.match_substring_regex(text, _WITH_COMMA))
         self.text = text
 
     @property
     def is_numeric(self) -> bool:
         """At least half of the cells that hold something are numbers, or failed calculations."""
-        failed = _mask(pc.match_substring_regex(self.text, _FAILED))
+        failed = as_array(pc.match_substring_regex(self.text, _FAILED))
         return 2 * (self.point | self.comma | failed).sum() >= (~self.missing).sum()
 
     @property
@@ -63,7 +63,7 @@ class Cells:
         """The numbers. `decimal` decides cells such as 1,234; without it they are refused."""
         either = self.point & self.comma
         if decimal is None:
-            unclear = either & _mask(pc.match_substring_regex(self.text, "[.,]"))
+            unclear = either & as_array(pc.match_substring_regex(self.text, "[.,]"))
             if unclear.any():
                 row = int(unclear.argmax())
                 raise InputError(
@@ -78,7 +78,7 @@ class Cells:
             text = pc.if_else(comma, swapped, text)
         text = pc.replace_substring_regex(text, _GROUPING, "")
         text = pc.if_else(self.point | self.comma, text, None)
-        return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
+        return as_array(pc.cast(text, pa.float64()))
 
     def unreadable(self, first_row: int = 0) -> tuple[int, int, str] | None:
         """How many cells are neither numbers nor missing, and the first one's row and text."""
@@ -124,5 +124,5 @@ def _respell(text: Any) -> Any:
     return pc.replace_substring_regex(text, r"^([+-]?\d*\.\d+)[dD]([+-]\d+)$", r"\1e\2")
 
 
-def _mask(flags: Any) -> NDArray[np.bool_]:
-    return flags.to_numpy(zero_copy_only=False)
+def as_array(values: Any) -> NDArray[Any]:
+    return values.to_numpy(zero_copy_only=False)

@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 
 from windfatigue.formats.tables import limits, numbers
 from windfatigue.formats.tables.header import distinct_names, units_in
-from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
+from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, ReadRequest
 
 
-def read_parquet(source: Any, name: str, dialect: Dialect, selection: Selection) -> RawTable:
+def read_parquet(source: Any, name: str, request: ReadRequest) -> RawTable:
     about = pq.read_metadata(source)
     _require_limits(about, name)
     # Text is kept as its distinct values, until it is known how much it is when spelled out.
@@ -29,14 +29,14 @@ def read_parquet(source: Any, name: str, dialect: Dialect, selection: Selection)
         kind = field.type
         numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind)
         unnamed_index = field.name.startswith("__index_level_")
-        as_text = selection.as_text(header)
-        if numeric and (unnamed_index or (selection.skip(header) and not as_text)):
+        as_text = request.as_text(header)
+        if numeric and (unnamed_index or (request.skip(header) and not as_text)):
             continue
         namesakes = [other.name for other in fields[:position]].count(field.name)
         values = file.read([field.name], use_threads=False).column(namesakes)
         text_bytes += _spelled_size(values)
         limits.require_size(name, text_bytes)
-        columns[header] = _column(values, f"{name}, column '{header}'", dialect, as_text)
+        columns[header] = _column(values, f"{name}, column '{header}'", request.dialect, as_text)
     frame = pd.DataFrame(columns, index=pd.RangeIndex(about.num_rows), copy=False)
     return RawTable(name, frame, units_in(columns))
 

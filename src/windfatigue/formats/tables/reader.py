@@ -7,7 +7,6 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, TypeVar, cast
@@ -21,7 +20,7 @@ from windfatigue.formats.tables.delimited import read_delimited
 from windfatigue.formats.tables.encoding import has_more_lines, text_blocks
 from windfatigue.formats.tables.header import distinct_names, units_in
 from windfatigue.formats.tables.parquet import read_parquet
-from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
+from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, ReadRequest
 from windfatigue.formats.tables.workbook import read_workbook
 
 AnyPath = TypeVar("AnyPath", bound=PurePath)
@@ -66,18 +65,9 @@ def _none(header: str) -> bool:
 
 
 def read_table(
-    path: Path,
-    dialect: Dialect | None = None,
-    *,
-    as_text: Callable[[str], bool] = _none,
-    skip: Callable[[str], bool] = _none,
+    path: Path, dialect: Dialect | None = None, *, as_text: Callable[[str], bool] = _none
 ) -> RawTable:
-    """The one table in a file.
-
-    Columns whose header passes `as_text` are not parsed, so that a case `007` keeps its zeros.
-    Numeric columns whose header passes `skip` are left out. Dates stay text: see `parse_times`.
-    """
-    tables = list(read_tables(path, dialect, as_text=as_text, skip=skip))
+    tables = list(read_tables(path, dialect, as_text=as_text))
     if len(tables) > 1:
         names = listing(PurePath(table.name).name for table in tables)
         raise InputError(f"{path} holds several tables ({names}). Give a file with one.")
@@ -91,16 +81,20 @@ def read_tables(
     as_text: Callable[[str], bool] = _none,
     skip: Callable[[str], bool] = _none,
 ) -> Iterator[RawTable]:
-    """Each table in a file, of which an archive or a workbook may have several."""
+    """Each table in a file, of which an archive or a workbook may have several.
+
+    Columns whose header passes `as_text` are not parsed, so that a case `007` keeps its zeros.
+    Numeric columns whose header passes `skip` are left out. Dates stay text: see `parse_times`.
+    """
     if not path.is_file():
         cause = "is a folder" if path.is_dir() else "is not a file" if path.exists() else None
         raise InputError(f"{path} {cause or 'does not exist'}. Name a table's file.")
     size = path.stat().st_size
     limits.require_size(str(path), size)
-    opener = _Opener(dialect or Dialect(), Selection(as_text, skip), limits.Allowance(size))
+    request = ReadRequest(dialect or Dialect(), as_text, skip, limits.Allowance(size))
     try:
         with path.open("rb") as stream:
-            yield from opener.tables(stream, size, str(path), 0)
+            yield from _tables(stream, size, str(path), request, 0)
     except PermissionError:
         raise InputError(
             f"{path} may not be read. Check its permissions, and close any program that locks it."
@@ -116,79 +110,72 @@ def read_tables(
         ) from None
 
 
-@dataclass(frozen=True)
-class _Opener:
-    dialect: Dialect
-    selection: Selection
-    allowance: limits.Allowance
+def _tables(
+    stream: IO[bytes], size: int, name: str, request: ReadRequest, depth: int
+) -> Iterator[RawTable]:
+    """`size` is the stream's length, and `depth` the number of archives around it."""
+    start = stream.read(8)
+    stream.seek(0)
+    if start.startswith(b"PAR1"):
+        yield read_parquet(_seekable(stream, depth), name, request)
+    elif start.startswith(b"\xd0\xcf\x11\xe0"):
+        limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
+        yield from read_workbook(stream, name, request, legacy=True)
+    elif not start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
+        blocks = text_blocks(stream, name, request.dialect.encoding)
+        longer = partial(has_more_lines, stream, size)
+        yield read_delimited(blocks, name, request, longer)
+    elif depth >= limits.MOST_NESTED_ARCHIVES:
+        raise InputError(f"{name} is an archive inside several others. Unpack it first.")
+    elif start.startswith(b"PK"):
+        yield from _unzipped(_seekable(stream, depth), name, request, depth)
+    else:
+        yield from _tables(*_gunzipped(stream, name, request.allowance), name, request, depth + 1)
 
-    def tables(self, stream: IO[bytes], size: int, name: str, depth: int) -> Iterator[RawTable]:
-        """`size` is the stream's length, and `depth` the number of archives around it."""
-        start = stream.read(8)
-        stream.seek(0)
-        if start.startswith(b"PAR1"):
-            yield read_parquet(_seekable(stream, depth), name, self.dialect, self.selection)
-        elif start.startswith(b"\xd0\xcf\x11\xe0"):
-            limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
-            yield from self._sheets(stream, name, legacy=True)
-        elif not start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
-            blocks = text_blocks(stream, name, self.dialect.encoding)
-            longer = partial(has_more_lines, stream, size)
-            yield read_delimited(blocks, name, self.dialect, self.selection, longer)
-        elif depth >= limits.MOST_NESTED_ARCHIVES:
-            raise InputError(f"{name} is an archive inside several others. Unpack it first.")
-        elif start.startswith(b"PK"):
-            yield from self._unzipped(_seekable(stream, depth), name, depth)
-        else:
-            yield from self.tables(*self._gunzipped(stream, name), name, depth + 1)
 
-    def _sheets(self, stream: IO[bytes], name: str, *, legacy: bool) -> list[RawTable]:
-        return read_workbook(
-            stream, name, self.dialect, self.selection, self.allowance, legacy=legacy
-        )
+def _gunzipped(stream: IO[bytes], name: str, allowance: limits.Allowance) -> tuple[IO[bytes], int]:
+    """The size that gzip records wraps at 4 GiB and may lie, so the content is measured."""
+    content = gzip.GzipFile(fileobj=stream, mode="rb")
+    while size := len(content.read(2**22)):
+        allowance.spend(name, size)
+    length = content.tell()
+    content.seek(0)
+    return cast(IO[bytes], content), length
 
-    def _gunzipped(self, stream: IO[bytes], name: str) -> tuple[IO[bytes], int]:
-        """The size that gzip records wraps at 4 GiB and may lie, so the content is measured."""
-        content = gzip.GzipFile(fileobj=stream, mode="rb")
-        while size := len(content.read(2**22)):
-            self.allowance.spend(name, size)
-        length = content.tell()
-        content.seek(0)
-        return cast(IO[bytes], content), length
 
-    def _unzipped(self, stream: IO[bytes], name: str, depth: int) -> Iterator[RawTable]:
-        archive = zipfile.ZipFile(stream)
-        members = sorted(archive.infolist(), key=lambda member: member.filename)
-        if len(members) > limits.MOST_MEMBERS:
-            raise InputError(f"{name} holds over {limits.MOST_MEMBERS:,} files. Unpack it first.")
-        # zipfile never yields more than the size that a member declares.
-        size = sum(member.file_size for member in members)
-        self.allowance.spend(name, size)
-        if "xl/workbook.xml" in archive.namelist():
-            limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
-            yield from self._sheets(stream, name, legacy=False)
-            return
-        files = {PurePosixPath(each.filename): each for each in members if not each.is_dir()}
-        tables = set(table_files(files, name))
-        members = [each for each in members if PurePosixPath(each.filename) in tables]
-        found = False
-        for member in members:
-            label = f"{name}/{member.filename}"
-            try:
-                content = archive.open(member)
-            except RuntimeError:
-                raise InputError(
-                    f"{label} has a password or an unusual compression. Unpack it first."
-                ) from None
-            try:
-                yield from self.tables(content, member.file_size, label, depth + 1)
-                found = True
-            except NoTableError as error:
-                if len(members) == 1:
-                    raise
-                warn(f"Skipped: {error}")
-        if not found:
-            raise NoTableError(f"{name} holds no CSV, TSV, .xlsx or Parquet table. Save it as one.")
+def _unzipped(stream: IO[bytes], name: str, request: ReadRequest, depth: int) -> Iterator[RawTable]:
+    archive = zipfile.ZipFile(stream)
+    members = sorted(archive.infolist(), key=lambda member: member.filename)
+    if len(members) > limits.MOST_MEMBERS:
+        raise InputError(f"{name} holds over {limits.MOST_MEMBERS:,} files. Unpack it first.")
+    # zipfile never yields more than the size that a member declares.
+    size = sum(member.file_size for member in members)
+    request.allowance.spend(name, size)
+    if "xl/workbook.xml" in archive.namelist():
+        limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
+        yield from read_workbook(stream, name, request, legacy=False)
+        return
+    files = dict.fromkeys(PurePosixPath(each.filename) for each in members if not each.is_dir())
+    tables = set(table_files(files, name))
+    members = [each for each in members if PurePosixPath(each.filename) in tables]
+    found = False
+    for member in members:
+        label = f"{name}/{member.filename}"
+        try:
+            content = archive.open(member)
+        except RuntimeError:
+            raise InputError(
+                f"{label} has a password or an unusual compression. Unpack it first."
+            ) from None
+        try:
+            yield from _tables(content, member.file_size, label, request, depth + 1)
+            found = True
+        except NoTableError as error:
+            if len(members) == 1:
+                raise
+            warn(f"Skipped: {error}")
+    if not found:
+        raise NoTableError(f"{name} holds no CSV, TSV, .xlsx or Parquet table. Save it as one.")
 
 
 def _seekable(stream: IO[bytes], depth: int) -> IO[bytes]:

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import field_validator
 
 from windfatigue.errors import InputError
+from windfatigue.formats.tables.limits import Allowance
 from windfatigue.settings import Settings
 
 _SEPARATOR_NAMES = {
@@ -60,11 +61,14 @@ class Dialect(Settings):
 
 
 @dataclass(frozen=True)
-class Selection:
-    """By header: the columns that stay text, and the numeric ones that are not needed."""
+class ReadRequest:
+    """How to read one file, and whatever is packed in it."""
 
+    dialect: Dialect
+    # By header: the columns that stay text, and the numeric ones that are not needed.
     as_text: Callable[[str], bool]
     skip: Callable[[str], bool]
+    allowance: Allowance
 
 
 @dataclass(frozen=True)

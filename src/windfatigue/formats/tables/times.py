@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from windfatigue.errors import InputError, warn
-from windfatigue.formats.tables.numbers import MISSING
+from windfatigue.formats.tables.numbers import MISSING, as_array
 
 # English, German, French, Spanish, Dutch and Danish.
 _MONTHS = (
@@ -58,7 +58,7 @@ def parse_times(column: pd.Series, where: str, day_first: bool | None = None) ->
     if column.dtype.kind == "M":
         stamps = pa.array(column)
         values = stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False)
-        return Times(values.to_numpy(zero_copy_only=False), stamps.type.tz is not None)
+        return Times(as_array(values), stamps.type.tz is not None)
     if column.dtype.kind in "iuf":
         return _from_numbers(column.to_numpy(np.float64, na_value=np.nan), where, day_first)
     text = pa.array(column if column.dtype == "str" else column.astype("str"))
@@ -66,7 +66,7 @@ def parse_times(column: pd.Series, where: str, day_first: bool | None = None) ->
         try:
             # Arrow takes as long to fail as to succeed, so one cell is tried first.
             text[:1].cast(pa.timestamp("us", zone))
-            values = text.cast(pa.timestamp("us", zone)).to_numpy(zero_copy_only=False)
+            values = as_array(text.cast(pa.timestamp("us", zone)))
         except pa.ArrowInvalid:
             continue
         return Times(values, zone is not None)
@@ -119,7 +119,7 @@ def _from_text(column: pd.Series, where: str, day_first: bool | None) -> Times:
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1)
     hour, minute, second = (_numbers(field[name]) for name in ("hour", "minute", "second"))
-    half = _strings(pc.utf8_slice_codeunits(field["half"], 0, 1))
+    half = as_array(pc.utf8_slice_codeunits(field["half"], 0, 1))
     invalid = (month < 1) | (month > 12) | (dates.astype("datetime64[M]") != months)
     invalid |= (hour > 24) | (minute > 59) | (second >= 61) | ((half != "") & (hour > 12))
     invalid |= (dates < _YEARS[0]) | (dates > _YEARS[1])
@@ -156,7 +156,7 @@ def _calendar(
             )
         if day_leads.any() or month_leads.any():
             day_first = bool(day_leads.any())
-        elif (_strings(field["mark"])[open_order] == ".").all():
+        elif (as_array(field["mark"])[open_order] == ".").all():
             day_first = True
         elif (unclear := open_order & (a != b)).any():
             raise AmbiguousDatesError(
@@ -175,7 +175,7 @@ def _calendar(
 
 def _number_or_month(text: Any) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     """A word that is no month gives 0, which no date has."""
-    codes, words = pd.factorize(_strings(text))
+    codes, words = pd.factorize(as_array(text))
     named = np.array([not word.isdigit() for word in words])
     values = [
         int(word)
@@ -188,7 +188,7 @@ def _number_or_month(text: Any) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
 
 def _offsets(field: dict[str, Any]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Seconds ahead of UTC, and which stamps say so."""
-    sign, zone = _strings(field["sign"]), _strings(field["zone"])
+    sign, zone = as_array(field["sign"]), as_array(field["zone"])
     seconds = _numbers(field["hours"]) * 3600 + _numbers(field["minutes"]) * 60
     named = pd.Series(zone).map(_ZONE_HOURS).fillna(0).to_numpy(np.float64) * 3600
     return np.where(sign == "-", -seconds, seconds) + named, (sign != "") | (zone != "")
@@ -196,11 +196,7 @@ def _offsets(field: dict[str, Any]) -> tuple[NDArray[np.float64], NDArray[np.boo
 
 def _numbers(text: Any) -> NDArray[np.float64]:
     text = pc.if_else(pc.equal(text, ""), "0", pc.replace_substring(text, ",", "."))
-    return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-
-
-def _strings(text: Any) -> NDArray[Any]:
-    return text.to_numpy(zero_copy_only=False)
+    return as_array(text.cast(pa.float64()))
 
 
 def iso_text(values: NDArray[np.datetime64], ending: str = "Z") -> Any:

@@ -4,34 +4,29 @@ import datetime as dt
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import IO, Any
 
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.tables import limits
 from windfatigue.formats.tables.delimited import read_delimited
-from windfatigue.formats.tables.table import Dialect, NoTableError, RawTable, Selection
+from windfatigue.formats.tables.table import NoTableError, RawTable, ReadRequest
 
 Sheets = dict[str, Iterable[Iterable[Any]]]
 
 
 def read_workbook(
-    stream: IO[bytes],
-    name: str,
-    dialect: Dialect,
-    selection: Selection,
-    allowance: limits.Allowance,
-    *,
-    legacy: bool,
+    stream: IO[bytes], name: str, request: ReadRequest, *, legacy: bool
 ) -> list[RawTable]:
     """The sheets that hold a table. `legacy` is the format of .xls."""
-    texts = _sheet_texts(stream, name, dialect.sheet, allowance, legacy)
-    as_text = Dialect(separator="\t", decimal=dialect.decimal)
+    texts, dialect = _sheet_texts(stream, name, request, legacy), request.dialect
+    tab_separated = replace(request, dialect=dialect.replace(separator="\t"))
     tables: dict[str, RawTable] = {}
     for sheet, text in texts.items():
         label = f"{name}/{sheet}" if dialect.sheet == "*" else name
         try:
-            table = read_delimited(iter([text]), label, as_text, selection)
+            table = read_delimited(iter([text]), label, tab_separated, None)
         except NoTableError:
             if len(texts) == 1:
                 raise
@@ -49,21 +44,21 @@ def read_workbook(
 
 
 def _sheet_texts(
-    stream: IO[bytes], name: str, wanted: str | None, allowance: limits.Allowance, legacy: bool
+    stream: IO[bytes], name: str, request: ReadRequest, legacy: bool
 ) -> dict[str, str]:
     try:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it does not keep.
             warnings.filterwarnings("ignore", module="openpyxl")
             sheets = _xls_sheets(stream) if legacy else _xlsx_sheets(stream)
-            if wanted not in (None, "*"):
+            if (wanted := request.dialect.sheet) not in (None, "*"):
                 if wanted not in sheets:
                     raise InputError(
                         f"{name} has no sheet '{wanted}' (reading.sheet). "
                         + suggestion(str(wanted), sheets)
                     )
                 sheets = {wanted: sheets[wanted]}
-            return {sheet: _as_text(rows, name, allowance) for sheet, rows in sheets.items()}
+            return {sheet: _as_text(sheets[sheet], name, request.allowance) for sheet in sheets}
     except (InputError, MemoryError):
         raise
     # Both libraries raise whatever their parsing happens to run into.
@@ -101,10 +96,7 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
             return xlrd.error_text_from_code[cell.value]
         return cell.value
 
-    def rows(sheet: Any) -> Iterator[list[Any]]:
-        return ([value(cell) for cell in row] for row in sheet.get_rows())
-
-    return {sheet.name: rows(sheet) for sheet in book.sheets()}
+    return {sheet.name: (map(value, row) for row in sheet.get_rows()) for sheet in book.sheets()}
 
 
 def _as_text(rows: Iterable[Iterable[Any]], name: str, allowance: limits.Allowance) -> str:
