@@ -64,8 +64,12 @@ class YamlFile:
             raise InputError(f"{path} is not valid YAML: {error}") from None
         nodes, seen = [file.root] if keys_once else [], set()
         while nodes:
-            if isinstance(node := nodes.pop(), yaml.MappingNode) and id(node) not in seen:
-                seen.add(id(node))
+            if id(node := nodes.pop()) in seen:  # through an alias
+                continue
+            seen.add(id(node))
+            if isinstance(node, yaml.SequenceNode):
+                nodes += node.value
+            elif isinstance(node, yaml.MappingNode):
                 keys = [key.value for key, _ in node.value]
                 for at, (key, value) in enumerate(node.value):
                     if key.value in keys[:at]:
