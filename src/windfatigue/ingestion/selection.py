@@ -20,8 +20,8 @@ from windfatigue.formats.paths import is_pattern, matching
 from windfatigue.ingestion.histories.ingest import usual_inputs, usual_targets
 from windfatigue.ingestion.scada import ReadOptions, measured_dels, usual_signals
 from windfatigue.ingestion.scada.headers import DelDefinition, signal_named
+from windfatigue.ingestion.scada.mapping import converted
 from windfatigue.ingestion.scada.options import GivenDels
-from windfatigue.ingestion.scada.quantities import converted
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
 from windfatigue.settings import Settings
 from windfatigue.signals.catalogue import role_of

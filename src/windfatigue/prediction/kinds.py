@@ -33,8 +33,13 @@ from windfatigue.formats.record_file import RecordFile
 from windfatigue.formats.records import open_record
 from windfatigue.formats.tables import table_from_frame
 from windfatigue.formats.tabular_series import record_of_table
-from windfatigue.ingestion.histories.records import as_dataset, record_names, record_table
-from windfatigue.ingestion.histories.streams import Stream, group_streams
+from windfatigue.ingestion.histories.records import (
+    Stream,
+    as_dataset,
+    group_streams,
+    record_names,
+    record_table,
+)
 from windfatigue.ingestion.scada import ReadOptions, dataset_from_frame, read_scada_tables
 from windfatigue.ingestion.simulations.rows import rows_from_files
 from windfatigue.ingestion.sources import expand, identify, name_of

@@ -16,8 +16,13 @@ from windfatigue.formats.paths import absolute
 from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.records import TABLE_SUFFIXES, open_record
 from windfatigue.formats.units import quantity, standard_unit
-from windfatigue.ingestion.histories.records import as_dataset, record_names, record_table
-from windfatigue.ingestion.histories.streams import Stream, group_streams
+from windfatigue.ingestion.histories.records import (
+    Stream,
+    as_dataset,
+    group_streams,
+    record_names,
+    record_table,
+)
 from windfatigue.ingestion.sources import (
     cause_of,
     described_sensors,

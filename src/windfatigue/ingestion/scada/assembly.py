@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
@@ -12,12 +11,17 @@ from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Schema
 from windfatigue.datasets.storage import digest_of
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.tables import AmbiguousDatesError, table_from_frame
-from windfatigue.ingestion.scada.alignment import align_periods, assign_turbines, usable_parts
 from windfatigue.ingestion.scada.files import TableFile, read_sources, with_file_statistics
-from windfatigue.ingestion.scada.ids import record_ids, row_ids
-from windfatigue.ingestion.scada.joining import join_records, join_rows
+from windfatigue.ingestion.scada.ids import row_ids
+from windfatigue.ingestion.scada.joining import (
+    align_periods,
+    assign_turbines,
+    join_records,
+    join_rows,
+    usable_parts,
+)
 from windfatigue.ingestion.scada.layout import is_layout, layout_of
-from windfatigue.ingestion.scada.options import Findings, GivenDels, ReadOptions
+from windfatigue.ingestion.scada.options import GivenDels, ReadOptions, ReadState
 from windfatigue.ingestion.scada.parts import Part, read_part
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
 from windfatigue.signals.catalogue import load_catalogue
@@ -51,25 +55,21 @@ def read_scada_tables(
     `dels` goes before whatever `reading` or a header says of a DEL's definition.
     """
     load_catalogue()
-    findings = Findings(dels or {})
-    sources = read_sources(paths, reading, only, findings)
+    state = ReadState(reading, keep_rows, only, dels or {})
+    sources = read_sources(paths, state)
     layouts = [source for source in sources if len(sources) > 1 and is_layout(source.table)]
     sources = [source for source in sources if not any(source is other for other in layouts)]
     if not sources:
         raise InputError(f"{paths[0]} holds only layouts. Give the SCADA or load tables too.")
     layout = layout_of([source.table for source in layouts]) if layouts else None
-    sources = with_file_statistics(sources, reading, findings)
-    parts = _read_parts(sources, reading, findings, keep_rows, only)
-    parts = usable_parts(parts, findings)
+    sources = with_file_statistics(sources, state)
+    parts = usable_parts(_read_parts(sources, state), state)
     used = [*(part.source for part in parts), *layouts]
     files = tuple(dict.fromkeys(source.file for source in used if source.file))
-    dataset = _assemble(parts, name, reading, findings, keep_rows, layout)
-    if not keep_rows and only is None:
-        _note_assumptions(dataset, reading, findings)
+    dataset = _assemble(parts, name, state, layout)
     digest = digest_of(sorted(files, key=Path.as_posix))
-    identity = {header for part in parts for header in part.identity}
-    resolved = _resolved(reading, dataset.schema, identity, findings)
-    return ScadaTables(replace(dataset, digest=digest), resolved, files, tuple(findings.notes))
+    resolved = _resolved(dataset.schema, parts, state)
+    return ScadaTables(replace(dataset, digest=digest), resolved, files, tuple(state.notes))
 
 
 def dataset_from_frame(
@@ -82,80 +82,64 @@ def dataset_from_frame(
 ) -> Dataset:
     """As `read_scada_tables`, for a frame. A named or datetime index counts as columns."""
     load_catalogue()
-    findings = Findings()
-    source = TableFile(table_from_frame(frame, name))
-    part = read_part(source, reading, findings, keep_rows=keep_rows, only=only)
-    dataset = _assemble([part], name, reading, findings, keep_rows, None)
-    if not keep_rows and only is None:
-        _note_assumptions(dataset, reading, findings)
-    return dataset
+    state = ReadState(reading, keep_rows, only)
+    part = read_part(TableFile(table_from_frame(frame, name)), state)
+    return _assemble([part], name, state, None)
 
 
-def _read_parts(
-    sources: list[TableFile],
-    reading: ReadOptions,
-    findings: Findings,
-    keep_rows: bool,
-    only: Collection[str] | None,
-) -> list[Part]:
+def _read_parts(sources: list[TableFile], state: ReadState) -> list[Part]:
     """Empties `sources` as it goes, to free their memory."""
     parts: dict[int, Part] = {}
     undecided = {}
     for position in range(len(sources)):
         source = sources.pop(0)
         try:
-            parts[position] = read_part(source, reading, findings, keep_rows=keep_rows, only=only)
+            parts[position] = read_part(source, state)
         except AmbiguousDatesError:
             undecided[position] = source
     # A file with a day past the 12th has by now settled the order for those without one.
     for position, source in undecided.items():
-        parts[position] = read_part(source, reading, findings, keep_rows=keep_rows, only=only)
+        parts[position] = read_part(source, state)
     return [parts[position] for position in sorted(parts)]
 
 
 def _assemble(
-    parts: list[Part],
-    name: str,
-    reading: ReadOptions,
-    findings: Findings,
-    keep_rows: bool,
-    layout: pd.DataFrame | None,
+    parts: list[Part], name: str, state: ReadState, layout: pd.DataFrame | None
 ) -> Dataset:
     timed = parts[0].stamps is not None
-    assign_turbines(parts, reading, findings, layout, keep_rows=keep_rows)
-    period = align_periods(parts, reading, findings, quiet=keep_rows) if timed else None
+    assign_turbines(parts, state, layout)
+    period = align_periods(parts, state) if timed else None
     measured = list(dict.fromkeys(column for part in parts for column in part.numbers))
-    if not measured and not keep_rows:
+    if not measured and not state.keep_rows:
         raise InputError(
             f"{parts[0].name} has no column of numbers. If its cells are not split as they "
             "should be, set reading.separator."
         )
-    if len(parts) == 1 and (keep_rows or not timed):
+    if len(parts) == 1 and (state.keep_rows or not timed):
         (part,) = parts
-        table = part.frame(_ids(part.turbines, part.stamps, part.labels, part.numbers))
+        table = part.frame(row_ids(part.turbines, part.stamps, part.labels, part.numbers))
     else:
-        merging = timed and not keep_rows
-        table = join_records(parts, reading, findings) if merging else join_rows(parts, findings)
+        merging = timed and not state.keep_rows
+        table = join_records(parts, state) if merging else join_rows(parts, state)
         _require_numbers(table, measured, parts)
         columns = {header: column.array for header, column in table.items()}
         stamps = table[TIMESTAMP].dt.tz_convert(None).to_numpy() if timed else None
         numbers = {column: columns.pop(column) for column in measured}
-        table = table.set_axis(_ids(columns.pop(TURBINE), stamps, columns, numbers))
-    if not keep_rows and ID in table:
+        table = table.set_axis(row_ids(columns.pop(TURBINE), stamps, columns, numbers))
+    if not state.keep_rows and ID in table:
         table = table.rename(columns={ID: "source_id"})
     cycles = period or USUAL_PERIOD
     described = {
         column: about.replace(equivalent_cycles=about.equivalent_cycles or cycles)
-        if (about := findings.columns[column]).is_del
+        if (about := state.columns[column]).is_del
         else about
         for column in measured
     }
     schema = Schema(kind="scada" if timed else "table", columns=described, period=period)
-    return Dataset(name, table, schema, layout=layout)
-
-
-def _ids(turbines: object, stamps: np.ndarray | None, labels: dict, numbers: dict) -> pd.Index:
-    return row_ids(turbines, labels, numbers) if stamps is None else record_ids(turbines, stamps)
+    dataset = Dataset(name, table, schema, layout=layout)
+    if not state.keep_rows and state.only is None:
+        _note_assumptions(dataset, state)
+    return dataset
 
 
 def _require_numbers(table: pd.DataFrame, measured: list[str], parts: list[Part]) -> None:
@@ -171,55 +155,49 @@ def _require_numbers(table: pd.DataFrame, measured: list[str], parts: list[Part]
         measured.remove(column)
 
 
-def _note_assumptions(dataset: Dataset, reading: ReadOptions, findings: Findings) -> None:
+def _note_assumptions(dataset: Dataset, state: ReadState) -> None:
     columns = dataset.schema.columns
-    for header in reading.columns.keys() - findings.mapping.keys():
-        findings.warn(
+    for header in state.options.columns.keys() - state.mapping.keys():
+        state.warn(
             f"reading.columns names '{header}', which no file has. "
-            + suggestion(header, findings.mapping)
+            + suggestion(header, state.mapping)
         )
-    if guessed := [
-        f"{n} (m = {m:g})" for n, m in findings.assumed_exponents.items() if n in columns
-    ]:
-        findings.warn(
+    if guessed := [f"{n} (m = {m:g})" for n, m in state.assumed_exponents.items() if n in columns]:
+        state.warn(
             f"The Wöhler exponent is assumed from the component for {listing(guessed)}. "
             "If it is another, set reading.columns.HEADER.wohler_exponent."
         )
-    if open_ended := [n for n in dataset.schema.dels if not findings.columns[n].equivalent_cycles]:
-        findings.note(
+    if open_ended := [n for n in dataset.schema.dels if not state.columns[n].equivalent_cycles]:
+        state.note(
             f"Neq is assumed to be {columns[open_ended[0]].equivalent_cycles:g} for "
             f"{listing(open_ended)}. If not, set reading.columns.HEADER.equivalent_cycles."
         )
     if unstated := dict.fromkeys(
-        f"{name.rpartition('_')[0]} in {unit}" for name, unit in findings.assumed_units.items()
+        f"{name.rpartition('_')[0]} in {unit}" for name, unit in state.assumed_units.items()
     ):
-        findings.note(f"Without a stated unit, taken to be: {listing(unstated)}.")
+        state.note(f"Without a stated unit, taken to be: {listing(unstated)}.")
     if empty := [name for name in columns if dataset.table[name].isna().all()]:
-        findings.warn(f"There is no value in any row of {listing(empty)}.")
+        state.warn(f"There is no value in any row of {listing(empty)}.")
     if dataset.layout is not None and (
         absent := [name for name in dataset.turbines if name not in dataset.layout.index]
     ):
-        findings.warn(f"The layout lacks {listing(absent)}. Spell the turbines alike in both.")
-    if (
-        dataset.schema.kind == "table"
-        and (copies := dataset.table.index.str.contains(r"#\d+$")).any()
-    ):
-        findings.warn(f"{copies.sum():,} rows are exact copies of earlier rows. All are kept.")
+        state.warn(f"The layout lacks {listing(absent)}. Spell the turbines alike in both.")
+    is_table = dataset.schema.kind == "table"
+    if is_table and (copies := dataset.table.index.str.contains(r"#\d+$")).any():
+        state.warn(f"{copies.sum():,} rows are exact copies of earlier rows. All are kept.")
 
 
-def _resolved(
-    reading: ReadOptions, schema: Schema, identity: set[str], findings: Findings
-) -> ReadOptions:
-    """`identity` are the headers of turbines and stamps in the tables that were used."""
+def _resolved(schema: Schema, parts: list[Part], state: ReadState) -> ReadOptions:
+    identity = {header for part in parts for header in part.identity}
     columns = {}
-    for header, entry in findings.mapping.items():
+    for header, entry in state.mapping.items():
         if entry.name in schema.columns:
             cycles = schema.columns[entry.name].equivalent_cycles
             columns[header] = entry.replace(equivalent_cycles=cycles) if cycles else entry
-        elif header in identity or header in reading.columns:
+        elif header in identity or header in state.options.columns:
             columns[header] = entry
     found: dict[str, object] = {"columns": columns}
-    for key, values in (("day_first", findings.day_orders), ("time_zone", findings.zones)):
+    for key, values in (("day_first", state.day_orders), ("time_zone", state.zones)):
         if len(values) == 1:
             (found[key],) = values
-    return reading.replace(**found)
+    return state.options.replace(**found)

@@ -20,7 +20,7 @@ from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, statistic_named
 from windfatigue.ingestion.scada.layout import layout_field
 from windfatigue.ingestion.scada.mapping import may_be_needed
-from windfatigue.ingestion.scada.options import Findings, ReadOptions
+from windfatigue.ingestion.scada.options import ReadOptions, ReadState
 from windfatigue.progress import track
 
 _TURBINE_COMMENT = re.compile(r"(?i)(?:wind )?(?:turbine|wtg|wea|anlage)(?: name| id)? ?[:=] *(.+)")
@@ -36,10 +36,9 @@ class TableFile:
     place: str = ""
 
 
-def read_sources(
-    paths: Sequence[Path], reading: ReadOptions, only: Collection[str] | None, findings: Findings
-) -> list[TableFile]:
+def read_sources(paths: Sequence[Path], state: ReadState) -> list[TableFile]:
     files, root = _find_files(paths)
+    reading, only = state.options, state.only
 
     def as_text(header: str) -> bool:
         if (entry := reading.columns.get(header)) and (entry.name or entry.ignore):
@@ -59,7 +58,7 @@ def read_sources(
         except NoTableError as error:
             if len(files) == 1 or file in map(Path, paths):
                 raise
-            findings.warn(f"Skipped: {error}")
+            state.warn(f"Skipped: {error}")
     if not sources:
         raise InputError(f"No file in {paths[0]} holds a table. Give CSV, Excel or Parquet files.")
     return sources
@@ -124,22 +123,20 @@ def turbine_of(source: TableFile, reading: ReadOptions, known: Collection[str]) 
     return None
 
 
-def with_file_statistics(
-    sources: list[TableFile], reading: ReadOptions, findings: Findings
-) -> list[TableFile]:
+def with_file_statistics(sources: list[TableFile], state: ReadState) -> list[TableFile]:
     """Where each statistic has a file of its own, add it to that file's headers."""
     statistics = [_file_statistic(source) for source in sources]
     distinct = set(statistics) - {None, "del"}
     renamed = []
     for source, found in zip(sources, statistics, strict=True):
         if found and len(distinct) > (0 if found == "del" else 1):
-            source = replace(source, table=_with_statistic(source.table, found, reading))
+            source = replace(source, table=_with_statistic(source.table, found, state.options))
         elif found and re.search(r"(?i)[\W_](std|min|max)s?$", source.place):
-            findings.warn(
+            state.warn(
                 f"By its name, the columns of {source.table.name} are taken to be the {found} of "
                 "each period. If they are not, rename the file."
             )
-            source = replace(source, table=_with_statistic(source.table, found, reading))
+            source = replace(source, table=_with_statistic(source.table, found, state.options))
         renamed.append(source)
     return renamed
 

@@ -60,8 +60,6 @@ STATISTICS = {
     "min": "mins?|minimum|minima",
     "max": "maxs?|maximum|maxima",
 }
-
-
 _UNIT_SUFFIXES = {
     "m/s": {
         "ms": "m/s",

@@ -1,6 +1,6 @@
 """Row ids that stay the same when other rows are added, since the split follows from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,10 @@ def record_ids(turbines: Any, stamps: Stamps) -> pd.Index:
     return _index(_numbered(pa.chunked_array(chunks), hashes))
 
 
-def row_ids(turbines: Any, labels: Mapping[str, Any], numbers: Mapping[str, Any]) -> pd.Index:
-    """The case's name where a column gives each row its own, else a hash of the row."""
+def row_ids(turbines: Any, stamps: Stamps | None, labels: dict, numbers: dict) -> pd.Index:
+    """Without stamps: the case's name if a column gives each row its own, else the row's hash."""
+    if stamps is not None:
+        return record_ids(turbines, stamps)
     hashes = _hashed(turbines)
     if case := case_column(list(labels)):
         names = pd.array(labels[case], dtype="str")

@@ -1,21 +1,170 @@
-"""Many tables into one: stacked where they hold the same columns, joined where they do not."""
+"""Many tables into one: agreeing on turbines and periods, then stacking or joining them."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
+from windfatigue.ingestion.scada.files import turbine_of
+from windfatigue.ingestion.scada.headers import signal_named
 from windfatigue.ingestion.scada.ids import case_column
-from windfatigue.ingestion.scada.options import Findings, ReadOptions
-from windfatigue.ingestion.scada.parts import Part
+from windfatigue.ingestion.scada.options import ReadState
+from windfatigue.ingestion.scada.parts import Part, repeated
+from windfatigue.ingestion.scada.stamps import USUAL_PERIOD, find_period
+
+_MAST = re.compile(r"(?i)(?<![a-z])(met_?)?mast(?![a-z])")
+
+
+def usable_parts(parts: list[Part], state: ReadState) -> list[Part]:
+    """Without the descriptions, power curves and event logs that lie among SCADA tables."""
+
+    def is_known(part: Part) -> bool:
+        return any(signal_named(name) or state.columns[name].is_del for name in part.numbers)
+
+    numeric = [part for part in parts if part.numbers] or parts
+    for part in parts:
+        if not any(part is other for other in numeric):
+            tell = state.note if part.stamps is None else state.warn
+            tell(f"{part.name} has none of the numbers that are needed and was skipped.")
+    timed = [part for part in numeric if part.stamps is not None]
+    if not timed:
+        return numeric
+    usable, logs = [], []
+    whose = any(part.turbines is not None and len(part.turbines.unique()) > 1 for part in timed)
+    for part in numeric:
+        if part.stamps is None:
+            state.warn(
+                f"{part.name} has no timestamps, unlike the other files, and was skipped. "
+                "If it has, name their column with reading.columns.HEADER=timestamp."
+            )
+        elif part.turbines is None and whose and _MAST.search(part.source.place.split("/")[-1]):
+            state.warn(f"{part.name} is taken for a mast's record, and was skipped.")
+        elif not is_known(part) and any(map(is_known, timed)) and _is_event_log(part):
+            logs.append(part.name)
+        else:
+            usable.append(part)
+    if logs:
+        state.warn(f"Skipped, as a log of events rather than of periods: {listing(logs, most=1)}.")
+    return usable
+
+
+def _is_event_log(part: Part) -> bool:
+    stamps = np.asarray(part.stamps)
+    return bool((stamps != stamps.astype("datetime64[m]")).mean() > 0.5)
+
+
+def assign_turbines(parts: list[Part], state: ReadState, layout: pd.DataFrame | None) -> None:
+    """Fill in the turbine of tables that have no column for it."""
+    for part in parts:
+        # Records without a turbine are left out, and counted, where they are joined.
+        if part.turbines is None or not (state.keep_rows or part.stamps is None):
+            continue
+        if (missing := part.turbines.isna()).any():
+            message = f"{part.name}, data row {missing.argmax() + 1} names no turbine"
+            if not state.keep_rows:
+                raise InputError(f"{message}. Fill it in.")
+            state.warn(f"{message}; {missing.sum():,} rows do not.")
+            part.turbines = part.turbines.fillna("")
+    if any(part.turbines is None for part in parts):
+        _name_by_files(parts, state, layout)
+
+
+def _name_by_files(parts: list[Part], state: ReadState, layout: pd.DataFrame | None) -> None:
+    reading, nameless = state.options, [part for part in parts if part.turbines is None]
+    named = {
+        n for part in parts if part.turbines is not None for n in part.turbines.dropna().unique()
+    }
+    known = named | set(() if layout is None else layout.index)
+    found = [turbine_of(part.source, reading, known) for part in nameless]
+    if not any(found) and not reading.turbine and (labels := _telling_words(nameless)):
+        state.warn(
+            "Files cover the same time with other values, so their names are taken to give the "
+            f"turbines {listing(sorted(set(labels.values())))}. "
+            "If not, set reading.turbine_pattern."
+        )
+        known = set(labels.values())
+        found = [labels.get(p.name) or turbine_of(p.source, reading, known) for p in nameless]
+    if reading.turbine:
+        found = [(name if len(found) > 1 else None) or reading.turbine for name in found]
+    explicit = reading.turbine or reading.turbine_pattern
+    if parts[0].stamps is None and not explicit and len(named | set(found) - {None}) < 2:
+        # A lone table of simulations is not a turbine's just because its name has `t1` in it.
+        found = [None] * len(found)
+    everyone = named | {name for name in found if name}
+    for part, name in zip(nameless, found, strict=True):
+        if name is None and len(everyone) > 1:
+            raise InputError(
+                f"{part.name} does not say which of {listing(sorted(everyone))} it is about. Add "
+                "a column `turbine`, put the turbine in the file's name, or set reading.turbine."
+            )
+        if name and not explicit:
+            state.note("Where no column names the turbine, the file's name or comments do.")
+        part.turbines = repeated(name or next(iter(everyone), DEFAULT_TURBINE), part.rows)
+
+
+def _telling_words(parts: list[Part]) -> dict[str, str]:
+    """By table, the word of its file's name that parts it from others of the same time."""
+    alike = [part for part in parts if part.numbers.keys() == parts[0].numbers.keys()]
+    if len(alike) < 2 or parts[0].stamps is None or not parts[0].numbers:
+        return {}
+    rows = [
+        pd.DataFrame({"time": part.stamps, "value": part.numbers[min(part.numbers)], "part": at})
+        for at, part in enumerate(alike)
+    ]
+    distinct = pd.concat(rows).drop_duplicates(["time", "value"])
+    if distinct.duplicated("time").mean() < 0.25:
+        return {}
+    words = [re.findall(r"[^\W_]+", part.source.place) for part in alike]
+    for column in zip(*words, strict=False):
+        if all(re.fullmatch(r"(?!(?i:v|rev|20\d\d))\w*\d", word) for word in column):
+            named = distinct.assign(word=np.array(column)[distinct.part])
+            if named.duplicated(["time", "word"]).mean() < 0.01:
+                return {part.name: word for part, word in zip(alike, column, strict=True)}
+    return {}
+
+
+def align_periods(parts: list[Part], state: ReadState) -> float:
+    """Find the seconds that a row covers, and move stamps that mark its end to its start."""
+    period = state.options.period
+    if period is None:
+        periods = {find_period(np.asarray(part.stamps), part.turbines): part.name for part in parts}
+        known = {seconds: name for seconds, name in periods.items() if seconds}
+        if len(known) > 1:
+            steps = listing(f"{seconds:g} s in {name}" for seconds, name in known.items())
+            raise InputError(
+                f"The files' rows are not equally far apart: {steps}. Give files of one period, "
+                "or set reading.period if some are only thinned out."
+            )
+        period = next(iter(known), USUAL_PERIOD)
+        if not known:
+            state.note("The stamps show no regular step, so reading.period is taken as 600 s.")
+        elif period != USUAL_PERIOD:
+            (state.note if state.keep_rows else state.warn)(
+                f"The rows are {period:g} s apart, and each is taken to cover that time. "
+                "If they are a selection of ten-minute rows, set reading.period=600."
+            )
+    ending = [part for part in parts if part.stamps_end]
+    for part in ending:
+        part.stamps = np.asarray(part.stamps) - np.timedelta64(round(period * 1e6), "us")
+    if 0 < len(ending) < len(parts):
+        state.note(
+            f"Stamps are taken to mark the period's end in {listing(p.name for p in ending)}, and "
+            "its start in the others (reading.columns.HEADER.stamps)."
+        )
+    elif ending or state.options.stamps is None:
+        mark = "end" if ending else "start"
+        state.note(f"Stamps are taken to mark the period's {mark} (reading.stamps).")
+    return period
+
 
 _KEY = [TURBINE, TIMESTAMP]
 _REPEAT = "\0repeat"
 
 
-def join_records(parts: Sequence[Part], reading: ReadOptions, findings: Findings) -> pd.DataFrame:
+def join_records(parts: Sequence[Part], state: ReadState) -> pd.DataFrame:
     """A row for each turbine and time, sorted by them."""
     frames = [part.frame() for part in parts]
     origin = np.repeat(np.arange(len(parts)), [part.rows for part in parts])
@@ -25,7 +174,7 @@ def join_records(parts: Sequence[Part], reading: ReadOptions, findings: Findings
     times = table[TIMESTAMP].array.asi8
     order = np.lexsort((times, codes))
     if (unplaced := (codes < 0) | table[TIMESTAMP].isna().to_numpy()).any():
-        findings.warn(
+        state.warn(
             f"{unplaced.sum():,} rows have no time or no turbine and were left out, "
             f"the first in {parts[origin[unplaced.argmax()]].name}."
         )
@@ -38,8 +187,8 @@ def join_records(parts: Sequence[Part], reading: ReadOptions, findings: Findings
     if len(starts) == len(order):
         merged = table if np.array_equal(order, np.arange(len(table))) else table.take(order)
     else:
-        merged = _merge(table, order, starts, origin, parts, reading, findings)
-    _check_overlap(merged, parts, findings)
+        merged = _merge(table, order, starts, origin, parts, state)
+    _check_overlap(merged, parts, state)
     return merged
 
 
@@ -49,8 +198,7 @@ def _merge(
     starts: np.ndarray,
     origin: np.ndarray,
     parts: Sequence[Part],
-    reading: ReadOptions,
-    findings: Findings,
+    state: ReadState,
 ) -> pd.DataFrame:
     """`order` sorts the rows by turbine and time, and `starts` is where each such pair begins."""
     measured = {name for part in parts for name in part.numbers}
@@ -60,7 +208,7 @@ def _merge(
     columns = {}
     for name, column in table.items():
         known = column.notna().to_numpy()[order]
-        if reading.repeats == "last":
+        if state.options.repeats == "last":
             chosen = np.maximum.reduceat(np.where(known, positions, 0), starts).clip(min=starts)
         else:
             chosen = np.minimum.reduceat(np.where(known, positions, len(order)), starts)
@@ -76,38 +224,30 @@ def _merge(
         repeat |= np.add.reduceat((kinds[origin[order]] == kind).astype(np.int32), starts) > 1
     merged = pd.DataFrame(columns, copy=False)
     if agreeing := int((repeat & ~conflict).sum()):
-        findings.warn(f"{agreeing:,} stamps are repeated with the same values; each is kept once.")
+        state.warn(f"{agreeing:,} stamps are repeated with the same values; each is kept once.")
     if not conflict.any():
         return merged
     first = int(conflict.argmax())
     rows = order[starts[first] : np.r_[starts, len(order)][first + 1]]
     files = listing(dict.fromkeys(parts[at].name for at in origin[rows]), most=3)
-    return _settled(merged, conflict, files, reading, findings)
-
-
-def _settled(
-    merged: pd.DataFrame, conflict: np.ndarray, files: str, reading: ReadOptions, findings: Findings
-) -> pd.DataFrame:
-    """Treat the rows whose repeats differ as `reading.repeats` says. The first is in `files`."""
-    first = int(conflict.argmax())
     found = (
         f"{conflict.sum():,} stamps are repeated with different values, the first for "
         f"{merged[TURBINE].iloc[first]} at {merged[TIMESTAMP].iloc[first]:%Y-%m-%d %H:%M:%S} UTC "
         f"in {files}."
     )
-    if reading.repeats == "drop" and 2 * conflict.sum() > len(conflict):
+    if state.options.repeats == "drop" and 2 * conflict.sum() > len(conflict):
         raise InputError(
             f"{found} That is most of the data. If the rows are of several turbines, name the "
             "column that tells them apart (reading.columns.HEADER=turbine), or say where the "
             "files' names do (reading.turbine_pattern). Else set reading.repeats to first or last, "
             "or ignore the column of dates (reading.columns.HEADER=ignore)."
         )
-    if reading.repeats == "error":
+    if state.options.repeats == "error":
         raise InputError(f"{found} Correct them, or set reading.repeats to drop, first or last.")
-    if reading.repeats != "drop":
-        findings.warn(f"{found} The {reading.repeats} is kept, as reading.repeats says.")
+    if state.options.repeats != "drop":
+        state.warn(f"{found} The {state.options.repeats} is kept, as reading.repeats says.")
         return merged
-    findings.warn(
+    state.warn(
         f"{found} All their rows were left out. To keep one, set reading.repeats to first or "
         "last; if the stamps are local time without an offset, set reading.time_zone."
     )
@@ -129,7 +269,7 @@ def _families(parts: Sequence[Part]) -> list[list[Part]]:
     return families
 
 
-def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], findings: Findings) -> None:
+def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], state: ReadState) -> None:
     main, *others = _families(parts)
     for family in others:
         ours, theirs = set(main[0].numbers), set(family[0].numbers)
@@ -138,19 +278,19 @@ def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], findings: Finding
         both = int((here & there).sum())
         found = f"{both:,} rows of {_named(family)} match rows of {_named(main)}"
         if 2 * both < min(here.sum(), there.sum()):
-            findings.warn(
+            state.warn(
                 f"Only {found} in turbine and time. Check that both spell the turbines alike. "
                 "If one keeps another clock, set reading.columns.HEADER.time_zone for its stamps."
             )
         else:
-            findings.note(f"{found} in turbine and time.")
+            state.note(f"{found} in turbine and time.")
 
 
 def _named(family: Sequence[Part]) -> str:
     return listing((part.name for part in family), most=1)
 
 
-def join_rows(parts: Sequence[Part], findings: Findings) -> pd.DataFrame:
+def join_rows(parts: Sequence[Part], state: ReadState) -> pd.DataFrame:
     """Every row, in the order of the files; a family with other columns is joined to the first."""
     families = _families(parts)
     table, *others = (
@@ -166,7 +306,7 @@ def join_rows(parts: Sequence[Part], findings: Findings) -> pd.DataFrame:
                     f"{pair} have different columns and different numbers of rows, and no "
                     "timestamp or `case` column to join them on. Add one, or give them apart."
                 )
-            findings.warn("Files without times or case names are taken to match row by row.")
+            state.warn("Files without times or case names are taken to match row by row.")
         left, right = (
             frame.assign(**{_REPEAT: frame.groupby(key, dropna=False).cumcount()}).set_index(
                 [*key, _REPEAT]
@@ -175,15 +315,13 @@ def join_rows(parts: Sequence[Part], findings: Findings) -> pd.DataFrame:
         )
         unmatched = ~right.index.isin(left.index)
         if unmatched.sum() > 0 and TIMESTAMP not in table:
-            findings.warn(
-                f"{pair}: {unmatched.sum():,} rows of the second match none of the first."
-            )
+            state.warn(f"{pair}: {unmatched.sum():,} rows of the second match none of the first.")
         index = left.index.append(right.index[unmatched])
         left, right = left.reindex(index), right.reindex(index)
         for name in right.columns.intersection(left.columns):
             ours, theirs = left[name], right.pop(name)
             if ((ours != theirs) & ours.notna() & theirs.notna()).any():
-                findings.warn(f"{pair} differ in {name}, and the first one's values are used.")
+                state.warn(f"{pair} differ in {name}, and the first one's values are used.")
             left[name] = ours.fillna(theirs)
         table = pd.concat([left, right], axis=1).reset_index().drop(columns=_REPEAT)
     return table

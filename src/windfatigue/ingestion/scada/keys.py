@@ -1,4 +1,4 @@
-"""The columns that say whose row it is and when, rather than what was measured."""
+"""Finding the turbine and timestamp columns, and the turbines that headers name."""
 
 import re
 from collections import Counter, defaultdict

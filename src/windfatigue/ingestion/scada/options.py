@@ -1,7 +1,7 @@
 """The settings with which a user corrects how SCADA tables are read, and what was found in them."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Annotated, Any, Literal, Self
@@ -104,9 +104,12 @@ class ReadOptions(Dialect):
 
 
 @dataclass
-class Findings:
-    """What is learnt while the tables are read, one after the other."""
+class ReadState:
+    """What is asked of `read_scada_tables`, and what it learns from one table after the other."""
 
+    options: ReadOptions
+    keep_rows: bool
+    only: Collection[str] | None
     given_dels: GivenDels = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     mapping: dict[str, ColumnOptions] = field(default_factory=dict)

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,9 +16,14 @@ from windfatigue.formats.tables.numbers import without_infinities
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.files import TableFile
 from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, signal_named
-from windfatigue.ingestion.scada.mapping import Measurement, map_headers, may_be_needed
-from windfatigue.ingestion.scada.options import ColumnOptions, Findings, ReadOptions
-from windfatigue.ingestion.scada.quantities import convert_columns, required_numbers
+from windfatigue.ingestion.scada.mapping import (
+    Measurement,
+    convert_columns,
+    map_headers,
+    may_be_needed,
+    required_numbers,
+)
+from windfatigue.ingestion.scada.options import ColumnOptions, ReadState
 from windfatigue.ingestion.scada.stamps import Stamps, read_stamps, stamps_mark_end
 
 _NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
@@ -55,34 +59,22 @@ def repeated(text: str, rows: int) -> Any:
     return pd.array(pa.repeat(pa.scalar(text, pa.large_string()), rows), dtype="str")
 
 
-def read_part(
-    source: TableFile,
-    reading: ReadOptions,
-    findings: Findings,
-    *,
-    keep_rows: bool,
-    only: Collection[str] | None,
-) -> Part:
-    """`keep_rows` and `only` are as for `read_scada_tables`."""
-    table = source.table
+def read_part(source: TableFile, state: ReadState) -> Part:
+    table, reading, only = source.table, state.options, state.only
     whose = keys.turbine_column(table.frame, reading, table.name)
     when = keys.time_columns(table.frame, reading)
     identity = [*when, *([whose] if whose else [])]
-    table = with_signals_as_columns(table, identity, reading, findings) if when else table
+    table = with_signals_as_columns(table, identity, state) if when else table
     turbines = None if whose is None else _names(table.frame[whose])
-    stamps = None
-    if when:
-        stamps = read_stamps(table, when, turbines, reading, findings, keep_rows=keep_rows)
+    stamps = read_stamps(table, when, turbines, state) if when else None
     for header in identity:
         entry = reading.columns.get(header) or ColumnOptions()
-        findings.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)
-    raw, labels = _sort_columns(table, identity, reading, findings, only)
+        state.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)
+    raw, labels = _sort_columns(table, identity, state)
     wide = keys.wide_columns(list(raw), table.name) if when and not whose else {}
     if only is not None and any(header in only for header in wide):
         wide = {}
-    measurements = map_headers(
-        list(raw), table, reading, findings, timed=bool(when), wide=wide, only=only
-    )
+    measurements = map_headers(list(raw), table, state, timed=bool(when), wide=wide)
     if only is not None:
         labels |= {m.name: raw[m.header] for m in measurements if fold(m.name) == "seed"}
     owners = list(dict.fromkeys(found.turbine for found in measurements if found.turbine))
@@ -93,15 +85,15 @@ def read_part(
     emptied = replace(source, table=replace(table, frame=_NO_FRAME))
     part = Part(emptied, turbines, stamps, stamps_end, {}, labels, len(table.frame), identity)
     if not owners:
-        part.numbers = convert_columns(measurements, raw, table.name, findings)
+        part.numbers = convert_columns(measurements, raw, table.name, state)
         return part
     if whose:
         raise InputError(
             f"{table.name} names the turbine in the column '{whose}', so reading.columns "
             "cannot give a column a turbine too. Remove one of the two."
         )
-    findings.note(f"The headers name the turbines {listing(owners)}, each with its own columns.")
-    return _stacked(part, owners, measurements, raw, findings)
+    state.note(f"The headers name the turbines {listing(owners)}, each with its own columns.")
+    return _stacked(part, owners, measurements, raw, state)
 
 
 def _names(column: pd.Series) -> Any:
@@ -111,18 +103,14 @@ def _names(column: pd.Series) -> Any:
 
 
 def _sort_columns(
-    table: RawTable,
-    identity: list[str],
-    reading: ReadOptions,
-    findings: Findings,
-    only: Collection[str] | None,
+    table: RawTable, identity: list[str], state: ReadState
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The numeric columns and the others, by header."""
     numbers, labels = {}, {}
     for header, column in table.frame.items():
-        entry = reading.columns.get(header)
+        entry = state.options.columns.get(header)
         if entry and entry.ignore:
-            findings.mapping[header] = entry
+            state.mapping[header] = entry
         if header in identity or (entry and entry.ignore):
             continue
         if entry and (entry.time_zone or entry.stamps) and entry.name != TIMESTAMP:
@@ -132,11 +120,11 @@ def _sort_columns(
             )
         named = entry.name if entry and entry.name not in (TURBINE, TIMESTAMP) else None
         signal = recognise(header) or recognise_del(header)
-        if only is None:
+        if state.only is None:
             asked = bool(signal or signal_named(named or ""))
         else:
-            asked = (named or header) in only or bool(
-                signal and may_be_needed(header, reading, only)
+            asked = (named or header) in state.only or bool(
+                signal and may_be_needed(header, state.options, state.only)
             )
         is_label = keys.is_identifier(header) or keys.is_turbine_header(header)
         dtype = column.dtype
@@ -145,14 +133,14 @@ def _sort_columns(
             values = column.to_numpy() if exact else column.to_numpy(float, na_value=np.nan)
             numbers[header] = without_infinities(values, f"{table.name}, column '{header}'")
         elif asked:
-            numbers[header] = required_numbers(column, table.name, reading)
+            numbers[header] = required_numbers(column, table.name, state.options)
         elif column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS:
             numbers[header] = column.to_numpy(float, na_value=np.nan)
         else:
             label = named or header
             labels[f"{label} (source)" if label in (TURBINE, TIMESTAMP) else label] = column.array
             if entry:
-                findings.mapping[header] = entry
+                state.mapping[header] = entry
     return numbers, labels
 
 
@@ -161,15 +149,14 @@ def _stacked(
     owners: list[str],
     measurements: list[Measurement],
     raw: dict[str, Any],
-    findings: Findings,
+    state: ReadState,
 ) -> Part:
     """A wide table's row becomes a row for each turbine, which all get the shared columns."""
     by_owner = defaultdict(list)
     for found in measurements:
         by_owner[found.turbine].append(found)
     blocks = [
-        convert_columns(by_owner[owner] + by_owner[None], raw, part.name, findings)
-        for owner in owners
+        convert_columns(by_owner[owner] + by_owner[None], raw, part.name, state) for owner in owners
     ]
     absent = np.full(part.rows, np.nan, np.float32)
     numbers = {
@@ -190,9 +177,7 @@ def _stacked(
 _TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
 
 
-def with_signals_as_columns(
-    table: RawTable, identity: list[str], reading: ReadOptions, findings: Findings
-) -> RawTable:
+def with_signals_as_columns(table: RawTable, identity: list[str], state: ReadState) -> RawTable:
     """A column for each tag, and a row for each value of the `identity` columns.
 
     A table of another kind is returned as it is.
@@ -203,13 +188,13 @@ def with_signals_as_columns(
         return table
     read = [*identity, tag, by_fold["value"], by_fold.get("unit")]
     if unread := [header for header in table.frame.columns if header not in read]:
-        findings.warn(
+        state.warn(
             f"Beside a row's tag and value, {listing(unread)} is not read. If it marks bad "
             "values, leave their rows out of the export."
         )
     frame = table.frame.dropna(subset=tag)
     if untagged := len(table.frame) - len(frame):
-        findings.warn(f"{table.name}: {untagged:,} rows have no '{tag}' and were left out.")
+        state.warn(f"{table.name}: {untagged:,} rows have no '{tag}' and were left out.")
     tags = frame[tag].astype("str")
     if "unit" in by_fold:
         tags = tags + (" [" + frame[by_fold["unit"]].astype("str") + "]").fillna("")
@@ -222,7 +207,7 @@ def with_signals_as_columns(
     values = np.full((len(names), len(first)), np.nan)
     column = frame[by_fold["value"]]
     numeric = column.dtype.kind in "iuf"
-    values[codes, rows] = column if numeric else required_numbers(column, table.name, reading)
+    values[codes, rows] = column if numeric else required_numbers(column, table.name, state.options)
     signals = pd.DataFrame(dict(zip(names, values, strict=True)))
     wide = pd.concat([frame[identity].iloc[first].reset_index(drop=True), signals], axis=1)
     return replace(table, frame=wide)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import AmbiguousDatesError, RawTable, parse_times
 from windfatigue.ingestion.scada.keys import marks_end
-from windfatigue.ingestion.scada.options import ColumnOptions, Findings, ReadOptions, zone_named
+from windfatigue.ingestion.scada.options import ColumnOptions, ReadOptions, ReadState, zone_named
 
 Stamps = NDArray[np.datetime64]
 USUAL_PERIOD = 600.0
@@ -28,21 +28,13 @@ _STEPS_TO_BE_SURE = 10
 _SAMPLE_ROWS = 200_000
 
 
-def read_stamps(
-    table: RawTable,
-    headers: Sequence[str],
-    turbines: Any,
-    reading: ReadOptions,
-    findings: Findings,
-    *,
-    keep_rows: bool,
-) -> Stamps:
+def read_stamps(table: RawTable, headers: Sequence[str], turbines: Any, state: ReadState) -> Stamps:
     """Microseconds in UTC, NaT where unknown. `turbines` is a column, or None for one clock."""
     column = table.frame[headers[0]]
     where = f"{table.name}, column '{headers[0]}'"
-    day_first = reading.day_first
-    if day_first is None and len(findings.day_orders) == 1:
-        (day_first,) = findings.day_orders
+    day_first = state.options.day_first
+    if day_first is None and len(state.day_orders) == 1:
+        (day_first,) = state.day_orders
     if len(headers) == 2:
         dates = column.astype("str").str.replace(r"[ T]0?0:00(:00)?$|\.0$", "", regex=True)
         column = dates + " " + table.frame[headers[1]].astype("str")
@@ -57,19 +49,19 @@ def read_stamps(
         raise InputError(
             f"{error} If the column holds no stamps, set reading.columns.{headers[0]}=ignore."
         ) from None
-    if np.isnat(times.values).all() and not keep_rows:
+    if np.isnat(times.values).all() and not state.keep_rows:
         raise InputError(
             f"{where} has no date in any row. Fill it in, or set "
             f"reading.columns.{headers[0]}=ignore to read a table without times."
         )
     if times.day_first is not None:
-        findings.day_orders.add(times.day_first)
+        state.day_orders.add(times.day_first)
     if times.zoned:
         return times.values
-    zone = _zone(table, headers, reading, findings, keep_rows)
+    zone = _zone(table, headers, state)
     if zone is UTC:
         return times.values
-    return _to_utc(times.values, zone, turbines, table.name, findings)
+    return _to_utc(times.values, zone, turbines, table.name, state)
 
 
 def stamps_mark_end(table: RawTable, headers: Sequence[str], reading: ReadOptions) -> bool:
@@ -85,28 +77,26 @@ def _entries(headers: Sequence[str], reading: ReadOptions) -> list[ColumnOptions
     return [reading.columns[header] for header in headers if header in reading.columns]
 
 
-def _zone(
-    table: RawTable, headers: Sequence[str], reading: ReadOptions, findings: Findings, quiet: bool
-) -> tzinfo:
-    if own := next((e.time_zone for e in _entries(headers, reading) if e.time_zone), None):
+def _zone(table: RawTable, headers: Sequence[str], state: ReadState) -> tzinfo:
+    if own := next((e.time_zone for e in _entries(headers, state.options) if e.time_zone), None):
         return zone_named(own) or UTC
     texts = [*headers, *(table.units.get(header, "") for header in headers)]
     texts += [line for line in table.comments if re.search(r"(?i)time ?zone|zeitzone", line)]
     named = (match[0] for text in texts for match in _ZONE_IN_HEADER.finditer(text))
     written = next((name for name in named if zone_named(name)), None)
-    name = reading.time_zone or written or "UTC"
+    name = state.options.time_zone or written or "UTC"
     if written and str(zone_named(written)) != str(zone_named(name)):
-        findings.warn(
+        state.warn(
             f"{table.name} gives its time zone as {written}, but it is read as {name}, "
             "as reading.time_zone says."
         )
-    elif not written and not reading.time_zone:
-        (findings.note if quiet else findings.warn)(UTC_IS_ASSUMED)
-    findings.zones.add(name)
+    elif not written and not state.options.time_zone:
+        (state.note if state.keep_rows else state.warn)(UTC_IS_ASSUMED)
+    state.zones.add(name)
     return zone_named(name) or UTC
 
 
-def _to_utc(local: Stamps, zone: tzinfo, turbines: Any, name: str, findings: Findings) -> Stamps:
+def _to_utc(local: Stamps, zone: tzinfo, turbines: Any, name: str, state: ReadState) -> Stamps:
     index = pd.DatetimeIndex(local)
     both = [
         index.tz_localize(zone, np.full(len(local), summer), "NaT").tz_convert(None).to_numpy()
@@ -114,7 +104,7 @@ def _to_utc(local: Stamps, zone: tzinfo, turbines: Any, name: str, findings: Fin
     ]
     utc, late = np.minimum(*both), np.maximum(*both)
     if (skipped := np.isnat(utc) & ~np.isnat(local)).any():
-        findings.warn(
+        state.warn(
             f"{name}: {skipped.sum():,} stamps, the first {index[skipped][0]}, do not exist in "
             f"{zone}, where the clocks went forward, and count as missing. If the logger keeps "
             "standard time all year, set reading.time_zone to an offset such as UTC+1."
@@ -135,7 +125,7 @@ def _to_utc(local: Stamps, zone: tzinfo, turbines: Any, name: str, findings: Fin
             unclear.extend(night)
     if unclear:
         utc[unclear] = np.datetime64("NaT")
-        findings.warn(
+        state.warn(
             f"{name}: {len(unclear):,} stamps, the first {index[min(unclear)]}, lie in the hour "
             f"that {zone} has twice, and the order of the rows does not tell which. They count "
             "as missing. An export in UTC avoids this."
