@@ -167,7 +167,7 @@ class Destination:
                     f"'{name}' differs from the dataset '{other}' only in case, which some disks "
                     "do not tell apart. Use that name, or another."
                 )
-        destination = cls(workspace, name, reset=reset)
+        destination = cls(workspace, name, reset=True)
         folder = destination.folder
         is_ours = (folder / MANIFEST).is_file() or (folder / DATASET_FILE).is_file()
         if not is_ours and (folder.is_file() or any(folder.glob("*"))):
@@ -177,7 +177,7 @@ class Destination:
             )
         if (SAMPLE / name).is_dir() and not (folder / MANIFEST).is_file():
             warn(f"data={name} is a sample, and your data takes its place in this workspace.")
-            return cls(workspace, name, reset=True)
+            reset = True
         if reset:
             return destination
         return cls(workspace, name, read_config(destination.config_file), Manifest.read(folder))

@@ -4,13 +4,13 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from windfatigue.cluster import Cluster
-from windfatigue.datasets.schema import RECORD, WIND_ROLES, Schema
+from windfatigue.datasets.schema import RECORD, WIND_ROLES
 from windfatigue.datasets.screening import find_faults
 from windfatigue.datasets.storage import read_ids, read_schema, write_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, warn
@@ -50,7 +50,6 @@ from windfatigue.signals.turbine import Turbine, find_turbine
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
-
 
 Values = dict[str, Any]
 Options = TypeVar("Options", bound=Settings)
@@ -111,44 +110,41 @@ def _described(turbine: str, workspace: Workspace) -> Turbine | None:
     return find_turbine(turbine, workspace) if is_known else None
 
 
-def _changes(destination: Destination, new: Path) -> list[str]:
+def _changes(old: Path, new: Path) -> Iterator[str]:
     """Sentences on what the dataset in `new` lacks of the one it replaces, or defines otherwise."""
-    old = destination.folder
     try:
-        schema, ids = read_schema(old), read_ids(old)
+        before, ids = read_schema(old), read_ids(old)
     except InputError:  # There is none, or ingesting again is how a damaged one is mended.
-        return []
-    return [*_losses(old, ids, read_ids(new)), *_redefinitions(old.name, schema, read_schema(new))]
+        return
+    now = read_schema(new)
+    yield from _losses(old.name, ids, read_ids(new))
+    if gone := [name for name in before.dels if name not in now.dels]:
+        yield f"data={old.name} no longer has {listing(gone, most=4)}."
+    changed = [
+        f"{name} ({before.columns[name].definition}; now {now.columns[name].definition})"
+        for name in before.dels
+        if name in now.dels and before.columns[name] != now.columns[name]
+    ]
+    if changed:
+        yield (
+            f"data={old.name} defines these anew, so earlier models do not compare with later "
+            f"ones: {listing(changed, most=1)}."
+        )
+    if gone := [name for name in before.conditions if name not in now.conditions]:
+        yield f"data={old.name} no longer has the conditions {listing(gone)}."
 
 
-def _losses(folder: Path, before: Collection[str], now: Collection[str]) -> list[str]:
+def _losses(name: str, before: Collection[str], now: Collection[str]) -> list[str]:
     """`before` and `now` name a dataset's runs, records or files."""
     if not (gone := sorted(set(before) - set(now))):
         return []
     return [
-        f"data={folder.name} no longer holds {listing(gone, most=4)}. `ingest` replaces a dataset, "
+        f"data={name} no longer holds {listing(gone, most=4)}. `ingest` replaces a dataset, "
         "so give it the earlier files together with the new ones."
     ]
 
 
-def _redefinitions(name: str, old: Schema, new: Schema) -> Iterator[str]:
-    if gone := [column for column in old.dels if column not in new.dels]:
-        yield f"data={name} no longer has {listing(gone, most=4)}."
-    changed = [
-        f"{column} ({old.columns[column].definition}; now {new.columns[column].definition})"
-        for column in old.dels
-        if column in new.dels and old.columns[column] != new.columns[column]
-    ]
-    if changed:
-        yield (
-            f"data={name} defines these anew, so earlier models do not compare with later ones: "
-            f"{listing(changed, most=1)}."
-        )
-    if gone := [column for column in old.conditions if column not in new.conditions]:
-        yield f"data={name} no longer has the conditions {listing(gone)}."
-
-
-def _to_remember(destination: Destination, options: Settings) -> dict[str, Any]:
+def _to_remember(destination: Destination, options: Settings) -> Values:
     """Not `skip_bad`: a file that goes bad later must be noticed."""
     values = options.model_dump(mode="json", exclude={"skip_bad"})
     for key in _files_among(values):
@@ -167,7 +163,7 @@ def _from_workspace(path: Path, workspace: Workspace) -> str:
     return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
 
 
-def _remembered(destination: Destination) -> dict[str, Any]:
+def _remembered(destination: Destination) -> Values:
     """The options of the last ingest, for those that the user gives now to go over."""
     if destination.manifest is None:
         if destination.stored.get("path") == f"data/{destination.name}":
@@ -182,9 +178,7 @@ def _remembered(destination: Destination) -> dict[str, Any]:
     return values
 
 
-def _parse_options(
-    kind: type[Options], values: Mapping[str, Any], earlier: Mapping[str, Any]
-) -> Options:
+def _parse_options(kind: type[Options], values: Values, earlier: Values) -> Options:
     """Check `values`, and say which of them come from the `earlier` ingest and are no defaults."""
     options = kind.parse(values)
     chosen = options.model_dump(mode="json", exclude_defaults=True)
@@ -229,7 +223,7 @@ def add_simulations(
         draft.proposed = {"inputs": report.inputs, "targets": report.targets}
         has_wind = report.schema.series and report.schema.series.places(*WIND_ROLES)
         draft.proposed |= {"summaries": True} if has_wind else with_model("xgboost")
-        draft.warnings = _changes(destination, draft.folder)
+        draft.warnings = list(_changes(destination.folder, draft.folder))
     return report
 
 
@@ -245,7 +239,7 @@ def add_histories(
         draft.options, draft.columns = _to_remember(destination, options), schema.columns
         inputs, targets = usual_inputs(dataset), usual_targets(dataset)
         draft.proposed = {"inputs": inputs, "targets": targets, **with_model("virtual_sensor")}
-        draft.warnings = _changes(destination, draft.folder)
+        draft.warnings = list(_changes(destination.folder, draft.folder))
     return IngestReport(schema, len(dataset), inputs, targets, dataset.table[RECORD].nunique())
 
 
@@ -276,9 +270,7 @@ def add_tables(
         draft.proposed |= with_model("xgboost")
         mapping = tables.reading.model_dump(mode="json", exclude_defaults=True)
         draft.found = {**found, "reading": mapping}
-        draft.warnings = _losses(
-            destination.folder, _files(destination.folder), _files(draft.folder)
-        )
+        draft.warnings = _losses(name, _files(destination.folder), _files(draft.folder))
     if faults := find_faults(dataset):
         warn(f"Faults found: {len(faults)}. `windfatigue inspect {name}` lists them.")
     about = describe_dataset(dataset, tables.reading, tables.notes)

@@ -1,7 +1,6 @@
 """What a file, a folder or a dataset holds, and what is wrong with it."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,17 +12,16 @@ from windfatigue.datasets.quality import check_dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, SeriesLayout
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, suggestion
-from windfatigue.formats.record_file import Floats, RecordFile, Sensor
+from windfatigue.formats.record_file import Floats, Sensor
 from windfatigue.formats.records import FIELD_SUFFIX, open_record
 from windfatigue.formats.turbsim import read_bts
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.selection import Data, DataSettings
-from windfatigue.ingestion.simulations.channels import Channels
+from windfatigue.ingestion.simulations.channels import Channels, Rules
 from windfatigue.ingestion.simulations.window import STATISTICS, TEN_MINUTES, cut
 from windfatigue.ingestion.sources import described_sensors, expand, identify, is_there, usual_file
 from windfatigue.progress import track
-from windfatigue.signals.catalogue import load_catalogue
 from windfatigue.workspace import Workspace
 
 # An instability swings a load by about its standard deviation at each step, as no sampled
@@ -162,7 +160,7 @@ def describe_file(path: Path) -> AboutFile:
     """An unreadable file is an InputError."""
     if path.suffix.lower() == FIELD_SUFFIX:
         return _describe_field(path)
-    known = Channels.of(open_record(path), load_catalogue())
+    known = Channels.of(open_record(path), Rules())
     file, signals = known.file, {name.casefold(): each for name, each in known.signals.items()}
     start, end, samples = float(file.time[0]), float(file.time[-1]), len(file.time)
     duration, step = end - start, (end - start) / (samples - 1)
@@ -175,8 +173,13 @@ def describe_file(path: Path) -> AboutFile:
         about.description = file.description(name)
         if signal := signals.get(name.casefold()):
             about.role, about.wohler_exponent = signal.role, signal.wohler_exponent
-        if (values := _values(file, name, problems)) is None:
+        try:
+            window = cut(file, [name], None, None)
+            _, values = window.signal(name)
+        except InputError as error:
+            problems.append(str(error))
             continue
+        problems += window.notes
         about.measure(values)
         with np.errstate(all="ignore"):
             if about.wohler_exponent and not np.ptp(values):
@@ -189,23 +192,10 @@ def describe_file(path: Path) -> AboutFile:
             "have diverged. Run it again with a shorter time step."
         )
     hub, problems = known.hub, list(dict.fromkeys([*problems, *known.notes]))
-    if hub and (lateral := known.lateral.get(hub)):
-        with suppress(InputError):  # a fault in either is among the problems
-            direction = cut(file, [hub, lateral], None, None).direction(hub, known.lateral)
-            hub = f"{hub} with {lateral}, from {round(direction)}°"
+    if hub and (direction := known.direction(hub)) is not None:
+        hub = f"{hub} with {known.lateral[hub]}, from {round(direction)}°"
     facts = (str(path), file.format, duration, step, samples)
     return AboutRecord(*facts, channels, problems, start, end, hub)
-
-
-def _values(file: RecordFile, name: str, problems: list[str]) -> Floats | None:
-    try:
-        window = cut(file, [name], None, None)
-        _, values = window.signal(name)
-    except InputError as error:
-        problems.append(str(error))
-        return None
-    problems += window.notes
-    return values
 
 
 def _describe_field(path: Path) -> AboutField:
@@ -221,16 +211,11 @@ def _describe_field(path: Path) -> AboutField:
             channels.append(about)
     except InputError:
         problems.append(f"The hub, at {wind.hub_height:g} m, is outside the grid.")
+    facts = (str(path), "TurbSim field", wind.duration, wind.time_step, wind.steps)
     return AboutField(
-        *(
-            str(path),
-            "TurbSim field",
-            wind.duration,
-            wind.time_step,
-            wind.steps,
-            channels,
-            problems,
-        ),
+        *facts,
+        channels,
+        problems,
         periodic=wind.periodic,
         hub_height=wind.hub_height,
         hub_speed=wind.hub_speed,

@@ -109,19 +109,10 @@ class DataSettings(Settings):
     @property
     def origin(self) -> str:
         """The same for all settings under which `load_data` gives the same data."""
-        keys = {
-            "name",
-            "path",
-            "reading",
-            "simulated",
-            "site",
-            "hybrid",
-            "wohler",
-            "neq",
-            "turbine",
-        }
-        defines_targets = self.wohler is not None or self.neq is not None
-        return self.model_dump_json(include=keys | {"targets"} if defines_targets else keys)
+        keys = {"name", "path", "reading", "simulated", "site", "hybrid", "turbine"}
+        if self.wohler is not None or self.neq is not None:
+            keys.add("targets")
+        return self.model_dump_json(include=keys | {"wohler", "neq"})
 
     def site_path(self, workspace: Workspace) -> Path:
         """`site` from the workspace if it is there, and otherwise as it was typed."""
@@ -242,16 +233,12 @@ class Data:
 
 def _with_headers(dataset: Dataset, reading: ReadOptions, names: Sequence[str]) -> Dataset:
     """Add the columns that `names` calls by their headers, in the units of the file."""
-    values, columns = {}, {}
+    values, columns, known = {}, {}, dataset.schema.columns
     for name in names:
         entry = reading.columns.get(name)
-        if (
-            name in dataset.schema.columns
-            or entry is None
-            or entry.name not in dataset.schema.columns
-        ):
+        if name in known or entry is None or entry.name not in known:
             continue
-        column = dataset.schema.columns[entry.name]
+        column = known[entry.name]
         values[name], columns[name] = dataset.values([entry.name])[:, 0], column
         if entry.unit and column.unit and entry.unit != column.unit:
             values[name] = converted(values[name], column, column.unit, entry.unit)
@@ -313,9 +300,8 @@ def define_task(
         )
     if both := [name for name in inputs if name in data.column_names(targets, "data.targets")]:
         raise InputError(f"'{both[0]}' is both an input and a target. Take it out of one list.")
-    return Task(
-        inputs=_described(dataset, inputs), series=series, targets=_described(dataset, targets)
-    )
+    taken, given = ({n: dataset.schema.columns[n] for n in names} for names in (inputs, targets))
+    return Task(inputs=taken, series=series, targets=given)
 
 
 def beside_series(schema: Schema, inputs: Sequence[str], series: SeriesLayout) -> list[str]:
@@ -341,10 +327,6 @@ def _controls(data: Data, settings: DataSettings, series: SeriesLayout) -> list[
     if shown := [name for name in inputs if name not in (*unseen, *controls)]:
         logger.info("%s: the series take the place of %s.", data.dataset.name, listing(shown))
     return controls
-
-
-def _described(dataset: Dataset, names: Sequence[str]) -> dict[str, Column]:
-    return {name: dataset.schema.columns[name] for name in names}
 
 
 def _matching_series(dataset: Dataset, patterns: Sequence[str]) -> SeriesLayout:

@@ -66,10 +66,10 @@ def name_of(paths: Sequence[Path]) -> str:
 def _holds_records(path: Path) -> bool:
     if path.is_dir():
         files = list(_candidates(path))
-        return any(map(_from_simulator, files)) or any(map(_is_time_series, files[:3]))
+        return any(map(reader_of, files)) or any(map(_is_time_series, files[:3]))
     if path.suffix.lower() in TABLE_SUFFIXES:
         return _is_time_series(path)
-    return path.suffix.lower() == FIELD_SUFFIX or _from_simulator(path)
+    return path.suffix.lower() == FIELD_SUFFIX or reader_of(path) is not None
 
 
 def usual_file(
@@ -110,8 +110,8 @@ def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
         for path in _candidates(source)
         if not (ignore and path.name == ignore.name and path.samefile(ignore))
     ]
-    if any(map(_from_simulator, files)):
-        files = [path for path in files if _from_simulator(path) or _is_time_series(path)]
+    if any(map(reader_of, files)):
+        files = [path for path in files if reader_of(path) or _is_time_series(path)]
     if not files:
         raise InputError(
             f"{source} holds no simulation outputs. Name a folder with files that end in "
@@ -130,10 +130,6 @@ def expand(arguments: Iterable[str | Path]) -> list[Path]:
         for path in found:
             files += find_outputs(path)
     return files
-
-
-def _from_simulator(path: Path) -> bool:
-    return reader_of(path) is not None
 
 
 def _candidates(folder: Path) -> Iterator[Path]:

@@ -159,56 +159,51 @@ class Catalogue:
         self.rules = [rule for path, source in files.items() for rule in _rules(path, source)]
         contents = b"".join(path.read_bytes() for path in (*files, _FOLDER / "roles.yaml"))
         self.digest = hashlib.sha256(contents).hexdigest()
-        self._found: dict[tuple[object, ...], Signal | None] = {}
 
     def channel(self, name: str, unit: str | None = None, description: str = "") -> Signal | None:
         """A channel of a time series. Any force or moment is at least a load."""
-        return self._find("channel", name, unit, " ".join(description.casefold().split()))
+        return _search(self, "channel", name, unit, " ".join(description.casefold().split()))
 
     def column(self, name: str, unit: str | None = None) -> Signal | None:
         """A table's column, without its statistic. A single word is too little to go by here."""
-        return self._find("column", name, unit, "")
+        return _search(self, "column", name, unit)
 
     def condition(self, name: str, unit: str | None = None) -> Signal | None:
-        return self._find("condition", name, unit, "")
+        return _search(self, "condition", name, unit)
 
     def load(self, name: str, unit: str | None = None) -> Signal:
         """What is known to be a load, such as a DEL."""
-        found = self._find("load", name, unit if quantity(unit) in _LOAD_QUANTITIES else None, "")
+        found = _search(self, "load", name, unit if quantity(unit) in _LOAD_QUANTITIES else None)
         assert found is not None
         return found
 
-    def _find(self, kind: str, name: str, unit: str | None, description: str) -> Signal | None:
-        key = (kind, name, unit, description)
-        if key not in self._found:
-            if len(self._found) > 50_000:  # a server may be sent any number of names
-                self._found.clear()
-            self._found[key] = self._search(*key)
-        return self._found[key]
 
-    def _search(self, kind: str, name: str, unit: str | None, description: str) -> Signal | None:
-        folded, words = fold(name), _words(name)
-        is_load = kind == "load" or quantity(unit) in _LOAD_QUANTITIES
-        is_load |= unit is None and any(
-            rule.role == "load" and rule.entry.contains and rule.expression.search(words)
-            for rule in self.rules
-        )
-        if kind == "condition" and role_of(name).condition:
-            return Signal(name, 0, role_of(name).unit)
-        for rank, rule in enumerate(self.rules):
-            role, entry = roles()[rule.role], rule.entry
-            if not _applies(rule, kind, is_load, unit) or not _may_be(role, unit, entry.unit):
-                continue
-            if entry.description or entry.contains:
-                match = rule.expression.search(words if entry.contains else description)
-            else:
-                match = rule.expression.fullmatch(folded)
-            if match:
-                exponent = entry.wohler_exponent or role.wohler_exponent
-                return Signal(rule.role, rank, entry.unit, exponent, *_point(match.groupdict()))
-        if kind != "condition" and is_load:
-            return Signal("load", len(self.rules), None, roles()["load"].wohler_exponent)
-        return None
+@lru_cache(maxsize=50_000)
+def _search(
+    known: Catalogue, kind: str, name: str, unit: str | None, description: str = ""
+) -> Signal | None:
+    folded, words = fold(name), _words(name)
+    is_load = kind == "load" or quantity(unit) in _LOAD_QUANTITIES
+    is_load |= unit is None and any(
+        rule.role == "load" and rule.entry.contains and rule.expression.search(words)
+        for rule in known.rules
+    )
+    if kind == "condition" and role_of(name).condition:
+        return Signal(name, 0, role_of(name).unit)
+    for rank, rule in enumerate(known.rules):
+        role, entry = roles()[rule.role], rule.entry
+        if not _applies(rule, kind, is_load, unit) or not _may_be(role, unit, entry.unit):
+            continue
+        if entry.description or entry.contains:
+            match = rule.expression.search(words if entry.contains else description)
+        else:
+            match = rule.expression.fullmatch(folded)
+        if match:
+            exponent = entry.wohler_exponent or role.wohler_exponent
+            return Signal(rule.role, rank, entry.unit, exponent, *_point(match.groupdict()))
+    if kind != "condition" and is_load:
+        return Signal("load", len(known.rules), None, roles()["load"].wohler_exponent)
+    return None
 
 
 def _applies(rule: Rule, kind: str, is_load: bool, unit: str | None) -> bool:

@@ -210,3 +210,57 @@ def test_the_offshore_sample_is_what_its_outputs_give(workspace, shared):
     assert made.targets[-2:] == ["-ReactMXss_del", "-ReactMYss_del"] and "Wave1Elev" in made.series
     columns = [*made.inputs, *made.targets]
     pd.testing.assert_frame_equal(ours[columns], sample.loc[["offshore_007"], columns])
+
+
+def predicted_inputs(dataset, paths, names):
+    task = Task(inputs={name: dataset.schema.columns[name] for name in names}, targets={})
+    with collected_warnings() as notes:
+        return rows_from_files(paths, dataset.schema, task).values(names), " ".join(notes)
+
+
+def test_a_kept_exponent_holds_for_a_channel_in_any_case(workspace):
+    for name, load in (("a", "FlapMoment"), ("b", "FLAPMOMENT")):
+        write_openfast(workspace.root / f"runs/{name}.out", Wind1VelX=9 + SWING, **{load: SWING})
+    ingested(workspace, channels={"FlapMoment": 4})
+    dataset, _ = ingested(workspace, channels=None)
+    assert dataset.schema.columns["FlapMoment_del"].wohler_exponent == 4
+    assert list(dataset.table["FlapMoment_del"]) == pytest.approx([2 * 0.5**0.25] * 2)
+
+
+def test_a_unit_from_the_catalogue_holds_for_a_channel_in_any_case(workspace):
+    (folder := workspace.conf / "signals").mkdir(exist_ok=True)
+    (folder / "mine.yaml").write_text("tower_base_fore_aft: [{name: TwrBsMyt, unit: N-m}]")
+    (runs := workspace.root / "runs").mkdir()
+    for name, load in (("a", "TwrBsMyt"), ("b", "TWRBSMYT")):
+        table = pd.DataFrame({"Time": TIME, "Wind1VelX": 9 + SWING, load: 1000 * SWING})
+        table.to_csv(runs / f"{name}.csv", index=False)
+    dataset, _ = ingested(workspace)
+    assert list(dataset.table["TwrBsMyt_max"]) == [1, 1]
+    assert predicted_inputs(dataset, [runs / "b.csv"], ["TwrBsMyt_max"])[0].item() == 1
+
+
+def test_a_hub_wind_without_its_lateral_component_is_doubted_where_another_point_is_turned(
+    workspace,
+):
+    x, y = (10 + SWING) * np.cos(np.pi / 3), (10 + SWING) * np.sin(np.pi / 3)
+    path = workspace.root / "runs/a.out"
+    write_openfast(path, WindHubVelX=x, Wind1VelX=x, Wind1VelY=y, TwrBsMyt=SWING)
+    dataset, notes = ingested(workspace)
+    doubt = "turned by over 10° at Wind1VelX, and WindHubVelX has no lateral component"
+    assert doubt in notes and doubt in predicted_inputs(dataset, [path], ["wind_speed"])[1]
+
+
+def test_options_may_spell_a_wind_channel_in_any_case(workspace):
+    x, y = (10 + SWING) * np.cos(np.pi / 3), (10 + SWING) * np.sin(np.pi / 3)
+    write_openfast(workspace.root / "runs/a.out", Wind2VelX=x, Wind2VelY=y, TwrBsMyt=SWING)
+    for hub, point in (("Wind2VelX", "wind2velx"), ("wind2velx", "Wind2VelX")):
+        dataset, _ = ingested(workspace, hub_wind=hub, wind_points={point: [0, 90]})
+        assert dataset.table["wind_speed"].item() == pytest.approx(10, abs=0.01)
+        assert [channel.z for channel in dataset.schema.series.channels] == [90]
+
+
+def test_a_direction_that_only_scatters_about_180_degrees_is_no_condition(workspace):
+    for name, y in (("a", 0.1), ("b", -0.1)):
+        path = workspace.root / f"runs/{name}.out"
+        write_openfast(path, Wind1VelX=-9 + SWING, Wind1VelY=y + 0 * SWING, TwrBsMyt=SWING)
+    assert ingested(workspace)[0].schema.conditions == ("wind_speed", "turbulence_intensity")

@@ -1,9 +1,9 @@
 """From a folder of high-rate records to a dataset of samples."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import pandas as pd
 from pydantic import Field, PositiveFloat
@@ -33,6 +33,9 @@ from windfatigue.ingestion.sources import (
 from windfatigue.progress import track
 from windfatigue.signals.catalogue import Signal, load_catalogue, role_of
 
+Files = tuple[Path, ...]
+Result = TypeVar("Result")
+
 _MOMENTS = ("fore_aft_moment", "side_side_moment")
 _COMPASS = re.compile("azimuth|direction", re.IGNORECASE)
 
@@ -58,8 +61,8 @@ def read_histories(
     source = absolute(source)
     paths = find_outputs(source)
     sensors = described_sensors(usual_file(paths, earlier=earlier.sensors if earlier else {}))
-    streams = _all(cluster, _stream, paths, paths, "Surveying records", sensors)
-    groups = [[stream.path for stream in group] for group in group_streams(streams)]
+    streams = _all(cluster, _stream, [(path,) for path in paths], "Surveying records", sensors)
+    groups = [tuple(stream.path for stream in group) for group in group_streams(streams)]
     units: dict[str, str | None] = {}
     for stream in streams[::-1]:  # so that the first file to state a unit decides
         units |= {name: unit or units.get(name) for name, unit in stream.units.items()}
@@ -69,7 +72,7 @@ def read_histories(
         if is_load and not (options.channels or {}).get(key):
             columns[key] = columns[key].replace(counting_exponent=old.counting_exponent)
     firsts = [group[0] for group in groups]
-    tables = _all(cluster, _table, groups, firsts, "Reading records", columns, recipe, sensors)
+    tables = _all(cluster, _table, groups, "Reading records", columns, recipe, sensors)
     simulated = all(path.suffix.lower() not in TABLE_SUFFIXES for path in paths)
     schema = Schema(
         kind="histories", columns=columns, history=recipe, simulated=simulated, sensors=sensors
@@ -90,41 +93,25 @@ def usual_targets(dataset: Dataset) -> list[str]:
     return [name for name, column in dataset.schema.columns.items() if column.counting_exponent]
 
 
-def _stream(path: Path, sensors: Mapping[str, Sensor]) -> Stream:
-    return Stream.of(open_record(path).matched(sensors))
+def _stream(files: Files, sensors: Mapping[str, Sensor]) -> Stream:
+    return Stream.of(open_record(files[0]).matched(sensors))
 
 
 def _table(
-    group: list[Path],
-    columns: dict[str, Column],
-    recipe: HistoryRecipe,
-    sensors: Mapping[str, Sensor],
+    files: Files, columns: dict[str, Column], recipe: HistoryRecipe, sensors: Mapping[str, Sensor]
 ) -> pd.DataFrame:
-    return record_table([open_record(path).matched(sensors) for path in group], columns, recipe)
+    return record_table([open_record(path).matched(sensors) for path in files], columns, recipe)
 
 
 def _all(
-    cluster: Cluster,
-    function: Callable[..., Any],
-    items: Sequence[Any],
-    paths: Sequence[Path],
-    description: str,
-    *shared: Any,
-) -> list[Any]:
-    """Each item's result, in order; or one error that lists every file that failed."""
-    results, causes = {}, []
-    numbered = cluster.map(_numbered, enumerate(items), function, *shared)
-    for outcome in track(numbered, description, len(items)):
-        if outcome.error is None:
-            results[outcome.item[0]] = outcome.value
-        else:
-            causes.append(cause_of(paths[outcome.item[0]], outcome.error))
-    refuse_or_skip(causes, len(items), None)
-    return [results[index] for index in range(len(items))]
-
-
-def _numbered(item: tuple[int, Any], function: Callable[..., Any], *shared: Any) -> Any:
-    return function(item[1], *shared)
+    cluster: Cluster, function: Callable[..., Result], groups: list[Files], title: str, *shared: Any
+) -> list[Result]:
+    """Each group's result, in order; or one error that lists every file that failed."""
+    outcomes = track(cluster.map(function, groups, *shared), title, len(groups))
+    done = {outcome.item: outcome for outcome in outcomes}
+    causes = [cause_of(files[0], error) for files in groups if (error := done[files].error)]
+    refuse_or_skip(causes, len(groups), None)
+    return [done[files].result() for files in groups]
 
 
 def _choose(

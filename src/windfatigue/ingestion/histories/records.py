@@ -169,13 +169,26 @@ class _Channels:
         # The unit in which each channel that states none was taken to be.
         self.assumed: dict[str, str] = {}
 
-    def read(self, name: str, unit: str | None, *, angle: bool = False) -> Floats:
+    def read(
+        self, name: str, unit: str | None, *, angle: bool = False, ring: Ring | None = None
+    ) -> Floats:
+        """Each file fills what the earlier ones lack. `ring` is that of a strain gauge."""
         result = np.full(len(self._grid), np.nan)
         for file, stream in self._holders(name):
-            if unit and file.unit(name) is None:
-                self.assumed[name] = unit
             values = file.read([name]).values(name, unit)
-            result = self._filled(result, file, stream, values, angle)
+            if unit and file.unit(name) is None:
+                if ring is None:
+                    self.assumed[name] = unit
+                elif ring.unit:
+                    values = convert(values, ring.unit, unit)
+                else:
+                    raise InputError(
+                        f"{file.path} does not say whether {name} is in strain or microstrain. "
+                        "Give the ring's `unit`."
+                    )
+            time = file.time + stream.offset(self.streams[0])
+            part = resample(time, values, self._grid, self._recipe.rate, angle)
+            result = np.where(np.isnan(result), part, result)
         return result
 
     def turned(self, channel: str, unit: str | None) -> Floats:
@@ -184,26 +197,12 @@ class _Channels:
         if "yaw" not in recipe.roles:
             raise InputError(f"{channel} is turned by the yaw. Name it: --set roles.yaw=CHANNEL.")
         if ring := recipe.rings.get(channel.removesuffix("_fore_aft").removesuffix("_side_side")):
-            strains = [self._strain(gauge, ring) for gauge in ring.gauges]
+            strains = [self.read(gauge, "strain", ring=ring) for gauge in ring.gauges]
             north, east = ring_moments(np.stack(strains, axis=1), ring)
         else:
             north, east = (self.read(source, unit) for source in recipe.sources(channel))
         fore_aft, side_side = turned(north, east, self.read(recipe.roles["yaw"], "deg", angle=True))
         return fore_aft if channel.endswith("_fore_aft") else side_side
-
-    def _strain(self, gauge: str, ring: Ring) -> Floats:
-        result = np.full(len(self._grid), np.nan)
-        for file, stream in self._holders(gauge):
-            values = file.read([gauge]).values(gauge, "strain")
-            if file.unit(gauge) is None:
-                if ring.unit is None:
-                    raise InputError(
-                        f"{file.path} does not say whether {gauge} is in strain or microstrain. "
-                        "Give the ring's `unit`."
-                    )
-                values = convert(values, ring.unit, "strain")
-            result = self._filled(result, file, stream, values, False)
-        return result
 
     def _holders(self, name: str) -> list[tuple[RecordFile, Stream]]:
         pairs = zip(self._files, self.streams, strict=True)
@@ -212,14 +211,6 @@ class _Channels:
         hint = suggestion(name, [each for stream in self.streams for each in stream.units])
         paths = listing(file.path for file in self._files)
         raise InputError(f"{paths} has no channel '{name}'. {hint}")
-
-    def _filled(
-        self, result: Floats, file: RecordFile, stream: Stream, values: Floats, angle: bool
-    ) -> Floats:
-        """`result`, with this file's values where it has none yet."""
-        time = file.time + stream.offset(self.streams[0])
-        part = resample(time, values, self._grid, self._recipe.rate, angle)
-        return np.where(np.isnan(result), part, result)
 
 
 def as_dataset(
@@ -231,8 +222,8 @@ def as_dataset(
     ]
     table = pd.concat(tables, ignore_index=True)
     keys = [RECORD, TURBINE, TIME]
-    if TIMESTAMP in table:
-        keys += [TIMESTAMP] if table[TIMESTAMP].notna().all() else []
+    if TIMESTAMP in table and table[TIMESTAMP].notna().all():
+        keys.append(TIMESTAMP)
     times = pa.array(table[TIME]).cast(pa.large_string())
     ids = pc.binary_join_element_wise(
         pa.array(table[RECORD]), times, pa.scalar("/", pa.large_string())

@@ -10,7 +10,7 @@ import pandas as pd
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
 from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del
-from windfatigue.ingestion.scada.options import ReadOptions
+from windfatigue.ingestion.scada.options import NOT_SET, ReadOptions
 
 _TURBINE = re.compile(
     r"(?:(?:wind)?turbine|turb|wtg|wt|wec|wea|asset|station|anlage|eolienne|éolienne|machine)"
@@ -39,16 +39,10 @@ _COLUMN_NUMBER = re.compile(r" \(\d+\)$")
 _NOT_TURBINE = re.compile(r"(?i)blade|bld?|sensor|anemo|mast|met|phase|ch|del|m\d|z\d|h\d|lidar")
 
 
-def mapped_to(name: str, headers: Sequence[str], reading: ReadOptions) -> list[str]:
-    entries = reading.columns
-    return [
-        h for h in headers if h in entries and entries[h].name == name and not entries[h].ignore
-    ]
-
-
-def _unmapped(headers: Sequence[str], reading: ReadOptions) -> list[str]:
-    entries = reading.columns
-    return [h for h in headers if h not in entries or not (entries[h].name or entries[h].ignore)]
+def _mapped_to(name: str | None, headers: Sequence[str], reading: ReadOptions) -> list[str]:
+    """The headers that the user gave this name, or for None no name, and does not ignore."""
+    entries = {header: reading.columns.get(header, NOT_SET) for header in headers}
+    return [header for header, entry in entries.items() if entry.name == name and not entry.ignore]
 
 
 @lru_cache(maxsize=4096)
@@ -71,9 +65,9 @@ def is_time_header(header: str) -> bool:
 
 def turbine_column(frame: pd.DataFrame, reading: ReadOptions, name: str) -> str | None:
     headers = frame.columns.tolist()
-    if mapped := mapped_to(TURBINE, headers, reading):
+    if mapped := _mapped_to(TURBINE, headers, reading):
         return mapped[0]
-    found = [header for header in _unmapped(headers, reading) if is_turbine_header(header)]
+    found = [header for header in _mapped_to(None, headers, reading) if is_turbine_header(header)]
     # A name is more telling than a number, and a column called `turbine` is meant as it is.
     found.sort(key=lambda header: (fold(header) != TURBINE, "name" not in fold(header)))
     if found and frame[found[0]].isna().all():
@@ -87,8 +81,8 @@ def turbine_column(frame: pd.DataFrame, reading: ReadOptions, name: str) -> str 
 def time_columns(frame: pd.DataFrame, reading: ReadOptions) -> list[str]:
     """The column of stamps, or those of date and time of day, or those of CALENDAR, or none."""
     headers = frame.columns.tolist()
-    found = mapped_to(TIMESTAMP, headers, reading)
-    free = _unmapped(headers, reading)
+    found = _mapped_to(TIMESTAMP, headers, reading)
+    free = _mapped_to(None, headers, reading)
     calendar = {fold(header): header for header in found or free if fold(header) in CALENDAR}
     if calendar.keys() >= set(CALENDAR[:5]):
         return [calendar[field] for field in CALENDAR if field in calendar]

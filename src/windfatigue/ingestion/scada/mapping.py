@@ -24,12 +24,20 @@ from windfatigue.ingestion.scada.headers import (
     recognise_del,
     signal_named,
 )
-from windfatigue.ingestion.scada.options import ColumnOptions, ReadOptions, ReadState
+from windfatigue.ingestion.scada.options import NOT_SET, ColumnOptions, ReadOptions, ReadState
 from windfatigue.signals.catalogue import catalogue, role_of
 
-_NOT_SET = ColumnOptions()
 # Read whatever `only` says: a seed tells rows apart, and `value` holds every signal of a historian.
 _ALWAYS_READ = ("seed", "value")
+# Fewer than screening knows, as 999 or 32767 is an ordinary value in W or N·m.
+_SENTINELS = (-999, -999.9, -9999, -99999, 9999, 99999, 999999)
+# No turbine makes 40 MW, and one that stays under 30 kW in a good wind is not a likely subject.
+_MOST_KW = 40_000
+_MOST_MW = 30
+_GOOD_WIND = 6.0
+_ROWS_TO_BE_SURE = 20
+
+Values = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,7 @@ def map_headers(
     wanted = {fold(name): name for name in only} | {name: name for name in only}
     rivals: dict[tuple[str | None, str], list[Measurement]] = defaultdict(list)
     for header in headers:
-        entry = state.options.columns.get(header, _NOT_SET)
+        entry = state.options.columns.get(header, NOT_SET)
         turbine, label = wide.get(header, (None, header))
         signal = recognise(label)
         unit = table.units.get(header)
@@ -152,17 +160,6 @@ def may_be_needed(header: str, reading: ReadOptions, only: Collection[str]) -> b
         if signal and any(name.startswith(signal.role) for name in only):
             return True
     return any(fold(name) in folded or fold(name).startswith(folded) for name in only)
-
-
-# Fewer than screening knows, as 999 or 32767 is an ordinary value in W or N·m.
-_SENTINELS = (-999, -999.9, -9999, -99999, 9999, 99999, 999999)
-# No turbine makes 40 MW, and one that stays under 30 kW in a good wind is not a likely subject.
-_MOST_KW = 40_000
-_MOST_MW = 30
-_GOOD_WIND = 6.0
-_ROWS_TO_BE_SURE = 20
-
-Values = NDArray[Any]
 
 
 def convert_columns(

@@ -68,6 +68,9 @@ class ColumnOptions(Settings):
         return value
 
 
+NOT_SET = ColumnOptions()
+
+
 class ReadOptions(Dialect):
     """How a set of files is read. Whatever is None is found from the files."""
 

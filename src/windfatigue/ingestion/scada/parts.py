@@ -1,7 +1,6 @@
 """One table under canonical names, with a row for each turbine and time."""
 
 import re
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,11 +22,12 @@ from windfatigue.ingestion.scada.mapping import (
     may_be_needed,
     required_numbers,
 )
-from windfatigue.ingestion.scada.options import ColumnOptions, ReadState
+from windfatigue.ingestion.scada.options import NOT_SET, ReadState
 from windfatigue.ingestion.scada.stamps import Stamps, read_stamps, stamps_mark_end
 
 _NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _NO_FRAME = pd.DataFrame()
+_TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
 
 
 @dataclass
@@ -68,7 +68,7 @@ def read_part(source: TableFile, state: ReadState) -> Part:
     turbines = None if whose is None else _names(table.frame[whose])
     stamps = read_stamps(table, when, turbines, state) if when else None
     for header in identity:
-        entry = reading.columns.get(header) or ColumnOptions()
+        entry = reading.columns.get(header, NOT_SET)
         state.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)
     raw, labels = _sort_columns(table, identity, state)
     wide = keys.wide_columns(list(raw), table.name) if when and not whose else {}
@@ -108,24 +108,23 @@ def _sort_columns(
     """The numeric columns and the others, by header."""
     numbers, labels = {}, {}
     for header, column in table.frame.items():
-        entry = state.options.columns.get(header)
-        if entry and entry.ignore:
+        entry = state.options.columns.get(header, NOT_SET)
+        if entry.ignore:
             state.mapping[header] = entry
-        if header in identity or (entry and entry.ignore):
+        if header in identity or entry.ignore:
             continue
-        if entry and (entry.time_zone or entry.stamps) and entry.name != TIMESTAMP:
+        if (entry.time_zone or entry.stamps) and entry.name != TIMESTAMP:
             raise InputError(
                 f"reading.columns gives '{header}' a time_zone or stamps, but {table.name} is not "
                 f"timed by it. Remove those, or set reading.columns.{header}.name=timestamp."
             )
-        named = entry.name if entry and entry.name not in (TURBINE, TIMESTAMP) else None
+        named = entry.name if entry.name not in (TURBINE, TIMESTAMP) else None
         signal = recognise(header) or recognise_del(header)
         if state.only is None:
             asked = bool(signal or signal_named(named or ""))
         else:
-            asked = (named or header) in state.only or bool(
-                signal and may_be_needed(header, state.options, state.only)
-            )
+            needed = bool(signal) and may_be_needed(header, state.options, state.only)
+            asked = needed or (named or header) in state.only
         is_label = keys.is_identifier(header) or keys.is_turbine_header(header)
         dtype = column.dtype
         if dtype.kind in "iufb" and (named or asked or not is_label):
@@ -139,7 +138,7 @@ def _sort_columns(
         else:
             label = named or header
             labels[f"{label} (source)" if label in (TURBINE, TIMESTAMP) else label] = column.array
-            if entry:
+            if header in state.options.columns:
                 state.mapping[header] = entry
     return numbers, labels
 
@@ -152,12 +151,9 @@ def _stacked(
     state: ReadState,
 ) -> Part:
     """A wide table's row becomes a row for each turbine, which all get the shared columns."""
-    by_owner = defaultdict(list)
-    for found in measurements:
-        by_owner[found.turbine].append(found)
-    blocks = [
-        convert_columns(by_owner[owner] + by_owner[None], raw, part.name, state) for owner in owners
-    ]
+    shared = [found for found in measurements if found.turbine is None]
+    own = ([found for found in measurements if found.turbine == owner] for owner in owners)
+    blocks = [convert_columns(columns + shared, raw, part.name, state) for columns in own]
     absent = np.full(part.rows, np.nan, np.float32)
     numbers = {
         name: np.column_stack([block.get(name, absent) for block in blocks]).ravel()
@@ -172,9 +168,6 @@ def _stacked(
         labels={header: values.take(rows) for header, values in part.labels.items()},
         rows=len(rows),
     )
-
-
-_TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
 
 
 def with_signals_as_columns(table: RawTable, identity: list[str], state: ReadState) -> RawTable:

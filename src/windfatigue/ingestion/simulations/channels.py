@@ -2,19 +2,36 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from windfatigue.datasets.schema import WIND_ROLES
-from windfatigue.errors import listing
+from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import RecordFile, Sensor
-from windfatigue.ingestion.simulations.window import available, parts_of
-from windfatigue.signals.catalogue import Catalogue, Signal, role_of, roles
-
-Place = tuple[float, float]
+from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.window import available, cut, parts_of
+from windfatigue.signals.catalogue import Catalogue, Signal, load_catalogue, role_of, roles
 
 # A point further from the hub than this share of its height is not at the hub.
 _NEAR_HUB = 0.1
+# In degrees. Beyond it, one component misses the wind by over 1.5 %.
+TURNED = 10.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    """All that decides an output's summary, beside the output."""
+
+    options: SimulationOptions = field(default_factory=SimulationOptions)
+    catalogue: Catalogue = field(default_factory=load_catalogue)
+    # What the names stand for in most of the outputs, where sensors have descriptions.
+    sensors: Mapping[str, Sensor] = field(default_factory=dict)
+    # By channel in lower case: those of an earlier ingest, where the catalogue now has others.
+    exponents: Mapping[str, float] = field(default_factory=dict)
+    hub_height: float | None = None
+    # The places of the wind points of a deck, by number.
+    points: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -26,32 +43,22 @@ class Channels:
     notes: list[str]
 
     @classmethod
-    def of(
-        cls,
-        file: RecordFile,
-        catalogue: Catalogue,
-        hub: str | None = None,
-        places: Mapping[str, Place] | None = None,
-        hub_height: float | None = None,
-        points: Mapping[str, Place] | None = None,
-    ) -> Self:
-        """The user gives `hub` and `places` by channel, and a deck its `points` by number."""
-        found = {}
-        for name in available(file):
+    def of(cls, file: RecordFile, rules: Rules) -> Self:
+        catalogue, options, found = rules.catalogue, rules.options, {}
+        for name in available(file, options.asked):
             part = parts_of(name, file)[0]
             if signal := catalogue.channel(name, file.unit(part), file.description(part)):
-                found[name] = replace(
-                    signal, place=(points or {}).get(str(signal.point), signal.place)
-                )
-        file = file.matched({name: Sensor(unit=each.unit) for name, each in found.items()})
-        spelt = {name.casefold(): name for name in found}
-        for name in (*(places or ()), *filter(None, [hub])):
-            known = found.pop(spelt.get(name.casefold(), name), None)
-            if known is None or not known.role.startswith("wind_"):
-                known = Signal("wind_point", len(catalogue.rules), point=name)
-            found[name] = replace(known, place=(places or {}).get(name, known.place))
+                place = rules.points.get(str(signal.point), signal.place)
+                found[name] = replace(signal, place=place)
+        file = with_sensors(file, {name: Sensor(unit=each.unit) for name, each in found.items()})
+        for name in (*options.wind_points, *filter(None, [options.hub_wind])):
+            given = found.pop(name, None)
+            if given is None or not given.role.startswith("wind_"):
+                given = Signal("wind_point", len(catalogue.rules), point=name)
+            found[name] = replace(given, place=options.wind_points.get(name, given.place))
         notes: list[str] = []
-        hub = hub or _hub(file, found, hub_height, notes)
+        hub_height = rules.hub_height
+        hub = options.hub_wind or _hub(file, found, hub_height, notes)
         signals: dict[str, Signal] = {}
         taken = {"wind_speed"}
         for name, signal in sorted(found.items(), key=lambda item: item[1].rank):
@@ -64,7 +71,22 @@ class Channels:
             elif role.several or role.wohler_exponent or signal.role not in taken:
                 signals[name] = signal
                 taken.add(signal.role)
-        return cls(file, {name: signals[name] for name in found if name in signals}, notes)
+        known = cls(file, {name: signals[name] for name in found if name in signals}, notes)
+        other = next(iter(known.lateral), None) if hub and hub not in known.lateral else None
+        if other and abs(known.direction(other) or 0) > TURNED:
+            notes.append(
+                f"The wind is turned by over {TURNED:g}° at {other}, and {hub} has no lateral "
+                "component, so each wind channel is taken as it is. Write that component too, or "
+                f"ingest with --set hub_wind={other}."
+            )
+        return known
+
+    def direction(self, point: str) -> float | None:
+        """Over the whole record. None if the point has no lateral component, or either a fault."""
+        if lateral := self.lateral.get(point):
+            with suppress(InputError):
+                return cut(self.file, [point, lateral], None, None).direction(point, self.lateral)
+        return None
 
     def having(self, *wanted: str) -> list[str]:
         return [name for name, signal in self.signals.items() if signal.role in wanted]
@@ -82,9 +104,18 @@ class Channels:
 
     @property
     def sensors(self) -> dict[str, Sensor]:
-        units = {name: signal.unit for name, signal in self.signals.items()}
-        sensors = {n: Sensor(self.file.description(n), units.get(n)) for n in self.file.channels}
+        units = {name.casefold(): signal.unit for name, signal in self.signals.items()}
+        file = self.file
+        sensors = {n: Sensor(file.description(n), units.get(n.casefold())) for n in file.channels}
         return {name: sensor for name, sensor in sensors.items() if any(sensor)}
+
+
+def with_sensors(file: RecordFile, sensors: Mapping[str, Sensor]) -> RecordFile:
+    """As `file.matched`, with a channel that has no description found in any case."""
+    own = {name.casefold(): name for name in file.names}
+    return file.matched(
+        {n if each.description else own.get(n.casefold(), n): each for n, each in sensors.items()}
+    )
 
 
 def _hub(

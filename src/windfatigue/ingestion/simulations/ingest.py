@@ -19,17 +19,17 @@ from windfatigue.formats.paths import absolute
 from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED, FILE, Cases
-from windfatigue.ingestion.simulations.channels import usual_targets
-from windfatigue.ingestion.simulations.measures import DIRECTION, wind_conditions
+from windfatigue.ingestion.simulations.channels import Rules, usual_targets
 from windfatigue.ingestion.simulations.options import SimulationOptions, turbine_name
 from windfatigue.ingestion.simulations.summary import (
-    Rules,
+    DIRECTION,
     SummaryCache,
     columns_of,
     layout_of,
     summarise,
+    wind_conditions,
 )
-from windfatigue.ingestion.simulations.survey import Load, Survey, outliers, survey, tell
+from windfatigue.ingestion.simulations.survey import Load, Survey, outliers, survey
 from windfatigue.ingestion.sources import (
     cause_of,
     described_sensors,
@@ -42,8 +42,6 @@ from windfatigue.signals.catalogue import Signal, load_catalogue, role_of, split
 from windfatigue.signals.turbine import Turbine, deck_wind_points
 
 _PROPOSED_TARGETS = 12
-
-
 # In degrees. A direction that varies less between the runs is only scatter, and no condition.
 _VARIED_DIRECTION = 10.0
 
@@ -98,16 +96,17 @@ def ingest_simulations(
     kept = [path for path in sound if path not in bad]
     if kept != sound:
         found = survey(kept, summaries.load, options)
-    tell(found)
+    for note in dict.fromkeys(found.notes):
+        warn(note)
 
-    table, schema = assemble_table(kept, root, cases, summaries.load, found, options)
+    table, schema = _assemble(kept, root, cases, summaries.load, found, options)
     schema = schema.replace(turbine=turbine)
     targets = _propose_targets(table, schema, found.signals)
     folder.mkdir(exist_ok=True)
     write_dataset(Dataset(folder.name, table, schema), folder)
     if layout := schema.series:
         shape = (len(kept), len(layout.channels), layout.samples)
-        write_series(folder, series_rows(kept, summaries.load, layout), shape, np.float32)
+        write_series(folder, _series(kept, summaries.load, layout), shape, np.float32)
     varying = [name for name in schema.conditions if table[name].nunique() > 1]
     return IngestReport(
         schema=schema,
@@ -124,26 +123,28 @@ def ingest_simulations(
 
 
 def _rules(
-    paths: Sequence[Path],
-    options: SimulationOptions,
-    turbine: Turbine | None,
-    earlier: Schema | None,
+    paths: list[Path], options: SimulationOptions, turbine: Turbine | None, earlier: Schema | None
 ) -> Rules:
     catalogue, exponents = load_catalogue(), {}
-    asked = [*(options.channels or ()), *(options.series or ()), *options.wind_points]
-    usual = usual_file(paths, [*asked, options.hub_wind or ""], earlier.sensors if earlier else {})
+    usual = usual_file(paths, options.asked, earlier.sensors if earlier else {})
     sensors = described_sensors(usual)
-    if usual is not None:
-        named = usual.name_of
-        options = options.replace(
-            channels=options.channels and {named(n): m for n, m in options.channels.items()},
-            series=options.series and tuple(map(named, options.series)),
-            hub_wind=options.hub_wind and named(options.hub_wind),
-            wind_points={named(name): place for name, place in options.wind_points.items()},
-        )
+    spellings: dict[str, str] = {}
+
+    def named(asked: str) -> str:
+        """One name for each channel, whether options give it by number or in another case."""
+        name = usual.name_of(asked) if usual else asked
+        return spellings.setdefault(name.casefold(), name)
+
+    options = options.replace(
+        channels=options.channels and {named(n): m for n, m in options.channels.items()},
+        series=options.series and tuple(map(named, options.series)),
+        hub_wind=options.hub_wind and named(options.hub_wind),
+        wind_points={named(name): place for name, place in options.wind_points.items()},
+    )
+    given = {name.casefold() for name, m in (options.channels or {}).items() if m}
     for name, column in earlier.columns.items() if earlier else ():
         channel, m = split_name(name)[0], column.wohler_exponent
-        if m and not (options.channels or {}).get(channel):
+        if m and channel.casefold() not in given:
             signal = catalogue.channel(channel, column.unit, sensors.get(channel, Sensor())[0])
             if signal and signal.wohler_exponent not in (None, m):
                 exponents[channel] = m
@@ -154,6 +155,7 @@ def _rules(
     points = deck_wind_points(deck) if deck.suffix.lower() == ".fst" else {}
     numbered = {str(number): place for number, place in points.items()}
     hub_height = turbine.hub_height if turbine else None
+    exponents = {name.casefold(): m for name, m in exponents.items()}
     return Rules(options, catalogue, sensors, exponents, hub_height, numbered)
 
 
@@ -211,7 +213,7 @@ def _propose_targets(table: pd.DataFrame, schema: Schema, signals: dict[str, Sig
     return targets
 
 
-def assemble_table(
+def _assemble(
     paths: Sequence[Path],
     root: Path,
     cases: Cases | None,
@@ -234,6 +236,8 @@ def assemble_table(
         from_wind = wind_conditions(found.recipe.wind) | {DIRECTION: "deg"}
         conditions = list(from_wind)
         measured = {n: Column(unit=unit, role=n) for n, unit in from_wind.items()} | measured
+        yaw = ("nacelle_position", "mean")
+        conditions += [name for name, c in measured.items() if (c.role, c.statistic) == yaw]
     else:
         rows = [cases.row_of(path) for path in paths]
         numeric, labels = cases.split([*found.units, *found.lacking])
@@ -244,14 +248,11 @@ def assemble_table(
         cells |= {name: cases.labels(name, rows) for name in labels} | values
     cells |= zip(measured, _gather(paths, load, measured).T, strict=True)
     columns = given | measured
-    if cases is None:
-        yaw = ("nacelle_position", "mean")
-        conditions += [name for name, each in columns.items() if (each.role, each.statistic) == yaw]
     for name in list(conditions):
-        spread = np.ptp(cells[name]) if role_of(columns[name].role).circular else np.nan
-        if cases is None and spread < _VARIED_DIRECTION:
+        angles = cells[name] if role_of(columns[name].role).circular else np.array([np.nan])
+        if cases is None and min(np.ptp(angles), np.ptp(angles % 360)) < _VARIED_DIRECTION:
             conditions.remove(name)
-        elif spread > 180:
+        elif np.ptp(angles) > 180:
             columns[name] = columns[name].replace(circular=True)
     if DIRECTION in measured and DIRECTION not in conditions:
         del columns[DIRECTION], cells[DIRECTION]
@@ -267,7 +268,7 @@ def assemble_table(
     return pd.DataFrame(cells, index=pd.Index(cells[CASE], name=ID)), schema
 
 
-def series_rows(
+def _series(
     paths: Sequence[Path], load: Load, layout: SeriesLayout
 ) -> Iterator[NDArray[np.float32]]:
     """Each output's [channel, time], in the layout's order and units."""

@@ -41,6 +41,12 @@ class SimulationOptions(Settings):
         return self
 
     @property
+    def asked(self) -> list[str]:
+        """The channels that these options name."""
+        names = [*(self.channels or ()), *(self.series or ()), *self.wind_points, self.hub_wind]
+        return list(dict.fromkeys(filter(None, names)))
+
+    @property
     def samples(self) -> int:
         return int(self.duration * self.series_rate + 1e-9)
 

@@ -1,6 +1,5 @@
 """Outputs and wind fields as rows for a prediction, prepared as the training rows were."""
 
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -25,16 +24,15 @@ from windfatigue.formats.paths import absolute
 from windfatigue.formats.record_file import Record
 from windfatigue.formats.records import FIELD_SUFFIX, open_record
 from windfatigue.formats.turbsim import WindField, read_bts
-from windfatigue.ingestion.simulations import measures
+from windfatigue.ingestion.simulations import summary
 from windfatigue.ingestion.simulations.cases import CASE, FILE, Cases
-from windfatigue.ingestion.simulations.channels import Channels
+from windfatigue.ingestion.simulations.channels import TURNED, Channels, Rules, with_sensors
+from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.ingestion.simulations.window import Window, cut
 from windfatigue.ingestion.sources import cause_of, refuse_or_skip
 from windfatigue.progress import track
 from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
 
-# In degrees. Beyond it, one component misses the wind by over 1.5 %.
-_TURNED = 10.0
 _COMPONENTS: dict[str | None, int] = {"wind_lateral": 1, "wind_vertical": 2}
 
 
@@ -51,7 +49,8 @@ def rows_from_files(
             f"{paths[0]} holds time series, and the model was not trained on simulation outputs. "
             f"Give it a table with the columns {listing(task.inputs)}."
         )
-    given = [name for name in task.inputs if _is_given(name, schema, schema.recipe)]
+    from_wind = schema.recipe.conditions_from_wind
+    given = [] if from_wind else [name for name in task.inputs if _is_given(name, schema)]
     cells: dict[str, Any] = {
         FILE: [str(path) for path in paths],
         CASE: [path.stem for path in paths],
@@ -80,15 +79,15 @@ def rows_from_files(
             series[row] = history
     refuse_or_skip(causes, len(paths), None)
     cells |= dict(zip(measured, values.T, strict=True))
-    table = pd.DataFrame(cells, index=pd.Index(_unique(cells[CASE]), name=ID))
+    repeats = pd.Series(cells[CASE]).groupby(np.array(cells[CASE])).cumcount()
+    ids = [f"{name}#{n + 1}" if n else name for name, n in zip(cells[CASE], repeats, strict=True)]
+    table = pd.DataFrame(cells, index=pd.Index(ids, name=ID))
     conditions = tuple(name for name in schema.conditions if name in task.inputs)
     described = schema.replace(columns=dict(task.inputs), conditions=conditions, series=task.series)
     return Dataset(listing((path.name for path in paths), 2), table, described, series)
 
 
-def _is_given(name: str, schema: Schema, recipe: Recipe) -> bool:
-    if recipe.conditions_from_wind:
-        return False
+def _is_given(name: str, schema: Schema) -> bool:
     # A condition may be named like a statistic, as wind_speed_std is, but has no extremes.
     channel, statistic = split_name(name)
     is_measured = statistic and (statistic == "del" or f"{channel}_max" in schema.columns)
@@ -133,21 +132,24 @@ def _prepare(
         placed = (*recipe.wind, *(schema.series.channels if schema.series else ()))
         window = field_window(path, list(units), placed, recipe)
     else:
-        file = open_record(path).matched(schema.sensors)
-        pairs = Channels.of(file, catalogue()).lateral | (recipe.lateral or {})
+        file = with_sensors(open_record(path), schema.sensors)
         # The hub's wind shows the direction, even where the model does not take it.
         hub = [point.name for point in recipe.wind[:1] if winds and point.name in file]
+        options = SimulationOptions(hub_wind=next(iter(hub), None))
+        known = Channels.of(file, Rules(options, catalogue()))
+        pairs = known.lateral | (recipe.lateral or {})
         winds = list(dict.fromkeys([*hub, *winds]))
-        needed = measures.DIRECTION in columns
+        needed = summary.DIRECTION in columns
         lateral = {n: pairs[n] for n in winds if n in pairs and (needed or pairs[n] in file)}
         window = cut(file, [*units, *winds, *lateral.values()], recipe.transient, recipe.duration)
+        window.notes.extend(known.notes if hub else ())
         if bare := [name for name, unit in units.items() if unit and not window.unit(name)]:
             assumed = listing(f"{name} in {units[name]}" for name in bare)
             warn(f"{path} gives no units, so those of the training data are assumed: {assumed}.")
-    found = {measures.DIRECTION: window.direction(next(iter(winds), None), lateral)}
-    turned = f"{path}: the wind is turned by {found[measures.DIRECTION]:.0f}°"
+    direction = window.direction(next(iter(winds), None), lateral)
+    turned = f"{path}: the wind is turned by {direction:.0f}°"
     along = window if recipe.lateral is None else window.along_wind(winds, lateral)
-    if recipe.lateral is None and abs(found[measures.DIRECTION]) > _TURNED:
+    if recipe.lateral is None and abs(direction) > TURNED:
         warn(
             f"{turned}, and the model takes {winds[0]} for all of it. Ingest the training runs "
             "again, and train, to use both components."
@@ -156,24 +158,16 @@ def _prepare(
         raise InputError(
             f"{turned}, so {listing(lost)} needs its lateral component. Write that too."
         )
+    found = {summary.DIRECTION: direction}
     for name in columns:
         if split_name(name)[1]:
-            found[name] = measures.measure(window, name, task.inputs[name])
+            found[name] = summary.measure(window, name, task.inputs[name])
         elif name not in found:
-            found[name] = measures.measure_condition(along, name, recipe.wind)
-    series = measures.measure_series(along, task.series) if task.series else None
+            found[name] = summary.measure_condition(along, name, recipe.wind)
+    series = summary.measure_series(along, task.series) if task.series else None
     for note in window.notes:
         warn(note)
     return [found[name] for name in columns], series
-
-
-def _unique(names: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    unique = []
-    for name in names:
-        seen[name] += 1
-        unique.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
-    return unique
 
 
 def field_window(

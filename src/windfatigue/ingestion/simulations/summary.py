@@ -1,9 +1,9 @@
-"""All that a dataset keeps of one output, and the cache that saves reading it again."""
+"""What is measured on one output, for a dataset or a prediction, and a cache of it."""
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,32 +14,66 @@ from windfatigue import __version__
 from windfatigue.atomic import atomic_file
 from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.errors import InputError, listing
+from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.records import files_of, open_record
 from windfatigue.formats.units import standard_unit
-from windfatigue.ingestion.simulations import measures
-from windfatigue.ingestion.simulations.channels import Channels
-from windfatigue.ingestion.simulations.options import SimulationOptions
-from windfatigue.ingestion.simulations.window import MAGNITUDES, Window, available, cut
-from windfatigue.signals.catalogue import STATISTICS, Catalogue, Signal, load_catalogue, role_of
+from windfatigue.ingestion.simulations.channels import Channels, Rules
+from windfatigue.ingestion.simulations.options import SimulationOptions, counting_options
+from windfatigue.ingestion.simulations.window import MAGNITUDES, STATISTICS, Window, available, cut
+from windfatigue.signals.catalogue import Signal, role_of, split_name
 
+WIND_CONDITIONS = {"wind_speed": "m/s", "turbulence_intensity": "-", "shear": "-"}
+DIRECTION = "wind_direction"
 # Raise it whenever a summary of the same output would come out otherwise.
-_REVISION = 3
+_REVISION = 4
 
 
-@dataclass(frozen=True)
-class Rules:
-    """All that decides an output's summary, beside the output."""
+def measure(window: Window, name: str, column: Column) -> float:
+    channel, statistic = split_name(name)
+    _, values = window.signal(channel, column.unit)
+    if column.wohler_exponent is None:
+        reduce = STATISTICS[statistic]
+        if statistic != "mean":
+            return 0.0 if statistic == "std" and not np.ptp(values) else float(reduce(values))
+        # Rounding can put the mean of a constant outside it.
+        return float(np.clip(reduce(values), values.min(), values.max()))
+    counting: dict[str, Any] = counting_options(column.counting)
+    neq = column.equivalent_cycles or window.record.duration
+    return damage_equivalent_load(values, column.wohler_exponent, neq, **counting)
 
-    options: SimulationOptions
-    catalogue: Catalogue = field(default_factory=load_catalogue)
-    # What the names stand for in most of the outputs, where sensors have descriptions.
-    sensors: Mapping[str, Sensor] = field(default_factory=dict)
-    # By channel: those of an earlier ingest, where the catalogue now has others.
-    exponents: Mapping[str, float] = field(default_factory=dict)
-    hub_height: float | None = None
-    # The places of the wind points of a deck, by number.
-    points: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+def measure_series(window: Window, layout: SeriesLayout) -> NDArray[np.float32]:
+    """[channel, time]."""
+    means = [
+        window.block_means(channel.name, channel.unit, layout.rate, layout.samples)
+        for channel in layout.channels
+    ]
+    return np.array(means, dtype=np.float32)
+
+
+def wind_conditions(wind: Iterable[SeriesChannel]) -> dict[str, str]:
+    """The conditions that these points give, with their units. Shear takes two heights."""
+    heights = {point.z for point in wind if point.z is not None}
+    return {n: unit for n, unit in WIND_CONDITIONS.items() if n != "shear" or len(heights) > 1}
+
+
+def measure_condition(window: Window, name: str, wind: Sequence[SeriesChannel]) -> float:
+    """On a window `along_wind`. `wind` begins with the hub. Shear is the power law's exponent."""
+    points = [point for point in wind if point.z is not None] if name == "shear" else wind[:1]
+    speeds = [window.signal(point.name, "m/s")[1] for point in points]
+    means = np.array([speed.mean() for speed in speeds])
+    if name == "wind_speed":
+        return float(means[0])
+    if means.min() <= 0:
+        raise InputError(
+            f"{window.record.path}: {points[int(means.argmin())].name} has a mean of "
+            f"{means.min():g} m/s, so there is no {name}. Give the conditions with --cases."
+        )
+    if name == "shear":
+        heights = np.array([point.z for point in points], dtype=np.float64)
+        return float(np.polyfit(np.log(heights), np.log(means), 1)[0])
+    return float(speeds[0].std() / means[0])
 
 
 @dataclass(frozen=True)
@@ -67,16 +101,10 @@ class Summary:
 
 
 def summarise(path: Path, rules: Rules) -> Summary:
-    options, file = rules.options, open_record(path).matched(rules.sensors)
-    asked = [*(options.channels or ()), *(options.series or ()), *options.wind_points]
-    asked += [options.hub_wind] if options.hub_wind else []
-    folded = {name.casefold() for name in asked}
-    names = [name for name in available(file) if name.casefold() not in folded]
-    names = list(dict.fromkeys([*names, *asked]))
-    known = Channels.of(
-        file, rules.catalogue, options.hub_wind, options.wind_points, rules.hub_height, rules.points
-    )
-    window = cut(known.file, names, options.transient, options.duration)
+    known = Channels.of(open_record(path).matched(rules.sensors), rules)
+    options, file, asked = rules.options, known.file, rules.options.asked
+    names = [*(name for name in available(file, asked) if name not in asked), *asked]
+    window = cut(file, names, options.transient, options.duration)
     empty = [name for name in names if name not in asked and not _has_values(window, name)]
     names = [name for name in names if name not in empty]
     unusable = dict.fromkeys(empty, "has no values") | {
@@ -84,18 +112,15 @@ def summarise(path: Path, rules: Rules) -> Summary:
         for index, cause in file.unusable.items()
         if file.names[index] not in file
     }
-    spelt = {name.casefold(): name for name in names}
-    signals = {spelt[n.casefold()]: s for n, s in known.signals.items() if n.casefold() in spelt}
     if known.hub in empty:
         raise InputError(f"{path}: {known.hub} has no values. Name another with --set hub_wind=…")
-    known = Channels(known.file, signals, known.notes)
+    signals = {name: signal for name, signal in known.signals.items() if name not in empty}
+    known = Channels(file, signals, known.notes)
     usual = {name: role_of(signal.role).unit for name, signal in signals.items()}
     units = {name: standard_unit(window.unit(name), usual.get(name)) for name in names}
     exponents = _exponents(path, units, signals, rules)
-    values = {
-        name: measures.measure(window, name, column)
-        for name, column in columns_of(units, exponents, signals, options).items()
-    }
+    columns = columns_of(units, exponents, signals, options)
+    values = {name: measure(window, name, column) for name, column in columns.items()}
     winds = known.having("wind_speed") + known.having("wind_point")
     along = window.along_wind(winds, known.lateral)
     if lost := [name for name in winds if name not in along.record.channels]:
@@ -105,8 +130,14 @@ def summarise(path: Path, rules: Rules) -> Summary:
         )
     if options.cases is None:
         wind = wind_of({name: signals[name] for name in winds if name not in lost})
-        values |= _conditions(along, wind)
-        values[measures.DIRECTION] = window.direction(known.hub, known.lateral)
+        if not wind:
+            raise InputError(
+                f"{path} has no channel that is known as the wind at the hub, such as Wind1VelX. "
+                "Name it with --set hub_wind=NAME or in conf/signals/, or give the conditions "
+                "with --cases."
+            )
+        values |= {name: measure_condition(along, name, wind) for name in wind_conditions(wind)}
+        values[DIRECTION] = window.direction(known.hub, known.lateral)
     kept = options.series
     if kept is None:
         others = (n for n, s in signals.items() if role_of(s.role).series and n not in winds)
@@ -128,7 +159,7 @@ def summarise(path: Path, rules: Rules) -> Summary:
         hub=known.hub,
         notes=[*known.notes, *window.notes],
         series_names=series_names,
-        series=measures.measure_series(along, layout) if layout else np.empty(0, np.float32),
+        series=measure_series(along, layout) if layout else np.empty(0, np.float32),
     )
 
 
@@ -189,7 +220,7 @@ def _exponents(
     for name, given in (rules.options.channels or dict.fromkeys(units)).items():
         # The magnitude of the tower top's acceleration stands for the tower's loads.
         usual = 4.0 if name in MAGNITUDES else name in signals and signals[name].wohler_exponent
-        if exponent := given or (usual and rules.exponents.get(name, usual)):
+        if exponent := given or (usual and rules.exponents.get(name.casefold(), usual)):
             exponents[name] = exponent
         elif rules.options.channels:
             raise InputError(
@@ -202,17 +233,6 @@ def _exponents(
             "Name the loads, as in --channel NAME:4."
         )
     return exponents
-
-
-def _conditions(window: Window, wind: tuple[SeriesChannel, ...]) -> dict[str, float]:
-    if not wind:
-        raise InputError(
-            f"{window.record.path} has no channel that is known as the wind at the hub, such as "
-            "Wind1VelX. Name it with --set hub_wind=NAME or in conf/signals/, or give the "
-            "conditions with --cases."
-        )
-    names = measures.wind_conditions(wind)
-    return {name: measures.measure_condition(window, name, wind) for name in names}
 
 
 class SummaryCache:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from windfatigue.datasets.schema import Recipe
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.channels import usual_targets
@@ -85,13 +85,15 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
     }
     assumed = {name: unit for name, unit in common.items() if unit and None in units[name]}
     notes += _notes(assumed, long, starts, options)
+    if lacking:
+        notes.append(f"Channels left out: {listing(f'{n} ({why})' for n, why in lacking.items())}.")
     hub = hubs.most_common(1)[0][0]
     usual = {name: each for name, each in signals.items() if 2 * counts[name] >= len(paths)}
     vital = dict.fromkeys([*usual_targets(usual), *series, *filter(None, [hub])])
     # Of channels that only a few have, none is the hub's for all.
     signals = {n: s for n, s in signals.items() if s.role != "wind_speed" or n == hub}
-    whole = [name for name, count in series.items() if count == len(paths)]
     signals = {name: signal for name, signal in signals.items() if name not in lacking}
+    whole = [name for name, count in series.items() if count == len(paths)]
     turned = [name for name in series if name not in whole]
     return Survey(
         units=common,
@@ -174,11 +176,3 @@ def _fault(path: Path, summary: Summary, found: Survey) -> str | None:
             except InputError as error:
                 return f"{path}, channel {name}: {error}"
     return None
-
-
-def tell(found: Survey) -> None:
-    for note in dict.fromkeys(found.notes):
-        warn(note)
-    if found.lacking:
-        causes = (f"{name} ({cause})" for name, cause in found.lacking.items())
-        warn(f"Channels left out: {listing(causes)}.")

@@ -14,13 +14,7 @@ from windfatigue.formats.record_file import Floats, Record, RecordFile
 # Channels that are the magnitude of two others, unless a file has its own.
 MAGNITUDES = {"TowerTopAccel": ("YawBrTAxp", "YawBrTAyp")}
 # Found in any case, and always spelt so.
-_SPELLINGS = {
-    name.casefold(): name
-    for name in (
-        *("GenPwr", "RootMxb1", "RootMyb1", "YawBrMxp", "YawBrMyp", "TwrBsMxt", "TwrBsMyt"),
-        *MAGNITUDES["TowerTopAccel"],
-    )
-}
+_USUAL = ("GenPwr", "RootMxb1", "RootMyb1", "YawBrMxp", "YawBrMyp", "TwrBsMxt", "TwrBsMyt")
 STATISTICS: dict[str, Callable[[Floats], Any]] = {
     "mean": np.mean,
     "std": np.std,
@@ -42,11 +36,12 @@ def parts_of(name: str, file: RecordFile) -> tuple[str, ...]:
     return MAGNITUDES[name] if name in MAGNITUDES and name not in file else (name,)
 
 
-def available(file: RecordFile) -> list[str]:
-    """A file's channels, each once whatever its case, and the magnitudes that follow from them."""
+def available(file: RecordFile, asked: Sequence[str]) -> list[str]:
+    """A file's channels, each once and spelt as `asked`, and the magnitudes that they give."""
+    spellings = {name.casefold(): name for name in (*_USUAL, *MAGNITUDES["TowerTopAccel"], *asked)}
     names: dict[str, str] = {}
     for name in file.channels:
-        names.setdefault(name.casefold(), _SPELLINGS.get(name.casefold(), name))
+        names.setdefault(name.casefold(), spellings.get(name.casefold(), name))
     for name, parts in MAGNITUDES.items():
         if all(part in file for part in parts):
             names.setdefault(name.casefold(), name)
