@@ -152,3 +152,8 @@ def test_one_yaml_teaches_a_scada_system(workspace):
     windfatigue.ingest("scada.csv", name="farm")
     row = windfatigue.load_dataset("farm").iloc[0]
     assert list(row[["wind_speed_mean", "wind_speed_std", "power_mean", "WS"]]) == [8, 1, 1500, 3]
+
+
+@pytest.mark.parametrize("header", ["Yaw", "Shear", "Turbulence Intensity", "WAVE_HEIGHT"])
+def test_a_condition_s_own_name_may_be_in_any_case(header):
+    assert packaged_catalogue().condition(header).role == header.lower().replace(" ", "_")

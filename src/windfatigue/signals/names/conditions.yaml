@@ -1,10 +1,10 @@
 # The columns of a table of cases: ours, and the parameters of TurbSim, OpenFAST and HAWC2.
-# A role's own name always stands for it.
+# A role's own name always stands for it, in the role's unit. Listed here, it may be in any case.
 wind_speed: [HWindSpeed, URef, U, V, Uhub, mean wind speed, wind speed mean]
-turbulence_intensity: [TI, tint, turbulence, turb intensity, IECturbc]
+turbulence_intensity: [turbulence intensity, TI, tint, turbulence, turb intensity, IECturbc]
 turbulence_class: [{name: iref, unit: "-"}]
 wind_std: [{name: wind_speed_std, unit: m/s}, sigma_u]
-shear: [PLExp, alpha, shear exponent, shear exp, wind shear]
+shear: [shear, PLExp, alpha, shear exponent, shear exp, wind shear]
 wake:
   - {name: spacing, unit: "-"}
   - {name: wake_y, unit: m}
@@ -12,9 +12,9 @@ wake:
   - {name: upstream_ct, unit: "-"}
   - {name: waked_wind_speed, unit: m/s}
   - {name: waked_turbulence_intensity, unit: "-"}
-yaw: [NacYaw, yaw error, yaw misalignment, yaw offset, yaw angle]
+yaw: [yaw, NacYaw, yaw error, yaw misalignment, yaw offset, yaw angle]
 wind_direction: [PropagationDir]
-air_density: [AirDens, rho, density]
-wave_height: [Hs, WaveHs, Hm0, significant wave height]
-wave_period: [Tp, WaveTp, peak period]
-wave_direction: [WaveDir, wave heading]
+air_density: [air density, AirDens, rho, density]
+wave_height: [wave height, Hs, WaveHs, Hm0, significant wave height]
+wave_period: [wave period, Tp, WaveTp, peak period]
+wave_direction: [wave direction, WaveDir, wave heading]
