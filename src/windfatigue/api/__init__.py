@@ -55,10 +55,10 @@ def public_call() -> Iterator[None]:
             if _calls == 1:
                 for name in MLFLOW_DEFAULTS.keys() - os.environ.keys():
                     _undo.callback(os.environ.pop, name, None)
-                _undo.enter_context(_progress_shown())
+                _show_progress()
                 _undo.enter_context(charts.style_restored())
                 if not os.environ.get(DEBUG_VARIABLE):
-                    _undo.enter_context(_libraries_silenced())
+                    _silence_libraries()
         yield
     except Exception as error:
         if isinstance(error, InputError) or (message := explanation(error)) is None:
@@ -71,24 +71,20 @@ def public_call() -> Iterator[None]:
                 _undo.close()
 
 
-@contextmanager
-def _progress_shown() -> Iterator[None]:
+def _show_progress() -> None:
     """A level or a handler that the caller has given our logger is respected."""
     logger = logging.getLogger("windfatigue")
-    with ExitStack() as undo:
-        if not logger.level:
-            logger.setLevel(logging.INFO)
-            undo.callback(logger.setLevel, logging.NOTSET)
-        if not logger.handlers:
-            logger.addHandler(handler := StderrHandler())
-            undo.callback(logger.removeHandler, handler)
-            undo.callback(setattr, logger, "propagate", logger.propagate)
-            logger.propagate = False
-        yield
+    if not logger.level:
+        logger.setLevel(logging.INFO)
+        _undo.callback(logger.setLevel, logging.NOTSET)
+    if not logger.handlers:
+        logger.addHandler(handler := StderrHandler())
+        _undo.callback(logger.removeHandler, handler)
+        _undo.callback(setattr, logger, "propagate", logger.propagate)
+        logger.propagate = False
 
 
-@contextmanager
-def _libraries_silenced() -> Iterator[None]:
+def _silence_libraries() -> None:
     make_record = logging.getLogRecordFactory()
 
     # A library sets its loggers' levels on import, so a level set here would not last.
@@ -98,21 +94,18 @@ def _libraries_silenced() -> Iterator[None]:
             record.levelno = logging.NOTSET - 1
         return record
 
-    with warnings.catch_warnings():
-        # The caller's own filters still decide what becomes of an InputWarning.
-        ours = [
-            (action, text, InputWarning, module, line)
-            for action, text, category, module, line in warnings.filters
-            if issubclass(InputWarning, category)
-        ]
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("default", InputWarning)
-        warnings.filters = [*ours, *warnings.filters]
-        logging.setLogRecordFactory(below_every_handler)
-        try:
-            yield
-        finally:
-            logging.setLogRecordFactory(make_record)
+    logging.setLogRecordFactory(below_every_handler)
+    _undo.callback(logging.setLogRecordFactory, make_record)
+    _undo.enter_context(warnings.catch_warnings())
+    # The caller's own filters still decide what becomes of an InputWarning.
+    ours = [
+        (action, text, InputWarning, module, line)
+        for action, text, category, module, line in warnings.filters
+        if issubclass(InputWarning, category)
+    ]
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", InputWarning)
+    warnings.filters = [*ours, *warnings.filters]
 
 
 def explanation(error: BaseException) -> str | None:

@@ -15,7 +15,7 @@ from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ColumnOptions, ReadOptions
 from windfatigue.prediction.inputs import Preparation
 from windfatigue.prediction.kinds import ReadRequest, kind_of
-from windfatigue.prediction.predictor import Predictions, Predictor, predict_routes, route
+from windfatigue.prediction.predictor import Predictions, Predictor, predict_fleet
 
 # What users are told of each target.
 _DEFINITION = {"unit", "wohler_exponent", "equivalent_cycles", "counting"}
@@ -107,17 +107,20 @@ class Model:
 
     def predict_rows(self, rows: Dataset) -> Predictions:
         """Every row gets a line. One that has no model or lacks an input gets NaN, and a note."""
-        routes, notes = route(rows, self.by_turbine, self.routes)
-        outcome = predict_routes(rows, routes)
-        return Predictions(outcome.predictions, notes + outcome.notes)
+        return predict_fleet(rows, self.by_turbine, self.routes)
+
+
+def identifying_columns(rows: Dataset, predictions: pd.DataFrame) -> list[str]:
+    """Without the turbine, where no row names one."""
+    taken = {*rows.schema.columns, *predictions.columns.tolist()}
+    if set(rows.table[TURBINE].unique()) <= {"", DEFAULT_TURBINE}:
+        taken.add(TURBINE)
+    return [name for name in rows.table.columns.tolist() if name not in taken]
 
 
 def identified(rows: Dataset, predictions: pd.DataFrame) -> pd.DataFrame:
     """The predictions behind the columns that identify each row."""
-    labels = [name for name in rows.table if name not in (*rows.schema.columns, *predictions)]
-    if rows.table[TURBINE].isin(["", DEFAULT_TURBINE]).all():
-        labels.remove(TURBINE)
-    parts = (rows.table[labels], predictions)
+    parts = (rows.table[identifying_columns(rows, predictions)], predictions)
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 

@@ -65,9 +65,8 @@ def errors(
             across, label = rows.values([rows.wind_speed])[:, 0], "wind speed (m/s)"
         scatter(axes, across, predicted - rows.values([name])[:, 0])
         axes.axhline(0, color=charts.GREY, linewidth=0.8)
-        axes.set(
-            title=name, xlabel=label, ylabel=charts.axis_label("predicted − true", column.unit)
-        )
+        axes.set(title=name, xlabel=label)
+        axes.set_ylabel(charts.axis_label("predicted − true", column.unit))
         axes.locator_params(nbins=5)
     return figure
 

@@ -1,7 +1,6 @@
 """One turbine's predictor, and sending rows to their predictors in batches."""
 
 from collections import Counter
-from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,12 +13,7 @@ from threadpoolctl import threadpool_limits
 from windfatigue.atomic import write_text
 from windfatigue.cluster import Cluster, threads_here
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import (
-    DEFAULT_TURBINE,
-    TIMESTAMP,
-    TURBINE,
-    Task,
-)
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE, Task
 from windfatigue.datasets.screening import without_faults
 from windfatigue.errors import InputError, listing
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate
@@ -92,7 +86,7 @@ class Predictor:
 Route = tuple[Predictor, Places]
 
 
-def route(
+def _route(
     rows: Dataset, by_turbine: dict[str, Predictor], strict: bool
 ) -> tuple[list[Route], list[str]]:
     """The routes, and notes on them. Unless `strict`, a lone model takes others' rows too."""
@@ -159,8 +153,9 @@ class Predictions:
     notes: list[str]
 
 
-def predict_routes(rows: Dataset, routes: Sequence[Route]) -> Predictions:
-    """A row that is in no route gets NaN, and is outside the domain."""
+def predict_fleet(rows: Dataset, by_turbine: dict[str, Predictor], strict: bool) -> Predictions:
+    """A row that goes to no predictor gets NaN, and is outside the domain."""
+    routes, notes = _route(rows, by_turbine, strict)
     table = _Table(len(rows))
     blamed: Counter[str] = Counter()
     lacking = outside = 0
@@ -179,7 +174,8 @@ def predict_routes(rows: Dataset, routes: Sequence[Route]) -> Predictions:
             outside += int((~part[IN_DOMAIN].to_numpy() & ~unpredicted).sum())
             blamed.update(causes)
             advance(len(places))
-    return Predictions(table.frame(rows.table.index), _notes(outside, lacking, blamed, len(rows)))
+    notes += _notes(outside, lacking, blamed, len(rows))
+    return Predictions(table.frame(rows.table.index), notes)
 
 
 def _predict_batch(

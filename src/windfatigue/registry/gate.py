@@ -52,9 +52,8 @@ def judge(
     if difference := _other_definition(targets, champion.predictor.task.targets):
         return Verdict(False, f"{champion.name} has {difference}.", compared=False)
     # A model of normal operation alone must not win by being tested on nothing else.
-    rows = test_rows(
-        challenger.predictor.preparation.filter_level == champion.predictor.preparation.filter_level
-    )
+    levels = {each.predictor.preparation.filter_level for each in (challenger, champion)}
+    rows = test_rows(len(levels) == 1)
     seen = challenger.fitted_ids.union(champion.fitted_ids, sort=False)
     rows = rows.take(~rows.table.index.isin(seen))
     try:

@@ -53,10 +53,8 @@ def moves_of(model: RegisteredModel) -> list[Move]:
     for alias in (CHAMPION, PRODUCTION):
         recorded = next((move.after for move in reversed(moves) if move.alias == alias), None)
         if (actual := aliases_of(model).get(alias)) != recorded:
-            why = "Moved in MLflow, outside windfatigue."
-            moves.append(
-                Move(action="outside", alias=alias, before=recorded, after=actual, why=why)
-            )
+            move = Move(action="outside", alias=alias, before=recorded, after=actual)
+            moves.append(move.replace(why="Moved in MLflow, outside windfatigue."))
     return moves
 
 

@@ -18,6 +18,7 @@ from urllib.parse import quote
 
 import mlflow
 from filelock import FileLock
+from mlflow.exceptions import MlflowException
 from sqlalchemy import make_url
 
 from windfatigue.atomic import PARTIAL_PREFIX, atomic_file, write_text
@@ -103,7 +104,10 @@ def prepare(folder: Path) -> str:
     folder.mkdir(exist_ok=True)
     with FileLock(folder / SETUP_LOCK):
         if not database.exists():
-            _create(database)
+            from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+            root = artifact_root(folder)
+            create(database, lambda uri: SqlAlchemyStore(uri, root).engine.dispose())
         elif _read_marker(folder) != marker:
             _match_schema(database)
         if former := _former_root(database):
@@ -122,15 +126,8 @@ def _read_marker(folder: Path) -> dict[str, Any] | None:
     return recorded
 
 
-def _root(database: Path) -> str:
-    return (database.parent / ARTIFACTS).as_uri()
-
-
-def _create(database: Path) -> None:
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    root = _root(database)
-    create(database, lambda uri: SqlAlchemyStore(uri, root).engine.dispose())
+def artifact_root(folder: Path) -> str:
+    return (folder / ARTIFACTS).as_uri()
 
 
 def _match_schema(database: Path) -> None:
@@ -150,8 +147,6 @@ def _match_schema(database: Path) -> None:
 
 
 def _upgrade(uri: str) -> None:
-    from mlflow.exceptions import MlflowException
-
     command = [sys.executable, "-m", "mlflow", "db", "upgrade", uri]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
     if done.returncode:
@@ -167,7 +162,8 @@ def _former_root(database: Path) -> str | None:
     with transaction(database) as connection:
         query = "SELECT max(artifact_location) FROM experiments WHERE experiment_id = 0"
         root = str(connection.execute(query).fetchone()[0]).removesuffix("/0")
-    return root if root.endswith(f"/{ARTIFACTS}") and root != _root(database) else None
+    has_moved = root != artifact_root(database.parent)
+    return root if root.endswith(f"/{ARTIFACTS}") and has_moved else None
 
 
 def _move_root(database: Path, former: str) -> None:
@@ -177,5 +173,5 @@ def _move_root(database: Path, former: str) -> None:
             connection.execute(
                 f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
                 f"WHERE substr({column}, 1, length(:old) + 1) = :old || '/'",
-                {"old": former, "new": _root(database)},
+                {"old": former, "new": artifact_root(database.parent)},
             )

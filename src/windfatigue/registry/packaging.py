@@ -1,6 +1,7 @@
 """A predictor as an MLflow model: loaded by this module's code, with a signature and no pickle."""
 
 import platform
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -48,10 +49,8 @@ def write_model(predictor: Predictor, rows: Dataset, artifacts: Path) -> None:
 def library_versions() -> dict[str, str]:
     versions = {}
     for name in _LIBRARIES:
-        try:
+        with suppress(PackageNotFoundError):
             versions[name] = version(name)
-        except PackageNotFoundError:
-            continue
     return versions
 
 

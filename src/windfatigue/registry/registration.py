@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from io import BytesIO
 
 import pandas as pd
 from mlflow.exceptions import MlflowException
@@ -12,7 +13,7 @@ from windfatigue.errors import InputError
 from windfatigue.registry import card, packaging
 from windfatigue.registry.gate import Candidate, Verdict
 from windfatigue.registry.history import move_aliases, moves_of
-from windfatigue.registry.store import Store
+from windfatigue.registry.store import TAKEN, Store, tolerating
 from windfatigue.registry.tracking import Run, model_name
 from windfatigue.registry.versions import (
     CHAMPION,
@@ -53,7 +54,8 @@ def register(
         # Raised within SQLAlchemy, Ctrl-C can leave the database locked against the undoing.
         with uninterrupted():
             try:
-                version = _create_version(run, dataset, turbine, tags, description)
+                _ensure_model(store, dataset, turbine)
+                version = _create_version(run, name, tags, description)
                 run.log(tags={"registered_as": str(version), "gate": outcome})
                 run.end()
                 if verdict.wins:
@@ -69,13 +71,16 @@ def register(
 def fitted_ids(store: Store, version: Version) -> pd.Index:
     """The rows that it has learnt from, itself or through the weights that it started from."""
     run = version.run(store)
-    with run.downloaded(SPLITS) as path:
-        ids = fitted_in(pd.read_parquet(path))
+    ids = fitted_in(splits_of(run))
     name, _, number = run.logged()[1].get(SOURCE_TAG, "").rpartition("@")
     model = find_model(store, name) if name == version.name else None
     if model is not None and (source := version_of(store, model, int(number))):
         return ids.union(fitted_ids(store, source), sort=False)
     return ids
+
+
+def splits_of(run: Run) -> pd.DataFrame:
+    return pd.read_parquet(BytesIO(run.read(SPLITS)))
 
 
 def fitted_in(splits: pd.DataFrame) -> pd.Index:
@@ -109,17 +114,13 @@ def _withdraw(run: Run, name: str) -> None:
             run.store.client.delete_tag(run.id, tag)
 
 
-def _create_version(
-    run: Run, dataset: str, turbine: str, tags: Mapping[str, str], text: str
-) -> Version:
+def _create_version(run: Run, name: str, tags: dict[str, str], text: str) -> Version:
     """Make the run's model the next version. Call it under the store's lock."""
-    client, name = run.store.client, model_name(dataset, turbine)
-    _ensure_model(run.store, dataset, turbine)
     if len(text) > _LONGEST_DESCRIPTION:
         rest = f"\n\nThe rest is in the run's {card.PAGE}."
         text = text[: _LONGEST_DESCRIPTION - len(rest)].rpartition("\n")[0] + rest
     source = f"runs:/{run.id}/{packaging.MODEL}"
-    created = client.create_model_version(name, source, run.id, dict(tags), description=text)
+    created = run.store.client.create_model_version(name, source, run.id, tags, description=text)
     return Version.of(created, {})
 
 
@@ -129,12 +130,10 @@ def _ensure_model(store: Store, dataset: str, turbine: str) -> None:
     if model is not None and tags.items() <= model.tags.items():
         return
     summary = "Fatigue loads of one turbine. Each version's description is its model card."
-    try:
+    with tolerating(TAKEN):
         store.client.create_registered_model(name, tags, summary)
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_ALREADY_EXISTS":
-            raise
-        raise InputError(
-            f"MLflow has a model named {name} that is not of turbine '{turbine}' of {dataset}. "
-            "Its database may ignore case. Rename that model, or give another data.name."
-        ) from None
+        return
+    raise InputError(
+        f"MLflow has a model named {name} that is not of turbine '{turbine}' of {dataset}. "
+        "Its database may ignore case. Rename that model, or give another data.name."
+    )

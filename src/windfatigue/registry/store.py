@@ -48,6 +48,9 @@ _CAUSES = {
     "or run the command again.",
 }
 _SHOWN_CHARACTERS = 400
+# MLflow has no such thing, or could not have one of that name.
+MISSING = ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE")
+TAKEN = "RESOURCE_ALREADY_EXISTS"
 
 
 class StoreError(InputError):
@@ -116,7 +119,7 @@ class Store:
 
     @property
     def artifact_root(self) -> str | None:
-        return None if self.folder is None else (self.folder / local_store.ARTIFACTS).as_uri()
+        return None if self.folder is None else local_store.artifact_root(self.folder)
 
     def lock(self) -> AbstractContextManager[Any]:
         """Held by one process at a time, among all that share this store, while aliases move."""
@@ -139,9 +142,14 @@ def every_page(search: Callable[..., Any], *arguments: Any, **options: Any) -> I
             return
 
 
-def is_missing(error: MlflowException) -> bool:
-    """Whether MLflow has no such thing, or could not have one of that name."""
-    return error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE")
+@contextmanager
+def tolerating(*codes: str) -> Iterator[None]:
+    """As `suppress`, for MLflow's errors that have one of these codes."""
+    try:
+        yield
+    except MlflowException as error:
+        if error.error_code not in codes:
+            raise
 
 
 def _explained(place: object) -> AbstractContextManager[None]:
@@ -233,22 +241,16 @@ def _acquire(client: MlflowClient, mark: str) -> None:
 
 
 def _created(client: MlflowClient, name: str, mark: str) -> bool:
-    try:
+    with tolerating(TAKEN):
         client.create_registered_model(name, description=mark)
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_ALREADY_EXISTS":
-            raise
-        return False
-    return True
+        return True
+    return False
 
 
 def _holder(client: MlflowClient) -> str | None:
-    try:
+    with tolerating("RESOURCE_DOES_NOT_EXIST"):
         return str(client.get_registered_model(LOCK_NAME).description or "")
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-            raise
-        return None
+    return None
 
 
 def _release(client: MlflowClient, mark: str) -> None:

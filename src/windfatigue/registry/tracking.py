@@ -19,12 +19,13 @@ from mlflow.exceptions import MlflowException
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
 from windfatigue.registry.store import (
+    MISSING,
     Store,
     every_page,
     has_died,
-    is_missing,
     is_unreachable,
     this_process,
+    tolerating,
 )
 
 _NOT_IN_A_MODEL = re.compile(r"[^\w\-. ]+|\.{2,}")
@@ -66,10 +67,6 @@ _VIEW_COLUMNS = [
 ]
 
 
-class MissingRunError(InputError):
-    """The store has no run of that id."""
-
-
 def current_user() -> str:
     try:
         return getpass.getuser()
@@ -94,19 +91,23 @@ class Run:
         return cls._create(store, _experiment_id(store, experiment), name, tags or {})
 
     @classmethod
-    def get(cls, store: Store, run_id: str) -> Self:
-        try:
+    def find(cls, store: Store, run_id: str) -> Self | None:
+        with tolerating(*MISSING):
             found = store.client.get_run(run_id)
-        except MlflowException as error:
-            if not is_missing(error):
-                raise
-            raise MissingRunError(
+            stored = found.data.tags.get("format_version", "")
+            number = int(stored) if stored.isdecimal() else None
+            require_format(f"Run {run_id}", number, FORMAT_VERSION)
+            deleted = found.info.lifecycle_stage == "deleted"
+            return cls(store, run_id, found.info.experiment_id, deleted)
+        return None
+
+    @classmethod
+    def get(cls, store: Store, run_id: str) -> Self:
+        if (run := cls.find(store, run_id)) is None:
+            raise InputError(
                 f"There is no run '{run_id}'. `windfatigue models NAME` lists a model's runs."
-            ) from None
-        stored = found.data.tags.get("format_version", "")
-        require_format(f"Run {run_id}", int(stored) if stored.isdecimal() else None, FORMAT_VERSION)
-        deleted = found.info.lifecycle_stage == "deleted"
-        return cls(store, run_id, found.info.experiment_id, deleted)
+            )
+        return run
 
     @classmethod
     def _create(cls, store: Store, experiment_id: str, name: str, tags: Mapping[str, str]) -> Self:
@@ -124,11 +125,7 @@ class Run:
     @classmethod
     def resume(cls, store: Store, run_id: str) -> Self | None:
         """That run, running again in this process; None if it is gone or deleted."""
-        try:
-            run = cls.get(store, run_id)
-        except MissingRunError:
-            return None
-        if run.deleted:
+        if (run := cls.find(store, run_id)) is None or run.deleted:
             return None
         run.log(tags={_OWNER_TAG: this_process()})
         store.client.update_run(run_id, status="RUNNING")
@@ -210,6 +207,10 @@ class Run:
                     "or train again."
                 ) from None
             yield Path(path)
+
+    def read(self, artifact: str) -> bytes:
+        with self.downloaded(artifact) as path:
+            return path.read_bytes()
 
     def logged(self) -> tuple[dict[str, float], dict[str, str]]:
         """Its latest metrics, and its tags."""

@@ -8,14 +8,13 @@ from datetime import UTC, datetime
 from typing import Self
 
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
-from mlflow.exceptions import MlflowException
 
 from windfatigue.errors import InputError, listing, require_format, suggestion, warn
 from windfatigue.prediction.model import LoadedModel, Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import card, packaging
-from windfatigue.registry.store import Store, every_page, is_missing
-from windfatigue.registry.tracking import MissingRunError, Run, model_name
+from windfatigue.registry.store import MISSING, Store, every_page, tolerating
+from windfatigue.registry.tracking import Run, model_name
 
 logger = logging.getLogger(__name__)
 
@@ -60,21 +59,19 @@ class Version:
 
     def run(self, store: Store) -> Run:
         """The run that made it, which holds its files."""
-        try:
-            return Run.get(store, self.run_id)
-        except MissingRunError:
+        if (run := Run.find(store, self.run_id)) is None:
             raise InputError(
                 f"The run that held the files of {self} is gone from MLflow, as after `mlflow gc`. "
                 f"Choose another version from `windfatigue models {self.name}`, or train again."
-            ) from None
+            )
+        return run
 
     def load(self, store: Store) -> Predictor:
         with self.run(store).downloaded(packaging.PREDICTOR) as folder:
             return Predictor.load(folder)
 
     def card(self, store: Store) -> card.Card:
-        with self.run(store).downloaded(card.FILE) as path:
-            values = json.loads(path.read_bytes())
+        values = json.loads(self.run(store).read(card.FILE))
         require_format(f"The card of {self}", values.get("format_version"), card.FORMAT_VERSION)
         return card.Card.parse(values, source=f"The card of {self}")
 
@@ -94,14 +91,11 @@ def _is_ours(model: RegisteredModel) -> bool:
 
 
 def find_model(store: Store, name: str) -> RegisteredModel | None:
-    try:
+    with tolerating(*MISSING):
         model = store.client.get_registered_model(name)
-    except MlflowException as error:
-        if is_missing(error):
-            return None
-        raise
-    # MySQL and SQL Server ignore case, and would answer with another turbine's model.
-    return model if model.name == name and _is_ours(model) else None
+        # MySQL and SQL Server ignore case, and would answer with another turbine's model.
+        return model if model.name == name and _is_ours(model) else None
+    return None
 
 
 def models_named(store: Store, name: str) -> list[RegisteredModel]:
@@ -132,13 +126,10 @@ def versions_of(store: Store, model: RegisteredModel) -> list[Version]:
 
 
 def version_of(store: Store, model: RegisteredModel, number: int) -> Version | None:
-    try:
+    with tolerating(*MISSING):
         version = store.client.get_model_version(model.name, str(number))
-    except MlflowException as error:
-        if is_missing(error):
-            return None
-        raise
-    return Version.of(version, aliases_of(model))
+        return Version.of(version, aliases_of(model))
+    return None
 
 
 def resolve(

@@ -5,6 +5,7 @@ import hashlib
 import hmac
 import ipaddress
 from collections.abc import Mapping
+from contextlib import suppress
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
@@ -105,12 +106,10 @@ def _offered(authorization: str) -> bytes:
     scheme, _, credentials = authorization.partition(" ")
     if scheme.lower() == "bearer":
         return credentials.strip().encode()
-    try:
-        return (
-            base64.b64decode(credentials).partition(b":")[2] if scheme.lower() == "basic" else b""
-        )
-    except ValueError:
-        return b""
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            return base64.b64decode(credentials).partition(b":")[2]
+    return b""
 
 
 def _digest(token: bytes) -> bytes:

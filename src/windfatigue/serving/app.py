@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from http import HTTPStatus
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
@@ -21,7 +22,6 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from windfatigue.errors import InputError
-from windfatigue.serving import openapi
 from windfatigue.serving.access import (
     LONGEST_PAUSE,
     MOST_BYTES,
@@ -30,8 +30,10 @@ from windfatigue.serving.access import (
     RefusalError,
     require_at_most,
 )
-from windfatigue.serving.deployment import Deployment
 from windfatigue.serving.scoring import JSON, media_type, score
+
+if TYPE_CHECKING:
+    from windfatigue.serving.deployment import Deployment
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +52,9 @@ _ERROR_CODES = {
 }
 
 
-def create_app(deployment: Deployment, access: Access) -> FastAPI:
+def create_app(deployment: "Deployment", access: Access) -> FastAPI:
+    from windfatigue.serving import openapi  # which imports MLflow: see `run_server`
+
     small, large = ThreadPoolExecutor(_SMALL_THREADS), ThreadPoolExecutor(1)
     room = asyncio.Semaphore(_LARGE_AT_ONCE)
     protocol = version("mlflow")
@@ -102,10 +106,9 @@ def create_app(deployment: Deployment, access: Access) -> FastAPI:
 
     @app.get("/docs")
     def page(request: Request) -> Response:
-        reference, address = deployment.reference, str(request.base_url)
-        return HTMLResponse(
-            openapi.page(reference, deployment.release, access.needs_token, address)
-        )
+        release, address = deployment.release, str(request.base_url)
+        text = openapi.page(deployment.reference, release, access.needs_token, address)
+        return HTMLResponse(text)
 
     @app.get("/")
     async def home() -> Response:

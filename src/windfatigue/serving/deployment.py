@@ -7,14 +7,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Self
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, redacted
 from windfatigue.prediction.model import Model
-from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import packaging
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import Version, described, names_a_dataset, resolve
@@ -34,34 +32,26 @@ _RETRY_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
-class _Proven:
-    """A version that gave its recorded predictions, and answered `example` as a request."""
-
-    predictor: Predictor
-    example: Records
-
-    @classmethod
-    def load(cls, store: Store, version: Version) -> Self:
-        try:
-            predictor = version.load(store)
-            model = Model({str(version): predictor}, routes=False)
-            with version.run(store).downloaded(packaging.PROBE) as probe:
-                packaging.verify(predictor, probe)
-                example = _example(model, read_dataset(probe, packaging.PROBE))
-            body = json.dumps({"dataframe_records": example}).encode()
-            score(model, body, JSON)
-        except InputError as error:
-            raise InputError(f"{version} cannot be served: {error}") from None
-        return cls(predictor, example)
-
-
-@dataclass(frozen=True)
 class Release:
     """What answers a request from its start to its end, whatever is promoted meanwhile."""
 
     model: Model
     # A request that works.
     example: Records
+
+
+def _proven(store: Store, version: Version) -> Release:
+    """One version that gave its recorded predictions, and answered its example as a request."""
+    try:
+        predictor = version.load(store)
+        model = Model({str(version): predictor}, routes=False)
+        with version.run(store).downloaded(packaging.PROBE) as probe:
+            packaging.verify(predictor, probe)
+            example = _example(model, read_dataset(probe, packaging.PROBE))
+        score(model, json.dumps({"dataframe_records": example}).encode(), JSON)
+    except InputError as error:
+        raise InputError(f"{version} cannot be served: {error}") from None
+    return Release(model, example)
 
 
 class Deployment:
@@ -72,7 +62,7 @@ class Deployment:
     def __init__(self, store: Store, reference: str) -> None:
         self.store, self.reference = store, reference
         self.problem: str | None = None
-        self._proven: dict[Key, _Proven] = {}
+        self._proven: dict[Key, Release] = {}
         self._refused: tuple[list[Key], float] = ([], 0.0)
         with store.explained():
             versions = resolve(store, reference)
@@ -123,19 +113,19 @@ class Deployment:
         finally:
             stopped.set()
 
-    def _load(self, versions: list[Version]) -> tuple[dict[Key, _Proven], Release]:
+    def _load(self, versions: list[Version]) -> tuple[dict[Key, Release], Release]:
         proven = {
-            key: self._proven.get(key) or _Proven.load(self.store, version)
+            key: self._proven.get(key) or _proven(self.store, version)
             for key, version in zip(_keys(versions), versions, strict=True)
         }
-        predictors = {name: each.predictor for (name, _), each in proven.items()}
+        predictors = {name: each.model.predictors[name] for (name, _), each in proven.items()}
         model = Model(predictors, routes=names_a_dataset(self.reference))
         # A fleet's request has the fields of all its turbines.
         examples = [each.example for each in proven.values()]
         others = {name: value for each in examples for name, value in each[0].items()}
         return proven, Release(model, [others | row for row in examples[0]])
 
-    def _swap(self, versions: list[Version], proven: dict[Key, _Proven], release: Release) -> None:
+    def _swap(self, versions: list[Version], proven: dict[Key, Release], release: Release) -> None:
         self._proven, self.release = proven, release
         logger.info("Using %s", ", ".join(map(described, versions)))
 

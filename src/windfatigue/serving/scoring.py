@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyarrow import csv
 
 from windfatigue.datasets.dataset import Dataset
@@ -21,7 +20,7 @@ from windfatigue.datasets.schema import DEFAULT_TURBINE, TIME, TURBINE
 from windfatigue.datasets.screening.limits import LARGEST, impossible, limits_of
 from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.ingestion.scada.keys import is_identifier, is_time_header, is_turbine_header
-from windfatigue.prediction.model import Model
+from windfatigue.prediction.model import Model, identifying_columns
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.serving.access import (
     MOST_RECORDS,
@@ -224,7 +223,8 @@ def require_complete(model: Model, rows: Dataset, predictions: pd.DataFrame) -> 
     others = f" In all, {len(lacking):,} rows cannot be predicted." if len(lacking) > 1 else ""
     turbine = row.table[TURBINE].iloc[0]
     predictor = model.by_turbine.get(turbine)
-    if predictor is None and model.routes and (len(each) > 1 or _is_named(rows)):
+    is_named = not rows.table[TURBINE].isin(["", DEFAULT_TURBINE]).all()
+    if predictor is None and model.routes and (len(each) > 1 or is_named):
         found = "missing" if turbine in ("", DEFAULT_TURBINE) else f"'{turbine[:40]}'"
         raise InputError(
             f"'{TURBINE}' {place} is {found}, and there are models of {listing(model.by_turbine)}."
@@ -234,14 +234,10 @@ def require_complete(model: Model, rows: Dataset, predictions: pd.DataFrame) -> 
     raise InputError(f"'{name}' {place} {fault}.{others} Correct it, {_OR_PARTIAL}")
 
 
-def _is_named(rows: Dataset) -> bool:
-    return not rows.table[TURBINE].isin(["", DEFAULT_TURBINE]).all()
-
-
 def _fault(predictor: Predictor, row: Dataset) -> tuple[str, str]:
     task = predictor.task
     for name in task.required_inputs:
-        values: NDArray[np.float64] = row.values([name])[:, 0]
+        values = row.values([name])[:, 0]
         if not np.isfinite(values[0]):
             return name, "is missing, null or not a finite number"
         if impossible(row, name, values)[0]:
@@ -289,10 +285,7 @@ def _for_clients(message: str) -> str:
 
 def _records(table: Dataset, frame: pd.DataFrame) -> str:
     """The rows of `identified`, without its copies of frames. pandas' JSON would round numbers."""
-    labels = [name for name in table.table.columns.tolist() if name not in table.schema.columns]
-    cells = {name: _cells(table.table[name]) for name in labels}
-    if set(cells[TURBINE]) <= {"", DEFAULT_TURBINE}:
-        del cells[TURBINE]
+    cells = {name: _cells(table.table[name]) for name in identifying_columns(table, frame)}
     cells |= {str(name): _cells(column) for name, column in frame.items()}
     names, columns = list(cells), cells.values()
     parts = []

@@ -7,7 +7,7 @@ import re
 import shutil
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,19 +66,7 @@ def _typed(value: Any) -> str:
     return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
 
 
-def expand(
-    words: Sequence[str], multirun: bool, options: Callable[[str], Sequence[str]]
-) -> list[list[Override]]:
-    """The overrides of each run. `options` lists a group's files, for `model=glob(*)`."""
-    alternatives = [_alternatives(word, multirun, options) for word in words]
-    if (count := math.prod(map(len, alternatives))) > MOST_RUNS:
-        raise InputError(f"That is {count:,} runs, and the limit is {MOST_RUNS:,}. Use a sweep.")
-    return [list(run) for run in itertools.product(*alternatives)]
-
-
-def _alternatives(
-    word: str, multirun: bool, options: Callable[[str], Sequence[str]]
-) -> list[Override]:
+def _alternatives(workspace: Workspace, word: str, multirun: bool) -> list[Override]:
     key, equals, text = word.partition("=")
     if key.startswith("~"):
         return [Override(key[1:], None, deletes=True)]
@@ -90,7 +78,9 @@ def _alternatives(
     if key in _PATHS and "\\" in text and not text.startswith(("'", '"')):
         paths = text.split(",") if multirun else [text]  # Hydra takes a backslash for an escape
         return [Override(key, path) for path in paths]
-    literal = _numbers_quoted(text) if key in (*_NAMES, *_PATHS) and "(" not in text else text
+    literal = text
+    if key in (*_NAMES, *_PATHS) and "(" not in text:
+        literal = _NUMBER_LIKE.sub(lambda item: f"'{item[1]}'" if item[1] else item[0], text)
     try:
         parsed = OverridesParser.create().parse_override(f"key={literal}")
     except HydraException:
@@ -105,7 +95,7 @@ def _alternatives(
             f"'{word}' gives several values. Add -m to run each, or make a list: [{text}]."
         )
     if isinstance(glob := parsed.value(), Glob):
-        found: Any = glob.filter(list(options(key)))
+        found: Any = glob.filter(list(workspace.options(key)))
     elif parsed.is_discrete_sweep():
         found = itertools.islice(parsed.sweep_iterator(), MOST_RUNS + 1)
     else:
@@ -113,10 +103,6 @@ def _alternatives(
     if overrides := [Override(key, _unquoted(value)) for value in found]:
         return overrides
     raise InputError(f"'{word}' gives no values.")
-
-
-def _numbers_quoted(text: str) -> str:
-    return _NUMBER_LIKE.sub(lambda item: f"'{item[1]}'" if item[1] else item[0], text)
 
 
 def _unquoted(value: Any) -> Any:
@@ -145,8 +131,10 @@ _composing = threading.Lock()
 
 def compose_all(workspace: Workspace, words: Sequence[str], multirun: bool) -> list[Config]:
     """Every run's configuration, so that a fault in the last is found before the first starts."""
-    runs = expand(words, multirun, lambda group: list(workspace.options(group)))
-    return [_compose(workspace, overrides) for overrides in runs]
+    alternatives = [_alternatives(workspace, word, multirun) for word in words]
+    if (count := math.prod(map(len, alternatives))) > MOST_RUNS:
+        raise InputError(f"That is {count:,} runs, and the limit is {MOST_RUNS:,}. Use a sweep.")
+    return [_compose(workspace, run) for run in itertools.product(*alternatives)]
 
 
 def compose(workspace: Workspace, words: Sequence[str]) -> Config:
@@ -158,14 +146,12 @@ def data_settings(workspace: Workspace, dataset: str) -> DataSettings:
     return compose(workspace, [f"data={dataset}", "model=ridge"]).data
 
 
-def _compose(workspace: Workspace, overrides: list[Override]) -> Config:
+def _compose(workspace: Workspace, overrides: Sequence[Override]) -> Config:
     for override in overrides:
         if override.key.split(".")[0] not in _KEYS:
-            head, dot, rest = override.key.partition(".")
+            _, dot, rest = override.key.partition(".")
             hint = suggestion(override.key, [key + dot + rest for key in _KEYS])
-            raise InputError(
-                f"Unknown key '{override.key}'. {hint if dot else suggestion(head, _KEYS)}"
-            )
+            raise InputError(f"Unknown key '{override.key}'. {hint}")
     chosen = {item.key: item.value for item in overrides if item.key in GROUPS}
     settings = [item for item in overrides if item.key not in GROUPS]
     try:

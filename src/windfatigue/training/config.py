@@ -11,7 +11,6 @@ from pydantic import (
     SerializeAsAny,
     StrictFloat,
     StrictInt,
-    field_validator,
     model_validator,
 )
 
@@ -177,10 +176,9 @@ class ClusterSettings(Settings):
         return self
 
     def open(self, workers: int | None = None, threads: bool = False) -> Cluster:
-        job = (
-            self.job.model_dump(mode="json", exclude_none=True) if self.method == "slurm" else None
-        )
-        return Cluster(workers or self.workers, threads=threads, address=self.address, slurm=job)
+        job = self.job.model_dump(mode="json", exclude_none=True)
+        slurm = job if self.method == "slurm" else None
+        return Cluster(workers or self.workers, threads=threads, address=self.address, slurm=slurm)
 
 
 class TransferSettings(Settings):
@@ -207,11 +205,6 @@ class Config(Settings):
     choices: dict[str, str] = Field(default_factory=dict)
     overrides: tuple[str, ...] = ()
 
-    @field_validator("model", mode="wrap")
-    @classmethod
-    def _keep_family_settings(cls, value: Any, handler: Any) -> ModelSettings:
-        return value if isinstance(value, ModelSettings) else handler(value)
-
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Self:
         """Check a composed or recorded configuration."""
@@ -220,9 +213,8 @@ class Config(Settings):
         settings = parse_model_settings(model)
         config = cls.parse({**values, "model": settings})
         if features and config.features == FeatureSettings():
-            config = config.replace(
-                features=FeatureSettings.parse(features, prefix="model.features")
-            )
+            own = FeatureSettings.parse(features, prefix="model.features")
+            config = config.replace(features=own)
         if search is not None:
             config = config.replace(sweep=config.sweep.replace(space=parse_space(search, settings)))
         return config
@@ -238,9 +230,7 @@ class Config(Settings):
 
     def recorded(self) -> dict[str, Any]:
         """As plain values that `from_values` takes, with no passwords."""
-        left_out: dict[str, Any] = {"result": True}
-        if self.sweep.method == "none":
-            left_out["sweep"] = True
+        left_out = {"result", "sweep"} if self.sweep.method == "none" else {"result"}
         return _without_passwords(self.model_dump(mode="json", exclude=left_out))
 
     def to_yaml(self) -> str:

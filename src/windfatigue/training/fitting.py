@@ -27,7 +27,6 @@ Point = tuple[str, int, float]
 Report = Callable[[str, int, float], None]
 T = TypeVar("T")
 _Fitting = Callable[[Dataset, ModelSettings, FitContext, Labels, Labels, Source | None], T]
-_CURVE_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def fit_and_test(request: FitRequest) -> Fit:
     metrics = kind.evaluate(rows, predictions, final.task.targets)
     plots = run_plots(final, rows, predictions, metrics) if request.plots else {}
     predictor = Predictor(final.preparation, surrogate)
-    return Fit(predictor, rows, predictions, metrics, thinned(curves), seconds, plots)
+    return Fit(predictor, rows, predictions, metrics, thinned(curves, 200), seconds, plots)
 
 
 def run_plots(
@@ -105,7 +104,7 @@ def run_plots(
     return {f"{name}.png": charts.png(figure) for name, figure in figures.items()}
 
 
-def thinned(points: list[Point], most: int = _CURVE_POINTS) -> list[Point]:
+def thinned(points: list[Point], most: int) -> list[Point]:
     """About `most` evenly spaced points of each curve, its last among them."""
     kept = []
     for name in dict.fromkeys(point[0] for point in points):

@@ -19,11 +19,8 @@ from windfatigue.workspace import Workspace
 if TYPE_CHECKING:
     from windfatigue.training.recording import Result
 
+_FOLDER = "pipeline"
 _PLOTTED_ROWS = 5000
-
-
-def _folder(workspace: Workspace) -> Path:
-    return workspace.outputs / "pipeline"
 
 
 def check(workspace: Workspace, overrides: Sequence[str]) -> list[str]:
@@ -34,7 +31,7 @@ def check(workspace: Workspace, overrides: Sequence[str]) -> list[str]:
 
     config = compose(workspace, overrides)
     report = make_plan(workspace, config, load_data(workspace, config.data)).check
-    write_text(_folder(workspace) / "check.html", report.html)
+    write_text(workspace.outputs / _FOLDER / "check.html", report.html)
     return list(report.warnings)
 
 
@@ -52,7 +49,7 @@ def prepare(workspace: Workspace, overrides: Sequence[str]) -> int:
             "Bring it in with `windfatigue ingest`."
         )
     data = load_data(workspace, settings)
-    with atomic_folder(_folder(workspace) / "prepared") as folder:
+    with atomic_folder(workspace.outputs / _FOLDER / "prepared") as folder:
         data.save(folder)
     return len(data.dataset)
 
@@ -64,7 +61,7 @@ def train(workspace: Workspace, overrides: Sequence[str]) -> list["Result"]:
     from windfatigue.training.recording import write_results
     from windfatigue.training.runner import Runner
 
-    folder = _folder(workspace)
+    folder = workspace.outputs / _FOLDER
     config = compose(workspace, overrides).replace(result=str(folder / "result.json"))
     with Runner(workspace) as runner:
         runner.use(config.data, Data.load(folder / "prepared"))
@@ -90,7 +87,7 @@ def train(workspace: Workspace, overrides: Sequence[str]) -> list["Result"]:
 
 def report(workspace: Workspace) -> None:
     """For `dvc metrics` and `dvc plots`. Neither file holds anything that a rerun changes."""
-    folder = _folder(workspace)
+    folder = workspace.outputs / _FOLDER
     runs = json.loads((folder / "result.json").read_bytes())["runs"]
     everything = {f"{run['model']} {t}": m for run in runs for t, m in run["metrics"].items()}
     shown = ("r2", "damage_error")

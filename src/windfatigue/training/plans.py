@@ -15,13 +15,7 @@ from windfatigue.datasets.quality import CheckReport, check_dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Task
 from windfatigue.datasets.screening import Screening, screen
 from windfatigue.datasets.seeds import combine_seeds
-from windfatigue.datasets.splits import (
-    Blocks,
-    blocks_of,
-    held_out,
-    subsample,
-    validation_folds,
-)
+from windfatigue.datasets.splits import Blocks, blocks_of, held_out, subsample, validation_folds
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.ingestion.selection import Data, define_task
 from windfatigue.models.family import find_family
@@ -179,9 +173,7 @@ def make_job(plan: Plan, turbine: str) -> Job:
     if len(partitions) == 1:
         return Job(turbine, partitions[0])
     whole = _partition(plan, turbine, own, blocks, np.zeros(len(own), bool))
-    return Job(
-        turbine, whole, tuple(partition for partition in partitions if partition.tested.any())
-    )
+    return Job(turbine, whole, tuple(each for each in partitions if each.tested.any()))
 
 
 def _partition(plan: Plan, turbine: str, own: Dataset, blocks: Blocks, held: Mask) -> Partition:

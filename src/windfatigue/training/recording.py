@@ -78,8 +78,11 @@ class Origin:
     data: DataSettings | None = None
 
     @property
-    def key(self) -> list[str | None]:
-        return [self.data_hash, self.version.run_id if self.version else None]
+    def tags(self) -> dict[str, str]:
+        tags = {"source_dataset": self.dataset, "source_data_hash": self.data_hash}
+        if self.version is not None:
+            tags |= {SOURCE_TAG: str(self.version), "source_run_id": self.version.run_id}
+        return {key: value for key, value in tags.items() if value}
 
 
 def run_name(plan: Plan, turbine: str) -> str:
@@ -121,14 +124,8 @@ def log_config(run: Run, config: Config, origin: Origin | None) -> None:
     choices, _ = params.pop("choices"), params.pop("overrides")
     params["data"].pop("reading")
     params.get("sweep", {}).pop("space", None)
-    tags = {}
-    if origin is not None:
-        tags = {"source_dataset": origin.dataset, "source_data_hash": origin.data_hash}
-        if origin.version is not None:
-            tags |= {SOURCE_TAG: str(origin.version), "source_run_id": origin.version.run_id}
-    chosen = {key: value for key, value in params.items() if key not in ("gate", "cluster")}
-    run.log(chosen, tags={key: value for key, value in tags.items() if value})
-    run.log(choices)
+    run.log({key: value for key, value in params.items() if key not in ("gate", "cluster")})
+    run.log(choices, tags=origin.tags if origin else None)
     with run.artifacts() as folder:
         (folder / CONFIG).write_text(config.to_yaml(), encoding="utf-8")
         if origin is not None and origin.data is not None:
@@ -204,9 +201,7 @@ def register_fit(
         return judge(challenger, champion, test_rows, plan.dataset, config.gate)
 
     means = overall(fit.metrics)
-    tags: dict[str, str] = {
-        name: f"{means[name]:.4f}" for name in ("r2", "abs_damage_error") if name in means
-    }
+    tags = {name: f"{means[name]:.4f}" for name in means.keys() & {"r2", "abs_damage_error"}}
     tags |= {"family": config.model.family, "source_key": source_key(plan)}
     tags |= {"simulated": str(plan.dataset.schema.simulated).lower()}
     text = content.as_markdown()

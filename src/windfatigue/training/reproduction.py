@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import pandas as pd
 import yaml
@@ -20,7 +19,7 @@ from windfatigue.errors import InputError, listing
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.prediction.metrics import Metrics
-from windfatigue.registry.registration import SPLITS
+from windfatigue.registry.registration import splits_of
 from windfatigue.registry.tracking import Run
 from windfatigue.training import recording
 from windfatigue.training.config import Config
@@ -68,14 +67,13 @@ def reproduce(workspace: Workspace, run_id: str) -> Comparison:
                 f"Run {run_id} has no test metrics to reproduce: it failed, or is a trial or "
                 "a study's parent. Name a finished training run."
             )
-        with run.downloaded(recording.METRICS) as path:
-            recorded = json.loads(path.read_bytes())
+        recorded = json.loads(run.read(recording.METRICS))
         # A sweep's best settings are recorded as the model's own.
-        values = {**_read_yaml(run, recording.CONFIG), "sweep": {}, "cluster": {}}
+        values = {**yaml.safe_load(run.read(recording.CONFIG)), "sweep": {}, "cluster": {}}
         config = Config.from_values(values)
         finder = _Finder(workspace, run, tags, stack)
         if "source_data_hash" in tags and tags["source_dataset"] != config.data.name:
-            source = DataSettings.parse(_read_yaml(run, recording.SOURCE_DATA))
+            source = DataSettings.parse(yaml.safe_load(run.read(recording.SOURCE_DATA)))
             runner.sources[source.name] = source
             runner.use(source, finder.find(source, tags["source_data_hash"]))
         runner.use(config.data, finder.find(config.data, tags["data_hash"]))
@@ -87,11 +85,6 @@ def reproduce(workspace: Workspace, run_id: str) -> Comparison:
     if tags["code_version"] != code_version():
         changes.append(f"The code was {tags['code_version']}, and is {code_version()}.")
     return Comparison(result.run.id, recorded, result.fit.metrics, changes)
-
-
-def _read_yaml(run: Run, artifact: str) -> Any:
-    with run.downloaded(artifact) as path:
-        return yaml.safe_load(path.read_bytes())
 
 
 @dataclass
@@ -158,8 +151,7 @@ class _Finder:
         tags = self.tags
         if digest != tags["data_hash"]:
             return said
-        with self.run.downloaded(SPLITS) as path:
-            before = pd.read_parquet(path).set_index("id")["checksum"]
+        before = splits_of(self.run).set_index("id")["checksum"]
         own = present.dataset.of_turbine(tags["turbine"])
         now = pd.Series(own.checksums(), index=own.table.index)
         common = before.index.intersection(now.index)
@@ -171,7 +163,5 @@ class _Finder:
         found = [
             f"{len(ids):,} {kind} ({listing(ids, 3)})" for kind, ids in kinds.items() if len(ids)
         ]
-        rows = (
-            "; ".join(found) or "none differs, so the change is in other rows or in the files' form"
-        )
-        return f"{said} Rows of {tags['turbine']}: {rows}."
+        elsewhere = "none differs, so the change is in other rows or in the files' form"
+        return f"{said} Rows of {tags['turbine']}: {'; '.join(found) or elsewhere}."

@@ -4,12 +4,12 @@ Multiruns, sweeps, studies, DVC stages and `reproduce` all take it.
 """
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar, TypeVarTuple
+from typing import Self
 
-from windfatigue.cluster import Cluster, ClusterError, Outcome
+from windfatigue.cluster import Cluster, ClusterError
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
 from windfatigue.models.family import ModelSettings, find_family
@@ -32,10 +32,6 @@ from windfatigue.training.transfer import (
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
-
-
-T = TypeVar("T")
-Ts = TypeVarTuple("Ts")
 
 
 @dataclass(eq=False)
@@ -121,7 +117,7 @@ class Runner(Planner):
             with self.store.explained():
                 transfer.version = suitable_version(self.store, transfer.plan)
             # Bad input is found before the time of a pretraining is spent.
-            if transfer.version or not any(self._attempt(self._prepare, r) for r in work.results):
+            if transfer.version or not any(map(_can_be_fitted, work.results)):
                 continue
             own = _Work(transfer.plan, None, gate=work.register)
             source = next((each for each in (*sources, *works) if each.trains(own.plan)), own)
@@ -138,51 +134,30 @@ class Runner(Planner):
 
     def _fit_and_record(self, works: list[_Work]) -> None:
         """Fits run on the workers, and each is recorded here as it ends."""
+        pending = [(work, each) for work in works for each in work.results if each.is_pending]
         underway: dict[int, tuple[_Work, Result]] = {}
 
         def requests() -> Iterator[FitRequest]:
-            for work in works:
-                for result in work.results:
-                    if result.is_pending and (request := self._attempt(self._begin, result, work)):
-                        underway[id(request)] = work, result
-                        yield request
+            for work, result in pending:
+                with _failing_alone(result):
+                    request = self._begin(result, work)
+                if result.is_pending:
+                    underway[id(request)] = work, result
+                    yield request
 
         try:
             for done in self.cluster(works[0].plan.config).map(_fit, requests()) if works else ():
                 work, result = underway.pop(id(done.item))
-                self._attempt(self._record, result, work, done)
+                with _failing_alone(result):
+                    self._record(result, work, done.item.job, *done.result())
         except BaseException as error:
-            for result in (result for work in works for result in work.results):
+            for _, result in pending:
                 if result.run is not None and result.is_pending:
                     result.run.end_if_running(error)  # it may have just been registered
             raise
 
-    def _attempt(
-        self, step: Callable[[Result, *Ts], T], result: Result, *arguments: *Ts
-    ) -> T | None:
-        """What the step returns. If it fails, that run does, and the others go on."""
-        try:
-            return step(result, *arguments)
-        except Exception as error:
-            if result.run is not None:
-                result.run.end(error)
-            result.error, result.job = error, None
-            if isinstance(error, StoreError | ClusterError | OSError) or is_full_disk(error):
-                raise  # the next run would meet it too
-            return None
-
-    def _prepare(self, result: Result) -> Job:
-        plan, model = result.plan, result.plan.config.model
-        with collected_warnings() as noted:
-            job = result.job = make_job(plan, result.turbine)
-        result.warnings = [*plan.data.notes, *plan.check.warnings, *noted]
-        for message in noted:
-            warn(message)
-        surrogate_type(model).check(job.final.rows.take(job.final.fitted), job.final.task, model)
-        return job
-
     def _begin(self, result: Result, work: _Work) -> FitRequest:
-        plan, config, job = result.plan, result.plan.config, result.job or self._prepare(result)
+        plan, config, job = result.plan, result.plan.config, result.job or _prepare(result)
         with self.store.explained():
             end_abandoned_runs(self.store, config.data.name)
             source = None
@@ -218,10 +193,8 @@ class Runner(Planner):
             run = result.run = resumed_run(study, self.store) or self._start(result, parent)
             return run, Sweep(study, config, request, run).search(self.cluster(config))
 
-    def _record(
-        self, result: Result, work: _Work, done: Outcome[FitRequest, tuple[Fit, list[str]]]
-    ) -> None:
-        (fit, noted), run, job = done.result(), result.run, done.item.job
+    def _record(self, result: Result, work: _Work, job: Job, fit: Fit, noted: list[str]) -> None:
+        run = result.run
         assert run is not None
         for message in noted:
             warn(message)
@@ -236,10 +209,39 @@ class Runner(Planner):
         result.fit, result.job = fit, None
 
 
+@contextmanager
+def _failing_alone(result: Result) -> Iterator[None]:
+    """If the block fails, that run does, and the others go on."""
+    try:
+        yield
+    except Exception as error:
+        if result.run is not None:
+            result.run.end(error)
+        result.error, result.job = error, None
+        if isinstance(error, StoreError | ClusterError | OSError) or is_full_disk(error):
+            raise  # the next run would meet it too
+
+
+def _can_be_fitted(result: Result) -> bool:
+    with _failing_alone(result):
+        _prepare(result)
+    return result.is_pending
+
+
+def _prepare(result: Result) -> Job:
+    plan, model = result.plan, result.plan.config.model
+    with collected_warnings() as noted:
+        job = result.job = make_job(plan, result.turbine)
+    result.warnings = [*plan.data.notes, *plan.check.warnings, *noted]
+    for message in noted:
+        warn(message)
+    surrogate_type(model).check(job.final.rows.take(job.final.fitted), job.final.task, model)
+    return job
+
+
 def _fit(request: FitRequest) -> tuple[Fit, list[str]]:
     with collected_warnings() as noted:
-        fit = fit_and_test(request)
-    return fit, noted
+        return fit_and_test(request), noted
 
 
 def _as_fitted(config: Config, request: FitRequest, origin: recording.Origin | None) -> Config:

@@ -49,23 +49,15 @@ class Planner:
     def store(self) -> Store:
         return Store.open(self.workspace)
 
-    def data(self, settings: DataSettings) -> Data:
-        if settings.origin not in self._data:
-            self.use(settings, load_data(self.workspace, settings))
-        return self._data[settings.origin]
-
     def use(self, settings: DataSettings, data: Data) -> None:
         """Take `data` for what these settings name, instead of reading it."""
         self._data[settings.origin] = data
 
-    def source_settings(self, dataset: str) -> DataSettings:
-        if dataset not in self.sources:
-            self.sources[dataset] = data_settings(self.workspace, dataset)
-        return self.sources[dataset]
-
     def plan(self, config: Config) -> Plan:
         """Read and check the data, and raise for any bad input."""
-        return make_plan(self.workspace, config, self.data(config.data))
+        if config.data.origin not in self._data:
+            self.use(config.data, load_data(self.workspace, config.data))
+        return make_plan(self.workspace, config, self._data[config.data.origin])
 
 
 @dataclass
@@ -94,7 +86,10 @@ def plan_transfer(planner: Planner, plan: Plan) -> Transfer | None:
         raise InputError("Models of time histories do not transfer. Use transfer=none.")
     version = None
     if not names_a_dataset(reference) or "@" in reference:
-        version = _named_version(planner, reference)
+        with planner.store.explained():
+            version, *others = resolve(planner.store, reference)
+        if others:
+            raise InputError(f"transfer.source must name one model, such as {version.name}.")
     dataset = (version.name if version else reference).partition(".")[0]
     if version is None and dataset == config.data.name:
         raise InputError(f"To transfer within {dataset}, name a model: transfer.source={dataset}.…")
@@ -104,7 +99,8 @@ def plan_transfer(planner: Planner, plan: Plan) -> Transfer | None:
         if version is not None and find_family(config.model.family).fine_tunes:
             logger.info("Only the weights of %s are used, not its rows: %s", version, error)
             return Transfer(None, version)
-        if config.transfer.source is None and "transfer" not in _typed_groups(config):
+        was_typed = any(word.startswith("transfer=") for word in config.overrides)
+        if config.transfer.source is None and not was_typed:
             warn(f"Starting afresh, as {dataset} cannot serve this task: {error}")
             return None
         raise InputError(f"Cannot transfer from {reference}: {error}") from None
@@ -113,15 +109,19 @@ def plan_transfer(planner: Planner, plan: Plan) -> Transfer | None:
 def find_source(store: Store, plan: Plan, job: Job, transfer: Transfer) -> tuple[Source, Origin]:
     config, version, rows, surrogate = plan.config, transfer.version, None, None
     assert config.transfer.method != "none"
+    fine_tunes = find_family(config.model.family).fine_tunes
+    origin = Origin(str(version).partition(".")[0], version=version)
     if transfer.plan is not None:
+        data = transfer.plan.config.data
+        origin = Origin(data.name, transfer.plan.dataset.digest, version, data)
         rows = _source_rows(transfer.plan, job)
-        if not len(rows) and not find_family(config.model.family).fine_tunes:
+        if not len(rows) and not fine_tunes:
             raise InputError(
                 f"model={config.model.family} transfers by fitting on the source's rows too, and "
                 f"{version} has none but this run's own. Name another source."
             )
         rows = rows if len(rows) else None
-    if find_family(config.model.family).fine_tunes:
+    if fine_tunes:
         assert version is not None
         if version.name != model_name(version.name.partition(".")[0], job.turbine):
             rows = None  # rehearsing another turbine's loads would pull the model towards them
@@ -134,24 +134,7 @@ def find_source(store: Store, plan: Plan, job: Job, transfer: Transfer) -> tuple
             )
         _refuse_leak(store, version, plan, job)
         logger.info("Starting from %s", described(version))
-    if transfer.plan is None:
-        origin = Origin(str(version).partition(".")[0], version=version)
-    else:
-        data = transfer.plan.config.data
-        origin = Origin(data.name, transfer.plan.dataset.digest, version, data)
     return Source(rows, surrogate, config.transfer.method), origin
-
-
-def _typed_groups(config: Config) -> set[str]:
-    return {word.partition("=")[0] for word in config.overrides}
-
-
-def _named_version(planner: Planner, reference: str) -> Version:
-    with planner.store.explained():
-        versions = resolve(planner.store, reference)
-    if len(versions) > 1:
-        raise InputError(f"transfer.source must name one model, such as {versions[0].name}.")
-    return versions[0]
 
 
 def _source_plan(planner: Planner, plan: Plan, dataset: str, version: Version | None) -> Plan:
@@ -159,7 +142,9 @@ def _source_plan(planner: Planner, plan: Plan, dataset: str, version: Version | 
     if dataset == config.data.name:
         data = config.data.replace(size=None, turbines=None)
     else:
-        data = planner.source_settings(dataset).replace(window=config.data.window)
+        if dataset not in planner.sources:
+            planner.sources[dataset] = data_settings(planner.workspace, dataset)
+        data = planner.sources[dataset].replace(window=config.data.window)
         if data.targets != tuple(task.targets):
             data = data.replace(targets=tuple(task.targets), wohler=None, neq=None)
     named = tuple(task.series.names) if task.series else ()

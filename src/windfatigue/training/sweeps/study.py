@@ -53,13 +53,12 @@ STORAGE_VARIABLE = "WINDFATIGUE_OPTUNA_STORAGE"
 def open_storage(workspace: Workspace, uri: str | None) -> RDBStorage:
     """The database that `uri` or the environment names, or else the workspace's own."""
     place = _place(workspace, uri)
-    with explained(workspace, uri):
+    with _explained(place):
         return _open_file(place) if isinstance(place, Path) else _open_shared(place)
 
 
-def explained(workspace: Workspace, uri: str | None) -> AbstractContextManager[None]:
-    """Turns that storage's failures into one message."""
-    return store.explained(f"Optuna's storage at {_place(workspace, uri)}", StorageInternalError)
+def _explained(place: str | Path) -> AbstractContextManager[None]:
+    return store.explained(f"Optuna's storage at {place}", StorageInternalError)
 
 
 def _place(workspace: Workspace, uri: str | None) -> str | Path:
@@ -73,7 +72,13 @@ def _open_file(path: Path) -> RDBStorage:
         if not path.exists():
             local_store.create(path, lambda uri: RDBStorage(uri).engine.dispose())
         storage = _unchecked(local_store.sqlite_uri(path), engine_kwargs=waiting)
-        if _is_older(storage, path):
+        if (found := storage.get_current_version()) not in storage.get_all_versions():
+            storage.engine.dispose()
+            raise InputError(
+                f"{path} was written by a later Optuna than this one, {optuna.__version__}. "
+                "Run `pip install --upgrade optuna`."
+            )
+        if found != storage.get_head_version():
             local_store.migrate(path, _upgrade)
     event.listen(storage.engine, "connect", _commit_quickly)
     storage.engine.dispose()  # of the connections that were made before
@@ -94,17 +99,6 @@ def _open_shared(uri: str) -> RDBStorage:
 
 def _unchecked(uri: str, engine_kwargs: dict[str, Any] | None = None) -> RDBStorage:
     return RDBStorage(uri, engine_kwargs, skip_compatibility_check=True, skip_table_creation=True)
-
-
-def _is_older(storage: RDBStorage, path: Path) -> bool:
-    found = storage.get_current_version()
-    if found not in storage.get_all_versions():
-        storage.engine.dispose()
-        raise InputError(
-            f"{path} was written by a later Optuna than this one, {optuna.__version__}. "
-            "Run `pip install --upgrade optuna`."
-        )
-    return found != storage.get_head_version()
 
 
 def _upgrade(uri: str) -> None:
@@ -141,21 +135,29 @@ def open_study(
 ) -> Iterator[optuna.Study]:
     """Hold it against the workspace's other processes, and explain its storage's failures."""
     config = plan.config
+    source = origin and [origin.data_hash, origin.version and origin.version.run_id]
     identity = {
         "fixed": source_key(plan),
         "space": fingerprint(config.sweep.model_dump(mode="json")["space"]),
         "objective": config.sweep.objective,
         "seed": str(config.seed),
-        "transfer": fingerprint([config.transfer.method, origin and origin.key]),
+        "transfer": fingerprint([config.transfer.method, source]),
     }
     name = f"{model_name(config.data.name, turbine)}.{config.model.family}-{fingerprint(identity)}"
     with ExitStack() as stack:
         stack.callback(optuna.logging.set_verbosity, optuna.logging.get_verbosity())
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        _hold(workspace, name, stack)
+        workspace.cache.mkdir(exist_ok=True)
+        try:
+            stack.enter_context(FileLock(workspace.cache / f"sweep-{fingerprint(name)}.lock", 0))
+        except Timeout:
+            raise InputError(
+                f"The sweep {name} is running already. Wait for it; for more speed, stop it and "
+                "start it again with sweep.workers=N."
+            ) from None
         storage = open_storage(workspace, config.sweep.storage)
         stack.callback(storage.engine.dispose)
-        stack.enter_context(explained(workspace, config.sweep.storage))
+        stack.enter_context(_explained(_place(workspace, config.sweep.storage)))
         _say_what_changed(storage, name, identity)
         study = optuna.create_study(
             storage=storage, study_name=name, direction="minimize", load_if_exists=True
@@ -191,17 +193,6 @@ def requeue_abandoned(study: optuna.Study) -> None:
         study.tell(trial.number, state=TrialState.FAIL)
 
 
-def _hold(workspace: Workspace, name: str, stack: ExitStack) -> None:
-    workspace.cache.mkdir(exist_ok=True)
-    try:
-        stack.enter_context(FileLock(workspace.cache / f"sweep-{fingerprint(name)}.lock", 0))
-    except Timeout:
-        raise InputError(
-            f"The sweep {name} is running already. Wait for it; for more speed, stop it and "
-            "start it again with sweep.workers=N."
-        ) from None
-
-
 def _say_what_changed(storage: RDBStorage, name: str, identity: dict[str, str]) -> None:
     names, subject = optuna.get_all_study_names(storage), name.rpartition("-")[0]
     earlier = [other for other in names if other.rpartition("-")[0] == subject]
@@ -215,6 +206,7 @@ def _say_what_changed(storage: RDBStorage, name: str, identity: dict[str, str]) 
 
 # A trial that takes the process down this often is the cause, and is not tried again.
 _CRASHES_TO_FAIL = 2
+_FEWEST_FOR_IMPORTANCE = 3
 
 
 def resumed_run(study: optuna.Study, store: Store) -> Run | None:
@@ -261,7 +253,7 @@ class Sweep:
                 f"No trial of {name} succeeded: {cause} Correct that, or raise sweep.trials."
             )
         best = self.space.settings(study.best_trial.params)
-        log_summary(self.run, self.config, study, done, best)
+        self._log_summary(done, best)
         study.set_user_attr("open_run", None)
         return best
 
@@ -340,38 +332,31 @@ class Sweep:
         child.end(error)
         del self._underway[number]
 
+    def _log_summary(self, trials: list[FrozenTrial], best: ModelSettings) -> None:
+        table = pd.DataFrame(
+            {"trial": t.number, "state": t.state.name.lower(), "objective": t.value, **t.params}
+            for t in trials
+        )
+        table["objective"] = table["objective"].astype(float).where(table["state"] == "complete")
+        counts = {f"trials/{state}": n for state, n in table["state"].value_counts().items()}
+        self.run.log(metrics={"objective": self.study.best_value, **counts})
+        with self.run.artifacts() as folder:
+            (folder / "best.yaml").write_text(_preset(self.config, best), encoding="utf-8")
+            write_table(table, folder / "trials.csv")
+            (folder / "plots").mkdir()
+            figures = {"history": _history(table, self.config), "importance": _importance(trials)}
+            for name, figure in figures.items():
+                (folder / "plots" / f"sweep_{name}.png").write_bytes(charts.png(figure))
 
-BEST = "best.yaml"
-_FEWEST_FOR_IMPORTANCE = 3
 
-
-def best_yaml(config: Config, best: ModelSettings) -> str:
-    """A preset that `experiment=` takes, by its path or from conf/experiment/."""
+def _preset(config: Config, best: ModelSettings) -> str:
+    """What `experiment=` takes, by its path or from conf/experiment/."""
     preset = {
         "defaults": [{"override /model": config.choices.get("model", best.family)}],
         "model": escaped(best.model_dump(mode="json")),
     }
     heading = f"# @package _global_\n# The best settings of a sweep on {config.data.name}.\n"
     return heading + yaml.safe_dump(preset, sort_keys=False, allow_unicode=True)
-
-
-def log_summary(
-    run: Run, config: Config, study: optuna.Study, trials: list[FrozenTrial], best: ModelSettings
-) -> None:
-    table = pd.DataFrame(
-        {"trial": t.number, "state": t.state.name.lower(), "objective": t.value, **t.params}
-        for t in trials
-    )
-    table["objective"] = table["objective"].astype(float).where(table["state"] == "complete")
-    counts = {f"trials/{state}": count for state, count in table["state"].value_counts().items()}
-    run.log(metrics={"objective": study.best_value, **counts})
-    with run.artifacts() as folder:
-        (folder / BEST).write_text(best_yaml(config, best), encoding="utf-8")
-        write_table(table, folder / "trials.csv")
-        (folder / "plots").mkdir()
-        figures = {"history": _history(table, config), "importance": _importance(trials)}
-        for name, figure in figures.items():
-            (folder / "plots" / f"sweep_{name}.png").write_bytes(charts.png(figure))
 
 
 def _history(table: pd.DataFrame, config: Config) -> "Figure":
@@ -383,11 +368,9 @@ def _history(table: pd.DataFrame, config: Config) -> "Figure":
     axes.step(table["trial"], lowest, where="post", label="best so far")
     for state, marker, colour in (("pruned", "|", charts.GREY), ("fail", "x", "black")):
         if len(ended := table["trial"][table["state"] == state]):
-            place = axes.get_xaxis_transform()
-            label = {"fail": "failed"}.get(state, state)
-            axes.plot(
-                ended, np.full(len(ended), 0.98), marker, c=colour, transform=place, label=label
-            )
+            top, place = np.full(len(ended), 0.98), axes.get_xaxis_transform()
+            label = "failed" if state == "fail" else state
+            axes.plot(ended, top, marker, c=colour, transform=place, label=label)
     axes.margins(y=0.12)
     axes.set(xlabel="trial", ylabel=f"validation error ({config.sweep.objective})")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

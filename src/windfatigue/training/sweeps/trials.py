@@ -104,18 +104,16 @@ def validation_errors(
     """
     errors, damages = [], []
     groups = blocks % _DAMAGE_BLOCKS
-    for truth, (name, column) in zip(
-        rows.values(list(task.targets)).T, task.targets.items(), strict=True
-    ):
+    for name, column in task.targets.items():
+        truth = rows.values([name])[:, 0]
         error = held_out[name].to_numpy() - truth
         errors.append(np.sqrt(np.mean(error**2)) / (truth.std() or 1.0))
         if column.is_del:
             actual = damage_of(truth, column)
             missed = np.bincount(groups, held_out[f"{name}_damage"].to_numpy() - actual)
             damages.append(np.abs(missed).sum() / (actual.sum() or 1.0))
-    return {"error": float(np.mean(errors))} | (
-        {"damage": float(np.mean(damages))} if damages else {}
-    )
+    parts = {"error": errors, "damage": damages}
+    return {name: float(np.mean(values)) for name, values in parts.items() if values}
 
 
 def _lags(earlier: list[dict[int, float]], step: int, value: float, percentile: float) -> bool:
