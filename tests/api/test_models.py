@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import hydra
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -120,3 +121,14 @@ def test_workers_do_not_run_a_script_that_has_no_main_guard(tmp_path):
     )
     answer = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert answer.stdout.split() == ["started", "3"]
+
+
+def test_a_frame_is_predicted_in_the_units_that_it_states(workspace):
+    watts = np.linspace(1e4, 5e6, 200)
+    frame = pd.DataFrame({"power_mean": watts, "load": 100 + watts / 1e4})
+    frame.attrs["units"] = {"power_mean": "W"}
+    windfatigue.train("data.inputs=[power_mean]", "data.targets=[load]", "model=ridge", frame=frame)
+    model = windfatigue.load_model("table")
+    kilowatts = frame.assign(power_mean=watts / 1000, other=1.0)
+    kilowatts.attrs["units"] = {"power_mean": "kW", "other": "furlongs", "dropped": "m"}
+    np.testing.assert_allclose(model.predict(kilowatts)["load"], model.predict(frame)["load"])

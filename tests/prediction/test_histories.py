@@ -61,6 +61,22 @@ def dels(fleet, frame):
     return ten_minute_table(rows, fleet.predict_rows(rows).predictions, fleet.task, "T1")
 
 
+def test_a_frame_is_read_in_the_units_that_it_states(fleet, record):
+    (power,) = (name for name, column in fleet.task.inputs.items() if column.role == "power")
+    own = record.assign(turbine="T1")
+    megawatts = own.assign(**{power: own[power] / 1000})
+    megawatts.attrs["units"] = {power: "MW"}
+    expected, found = (LoadedModel(fleet).predict(frame)[LOAD] for frame in (own, megawatts))
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_a_lone_model_keeps_the_records_of_two_turbines_apart(fleet, record):
+    lone = LoadedModel(Model({"tower.T1@1": fleet.by_turbine["T1"]}, routes=False))
+    halves = [record[:750].assign(turbine="A"), record[750:].assign(turbine="B")]
+    apart = pd.concat(map(lone.predict, halves))
+    np.testing.assert_allclose(lone.predict(pd.concat(halves))[LOAD], apart[LOAD], rtol=1e-4)
+
+
 def test_a_file_goes_to_the_turbine_that_its_name_or_folder_gives(fleet, record, tmp_path):
     paths = [tmp_path / "T10_monday.csv", tmp_path / "T1" / "monday.csv", tmp_path / "T100.csv"]
     for path in paths:

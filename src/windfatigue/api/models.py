@@ -59,6 +59,7 @@ def run_training(
     words: Sequence[str], multirun: bool, frame: pd.DataFrame | None = None
 ) -> list["Result"]:
     """With the runs that failed, and all that the command prints."""
+    from windfatigue.prediction.inputs import stated_units
     from windfatigue.training.composition import compose_all
     from windfatigue.training.recording import check_result_file, write_results
     from windfatigue.training.runner import Runner
@@ -70,9 +71,8 @@ def run_training(
                 raise InputError(f"'{word}' names other data than the frame. Leave one out.")
         words = [*words, "data=table", f"data.path={_kept(frame, workspace)}"]
     configs = compose_all(workspace, words, multirun)
-    if frame is not None and isinstance(units := frame.attrs.get("units"), dict):
-        stated = {name: unit for name, unit in units.items() if name in frame}
-        configs = [config.with_units(stated) for config in configs]
+    if frame is not None:
+        configs = [config.with_units(stated_units(frame)) for config in configs]
     check_result_file(configs)
     with _training, Runner(workspace) as runner:
         results = runner.run([runner.plan(config) for config in configs])

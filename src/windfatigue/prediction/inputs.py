@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+import pandas as pd
 from pydantic import Field
 
 from windfatigue.datasets.dataset import Dataset
@@ -44,6 +45,14 @@ class Preparation(Settings):
         source = stored.source.with_roles()
         task = stored.task.with_roles(source)
         return stored.replace(format_version=FORMAT_VERSION, source=source, task=task)
+
+
+def stated_units(frame: pd.DataFrame) -> dict[str, str]:
+    """Of its columns, from `attrs["units"]` as `read` and `load_dataset` fill it."""
+    units = frame.attrs.get("units")
+    if not isinstance(units, dict):
+        return {}
+    return {str(name): str(unit) for name, unit in units.items() if unit and name in frame}
 
 
 def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:

@@ -45,7 +45,7 @@ from windfatigue.ingestion.simulations.rows import rows_from_files
 from windfatigue.ingestion.sources import expand, identify, name_of
 from windfatigue.models.histories import REGION
 from windfatigue.prediction import plots
-from windfatigue.prediction.inputs import Preparation, conformed
+from windfatigue.prediction.inputs import Preparation, conformed, stated_units
 from windfatigue.prediction.metrics import Array, Bootstrap, Metrics, resampled_metrics, summarised
 from windfatigue.progress import track
 
@@ -345,7 +345,9 @@ def _by_record(frame: pd.DataFrame) -> "pd.api.typing.DataFrameGroupBy":
 
 
 def _record(frame: pd.DataFrame) -> RecordFile:
-    return record_of_table(table_from_frame(frame, _FRAME), Path(_FRAME), True)
+    table = table_from_frame(frame, _FRAME)
+    table = replace(table, units=table.units | stated_units(frame))
+    return record_of_table(table, Path(_FRAME), True)
 
 
 def _turbine_of(path: Path, fleet: Sequence[str], dataset: str) -> str:

@@ -13,7 +13,7 @@ from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ColumnOptions, ReadOptions
-from windfatigue.prediction.inputs import Preparation
+from windfatigue.prediction.inputs import Preparation, stated_units
 from windfatigue.prediction.kinds import ReadRequest, kind_of
 from windfatigue.prediction.predictor import Predictions, Predictor, predict_fleet
 
@@ -102,7 +102,13 @@ class Model:
         return self.kind.read_files(paths, request)
 
     def read_frame(self, frame: pd.DataFrame) -> Dataset:
-        request = ReadRequest(self.preparation, self.frame_reading, self.optional_columns)
+        """A unit that the frame states goes before that of the training files."""
+        reading = self.frame_reading
+        if units := stated_units(frame):
+            columns = {name: ColumnOptions() for name in units} | reading.columns
+            columns |= {name: columns[name].replace(unit=unit) for name, unit in units.items()}
+            reading = reading.replace(columns=columns)
+        request = ReadRequest(self.preparation, reading, self.optional_columns)
         return self.kind.read_frame(frame, request)
 
     def predict_rows(self, rows: Dataset) -> Predictions:
