@@ -5,6 +5,7 @@ from pathlib import Path
 import mlflow
 import pytest
 from alembic import command
+from mlflow.exceptions import BAD_REQUEST, MlflowException
 from mlflow.store.db.utils import _get_alembic_config
 
 from windfatigue.registry.local_store import revision_of, sqlite_uri, transaction
@@ -81,3 +82,17 @@ def test_a_store_out_of_reach_is_named_without_its_password(
         assert message in answer.err and "s3cret" not in answer.err
         if scheme == "http":
             assert "ann:***@" in cli("ui").out
+
+
+def test_a_dataset_that_another_run_inserts_at_the_same_moment_is_logged(workspace, monkeypatch):
+    run = Run.start(Store.open(workspace), "table", "ridge")
+
+    def beaten(*_):
+        patch.undo()
+        raise MlflowException("UNIQUE constraint failed: datasets.name", BAD_REQUEST)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(run.store.client, "log_inputs", beaten)
+        run.log_dataset("table", "0123456789ab", "loads.csv")
+    (logged,) = run.store.client.get_run(run.id).inputs.dataset_inputs
+    assert logged.dataset.name == "table"

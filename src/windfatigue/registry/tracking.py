@@ -182,8 +182,12 @@ class Run:
 
     def log_dataset(self, name: str, digest: str, path: str) -> None:
         dataset = Dataset(name, digest[:_SHOWN_DIGEST], "local", json.dumps({"uri": path}))
-        context = InputTag("mlflow.data.context", "training")
-        self.store.client.log_inputs(self.id, [DatasetInput(dataset, [context])])
+        inputs = [DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])]
+        # MLflow looks for the dataset and then inserts it, and fails if another run was first.
+        with tolerating("BAD_REQUEST"):
+            self.store.client.log_inputs(self.id, inputs)
+            return
+        self.store.client.log_inputs(self.id, inputs)
 
     @contextmanager
     def artifacts(self) -> Iterator[Path]:
