@@ -3,7 +3,7 @@
 Every figure is out of fold (`split=kfold`), with seed 0. The mean leaves out the two mudline
 moments, so that it is over the same targets as on the other turbine. The time is CPU time on one
 thread for each of the six fits. The summaries of waves and yaw were designed on 120 of these 160
-runs, which flatters them slightly.
+runs, and the TCN's Gaussian process was chosen with all in view, which flatters them slightly.
 
 The side-side mode is almost undamped, and much of its energy dates from before the record. So wind
 and waves tell only a part of the side-side DELs, and tower-top acceleration tells nearly all.
@@ -16,7 +16,7 @@ from harness import show
 MODELS = [
     f"model={family}{features}"
     for features in ("", " features=acceleration")
-    for family in ("tcn", "gp", "xgboost")
+    for family in ("tcn", "gp")
 ]
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@ family: tcn
 filters: 4  # in each layer of convolutions
 kernel_sizes: [5, 5, 5]  # one for each layer of convolutions
 summaries: true  # give the head the physical summaries too
-trend: true  # and average the network with a kernel regression on them
+gp_rows: 150  # up to so many rows in a fold, the network is averaged with a Gaussian process
 hidden: [32, 32]  # the width of each layer of the head
 copies: 8  # heads that train side by side and are averaged
 loss: huber  # or mse

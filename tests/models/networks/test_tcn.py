@@ -57,16 +57,16 @@ def test_the_level_and_the_fluctuation_are_learnt_from_the_series_alone(source, 
     assert error(source, series_rows[1]) < 0.1
 
 
-def test_the_trend_takes_over_where_the_network_has_not_learnt(table_rows, context):
+def test_a_process_takes_over_where_the_network_has_not_learnt(table_rows, context):
     series = np.zeros((200, 2, 64), np.float32)
     train, held = (replace(rows, series=series[: len(rows)]) for rows in table_rows)
     settings = configured("tcn", max_epochs=2)
     both, alone = (
-        TCN.fit(each, train, held, context) for each in (settings, settings.replace(trend=False))
+        TCN.fit(each, train, held, context) for each in (settings, settings.replace(gp_rows=149))
     )
     assert error(both, held) < 0.2 * error(alone, held)
 
-    # A fold's share of the trend must not come from the rows that judge that fold.
+    # A fold's share of the process must not come from the rows that judge that fold.
     misled = replace(both, errors=both.errors[::-1])
     first, second = TCN.pooled([both, misled])
     assert (first.shares < 0.1).all() and (second.shares > 0.9).all()

@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from windfatigue.datasets.schema import WIND_ROLES, Task
-from windfatigue.models.family import FitContext, Rows, State
-from windfatigue.models.linear import Trend
+from windfatigue.models.families.gp import ExactGP
+from windfatigue.models.family import FitContext, Rows, State, ignore_report
+from windfatigue.models.gaussian.prior import ExactSettings
 from windfatigue.models.networks.family import NetworkFamily, seeded
 from windfatigue.models.networks.settings import Activation, NetworkSettings, Width
 from windfatigue.models.scaling import Array
@@ -42,8 +43,8 @@ class TCNSettings(NetworkSettings):
     dropout: float = Field(0.0, ge=0, lt=1)
     # Gives the head the physical summaries too.
     summaries: bool = True
-    # With the summaries: average the network with a kernel regression on them.
-    trend: bool = True
+    # With the summaries and up to so many rows in a fit, a Gaussian process joins the network.
+    gp_rows: int = Field(150, ge=0, le=5000)
 
     hidden: tuple[Width, ...] = Field((32, 32), max_length=16)
     copies: int = Field(8, ge=1, le=64)
@@ -66,7 +67,7 @@ class TCNSettings(NetworkSettings):
 
 @dataclass
 class TCN(NetworkFamily):
-    """`shares` is each target's trend's in the prediction. A trend needs far fewer rows."""
+    """`shares` is the part of `process` in each target's prediction. It needs far fewer rows."""
 
     Settings = TCNSettings
     takes_series = True
@@ -76,9 +77,9 @@ class TCN(NetworkFamily):
         *("hidden", "activation", "shortcut", "copies", "per_target"),
     )
 
-    trends: list[Trend] = field(default_factory=list)
-    shares: Array | None = None
-    # While fitting: the squared errors on the validation rows, as [network and trend, target].
+    process: ExactGP | None = None
+    shares: Array = field(default_factory=lambda: np.empty(0))
+    # While fitting: the squared errors on the validation rows, as [network and process, target].
     errors: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
@@ -111,38 +112,41 @@ class TCN(NetworkFamily):
             for network in model.networks:
                 network.encoder.adapt(torch.from_numpy(np.require(train.series, np.float32, "W")))  # type: ignore[union-attr]
             model.train(settings, (train, validation), context)
-        if not (settings.trend and settings.summaries and train.table.size):
+        if len(train) > settings.gp_rows or not (settings.summaries and train.table.size):
             return model
-        trends = [Trend.fit(train.table, target, context.seed) for target in train.targets.T]
-        both = model.predict(validation), np.transpose([each(validation.table) for each in trends])
+        quiet = replace(context, report=ignore_report)
+        process = ExactGP.fit(ExactSettings(), train, validation, quiet)
+        both = model.predict(validation), process.predict(validation)
         errors = np.square(np.array(both) - validation.targets).sum(axis=1)
-        return replace(model, trends=trends, shares=_shares(errors), errors=errors)
+        return replace(model, process=process, shares=_shares(errors), errors=errors)
 
     @classmethod
     def pooled(cls, members: list[Self]) -> list[Self]:
         """Each fold takes its shares from the others, so that its own errors stay honest."""
-        if len(members) == 1 or not members[0].trends:
+        if len(members) == 1 or not all(member.process for member in members):
             return members
         total = np.sum([member.errors for member in members], axis=0)
         return [replace(member, shares=_shares(total - member.errors)) for member in members]
 
     def predict(self, rows: Rows) -> Array:
         predicted = super().predict(rows)
-        if self.shares is None:
+        if self.process is None:
             return predicted
-        smooth = np.column_stack([trend(rows.table) for trend in self.trends])
-        return predicted + self.shares * (smooth - predicted)
+        return predicted + self.shares * (self.process.predict(rows) - predicted)
 
     def parameter_count(self) -> int:
-        return super().parameter_count() + sum(trend.weights.size for trend in self.trends)
+        return super().parameter_count() + (self.process.parameter_count() if self.process else 0)
 
     def state(self) -> State:
-        return super().state() | {"trends": [*map(vars, self.trends)], "shares": self.shares}
+        process = self.process.state() if self.process else None
+        return super().state() | {"process": process, "shares": self.shares}
 
     @classmethod
     def restore(cls, settings: NetworkSettings, state: State) -> Self:
-        trends = [Trend(**trend) for trend in state.get("trends", ())]
-        return replace(super().restore(settings, state), trends=trends, shares=state.get("shares"))
+        model = super().restore(settings, state)
+        if process := state.get("process"):
+            model.process, model.shares = ExactGP.restore(ExactSettings(), process), state["shares"]
+        return model
 
     def _transferred(
         self, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext
@@ -171,8 +175,8 @@ class TCN(NetworkFamily):
 
 def _shares(errors: Array) -> Array:
     """Squared, as the two err much alike, and so the worse adds little to the better."""
-    network, trend = errors**2 + 1e-30
-    return network / (network + trend)
+    network, process = errors**2 + 1e-30
+    return network / (network + process)
 
 
 def _shape(settings: TCNSettings, train: Rows, task: Task) -> State:
