@@ -20,8 +20,14 @@ if TYPE_CHECKING:
     from windfatigue.api.models import promote, rollback, train
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
-    from windfatigue.fatigue.equivalent_load import SNCurve, damage_equivalent_load, miner_damage
-    from windfatigue.fatigue.lifetime import lifetime_del, power_mean, weibull_weights
+    from windfatigue.fatigue.equivalent_load import (
+        SNCurve,
+        damage_equivalent_load,
+        lifetime_del,
+        miner_damage,
+        power_mean,
+        weibull_weights,
+    )
     from windfatigue.models.family import Family, FamilySettings, FitContext, Rows
     from windfatigue.prediction.model import LoadedModel
     from windfatigue.registry.versions import load_model
@@ -32,8 +38,14 @@ _EXPORTS = {
     "api.models": ("promote", "rollback", "train"),
     "errors": ("InputError", "InputWarning"),
     "fatigue.counting": ("Cycles", "rainflow"),
-    "fatigue.equivalent_load": ("SNCurve", "damage_equivalent_load", "miner_damage"),
-    "fatigue.lifetime": ("lifetime_del", "power_mean", "weibull_weights"),
+    "fatigue.equivalent_load": (
+        "SNCurve",
+        "damage_equivalent_load",
+        "miner_damage",
+        "lifetime_del",
+        "power_mean",
+        "weibull_weights",
+    ),
     "models.family": ("Family", "FamilySettings", "FitContext", "Rows"),
     "prediction.model": ("LoadedModel",),
     "registry.versions": ("load_model",),

@@ -9,7 +9,7 @@ import pytest
 from windfatigue.campaigns.cases import read_cases
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases, _with_others
-from windfatigue.cli.campaign_models import MOST_NEXT_CASES
+from windfatigue.cli.commands.campaign import MOST_NEXT_CASES
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.fleet import assess, read_scada
 from windfatigue.registry.store import Store

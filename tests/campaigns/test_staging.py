@@ -1,8 +1,7 @@
 import pytest
 
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.deck import MOST_DECK_BYTES
-from windfatigue.campaigns.staging import CaseWriter
+from windfatigue.campaigns.staging import MOST_DECK_BYTES, CaseWriter
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.formats.openfast_input import InputFile
 

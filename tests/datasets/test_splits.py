@@ -7,8 +7,7 @@ import pytest
 from windfatigue.datasets import splits
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column, Schema, Task
-from windfatigue.datasets.seeds import combine_seeds
-from windfatigue.datasets.splits import SplitSettings
+from windfatigue.datasets.splits import SplitSettings, combine_seeds
 from windfatigue.errors import InputError, InputWarning
 
 

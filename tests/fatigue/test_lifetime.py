@@ -4,8 +4,13 @@ from scipy import stats
 
 from windfatigue.errors import InputError
 from windfatigue.fatigue.counting import rainflow
-from windfatigue.fatigue.equivalent_load import SNCurve, miner_damage
-from windfatigue.fatigue.lifetime import lifetime_del, power_mean, weibull_weights
+from windfatigue.fatigue.equivalent_load import (
+    SNCurve,
+    lifetime_del,
+    miner_damage,
+    power_mean,
+    weibull_weights,
+)
 
 SLOPE = {"m": 3, "reference_range": 100, "reference_cycles": 1e6}
 

@@ -9,9 +9,8 @@ from scipy.signal import lfilter
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.fleet import Design, assess
 from windfatigue.fleet.drift import drift_of
-from windfatigue.fleet.estimation import Estimator
 from windfatigue.fleet.reading import coarsened
-from windfatigue.fleet.records import Records
+from windfatigue.fleet.records import Estimator, Records
 from windfatigue.fleet.report import write_report
 from windfatigue.fleet.timeline import MOST_SLOTS
 from windfatigue.fleet.uncertainty import BlockErrors

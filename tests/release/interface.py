@@ -26,7 +26,7 @@ from windfatigue.serving.access import Access
 from windfatigue.serving.app import create_app
 from windfatigue.signals.catalogue import Entry, roles
 from windfatigue.signals.turbine import Turbine
-from windfatigue.studies.definition import Study
+from windfatigue.studies.variants import Study
 from windfatigue.training.config import Config, Dimension
 from windfatigue.training.recording import RunSummary
 from windfatigue.workspace import TEMPLATE

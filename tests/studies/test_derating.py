@@ -7,8 +7,8 @@ from scipy import stats
 
 from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
-from windfatigue.studies.definition import DeratingSettings
 from windfatigue.studies.derating import Scenarios, jackknife
+from windfatigue.studies.variants import DeratingSettings
 
 INPUTS = ["wind_speed", "upstream_setpoint", "setpoint"]
 

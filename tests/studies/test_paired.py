@@ -11,8 +11,8 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column, Schema
 from windfatigue.errors import InputError
 from windfatigue.studies import comparison, damage
-from windfatigue.studies.definition import Study
 from windfatigue.studies.paired import HeldOutRows, PairedPredictions, change, mean
+from windfatigue.studies.variants import Study
 
 TARGETS = {"load": Column(unit="kN-m", wohler_exponent=4, equivalent_cycles=600)}
 

@@ -10,8 +10,7 @@ import yaml
 
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
-from windfatigue.studies.definition import MOST_VARIANTS, Study
-from windfatigue.studies.variants import compose_variants
+from windfatigue.studies.variants import MOST_VARIANTS, Study, compose_variants
 
 QUICK = ["model=ridge", "model.folds=2"]
 ONE_LOAD = "data.targets=[TwrBsMyt_del]"

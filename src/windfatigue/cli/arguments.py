@@ -17,9 +17,22 @@ from windfatigue.workspace import Workspace
 if TYPE_CHECKING:
     from windfatigue.ingestion.scada import ReadOptions
 
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help)
+
+
+def option(metavar: str, help: str, *flags: str, **limits: Any) -> Any:
+    """One that takes a value. Without `flags`, it is named after its parameter."""
+    return typer.Option(*flags, metavar=metavar, help=help, **limits)
+
+
+def output_option(metavar: str, help: str) -> Any:
+    return option(metavar, help, "--output", "-o")
+
+
 SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
+    list[str] | None, option("KEY=VALUE", "Change a setting. May be repeated.", "--set")
 ]
 
 _COLUMNS = "reading.columns."
@@ -68,15 +81,14 @@ def _parse(text: str) -> Any:
 
 ModelArgument = Annotated[
     str,
-    typer.Argument(
-        metavar="MODEL",
-        help="Such as wake.nrel5mw, scada.T03@champion or scada.T03@3; or a dataset, for all "
+    argument(
+        "MODEL",
+        "Such as wake.nrel5mw, scada.T03@champion or scada.T03@3; or a dataset, for all "
         "its turbines.",
     ),
 ]
 CasesOption = Annotated[
-    Path | None,
-    typer.Option("--cases", metavar="CSV", help="The conditions of each simulation, by case."),
+    Path | None, option("CSV", "The conditions of each simulation, by case.", "--cases")
 ]
 ReasonOption = Annotated[str, typer.Option("--reason", help="Why. It is recorded with the move.")]
 
@@ -108,15 +120,14 @@ def parse_channels(specifications: Iterable[str]) -> dict[str, list[float]]:
 
 
 WorkersOption = Annotated[
-    int | None,
-    typer.Option("--workers", metavar="N", min=1, help="By default, one for each core."),
+    int | None, option("N", "By default, one for each core.", "--workers", min=1)
 ]
 ClusterOption = Annotated[
     str | None,
-    typer.Option(
+    option(
+        "NAME|ADDRESS",
+        "A file of conf/cluster/ or a Dask scheduler, whose workers see the same files.",
         "--cluster",
-        metavar="NAME|ADDRESS",
-        help="A file of conf/cluster/ or a Dask scheduler, whose workers see the same files.",
     ),
 ]
 

@@ -10,8 +10,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import WIND_ROLES
 from windfatigue.errors import InputError
 from windfatigue.formats.units import convert
-from windfatigue.signals.turbine import Turbine
-from windfatigue.signals.turbine_files import RPM
+from windfatigue.signals.turbine import RPM, Turbine
 
 Array = NDArray[np.float64]
 

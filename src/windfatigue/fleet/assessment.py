@@ -11,12 +11,11 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening.limits import WIND, sound_values
 from windfatigue.errors import collected_warnings
-from windfatigue.fatigue.lifetime import SECONDS_PER_YEAR
+from windfatigue.fatigue.equivalent_load import SECONDS_PER_YEAR
 from windfatigue.fleet.caveats import caveats
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import FLEET, Alarm, Drift, drift_of
-from windfatigue.fleet.estimation import NO_DATA, OUTSIDE, UNFITTED
-from windfatigue.fleet.records import Records
+from windfatigue.fleet.records import NO_DATA, OUTSIDE, UNFITTED, Records
 from windfatigue.fleet.uncertainty import Filling, combined, fill
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.prediction.model import Model

@@ -10,8 +10,7 @@ from windfatigue.datasets.screening.limits import POWER
 from windfatigue.datasets.screening.states import CURTAILED, IDLE
 from windfatigue.errors import listing
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.estimation import EXTREME_LOAD, NO_DATA
-from windfatigue.fleet.records import Records
+from windfatigue.fleet.records import EXTREME_LOAD, NO_DATA, Records
 
 _NOTABLE_SHARE = 0.05
 _NOTABLE_DAMAGE = 0.25

@@ -1,7 +1,11 @@
-"""A fleet's rows, screened and estimated: all that is known of each period before any sum."""
+"""A fleet's rows, screened, with each one's damage from its turbine's model or the others'."""
 
-from dataclasses import replace
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import reduce
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,12 +17,176 @@ from windfatigue.datasets.screening.faults import MISSING, RULES, SOUND, STUCK, 
 from windfatigue.datasets.screening.limits import Values, column_values, sound_values
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.estimation import estimator_for
 from windfatigue.fleet.reading import CONTEXT, coarsened, is_virtual_sensor, require_dels
 from windfatigue.fleet.timeline import Timeline
+from windfatigue.fleet.uncertainty import BlockErrors, transfer_margin
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
+from windfatigue.models.base import IN_DOMAIN
+from windfatigue.models.surrogate import Surrogate
+from windfatigue.prediction.metrics import damage_of
 from windfatigue.prediction.model import Model
+from windfatigue.prediction.predictor import Predictor
 from windfatigue.progress import track
+
+Basis = Literal["own", "fleet", "borrowed", "simulations", "given"]
+
+# The basis that is reported for a turbine without any estimate.
+NO_DATA = "no_data"
+OUTSIDE, UNFITTED = "outside", "unfitted"
+# Outside the domain, a load above this multiple of the highest one fitted on is not believed.
+EXTREME_LOAD = 1.25
+# The share of a turbine's rows that may be in states which a model's filter removed.
+_FILTERED_SHARE = 0.01
+_SHARE_IN_DOMAIN = "share_in_domain"
+# Rows on which the models are compared with each other.
+_TRANSFER_ROWS = 3000
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The models that speak for one turbine. For `given`, the rows' own DELs do."""
+
+    basis: Basis
+    predictors: Sequence[Predictor]
+    targets: dict[str, Column]
+
+    def estimate(self, own: Dataset, farm: Dataset) -> pd.DataFrame:
+        """The flags OUTSIDE and UNFITTED, which most of the models raise, and for each DEL `T`:
+
+        - `T_damage`: the models' mean, or NaN if one has none or finds an extreme load;
+        - `T_extreme`: for such a load the damage at EXTREME_LOAD, and otherwise 0;
+        - `T_outside`: the share of `T_damage` from models whose domain the row is outside;
+        - `T_margin`: how far those models' own bounds would move the log of `T_damage`.
+        """
+        if self.basis == "given":
+            return self._given(own)
+        # Another turbine's model has other neighbours, and does without.
+        farm = farm if self.basis == "own" else farm.take([])
+        parts = (self.estimate_by(each, own, farm) for each in self.predictors)
+        mean = reduce(operator.add, parts) / len(self.predictors)
+        for name in self.targets:
+            for share in (f"{name}_outside", f"{name}_margin"):
+                mean[share] = (mean[share] / mean[f"{name}_damage"]).fillna(0)
+        return mean.assign(**{flag: mean[flag] > 0.5 for flag in (OUTSIDE, UNFITTED)})
+
+    def estimate_by(self, predictor: Predictor, own: Dataset, farm: Dataset) -> pd.DataFrame:
+        """As `estimate`, with `T_outside` and `T_margin` times the damage, so that they add up."""
+        predicted, states = predictor.predict(own, farm), predictor.preparation.states
+        outside = ~predicted[IN_DOMAIN].to_numpy()
+        columns = {OUTSIDE: outside, UNFITTED: states.unseen(own) if states else np.zeros(len(own))}
+        for name, column in self.targets.items():
+            load, upper, damage = predicted[[name, f"{name}_upper", f"{name}_damage"]].to_numpy().T
+            highest = predictor.surrogate.facts["targets"][name]["max"]
+            ceiling = damage_of(np.array(EXTREME_LOAD * highest), column)
+            extreme = outside & (damage > ceiling)
+            damage = np.where(extreme, np.nan, damage)
+            width = np.divide(upper, load, out=np.ones(len(own)), where=load > 0)
+            margin = (column.wohler_exponent or 1) * np.log(width.clip(1, 2))
+            columns |= {
+                name: load,
+                f"{name}_damage": damage,
+                f"{name}_extreme": extreme * ceiling,
+                f"{name}_outside": outside * damage,
+                f"{name}_margin": outside * damage * margin,
+            }
+        return pd.DataFrame(columns, dtype=np.float64)
+
+    def margin(self, target: str, damage: Values) -> float:
+        """What the models' held-out rows say of the sum of `damage`, given for each slot."""
+        if self.basis == "given":
+            return np.nan
+        surrogates = (each.surrogate for each in self.predictors)
+        blocks = [each.validation[target] for each in surrogates if isinstance(each, Surrogate)]
+        errors = [BlockErrors.of(b["rows"], b["predicted"], b["actual"]) for b in blocks]
+        return float(np.mean([each.margin(damage) for each in errors]))
+
+    @property
+    def measured_rows(self) -> float:
+        """How many measured periods a model was fitted on, on average; NaN for simulations."""
+        if self.basis in ("given", "simulations"):
+            return np.nan
+        return float(np.mean([each.surrogate.facts["rows"] for each in self.predictors]))
+
+    def require_states(self, own: Dataset, turbine: str) -> None:
+        """Refuse a model whose filter removed states in which the turbine spent its time.
+
+        Nothing can stand in for their loads: an idling tower has no aerodynamic damping, and a
+        stop is a large cycle.
+        """
+        for predictor in self.predictors:
+            level, states = predictor.preparation.filter_level, predictor.preparation.states
+            if level == "none" or states is None:
+                continue
+            if (unseen := states.unseen(own)).mean() > _FILTERED_SHARE:
+                names = " or ".join(sorted(set(states.classify(own)[unseen])))
+                raise InputError(
+                    f"{predictor.name} was trained with filter={level}, and {turbine} was {names} "
+                    f"in {unseen.mean():.0%} of its rows. The model does not know those loads, so "
+                    "their sum would be wrong. Train with filter=none. If the champion then stays, "
+                    "promote the new version, or train under another data.name."
+                )
+
+    def _transfer_errors(self, rows: Dataset) -> pd.DataFrame | None:
+        """[model's turbine, target]: log of its damage on the rows over the others' mean."""
+        sample = rows.take(np.arange(0, len(rows), 1 + len(rows) // _TRANSFER_ROWS))
+        names = [f"{name}_damage" for name in self.targets]
+        parts = (self.estimate_by(each, sample, sample.take([])) for each in self.predictors)
+        damage = np.array([part[names].to_numpy() for part in parts])
+        totals = damage[:, ~np.isnan(damage).any(axis=(0, 2))].sum(axis=1)
+        if not (totals > 0).all():
+            return None
+        others = [np.delete(totals, at, axis=0).mean(axis=0) for at in range(len(totals))]
+        turbines = [each.preparation.turbine for each in self.predictors]
+        return pd.DataFrame(np.log(totals / others), turbines, list(self.targets))
+
+    def transfer_among(self, farm: Dataset) -> pd.DataFrame:
+        """As `_transfer_errors`, each on its own turbine's rows, for those that have rows."""
+        found = {}
+        for predictor in self.predictors:
+            turbine = predictor.preparation.turbine
+            own = farm.of_turbine(turbine)
+            if len(own) and (errors := self._transfer_errors(own)) is not None:
+                found[turbine] = errors.loc[turbine]
+        return pd.DataFrame(list(found.values()), list(found), list(self.targets), dtype=float)
+
+    def transfer_margins(self, own: Dataset, among: pd.DataFrame) -> dict[str, float]:
+        """The larger of the models' misses on each other's turbines, and their spread on this."""
+        here = self._transfer_errors(own) if len(own) else None
+        if here is None:
+            return dict.fromkeys(self.targets, np.nan)
+        at_home = among.reindex(here.index).fillna(here)
+        return {
+            name: max(transfer_margin(errors[name].to_numpy()) for errors in (here, at_home))
+            for name in self.targets
+        }
+
+    def _given(self, own: Dataset) -> pd.DataFrame:
+        outside = sound_values(own, _SHARE_IN_DOMAIN) < 0.5
+        columns: dict[str, object] = {OUTSIDE: outside, UNFITTED: False}
+        for name, column in self.targets.items():
+            loads = sound_values(own, name)
+            columns |= {
+                name: loads,
+                f"{name}_damage": damage_of(loads, column),
+                f"{name}_extreme": 0.0,
+                f"{name}_outside": outside.astype(float),
+                f"{name}_margin": 0.0,
+            }
+        return pd.DataFrame(columns)
+
+
+def estimator_for(model: Model, turbine: str, targets: dict[str, Column]) -> Estimator:
+    predictors, source = list(model.by_turbine.values()), model.preparation.source
+    if is_virtual_sensor(model):
+        return Estimator("given", [], targets)
+    if source.kind == "simulations" or source.recipe:
+        own = model.by_turbine.get(turbine)
+        return Estimator("simulations", [own] if own else predictors, targets)
+    if turbine in model.by_turbine:
+        return Estimator("own", [model.by_turbine[turbine]], targets)
+    if len(predictors) > 1:
+        return Estimator("fleet", predictors, targets)
+    return Estimator("own" if turbine == DEFAULT_TURBINE else "borrowed", predictors, targets)
 
 
 class Records:

@@ -20,8 +20,7 @@ from windfatigue.errors import InputError, collected_warnings, warn
 from windfatigue.fleet.assessment import Assessment, assess
 from windfatigue.fleet.caveats import MOSTLY_EXTRAPOLATED
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.deviations import directions
-from windfatigue.fleet.drift import FLEET
+from windfatigue.fleet.drift import FLEET, directions
 from windfatigue.fleet.reading import read_scada
 from windfatigue.fleet.uncertainty import FILL_RULES
 from windfatigue.formats.tables import write_table

@@ -38,12 +38,7 @@ class Timeline:
 
     @classmethod
     def of(
-        cls,
-        rows: Dataset,
-        period: float,
-        start: date | None,
-        end: date | None,
-        design: Design,
+        cls, rows: Dataset, period: float, start: date | None, end: date | None, design: Design
     ) -> tuple[Self, Dataset]:
         """The timeline and its rows, in the order of turbine and time. `end` is the last day."""
         if not is_timed(rows):

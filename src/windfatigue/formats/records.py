@@ -1,5 +1,7 @@
-"""Time series from any format that we read, chosen by the file's suffix."""
+"""The files that a path stands for, and time series from any format that we read."""
 
+import glob
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +10,30 @@ from pathlib import Path
 from windfatigue.errors import InputError, listing
 from windfatigue.formats import hawc2, openfast
 from windfatigue.formats.record_file import RecordFile
+
+
+def absolute(path: Path) -> Path:
+    """Without `..`, but with the names of links, which may be those of cases or turbines."""
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def is_pattern(path: Path) -> bool:
+    return not path.exists() and glob.has_magic(str(path))
+
+
+def matching(path: Path) -> list[Path]:
+    """What a pattern matches, or else the path itself.
+
+    The brackets of a folder that exists, such as `Farm [2024]`, are part of its name.
+    """
+    if not is_pattern(path):
+        return [path]
+    folder = next((parent for parent in path.parents if parent.exists()), None)
+    if folder is None:
+        return []
+    escaped = Path(glob.escape(str(folder))) / path.relative_to(folder)
+    # Path.glob takes no absolute pattern.
+    return sorted(map(Path, glob.glob(str(escaped), recursive=True)))  # noqa: PTH207
 
 
 @dataclass(frozen=True)

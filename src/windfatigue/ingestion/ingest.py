@@ -14,7 +14,7 @@ from windfatigue.datasets.schema import RECORD, WIND_ROLES
 from windfatigue.datasets.screening import find_faults
 from windfatigue.datasets.storage import read_ids, read_schema, write_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, warn
-from windfatigue.formats.paths import absolute
+from windfatigue.formats.records import absolute
 from windfatigue.formats.tables import is_table_file
 from windfatigue.ingestion.destination import (
     MANIFEST,

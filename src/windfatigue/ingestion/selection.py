@@ -16,7 +16,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import RECORD, WIND_ROLES, Column, Schema, SeriesLayout, Task
 from windfatigue.datasets.storage import read_dataset, write_dataset
 from windfatigue.errors import InputError, listing, require_format, suggestion, warn
-from windfatigue.formats.paths import is_pattern, matching
+from windfatigue.formats.records import is_pattern, matching
 from windfatigue.ingestion.histories.ingest import usual_inputs, usual_targets
 from windfatigue.ingestion.scada import ReadOptions, measured_dels, usual_signals
 from windfatigue.ingestion.scada.headers import DelDefinition, signal_named

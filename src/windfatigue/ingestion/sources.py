@@ -13,13 +13,14 @@ from typing import Literal
 import numpy as np
 
 from windfatigue.errors import InputError, collected_warnings, listing, warn
-from windfatigue.formats.paths import is_pattern, matching
 from windfatigue.formats.record_file import RecordFile, Sensor
 from windfatigue.formats.records import (
     FIELD_SUFFIX,
     READERS,
     SIMULATOR_SUFFIXES,
     TABLE_SUFFIXES,
+    is_pattern,
+    matching,
     open_record,
     reader_of,
 )

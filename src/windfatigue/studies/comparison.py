@@ -5,8 +5,18 @@ from dataclasses import asdict
 import numpy as np
 
 from windfatigue import charts
-from windfatigue.studies.paired import FittedVariant, PairedPredictions, mean
-from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, joined, number
+from windfatigue.studies.paired import (
+    Estimate,
+    FittedVariant,
+    PairedPredictions,
+    Picture,
+    Section,
+    Table,
+    Text,
+    joined,
+    mean,
+    number,
+)
 
 _MOST_NAMED = 3
 _MOST_TARGETS_DRAWN = 8

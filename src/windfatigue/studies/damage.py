@@ -11,9 +11,17 @@ from windfatigue import charts
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
 from windfatigue.prediction.metrics import Array, damage_of
-from windfatigue.studies.definition import Study
-from windfatigue.studies.paired import FittedVariant, PairedPredictions
-from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, number
+from windfatigue.studies.paired import (
+    Estimate,
+    FittedVariant,
+    PairedPredictions,
+    Picture,
+    Section,
+    Table,
+    Text,
+    number,
+)
+from windfatigue.studies.variants import Study
 from windfatigue.training.plans import Plan
 
 _HEAVIEST = 0.01

@@ -11,13 +11,22 @@ from scipy import stats
 from windfatigue import charts
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, suggestion
-from windfatigue.fatigue.lifetime import power_mean, weibull_weights
+from windfatigue.fatigue.equivalent_load import power_mean, weibull_weights
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.metrics import INTERVAL
 from windfatigue.progress import track
-from windfatigue.studies.definition import DeratingSettings, Study
-from windfatigue.studies.paired import PairedPredictions, mean
-from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, joined, number
+from windfatigue.studies.paired import (
+    Estimate,
+    PairedPredictions,
+    Picture,
+    Section,
+    Table,
+    Text,
+    joined,
+    mean,
+    number,
+)
+from windfatigue.studies.variants import DeratingSettings, Study
 from windfatigue.training.fitting import FitRequest
 from windfatigue.training.plans import Plan, make_job
 

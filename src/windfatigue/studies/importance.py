@@ -9,8 +9,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.models.encoding import Inputs
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.progress import track
-from windfatigue.studies.paired import PairedPredictions
-from windfatigue.studies.sections import Picture, Section, Text, joined
+from windfatigue.studies.paired import PairedPredictions, Picture, Section, Text, joined
 from windfatigue.training.plans import make_job
 
 _FOREST, _SHAP = "random forest", "TreeSHAP"

@@ -9,9 +9,21 @@ import pandas as pd
 from windfatigue import charts
 from windfatigue.errors import InputError
 from windfatigue.prediction.metrics import Array, damage_of
-from windfatigue.studies.definition import Study
-from windfatigue.studies.paired import FittedVariant, HeldOutRows, PairedPredictions, applied, mean
-from windfatigue.studies.sections import Estimate, Picture, Section, Table, Text, joined, number
+from windfatigue.studies.paired import (
+    Estimate,
+    FittedVariant,
+    HeldOutRows,
+    PairedPredictions,
+    Picture,
+    Section,
+    Table,
+    Text,
+    applied,
+    joined,
+    mean,
+    number,
+)
+from windfatigue.studies.variants import Study
 from windfatigue.training.plans import Plan
 
 _MOST_WITH_NUMBERS = 10

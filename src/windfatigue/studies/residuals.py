@@ -9,8 +9,7 @@ from windfatigue import charts
 from windfatigue.datasets.screening.limits import sound_values
 from windfatigue.prediction.metrics import Array, Metrics
 from windfatigue.prediction.plots import predicted_against_true
-from windfatigue.studies.paired import FittedVariant, PairedPredictions, mean
-from windfatigue.studies.sections import Picture, Section
+from windfatigue.studies.paired import FittedVariant, PairedPredictions, Picture, Section, mean
 
 _MOST_LINES = 4
 _MOST_TARGETS = 16

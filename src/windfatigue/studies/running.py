@@ -12,10 +12,8 @@ from windfatigue.pages import page_path, render
 from windfatigue.registry.card import markdown_text
 from windfatigue.registry.tracking import Run, key_name
 from windfatigue.studies import comparison, damage, derating, importance, other_rows, residuals
-from windfatigue.studies.definition import Study
-from windfatigue.studies.paired import PairedPredictions
-from windfatigue.studies.sections import Section
-from windfatigue.studies.variants import Variant, compose_variants, plan_variants
+from windfatigue.studies.paired import PairedPredictions, Section
+from windfatigue.studies.variants import Study, Variant, compose_variants, plan_variants
 from windfatigue.training.plans import Plan
 from windfatigue.training.recording import Result, check_result_file, code_version, write_results
 from windfatigue.training.runner import Runner

@@ -14,8 +14,14 @@ from windfatigue.datasets.neighbours import choose_neighbours
 from windfatigue.datasets.quality import CheckReport, check_dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Task
 from windfatigue.datasets.screening import Screening, screen
-from windfatigue.datasets.seeds import combine_seeds
-from windfatigue.datasets.splits import Blocks, blocks_of, held_out, subsample, validation_folds
+from windfatigue.datasets.splits import (
+    Blocks,
+    blocks_of,
+    combine_seeds,
+    held_out,
+    subsample,
+    validation_folds,
+)
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.ingestion.selection import Data, define_task
 from windfatigue.models.family import find_family

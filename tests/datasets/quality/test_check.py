@@ -114,11 +114,15 @@ def test_many_errors_are_listed_briefly(run, free):
         run(changed(free, free.schema.dels, np.nan)).raise_errors()
 
 
-def test_an_unusual_unit_is_a_warning(run, free):
-    report = run(
-        free.with_columns({}, {"wind_speed": Column(unit="km/h", role="wind_speed")}), task_of(free)
-    )
-    assert report.errors == [] and "km/h, not m/s" in report.warnings[0]
+def test_a_range_is_checked_in_any_unit_of_its_quantity_and_another_is_a_warning(run, free):
+    def checked(unit):
+        column = Column(unit=unit, role="wind_speed")
+        values = {"wind_speed": free.table["wind_speed"] * 20}
+        return run(free.with_columns(values, {"wind_speed": column}), task_of(free))
+
+    assert "above 270 km/h" in checked("km/h").errors[0]
+    report = checked("Beaufort")
+    assert report.errors == [] and "Beaufort, not m/s" in report.warnings[0]
 
 
 def test_what_screening_removes_is_a_warning(run, farm):

@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.formats.tables import Dialect, delimited, encoding, limits, read_table, read_tables
+from windfatigue.formats.tables import Dialect, delimited, encoding, read_table, read_tables
+from windfatigue.formats.tables import table as limits
 
 pytestmark = pytest.mark.filterwarnings("error::windfatigue.errors.InputWarning")
 

@@ -9,20 +9,145 @@ import typer
 
 from windfatigue.cli.arguments import (
     ClusterOption,
+    ModelArgument,
     SetOption,
     WorkersOption,
     apply_overrides,
+    argument,
     open_cluster,
+    option,
+    output_option,
+    reading_with,
 )
-from windfatigue.cli.campaign_models import ScadaOption, next_cases, validate
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
 if TYPE_CHECKING:
     from windfatigue.campaigns.config import Campaign
+    from windfatigue.campaigns.proposal import Proposal
     from windfatigue.campaigns.running import Results
 
 logger = logging.getLogger(__name__)
+
+MOST_NEXT_CASES = 1024
+
+ScadaOption = Annotated[
+    list[Path] | None,
+    option("PATH", "A site's SCADA: a file, a folder or a dataset. May be repeated."),
+]
+
+
+def next_cases(
+    model: ModelArgument,
+    count: Annotated[int, option("N", "Cases to propose.", min=1, max=MOST_NEXT_CASES)] = 16,
+    output: Annotated[
+        Path | None,
+        output_option(
+            "PATH",
+            "A campaign's folder, whose table is extended, or a table to write. "
+            "[default: CSV on stdout]",
+        ),
+    ] = None,
+    mean_wind_speed: Annotated[
+        float | None, option("M/S", "Of the Weibull climate. [default: 8.5]")
+    ] = None,
+    weibull_shape: Annotated[
+        float | None, option("K", "Of the Weibull climate. [default: 2]")
+    ] = None,
+    iref: Annotated[
+        float | None, option("FRACTION", "IEC reference turbulence. [default: 0.14]")
+    ] = None,
+    shear: Annotated[float | None, option("EXPONENT", "Of the climate. [default: 0.14]")] = None,
+    scada: ScadaOption = None,
+    pool: Annotated[Path | None, option("TABLE", "Choose among these cases.")] = None,
+    overrides: SetOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose the cases that best pin down lifetime damage.
+
+    The climate is a Weibull, or that of --scada, or that of the model's own data.site.
+    """
+    from windfatigue.campaigns.lifetime import Weibull
+    from windfatigue.campaigns.proposal import add_next_cases, table_path
+    from windfatigue.campaigns.trained import Trained
+    from windfatigue.ingestion.loading import wind_records
+    from windfatigue.ingestion.scada import ReadOptions
+    from windfatigue.workspace import Workspace
+
+    given = {"mean_wind_speed": mean_wind_speed, "weibull_shape": weibull_shape, "iref": iref}
+    given = {key: value for key, value in given.items() if value is not None}
+    if scada and given:
+        raise InputError(
+            "--scada gives the climate, so leave out the Weibull's options and --iref."
+        )
+    wind = Weibull.parse(given if shear is None else given | {"shear": shear})
+    table = output and table_path(output)
+    trained = Trained(Workspace.find(), model)
+    records, climate = None, str(wind)
+    if scada or (trained.settings.site and not given):
+        site = trained.site(scada, reading_with(ReadOptions(), overrides))
+        records, climate = wind_records(site), f"the wind of {site.name}"
+    logger.info("Lifetime damage is for %s.", climate)
+    proposal = add_next_cases(trained, count, wind, records, pool, table)
+    if as_json:
+        print_json({"path": table, **proposal.summary()})
+    else:
+        _print_proposal(proposal, table)
+
+
+def validate(
+    model: ModelArgument,
+    scada: ScadaOption = None,
+    output: Annotated[
+        Path | None,
+        output_option("PATH", "An .html file or a folder. [default: outputs/validation/]"),
+    ] = None,
+    overrides: SetOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare a model and its runs with a site's SCADA.
+
+    The SCADA is by default that of the model's own data.site.
+    """
+    from windfatigue.atomic import write_text
+    from windfatigue.campaigns.trained import Trained
+    from windfatigue.campaigns.validation import SCADA_COLUMNS, Validation
+    from windfatigue.campaigns.validation_report import findings, page, summary, verdict
+    from windfatigue.ingestion.scada import ReadOptions
+    from windfatigue.pages import page_path
+    from windfatigue.workspace import Workspace
+
+    workspace = Workspace.find()
+    trained = Trained(workspace, model)
+    path = page_path(output or workspace.outputs / "validation", trained.version.name)
+    also = [*SCADA_COLUMNS, *trained.predictor.task.inputs]
+    site = trained.site(scada, reading_with(ReadOptions(), overrides), also)
+    validation = Validation(trained, site)
+    write_text(path, page(validation))
+    if as_json:
+        print_json({"path": path, **summary(validation)})
+        return
+    print(verdict(validation))
+    for finding in findings(validation):
+        print(f"  {'holds' if finding.holds else 'FAILS'}  {finding.message}")
+    print(path)
+
+
+def _print_proposal(proposal: "Proposal", table: Path | None) -> None:
+    from windfatigue.formats.tables import write_table
+
+    rows = [
+        (d.target, d.lifetime_del, d.unit, f"±{d.uncertainty:.2%}", f"±{d.uncertainty_after:.2%}")
+        for d in proposal.dels
+    ]
+    if table is None:
+        write_table(proposal.cases, None)
+        for row in rows:
+            logger.info("Lifetime %s: %.5g %s, %s now and %s after these runs", *row)
+        return
+    print_table(["target", "lifetime DEL", "unit", "1σ now", "1σ after"], rows)
+    print(f"{table}: {len(proposal.cases):,} new cases. Next: windfatigue campaign run {table}")
+
 
 CASES_FAILED = 1
 
@@ -34,17 +159,11 @@ app.add_typer(group, name="campaign", help="Plan, run, extend and check simulati
 @group.command()
 def plan(
     name: Annotated[
-        str,
-        typer.Argument(
-            metavar="NAME", help="free, wake, derate, site, or another file in conf/campaign/."
-        ),
+        str, argument("NAME", "free, wake, derate, site, or another file in conf/campaign/.")
     ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The campaign's folder.")
-    ],
+    output: Annotated[Path, output_option("DIR", "The campaign's folder.")],
     count: Annotated[
-        int | None,
-        typer.Option(min=1, metavar="N", help="Conditions; for a site, in each wind-speed bin."),
+        int | None, option("N", "Conditions; for a site, in each wind-speed bin.", min=1)
     ] = None,
     scada: ScadaOption = None,
     overrides: SetOption = None,
@@ -76,23 +195,16 @@ def plan(
 
 @group.command()
 def run(
-    path: Annotated[
-        Path, typer.Argument(metavar="PATH", help="A plan's folder, or a table of cases.")
-    ],
-    deck: Annotated[
-        Path | None, typer.Option(metavar="FST", help="The OpenFAST model's main file.")
-    ] = None,
+    path: Annotated[Path, argument("PATH", "A plan's folder, or a table of cases.")],
+    deck: Annotated[Path | None, option("FST", "The OpenFAST model's main file.")] = None,
     openfast: Annotated[
-        str | None, typer.Option(metavar="PROGRAM", help="Its name or path. [default: openfast]")
+        str | None, option("PROGRAM", "Its name or path. [default: openfast]")
     ] = None,
     turbsim: Annotated[
-        str | None, typer.Option(metavar="PROGRAM", help="Its name or path. [default: turbsim]")
+        str | None, option("PROGRAM", "Its name or path. [default: turbsim]")
     ] = None,
     name: Annotated[
-        str | None,
-        typer.Option(
-            "--name", metavar="NAME", help="The dataset to make. [default: the folder's name]"
-        ),
+        str | None, option("NAME", "The dataset to make. [default: the folder's name]", "--name")
     ] = None,
     write_only: Annotated[
         bool, typer.Option("--write-only", help="Write the input folders, and run nothing.")
@@ -141,26 +253,16 @@ group.command()(validate)
 
 @group.command()
 def wake(
-    field: Annotated[
-        Path, typer.Argument(metavar="BTS", help="A TurbSim field of the ambient wind.")
-    ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="BTS", help="The field to write.")
-    ],
-    rotor_diameter: Annotated[float, typer.Option(metavar="METRES", help="Of both turbines.")],
-    spacing: Annotated[
-        float, typer.Option(metavar="DIAMETERS", help="The distance to the upstream turbine.")
-    ],
-    thrust_coefficient: Annotated[
-        float, typer.Option(metavar="CT", help="The upstream turbine's.")
-    ],
+    field: Annotated[Path, argument("BTS", "A TurbSim field of the ambient wind.")],
+    output: Annotated[Path, output_option("BTS", "The field to write.")],
+    rotor_diameter: Annotated[float, option("METRES", "Of both turbines.")],
+    spacing: Annotated[float, option("DIAMETERS", "The distance to the upstream turbine.")],
+    thrust_coefficient: Annotated[float, option("CT", "The upstream turbine's.")],
     wake_y: Annotated[
-        float,
-        typer.Option(metavar="METRES", help="The wake's centre, to the left looking downwind."),
+        float, option("METRES", "The wake's centre, to the left looking downwind.")
     ] = 0.0,
     turbulence_intensity: Annotated[
-        float | None,
-        typer.Option(metavar="FRACTION", help="Ambient. [default: the field's at its hub]"),
+        float | None, option("FRACTION", "Ambient. [default: the field's at its hub]")
     ] = None,
 ) -> None:
     """Put an upstream turbine's wake into a wind field."""

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from windfatigue.cli.arguments import ModelArgument, SetOption, reading_with
+from windfatigue.cli.arguments import (
+    ModelArgument,
+    SetOption,
+    argument,
+    option,
+    output_option,
+    reading_with,
+)
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError, warn
 
@@ -23,37 +30,22 @@ _DAY: dict[str, Any] = {"formats": ["%Y-%m-%d"], "metavar": "YYYY-MM-DD"}
 @app.command()
 def damage(
     model: ModelArgument,
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="SCADA tables, or folders of them.")
-    ],
+    files: Annotated[list[Path], argument("FILE...", "SCADA tables, or folders of them.")],
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="DIR",
-            help="The report's folder. [default: outputs/damage/MODEL]",
-        ),
+        Path | None, output_option("DIR", "The report's folder. [default: outputs/damage/MODEL]")
     ] = None,
-    layout: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="The turbines' positions, for the map.")
-    ] = None,
+    layout: Annotated[Path | None, option("CSV", "The turbines' positions, for the map.")] = None,
     start: Annotated[datetime | None, typer.Option(help="The first day, in UTC.", **_DAY)] = None,
     end: Annotated[datetime | None, typer.Option(help="The last day, in UTC.", **_DAY)] = None,
     design: Annotated[
-        Path | None,
-        typer.Option(metavar="YAML", help="A file of design DELs, life and commissioning dates."),
+        Path | None, option("YAML", "A file of design DELs, life and commissioning dates.")
     ] = None,
     design_del: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TARGET=DEL", help="A design DEL, in the target's unit. May repeat."),
+        list[str] | None, option("TARGET=DEL", "A design DEL, in the target's unit. May repeat.")
     ] = None,
-    design_life: Annotated[
-        float | None, typer.Option(metavar="YEARS", help="The life of the design DELs.")
-    ] = None,
+    design_life: Annotated[float | None, option("YEARS", "The life of the design DELs.")] = None,
     design_neq: Annotated[
-        float | None,
-        typer.Option(metavar="N", help="Their cycles in that life. [default: at the model's rate]"),
+        float | None, option("N", "Their cycles in that life. [default: at the model's rate]")
     ] = None,
     overrides: SetOption = None,
     as_json: JsonFlag = False,

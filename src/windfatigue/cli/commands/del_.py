@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from windfatigue.cli.arguments import parse_channels
+from windfatigue.cli.arguments import argument, option, parse_channels
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
@@ -20,31 +20,28 @@ _HEADER = ("file", "channel", "m", "neq", "del")
 def del_(
     files: Annotated[
         list[str],
-        typer.Argument(
-            metavar="FILE...", help="OpenFAST, HAWC2, CSV or Parquet records; folders; patterns."
-        ),
+        argument("FILE...", "OpenFAST, HAWC2, CSV or Parquet records; folders; patterns."),
     ],
     channels: Annotated[
         list[str],
-        typer.Option(
+        option(
+            "NAME:M",
+            "A channel and its Wöhler exponent, or several: TwrBsMyt:3,4,5. Repeat for more.",
             "--channel",
             "-c",
-            metavar="NAME:M",
-            help="A channel and its Wöhler exponent, or several: TwrBsMyt:3,4,5. Repeat for more.",
         ),
     ],
     neq: Annotated[
-        float | None,
-        typer.Option(metavar="N", help="Equivalent cycles. [default: the duration in seconds]"),
+        float | None, option("N", "Equivalent cycles. [default: the duration in seconds]")
     ] = None,
     transient: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Drop the samples before this time.")
+        float | None, option("SECONDS", "Drop the samples before this time.")
     ] = None,
     duration: Annotated[
         float | None,
-        typer.Option(
-            metavar="SECONDS",
-            help="Count this long, after the transient or else up to the end, and refuse less.",
+        option(
+            "SECONDS",
+            "Count this long, after the transient or else up to the end, and refuse less.",
         ),
     ] = None,
     residue: Annotated[
@@ -58,8 +55,7 @@ def del_(
         Literal["exact", "fatpack"], typer.Option(help="fatpack matches that package's results.")
     ] = "exact",
     ultimate_load: Annotated[
-        float | None,
-        typer.Option(metavar="LOAD", help="Apply Goodman's correction, in the one channel's unit."),
+        float | None, option("LOAD", "Apply Goodman's correction, in the one channel's unit.")
     ] = None,
     skip_bad: Annotated[
         bool, typer.Option("--skip-bad", help="Leave out the files that cannot be used.")

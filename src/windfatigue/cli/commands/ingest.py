@@ -1,4 +1,4 @@
-"""`windfatigue ingest` and `inspect`."""
+"""`windfatigue init`, `ingest` and `inspect`."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,7 +14,9 @@ from windfatigue.cli.arguments import (
     SetOption,
     WorkersOption,
     apply_overrides,
+    argument,
     open_cluster,
+    option,
     parse_channels,
     reading_with,
 )
@@ -29,32 +31,41 @@ app = typer.Typer()
 
 
 @app.command()
+def init(
+    folder: Annotated[
+        Path, argument("[DIR]", "Made if need be. By default, this folder.")
+    ] = Path(),
+) -> None:
+    """Make a workspace, with the configuration and the sample."""
+    from windfatigue.training.scaffold import create_workspace
+
+    workspace = create_workspace(folder)
+    print(f"The workspace is in {workspace.root}. From there, try:")
+    print("  windfatigue train model=tcn data=wake")
+
+
+@app.command()
 def ingest(
     paths: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="PATH...", help="A folder of simulation outputs, or SCADA and load tables."
-        ),
+        list[Path], argument("PATH...", "A folder of simulation outputs, or SCADA and load tables.")
     ],
-    name: Annotated[
-        str, typer.Option("--name", metavar="NAME", help="The dataset's name, for data=NAME.")
-    ],
+    name: Annotated[str, option("NAME", "The dataset's name, for data=NAME.", "--name")],
     cases: CasesOption = None,
     channels: Annotated[
         list[str] | None,
-        typer.Option(
+        option(
+            "NAME[:M]",
+            "A load to count, and its exponent. [default: every force and moment]",
             "--channel",
             "-c",
-            metavar="NAME[:M]",
-            help="A load to count, and its exponent. [default: every force and moment]",
         ),
     ] = None,
     turbine: Annotated[
         str | None,
-        typer.Option(
+        option(
+            "NAME|FILE",
+            "Its name, as in conf/turbine/, or a windIO or .fst file that describes it.",
             "--turbine",
-            metavar="NAME|FILE",
-            help="Its name, as in conf/turbine/, or a windIO or .fst file that describes it.",
         ),
     ] = None,
     skip_bad: Annotated[
@@ -164,9 +175,7 @@ def _print_histories(name: str, made: "IngestReport") -> None:
 
 @app.command()
 def inspect(
-    path: Annotated[
-        Path, typer.Argument(metavar="PATH", help="A file, a folder, or a dataset's name.")
-    ],
+    path: Annotated[Path, argument("PATH", "A file, a folder, or a dataset's name.")],
     overrides: SetOption = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -6,7 +6,15 @@ from typing import Annotated
 
 import typer
 
-from windfatigue.cli.arguments import CasesOption, ModelArgument, SetOption, reading_with
+from windfatigue.cli.arguments import (
+    CasesOption,
+    ModelArgument,
+    SetOption,
+    argument,
+    option,
+    output_option,
+    reading_with,
+)
 from windfatigue.errors import InputError, warn
 
 app = typer.Typer()
@@ -17,24 +25,15 @@ logger = logging.getLogger(__name__)
 def predict(
     model: ModelArgument,
     files: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="FILE...", help="Tables, simulation outputs, TurbSim fields, or a dataset."
-        ),
+        list[Path], argument("FILE...", "Tables, simulation outputs, TurbSim fields, or a dataset.")
     ],
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="A .csv or .parquet file. [default: CSV on standard output]",
-        ),
+        output_option("FILE", "A .csv or .parquet file. [default: CSV on standard output]"),
     ] = None,
     cases: CasesOption = None,
     dels: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="For a virtual sensor: write ten-minute DELs here too."),
+        Path | None, option("FILE", "For a virtual sensor: write ten-minute DELs here too.")
     ] = None,
     overrides: SetOption = None,
 ) -> None:

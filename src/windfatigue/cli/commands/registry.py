@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from windfatigue.cli.arguments import ModelArgument, ReasonOption
+from windfatigue.cli.arguments import ModelArgument, ReasonOption, argument, option
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError, redacted
 from windfatigue.workspace import Workspace
@@ -25,9 +25,8 @@ app = typer.Typer()
 def models(
     name: Annotated[
         str | None,
-        typer.Argument(
-            metavar="[NAME]",
-            help="A model or a dataset, for versions and history; NAME@3 for a model card.",
+        argument(
+            "[NAME]", "A model or a dataset, for versions and history; NAME@3 for a model card."
         ),
     ] = None,
     as_json: JsonFlag = False,
@@ -80,8 +79,7 @@ def promote(
 
 @app.command()
 def rollback(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A model or a dataset.")],
-    reason: ReasonOption = "",
+    name: Annotated[str, argument("NAME", "A model or a dataset.")], reason: ReasonOption = ""
 ) -> None:
     """Undo the last promotion.
 
@@ -170,7 +168,7 @@ def _print_model(model: "ModelListing") -> None:
 @app.command()
 def ui(
     port: Annotated[
-        int, typer.Option("--port", metavar="PORT", min=0, max=65535, help="0 takes any free one.")
+        int, option("PORT", "0 takes any free one.", "--port", min=0, max=65535)
     ] = 5000,
 ) -> None:
     """Open MLflow's UI on the runs and models.
@@ -200,9 +198,7 @@ _SHOWN = ("r2", "rmse", "coverage", "damage_error")
 
 @app.command()
 def reproduce(
-    run_id: Annotated[
-        str, typer.Argument(metavar="RUN_ID", help="As `windfatigue models NAME` lists it.")
-    ],
+    run_id: Annotated[str, argument("RUN_ID", "As `windfatigue models NAME` lists it.")],
     as_json: JsonFlag = False,
 ) -> None:
     """Repeat a run on its recorded data, and compare.
@@ -231,14 +227,9 @@ def reproduce(
 @app.command()
 def serve(
     model: ModelArgument,
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free one.")
-    ] = 8000,
+    port: Annotated[int, option("N", "0 takes any free one.", min=0, max=65535)] = 8000,
     host: Annotated[
-        str,
-        typer.Option(
-            metavar="ADDRESS", help="Any but loopback needs a token in WINDFATIGUE_SERVE_TOKEN."
-        ),
+        str, option("ADDRESS", "Any but loopback needs a token in WINDFATIGUE_SERVE_TOKEN.")
     ] = "127.0.0.1",
 ) -> None:
     """Answer predictions over HTTP.

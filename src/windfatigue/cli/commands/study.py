@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from windfatigue.cli.arguments import argument, output_option
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
 
@@ -18,21 +19,13 @@ app = typer.Typer()
 @app.command()
 def study(
     name: Annotated[
-        str | None,
-        typer.Argument(metavar="[NAME]", help="A file of conf/study/. Without one, list them."),
+        str | None, argument("[NAME]", "A file of conf/study/. Without one, list them.")
     ] = None,
     overrides: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[OVERRIDE...]", help="For every variant, such as data=free."),
+        list[str] | None, argument("[OVERRIDE...]", "For every variant, such as data=free.")
     ] = None,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="PATH",
-            help="An .html file or a folder. [default: outputs/studies/]",
-        ),
+        Path | None, output_option("PATH", "An .html file or a folder. [default: outputs/studies/]")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -60,7 +53,7 @@ def study(
 
 
 def _list_studies(workspace: "Workspace", as_json: bool) -> None:
-    from windfatigue.studies.definition import Study
+    from windfatigue.studies.variants import Study
 
     studies = {name: Study.named(workspace, name) for name in sorted(workspace.options("study"))}
     if as_json:

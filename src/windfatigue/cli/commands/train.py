@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from windfatigue.cli.arguments import argument
 from windfatigue.cli.output import print_list, print_table
 from windfatigue.workspace import Workspace
 
@@ -21,9 +22,7 @@ app = typer.Typer()
 def train(
     overrides: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[OVERRIDE...]", help="Such as model=tcn data=wake seed=1. See conf/."
-        ),
+        argument("[OVERRIDE...]", "Such as model=tcn data=wake seed=1. See conf/."),
     ] = None,
     multirun: Annotated[
         bool, typer.Option("--multirun", "-m", help="Run each combination: model=tcn,mlp.")

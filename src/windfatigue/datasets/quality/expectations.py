@@ -27,6 +27,7 @@ from windfatigue.datasets.screening.limits import (
     sentinels,
 )
 from windfatigue.errors import listing
+from windfatigue.formats.units import quantity
 from windfatigue.signals.catalogue import role_of, split_name
 
 # The columns that, with the turbine, tell rows apart. Other kinds have their ids.
@@ -79,7 +80,8 @@ def _expect_units(suite: Suite) -> None:
         f"{name} is in {column.unit}, not {role.unit}, so its range is not checked. "
         "Correct its unit in the dataset's YAML, or convert it."
         for name, column in suite.dataset.schema.columns.items()
-        if (role := role_of(column.role)).range and column.unit not in (None, role.unit)
+        if (role := role_of(column.role)).range and column.unit
+        if quantity(column.unit) != quantity(role.unit)
     ]
     suite.expect_none("table", "the usual units for known signals", "warning", messages)
 

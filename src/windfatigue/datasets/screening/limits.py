@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
-from windfatigue.formats.units import quantity
+from windfatigue.formats.units import convert, quantity
 from windfatigue.signals.catalogue import role_of, split_name
 
 Values = NDArray[np.float64]
@@ -40,11 +40,13 @@ def is_load(column: Column) -> bool:
 def limits_of(column: Column) -> tuple[float, float]:
     """The least and the most that the column can hold; ±LARGEST where nothing is known."""
     role, (low, high) = role_of(column.role), (-LARGEST, LARGEST)
+    unit = column.unit or (role.unit if role.only_unit else None)
     if column.circular:
         # A nacelle's position may count the turns of its cable.
         low, high = -990.0, 990.0
-    elif role.range and (column.unit == role.unit or (column.unit is None and role.only_unit)):
-        low, high = (column.statistic in ("min", "max", "sample") and role.extremes) or role.range
+    elif role.range and role.unit and quantity(unit) == quantity(role.unit):
+        ends = (column.statistic in ("min", "max", "sample") and role.extremes) or role.range
+        low, high = (convert(end, role.unit, str(unit)) for end in ends)
     return (0.0 if column.is_spread else low), high
 
 

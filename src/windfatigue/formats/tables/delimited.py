@@ -15,7 +15,8 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from windfatigue.errors import InputError, warn
-from windfatigue.formats.tables import limits, numbers
+from windfatigue.formats.tables import numbers
+from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.header import Header, find_header, spaces_to_tabs
 from windfatigue.formats.tables.table import NoTableError, RawTable, ReadRequest
 from windfatigue.formats.tables.text import text_column

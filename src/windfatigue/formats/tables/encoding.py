@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from windfatigue.errors import InputError, warn
-from windfatigue.formats.tables import limits
+from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.table import NoTableError
 
 FIRST_BLOCK = 2**18

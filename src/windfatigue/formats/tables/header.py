@@ -11,7 +11,7 @@ from itertools import islice
 
 from windfatigue.errors import InputError, warn
 from windfatigue.formats import units as known_units
-from windfatigue.formats.tables import limits
+from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.numbers import MISSING, looks_numeric
 from windfatigue.formats.tables.table import NoTableError
 from windfatigue.formats.tables.text import unguarded

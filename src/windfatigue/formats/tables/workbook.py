@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import IO, Any
 
 from windfatigue.errors import InputError, listing, suggestion
-from windfatigue.formats.tables import limits
+from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.delimited import read_delimited
 from windfatigue.formats.tables.table import NoTableError, RawTable, ReadRequest
 

@@ -12,9 +12,8 @@ from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, Column, HistoryRecipe, HistoryRole, Schema
 from windfatigue.errors import InputError, listing, suggestion
-from windfatigue.formats.paths import absolute
 from windfatigue.formats.record_file import Sensor
-from windfatigue.formats.records import TABLE_SUFFIXES, open_record
+from windfatigue.formats.records import TABLE_SUFFIXES, absolute, open_record
 from windfatigue.formats.units import quantity, standard_unit
 from windfatigue.ingestion.histories.records import (
     Stream,

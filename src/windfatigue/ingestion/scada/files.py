@@ -8,14 +8,8 @@ from pathlib import Path, PurePath
 
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError
-from windfatigue.formats.paths import absolute, matching
-from windfatigue.formats.tables import (
-    NoTableError,
-    RawTable,
-    read_tables,
-    split_unit,
-    table_files,
-)
+from windfatigue.formats.records import absolute, matching
+from windfatigue.formats.tables import NoTableError, RawTable, read_tables, split_unit, table_files
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, statistic_named
 from windfatigue.ingestion.scada.layout import layout_field

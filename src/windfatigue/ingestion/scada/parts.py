@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
-from windfatigue.formats.tables import RawTable, limits
+from windfatigue.formats.tables import RawTable
+from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.numbers import without_infinities
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.files import TableFile

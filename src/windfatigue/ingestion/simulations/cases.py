@@ -10,8 +10,7 @@ import pandas as pd
 
 from windfatigue.datasets.schema import ID, TURBINE, Column
 from windfatigue.errors import InputError, listing, suggestion
-from windfatigue.formats.paths import absolute
-from windfatigue.formats.records import FIELD_SUFFIX, SIMULATOR_SUFFIXES, TABLE_SUFFIXES
+from windfatigue.formats.records import FIELD_SUFFIX, SIMULATOR_SUFFIXES, TABLE_SUFFIXES, absolute
 from windfatigue.formats.tables import read_table, split_unit
 from windfatigue.formats.units import convert, tidy
 from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name

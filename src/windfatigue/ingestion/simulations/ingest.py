@@ -15,8 +15,8 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import ID, TURBINE, Column, Schema, SeriesLayout
 from windfatigue.datasets.storage import write_dataset, write_series
 from windfatigue.errors import InputError, listing, warn
-from windfatigue.formats.paths import absolute
 from windfatigue.formats.record_file import Sensor
+from windfatigue.formats.records import absolute
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED, FILE, Cases
 from windfatigue.ingestion.simulations.channels import Rules, usual_targets

@@ -20,9 +20,8 @@ from windfatigue.datasets.schema import (
     Task,
 )
 from windfatigue.errors import InputError, listing, warn
-from windfatigue.formats.paths import absolute
 from windfatigue.formats.record_file import Record
-from windfatigue.formats.records import FIELD_SUFFIX, open_record
+from windfatigue.formats.records import FIELD_SUFFIX, absolute, open_record
 from windfatigue.formats.turbsim import WindField, read_bts
 from windfatigue.ingestion.simulations import summary
 from windfatigue.ingestion.simulations.cases import CASE, FILE, Cases
