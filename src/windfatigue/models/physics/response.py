@@ -5,8 +5,7 @@ import numpy as np
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.models.physics.inflow import RotorInflow
 from windfatigue.models.scaling import Array
-from windfatigue.signals.turbine import Turbine
-from windfatigue.signals.turbine_files import RPM
+from windfatigue.signals.turbine import RPM, Turbine
 
 _REALISATIONS = 2
 # The simulated signals whose means are kept. The others are loads, and the blade is a composite.

@@ -19,8 +19,7 @@ from windfatigue.models.physics.inflow import RotorInflow, located_points
 from windfatigue.models.scaling import Array
 from windfatigue.progress import track
 from windfatigue.settings import Settings
-from windfatigue.signals.turbine import Turbine
-from windfatigue.signals.turbine_files import RPM
+from windfatigue.signals.turbine import RPM, Turbine
 
 Series = NDArray[np.floating[Any]]
 
