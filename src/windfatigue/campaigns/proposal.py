@@ -27,7 +27,7 @@ from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
 from windfatigue.errors import InputError, listing, warn
-from windfatigue.formats.tables import require_table_suffix, write_table
+from windfatigue.formats.tables.writer import require_table_suffix, write_table
 from windfatigue.ingestion.simulations.cases import DERIVED
 from windfatigue.models.families.gp import MOST_ROWS
 

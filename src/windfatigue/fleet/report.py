@@ -24,7 +24,8 @@ from windfatigue.fleet.drift import FLEET, directions
 from windfatigue.fleet.reading import read_scada
 from windfatigue.fleet.uncertainty import FILL_RULES
 from windfatigue.formats.tables import write_table
-from windfatigue.ingestion.scada import ReadOptions, read_layout
+from windfatigue.ingestion.scada import ReadOptions
+from windfatigue.ingestion.scada.layout import read_layout
 from windfatigue.pages import render, require_folder
 from windfatigue.prediction.model import Model
 

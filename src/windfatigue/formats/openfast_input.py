@@ -85,11 +85,10 @@ class InputFile:
         for line in reversed(range(len(self._lines))):
             text = self._lines[line]
             parameter = _PARAMETER.match(text)
-            found = (
-                list(_WORD.finditer(text, 0, parameter.end("value")))
-                if parameter
-                else list(filter(None, [_WORD.match(text)]))
-            )
+            if parameter:
+                found = list(_WORD.finditer(text, 0, parameter.end("value")))
+            else:
+                found = list(filter(None, [_WORD.match(text)]))
             for match in reversed(found):
                 group = match.lastindex or 0
                 quote = int(group < 3)

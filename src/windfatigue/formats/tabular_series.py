@@ -8,7 +8,8 @@ import pandas as pd
 
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
-from windfatigue.formats.tables import RawTable, parse_times, split_unit
+from windfatigue.formats.tables import RawTable, split_unit
+from windfatigue.formats.tables.times import parse_times
 from windfatigue.formats.units import convert, quantity
 
 _TIME = re.compile(

@@ -15,7 +15,7 @@ from windfatigue.datasets.screening import find_faults
 from windfatigue.datasets.storage import read_ids, read_schema, write_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.records import absolute
-from windfatigue.formats.tables import is_table_file
+from windfatigue.formats.tables.reader import is_table_file
 from windfatigue.ingestion.destination import (
     MANIFEST,
     Destination,
@@ -31,13 +31,8 @@ from windfatigue.ingestion.histories.ingest import (
     usual_targets,
 )
 from windfatigue.ingestion.inspection import AboutDataset, describe_dataset
-from windfatigue.ingestion.scada import (
-    ReadOptions,
-    ScadaTables,
-    measured_dels,
-    read_scada_tables,
-    usual_signals,
-)
+from windfatigue.ingestion.scada import ReadOptions, measured_dels, read_scada_tables, usual_signals
+from windfatigue.ingestion.scada.assembly import ScadaTables
 from windfatigue.ingestion.simulations.ingest import IngestReport, ingest_simulations
 from windfatigue.ingestion.simulations.options import (
     SimulationOptions,

@@ -40,7 +40,8 @@ from windfatigue.ingestion.histories.records import (
     record_names,
     record_table,
 )
-from windfatigue.ingestion.scada import ReadOptions, dataset_from_frame, read_scada_tables
+from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
+from windfatigue.ingestion.scada.assembly import dataset_from_frame
 from windfatigue.ingestion.simulations.rows import rows_from_files
 from windfatigue.ingestion.sources import expand, identify, name_of
 from windfatigue.models.histories import REGION

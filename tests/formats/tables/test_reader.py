@@ -12,8 +12,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.formats.tables import Dialect, delimited, encoding, read_table, read_tables
+from windfatigue.formats.tables import delimited, encoding
 from windfatigue.formats.tables import table as limits
+from windfatigue.formats.tables.reader import read_table, read_tables
+from windfatigue.formats.tables.table import Dialect
 
 pytestmark = pytest.mark.filterwarnings("error::windfatigue.errors.InputWarning")
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.formats.tables import AmbiguousDatesError, parse_times
+from windfatigue.formats.tables.times import AmbiguousDatesError, parse_times
 
 MOMENT = np.datetime64("2024-01-31T13:50")
 FORMATS = [

@@ -5,12 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.ingestion.scada import (
-    dataset_from_frame,
-    read_layout,
-    read_scada_tables,
-    usual_signals,
-)
+from windfatigue.ingestion.scada import read_scada_tables, usual_signals
+from windfatigue.ingestion.scada.assembly import dataset_from_frame
+from windfatigue.ingestion.scada.layout import read_layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::windfatigue.errors.InputWarning")
 

@@ -10,7 +10,7 @@ from windfatigue.cluster import Cluster
 from windfatigue.datasets.schema import Task
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, InputWarning, collected_warnings
-from windfatigue.formats.tables.text import guarded
+from windfatigue.formats.tables.writer import guarded
 from windfatigue.formats.turbsim import WindField, write_bts
 from windfatigue.ingestion.inspection import describe_file
 from windfatigue.ingestion.simulations import file_loads

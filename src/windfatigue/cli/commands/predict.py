@@ -69,7 +69,7 @@ def predict(
 
 def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
     """Refuse, before any work, an output that cannot be written or would replace what is needed."""
-    from windfatigue.formats.tables import require_table_suffix
+    from windfatigue.formats.tables.writer import require_table_suffix
 
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError(f"--output and --dels both name {outputs[0]}. Give each its own file.")

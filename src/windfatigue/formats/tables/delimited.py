@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import takewhile
@@ -18,8 +19,7 @@ from windfatigue.errors import InputError, warn
 from windfatigue.formats.tables import numbers
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.header import Header, find_header, spaces_to_tabs
-from windfatigue.formats.tables.table import NoTableError, RawTable, ReadRequest
-from windfatigue.formats.tables.text import text_column
+from windfatigue.formats.tables.table import GUARDED, NoTableError, RawTable, ReadRequest
 
 _SAMPLE_CELLS = 500
 
@@ -172,7 +172,7 @@ class _Parser:
         if column in self.undecided:
             return np.full(self.rows, np.nan)
         if column not in self.numeric:
-            return text_column(chunks, booleans=not self.request.as_text(column))
+            return _text_column(chunks, booleans=not self.request.as_text(column))
         where = f"{self.name}, column '{column}'"
         cells = {at: numbers.Cells(c) for at, c in enumerate(chunks) if c.type == pa.string()}
         own = {mark for part in cells.values() for mark in part.marks}
@@ -200,6 +200,22 @@ class _Parser:
         """1.234 is a decimal unless semicolons suggest a European spreadsheet; 1,234 is unclear."""
         commas = any(pc.any(pc.match_substring(part.text, ",")).as_py() for part in cells)
         return set() if commas or self.separator == ";" else {"point"}
+
+
+def _text_column(chunks: list[Any], *, booleans: bool) -> Any:
+    """Arrow strings as one trimmed column; with `booleans`, true and false become those."""
+    text = pc.utf8_trim_whitespace(pa.chunked_array(chunks))
+    if booleans and text[0].as_py().lower() in ("true", "false"):
+        lower = pc.ascii_lower(text)
+        if pc.all(pc.is_in(lower, pa.array(["true", "false"]))).as_py():
+            return pc.equal(lower, "true").to_numpy()
+    if pc.any(pc.starts_with(text, "'")).as_py():
+        text = pc.replace_substring_regex(text, GUARDED, r"\1")
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pa.array([unicodedata.normalize("NFC", cell) for cell in text.to_pylist()])
+    if pc.any(empty := pc.equal(text, "")).as_py():
+        text = pc.if_else(empty, None, text)
+    return pd.array(text.cast(pa.large_string()), dtype="str")
 
 
 def _has_open_quote(block: str) -> bool:

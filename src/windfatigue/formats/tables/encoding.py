@@ -13,12 +13,6 @@ from windfatigue.formats.tables.table import NoTableError
 FIRST_BLOCK = 2**18
 BLOCK = 2**22
 _MOST_LINES_IN_A_CELL = 200
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 # Decoding with surrogateescape leaves a byte that is not UTF-8 as the code point 0xDC00 + byte.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
@@ -90,9 +84,10 @@ def _whole_rows(text: IO[str], size: int, name: str) -> str:
 
 
 def _detect(head: bytes, name: str) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
         return "utf-16-le" if odd > even else "utf-16-be"

@@ -7,14 +7,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import accumulate
 
 from windfatigue.errors import InputError, warn
 from windfatigue.formats import units as known_units
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.numbers import MISSING, looks_numeric
-from windfatigue.formats.tables.table import NoTableError
-from windfatigue.formats.tables.text import unguarded
+from windfatigue.formats.tables.table import GUARDED, NoTableError
 
 _SEPARATORS = "\t;|,"
 # Campbell Scientific's first line describes the logger, in as many as eight cells.
@@ -64,7 +63,7 @@ def distinct_names(cells: Iterable[object]) -> list[str]:
     names: dict[str, None] = {}
     for position, cell in enumerate(cells, 1):
         text = " ".join(unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").split())
-        name = base = unguarded(text) or f"column {position}"
+        name = base = re.sub(GUARDED, r"\1", text) or f"column {position}"
         while name in names:
             seen[base] += 1
             name = f"{base} #{seen[base] + 1}"
@@ -125,9 +124,7 @@ def _rows(lines: Sequence[str], separator: str, name: str) -> list[_Row]:
     reader = csv.reader((line + "\n" for line in bare), delimiter=separator, skipinitialspace=True)
     try:
         rows = [
-            _Row(
-                [cell.strip() for cell in cells], bool(marks[reader.line_num - 1]), reader.line_num
-            )
+            _Row(list(map(str.strip, cells)), bool(marks[reader.line_num - 1]), reader.line_num)
             for cells in reader
         ]
     except csv.Error as error:
@@ -161,11 +158,8 @@ def _find_separator(lines: Sequence[str], name: str) -> str:
 
 def _numeric_columns(rows: Sequence[list[str]]) -> list[int]:
     tail = rows[len(rows) // 2 :][-20:]
-    return [
-        position
-        for position, cells in enumerate(zip(*tail, strict=True))
-        if any(map(looks_numeric, cells))
-    ]
+    columns = zip(*tail, strict=True)
+    return [position for position, cells in enumerate(columns) if any(map(looks_numeric, cells))]
 
 
 def _header_rows(rows: list[_Row], numeric: list[int], width: int, name: str) -> tuple[int, int]:
@@ -236,17 +230,16 @@ def _compose(
         # Names repeat under a row of groups, such as turbines, whose merged cells are empty.
         if len(label_rows) == 1 and first and len(rows[first - 1].filled) > 1:
             label_rows.insert(0, first := first - 1)
-        levels = [_filled_rightwards(padded(rows[at])) for at in label_rows[:-1]]
-        levels.append(padded(rows[label_rows[-1]]))
-        cells = [" ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]
+        *groups, lowest = (padded(rows[at]) for at in label_rows)
+        levels: list[Iterable[str]] = [accumulate(row, lambda left, c: c or left) for row in groups]
+        cells = [" ".join(filter(None, parts)) for parts in zip(*levels, lowest, strict=True)]
         main = first
     elif label_rows[-1] != main:
         below = rows[label_rows[-1]]
         warn(f"{name}, line {below.line}: '{below.filled[0]}, …' holds no numbers and was skipped.")
     if last + 1 < len(rows):
         # pandas writes the name of an index on a row of its own.
-        below_cells = padded(rows[last + 1])
-        pairs = list(zip(cells, below_cells, strict=True))
+        pairs = list(zip(cells, padded(rows[last + 1]), strict=True))
         if len(label_rows) > 1 and all(not low or (not up and _is_label(low)) for up, low in pairs):
             cells, last = [up or low for up, low in pairs], last + 1
     names = distinct_names(cells)
@@ -254,11 +247,6 @@ def _compose(
     for at in unit_rows[:1]:
         texts = (re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in padded(rows[at]))
         units |= {header: unit for header, unit in zip(names, texts, strict=True) if unit}
-    comments = tuple(" ".join(row.filled) for row in islice(rows, main))
+    comments = tuple(" ".join(row.filled) for row in rows[:main])
     written = [padded(row) for row in rows[main : last + 1]]
     return Header(separator, names, units, comments, rows[last].line, written)
-
-
-def _filled_rightwards(cells: list[str]) -> list[str]:
-    current = ""
-    return [current := cell or current for cell in cells]

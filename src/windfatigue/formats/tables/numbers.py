@@ -1,7 +1,6 @@
 """Numbers from text cells, with either decimal mark, thousands marks and any spelling of minus."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -89,9 +88,8 @@ class Cells:
         return int(bad.sum()), first_row + row, str(self.original[row])[:40]
 
 
-def only_mark(marks: Iterable[str]) -> str | None:
-    found = set(marks)
-    return found.pop() if len(found) == 1 else None
+def only_mark(marks: set[str]) -> str | None:
+    return next(iter(marks)) if len(marks) == 1 else None
 
 
 def warn_of_unreadable(where: str, count: int, row: int, text: str) -> None:

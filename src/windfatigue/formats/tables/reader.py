@@ -62,12 +62,8 @@ def table_files(paths: Iterable[AnyPath], place: object) -> list[AnyPath]:
     return found
 
 
-def _none(header: str) -> bool:
-    return False
-
-
 def read_table(
-    path: Path, dialect: Dialect | None = None, *, as_text: Callable[[str], bool] = _none
+    path: Path, dialect: Dialect | None = None, *, as_text: Callable[[str], bool] = lambda _: False
 ) -> RawTable:
     tables = list(read_tables(path, dialect, as_text=as_text))
     if len(tables) > 1:
@@ -80,8 +76,8 @@ def read_tables(
     path: Path,
     dialect: Dialect | None = None,
     *,
-    as_text: Callable[[str], bool] = _none,
-    skip: Callable[[str], bool] = _none,
+    as_text: Callable[[str], bool] = lambda _: False,
+    skip: Callable[[str], bool] = lambda _: False,
 ) -> Iterator[RawTable]:
     """Each table in a file, of which an archive or a workbook may have several.
 
@@ -190,8 +186,7 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> RawTable:
     limits.require_shape(name, *frame.shape)
     if not len(frame):
         raise NoTableError(f"{name} has no rows. Give at least one.")
-    index = frame.index
-    if isinstance(index, pd.DatetimeIndex) and index.name is None:
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("timestamp")
     if levels := [level for level in frame.index.names if level and level not in frame.columns]:
         frame = frame.reset_index(levels)
@@ -206,7 +201,11 @@ def table_from_frame(frame: pd.DataFrame, name: str) -> RawTable:
 
 def read_parquet(source: Any, name: str, request: ReadRequest) -> RawTable:
     about = pq.read_metadata(source)
-    _require_limits(about, name)
+    limits.require_shape(name, about.num_rows, about.num_columns)
+    # Arrow goes by what each row group declares, which the file's total need not agree with.
+    groups = [about.row_group(number) for number in range(about.num_row_groups)]
+    limits.require_shape(name, sum(group.num_rows for group in groups), about.num_columns)
+    limits.require_size(name, sum(group.total_byte_size for group in groups))
     # Text is kept as its distinct values, until it is known how much it is when spelled out.
     texts = [at for at, leaf in enumerate(about.schema) if leaf.physical_type == "BYTE_ARRAY"]
     file = pq.ParquetFile(source, metadata=about, read_dictionary=texts)
@@ -230,14 +229,6 @@ def read_parquet(source: Any, name: str, request: ReadRequest) -> RawTable:
         columns[header] = _column(values, f"{name}, column '{header}'", request.dialect, as_text)
     frame = pd.DataFrame(columns, index=pd.RangeIndex(about.num_rows), copy=False)
     return RawTable(name, frame, units_in(columns))
-
-
-def _require_limits(about: Any, name: str) -> None:
-    """Arrow goes by what each row group declares, which the file's total need not agree with."""
-    limits.require_shape(name, about.num_rows, about.num_columns)
-    groups = [about.row_group(number) for number in range(about.num_row_groups)]
-    limits.require_shape(name, sum(group.num_rows for group in groups), about.num_columns)
-    limits.require_size(name, sum(group.total_byte_size for group in groups))
 
 
 def _spelled_size(values: Any) -> int:

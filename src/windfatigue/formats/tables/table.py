@@ -1,4 +1,4 @@
-"""What the table readers are told, their limits, and what they return."""
+"""What the table readers are told, their limits, what they return, and the guard on text."""
 
 import io
 from collections.abc import Callable
@@ -25,6 +25,11 @@ MOST_SHEET_ROWS = 2**20
 # Real exports shrink 3 to 30 times. Below the floor, any ratio is harmless.
 MOST_EXPANSION = 200
 EXPANSION_FLOOR = 16 * 2**20
+# A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
+# Text that has such an apostrophe already gets another, so that reading undoes writing.
+_FORMULA = r"('*[=+\-@\t\r\n＝＋－＠])"
+UNGUARDED, GUARDED = f"^{_FORMULA}", f"^'{_FORMULA}"
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
 def require_shape(name: str, rows: int, columns: int) -> None:
@@ -66,16 +71,6 @@ class Allowance:
         require_size(name, self.unpacked)
 
 
-_SEPARATOR_NAMES = {
-    "tab": "\t",
-    "\\t": "\t",
-    "space": " ",
-    "comma": ",",
-    "semicolon": ";",
-    "pipe": "|",
-}
-
-
 class NoTableError(InputError):
     """The file is empty or holds something else, as opposed to a table with a fault in it."""
 
@@ -103,7 +98,7 @@ class Dialect(Settings):
     def _one_character(cls, text: str | None) -> str | None:
         if text is None:
             return None
-        text = _SEPARATOR_NAMES.get(text, text)
+        text = _SEPARATORS.get(text, text)
         if len(text) != 1 or not text.isascii() or text in '"\r\n\0':
             raise ValueError("give one character, or tab, space, comma, semicolon or pipe.")
         return text

@@ -11,12 +11,13 @@ from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv as arrow_csv
 
 from windfatigue.atomic import atomic_file
 from windfatigue.errors import InputError
-from windfatigue.formats.tables.text import guarded, guarded_cells
+from windfatigue.formats.tables.table import UNGUARDED
 from windfatigue.formats.tables.times import iso_text
 
 _SUFFIXES = (".csv", ".tsv", ".csv.gz", ".parquet", ".pq")
@@ -76,7 +77,8 @@ def _to_arrow(frame: pd.DataFrame) -> pa.Table:
 
 def _csv_blocks(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
     names = [guarded(str(name)) for name in frame.columns]
-    yield (separator.join(map(_header_cell, names)) + "\n").encode()
+    cells = ('"' + n.replace('"', '""') + '"' if _NEEDS_QUOTES.search(n) else n for n in names)
+    yield (separator.join(cells) + "\n").encode()
     for start in range(0, len(frame), _BATCH_ROWS):
         batch = _to_arrow(frame.iloc[start : start + _BATCH_ROWS])
         batch = pa.table([_spelled(column) for column in batch.columns], names)
@@ -86,8 +88,8 @@ def _csv_blocks(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
             yield _csv_rows(batch, separator, "needed")
 
 
-def _header_cell(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
+def guarded(text: str) -> str:
+    return re.sub(UNGUARDED, r"'\1", text)
 
 
 def _csv_rows(batch: pa.Table, separator: str, quoting: str) -> bytes:
@@ -107,5 +109,5 @@ def _spelled(column: Any) -> Any:
     if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
         column = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-        return guarded_cells(column)
+        return pc.replace_substring_regex(column, UNGUARDED, r"'\1")
     return column

@@ -10,16 +10,11 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Schema
 from windfatigue.datasets.storage import digest_of
 from windfatigue.errors import InputError, listing, suggestion
-from windfatigue.formats.tables import AmbiguousDatesError, table_from_frame
+from windfatigue.formats.tables import table_from_frame
+from windfatigue.formats.tables.times import AmbiguousDatesError
+from windfatigue.ingestion.scada import joining
 from windfatigue.ingestion.scada.files import TableFile, read_sources, with_file_statistics
 from windfatigue.ingestion.scada.ids import row_ids
-from windfatigue.ingestion.scada.joining import (
-    align_periods,
-    assign_turbines,
-    join_records,
-    join_rows,
-    usable_parts,
-)
 from windfatigue.ingestion.scada.layout import is_layout, layout_of
 from windfatigue.ingestion.scada.options import GivenDels, ReadOptions, ReadState
 from windfatigue.ingestion.scada.parts import Part, read_part
@@ -63,7 +58,7 @@ def read_scada_tables(
         raise InputError(f"{paths[0]} holds only layouts. Give the SCADA or load tables too.")
     layout = layout_of([source.table for source in layouts]) if layouts else None
     sources = with_file_statistics(sources, state)
-    parts = usable_parts(_read_parts(sources, state), state)
+    parts = joining.usable_parts(_read_parts(sources, state), state)
     used = [*(part.source for part in parts), *layouts]
     files = tuple(dict.fromkeys(source.file for source in used if source.file))
     dataset = _assemble(parts, name, state, layout)
@@ -107,8 +102,8 @@ def _assemble(
     parts: list[Part], name: str, state: ReadState, layout: pd.DataFrame | None
 ) -> Dataset:
     timed = parts[0].stamps is not None
-    assign_turbines(parts, state, layout)
-    period = align_periods(parts, state) if timed else None
+    joining.assign_turbines(parts, state, layout)
+    period = joining.align_periods(parts, state) if timed else None
     measured = list(dict.fromkeys(column for part in parts for column in part.numbers))
     if not measured and not state.keep_rows:
         raise InputError(
@@ -119,8 +114,8 @@ def _assemble(
         (part,) = parts
         table = part.frame(row_ids(part.turbines, part.stamps, part.labels, part.numbers))
     else:
-        merging = timed and not state.keep_rows
-        table = join_records(parts, state) if merging else join_rows(parts, state)
+        join = joining.join_records if timed and not state.keep_rows else joining.join_rows
+        table = join(parts, state)
         _require_numbers(table, measured, parts)
         columns = {header: column.array for header, column in table.items()}
         stamps = table[TIMESTAMP].dt.tz_convert(None).to_numpy() if timed else None

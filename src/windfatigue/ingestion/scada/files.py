@@ -9,7 +9,9 @@ from pathlib import Path, PurePath
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError
 from windfatigue.formats.records import absolute, matching
-from windfatigue.formats.tables import NoTableError, RawTable, read_tables, split_unit, table_files
+from windfatigue.formats.tables import split_unit
+from windfatigue.formats.tables.reader import read_tables, table_files
+from windfatigue.formats.tables.table import NoTableError, RawTable
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, statistic_named
 from windfatigue.ingestion.scada.layout import layout_field
@@ -83,11 +85,9 @@ def _find_files(paths: Sequence[Path]) -> tuple[list[Path], Path | None]:
 
 
 def _files_under(folder: Path) -> list[Path]:
-    def is_hidden(path: Path) -> bool:
-        return any(part.startswith(".") for part in path.relative_to(folder).parts)
-
-    files = (path for path in folder.rglob("*") if path.is_file() and not is_hidden(path))
-    return table_files(sorted(files, key=Path.as_posix), folder)
+    files = (path for path in folder.rglob("*") if path.is_file())
+    shown = (f for f in files if not any(p.startswith(".") for p in f.relative_to(folder).parts))
+    return table_files(sorted(shown, key=Path.as_posix), folder)
 
 
 def turbine_of(source: TableFile, reading: ReadOptions, known: Collection[str]) -> str | None:
@@ -105,12 +105,9 @@ def turbine_of(source: TableFile, reading: ReadOptions, known: Collection[str]) 
     for part in source.place.split("/")[::-1]:
         for name in sorted(known, key=lambda name: (-len(name), name)):
             spelled = r"[\W_]?".join(re.findall(r"[^\W_]+", name))
+            whole = rf"(?i)(?<![^\W_]){spelled}(?![^\W_])"
             # A bare number in a file's name is as likely a month.
-            if (
-                not name.isdigit()
-                and spelled
-                and re.search(rf"(?i)(?<![^\W_]){spelled}(?![^\W_])", part)
-            ):
+            if spelled and not name.isdigit() and re.search(whole, part):
                 return name
         if match := keys.USUAL_TURBINE.search(part) or re.fullmatch("turbine=(.+)", part):
             return match[1]

@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.formats.tables import split_unit
+from windfatigue.settings import YamlFile
 from windfatigue.signals.catalogue import (
     Catalogue,
     Rule,
@@ -16,6 +18,9 @@ from windfatigue.signals.catalogue import (
     split_name,
 )
 
+WORDS = YamlFile.read(Path(__file__).with_name("vocabulary.yaml")).values
+STATISTICS, _UNIT_SUFFIXES = WORDS["statistics"], WORDS["unit_suffixes"]
+_THESIS_CHANNELS = ("wind_speed", "power", "pitch", "generator_speed", "nacelle_position")
 # A word of its own, or capitals that end a word in mixed case; never `model` or `delta`.
 _DEL = r"(?:(?<![A-Za-z])(?i:dels?)|(?<=[a-z])(?:DEL|Del))(?=m\d|[^a-z]|$)(?![A-Z]{2})"
 _SPELLED_OUT = r"(?i:damage[ _-]?equivalent|equivalent[ _-]?(?:fatigue[ _-]?)?(?:load|moment))"
@@ -52,29 +57,6 @@ def component_exponent(*names: str) -> float:
     channels = (part for name in names for part in (name, *re.split(_DEL, name)) if fold(part))
     known = min(map(catalogue().load, channels), key=lambda signal: signal.rank, default=None)
     return (known and known.wohler_exponent) or 4.0
-
-
-STATISTICS = {
-    "mean": "means?|avg|average|ave|av|mittel(?:wert)?|ø|moy(?:enne)?",
-    "std": "stds?|sd|stdd?ev|standarddeviation|sdev|sigma|stdabw",
-    "min": "mins?|minimum|minima",
-    "max": "maxs?|maximum|maxima",
-}
-_UNIT_SUFFIXES = {
-    "m/s": {
-        "ms": "m/s",
-        "mps": "m/s",
-        "kmh": "km/h",
-        "kph": "km/h",
-        "mph": "mph",
-        "knots": "knots",
-    },
-    "kW": {"w": "W", "kw": "kW", "mw": "MW"},
-    "deg": {"deg": "deg", "degrees": "deg", "rad": "rad"},
-    "rpm": {"rpm": "rpm", "rads": "rad/s"},
-    "m/s^2": {"ms2": "m/s^2", "mms2": "mm/s^2", "g": "g"},
-}
-_THESIS_CHANNELS = ("wind_speed", "power", "pitch", "generator_speed", "nacelle_position")
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,16 @@ import pyarrow.compute as pc
 
 from windfatigue.datasets.schema import DEFAULT_TURBINE, ID
 from windfatigue.formats.tables.times import iso_text
-from windfatigue.ingestion.scada.headers import fold
+from windfatigue.ingestion.scada.headers import WORDS, fold
 from windfatigue.ingestion.scada.stamps import Stamps
 
-_CASE_HEADERS = ("id", "case", "caseid", "casename", "run", "runid", "file", "filename", "name")
 _HEX_PAIRS = np.array([f"{byte:02x}" for byte in range(256)], "S2")
 _BATCH_ROWS = 500_000
 
 
 def case_column(headers: Sequence[str]) -> str | None:
     by_fold = {fold(header): header for header in headers}
-    return next((by_fold[name] for name in _CASE_HEADERS if name in by_fold), None)
+    return next((by_fold[name] for name in WORDS["case"] if name in by_fold), None)
 
 
 def record_ids(turbines: Any, stamps: Stamps) -> pd.Index:

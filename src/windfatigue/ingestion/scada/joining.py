@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
@@ -12,10 +13,11 @@ from windfatigue.ingestion.scada.files import turbine_of
 from windfatigue.ingestion.scada.headers import signal_named
 from windfatigue.ingestion.scada.ids import case_column
 from windfatigue.ingestion.scada.options import ReadState
-from windfatigue.ingestion.scada.parts import Part, repeated
+from windfatigue.ingestion.scada.parts import Part
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD, find_period
 
 _MAST = re.compile(r"(?i)(?<![a-z])(met_?)?mast(?![a-z])")
+_REPEAT = "\0repeat"
 
 
 def usable_parts(parts: list[Part], state: ReadState) -> list[Part]:
@@ -102,7 +104,8 @@ def _name_by_files(parts: list[Part], state: ReadState, layout: pd.DataFrame | N
             )
         if name and not explicit:
             state.note("Where no column names the turbine, the file's name or comments do.")
-        part.turbines = repeated(name or next(iter(everyone), DEFAULT_TURBINE), part.rows)
+        turbine = pa.scalar(name or next(iter(everyone), DEFAULT_TURBINE), pa.large_string())
+        part.turbines = pd.array(pa.repeat(turbine, part.rows), dtype="str")
 
 
 def _telling_words(parts: list[Part]) -> dict[str, str]:
@@ -158,10 +161,6 @@ def align_periods(parts: list[Part], state: ReadState) -> float:
         mark = "end" if ending else "start"
         state.note(f"Stamps are taken to mark the period's {mark} (reading.stamps).")
     return period
-
-
-_KEY = [TURBINE, TIMESTAMP]
-_REPEAT = "\0repeat"
 
 
 def join_records(parts: Sequence[Part], state: ReadState) -> pd.DataFrame:
@@ -276,7 +275,8 @@ def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], state: ReadState)
         here = table[list(ours - theirs)].notna().any(axis=1)
         there = table[list(theirs - ours)].notna().any(axis=1)
         both = int((here & there).sum())
-        found = f"{both:,} rows of {_named(family)} match rows of {_named(main)}"
+        these, those = (listing((part.name for part in each), most=1) for each in (family, main))
+        found = f"{both:,} rows of {these} match rows of {those}"
         if 2 * both < min(here.sum(), there.sum()):
             state.warn(
                 f"Only {found} in turbine and time. Check that both spell the turbines alike. "
@@ -284,10 +284,6 @@ def _check_overlap(table: pd.DataFrame, parts: Sequence[Part], state: ReadState)
             )
         else:
             state.note(f"{found} in turbine and time.")
-
-
-def _named(family: Sequence[Part]) -> str:
-    return listing((part.name for part in family), most=1)
 
 
 def join_rows(parts: Sequence[Part], state: ReadState) -> pd.DataFrame:
@@ -298,7 +294,7 @@ def join_rows(parts: Sequence[Part], state: ReadState) -> pd.DataFrame:
     )
     for other, family in zip(others, families[1:], strict=True):
         case = case_column(list(table.columns.intersection(other.columns)))
-        key = _KEY if TIMESTAMP in table else [TURBINE, case] if case else [TURBINE]
+        key = [TURBINE, TIMESTAMP] if TIMESTAMP in table else [TURBINE, case] if case else [TURBINE]
         pair = f"{families[0][0].name} and {family[0].name}"
         if key == [TURBINE]:
             if table[TURBINE].value_counts().to_dict() != other[TURBINE].value_counts().to_dict():

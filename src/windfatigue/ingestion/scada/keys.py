@@ -9,19 +9,12 @@ import pandas as pd
 
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
-from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del
+from windfatigue.ingestion.scada.headers import WORDS, fold, recognise, recognise_del
 from windfatigue.ingestion.scada.options import NOT_SET, ReadOptions
 
-_TURBINE = re.compile(
-    r"(?:(?:wind)?turbine|turb|wtg|wt|wec|wea|asset|station|anlage|eolienne|éolienne|machine)"
-    r"(?:name|id|no|nr|number|code)?|(?:unit|device)(?:name|id|no|nr|number)"
-)
-_TIME = re.compile(
-    r"(?:date|time|stamp|datum|zeit|stempel|uhrzeit|horodatage|heure|fecha|hora|and|und|of|period"
-    r"|interval|start|end|begin|ending|format|local|utc\d*|gmt\d*|ces?t|iso|unix|epoch|ts|dt|pc|scada"
-    r"|y{2,4}|mm|dd|hh|ss|10min)+"
-)
-_TIME_WORD = re.compile(r"date|time|datum|zeit|horodatage|heure|fecha|hora|^ts$|period(start|end)")
+_TURBINE = re.compile("|".join(WORDS["turbine"]))
+_TIME = re.compile(f"(?:{'|'.join(WORDS['time_parts'])})+")
+_TIME_WORD = re.compile("|".join(WORDS["time_words"]))
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _IDENTIFIER = re.compile(
     r"(?:case|run|sim(?:ulation)?|file|row|record|load_?case)(?:[ _]?(?:id|name|no|nr))?"
@@ -91,18 +84,15 @@ def time_columns(frame: pd.DataFrame, reading: ReadOptions) -> list[str]:
         found = found or [h for h in free[:3] if _starts_like(frame[h], r".{6,12}\d[ T]\d\d?:\d\d")]
     if len(found) < 2:
         return found
-    found.sort(key=_preference)
+    found.sort(
+        key=lambda h: (h != TIMESTAMP, marks_end(h), "utc" not in fold(h), "start" not in fold(h))
+    )
     clocks = [h for h in found if _starts_like(frame[h], r"\d\d?:\d\d(:[\d.,]+)? ?([AaPp][Mm])?$")]
     dates = [header for header in found if header not in clocks]
     if dates and clocks and not _has_time_of_day(frame[dates[0]]):
         return [dates[0], clocks[0]]
     dates.sort(key=lambda header: not _has_time_of_day(frame[header]))
     return dates[:1] or clocks[:1]
-
-
-def _preference(header: str) -> tuple[bool, ...]:
-    folded = fold(header)
-    return header != TIMESTAMP, marks_end(header), "utc" not in folded, "start" not in folded
 
 
 def marks_end(header: str) -> bool:

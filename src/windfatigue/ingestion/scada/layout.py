@@ -1,7 +1,6 @@
 """A farm's layout, from a table of its turbines."""
 
 import re
-from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 
@@ -11,18 +10,11 @@ import pandas as pd
 from windfatigue.datasets.schema import TURBINE
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats import units
-from windfatigue.formats.tables import Dialect, RawTable, read_table, split_unit
-from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del
+from windfatigue.formats.tables import RawTable, read_table, split_unit
+from windfatigue.ingestion.scada.headers import WORDS, fold, recognise, recognise_del
 from windfatigue.ingestion.scada.keys import is_time_header, is_turbine_header
 
-_FIELDS = {
-    "east_m": r"(?:utm)?(?:east(?:ing)?|x)(?:coord(?:inate)?|pos(?:ition)?|utm)?m?|rechtswert",
-    "north_m": r"(?:utm)?(?:north(?:ing)?|y)(?:coord(?:inate)?|pos(?:ition)?|utm)?m?|hochwert",
-    "latitude": r"lat(?:itude)?(?:deg|wgs84)?",
-    "longitude": r"(?:lon|long|lng|longitude)(?:deg|wgs84)?",
-    "rated_power_kw": r"(?:ratedpower|nominalpower|capacity)(?P<unit>[km]?w)?",
-    "rotor_diameter_m": r"(?:rotor)?diameterm?",
-}
+_FIELDS: dict[str, str] = WORDS["layout"]
 # The WGS 84 ellipsoid.
 _EQUATOR_RADIUS = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
@@ -38,8 +30,7 @@ def _names_turbines(header: str) -> bool:
     return is_turbine_header(header) or fold(header) in ("name", "title", "id", "label")
 
 
-def _fields(headers: Iterable[str]) -> dict[str, str]:
-    headers = list(headers)
+def _fields(headers: pd.Index) -> dict[str, str]:
     found = {field: header for header in headers[::-1] if (field := layout_field(header))}
     if names := sorted(filter(_names_turbines, headers), key=lambda h: not is_turbine_header(h)):
         found[TURBINE] = names[0]
@@ -57,12 +48,12 @@ def is_layout(table: RawTable) -> bool:
     return _has_positions(_fields(headers)) and not measures
 
 
-def read_layout(path: Path, dialect: Dialect | None = None) -> pd.DataFrame:
+def read_layout(path: Path) -> pd.DataFrame:
     """The turbines' `east_m` and `north_m`, and `rated_power_kw` and `rotor_diameter_m` if given.
 
     Latitude and longitude become metres from the farm's centre.
     """
-    return layout_of([read_table(path, dialect, as_text=_names_turbines)])
+    return layout_of([read_table(path, as_text=_names_turbines)])
 
 
 def layout_of(tables: list[RawTable]) -> pd.DataFrame:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Column
 from windfatigue.errors import InputError
 from windfatigue.formats import units
-from windfatigue.formats.tables import RawTable, parse_numbers, split_unit
+from windfatigue.formats.tables import RawTable, split_unit
+from windfatigue.formats.tables.numbers import parse_numbers
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.headers import (
     DelDefinition,

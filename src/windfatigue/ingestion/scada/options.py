@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, PositiveFloat, field_validator, mode
 
 from windfatigue import errors
 from windfatigue.datasets.schema import Column
-from windfatigue.formats.tables import Dialect
+from windfatigue.formats.tables.table import Dialect
 from windfatigue.ingestion.scada.headers import DelDefinition
 from windfatigue.settings import Settings
 

@@ -6,23 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.tables import RawTable
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.numbers import without_infinities
-from windfatigue.ingestion.scada import keys
+from windfatigue.ingestion.scada import keys, mapping
 from windfatigue.ingestion.scada.files import TableFile
 from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, signal_named
-from windfatigue.ingestion.scada.mapping import (
-    Measurement,
-    convert_columns,
-    map_headers,
-    may_be_needed,
-    required_numbers,
-)
 from windfatigue.ingestion.scada.options import NOT_SET, ReadState
 from windfatigue.ingestion.scada.stamps import Stamps, read_stamps, stamps_mark_end
 
@@ -56,10 +48,6 @@ class Part:
         return pd.DataFrame(columns | self.labels | self.numbers, index, copy=False)
 
 
-def repeated(text: str, rows: int) -> Any:
-    return pd.array(pa.repeat(pa.scalar(text, pa.large_string()), rows), dtype="str")
-
-
 def read_part(source: TableFile, state: ReadState) -> Part:
     table, reading, only = source.table, state.options, state.only
     whose = keys.turbine_column(table.frame, reading, table.name)
@@ -75,7 +63,7 @@ def read_part(source: TableFile, state: ReadState) -> Part:
     wide = keys.wide_columns(list(raw), table.name) if when and not whose else {}
     if only is not None and any(header in only for header in wide):
         wide = {}
-    measurements = map_headers(list(raw), table, state, timed=bool(when), wide=wide)
+    measurements = mapping.map_headers(list(raw), table, state, timed=bool(when), wide=wide)
     if only is not None:
         labels |= {m.name: raw[m.header] for m in measurements if fold(m.name) == "seed"}
     owners = list(dict.fromkeys(found.turbine for found in measurements if found.turbine))
@@ -86,7 +74,7 @@ def read_part(source: TableFile, state: ReadState) -> Part:
     emptied = replace(source, table=replace(table, frame=_NO_FRAME))
     part = Part(emptied, turbines, stamps, stamps_end, {}, labels, len(table.frame), identity)
     if not owners:
-        part.numbers = convert_columns(measurements, raw, table.name, state)
+        part.numbers = mapping.convert_columns(measurements, raw, table.name, state)
         return part
     if whose:
         raise InputError(
@@ -124,7 +112,7 @@ def _sort_columns(
         if state.only is None:
             asked = bool(signal or signal_named(named or ""))
         else:
-            needed = bool(signal) and may_be_needed(header, state.options, state.only)
+            needed = bool(signal) and mapping.may_be_needed(header, state.options, state.only)
             asked = needed or (named or header) in state.only
         is_label = keys.is_identifier(header) or keys.is_turbine_header(header)
         dtype = column.dtype
@@ -133,7 +121,7 @@ def _sort_columns(
             values = column.to_numpy() if exact else column.to_numpy(float, na_value=np.nan)
             numbers[header] = without_infinities(values, f"{table.name}, column '{header}'")
         elif asked:
-            numbers[header] = required_numbers(column, table.name, state.options)
+            numbers[header] = mapping.required_numbers(column, table.name, state.options)
         elif column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS:
             numbers[header] = column.to_numpy(float, na_value=np.nan)
         else:
@@ -147,14 +135,14 @@ def _sort_columns(
 def _stacked(
     part: Part,
     owners: list[str],
-    measurements: list[Measurement],
+    measurements: list[mapping.Measurement],
     raw: dict[str, Any],
     state: ReadState,
 ) -> Part:
     """A wide table's row becomes a row for each turbine, which all get the shared columns."""
     shared = [found for found in measurements if found.turbine is None]
     own = ([found for found in measurements if found.turbine == owner] for owner in owners)
-    blocks = [convert_columns(columns + shared, raw, part.name, state) for columns in own]
+    blocks = [mapping.convert_columns(columns + shared, raw, part.name, state) for columns in own]
     absent = np.full(part.rows, np.nan, np.float32)
     numbers = {
         name: np.column_stack([block.get(name, absent) for block in blocks]).ravel()
@@ -200,8 +188,9 @@ def with_signals_as_columns(table: RawTable, identity: list[str], state: ReadSta
     limits.require_shape(table.name, len(first), len(names))
     values = np.full((len(names), len(first)), np.nan)
     column = frame[by_fold["value"]]
-    numeric = column.dtype.kind in "iuf"
-    values[codes, rows] = column if numeric else required_numbers(column, table.name, state.options)
+    if column.dtype.kind not in "iuf":
+        column = mapping.required_numbers(column, table.name, state.options)
+    values[codes, rows] = column
     signals = pd.DataFrame(dict(zip(names, values, strict=True)))
     wide = pd.concat([frame[identity].iloc[first].reset_index(drop=True), signals], axis=1)
     return replace(table, frame=wide)

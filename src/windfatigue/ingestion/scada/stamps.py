@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
-from windfatigue.formats.tables import AmbiguousDatesError, RawTable, parse_times
+from windfatigue.formats.tables import RawTable
+from windfatigue.formats.tables.times import AmbiguousDatesError, parse_times
 from windfatigue.ingestion.scada.keys import marks_end
 from windfatigue.ingestion.scada.options import ColumnOptions, ReadOptions, ReadState, zone_named
 
@@ -56,10 +57,7 @@ def read_stamps(table: RawTable, headers: Sequence[str], turbines: Any, state: R
         )
     if times.day_first is not None:
         state.day_orders.add(times.day_first)
-    if times.zoned:
-        return times.values
-    zone = _zone(table, headers, state)
-    if zone is UTC:
+    if times.zoned or (zone := _zone(table, headers, state)) is UTC:
         return times.values
     return _to_utc(times.values, zone, turbines, table.name, state)
 
