@@ -12,9 +12,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from harness import FARM, needs_shared, planted, show
 
-from windfatigue.datasets.quality import check_dataset
+from windfatigue.datasets.quality.check import check_dataset
 from windfatigue.datasets.schema import Task
-from windfatigue.datasets.screening import FilterSettings, find_shifts, screen
+from windfatigue.datasets.screening.filters import FilterSettings, screen
+from windfatigue.datasets.screening.findings import find_shifts
 from windfatigue.errors import InputWarning
 from windfatigue.ingestion.scada import read_scada_tables
 

@@ -22,9 +22,17 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 _RESERVED = re.compile(r"true|false|null|yes|no|on|off|nan|inf|con|prn|aux|nul|(com|lpt)\d", re.I)
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Workspace:
     root: Path
+
+    def __post_init__(self) -> None:
+        self.conf = self.root / "conf"
+        self.data = self.root / "data"
+        self.mlruns = self.root / "mlruns"
+        self.outputs = self.root / "outputs"
+        # What can be computed again, and so deleted at any time.
+        self.cache = self.root / ".cache"
 
     @classmethod
     def find(cls) -> Self:
@@ -53,27 +61,6 @@ class Workspace:
     def exists(self) -> bool:
         # Other Hydra projects have a conf/config.yaml too, but not this group beside it.
         return (self.conf / "config.yaml").is_file() and (self.conf / "transfer").is_dir()
-
-    @property
-    def conf(self) -> Path:
-        return self.root / "conf"
-
-    @property
-    def data(self) -> Path:
-        return self.root / "data"
-
-    @property
-    def mlruns(self) -> Path:
-        return self.root / "mlruns"
-
-    @property
-    def outputs(self) -> Path:
-        return self.root / "outputs"
-
-    @property
-    def cache(self) -> Path:
-        """What can be computed again, and so deleted at any time."""
-        return self.root / ".cache"
 
     @property
     def conf_folders(self) -> list[Path]:

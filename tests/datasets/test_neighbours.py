@@ -8,7 +8,7 @@ import yaml
 
 from windfatigue.datasets.neighbours import Neighbours, NeighbourSettings, choose_neighbours
 from windfatigue.datasets.schema import Task
-from windfatigue.datasets.screening import FilterSettings
+from windfatigue.datasets.screening.filters import FilterSettings
 from windfatigue.errors import InputError
 
 CONF = Path(__file__).parents[2] / "conf"

@@ -11,8 +11,7 @@ from scipy import stats
 from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import MEAN, Column
-from windfatigue.datasets.screening import without_faults
-from windfatigue.datasets.screening.limits import POWER
+from windfatigue.datasets.screening.limits import POWER, without_faults
 from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.loading import wind_records, with_scada_wind

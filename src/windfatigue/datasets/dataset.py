@@ -84,15 +84,12 @@ class Dataset:
         schema = self.schema.replace(columns={**self.schema.columns, **columns})
         return replace(self, table=self.table.assign(**values), schema=schema)
 
-    def require_numeric(self, columns: Sequence[str]) -> None:
+    def values(self, columns: Sequence[str]) -> NDArray[np.float64]:
+        """These columns as [row, column]."""
         for name in columns:
             if name not in self.schema.columns:
                 hint = suggestion(name, self.schema.columns)
                 raise InputError(f"{self.name} has no numeric column '{name}'. {hint}")
-
-    def values(self, columns: Sequence[str]) -> NDArray[np.float64]:
-        """These columns as [row, column]."""
-        self.require_numeric(columns)
         return self.table[list(columns)].to_numpy(dtype=np.float64, na_value=np.nan)
 
     def checksums(self) -> NDArray[np.uint64]:

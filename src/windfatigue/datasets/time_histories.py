@@ -1,7 +1,7 @@
 """Time histories at one rate: resampling, unbroken segments and operating regions."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
@@ -40,8 +40,11 @@ def resample(time: Floats, values: Floats, grid: Floats, rate: float, angle: boo
     result = np.full(len(grid), np.nan)
     if len(time) < 2:
         return result
-    step = _usual_step(time)
-    for run in _runs(time, step):
+    # A mean of the ordinary steps, as stamps with few digits make single steps uneven.
+    steps = np.diff(time)
+    step = float(steps[steps <= _GAP * np.median(steps)].mean())
+    ends = [0, *(np.flatnonzero(steps > _GAP * step) + 1), len(time)]
+    for run in map(slice, ends[:-1], ends[1:]):
         slack = _SLACK * min(step, 1 / rate)
         first, last = np.searchsorted(grid, [time[run][0] - slack, time[run][-1] + slack])
         if first == last:
@@ -66,17 +69,6 @@ def upsampled(values: Floats, factor: int = 4) -> Floats:
         taps = np.sinc(offsets - phase) * _kaiser((offsets - phase) / (REACH + 1))
         phases.append(np.correlate(padded, taps / taps.sum(), "valid"))
     return np.stack(phases, axis=1).ravel()[: 1 - factor]
-
-
-def _usual_step(time: Floats) -> float:
-    """A mean of the ordinary steps, as stamps with few digits make single steps uneven."""
-    steps = np.diff(time)
-    return float(steps[steps <= _GAP * np.median(steps)].mean())
-
-
-def _runs(time: Floats, step: float) -> Iterator[slice]:
-    ends = [0, *(np.flatnonzero(np.diff(time) > _GAP * step) + 1), len(time)]
-    return map(slice, ends[:-1], ends[1:])
 
 
 def _filtered(time: Floats, values: Floats, grid: Floats, rate: float, factor: int) -> Floats:

@@ -1,18 +1,13 @@
 """The figures of a turbine that nobody gave: from the rows at hand, or else by scaling laws."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import WIND_ROLES
-from windfatigue.errors import InputError
-from windfatigue.formats.units import convert
+from windfatigue.datasets.screening.limits import Values, values_in
 from windfatigue.signals.turbine import RPM, Turbine
-
-Array = NDArray[np.float64]
 
 # Round values for a variable-speed turbine of any size. The speeds are in m/s.
 _RATED_WIND = 11.5
@@ -29,13 +24,14 @@ def estimated_turbine(dataset: Dataset, hub_height: float | None = None) -> Turb
     given = _filled(dataset.schema.turbine or Turbine(), {"hub_height": hub_height})
     found: dict[str, float] = {}
 
-    def note(name: str, values: Array, low: float, high: float) -> None:
+    def note(name: str, values: Values, low: float, high: float) -> None:
         """The median, unless there are too few values or no turbine has such a figure."""
         values = values[np.isfinite(values)]
         if len(values) >= 3 and low <= np.median(values) <= high:
             found[name] = float(f"{np.median(values):.4g}")
 
-    power, speed = _means(dataset, "power", "kW"), _means(dataset, "rotor_speed", "rpm")
+    power = values_in(dataset, dataset.schema.find("power", "mean"), "kW")
+    speed = values_in(dataset, dataset.schema.find("rotor_speed", "mean"), "rpm")
     wind = _energy_wind(dataset)
     # Rated operation is where more wind gives no more power, or without power no more speed.
     output = power if np.isfinite(power).any() else speed
@@ -84,24 +80,15 @@ def _scaled(turbine: Turbine) -> dict[str, float]:
     return {name: float(f"{value:.4g}") for name, value in figures.items()}
 
 
-def _means(dataset: Dataset, role: str, unit: str) -> Array:
-    """NaN if no column has the role, or its unit is not known."""
-    name = dataset.schema.find(role, "mean")
-    with suppress(InputError):
-        if name and (own := dataset.schema.columns[name].unit):
-            return convert(dataset.values([name])[:, 0], own, unit)
-    return np.full(len(dataset), np.nan)
-
-
-def _energy_wind(dataset: Dataset) -> Array:
+def _energy_wind(dataset: Dataset) -> Values:
     """The cube root of the mean cube, over all the points: in a wake the hub's wind misleads."""
     places = dataset.schema.series.places(*WIND_ROLES) if dataset.schema.series else []
     if dataset.series is None or not places:
-        return _means(dataset, "wind_speed", "m/s")
+        return values_in(dataset, dataset.schema.find("wind_speed", "mean"), "m/s")
     return np.cbrt([np.mean(row[places].astype(np.float64) ** 3) for row in dataset.series])
 
 
-def _ringing_frequencies(dataset: Dataset, rotation: float) -> Array:
+def _ringing_frequencies(dataset: Dataset, rotation: float) -> Values:
     """Of the tallest peak of each row's acceleration, if the rows agree. `rotation` is in Hz."""
     layout, roles = dataset.schema.series, ("side_side_acceleration", "fore_aft_acceleration")
     places = [place for role in roles for place in layout.places(role)] if layout else []

@@ -44,21 +44,17 @@ def lay_sample(workspace: Workspace) -> None:
             logger.info("Laying the simulated sample in %s", workspace.data)
             unfinished.touch()
         for source in missing:
-            _copy(source, workspace.data / source.name)
+            # Without the permissions of the package's files, which may be read-only.
+            if source.is_dir():
+                with atomic_folder(workspace.data / source.name) as folder:
+                    for file in source.iterdir():
+                        shutil.copyfile(file, folder / file.name)
+            else:
+                with atomic_file(workspace.data / source.name) as file:
+                    shutil.copyfile(source, file)
         if unfinished.exists():
             track_data(workspace)
             unfinished.unlink()
-
-
-def _copy(source: Path, target: Path) -> None:
-    """Without the permissions of the package's files, which may be read-only."""
-    if source.is_dir():
-        with atomic_folder(target) as folder:
-            for file in source.iterdir():
-                shutil.copyfile(file, folder / file.name)
-    else:
-        with atomic_file(target) as file:
-            shutil.copyfile(source, file)
 
 
 def _missing_samples(workspace: Workspace) -> list[Path]:

@@ -67,7 +67,9 @@ def weigh(runs: Dataset, records: pd.DataFrame, site: str) -> Weighting:
     scores = np.column_stack([_scores(speed, own[name], moments[name]) for name in own])
     weights, chances = _tilted(speed, scores)
     bands = (speed - 1) // _BAND
-    kept = _drawn(chances, np.lexsort((scores[:, 0] * (-1) ** bands, bands)))
+    # Systematic sampling along this order adds far less scatter than tossing coins.
+    order, kept = np.lexsort((scores[:, 0] * (-1) ** bands, bands)), np.zeros(len(runs), bool)
+    kept[order] = np.diff(np.floor(np.r_[0, np.cumsum(chances[order])] + 0.5)) > 0
     note = (
         f"Weighted to the {' and '.join(own)} of {site}, the {len(runs):,} runs are worth "
         f"{effective_runs(weights):,.0f} effective runs. {kept.sum():,} are drawn by weight."
@@ -140,13 +142,6 @@ def _tilt(terms: Array) -> Array:
         return value, special.softmax(logs) @ terms + _STIFFNESS * tilt
 
     return optimize.minimize(dual, np.zeros(terms.shape[1]), jac=True, method="BFGS").x
-
-
-def _drawn(chances: Array, order: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Systematic sampling along `order`, which adds far less scatter than tossing coins."""
-    kept = np.zeros(len(chances), bool)
-    kept[order] = np.diff(np.floor(np.r_[0, np.cumsum(chances[order])] + 0.5)) > 0
-    return kept
 
 
 def _doubts(bands: Array, weights: Array, scores: Array, site: str) -> list[str]:

@@ -14,9 +14,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening import OperatingStates, Shift, find_shifts
+from windfatigue.datasets.screening.findings import Shift, find_shifts
 from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values, sound_values
-from windfatigue.datasets.screening.states import IDLE, NORMAL, UNKNOWN
+from windfatigue.datasets.screening.states import IDLE, NORMAL, UNKNOWN, OperatingStates
 from windfatigue.fleet.reading import DIRECTIONS
 from windfatigue.fleet.records import OUTSIDE, Records
 from windfatigue.fleet.timeline import Timeline

@@ -12,9 +12,9 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE, Column
-from windfatigue.datasets.screening import OperatingStates
 from windfatigue.datasets.screening.faults import MISSING, RULES, SOUND, STUCK, judge
 from windfatigue.datasets.screening.limits import Values, column_values, sound_values
+from windfatigue.datasets.screening.states import OperatingStates
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.reading import CONTEXT, coarsened, is_virtual_sensor, require_dels

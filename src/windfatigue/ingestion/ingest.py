@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.schema import RECORD, WIND_ROLES
-from windfatigue.datasets.screening import find_faults
+from windfatigue.datasets.screening.findings import find_faults
 from windfatigue.datasets.storage import read_ids, read_schema, write_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.records import absolute

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.quality import check_dataset
+from windfatigue.datasets.quality.check import check_dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, SeriesLayout
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, suggestion

@@ -11,7 +11,7 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import MEAN, SHEAR, STD, Column
-from windfatigue.datasets.screening import without_faults
+from windfatigue.datasets.screening.limits import without_faults
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError, collected_warnings, listing, suggestion, warn

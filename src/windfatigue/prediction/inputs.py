@@ -10,7 +10,7 @@ from pydantic import Field
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.neighbours import Neighbours
 from windfatigue.datasets.schema import Column, Schema, SeriesLayout, Task
-from windfatigue.datasets.screening import OperatingStates
+from windfatigue.datasets.screening.states import OperatingStates
 from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ReadOptions
@@ -57,19 +57,6 @@ def stated_units(frame: pd.DataFrame) -> dict[str, str]:
 
 def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
     """The rows in the model's units, or an error if they are not what it was fitted on."""
-    _require_inputs(rows, task)
-    if task.series is not None and rows.schema.series is not None:
-        rows = _with_fitted_series(rows, rows.schema.series, task.series, preparation)
-    period, fitted_period = rows.schema.period, preparation.source.period
-    if period and fitted_period and period != fitted_period:
-        warn(
-            f"The rows of {rows.name} are {period:g} s apart, and the model is for statistics of "
-            f"{fitted_period:g} s. Its loads and damage are still those of {fitted_period:g} s."
-        )
-    return _as_described(rows, preparation.source.columns)
-
-
-def _require_inputs(rows: Dataset, task: Task) -> None:
     for name in task.inputs:
         if name not in rows.schema.columns:
             cause = "has text in" if name in rows.table else "lacks"
@@ -81,6 +68,15 @@ def _require_inputs(rows: Dataset, task: Task) -> None:
                 f"{hint + ' ' if hint.startswith('Did') else ''}"
                 "If a column has another name, map it: --set reading.columns.HEADER=NAME."
             )
+    if task.series is not None and rows.schema.series is not None:
+        rows = _with_fitted_series(rows, rows.schema.series, task.series, preparation)
+    period, fitted_period = rows.schema.period, preparation.source.period
+    if period and fitted_period and period != fitted_period:
+        warn(
+            f"The rows of {rows.name} are {period:g} s apart, and the model is for statistics of "
+            f"{fitted_period:g} s. Its loads and damage are still those of {fitted_period:g} s."
+        )
+    return _as_described(rows, preparation.source.columns)
 
 
 def _with_fitted_series(

@@ -59,6 +59,7 @@ Places = NDArray[np.intp]
 _FRAME = "the input"
 _BY_REGION = ("r2", "mae", "rmse", "rrmse", "trac", "del_error", "coverage")
 _EXAMPLE_SAMPLES = 3
+_MOST_PLOTTED = 24
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,10 @@ class TargetKind:
     def figures(
         self, rows: Dataset, predictions: pd.DataFrame, task: Task, metrics: Metrics, title: str
     ) -> dict[str, "Figure"]:
-        return plots.row_figures(rows, predictions, task, metrics, title)
+        targets = dict(list(task.targets.items())[:_MOST_PLOTTED])
+        parity = plots.predicted_against_true(rows, predictions, targets, metrics, title)
+        errors = plots.errors(rows, predictions, targets, title)
+        return {"predicted_against_true": parity, "errors": errors}
 
     def place(self, rows: Dataset, position: int) -> str:
         """Where a message finds that row."""

@@ -4,15 +4,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import (
-    DEFAULT_TURBINE,
-    RECORD,
-    TIME,
-    TIMESTAMP,
-    TURBINE,
-    Column,
-    Task,
-)
+from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TIMESTAMP, TURBINE, Task
 from windfatigue.datasets.time_histories import Segments
 from windfatigue.errors import InputError, warn
 from windfatigue.ingestion.scada.headers import component_exponent
@@ -78,8 +70,10 @@ def _statistics(period: Dataset, predicted: pd.DataFrame, task: Task) -> dict[st
     segments = Segments.of(period)
     for name, column in task.targets.items():
         exponent = column.counting_exponent or component_exponent(name)
-        load = segments.equivalent_load(predicted[name].to_numpy(), exponent)
-        row[_del_name(name, exponent, column)] = load
+        # With the exponent and unit wherever a reader of the table would assume others.
+        stated = "" if exponent == component_exponent(name) else f"_m{exponent:g}"
+        stated += "" if column.unit in (None, "kN-m") else f" [{column.unit}]"
+        row[f"{name}_del{stated}"] = segments.equivalent_load(predicted[name].to_numpy(), exponent)
     return row | {"share_in_domain": predicted[IN_DOMAIN].mean()}
 
 
@@ -94,9 +88,3 @@ def _period_starts(rows: Dataset) -> pd.Series:
     opens = np.bincount(order) > _LACKING
     numbers = np.where(opens, np.cumsum(opens) - 1, -1 - np.arange(len(opens)))[order]
     return pd.Series(_ARBITRARY_START + pd.to_timedelta(numbers * _PERIOD, "s"), rows.table.index)
-
-
-def _del_name(name: str, exponent: float, column: Column) -> str:
-    """With the exponent and unit wherever a reader of the table would assume others."""
-    stated = "" if exponent == component_exponent(name) else f"_m{exponent:g}"
-    return f"{name}_del{stated}" + ("" if column.unit in (None, "kN-m") else f" [{column.unit}]")

@@ -18,15 +18,6 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 5000
 _MOST_WITH_BARS = 150
-_MOST_TARGETS = 24
-
-
-def row_figures(
-    rows: Dataset, predictions: pd.DataFrame, task: Task, metrics: Metrics, title: str
-) -> dict[str, "Figure"]:
-    targets = dict(list(task.targets.items())[:_MOST_TARGETS])
-    parity = predicted_against_true(rows, predictions, targets, metrics, title)
-    return {"predicted_against_true": parity, "errors": errors(rows, predictions, targets, title)}
 
 
 def predicted_against_true(

@@ -14,7 +14,8 @@ from windfatigue.atomic import write_text
 from windfatigue.cluster import Cluster, threads_here
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE, Task
-from windfatigue.datasets.screening import without_faults
+from windfatigue.datasets.screening.limits import without_faults
+from windfatigue.datasets.screening.states import STATE_COLUMNS
 from windfatigue.errors import InputError, listing
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate
 from windfatigue.models.kinds import load_surrogate
@@ -49,7 +50,7 @@ class Predictor:
         neighbours, states = self.preparation.neighbours, self.preparation.states
         names = [TURBINE, TIMESTAMP, *neighbours.source_columns] if neighbours.inputs else []
         names += self.kind.keys
-        names += states.source_columns if states else ()
+        names += STATE_COLUMNS if states else ()
         return [name for name in dict.fromkeys(names) if name not in self.task.inputs]
 
     def prepare(self, own: Dataset, farm: Dataset) -> Dataset:
@@ -156,7 +157,7 @@ class Predictions:
 def predict_fleet(rows: Dataset, by_turbine: dict[str, Predictor], strict: bool) -> Predictions:
     """A row that goes to no predictor gets NaN, and is outside the domain."""
     routes, notes = _route(rows, by_turbine, strict)
-    table = _Table(len(rows))
+    columns: dict[str, np.ndarray | pd.Categorical] = {}
     blamed: Counter[str] = Counter()
     lacking = outside = 0
     batches = ((p, part) for p, at in routes for part in p.kind.batches(rows, at, _BATCH_ROWS))
@@ -168,14 +169,19 @@ def predict_fleet(rows: Dataset, by_turbine: dict[str, Predictor], strict: bool)
     ):
         for done in cluster.map(_predict_batch, batches, rows, workers > 1):
             (_, places), (part, causes) = done.item, done.result()
-            table.put(places, part)
+            if len(places) < len(rows):  # else this batch is the only one, and the result
+                for name in part:
+                    if name not in columns:
+                        columns[name] = _blank(part[name].dtype, len(rows))
+                    columns[name][places] = part[name].array
             unpredicted = np.isnan(part.iloc[:, 0].to_numpy())
             lacking += int(unpredicted.sum())
             outside += int((~part[IN_DOMAIN].to_numpy() & ~unpredicted).sum())
             blamed.update(causes)
             advance(len(places))
     notes += _notes(outside, lacking, blamed, len(rows))
-    return Predictions(table.frame(rows.table.index), notes)
+    whole = pd.DataFrame(columns, rows.table.index, copy=False) if columns else part
+    return Predictions(whole, notes)
 
 
 def _predict_batch(
@@ -188,40 +194,17 @@ def _predict_batch(
     with threadpool_limits(1, "openmp") if one_thread else nullcontext():
         predictions = predictor.predict(own, farm)
     suspects = np.flatnonzero(~predictions[IN_DOMAIN].to_numpy())
-    return predictions, _causes(predictor, own, farm, suspects) if len(suspects) else {}
+    if not len(suspects):
+        return predictions, {}
+    judged = predictor.kind.context(own, suspects[:: 1 + len(suspects) // _BLAMED_ROWS])
+    causes, scale = predictor.blame(own.take(judged), farm), max(1, len(suspects) / len(judged))
+    return predictions, {name: round(count * scale) for name, count in causes.items()}
 
 
-def _causes(predictor: Predictor, own: Dataset, farm: Dataset, suspects: Places) -> dict[str, int]:
-    sample = suspects[:: 1 + len(suspects) // _BLAMED_ROWS]
-    judged = predictor.kind.context(own, sample)
-    scale = max(1, len(suspects) / len(judged))
-    return {name: round(n * scale) for name, n in predictor.blame(own.take(judged), farm).items()}
-
-
-class _Table:
-    """The columns of all the predictions, filled in as the batches finish."""
-
-    def __init__(self, rows: int) -> None:
-        self.rows = rows
-        self.columns: dict[str, np.ndarray | pd.Categorical] = {}
-        self.whole: pd.DataFrame | None = None
-
-    def put(self, places: Places, part: pd.DataFrame) -> None:
-        if len(places) == self.rows:
-            self.whole = part
-            return
-        for name in part:
-            if name not in self.columns:
-                self.columns[name] = self._blank(part[name].dtype)
-            self.columns[name][places] = part[name].array
-
-    def frame(self, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(self.columns, index, copy=False) if self.whole is None else self.whole
-
-    def _blank(self, dtype: object) -> np.ndarray | pd.Categorical:
-        if isinstance(dtype, pd.CategoricalDtype):
-            return pd.Categorical.from_codes(np.full(self.rows, -1), dtype=dtype)
-        return np.zeros(self.rows, bool) if dtype == np.bool_ else np.full(self.rows, np.nan)
+def _blank(dtype: object, rows: int) -> np.ndarray | pd.Categorical:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return pd.Categorical.from_codes(np.full(rows, -1), dtype=dtype)
+    return np.zeros(rows, bool) if dtype == np.bool_ else np.full(rows, np.nan)
 
 
 def _notes(outside: int, lacking: int, blamed: Counter[str], total: int) -> list[str]:

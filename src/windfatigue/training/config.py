@@ -16,7 +16,7 @@ from pydantic import (
 
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.neighbours import NeighbourSettings
-from windfatigue.datasets.screening import FilterSettings
+from windfatigue.datasets.screening.filters import FilterSettings
 from windfatigue.datasets.splits import SplitSettings
 from windfatigue.errors import InputError, redacted, suggestion
 from windfatigue.ingestion.scada import ColumnOptions

@@ -11,7 +11,7 @@ import pandas as pd
 from windfatigue import charts
 from windfatigue.cluster import threads_here
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening import power_curve
+from windfatigue.datasets.screening.filters import power_curve
 from windfatigue.errors import InputError
 from windfatigue.models.base import BaseSurrogate, Labels
 from windfatigue.models.crossfit import Source

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.neighbours import choose_neighbours
-from windfatigue.datasets.quality import CheckReport, check_dataset
+from windfatigue.datasets.quality.check import CheckReport, check_dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Task
-from windfatigue.datasets.screening import Screening, screen
+from windfatigue.datasets.screening.filters import Screening, screen
 from windfatigue.datasets.splits import (
     Blocks,
     blocks_of,

@@ -7,8 +7,8 @@ import pytest
 
 from windfatigue import pages
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.quality import check, check_dataset
-from windfatigue.datasets.quality.check import MOST_EXPECTATIONS
+from windfatigue.datasets.quality import check
+from windfatigue.datasets.quality.check import MOST_EXPECTATIONS, check_dataset
 from windfatigue.datasets.schema import Column, Schema, Task
 from windfatigue.errors import InputError
 

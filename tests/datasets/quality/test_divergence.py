@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from windfatigue.cluster import Cluster
-from windfatigue.datasets.quality import check_dataset
+from windfatigue.datasets.quality.check import check_dataset
 from windfatigue.datasets.quality.divergence import diverged_runs
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.ingestion.simulations.ingest import ingest_simulations

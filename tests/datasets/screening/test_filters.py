@@ -9,8 +9,8 @@ import pytest
 from windfatigue.charts import png
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column, Schema, Task
-from windfatigue.datasets.screening import FilterSettings, OperatingStates, power_curve, screen
-from windfatigue.datasets.screening.states import Mixture
+from windfatigue.datasets.screening.filters import FilterSettings, power_curve, screen
+from windfatigue.datasets.screening.states import Mixture, OperatingStates
 from windfatigue.errors import InputError, InputWarning
 
 BLADE, TOWER = "blade_flap_del", "tower_fore_aft_del"
@@ -271,7 +271,7 @@ def test_the_power_curve_shows_each_rule_and_says_simulated(turbine, task):
 
 def test_screening_imports_no_heavy_library():
     code = (
-        "import sys, windfatigue.datasets.quality;"
+        "import sys, windfatigue.datasets.quality.check, windfatigue.datasets.screening.filters;"
         "print({'sklearn', 'matplotlib', 'great_expectations'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

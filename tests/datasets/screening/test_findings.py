@@ -3,7 +3,8 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from windfatigue.datasets.screening import find_faults, find_shifts, without_faults
+from windfatigue.datasets.screening.findings import find_faults, find_shifts
+from windfatigue.datasets.screening.limits import without_faults
 from windfatigue.errors import InputError
 from windfatigue.ingestion.scada import read_scada_tables
 
@@ -44,15 +45,18 @@ def test_the_measured_blade_s_faulty_rows_are_found(shared):
 
 def test_scattered_faults_make_few_findings_that_count_them_all(turbine, plant):
     rows = np.arange(0, len(turbine), 400)
-    findings = find_faults(plant(turbine, ["pitch_std"], rows, lambda v: -9999), ["pitch_std"])
+    found = find_faults(plant(turbine, ["pitch_std"], rows, lambda v: -9999))
+    findings = [each for each in found if each.column == "pitch_std"]
     assert len(findings) == 5
     assert sum(each.count for each in findings) == len(rows)
-    assert str(findings[0]).startswith("T01, pitch_std: sentinel") and findings[0].value == -9999
+    assert (
+        astuple(findings[0])[:3] == ("T01", "pitch_std", "sentinel") and findings[0].value == -9999
+    )
 
 
 def test_an_unknown_column_is_named(turbine):
     with pytest.raises(InputError, match="Did you mean 'pitch_std'"):
-        find_faults(turbine, ["pich_std"])
+        turbine.values(["pich_std"])
 
 
 def test_steps_are_laid_at_the_right_turbines_doors(farm, plant):

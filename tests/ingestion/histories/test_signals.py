@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from windfatigue.datasets.schema import Ring
-from windfatigue.datasets.screening import without_faults
+from windfatigue.datasets.screening.limits import without_faults
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.time_histories import Regions, Segments, resample, upsampled
 from windfatigue.ingestion.histories.ingest import find_roles

@@ -3,7 +3,6 @@
 No other module imports Great Expectations.
 """
 
-import functools
 import hashlib
 import json
 import logging
@@ -12,7 +11,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -23,23 +22,41 @@ import pandas as pd
 from pydantic import ConfigDict, Field, model_validator
 
 import windfatigue.datasets
+from windfatigue import pages
 from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.expectations import build_suite
 from windfatigue.datasets.quality.suite import (
     ROWS_NAMED,
     Checked,
-    CheckReport,
     Expectation,
     Severity,
     rows_in_words,
 )
-from windfatigue.datasets.schema import Task
+from windfatigue.datasets.schema import TURBINE, Task
 from windfatigue.datasets.storage import digest_of
 from windfatigue.errors import InputError, require_format, suggestion
 from windfatigue.settings import Settings
 
 logger = logging.getLogger(__name__)
+_MOST_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    dataset: str
+    errors: list[str]
+    warnings: list[str]
+    html: str
+
+    def raise_errors(self) -> None:
+        if len(self.errors) == 1:
+            raise InputError(f"{self.dataset} failed its check. {self.errors[0]}")
+        if self.errors:
+            lines = [f"- {text}" for text in self.errors[:_MOST_SHOWN]]
+            if len(self.errors) > _MOST_SHOWN:
+                lines.append(f"- and {len(self.errors) - _MOST_SHOWN:,} more.")
+            raise InputError("\n".join([f"{self.dataset} failed its check:", *lines]))
 
 
 def check_dataset(
@@ -52,37 +69,48 @@ def check_dataset(
     custom = user_expectations if user_expectations and user_expectations.is_file() else None
     library = version("great_expectations")
     stored = cache / f"{_key(dataset, task, custom, library)}.json"
-    outcomes = _recall(stored)
-    if outcomes is None:
+    outcomes = []
+    with suppress(OSError, ValueError, TypeError):  # a damaged entry is only a miss
+        outcomes = [Checked(**each) for each in json.loads(stored.read_bytes())]
+    if not outcomes:
         outcomes = _run_suites(dataset, task, custom)
         try:
             write_text(stored, json.dumps([asdict(each) for each in outcomes]))
         except OSError as error:
             logger.info("The check could not be stored, and will be repeated next time: %s", error)
-    return CheckReport.of(dataset, outcomes, library)
-
-
-def _recall(stored: Path) -> list[Checked] | None:
-    """A damaged entry is only a miss."""
-    with suppress(OSError, ValueError, TypeError):
-        return [Checked(**each) for each in json.loads(stored.read_bytes())] or None
-    return None
+    errors, doubts = (
+        [text for each in outcomes if each.severity == severity for text in each.messages]
+        for severity in ("error", "warning")
+    )
+    html = pages.render(
+        "check.html",
+        title=f"Data check: {dataset.name}",
+        simulated=dataset.schema.simulated,
+        dataset=dataset,
+        turbines=len(dataset.turbines) if TURBINE in dataset.table else 0,
+        errors=errors,
+        warnings=doubts,
+        failed=[each for each in outcomes if each.messages],
+        passed=[each for each in outcomes if not each.messages],
+        library=library,
+    )
+    return CheckReport(dataset.name, errors, doubts, html)
 
 
 def _run_suites(dataset: Dataset, task: Task | None, custom: Path | None) -> list[Checked]:
     logger.info("Checking %s: %s rows", dataset.name, f"{len(dataset):,}")
-    outcomes = []
+    outcomes, table = [], dataset.table.reset_index(drop=True)
     # The user's go first, so that a mistake in them shows at once.
     if custom and len(dataset) and (own := _read_checks(custom, dataset)):
         # In double precision, for which Great Expectations has fast paths.
-        table = dataset.table.reset_index(drop=True)
-        table = table.astype(dict.fromkeys(table.select_dtypes("float32"), "float64"))
-        outcomes = validate(dataset, table, own)
+        doubles = dict.fromkeys(table.select_dtypes("float32"), "float64")
+        outcomes = validate(dataset, table.astype(doubles), own)
     suite = build_suite(dataset, task)
-    return validate(dataset, suite.frame(), suite.checks) + outcomes
+    frame = pd.concat([table, pd.DataFrame(suite.derived, copy=False)], axis=1)
+    return validate(dataset, frame, suite.checks) + outcomes
 
 
-@functools.cache
+@cache
 def _rules_digest() -> str:
     """Of the code that outcomes follow from, which in a checkout changes under one version."""
     return digest_of(sorted(Path(windfatigue.datasets.__file__).parent.rglob("*.py")))
@@ -244,7 +272,11 @@ def _messages(check: Expectation, result: Any, dataset: Dataset) -> tuple[str, .
     if result.success:
         return ()
     failure = check.failure
-    if cause := _exception(result.exception_info or {}):
+    # Great Expectations records a failure to compute either at the top or for each metric.
+    info = result.exception_info or {}
+    entries = (each for each in (info, *info.values()) if hasattr(each, "get"))
+    raised = next((each for each in entries if each.get("raised_exception")), None)
+    if raised is not None and (cause := str(raised.get("exception_message")).strip().rstrip(".")):
         raise InputError(
             f"{check.source or dataset.name}: {check.type} cannot be applied to {failure.subject}: "
             f"{cause}. Check that its arguments suit the column."
@@ -259,11 +291,3 @@ def _messages(check: Expectation, result: Any, dataset: Dataset) -> tuple[str, .
     elif "observed_value" in details:
         fault += f": found {str(details['observed_value'])[:200]}"
     return (f"{fault}. Correct the data{f', or change {check.source}' if check.source else ''}.",)
-
-
-def _exception(info: dict[str, Any]) -> str:
-    """Great Expectations records a failure to compute either at the top or for each metric."""
-    for entry in (info, *info.values()):
-        if hasattr(entry, "get") and entry.get("raised_exception"):
-            return str(entry.get("exception_message")).strip().rstrip(".")
-    return ""

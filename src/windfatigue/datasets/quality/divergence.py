@@ -4,8 +4,7 @@ import numpy as np
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TURBINE
-from windfatigue.datasets.screening.limits import Values, column_values
-from windfatigue.formats.units import convert, quantity
+from windfatigue.datasets.screening.limits import Values, values_in
 
 # The roles of moments about the shaft, and of bending out of the rotor's plane.
 _ABOUT_SHAFT = ("shaft_torque", "tower_top_side_side")
@@ -24,23 +23,15 @@ def diverged_runs(dataset: Dataset) -> dict[str, str]:
     return {str(dataset.table.index[row]): reasons[row] for row in sorted(reasons)}
 
 
-def _read(dataset: Dataset, name: str | None, unit: str) -> Values:
-    """A column in this unit; NaN where it is absent or of another quantity."""
-    own = dataset.schema.columns[name].unit if name else None
-    if name is None or own is None or quantity(own) != quantity(unit):
-        return np.full(len(dataset), np.nan)
-    return np.asarray(convert(column_values(dataset, name), own, unit))
-
-
 def _power(dataset: Dataset, statistic: str) -> Values:
-    return _read(dataset, dataset.schema.find("power", statistic), "kW")
+    return values_in(dataset, dataset.schema.find("power", statistic), "kW")
 
 
 def _beyond_physics(dataset: Dataset) -> dict[int, str]:
     """The wind drives the shaft through the blades. Cycles far above both come from the solver."""
     schema = dataset.schema
-    dels = {name: _read(dataset, name, "kN-m") for name in schema.dels}
-    speed = _read(dataset, schema.find("rotor_speed", "max"), "rad/s")
+    dels = {name: values_in(dataset, name, "kN-m") for name in schema.dels}
+    speed = values_in(dataset, schema.find("rotor_speed", "max"), "rad/s")
     torque = _power(dataset, "max") / np.where(speed > 0, speed, np.nan)
     out_of_plane = [dels[name] for name in dels if schema.columns[name].role in _BENDING]
     bending = np.fmax.reduce([np.full(len(dataset), np.nan), *out_of_plane])

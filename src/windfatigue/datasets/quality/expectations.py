@@ -16,7 +16,7 @@ from windfatigue.datasets.quality.suite import (
     rows_in_words,
 )
 from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TIMESTAMP, TURBINE, Task
-from windfatigue.datasets.screening.faults import ordered_pairs, slack
+from windfatigue.datasets.screening.faults import excesses
 from windfatigue.datasets.screening.findings import Finding, find_faults, find_shifts
 from windfatigue.datasets.screening.limits import (
     LARGEST,
@@ -61,7 +61,9 @@ def _expect_structure(suite: Suite) -> bool:
     numeric = [*dataset.schema.columns, *([*task.required_inputs, *task.targets] if task else [])]
     needed = list(dict.fromkeys([TURBINE, *_KEYS.get(dataset.schema.kind, []), *numeric]))
     absent = [name for name in needed if name not in dataset.table]
-    texts = sorted(set(dataset.schema.columns) - {*suite.columns, *absent})
+    types = dataset.table.dtypes
+    present = sorted(name for name in dataset.schema.columns if name in types)
+    texts = [name for name in present if not pd.api.types.is_numeric_dtype(types[name])]
     advice = ["It has no rows. Check its files, data.turbines and data.exclude."]
     rows = Checked("table", "at least one row", "error", advice)
     suite.checks.append(Expectation(rows, "expect_table_row_count_to_be_between", {"min_value": 1}))
@@ -116,11 +118,10 @@ def _expect_unique(
 
 
 def _expect_sound_runs(suite: Suite) -> None:
-    diverged = diverged_runs(suite.dataset)
     messages = [
         f"The case {case} seems to have diverged: {reason}. Rerun it with a smaller time step, "
         f"or leave it out with {exclusion([case])}."
-        for case, reason in diverged.items()
+        for case, reason in diverged_runs(suite.dataset).items()
     ]
     suite.expect_none("runs", "no run that diverged", "error", messages)
 
@@ -140,7 +141,7 @@ def _expect_whole_series(suite: Suite) -> None:
 def _expect_sound_sensors(suite: Suite) -> None:
     # A channel's statistics fail together, and get one message.
     episodes: dict[tuple[object, ...], list[Finding]] = defaultdict(list)
-    for each in find_faults(suite.dataset, suite.columns):
+    for each in find_faults(suite.dataset):
         channel = split_name(each.column)[0]
         episodes[each.rule, each.turbine, channel, each.first, each.last, each.count].append(each)
     for rule, (expected, fault) in _FAULTS.items():
@@ -148,9 +149,8 @@ def _expect_sound_sensors(suite: Suite) -> None:
         for findings in (each for key, each in episodes.items() if key[0] == rule):
             first, names = findings[0], [each.column for each in findings]
             where = "" if first.turbine == DEFAULT_TURBINE else f"{first.turbine}, "
-            remedy = _sensor_remedy(suite, names)
             found = f"{fault.format(first.value)} {first.extent}"
-            messages.append(f"{where}{listing(names)}: {found}. {remedy}")
+            messages.append(f"{where}{listing(names)}: {found}. {_sensor_remedy(suite, names)}")
         suite.expect_none("sensors", expected, "warning", messages)
     if suite.dataset.schema.kind == "scada":
         messages = [
@@ -163,7 +163,7 @@ def _expect_sound_sensors(suite: Suite) -> None:
 
 def _sensor_remedy(suite: Suite, names: list[str]) -> str:
     channel = split_name(names[0])[0]
-    kin = [name for name in suite.columns if split_name(name)[0] == channel and suite.uses(name)]
+    kin = [n for n in suite.dataset.schema.columns if split_name(n)[0] == channel and suite.uses(n)]
     if kin and not suite.uses(*names):
         return (
             f"The model uses {listing(kin)} from the same sensor, which may be wrong there "
@@ -188,7 +188,7 @@ def expect_values(suite: Suite) -> None:
     values, others = {}, []
     # Columns that are not in use and have the same gaps, as in an outage, get one message.
     gaps: dict[bytes, tuple[Mask, list[str]]] = {}
-    for name in suite.columns:
+    for name, column in dataset.schema.columns.items():
         raw = column_values(dataset, name)
         if np.isnan(raw).all():
             continue
@@ -200,34 +200,23 @@ def expect_values(suite: Suite) -> None:
             gaps.setdefault(np.packbits(missing).tobytes(), (missing, []))[1].append(name)
         others += _expect_in_range(suite, name, values[name], changed=values[name] is not raw)
         # What is out of range has been reported, and would be out of order too.
-        low, high = limits_of(dataset.schema.columns[name])
+        low, high = limits_of(column)
         if (beyond := (values[name] < low) | (values[name] > high)).any():
             values[name] = np.where(beyond, np.nan, values[name])
     for missing, names in gaps.values():
         fault = f"{listing(names)} {'has' if len(names) == 1 else 'have'} no value"
         others += suite.complaint(fault, missing, used=False)
-    others += _expect_in_order(suite, values)
-    suite.expect_none("other columns", "complete, in range, min ≤ mean ≤ max", "warning", others)
-
-
-def _expect_in_order(suite: Suite, values: dict[str, Values]) -> list[str]:
-    """Returns the messages about columns that are not in use."""
-    others = []
-    for lower, upper in ordered_pairs(suite.dataset, values):
-        with np.errstate(invalid="ignore"):
-            excess = values[lower] - values[upper] - slack(values[lower], values[upper])
+    for lower, upper, excess in excesses(dataset, values):
         both = suite.uses(lower) and suite.uses(upper)
         used = both if suite.is_screened else suite.uses(lower, upper)
         messages = suite.complaint(f"{lower} exceeds {upper}", excess > 0, used)
         if used:
             key = suite.derive(f"{lower} over {upper}", np.nan_to_num(excess))
-            severity = suite.severity(used)
-            suite.expect(
-                lower, f"at most {upper}", severity, messages, "max", column=key, max_value=0
-            )
+            expected, severity = f"at most {upper}", suite.severity(used)
+            suite.expect(lower, expected, severity, messages, "max", column=key, max_value=0)
         else:
             others += messages
-    return others
+    suite.expect_none("other columns", "complete, in range, min ≤ mean ≤ max", "warning", others)
 
 
 def _expect_complete(suite: Suite, name: str, raw: Values, turbines: np.ndarray) -> Mask | None:
@@ -288,10 +277,10 @@ def expect_live_channels(suite: Suite) -> None:
     found: dict[Severity, list[str]] = {"error": [], "warning": []}
     # A parked rotor may truly leave a channel, such as torque, without a cycle.
     parked = np.zeros(len(dataset), bool)
-    if (power := dataset.schema.find("power", "mean")) in suite.columns:
-        parked = column_values(dataset, str(power)) <= 0
-    for name in suite.columns:
-        column, used = dataset.schema.columns[name], suite.uses(name)
+    if power := dataset.schema.find("power", "mean"):
+        parked = column_values(dataset, power) <= 0
+    for name, column in dataset.schema.columns.items():
+        used = suite.uses(name)
         messages = found["error" if used else "warning"]
         values = column_values(dataset, name)
         known = values[~np.isnan(values)]

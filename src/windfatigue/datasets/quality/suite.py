@@ -1,4 +1,4 @@
-"""A suite of expectations, the frame that they judge, and the verdict as messages and a page.
+"""A suite of expectations, the columns derived for them, and the messages of those that fail.
 
 The built-in expectations are on aggregates, such as a column's maximum. Those on single values
 copy the whole frame, each of them, which large tables cannot afford.
@@ -7,16 +7,14 @@ copy the whole frame, each of them, which large tables cannot afford.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from windfatigue import pages
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TURBINE, Task
-from windfatigue.errors import InputError, listing
+from windfatigue.errors import listing
 
 Severity = Literal["error", "warning"]
 ROWS_NAMED = 8
@@ -50,13 +48,6 @@ class Suite:
     task: Task | None
     checks: list[Expectation] = field(default_factory=list)
     derived: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def columns(self) -> list[str]:
-        """The described columns that the table holds as numbers."""
-        types = self.dataset.table.dtypes
-        present = (name for name in self.dataset.schema.columns if name in types)
-        return [name for name in present if pd.api.types.is_numeric_dtype(types[name])]
 
     @property
     def targets(self) -> list[str]:
@@ -122,11 +113,6 @@ class Suite:
         key = self.derive(f"{subject}, {expected} ({severity})", found)
         self.expect(subject, expected, severity, messages, "max", column=key, max_value=0)
 
-    def frame(self) -> pd.DataFrame:
-        """The table and the derived columns, indexed by position."""
-        table = self.dataset.table.reset_index(drop=True)
-        return pd.concat([table, pd.DataFrame(self.derived, copy=False)], axis=1)
-
 
 def exclusion(cases: Sequence[str]) -> str:
     """The override that leaves these cases out, with quotes where one would not stay as it is."""
@@ -153,43 +139,3 @@ def rows_in_words(dataset: Dataset, rows: NDArray[np.intp], count: int | None = 
     if count == len(rows) > len(names) and turbines != [DEFAULT_TURBINE]:
         words += f" of {listing(turbines)}"
     return f"{words} ({text}{'; counted from 0' if kind == 'table' else ''})"
-
-
-_MOST_SHOWN = 10
-
-
-@dataclass(frozen=True)
-class CheckReport:
-    dataset: str
-    errors: list[str]
-    warnings: list[str]
-    html: str
-
-    @classmethod
-    def of(cls, dataset: Dataset, outcomes: Sequence[Checked], library: str) -> Self:
-        errors, warnings = (
-            [text for each in outcomes if each.severity == severity for text in each.messages]
-            for severity in ("error", "warning")
-        )
-        html = pages.render(
-            "check.html",
-            title=f"Data check: {dataset.name}",
-            simulated=dataset.schema.simulated,
-            dataset=dataset,
-            turbines=len(dataset.turbines) if TURBINE in dataset.table else 0,
-            errors=errors,
-            warnings=warnings,
-            failed=[each for each in outcomes if each.messages],
-            passed=[each for each in outcomes if not each.messages],
-            library=library,
-        )
-        return cls(dataset.name, errors, warnings, html)
-
-    def raise_errors(self) -> None:
-        if len(self.errors) == 1:
-            raise InputError(f"{self.dataset} failed its check. {self.errors[0]}")
-        if self.errors:
-            lines = [f"- {text}" for text in self.errors[:_MOST_SHOWN]]
-            if len(self.errors) > _MOST_SHOWN:
-                lines.append(f"- and {len(self.errors) - _MOST_SHOWN:,} more.")
-            raise InputError("\n".join([f"{self.dataset} failed its check:", *lines]))

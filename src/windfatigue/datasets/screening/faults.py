@@ -1,7 +1,7 @@
 """The fault rules, applied to one turbine's columns in the order of time."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -72,11 +72,10 @@ def judge(
             if flagged.any():
                 verdicts[name][flagged] = code
                 values[name] = np.where(flagged, np.nan, values[name])
-                signal = Trace(name, column, values, timed=timed, is_target=name in targets)
                 reference = signal if fitted.all() else signal.take(fitted)
 
-    for name, contradicts in _contradictions(dataset, values).items():
-        verdicts[name][contradicts] = OUT_OF_RANGE
+    for lower, upper, excess in excesses(dataset, values):
+        verdicts[lower][excess > 0] = verdicts[upper][excess > 0] = OUT_OF_RANGE
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
     return {name: verdict[back] for name, verdict in verdicts.items()}
@@ -131,28 +130,14 @@ def _repeated_codes(signal: Trace, reference: Trace) -> Mask:
     return repeated
 
 
-def slack(low: Values, high: Values) -> Values:
-    """How far two statistics may be out of order through rounding and separate sampling."""
-    return 0.1 + 0.02 * np.maximum(np.abs(low), np.abs(high))
-
-
-def ordered_pairs(dataset: Dataset, columns: Collection[str]) -> list[tuple[str, str]]:
-    """The pairs among these columns of which the first cannot exceed the second."""
-    pairs = []
-    for name in columns:
+def excesses(dataset: Dataset, values: Mapping[str, Values]) -> Iterator[tuple[str, str, Values]]:
+    """The pairs of columns of which the first cannot exceed the second, and by how much it does."""
+    for name, low in values.items():
         channel, statistic = split_name(name)
-        if dataset.schema.columns[name].circular:
-            continue
         above = {"min": ("mean", "max"), "mean": ("max",)}.get(statistic, ())
-        larger = [f"{channel}_{each}" for each in above if f"{channel}_{each}" in columns]
-        pairs += [(name, other) for other in larger[:1]]
-    return pairs
-
-
-def _contradictions(dataset: Dataset, values: Mapping[str, Values]) -> dict[str, Mask]:
-    found: dict[str, Mask] = {}
-    for low, high in ordered_pairs(dataset, values):
-        broken = values[low] - values[high] > slack(values[low], values[high])
-        for name in (low, high):
-            found[name] = broken | found.get(name, False)
-    return found
+        larger = [f"{channel}_{each}" for each in above if f"{channel}_{each}" in values]
+        if larger and not dataset.schema.columns[name].circular:
+            high = values[larger[0]]
+            # Rounding and separate sampling may put two statistics this far out of order.
+            slack = 0.1 + 0.02 * np.maximum(np.abs(low), np.abs(high))
+            yield name, larger[0], low - high - slack

@@ -5,7 +5,7 @@ usual one when the turbine does the same work. Season and air density move the g
 turbines alike, so the other turbines' median is taken off. What is left is searched for steps.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,30 +53,19 @@ class Finding:
             return f"at {self.first} UTC"
         return f"in {self.count:,} rows from {self.first} to {self.last} UTC"
 
-    def __str__(self) -> str:
-        return f"{self.turbine}, {self.column}: {self.rule} {self.extent}"
-
-
-def by_turbine(dataset: Dataset) -> Iterator[tuple[str, NDArray[np.intp]]]:
-    """Each turbine and the positions of its rows, in one pass over the table."""
-    for turbine, rows in dataset.table.groupby(TURBINE, observed=True).indices.items():
-        yield str(turbine), rows
-
 
 def time_text(instant: np.datetime64) -> str:
     return f"{pd.Timestamp(instant):%Y-%m-%d %H:%M}"
 
 
-def find_faults(dataset: Dataset, columns: Sequence[str] | None = None) -> list[Finding]:
+def find_faults(dataset: Dataset) -> list[Finding]:
     """Sentinels, impossible values, stuck sensors and spikes. A missing value is no finding."""
-    names = list(dataset.schema.columns if columns is None else columns)
-    dataset.require_numeric(names)
     if dataset.schema.kind not in ("scada", "table"):
         return []
     times = stamps_of(dataset) if is_timed(dataset) else None
     findings = []
-    for turbine, rows in by_turbine(dataset):
-        verdicts = judge(dataset.take(rows), names, np.ones(len(rows), bool))
+    for turbine, rows in dataset.table.groupby(TURBINE, observed=True).indices.items():
+        verdicts = judge(dataset.take(rows), list(dataset.schema.columns), np.ones(len(rows), bool))
         for name, verdict in verdicts.items():
             for code in np.unique(verdict[verdict > MISSING]):
                 for episode in _episodes(rows[verdict == code], times):
@@ -84,7 +73,7 @@ def find_faults(dataset: Dataset, columns: Sequence[str] | None = None) -> list[
                     first, last = ends.tolist() if times is None else map(time_text, times[ends])
                     value = float(dataset.table[name].iloc[episode[0]])
                     findings.append(
-                        Finding(turbine, name, RULES[code], first, last, len(episode), value)
+                        Finding(str(turbine), name, RULES[code], first, last, len(episode), value)
                     )
     return findings
 
@@ -139,10 +128,10 @@ def find_shifts(dataset: Dataset) -> list[Shift]:
         return []
     gains: dict[str, dict[str, pd.Series]] = {name: {} for name in (WIND, *dataset.schema.dels)}
     times = stamps_of(dataset)
-    for turbine, positions in by_turbine(dataset):
+    for turbine, positions in dataset.table.groupby(TURBINE, observed=True).indices.items():
         in_order = positions[np.argsort(times[positions], kind="stable")]
         for name, daily in _daily_gains(dataset.take(in_order)):
-            gains[name][turbine] = daily
+            gains[name][str(turbine)] = daily
     tables = {name: pd.DataFrame(found).sort_index() for name, found in gains.items() if found}
     return [shift for name, table in tables.items() for shift in _shifts(name, table)]
 

@@ -86,7 +86,11 @@ def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
         certain |= np.logical_and.reduce([other == codes for other in alike])
     if columns[name].role == "power" and columns[name].unit == "kW":
         # Few turbines make 9999 kW, so the layout or another statistic has to vouch for it.
-        vouched = 1.3 * _largest_rating(dataset) >= codes
+        turbine = dataset.schema.turbine
+        rating = (turbine and turbine.rated_power) or np.nan
+        if dataset.layout is not None and "rated_power_kw" in dataset.layout:
+            rating = float(dataset.layout["rated_power_kw"].max())
+        vouched = 1.3 * rating >= codes
         for other in beside(f"{channel}_{each}" for each in ("mean", "min", "max")):
             vouched |= (other > 0.6 * codes) & (other != codes)
         certain |= (codes >= 9999) & ~vouched
@@ -94,15 +98,16 @@ def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
     return found
 
 
-def _largest_rating(dataset: Dataset) -> float:
-    if dataset.layout is None or "rated_power_kw" not in dataset.layout:
-        turbine = dataset.schema.turbine
-        return (turbine and turbine.rated_power) or np.nan
-    return float(dataset.layout["rated_power_kw"].max())
-
-
 def column_values(dataset: Dataset, name: str) -> Values:
     return np.asarray(dataset.table[name].array, dtype=np.float64)
+
+
+def values_in(dataset: Dataset, name: str | None, unit: str) -> Values:
+    """A column in this unit; NaN where it is absent or of another quantity."""
+    own = dataset.schema.columns[name].unit if name else None
+    if name is None or own is None or quantity(own) != quantity(unit):
+        return np.full(len(dataset), np.nan)
+    return convert(column_values(dataset, name), own, unit)
 
 
 def impossible(dataset: Dataset, name: str, values: Values) -> Mask:

@@ -200,7 +200,10 @@ def spikes(signal: Trace, reference: Trace) -> Mask:
     values = signal.values
     known = reference.values[~np.isnan(reference.values)]
     if signal.name == WIND and signal.timed:
-        return _wind_jumps(values) | (signal.producing & (values > _PAST_CUT_OUT))
+        flagged = signal.producing & (values > _PAST_CUT_OUT)
+        around = np.maximum(values[:-2], values[2:])
+        flagged[1:-1] |= (values[1:-1] - around > _WIND_JUMP) & (values[1:-1] > 2 * around)
+        return flagged
     if len(known) < _FEWEST or signal.column.circular:
         return np.zeros(len(values), bool)
     if signal.column.role in ("power", "generator_speed", "rotor_speed"):
@@ -295,10 +298,3 @@ def _rating_ceiling(signal: Trace, known: Values) -> float:
         return np.inf
     lower, upper = np.quantile(known, [0.96, 0.98])
     return float(upper * (2.5 if upper < 1.02 * lower else 5.0)) if upper > 0 else np.inf
-
-
-def _wind_jumps(wind: Values) -> Mask:
-    flagged = np.zeros(len(wind), bool)
-    around = np.maximum(wind[:-2], wind[2:])
-    flagged[1:-1] = (wind[1:-1] - around > _WIND_JUMP) & (wind[1:-1] > 2 * around)
-    return flagged

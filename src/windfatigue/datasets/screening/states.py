@@ -90,6 +90,8 @@ class Mixture(Settings):
 STATES = ("normal", "transient", "off curve", "curtailed", "idle", "unknown")
 NORMAL, TRANSIENT, OFF_CURVE, CURTAILED, IDLE, UNKNOWN = range(len(STATES))
 
+# What `classify` reads, where the rows have it.
+STATE_COLUMNS = (WIND, POWER, POWER_MIN, PITCH, "pitch_max")
 _FEATHERED = 60.0
 _ROWS_PER_BIN = 10
 
@@ -119,13 +121,15 @@ class OperatingStates(Settings):
         fine = float(np.quantile(partial, 0.25)) if len(partial) >= _ROWS_PER_BIN else None
         states = cls(min_power=min_power, rated_power=rated, fine_pitch=fine)
         free = steady & ~np.isnan(wind) & ~states._curtailed(rows, wind, power)
-        curve_wind, curve_power = _binned_curve(wind[free], power[free])
-        return states.replace(curve_wind=curve_wind, curve_power=curve_power)
-
-    @property
-    def source_columns(self) -> list[str]:
-        """What `classify` reads, where the rows have it."""
-        return [WIND, POWER, POWER_MIN, PITCH, "pitch_max"]
+        # The curve is the medians in bins of 0.5 m/s, made never to fall.
+        bins = np.round(2 * wind)
+        numbers, counts = np.unique(bins[free], return_counts=True)
+        members = [free & (bins == number) for number in numbers[counts >= _ROWS_PER_BIN]]
+        if len(members) < 2:
+            return states
+        winds = tuple(float(np.median(wind[own])) for own in members)
+        powers = np.maximum.accumulate([np.median(power[own]) for own in members])
+        return states.replace(curve_wind=winds, curve_power=tuple(powers.tolist()))
 
     def classify(self, dataset: Dataset) -> NDArray[np.object_]:
         """One of STATES for each row: 'unknown' without power, 'off curve' only after a filter."""
@@ -180,14 +184,3 @@ def _transient(rows: Dataset) -> Mask:
     if not (absent := np.isnan(least)).any():
         return least <= 0
     return np.where(absent, sound_values(rows, "pitch_max") > _FEATHERED, least <= 0)
-
-
-def _binned_curve(wind: Values, power: Values) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Medians in bins of 0.5 m/s, made never to fall."""
-    bins = np.round(2 * wind)
-    numbers, counts = np.unique(bins, return_counts=True)
-    members = [bins == number for number in numbers[counts >= _ROWS_PER_BIN]]
-    if len(members) < 2:
-        return (), ()
-    medians = np.maximum.accumulate([np.median(power[rows]) for rows in members])
-    return tuple(float(np.median(wind[rows])) for rows in members), tuple(medians.tolist())
