@@ -9,8 +9,9 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from windfatigue import charts
@@ -18,6 +19,8 @@ from windfatigue.atomic import PARTIAL_PREFIX
 from windfatigue.errors import InputError, InputWarning, is_full_disk, redacted
 from windfatigue.progress import StderrHandler
 from windfatigue.registry import MLFLOW_DEFAULTS
+
+File = str | os.PathLike[str]
 
 DEBUG_VARIABLE = "WINDFATIGUE_DEBUG"
 
@@ -128,3 +131,15 @@ def _place(error: BaseException) -> str:
     """The file that it names, or a copy's destination, by the name that it gets once whole."""
     name = getattr(error, "filename2", None) or getattr(error, "filename", None)
     return re.sub(rf"{re.escape(PARTIAL_PREFIX)}\w+-", "", f"{name}: ") if name else ""
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A path is text or a Path, and not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+        return new
+    return {**old, **{key: merged(old.get(key), value) for key, value in new.items()}}

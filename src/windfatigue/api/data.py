@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from windfatigue.api import public_call
+from windfatigue.api import File, as_path, merged, public_call
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.storage import read_dataset
@@ -21,8 +20,6 @@ from windfatigue.ingestion.ingest import make_dataset
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.sources import identify
 from windfatigue.workspace import Workspace
-
-File = str | PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,7 @@ def read(path: File) -> pd.DataFrame:
     `attrs["units"]` has the units that the file states, and `attrs["descriptions"]` what HAWC2 says
     of its sensors. A time series has the column `Time`, in seconds or as timestamps.
     """
-    holds = identify([file := _path(path)])
+    holds = identify([file := as_path(path)])
     if holds == "dataset":
         return _frame_of(read_dataset(file, file.name))
     if not file.is_file():
@@ -96,17 +93,17 @@ def ingest(
     if isinstance(channels := given.get("channels"), list | tuple):
         given["channels"] = dict.fromkeys(channels)
     if cases is not None:
-        given["cases"] = _path(cases)
+        given["cases"] = as_path(cases)
     reading = given.pop("reading", None)
     made = make_dataset(
         Workspace.find(),
-        [_path(path) for path in paths],
+        [as_path(path) for path in paths],
         name,
         given,
         Cluster(None, threads=True),
         histories=histories,
         reset=reset,
-        changed=lambda values: values if reading is None else _merged(values, {"reading": reading}),
+        changed=lambda values: values if reading is None else merged(values, {"reading": reading}),
     )
     schema = made.schema
     series = {each.name: each for each in schema.series.channels} if schema.series else {}
@@ -124,18 +121,6 @@ def load_dataset(name: str) -> pd.DataFrame:
     workspace = Workspace.find()
     workspace.config_file("data", str(name))
     return _frame_of(load_data(workspace, data_settings(workspace, str(name))).dataset)
-
-
-def _path(path: object) -> Path:
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"A path is text or a Path, and not a {type(path).__name__}.")
-    return Path(path).expanduser()
-
-
-def _merged(old: Any, new: Any) -> Any:
-    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
-        return new
-    return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
 
 
 def _frame_of(dataset: Dataset) -> pd.DataFrame:

@@ -6,8 +6,7 @@ from os import PathLike
 
 import pandas as pd
 
-from windfatigue.api import public_call
-from windfatigue.api.data import File, _merged, _path
+from windfatigue.api import File, as_path, merged, public_call
 from windfatigue.errors import InputError, warn
 from windfatigue.fleet import Design
 from windfatigue.fleet.report import report_damage
@@ -34,14 +33,14 @@ def damage(
     """
     if not isinstance(model, str | LoadedModel):
         raise InputError(f"model must be a name such as 'scada', not a {type(model).__name__}.")
-    files, days = list(map(_path, paths)), (_day("start", start), _day("end", end))
+    files, days = list(map(as_path, paths)), (_day("start", start), _day("end", end))
     if isinstance(design, str | PathLike):
-        designed = Design.from_yaml(_path(design))
+        designed = Design.from_yaml(as_path(design))
     else:
         designed = Design.parse(design or {}, prefix="design")
     opened = open_model(Store.open(), model) if isinstance(model, str) else model._model
-    options = opened.reading.changed(lambda values: _merged(values, {"reading": reading or {}}))
-    folder, positions = (None if at is None else _path(at) for at in (output, layout))
+    options = opened.reading.changed(lambda values: merged(values, {"reading": reading or {}}))
+    folder, positions = (None if at is None else as_path(at) for at in (output, layout))
     assessment = report_damage(opened, files, options, designed, *days, positions, folder)
     for message in assessment.warnings:
         warn(message)

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from windfatigue.registry.store import Store
     from windfatigue.training.recording import Result, RunSummary
 
-_MULTIRUN = ("-m", "--multirun")
-_NAME_DATA = ("data", "data.path")
 # PyTorch's seed and its number of threads belong to the process, so trainings take turns.
 _training = threading.Lock()
 
@@ -48,7 +46,7 @@ def train(*overrides: str, frame: pd.DataFrame | None = None) -> list["RunSummar
 
     for word in overrides:
         _require("An override", word, str, 'Write train("model=ridge", "seed=1", frame=table).')
-    words = [word for word in overrides if word not in _MULTIRUN]
+    words = [word for word in overrides if word not in ("-m", "--multirun")]
     results = run_training(words, len(words) < len(overrides), frame)
     raise_failures(results)
     return [result.summary() for result in results]
@@ -67,7 +65,10 @@ def run_training(
     workspace = Workspace.find()
     if frame is not None:
         for word in words:
-            if word.partition("=")[0].lstrip("+~") in _NAME_DATA and word != "data=table":
+            if (
+                word.partition("=")[0].lstrip("+~") in ("data", "data.path")
+                and word != "data=table"
+            ):
                 raise InputError(f"'{word}' names other data than the frame. Leave one out.")
         words = [*words, "data=table", f"data.path={_kept(frame, workspace)}"]
     configs = compose_all(workspace, words, multirun)

@@ -348,8 +348,8 @@ class Collection:
             cases=self.source / CASES_FILE,
             skip_bad=True,
         )
-        place = self.workspace, self.source, self.name
-        report = add_simulations(*place, options, cluster, turbine=runs.turbine)
+        destination = Destination.of(self.workspace, self.name)
+        report = add_simulations(destination, self.source, options, cluster, turbine=runs.turbine)
         return [FailedCase(Path(at).stem, "ingest", cause) for at, cause in report.skipped.items()]
 
 

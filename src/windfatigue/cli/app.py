@@ -97,26 +97,10 @@ _SECONDS_UNTIL_REPEAT = 0.01
 
 @contextmanager
 def failures_explained() -> Iterator[None]:
-    """Any other exception is a fault of ours, and keeps its traceback."""
-    with _noted_interruptions() as interruptions:
-        try:
-            yield
-        except BaseException as error:
-            # Libraries turn an interruption into errors of their own, above all while they load.
-            # A server that it has stopped exits with 0.
-            if interruptions and getattr(error, "code", INTERRUPTED) != 0:
-                _fail(
-                    "Interrupted. What was finished is kept; run it again for the rest.",
-                    INTERRUPTED,
-                )
-            if message := explanation(error):
-                _fail(message, BAD_INPUT)
-            raise
+    """Any other exception is a fault of ours, and keeps its traceback.
 
-
-@contextmanager
-def _noted_interruptions() -> Iterator[list[int]]:
-    """Ctrl-C and a request to terminate both raise KeyboardInterrupt, so that all is tidied up."""
+    Ctrl-C and a request to terminate both raise KeyboardInterrupt, so that all is tidied up.
+    """
     received: list[int] = []
 
     def interrupt(number: int, _: object) -> NoReturn:
@@ -135,7 +119,15 @@ def _noted_interruptions() -> Iterator[list[int]]:
     before = {number: signal.signal(number, interrupt) for number in numbers}
     report_lost, sys.unraisablehook = sys.unraisablehook, repeat_if_lost
     try:
-        yield received
+        yield
+    except BaseException as error:
+        # Libraries turn an interruption into errors of their own, above all while they load.
+        # A server that it has stopped exits with 0.
+        if received and getattr(error, "code", INTERRUPTED) != 0:
+            _fail("Interrupted. What was finished is kept; run it again for the rest.", INTERRUPTED)
+        if message := explanation(error):
+            _fail(message, BAD_INPUT)
+        raise
     finally:
         sys.unraisablehook = report_lost
         for number, handler in before.items():

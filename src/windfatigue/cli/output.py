@@ -18,10 +18,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Columns of numbers are aligned to the right. Nothing is cut short or read as markup."""
     rows = list(rows)
     cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(len(row[index]) for row in cells) for index in range(len(header))]
-    numeric = [
-        any(isinstance(row[index], int | float) for row in rows) for index in range(len(header))
-    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    numeric = [any(isinstance(row[at], int | float) for row in rows) for at in range(len(header))]
     for row in cells:
         padded = (
             text.rjust(width) if right else text.ljust(width)

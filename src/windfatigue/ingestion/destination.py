@@ -11,9 +11,9 @@ from typing import Any, Literal, Self
 import yaml
 from pydantic import Field
 
-from windfatigue.atomic import atomic_file, atomic_folder
+from windfatigue.atomic import atomic_file, atomic_folder, write_text
 from windfatigue.datasets.schema import Schema
-from windfatigue.datasets.storage import read_schema
+from windfatigue.datasets.storage import read_ids, read_schema
 from windfatigue.datasets.versioning import data_lock, lay_sample, track_data
 from windfatigue.errors import InputError, listing, require_format, warn
 from windfatigue.ingestion.scada import ReadOptions
@@ -50,10 +50,6 @@ class Manifest(Settings):
             ) from None
         require_format(path, version, FORMAT_VERSION)
         return cls.parse(values, source=path)
-
-    def write(self, folder: Path) -> None:
-        values = {"format_version": FORMAT_VERSION, **self.model_dump(mode="json")}
-        (folder / MANIFEST).write_text(json.dumps(values, indent=1) + "\n", "utf-8", newline="\n")
 
 
 _HEADING = (
@@ -141,8 +137,6 @@ class Draft:
     columns: Collection[str] = ()
     # And keys that replace what was there.
     found: dict[str, Any] = field(default_factory=dict)
-    # What to say once it has replaced the earlier dataset.
-    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -220,13 +214,16 @@ class Destination:
             with ExitStack() as stack:
                 draft = Draft(stack.enter_context(atomic_folder(self.folder)))
                 yield draft
-                Manifest(
+                changes = list(_changes(kind, self.folder, draft.folder))
+                manifest = Manifest(
                     kind=kind, options=draft.options, proposed=draft.proposed, skipped=draft.skipped
-                ).write(draft.folder)
+                )
+                content = {"format_version": FORMAT_VERSION, **manifest.model_dump(mode="json")}
+                write_text(draft.folder / MANIFEST, json.dumps(content, indent=1) + "\n")
                 if (values := self._config(draft)) != self.stored:
                     partial = stack.enter_context(atomic_file(self.config_file))
                     partial.write_text(config_text(values), encoding="utf-8", newline="\n")
-            for message in draft.warnings:
+            for message in changes:
                 warn(message)
             track_data(self.workspace)
 
@@ -250,3 +247,39 @@ class Destination:
         earlier = self.manifest.proposed if self.manifest else {}
         values = merged(self.config_file, self.stored, earlier, draft.proposed, draft.columns)
         return place | values | place | draft.found  # The first gives the order of the keys.
+
+
+def _changes(kind: Kind, old: Path, new: Path) -> Iterator[str]:
+    """Sentences on what the dataset in `new` lacks of the one it replaces, or defines otherwise."""
+    contents = _files if kind == "tables" else read_ids
+    try:
+        held = contents(old)
+    except InputError:  # There is none, or ingesting again is how a damaged one is mended.
+        return
+    if gone := sorted(set(held) - set(contents(new))):
+        yield (
+            f"data={old.name} no longer holds {listing(gone, most=4)}. `ingest` replaces a "
+            "dataset, so give it the earlier files together with the new ones."
+        )
+    if kind == "tables":
+        return
+    before, now = read_schema(old), read_schema(new)
+    if gone := [name for name in before.dels if name not in now.dels]:
+        yield f"data={old.name} no longer has {listing(gone, most=4)}."
+    changed = [
+        f"{name} ({before.columns[name].definition}; now {now.columns[name].definition})"
+        for name in before.dels
+        if name in now.dels and before.columns[name] != now.columns[name]
+    ]
+    if changed:
+        yield (
+            f"data={old.name} defines these anew, so earlier models do not compare with later "
+            f"ones: {listing(changed, most=1)}."
+        )
+    if gone := [name for name in before.conditions if name not in now.conditions]:
+        yield f"data={old.name} no longer has the conditions {listing(gone)}."
+
+
+def _files(folder: Path) -> list[str]:
+    """By name alone, since the folders that a copy keeps depend on the other files."""
+    return [path.name for path in folder.rglob("*") if path.is_file() and path.name != MANIFEST]

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,18 +12,11 @@ from typing import Any, TypeVar
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.schema import RECORD, WIND_ROLES
 from windfatigue.datasets.screening.findings import find_faults
-from windfatigue.datasets.storage import read_ids, read_schema, write_dataset
+from windfatigue.datasets.storage import write_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.records import absolute
 from windfatigue.formats.tables.reader import is_table_file
-from windfatigue.ingestion.destination import (
-    MANIFEST,
-    Destination,
-    Kind,
-    names_in,
-    read_config,
-    with_model,
-)
+from windfatigue.ingestion.destination import Destination, Kind, names_in, read_config, with_model
 from windfatigue.ingestion.histories.ingest import (
     HistoryOptions,
     read_histories,
@@ -34,14 +27,10 @@ from windfatigue.ingestion.inspection import AboutDataset, describe_dataset
 from windfatigue.ingestion.scada import ReadOptions, measured_dels, read_scada_tables, usual_signals
 from windfatigue.ingestion.scada.assembly import ScadaTables
 from windfatigue.ingestion.simulations.ingest import IngestReport, ingest_simulations
-from windfatigue.ingestion.simulations.options import (
-    SimulationOptions,
-    is_turbine_file,
-    turbine_name,
-)
+from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.ingestion.sources import identify
 from windfatigue.settings import Settings
-from windfatigue.signals.turbine import Turbine, find_turbine
+from windfatigue.signals.turbine import Turbine, find_turbine, is_turbine_file, turbine_name
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
@@ -64,7 +53,7 @@ def make_dataset(
     *,
     histories: bool = False,
     reset: bool = False,
-    changed: Callable[[Values], Values] = lambda values: values,
+    changed: Callable[[Values], Values],
 ) -> IngestReport:
     """The options are those of the last ingest, then those `given`, and then `changed`."""
     destination = Destination.of(workspace, name, reset=reset)
@@ -93,7 +82,7 @@ def make_dataset(
                 report = add_histories(destination, paths[0], options, cluster)
             else:
                 runs = _parse_options(SimulationOptions, values, earlier)
-                report = add_simulations(workspace, paths[0], name, runs, cluster, reset=reset)
+                report = add_simulations(destination, paths[0], runs, cluster)
     written = read_config(destination.config_file)  # with the user's changes
     inputs, targets = (names_in(written.get(key)) for key in ("inputs", "targets"))
     return replace(report, inputs=inputs or report.inputs, targets=targets or report.schema.dels)
@@ -103,40 +92,6 @@ def _described(turbine: str, workspace: Workspace) -> Turbine | None:
     """What the option `turbine` describes. It may be only a name."""
     is_known = is_turbine_file(turbine) or turbine in workspace.options("turbine")
     return find_turbine(turbine, workspace) if is_known else None
-
-
-def _changes(old: Path, new: Path) -> Iterator[str]:
-    """Sentences on what the dataset in `new` lacks of the one it replaces, or defines otherwise."""
-    try:
-        before, ids = read_schema(old), read_ids(old)
-    except InputError:  # There is none, or ingesting again is how a damaged one is mended.
-        return
-    now = read_schema(new)
-    yield from _losses(old.name, ids, read_ids(new))
-    if gone := [name for name in before.dels if name not in now.dels]:
-        yield f"data={old.name} no longer has {listing(gone, most=4)}."
-    changed = [
-        f"{name} ({before.columns[name].definition}; now {now.columns[name].definition})"
-        for name in before.dels
-        if name in now.dels and before.columns[name] != now.columns[name]
-    ]
-    if changed:
-        yield (
-            f"data={old.name} defines these anew, so earlier models do not compare with later "
-            f"ones: {listing(changed, most=1)}."
-        )
-    if gone := [name for name in before.conditions if name not in now.conditions]:
-        yield f"data={old.name} no longer has the conditions {listing(gone)}."
-
-
-def _losses(name: str, before: Collection[str], now: Collection[str]) -> list[str]:
-    """`before` and `now` name a dataset's runs, records or files."""
-    if not (gone := sorted(set(before) - set(now))):
-        return []
-    return [
-        f"data={name} no longer holds {listing(gone, most=4)}. `ingest` replaces a dataset, "
-        "so give it the earlier files together with the new ones."
-    ]
 
 
 def _to_remember(destination: Destination, options: Settings) -> Values:
@@ -190,18 +145,14 @@ def _parse_options(kind: type[Options], values: Values, earlier: Values) -> Opti
 
 
 def add_simulations(
-    workspace: Workspace,
+    destination: Destination,
     source: Path,
-    name: str,
     options: SimulationOptions,
     cluster: Cluster,
-    *,
-    reset: bool = False,
     turbine: Turbine | None = None,
 ) -> IngestReport:
     """`turbine` serves where the options describe none."""
-    destination = Destination.of(workspace, name, reset=reset)
-    turbine = _described(options.turbine, workspace) or turbine
+    turbine = _described(options.turbine, destination.workspace) or turbine
     sources = [source, *filter(None, [options.cases])]
     with destination.replacing("simulations", sources) as draft:
         report = ingest_simulations(
@@ -209,7 +160,7 @@ def add_simulations(
             draft.folder,
             options,
             cluster,
-            cache=workspace.cache / "ingest" / name,
+            cache=destination.workspace.cache / "ingest" / destination.name,
             turbine=turbine,
             earlier=destination.earlier,
         )
@@ -218,7 +169,6 @@ def add_simulations(
         draft.proposed = {"inputs": report.inputs, "targets": report.targets}
         has_wind = report.schema.series and report.schema.series.places(*WIND_ROLES)
         draft.proposed |= {"summaries": True} if has_wind else with_model("xgboost")
-        draft.warnings = list(_changes(destination.folder, draft.folder))
     return report
 
 
@@ -227,14 +177,12 @@ def add_histories(
 ) -> IngestReport:
     turbine = _described(options.turbine, destination.workspace)
     with destination.replacing("histories", [source]) as draft:
-        named = options.replace(turbine=turbine_name(options.turbine))
-        dataset = read_histories(source, destination.name, named, cluster, destination.earlier)
+        dataset = read_histories(source, destination.name, options, cluster, destination.earlier)
         schema = dataset.schema.replace(turbine=turbine)
         write_dataset(replace(dataset, schema=schema), draft.folder)
         draft.options, draft.columns = _to_remember(destination, options), schema.columns
         inputs, targets = usual_inputs(dataset), usual_targets(dataset)
         draft.proposed = {"inputs": inputs, "targets": targets, **with_model("virtual_sensor")}
-        draft.warnings = list(_changes(destination.folder, draft.folder))
     return IngestReport(schema, len(dataset), inputs, targets, dataset.table[RECORD].nunique())
 
 
@@ -265,7 +213,6 @@ def add_tables(
         draft.proposed |= with_model("xgboost")
         mapping = tables.reading.model_dump(mode="json", exclude_defaults=True)
         draft.found = {**found, "reading": mapping}
-        draft.warnings = _losses(name, _files(destination.folder), _files(draft.folder))
     if faults := find_faults(dataset):
         warn(f"Faults found: {len(faults)}. `windfatigue inspect {name}` lists them.")
     about = describe_dataset(dataset, tables.reading, tables.notes)
@@ -297,8 +244,3 @@ def _copy(tables: ScadaTables, sources: list[Path], folder: Path) -> None:
             f"The files of {sources[0]} read differently once copied. Put them in one folder and "
             "ingest that, with --turbine NAME if they name no turbine."
         )
-
-
-def _files(folder: Path) -> list[str]:
-    """By name alone, since the folders that a copy keeps depend on the other files."""
-    return [path.name for path in folder.rglob("*") if path.is_file() and path.name != MANIFEST]

@@ -19,8 +19,8 @@ from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.ingestion.simulations.channels import Channels, Rules
-from windfatigue.ingestion.simulations.window import STATISTICS, TEN_MINUTES, cut
-from windfatigue.ingestion.sources import described_sensors, expand, identify, is_there, usual_file
+from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut
+from windfatigue.ingestion.sources import expand, identify, is_there, usual_sensors
 from windfatigue.progress import track
 from windfatigue.workspace import Workspace
 
@@ -44,12 +44,12 @@ class AboutChannel:
     description: str = ""
 
     def measure(self, values: Floats) -> None:
+        if not len(values):
+            return
         with np.errstate(all="ignore"):
-            numbers = [
-                float(reduce(values)) if len(values) else np.nan for reduce in STATISTICS.values()
-            ]
+            numbers = [values.mean(), values.std(), values.min(), values.max()]
         if np.isfinite(numbers).all():
-            self.mean, self.std, self.min, self.max = numbers
+            self.mean, self.std, self.min, self.max = map(float, numbers)
 
 
 @dataclass
@@ -169,8 +169,8 @@ def describe_file(path: Path) -> AboutFile:
         problems.append(f"It lasts {duration:g} s, short of ten minutes: the run may have aborted.")
     channels, rough = [], []
     for name in file.channels:
-        channels.append(about := AboutChannel(name, file.unit(name)))
-        about.description = file.description(name)
+        about = AboutChannel(name, file.unit(name), description=file.description(name))
+        channels.append(about)
         if signal := signals.get(name.casefold()):
             about.role, about.wohler_exponent = signal.role, signal.wohler_exponent
         try:
@@ -228,7 +228,7 @@ def _describe_field(path: Path) -> AboutField:
 
 def _describe_folder(folder: Path) -> AboutFolder:
     about, paths = AboutFolder(str(folder)), expand([folder])
-    sensors = described_sensors(usual_file(paths))
+    sensors, _ = usual_sensors(paths)
     for path in track(paths, "Reading outputs", len(paths)):
         name = (path.relative_to(folder) if folder.is_dir() else path).as_posix()
         try:

@@ -41,14 +41,12 @@ def read_scada(
         folder = paths[0].resolve()
         named = str(paths[0]) in datasets and not folder.exists()
         if named or (folder.parent == workspace.data.resolve() and folder.name in datasets):
-            config = read_config(datasets[folder.name])
+            config = read_config(file := datasets[folder.name])
             if named:
                 lay_sample(workspace)
                 paths = [workspace.root / Path(str(config.get("path"))).expanduser()]
             if reading == ReadOptions():
-                reading = ReadOptions.parse(
-                    config.get("reading") or {}, source=datasets[folder.name]
-                )
+                reading = ReadOptions.parse(config.get("reading") or {}, source=file)
             simulated = bool(config.get("simulated"))
     for path in paths:
         if not is_there(path):
@@ -81,9 +79,8 @@ def wind_records(scada: Dataset) -> pd.DataFrame:
             "wind speed or its standard deviation is missing, impossible or zero."
         )
     records = pd.DataFrame(values[usable], columns=[MEAN, STD, SHEAR][: len(names)])
-    return (
-        records.drop(columns=SHEAR) if SHEAR in records and records[SHEAR].isna().all() else records
-    )
+    lacks_shear = SHEAR in records and records[SHEAR].isna().all()
+    return records.drop(columns=SHEAR) if lacks_shear else records
 
 
 def with_scada_wind(runs: Dataset) -> Dataset:

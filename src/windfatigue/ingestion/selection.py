@@ -29,8 +29,6 @@ from windfatigue.workspace import Workspace, check_name
 
 logger = logging.getLogger(__name__)
 
-_HYBRID = "hybrid"
-
 
 class DataSettings(Settings):
     name: str
@@ -78,11 +76,11 @@ class DataSettings(Settings):
     @classmethod
     def _name_a_hybrid_apart(cls, values: Any) -> Any:
         """It answers another question than the runs' own model, and must not take its place."""
-        if not isinstance(values, dict) or not (values.get("site") or values.get(_HYBRID) is True):
+        if not isinstance(values, dict) or not (values.get("site") or values.get("hybrid") is True):
             return values
-        name = str(values.get("name", _HYBRID))
-        name = name if name.endswith(_HYBRID) else f"{name}_{_HYBRID}"
-        return {**values, _HYBRID: True, "name": name}
+        name = str(values.get("name", "hybrid"))
+        name = name if name.endswith("hybrid") else f"{name}_hybrid"
+        return {**values, "hybrid": True, "name": name}
 
     @model_validator(mode="after")
     def _one_exponent_for_each_target(self) -> Self:
@@ -315,8 +313,7 @@ def beside_series(schema: Schema, inputs: Sequence[str], series: SeriesLayout) -
 
 def _controls(data: Data, settings: DataSettings, series: SeriesLayout) -> list[str]:
     inputs = data.inputs(settings)
-    unseen = beside_series(data.dataset.schema, inputs, series)
-    controls = unseen
+    controls = unseen = beside_series(data.dataset.schema, inputs, series)
     if settings.controls is not None:
         controls = data.column_names(settings.controls, "data.controls")
     if unused := [name for name in unseen if name not in controls]:

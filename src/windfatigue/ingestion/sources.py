@@ -4,7 +4,7 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,8 +26,6 @@ from windfatigue.formats.records import (
 )
 from windfatigue.workspace import DATASET_FILE
 
-Holding = Literal["dataset", "records", "tables"]
-
 _SUFFIXES = SIMULATOR_SUFFIXES + TABLE_SUFFIXES
 # What schedulers, and our own campaigns, leave beside the outputs.
 _NOT_OUTPUTS = re.compile(r"(slurm-.*|nohup)\.out|cases\.(csv|tsv|parquet)", re.IGNORECASE)
@@ -42,7 +40,7 @@ def is_there(path: Path) -> bool:
     return path.exists() or is_pattern(path)
 
 
-def identify(paths: Sequence[Path]) -> Holding:
+def identify(paths: Sequence[Path]) -> Literal["dataset", "records", "tables"]:
     """What these files, folders or patterns hold. The first of them decides.
 
     "records" are time series or wind fields, and "tables" have a row for each period or case.
@@ -73,13 +71,12 @@ def _holds_records(path: Path) -> bool:
     return path.suffix.lower() == FIELD_SUFFIX or reader_of(path) is not None
 
 
-def usual_file(
-    paths: Sequence[Path], asked: Iterable[str] = (), earlier: Mapping[str, Sensor] | None = None
-) -> RecordFile | None:
-    """A file with the sensors that most have, under the names that they had in `earlier`.
+def usual_sensors(
+    paths: Sequence[Path], asked: Collection[str] = (), earlier: Mapping[str, Sensor] | None = None
+) -> tuple[dict[str, Sensor], dict[str, str]]:
+    """The described sensors that most files have, under the names that they had in `earlier`.
 
-    The others are matched to it. None if names alone tell the channels, and none of `asked` is a
-    channel's number.
+    The others are matched to them. With them comes the name of each of `asked`, if it is a number.
     """
     voters = paths[:: 1 + len(paths) // _VOTERS]
     if not any(name.isdecimal() for name in asked):
@@ -91,13 +88,11 @@ def usual_file(
             file = open_record(path, need_time=False).matched(earlier or {})
             votes[key := (*file.names, *file.descriptions)] += 1
             files.setdefault(key, file)
-    return files[votes.most_common(1)[0][0]] if files else None
-
-
-def described_sensors(file: RecordFile | None) -> dict[str, Sensor]:
-    if file is None or not file.descriptions:
-        return {}
-    return {name: Sensor(file.description(name)) for name in file.channels}
+    if not files:
+        return {}, {name: name for name in asked}
+    file = files[votes.most_common(1)[0][0]]
+    sensors = {name: Sensor(file.description(name)) for name in file.channels if file.descriptions}
+    return sensors, {name: file.name_of(name) for name in asked}
 
 
 def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
@@ -125,8 +120,7 @@ def expand(arguments: Iterable[str | Path]) -> list[Path]:
     """The records that these files, folders and patterns stand for."""
     files: list[Path] = []
     for argument in arguments:
-        found = [path for path in matching(Path(argument)) if path.exists()]
-        if not found:
+        if not (found := [path for path in matching(Path(argument)) if path.exists()]):
             raise InputError(f"No file or folder matches {argument}. Check the path.")
         for path in found:
             files += find_outputs(path)

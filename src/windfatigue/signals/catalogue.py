@@ -253,10 +253,9 @@ def _rules(path: Path, source: str | None) -> Iterator[Rule]:
         if (role := roles().get(name)) is None:
             raise file.fault([name], f"'{name}' is no role. {suggestion(str(name), roles())}")
         for at, values in enumerate(entries if isinstance(entries, list) else [entries]):
+            keys = values if isinstance(values, dict) else {"name": values}
             try:
-                entry = Entry.model_validate(
-                    values if isinstance(values, dict) else {"name": values}
-                )
+                entry = Entry.model_validate(keys)
             except ValidationError as error:
                 raise file.explained(error, Entry, (name, at)) from None
             if entry.wohler_exponent and not role.wohler_exponent:

@@ -1,7 +1,7 @@
 """The one description of a turbine, from our YAML, a windIO file or an OpenFAST deck."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -101,17 +101,13 @@ class YamlEntry:
         raise InputError(f"{self.place} includes itself. Name the file that holds its values.")
 
 
-def is_windio(root: YamlEntry) -> bool:
-    return bool(_WINDIO_KEYS & root.children().keys())
-
-
-def own_figures(root: YamlEntry, fields: Collection[str]) -> Figures:
+def own_figures(root: YamlEntry) -> Figures:
     figures: Figures = {}
     for key, entry in root.children().items():
-        if key in fields and isinstance(entry.node, yaml.MappingNode):
+        if key in Turbine.model_fields and isinstance(entry.node, yaml.MappingNode):
             speeds, values = ([pair[side] for pair in entry.node.value] for side in (0, 1))
             figures[key] = entry.curve(speeds, values), entry.place
-        elif key in fields and isinstance(entry.node, yaml.ScalarNode):
+        elif key in Turbine.model_fields and isinstance(entry.node, yaml.ScalarNode):
             figures[key] = entry.number(), entry.place
     return figures
 
@@ -241,6 +237,14 @@ class Turbine(Settings):
         return hash(tuple(frozenset(v.items()) if isinstance(v, dict) else v for _, v in self))
 
 
+def is_turbine_file(turbine: str) -> bool:
+    return Path(turbine).suffix.lower() in (".yaml", ".yml", ".json", ".fst")
+
+
+def turbine_name(turbine: str) -> str:
+    return Path(turbine).stem if is_turbine_file(turbine) else turbine
+
+
 def find_turbine(reference: str, workspace: Workspace) -> Turbine:
     """The turbine of conf/turbine/`reference`.yaml, or of a YAML, windIO or .fst file.
 
@@ -255,11 +259,11 @@ def find_turbine(reference: str, workspace: Workspace) -> Turbine:
         )
     if path.suffix.lower() == ".fst":
         return deck_turbine(read_deck(path, "EDFile", "ServoFile", "DLL_InFile"))
-    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
+    if not is_turbine_file(path.name):
         raise InputError(f"{path} describes no turbine. Give a .yaml, a windIO or an .fst file.")
     root = YamlEntry.read(path)
-    if not is_windio(root):
-        _require_plausible(own_figures(root, Turbine.model_fields))
+    if _WINDIO_KEYS.isdisjoint(root.children()):
+        _require_plausible(own_figures(root))
         return Turbine.from_yaml(path)
     if not (figures := windio_figures(root)):
         raise InputError(f"{path} has no figures of a single turbine. Give the turbine's own file.")

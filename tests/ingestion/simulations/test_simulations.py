@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from windfatigue.cli.app import build_app
-from windfatigue.cli.commands.del_ import _as_text
+from windfatigue.cli.commands.ingest import _as_text
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.schema import Task
 from windfatigue.datasets.storage import read_dataset

@@ -1,10 +1,13 @@
-"""`windfatigue init`, `ingest` and `inspect`."""
+"""The commands on files: del, init, ingest and inspect."""
 
+import csv
+import math
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -28,6 +31,100 @@ if TYPE_CHECKING:
     from windfatigue.ingestion.simulations.ingest import IngestReport
 
 app = typer.Typer()
+
+_HEADER = ("file", "channel", "m", "neq", "del")
+
+
+@app.command("del")
+def del_(
+    files: Annotated[
+        list[str],
+        argument("FILE...", "OpenFAST, HAWC2, CSV or Parquet records; folders; patterns."),
+    ],
+    channels: Annotated[
+        list[str],
+        option(
+            "NAME:M",
+            "A channel and its Wöhler exponent, or several: TwrBsMyt:3,4,5. Repeat for more.",
+            "--channel",
+            "-c",
+        ),
+    ],
+    neq: Annotated[
+        float | None, option("N", "Equivalent cycles. [default: the duration in seconds]")
+    ] = None,
+    transient: Annotated[
+        float | None, option("SECONDS", "Drop the samples before this time.")
+    ] = None,
+    duration: Annotated[
+        float | None,
+        option(
+            "SECONDS",
+            "Count this long, after the transient or else up to the end, and refuse less.",
+        ),
+    ] = None,
+    residue: Annotated[
+        Literal["half", "repeat"] | None,
+        typer.Option(
+            help="Unclosed cycles are halves, or closed by repetition. "
+            "[default: half; for fatpack, repeat]"
+        ),
+    ] = None,
+    method: Annotated[
+        Literal["exact", "fatpack"], typer.Option(help="fatpack matches that package's results.")
+    ] = "exact",
+    ultimate_load: Annotated[
+        float | None, option("LOAD", "Apply Goodman's correction, in the one channel's unit.")
+    ] = None,
+    skip_bad: Annotated[
+        bool, typer.Option("--skip-bad", help="Leave out the files that cannot be used.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compute the damage-equivalent loads of files.
+
+    It prints a table in a terminal, and CSV when piped.
+    """
+    exponents = parse_channels(channels)
+    if bare := [name for name, given in exponents.items() if not given]:
+        raise InputError(
+            f"--channel {bare[0]} has no Wöhler exponent. Write it as in --channel TwrBsMyt:4."
+        )
+    for flag, value in (("neq", neq), ("duration", duration), ("ultimate-load", ultimate_load)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"--{flag} must be a positive number, not {value:g}.")
+    if transient is not None and not 0 <= transient < math.inf:
+        raise InputError(f"--transient must be a time of 0 s or more, not {transient:g}.")
+    if ultimate_load is not None and len(exponents) > 1:
+        raise InputError("An ultimate load belongs to one channel. Run the command for each.")
+
+    from windfatigue.ingestion.simulations.file_loads import Request, loads_of_files
+    from windfatigue.ingestion.sources import expand
+
+    request = Request(exponents, neq, transient, duration, method, residue, ultimate_load)
+    results = loads_of_files(expand(files), request, skip_bad=skip_bad)
+    rows = [
+        (str(file.path), load.channel, _plain(load.m), _plain(load.neq), load.value, load.unit)
+        for file in results
+        for load in file.loads
+    ]
+    if as_json:
+        print_json([dict(zip((*_HEADER, "unit"), row, strict=True)) for row in rows])
+    elif sys.stdout.isatty():
+        print_table((*_HEADER, "unit"), rows)
+    else:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(_HEADER)
+        writer.writerows((_as_text(row[0]), _as_text(row[1]), *row[2:5]) for row in rows)
+
+
+def _plain(number: float) -> float:
+    return int(number) if number.is_integer() else number
+
+
+def _as_text(cell: str) -> str:
+    """As `formats.tables` guards a cell from spreadsheets. Importing that would double the time."""
+    return f"'{cell}" if cell.lstrip("'").startswith(tuple("=+-@\t\r\n＝＋－＠")) else cell
 
 
 @app.command()
@@ -88,8 +185,15 @@ def ingest(
     from windfatigue.ingestion.ingest import TablesReport, make_dataset
     from windfatigue.workspace import Workspace
 
-    flags = {"cases": cases, "channels": _exponents(channels), "turbine": turbine}
-    given = {key: value for key, value in (flags | {"skip_bad": skip_bad}).items() if value}
+    exponents = parse_channels(channels or ())
+    if several := [channel for channel, given in exponents.items() if len(given) > 1]:
+        raise InputError(
+            f"A dataset has one DEL for each channel, and {several[0]} is given several exponents. "
+            "Choose one, or ingest under another --name for each."
+        )
+    loads = {channel: given[0] if given else None for channel, given in exponents.items()}
+    flags = {"cases": cases, "channels": loads, "turbine": turbine, "skip_bad": skip_bad}
+    given = {key: value for key, value in flags.items() if value}
     space = Workspace.find()
     made = make_dataset(
         space,
@@ -110,16 +214,6 @@ def ingest(
         (_print_histories if made.schema.kind == "histories" else _print_runs)(name, made)
         print(f"They are in {config_file}.", end=" ")
     print(f"Next:\n  windfatigue train data={name}{named}")
-
-
-def _exponents(channels: list[str] | None) -> dict[str, float | None]:
-    exponents = parse_channels(channels or ())
-    if several := [name for name, given in exponents.items() if len(given) > 1]:
-        raise InputError(
-            f"A dataset has one DEL for each channel, and {several[0]} is given several exponents. "
-            "Choose one, or ingest under another --name for each."
-        )
-    return {name: given[0] if given else None for name, given in exponents.items()}
 
 
 def _print_runs(name: str, made: "IngestReport") -> None:
@@ -249,6 +343,4 @@ def _print_channels(channels: Sequence["AboutChannel"], keys: list[str], noun: s
     titles = {"name": noun, "headers": "header", "role": "taken for"}
     titles |= {"wohler_exponent": "m", "equivalent_cycles": "Neq"}
     print()
-    print_table(
-        [titles.get(key, key) for key in keys], ([row[key] for key in keys] for row in rows)
-    )
+    print_table([titles.get(key, key) for key in keys], ([row[k] for k in keys] for row in rows))

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
+_SHOWN_IN_FULL = 2
+
 
 @app.command()
 def train(
@@ -60,9 +62,6 @@ def stage(
         report_results(pipeline.train(workspace, words))
     else:
         pipeline.report(workspace)
-
-
-_SHOWN_IN_FULL = 2
 
 
 def report_results(results: list["Result"]) -> None:
@@ -123,9 +122,7 @@ def _print_overview(results: list["Result"]) -> None:
     simulated = any(result.plan.dataset.schema.simulated for result in results)
     print(f"\nMeans over the targets, on the {'simulated ' * simulated}test rows:\n")
     print_table(["run", "rows", "R²", "coverage", "|damage error|", "registered as"], rows)
-    print()
-    for result in results:
-        print(_verdict(result))
+    print("", *map(_verdict, results), sep="\n")
 
 
 def _verdict(result: "Result") -> str:
@@ -145,8 +142,7 @@ def _verdict(result: "Result") -> str:
 def _print_next_steps(results: list["Result"]) -> None:
     names = {result.model for result in results}
     datasets = {result.plan.config.data.name for result in results}
-    name = datasets.pop() if len(names) > 1 and len(datasets) == 1 else results[-1].model
-    name = _quoted(name)
+    name = _quoted(datasets.pop() if len(names) > 1 and len(datasets) == 1 else results[-1].model)
     steps = {
         "ui": "compare runs",
         f"predict {name} FILE...": "predict",

@@ -22,15 +22,10 @@ from windfatigue.ingestion.histories.records import (
     record_names,
     record_table,
 )
-from windfatigue.ingestion.sources import (
-    cause_of,
-    described_sensors,
-    find_outputs,
-    refuse_or_skip,
-    usual_file,
-)
+from windfatigue.ingestion.sources import cause_of, find_outputs, refuse_or_skip, usual_sensors
 from windfatigue.progress import track
 from windfatigue.signals.catalogue import Signal, load_catalogue, role_of
+from windfatigue.signals.turbine import turbine_name
 
 Files = tuple[Path, ...]
 Result = TypeVar("Result")
@@ -59,7 +54,7 @@ def read_histories(
     # Workers on other machines have another current folder.
     source = absolute(source)
     paths = find_outputs(source)
-    sensors = described_sensors(usual_file(paths, earlier=earlier.sensors if earlier else {}))
+    sensors, _ = usual_sensors(paths, earlier=earlier.sensors if earlier else {})
     streams = _all(cluster, _stream, [(path,) for path in paths], "Surveying records", sensors)
     groups = [tuple(stream.path for stream in group) for group in group_streams(streams)]
     units: dict[str, str | None] = {}
@@ -79,7 +74,8 @@ def read_histories(
     relative = [path.relative_to(source) if source.is_dir() else Path(path.name) for path in firsts]
     names = [path.with_suffix("").as_posix() for path in relative]
     names = names if len(set(names)) == len(names) else record_names(firsts)
-    return as_dataset(name, dict(zip(names, tables, strict=True)), schema, options.turbine)
+    records = dict(zip(names, tables, strict=True))
+    return as_dataset(name, records, schema, turbine_name(options.turbine))
 
 
 def usual_inputs(dataset: Dataset) -> list[str]:
@@ -132,9 +128,7 @@ def _choose(
             if signal.unit and unit in (None, "-"):
                 units[name], sensors[name] = signal.unit, Sensor(description, signal.unit)
     roles = find_roles(units, signals, options.roles)
-    described = {
-        name: _column(name, unit, signals.get(name), roles) for name, unit in units.items()
-    }
+    described = {n: _column(n, unit, signals.get(n), roles) for n, unit in units.items()}
     loads = options.channels
     if loads is None:
         loads = {name: None for name, column in described.items() if column.role in _MOMENTS}
@@ -146,9 +140,7 @@ def _choose(
     for name in (*loads, *options.inputs):
         if name not in described:
             raise InputError(f"{source} has no channel '{name}'. {suggestion(name, described)}")
-    inputs = [
-        name for name in dict.fromkeys([*roles.values(), *options.inputs]) if name not in loads
-    ]
+    inputs = [n for n in dict.fromkeys([*roles.values(), *options.inputs]) if n not in loads]
     if not set(inputs) - {roles.get("yaw")}:
         raise InputError(
             f"No channel of {source} is known as wind, power, rotor speed, pitch or acceleration. "

@@ -83,12 +83,7 @@ def group_streams(streams: Sequence[Stream]) -> list[list[Stream]]:
             kind.append(stream)
     main, *others = sorted(kinds, key=len, reverse=True)
     groups = [[own, *(s for kind in others for s in _partners(own, kind))] for own in main]
-    _require_own_partners(groups)
-    return groups
-
-
-def _require_own_partners(groups: list[list[Stream]]) -> None:
-    """A long file may serve records that follow each other, but not two that cover one time."""
+    # A long file may serve records that follow each other, but not two that cover one time.
     last_user: dict[Path, Stream] = {}
     paired = [group for group in groups if len(group) > 1]
     in_order = sorted(paired, key=lambda group: group[0].first + group[0].offset(paired[0][0]))
@@ -101,6 +96,7 @@ def _require_own_partners(groups: list[list[Stream]]) -> None:
                     "the same time. Add the file that one of them lacks, or move that one away."
                 )
             last_user[partner.path] = own
+    return groups
 
 
 def _partners(own: Stream, kind: list[Stream]) -> list[Stream]:
@@ -124,7 +120,6 @@ def _likeness(a: Path, b: Path) -> tuple[int, int]:
 
 
 MOST_SAMPLES = 50_000_000
-_FEWEST_SAMPLES = 2
 
 
 def record_table(
@@ -137,10 +132,10 @@ def record_table(
     own = files[0]
     start = max(float(own.time[0]), recipe.transient or -np.inf)
     count = int(np.floor((own.time[-1] - start) * recipe.rate + 1e-3)) + 1
-    if not _FEWEST_SAMPLES <= count <= MOST_SAMPLES:
+    if not 2 <= count <= MOST_SAMPLES:
         raise InputError(
             f"{own.path} gives {max(count, 0):,} samples at {recipe.rate:g} Hz from {start:g} s "
-            f"on, and a record has from {_FEWEST_SAMPLES} to {MOST_SAMPLES:,}. Check its times."
+            f"on, and a record has from 2 to {MOST_SAMPLES:,}. Check its times."
         )
     grid = start + np.arange(count) / recipe.rate
     channels = _Channels(files, grid, recipe)
@@ -173,8 +168,14 @@ class _Channels:
         self, name: str, unit: str | None, *, angle: bool = False, ring: Ring | None = None
     ) -> Floats:
         """Each file fills what the earlier ones lack. `ring` is that of a strain gauge."""
+        if not any(name in file for file in self._files):
+            hint = suggestion(name, [each for stream in self.streams for each in stream.units])
+            paths = listing(file.path for file in self._files)
+            raise InputError(f"{paths} has no channel '{name}'. {hint}")
         result = np.full(len(self._grid), np.nan)
-        for file, stream in self._holders(name):
+        for file, stream in zip(self._files, self.streams, strict=True):
+            if name not in file:
+                continue
             values = file.read([name]).values(name, unit)
             if unit and file.unit(name) is None:
                 if ring is None:
@@ -204,30 +205,19 @@ class _Channels:
         fore_aft, side_side = turned(north, east, self.read(recipe.roles["yaw"], "deg", angle=True))
         return fore_aft if channel.endswith("_fore_aft") else side_side
 
-    def _holders(self, name: str) -> list[tuple[RecordFile, Stream]]:
-        pairs = zip(self._files, self.streams, strict=True)
-        if holders := [(file, stream) for file, stream in pairs if name in file]:
-            return holders
-        hint = suggestion(name, [each for stream in self.streams for each in stream.units])
-        paths = listing(file.path for file in self._files)
-        raise InputError(f"{paths} has no channel '{name}'. {hint}")
-
 
 def as_dataset(
     name: str, records: Mapping[str, pd.DataFrame], schema: Schema, turbine: str
 ) -> Dataset:
     """A row's id is `<record>/<time>`."""
-    tables = [
-        table.assign(**{RECORD: record, TURBINE: turbine}) for record, table in records.items()
-    ]
+    tables = [rows.assign(**{RECORD: record, TURBINE: turbine}) for record, rows in records.items()]
     table = pd.concat(tables, ignore_index=True)
     keys = [RECORD, TURBINE, TIME]
     if TIMESTAMP in table and table[TIMESTAMP].notna().all():
         keys.append(TIMESTAMP)
-    times = pa.array(table[TIME]).cast(pa.large_string())
-    ids = pc.binary_join_element_wise(
-        pa.array(table[RECORD]), times, pa.scalar("/", pa.large_string())
-    )
+    text = pa.large_string()
+    times = pa.array(table[TIME]).cast(text)
+    ids = pc.binary_join_element_wise(pa.array(table[RECORD]), times, pa.scalar("/", text))
     index = pd.Index(pd.array(ids, dtype="str"), name=ID)
     return Dataset(name, table[[*keys, *schema.columns]].set_axis(index), schema)
 

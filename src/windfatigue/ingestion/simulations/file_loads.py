@@ -17,7 +17,7 @@ from windfatigue.formats.record_file import Floats, Sensor
 from windfatigue.formats.records import files_of, open_record
 from windfatigue.formats.units import convert, standard_unit
 from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut
-from windfatigue.ingestion.sources import cause_of, described_sensors, refuse_or_skip, usual_file
+from windfatigue.ingestion.sources import cause_of, refuse_or_skip, usual_sensors
 from windfatigue.progress import progress
 
 # Records this close in length count as equally long.
@@ -62,9 +62,9 @@ def loads_of_files(
     paths: Sequence[Path], request: Request, *, skip_bad: bool = False
 ) -> list[FileLoads]:
     """In the order of `paths`, with each channel in one unit throughout."""
-    if usual := usual_file(paths, request.channels):
-        channels = {usual.name_of(name): each for name, each in request.channels.items()}
-        request = replace(request, channels=channels, sensors=described_sensors(usual))
+    sensors, names = usual_sensors(paths, request.channels)
+    channels = {names[name]: exponents for name, exponents in request.channels.items()}
+    request = replace(request, channels=channels, sensors=sensors)
     # Processes, since the many small steps for each file hold the GIL.
     cluster = Cluster(_workers_for(paths), quick_start=True)
     size = min(_FILES_PER_TASK, math.ceil(len(paths) / cluster.workers))
@@ -75,9 +75,7 @@ def loads_of_files(
             done.update(zip(outcome.item, outcome.result(), strict=True))
             advance(len(outcome.item))
     if request.duration is None:
-        done |= _check_lengths(
-            [item for item in done.values() if not isinstance(item, str)], request
-        )
+        done |= _check_lengths([f for f in done.values() if not isinstance(f, str)], request)
     results = [done[path] for path in paths]
     refuse_or_skip([item for item in results if isinstance(item, str)], len(paths), skip_bad)
     files = [item for item in results if not isinstance(item, str)]
@@ -132,15 +130,11 @@ def _equivalent_loads(
 ) -> list[list[float]]:
     """[channel][exponent]."""
     exponents = list(request.channels.values())
-    if is_plain(request.method, request.residue, request.ultimate_load):
+    method, residue, limit = request.method, request.residue, request.ultimate_load
+    if is_plain(method, residue, limit):
         return batch.equivalent_loads(signals, exponents, neqs)
     return [
-        damage_equivalent_load(
-            *each,
-            method=request.method,
-            residue=request.residue,
-            ultimate_load=request.ultimate_load,
-        ).tolist()
+        damage_equivalent_load(*each, method=method, residue=residue, ultimate_load=limit).tolist()
         for each in zip(signals, exponents, neqs, strict=True)
     ]
 

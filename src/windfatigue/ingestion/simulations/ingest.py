@@ -20,7 +20,7 @@ from windfatigue.formats.records import absolute
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED, FILE, Cases
 from windfatigue.ingestion.simulations.channels import Rules, usual_targets
-from windfatigue.ingestion.simulations.options import SimulationOptions, turbine_name
+from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.ingestion.simulations.summary import (
     DIRECTION,
     SummaryCache,
@@ -29,17 +29,11 @@ from windfatigue.ingestion.simulations.summary import (
     summarise,
     wind_conditions,
 )
-from windfatigue.ingestion.simulations.survey import Load, Survey, outliers, survey
-from windfatigue.ingestion.sources import (
-    cause_of,
-    described_sensors,
-    find_outputs,
-    refuse_or_skip,
-    usual_file,
-)
+from windfatigue.ingestion.simulations.survey import Load, Survey, fault_of, survey
+from windfatigue.ingestion.sources import cause_of, find_outputs, refuse_or_skip, usual_sensors
 from windfatigue.progress import progress, track
 from windfatigue.signals.catalogue import Signal, load_catalogue, role_of, split_name
-from windfatigue.signals.turbine import Turbine, deck_wind_points
+from windfatigue.signals.turbine import Turbine, deck_wind_points, turbine_name
 
 _PROPOSED_TARGETS = 12
 # In degrees. A direction that varies less between the runs is only scatter, and no condition.
@@ -90,7 +84,7 @@ def ingest_simulations(
     bad |= unreadable
     if sound := [path for path in matched if path not in bad]:
         found = survey(sound, summaries.load, options)
-        bad |= outliers(sound, summaries.load, found)
+        bad |= {at: why for at in sound if (why := fault_of(at, summaries.load(at), found))}
     causes = {path: bad[path] for path in paths if path in bad}
     refuse_or_skip(list(causes.values()), len(paths), options.skip_bad)
     kept = [path for path in sound if path not in bad]
@@ -126,13 +120,12 @@ def _rules(
     paths: list[Path], options: SimulationOptions, turbine: Turbine | None, earlier: Schema | None
 ) -> Rules:
     catalogue, exponents = load_catalogue(), {}
-    usual = usual_file(paths, options.asked, earlier.sensors if earlier else {})
-    sensors = described_sensors(usual)
+    sensors, names = usual_sensors(paths, options.asked, earlier.sensors if earlier else {})
     spellings: dict[str, str] = {}
 
     def named(asked: str) -> str:
         """One name for each channel, whether options give it by number or in another case."""
-        name = usual.name_of(asked) if usual else asked
+        name = names.get(asked, asked)
         return spellings.setdefault(name.casefold(), name)
 
     options = options.replace(
@@ -164,7 +157,7 @@ def _summarise_changed(
 ) -> tuple[int, dict[Path, str]]:
     """Fill the cache. Return the number of files read, and the cause of each failure."""
     stamps: dict[Path, str] = {}
-    read, failures = 0, {}
+    failures = {}
 
     def changed() -> Iterator[Path]:
         for path in paths:
@@ -176,14 +169,12 @@ def _summarise_changed(
 
     with progress("Reading outputs", len(paths)) as advance:
         for outcome in cluster.map(summarise, changed(), rules):
-            stamp = stamps.pop(outcome.item)
             if outcome.error is None:
-                summaries.store(outcome.item, stamp, outcome.result())
+                summaries.store(outcome.item, stamps[outcome.item], outcome.result())
             else:
                 failures[outcome.item] = cause_of(outcome.item, outcome.error)
-            read += 1
             advance()
-    return read, failures
+    return len(stamps), failures
 
 
 def _propose_targets(table: pd.DataFrame, schema: Schema, signals: dict[str, Signal]) -> list[str]:
@@ -192,9 +183,7 @@ def _propose_targets(table: pd.DataFrame, schema: Schema, signals: dict[str, Sig
     def alive(name: str) -> bool:
         return bool((table[f"{split_name(name)[0]}_std"] > 0).any())
 
-    columns = {
-        n: f"{n}_del" if each.wohler_exponent else f"{n}_mean" for n, each in signals.items()
-    }
+    columns = {n: f"{n}_del" if s.wohler_exponent else f"{n}_mean" for n, s in signals.items()}
     counted = {name: signals[name] for name in signals if columns[name] in schema.columns}
     usual = [columns[name] for name in usual_targets(counted)]
     live = {name: signal for name, signal in counted.items() if alive(columns[name])}

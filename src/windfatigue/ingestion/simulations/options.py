@@ -52,19 +52,6 @@ class SimulationOptions(Settings):
 
     @property
     def counting(self) -> str:
-        """The label of a DEL's column, which `counting_options` reads back."""
+        """The label of a DEL's column, which `summary.measure` reads back."""
         residue = residue_of(self.method, self.residue)
         return residue if self.method == "exact" else f"{self.method} {residue}"
-
-
-def is_turbine_file(turbine: str) -> bool:
-    return Path(turbine).suffix.lower() in (".yaml", ".yml", ".json", ".fst")
-
-
-def turbine_name(turbine: str) -> str:
-    return Path(turbine).stem if is_turbine_file(turbine) else turbine
-
-
-def counting_options(counting: str | None) -> dict[str, str]:
-    method, _, residue = (counting or "half").rpartition(" ")
-    return {"method": method or "exact", "residue": residue}

@@ -19,11 +19,10 @@ from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.records import files_of, open_record
 from windfatigue.formats.units import standard_unit
 from windfatigue.ingestion.simulations.channels import Channels, Rules
-from windfatigue.ingestion.simulations.options import SimulationOptions, counting_options
-from windfatigue.ingestion.simulations.window import MAGNITUDES, STATISTICS, Window, available, cut
-from windfatigue.signals.catalogue import Signal, role_of, split_name
+from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.window import MAGNITUDES, Window, available, cut
+from windfatigue.signals.catalogue import STATISTICS, Signal, role_of, split_name
 
-WIND_CONDITIONS = {"wind_speed": "m/s", "turbulence_intensity": "-", "shear": "-"}
 DIRECTION = "wind_direction"
 # Raise it whenever a summary of the same output would come out otherwise.
 _REVISION = 4
@@ -33,29 +32,29 @@ def measure(window: Window, name: str, column: Column) -> float:
     channel, statistic = split_name(name)
     _, values = window.signal(channel, column.unit)
     if column.wohler_exponent is None:
-        reduce = STATISTICS[statistic]
+        reduce = getattr(np, statistic)
         if statistic != "mean":
             return 0.0 if statistic == "std" and not np.ptp(values) else float(reduce(values))
         # Rounding can put the mean of a constant outside it.
         return float(np.clip(reduce(values), values.min(), values.max()))
-    counting: dict[str, Any] = counting_options(column.counting)
+    method, _, residue = (column.counting or "half").rpartition(" ")
+    counting: dict[str, Any] = {"method": method or "exact", "residue": residue}
     neq = column.equivalent_cycles or window.record.duration
     return damage_equivalent_load(values, column.wohler_exponent, neq, **counting)
 
 
 def measure_series(window: Window, layout: SeriesLayout) -> NDArray[np.float32]:
     """[channel, time]."""
-    means = [
-        window.block_means(channel.name, channel.unit, layout.rate, layout.samples)
-        for channel in layout.channels
-    ]
+    rate, samples = layout.rate, layout.samples
+    means = [window.block_means(c.name, c.unit, rate, samples) for c in layout.channels]
     return np.array(means, dtype=np.float32)
 
 
 def wind_conditions(wind: Iterable[SeriesChannel]) -> dict[str, str]:
     """The conditions that these points give, with their units. Shear takes two heights."""
     heights = {point.z for point in wind if point.z is not None}
-    return {n: unit for n, unit in WIND_CONDITIONS.items() if n != "shear" or len(heights) > 1}
+    shear = {"shear": "-"} if len(heights) > 1 else {}
+    return {"wind_speed": "m/s", "turbulence_intensity": "-", **shear}
 
 
 def measure_condition(window: Window, name: str, wind: Sequence[SeriesChannel]) -> float:
@@ -247,12 +246,9 @@ class SummaryCache:
 
     def stamp(self, path: Path) -> str:
         """Changes when the output or the options do. Take it before reading the output."""
-        states = []
-        for file in files_of(path):
-            if file.exists():
-                # A copy can keep the size and the time of modification, but not that of change.
-                state = file.stat()
-                states.append([state.st_size, state.st_mtime_ns, state.st_ctime_ns])
+        found = [file.stat() for file in files_of(path) if file.exists()]
+        # A copy can keep the size and the time of modification, but not that of change.
+        states = [[state.st_size, state.st_mtime_ns, state.st_ctime_ns] for state in found]
         return hashlib.sha256(json.dumps([self._settings, states]).encode()).hexdigest()
 
     def store(self, path: Path, stamp: str, summary: Summary) -> None:

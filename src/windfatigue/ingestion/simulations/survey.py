@@ -1,7 +1,7 @@
 """Judging outputs against each other: which are incomplete, and what the rest have in common."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -69,7 +69,12 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
         starts.add(round(summary.start, 3))
         notes += summary.notes
         length = summary.last - summary.first
-        if _is_long(summary, options):
+        # Is much more left out than a start-up transient?
+        if options.transient is None:
+            is_long = length >= 1.99 * options.duration
+        else:
+            is_long = summary.last - summary.start > 1.1 * options.duration
+        if is_long:
             long.append(path.name)
         elif longest is None or (summary.last, length) > longest[:2]:
             longest = (summary.last, length, path)
@@ -83,8 +88,19 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
         name: next((unit for unit, _ in found.most_common() if unit), None)
         for name, found in units.items()
     }
-    assumed = {name: unit for name, unit in common.items() if unit and None in units[name]}
-    notes += _notes(assumed, long, starts, options)
+    if assumed := [f"{n} in {unit}" for n, unit in common.items() if unit and None in units[n]]:
+        taken = f"are taken to have {listing(assumed)}"
+        notes.append(f"Some files give no units, and {taken}. Check that they do.")
+    if long:
+        notes.append(
+            f"Only {options.duration:g} s of these longer records were used: {listing(long)}. "
+            "Use more with --set duration=SECONDS."
+        )
+    if 0.0 in starts and options.transient is None:
+        notes.append(
+            "Rows begin at 0 s, so they hold any start-up transient. To drop it, keep less of "
+            "each run with --set duration=SECONDS."
+        )
     if lacking:
         notes.append(f"Channels left out: {listing(f'{n} ({why})' for n, why in lacking.items())}.")
     hub = hubs.most_common(1)[0][0]
@@ -118,38 +134,8 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
     )
 
 
-def _is_long(summary: Summary, options: SimulationOptions) -> bool:
-    """Whether much more is left out than a start-up transient."""
-    if options.transient is None:
-        return summary.last - summary.first >= 1.99 * options.duration
-    return summary.last - summary.start > 1.1 * options.duration
-
-
-def _notes(
-    assumed: dict[str, str], long: list[str], starts: set[float], options: SimulationOptions
-) -> Iterator[str]:
-    if assumed:
-        taken = listing(f"{name} in {unit}" for name, unit in assumed.items())
-        yield f"Some files give no units, and are taken to have {taken}. Check that they do."
-    if long:
-        yield (
-            f"Only {options.duration:g} s of these longer records were used: {listing(long)}. "
-            "Use more with --set duration=SECONDS."
-        )
-    if 0.0 in starts and options.transient is None:
-        yield (
-            "Rows begin at 0 s, so they hold any start-up transient. To drop it, keep less of "
-            "each run with --set duration=SECONDS."
-        )
-
-
-def outliers(paths: Iterable[Path], load: Load, found: Survey) -> dict[Path, str]:
-    """The outputs that ended early, lack a needed channel, or have one of another quantity."""
-    causes = ((path, _fault(path, load(path), found)) for path in paths)
-    return {path: cause for path, cause in causes if cause}
-
-
-def _fault(path: Path, summary: Summary, found: Survey) -> str | None:
+def fault_of(path: Path, summary: Summary, found: Survey) -> str | None:
+    """If the output ended early, lacks a needed channel, or has one of another quantity."""
     # The last ten minutes of a run that aborted late are as long as any others.
     if found.longest and found.recipe.transient is None:
         end, length, other = found.longest

@@ -1,8 +1,7 @@
 """The part of a record that a row covers, and its channels."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,6 @@ from windfatigue.formats.record_file import Floats, Record, RecordFile
 MAGNITUDES = {"TowerTopAccel": ("YawBrTAxp", "YawBrTAyp")}
 # Found in any case, and always spelt so.
 _USUAL = ("GenPwr", "RootMxb1", "RootMyb1", "YawBrMxp", "YawBrMyp", "TwrBsMxt", "TwrBsMyt")
-STATISTICS: dict[str, Callable[[Floats], Any]] = {
-    "mean": np.mean,
-    "std": np.std,
-    "min": np.min,
-    "max": np.max,
-}
 TEN_MINUTES = 600.0
 
 # A step this many times the usual one is a gap.
