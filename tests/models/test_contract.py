@@ -17,7 +17,7 @@ from safetensors.numpy import load_file
 from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.datasets.storage import write_dataset
 from windfatigue.models import families
-from windfatigue.models.crossfit import Source
+from windfatigue.models.base import Source
 from windfatigue.models.family import find_family, parse_model_settings
 from windfatigue.models.histories import HistoryFamily
 

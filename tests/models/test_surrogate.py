@@ -6,7 +6,7 @@ import pytest
 
 from windfatigue.datasets.schema import Column
 from windfatigue.errors import InputError
-from windfatigue.models.crossfit import Source
+from windfatigue.models.base import Source
 from windfatigue.models.families.ridge import Ridge
 from windfatigue.models.family import HELD_OUT_ERROR, parse_model_settings
 from windfatigue.models.kinds import load_surrogate

@@ -59,9 +59,6 @@ def valid_span(signal: NDArray[np.float64], name: str, place: Callable[[int], st
 Residue = Literal["half", "repeat"]
 Method = Literal["exact", "fatpack"]
 
-# fatpack's own default.
-_FATPACK_CLASSES = 64
-
 
 class Cycles(NamedTuple):
     """Three arrays with an entry for each cycle: `ranges, means, counts = rainflow(signal)`.
@@ -126,7 +123,7 @@ def rainflow(
     if len(values) < len(given):
         warn(f"{len(given) - len(values)} missing samples were trimmed from the signal's ends.")
     if method == "fatpack":
-        classes = _FATPACK_CLASSES if classes is None else classes
+        classes = 64 if classes is None else classes  # fatpack's own default
         return _count_with_fatpack(values, residue, classes)
     if classes is not None:
         raise InputError("The exact count has no classes. Leave them out, or use method='fatpack'.")

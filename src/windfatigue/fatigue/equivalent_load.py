@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,29 +12,21 @@ from windfatigue.errors import InputError
 from windfatigue.fatigue.counting import Cycles, Method, Residue, as_signal, rainflow
 
 
+class _Options(TypedDict, total=False):
+    residue: Residue | None
+    method: Method
+    classes: int | None
+    ultimate_load: float | None
+    fixed_mean: float
+
+
 @overload
 def damage_equivalent_load(
-    signal: ArrayLike,
-    m: float,
-    neq: float,
-    *,
-    residue: Residue | None = ...,
-    method: Method = ...,
-    classes: int | None = ...,
-    ultimate_load: float | None = ...,
-    fixed_mean: float = ...,
+    signal: ArrayLike, m: float, neq: float, **options: Unpack[_Options]
 ) -> float: ...
 @overload
 def damage_equivalent_load(
-    signal: ArrayLike,
-    m: Sequence[float] | NDArray[Any],
-    neq: float,
-    *,
-    residue: Residue | None = ...,
-    method: Method = ...,
-    classes: int | None = ...,
-    ultimate_load: float | None = ...,
-    fixed_mean: float = ...,
+    signal: ArrayLike, m: Sequence[float] | NDArray[Any], neq: float, **options: Unpack[_Options]
 ) -> NDArray[np.float64]: ...
 def damage_equivalent_load(
     signal: ArrayLike,

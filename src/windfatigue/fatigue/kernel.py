@@ -47,15 +47,15 @@ def _turning_points(signal: Floats) -> Floats:
     points = np.empty(len(signal) + 1)
     points[0] = previous = signal[0]
     rising = signal[min(1, len(signal) - 1)] > previous
-    count = _ONE
+    found = _ONE
     for index in range(_ONE, np.uint64(len(signal))):
         value = signal[index]
         rises = value > previous
-        points[count] = previous
-        count += np.uint64(rises ^ rising)
+        points[found] = previous
+        found += np.uint64(rises ^ rising)
         previous, rising = value, rises
-    points[count] = previous
-    return points[: count + _ONE]
+    points[found] = previous
+    return points[: found + _ONE]
 
 
 @njit(**_OPTIONS)
@@ -83,8 +83,9 @@ def _sweep(points: Floats, ranges: Floats, means: Floats) -> int:
     return np.int64(found)  # type: ignore[return-value]
 
 
-@njit(**_OPTIONS)
-def _count(signal: Floats) -> tuple[Floats, Floats, int]:
+@njit((_VECTOR,), **_OPTIONS)
+def count(signal: Floats) -> tuple[Floats, Floats, int]:
+    """Ranges, means, and how many are full cycles; the rest are halves. Some ranges may be zero."""
     points = _turning_points(signal)
     left, found = len(points), 0
     ranges, means = np.empty(left), np.empty(left)
@@ -134,19 +135,13 @@ def _power_sum(ranges: Floats, scale: float, exponent: float) -> float:
     return total
 
 
-@njit((_VECTOR,), **_OPTIONS)
-def count(signal: Floats) -> tuple[Floats, Floats, int]:
-    """Ranges, means, and how many are full cycles; the rest are halves. Some ranges may be zero."""
-    return _count(signal)
-
-
 @njit((_VECTOR, _VECTOR, types.float64), **_OPTIONS)
 def equivalent_loads(signal: Floats, exponents: Floats, neq: float) -> Floats:
     """A DEL for each exponent, with the residue as half cycles; NaN if a sample is not finite."""
     if not _all_finite(signal):
         return np.full(len(exponents), np.nan)
     loads = np.empty(len(exponents))
-    ranges, _, full = _count(signal)
+    ranges, _, full = count(signal)
     # The largest range is always in the residue. In units of it, no power overflows.
     largest = 1e-300
     for index in range(full, len(ranges)):

@@ -11,8 +11,8 @@ from windfatigue.errors import InputError
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.models.calibration import output_columns
 from windfatigue.models.encoding import Inputs
-from windfatigue.models.family import Family, FamilySettings, Rows, find_family
-from windfatigue.models.scaling import Array
+from windfatigue.models.family import Family, FamilySettings, ModelSettings, Rows, find_family
+from windfatigue.models.scaling import Array, TargetScaling
 from windfatigue.models.storage import as_stored
 
 # Fewer held-out residuals than this cannot give a 90 % bound.
@@ -21,7 +21,7 @@ LEAST_ROWS = 10
 _PROBE_ROWS = 16
 
 
-def check_task(dataset: Dataset, task: Task, settings: FamilySettings) -> None:
+def check_task(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
     """Raise an InputError if the family cannot learn this task from so many rows."""
     family = find_family(settings.family)
     if family.takes_series and not family.takes_tables and task.series is None:
@@ -70,6 +70,15 @@ def training_values(dataset: Dataset, task: Task) -> tuple[Inputs, Array]:
                 f"{dataset.table.index[rows.argmax()]}. Correct or remove those rows."
             )
     return inputs, actual
+
+
+def check_logarithms(name: str, task: Task, scaling: TargetScaling, actual: Array) -> None:
+    unfit = scaling.logged & (actual <= 0).any(axis=0)
+    if unfit.any():
+        raise InputError(
+            f"The source model predicts the logarithm of '{list(task.targets)[unfit.argmax()]}', "
+            f"which is zero or less in {name}. Use transfer=none or model.target_transform=none."
+        )
 
 
 def check_model(model: Family, settings: FamilySettings, rows: Rows, targets: int) -> None:

@@ -128,9 +128,8 @@ class Encoding:
 
     def unscaled(self, inputs: Inputs) -> Array:
         """[row, feature] without the gap shares, and with NaN where an optional input is absent."""
-        values = (
-            np.where(self.unseen, np.nan, inputs.values) if self.unseen.any() else inputs.values
-        )
+        unseen = self.unseen
+        values = np.where(unseen, np.nan, inputs.values) if unseen.any() else inputs.values
         angles = np.deg2rad(values[:, self.circular] % 360)
         parts = [values, np.cos(angles)]
         if self.summaries and inputs.series is not None:

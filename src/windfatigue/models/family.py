@@ -13,7 +13,7 @@ from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from inspect import isabstract
 from pkgutil import iter_modules
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -184,6 +184,14 @@ class Family(BaseFamily):
         return None
 
 
+class DirectFit(Family):
+    """A family that has no use for validation rows: its fit is a `refit` without members."""
+
+    @classmethod
+    def fit(cls, settings: Any, train: Rows, validation: Rows, context: FitContext) -> Self:
+        return cast(Self, cls.refit(settings, [], train, context))
+
+
 def _numbers_in(state: Any) -> int:
     if isinstance(state, dict | list | tuple):
         return sum(map(_numbers_in, state.values() if isinstance(state, dict) else state))
@@ -213,27 +221,8 @@ def find_family(name: str) -> type[Any]:
     return family
 
 
-def _users_family(name: str) -> type[Family]:
-    family = import_class(name)
-    if not isinstance(family, type) or not issubclass(family, Family):
-        raise InputError(f"'{name}' is not a model family. Name a subclass of windfatigue.Family.")
-    if isabstract(family):
-        lacking = listing(sorted(family.__abstractmethods__))
-        raise InputError(f"The model family '{name}' lacks the method {lacking}. Define it.")
-    if not issubclass(family.Settings, FamilySettings):
-        raise InputError(f"Make {name}.Settings a subclass of windfatigue.FamilySettings.")
-    return family
-
-
-def parse_model_settings(values: dict[str, Any]) -> ModelSettings:
-    """The typed settings of whichever family `values` names."""
-    if "family" not in values:
-        raise InputError("'model.family' has no value. Name the family in the model's YAML.")
-    return find_family(str(values["family"])).Settings.parse(values, prefix="model")
-
-
-def import_class(path: str) -> object:
-    """What `path`, such as "mypackage.forest.Forest", names."""
+def _users_family(path: str) -> type[Family]:
+    """The class that `path`, such as "mypackage.forest.Forest", names."""
     if not all(part.isidentifier() for part in path.split(".")):
         raise InputError(f"'{path}' cannot name a model family. Name your own as module.Class.")
     module_name, _, class_name = path.rpartition(".")
@@ -249,7 +238,22 @@ def import_class(path: str) -> object:
             f"The model family '{path}' is not in {place}. "
             + suggestion(path, (f"{module_name}.{name}" for name in classes))
         )
-    return getattr(module, class_name)
+    family = getattr(module, class_name)
+    if not isinstance(family, type) or not issubclass(family, Family):
+        raise InputError(f"'{path}' is not a model family. Name a subclass of windfatigue.Family.")
+    if isabstract(family):
+        lacking = listing(sorted(family.__abstractmethods__))
+        raise InputError(f"The model family '{path}' lacks the method {lacking}. Define it.")
+    if not issubclass(family.Settings, FamilySettings):
+        raise InputError(f"Make {path}.Settings a subclass of windfatigue.FamilySettings.")
+    return family
+
+
+def parse_model_settings(values: dict[str, Any]) -> ModelSettings:
+    """The typed settings of whichever family `values` names."""
+    if "family" not in values:
+        raise InputError("'model.family' has no value. Name the family in the model's YAML.")
+    return find_family(str(values["family"])).Settings.parse(values, prefix="model")
 
 
 def _reach_workspace(top: str) -> None:

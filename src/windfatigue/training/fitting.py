@@ -13,8 +13,7 @@ from windfatigue.cluster import threads_here
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.screening.filters import power_curve
 from windfatigue.errors import InputError
-from windfatigue.models.base import BaseSurrogate, Labels
-from windfatigue.models.crossfit import Source
+from windfatigue.models.base import BaseSurrogate, Labels, Source
 from windfatigue.models.family import FitContext, ModelSettings, TrainerSettings
 from windfatigue.models.kinds import surrogate_type
 from windfatigue.prediction.kinds import kind_of

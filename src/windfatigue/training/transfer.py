@@ -8,7 +8,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.selection import Data, DataSettings
-from windfatigue.models.crossfit import Source
+from windfatigue.models.base import Source
 from windfatigue.models.family import find_family
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.kinds import kind_of

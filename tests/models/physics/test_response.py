@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lsim
 
-from windfatigue.models.physics import response
+from windfatigue.models.physics import summaries
 from windfatigue.models.physics.dynamics import INFLOW_STEP, blade_loads
 from windfatigue.models.physics.inflow import RotorInflow
 from windfatigue.signals.turbine import Turbine
@@ -22,7 +22,7 @@ def responses(turbine, ratio, dataset, wind, yaw=0.0):
     ]
     inflow = RotorInflow(dataset.schema.series, turbine, points)
     yaw = np.zeros(len(wind)) + yaw
-    means, loads = response.to_wind(turbine, ratio, inflow, wind.astype(float), yaw)
+    means, loads = summaries.to_wind(turbine, ratio, inflow, wind.astype(float), yaw)
     return means | loads
 
 
@@ -93,7 +93,7 @@ def test_waves_sway_the_tower_as_an_oscillator_does():
     sea = 0.05 * np.cos(2 * np.pi * np.outer(time, frequencies) + phases).sum(axis=1)
     turn = 2 * np.pi * 0.18
     moved = lsim(([turn**2], [1, 2 * 0.06 * turn, turn**2]), sea, time)[1]
-    level, along, _ = response.to_waves(sea[None, ::4], 1, 0.18, np.zeros(1), None)
+    level, along, _ = summaries.to_waves(sea[None, ::4], 1, 0.18, np.zeros(1), None)
     # A sine's fourth power has a mean of 3/8.
     assert along == pytest.approx((np.mean(moved**4) * 8 / 3) ** 0.25, rel=0.1)
     # The two-sided density of a variance spread over 0.15 Hz.
@@ -102,7 +102,7 @@ def test_waves_sway_the_tower_as_an_oscillator_does():
 
 def test_the_direction_of_the_waves_parts_the_sway():
     sea = np.tile(np.random.default_rng(0).normal(size=600), (3, 1))
-    _, along, across = response.to_waves(sea, 1, 0.18, np.zeros(3), np.radians([0, 30, 90]))
+    _, along, across = summaries.to_waves(sea, 1, 0.18, np.zeros(3), np.radians([0, 30, 90]))
     assert along / along[0] == pytest.approx([1, 0.75**0.5, 0], abs=1e-9)
     assert across / across[2] == pytest.approx([0, 0.5, 1], abs=1e-9)
     assert across[2] > 2 * along[0]

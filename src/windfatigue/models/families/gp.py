@@ -1,13 +1,14 @@
 """An exact Gaussian process for each target."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError
-from windfatigue.models.family import FitContext, Rows, State
+from windfatigue.models.family import DirectFit, FitContext, Rows, State
 from windfatigue.models.gaussian.family import Curves, ProcessFamily, each_target, observed
 from windfatigue.models.gaussian.posterior import ExactPosterior
 from windfatigue.models.gaussian.prior import ExactSettings
@@ -16,17 +17,14 @@ from windfatigue.models.scaling import Array
 MOST_ROWS = 5000
 
 
-class ExactGP(ProcessFamily[ExactPosterior]):
+@dataclass
+class ExactGP(ProcessFamily[ExactPosterior], DirectFit):
     """`stand_ins` pairs a target with the feature that its prediction replaces for the others."""
 
     Settings = ExactSettings
     process_type = ExactPosterior
 
-    def __init__(
-        self, processes: Sequence[ExactPosterior], stand_ins: Iterable[tuple[int, int]] = ()
-    ) -> None:
-        super().__init__(processes)
-        self.stand_ins = dict(stand_ins)
+    stand_ins: dict[int, int] = field(default_factory=dict)
 
     @classmethod
     def check(cls, settings: ExactSettings, rows: int, features: int) -> None:
@@ -38,39 +36,8 @@ class ExactGP(ProcessFamily[ExactPosterior]):
             )
 
     @classmethod
-    def fit(
-        cls, settings: ExactSettings, train: Rows, validation: Rows, context: FitContext
-    ) -> Self:
-        return cls._fit(settings, train, context, members=())
-
-    @classmethod
     def refit(
         cls, settings: ExactSettings, members: Sequence[Self], rows: Rows, context: FitContext
-    ) -> Self:
-        return cls._fit(settings, rows, context, members)
-
-    def covariance(self, first: Rows, second: Rows) -> Array:
-        """The posterior covariance of the latent function, as [target, first row, second row].
-
-        Like `noise_variance`, it is on the scale of `Rows.targets`.
-        """
-        pairs = zip(self._paired(first), self._paired(second), strict=True)
-        return np.stack([process.covariance(a, b) for (process, a), (_, b) in pairs])
-
-    def noise_variance(self, rows: Rows) -> Array:
-        """The variance of an observation about the latent function, as [row, target]."""
-        return np.column_stack([process.noise(table) for process, table in self._paired(rows)])
-
-    def state(self) -> State:
-        return {**super().state(), "stand_ins": [list(pair) for pair in self.stand_ins.items()]}
-
-    @classmethod
-    def restore(cls, settings: ExactSettings, state: State) -> Self:
-        return cls([*map(ExactPosterior.restore, state["processes"])], state["stand_ins"])
-
-    @classmethod
-    def _fit(
-        cls, settings: ExactSettings, rows: Rows, context: FitContext, members: Sequence[Self]
     ) -> Self:
         from windfatigue.models.gaussian.search import fit_exact
 
@@ -89,7 +56,26 @@ class ExactGP(ProcessFamily[ExactPosterior]):
             waked[:, feature] = fits[target][0].mean(rows.table)
         fits |= {i: fit(settings, waked, i) for i in each_target(rows) if i not in stand_ins}
         model = cls._reported([fits[target] for target in sorted(fits)], context)
-        return cls(model.processes, stand_ins.items())
+        return cls(model.processes, stand_ins)
+
+    def covariance(self, first: Rows, second: Rows) -> Array:
+        """The posterior covariance of the latent function, as [target, first row, second row].
+
+        Like `noise_variance`, it is on the scale of `Rows.targets`.
+        """
+        pairs = zip(self._paired(first), self._paired(second), strict=True)
+        return np.stack([process.covariance(a, b) for (process, a), (_, b) in pairs])
+
+    def noise_variance(self, rows: Rows) -> Array:
+        """The variance of an observation about the latent function, as [row, target]."""
+        return np.column_stack([process.noise(table) for process, table in self._paired(rows)])
+
+    def state(self) -> State:
+        return {**super().state(), "stand_ins": [list(pair) for pair in self.stand_ins.items()]}
+
+    @classmethod
+    def restore(cls, settings: ExactSettings, state: State) -> Self:
+        return cls([*map(ExactPosterior.restore, state["processes"])], dict(state["stand_ins"]))
 
     def _paired(self, rows: Rows) -> Iterator[tuple[ExactPosterior, Array]]:
         waked = rows.table.copy()

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Self
 
 from windfatigue.models.family import FitContext, Rows, State
-from windfatigue.models.networks.family import NetworkFamily, seeded
+from windfatigue.models.networks.family import NetworkFamily
 from windfatigue.models.networks.settings import NetworkSettings
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ class MLP(NetworkFamily):
         cls, settings: NetworkSettings, train: Rows, validation: Rows, context: FitContext
     ) -> Self:
         assert train.targets is not None
-        with seeded(context.seed):
-            model = cls.untrained(settings, {"columns": train.table.shape[1]}, train.targets)
+        shape = {"columns": train.table.shape[1]}
+        model = cls.untrained(settings, shape, train.targets, context.seed)
         model.train(settings, (train, validation), context)
         return model

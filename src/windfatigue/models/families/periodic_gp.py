@@ -5,7 +5,7 @@ target's direction (their equation 22). The upgraded model adds power, rotor spe
 linearly below rated (23), and by RBF kernels for the fore-aft moment above rated (24).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -34,6 +34,19 @@ class PeriodicGPSettings(HistorySettings):
     max_iterations: PositiveInt = 20
     coverage: float = Field(0.95, gt=0, lt=1)
     calibrate: bool = False
+
+    def sparse(self, kernels: Iterable[KernelName]) -> SparseSettings:
+        return _SumSettings(
+            summands=tuple(
+                Term(kernel, [place], period=None if place else _FIRST_PERIOD)
+                for place, kernel in enumerate(kernels)
+            ),
+            inducing_points=self.inducing_points,
+            max_iterations=self.max_iterations,
+            noise_trend=False,
+            patience=None,
+            clip=False,
+        )
 
 
 class _SumSettings(SparseSettings):
@@ -65,6 +78,9 @@ class PeriodicGP(HistoryFamily):
 
     @classmethod
     def fit(cls, settings: PeriodicGPSettings, rows: Samples, context: FitContext) -> Self:
+        from windfatigue.models.gaussian.variational import fit_sparse
+
+        assert rows.targets is not None
         masks = [rows.known & (rows.shares.argmax(axis=1) == at) for at in range(len(REGIONS))]
         seen = np.flatnonzero([mask.sum() >= _FEWEST_ROWS for mask in masks])
         if not len(seen):
@@ -74,7 +90,11 @@ class PeriodicGP(HistoryFamily):
         fitted = {}
         for region, target in track(work, "Fitting the processes", len(work)):
             kernels = _kernels(settings.variant, REGIONS[region], roles[target], rows.roles)
-            fitted[region, target] = _fit(kernels, rows, masks[region], target, settings, context)
+            signals, mask = list(kernels)[1:], masks[region]
+            (centre,), (scale,) = centre_and_scale(rows.targets[mask, target, None])
+            data = _inputs(rows, signals)[mask], (rows.targets[mask, target] - centre) / scale
+            posterior = fit_sparse(settings.sparse(kernels.values()), data, data, context)[0]
+            fitted[region, target] = _Process(signals, centre, scale, posterior)
         nearest = seen[np.abs(seen - np.arange(len(REGIONS))[:, None]).argmin(axis=1)]
         return cls([[fitted[at, target] for target in range(len(roles))] for at in nearest])
 
@@ -121,34 +141,6 @@ def _kernels(
         kernels |= dict.fromkeys(_OPERATION, "rbf")
     in_time: KernelName = "matern52" if region == "idling" else "matern12"
     return {"time": in_time} | {name: kind for name, kind in kernels.items() if name in present}
-
-
-def _fit(
-    kernels: dict[str, KernelName],
-    rows: Samples,
-    mask: np.ndarray,
-    target: int,
-    settings: PeriodicGPSettings,
-    context: FitContext,
-) -> _Process:
-    from windfatigue.models.gaussian.variational import fit_sparse
-
-    assert rows.targets is not None
-    sparse = _SumSettings(
-        summands=tuple(
-            Term(kernel, [place], period=None if place else _FIRST_PERIOD)
-            for place, kernel in enumerate(kernels.values())
-        ),
-        inducing_points=settings.inducing_points,
-        max_iterations=settings.max_iterations,
-        noise_trend=False,
-        patience=None,
-        clip=False,
-    )
-    roles = list(kernels)[1:]
-    (centre,), (scale,) = centre_and_scale(rows.targets[mask, target, None])
-    data = _inputs(rows, roles)[mask], (rows.targets[mask, target] - centre) / scale
-    return _Process(roles, centre, scale, fit_sparse(sparse, data, data, context)[0])
 
 
 def _inputs(rows: Samples, roles: Sequence[str]) -> Array:

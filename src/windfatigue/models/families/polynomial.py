@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat
 
 from windfatigue.errors import InputError
-from windfatigue.models.family import Family, FamilySettings, FitContext, Rows, TargetTransform
+from windfatigue.models.family import DirectFit, FamilySettings, FitContext, Rows, TargetTransform
 from windfatigue.models.linear import fit_ridge
 from windfatigue.models.scaling import Array
 
@@ -37,7 +37,7 @@ class PolynomialSettings(FamilySettings):
 
 
 @dataclass(frozen=True)
-class Polynomial(Family):
+class Polynomial(DirectFit):
     Settings = PolynomialSettings
 
     degree: int
@@ -54,12 +54,6 @@ class Polynomial(Family):
                 f"with {rows:,} rows the limit is {min(MOST_TERMS, MOST_CELLS // rows):,}. "
                 "Lower model.degree, or choose fewer inputs."
             )
-
-    @classmethod
-    def fit(
-        cls, settings: PolynomialSettings, train: Rows, validation: Rows, context: FitContext
-    ) -> Self:
-        return cls.refit(settings, [], train, context)
 
     @classmethod
     def refit(

@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import NonNegativeFloat
 
-from windfatigue.models.family import Family, FamilySettings, FitContext, Rows
+from windfatigue.models.family import DirectFit, FamilySettings, FitContext, Rows
 from windfatigue.models.linear import fit_ridge
 from windfatigue.models.scaling import Array
 
@@ -18,16 +18,10 @@ class RidgeSettings(FamilySettings):
 
 
 @dataclass(frozen=True)
-class Ridge(Family):
+class Ridge(DirectFit):
     Settings = RidgeSettings
 
     weights: Array
-
-    @classmethod
-    def fit(
-        cls, settings: RidgeSettings, train: Rows, validation: Rows, context: FitContext
-    ) -> Self:
-        return cls.refit(settings, [], train, context)
 
     @classmethod
     def refit(

@@ -1,6 +1,5 @@
 """A temporal convolutional network, for series: ours by default, or that of Haghi and Crawford."""
 
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import TYPE_CHECKING, Annotated, Literal, Self
@@ -12,7 +11,7 @@ from windfatigue.datasets.schema import WIND_ROLES, Task
 from windfatigue.models.families.gp import ExactGP
 from windfatigue.models.family import FitContext, Rows, State, ignore_report
 from windfatigue.models.gaussian.prior import ExactSettings
-from windfatigue.models.networks.family import NetworkFamily, seeded
+from windfatigue.models.networks.family import NetworkFamily
 from windfatigue.models.networks.settings import Activation, NetworkSettings, Width
 from windfatigue.models.scaling import Array
 from windfatigue.settings import Settings
@@ -107,8 +106,7 @@ class TCN(NetworkFamily):
             model = context.start._transferred(settings, train, validation, context)
         else:
             shape = _shape(settings, train, context.task)
-            with seeded(context.seed):
-                model = cls.untrained(settings, shape, train.targets)
+            model = cls.untrained(settings, shape, train.targets, context.seed)
             for network in model.networks:
                 network.encoder.adapt(torch.from_numpy(np.require(train.series, np.float32, "W")))  # type: ignore[union-attr]
             model.train(settings, (train, validation), context)
@@ -156,12 +154,12 @@ class TCN(NetworkFamily):
         settings = settings.replace(loss=settings.transfer_loss)
         if settings.new_head:
             settings = settings.replace(**dict(settings.new_head))
-            with seeded(context.seed):
-                model = self.untrained(settings, self.shape | _head(settings), train.targets)
+            shape = self.shape | _head(settings)
+            model = self.untrained(settings, shape, train.targets, context.seed)
             for new, old in zip(model.networks, self.networks, strict=True):
                 new.encoder.load_state_dict(old.encoder.state_dict())  # type: ignore[union-attr]
         else:
-            model = self.restore(settings, deepcopy(NetworkFamily.state(self)))
+            model = self.restore(settings, NetworkFamily.state(self))
         epochs = count()
         model.train(settings, (train, validation), context, epochs, frozen=True)
         if context.transfer == "finetune":

@@ -53,12 +53,13 @@ class _Boosting:
         self,
         settings: XGBoostSettings,
         parts: Sequence[tuple[Array, Array]],
-        trend: Trend | None,
         context: FitContext,
+        stretch: Array | None = None,
     ) -> None:
         """`parts` are the table and target of the training rows, then of any validation rows."""
         import xgboost
 
+        self.trend = trend = Trend.fit(*parts[0], context.seed, stretch) if settings.trend else None
         self.matrices = [
             xgboost.DMatrix(table, target - (trend(table) if trend else 0), nthread=context.threads)
             for table, target in parts
@@ -83,10 +84,6 @@ class _Boosting:
         if self.loss < (1 - _LEAST_GAIN) * self.loss_at_gain:
             self.loss_at_gain, self.gained_at = self.loss, self.rounds
 
-    def first(self, rounds: int) -> "Booster":
-        """A booster of these trees alone, which holds on to no rows."""
-        return self.booster[:rounds]
-
 
 @dataclass(frozen=True)
 class XGBoost(Family):
@@ -101,15 +98,9 @@ class XGBoost(Family):
         cls, settings: XGBoostSettings, train: Rows, validation: Rows, context: FitContext
     ) -> Self:
         assert train.targets is not None and validation.targets is not None
-        trends = [
-            Trend.fit(train.table, target, context.seed) if settings.trend else None
-            for target in train.targets.T
-        ]
         runs = [
-            _Boosting(settings, [(train.table, fitted), (validation.table, held)], trend, context)
-            for trend, fitted, held in zip(
-                trends, train.targets.T, validation.targets.T, strict=True
-            )
+            _Boosting(settings, [(train.table, fitted), (validation.table, held)], context)
+            for fitted, held in zip(train.targets.T, validation.targets.T, strict=True)
         ]
         # The targets advance together, so that one curve tells a sweep how the whole fit is doing.
         patience = settings.early_stopping_rounds
@@ -121,7 +112,9 @@ class XGBoost(Family):
                 run.validate()
             context.report("validation_loss", rounds, float(np.mean([run.loss for run in runs])))
             growing = [run for run in growing if not patience or rounds - run.gained_at < patience]
-        return cls(trends, [run.first(run.best_rounds if patience else rounds) for run in runs])
+        # A slice of a booster has those trees alone, and holds on to no rows.
+        boosters = [run.booster[: run.best_rounds if patience else rounds] for run in runs]
+        return cls([run.trend for run in runs], boosters)
 
     @classmethod
     def refit(
@@ -130,14 +123,13 @@ class XGBoost(Family):
         assert rows.targets is not None
         trends, boosters = [], []
         for index, target in enumerate(rows.targets.T):
-            trend = None
-            if stretches := [own.stretch for member in members if (own := member.trends[index])]:
-                trend = Trend.fit(rows.table, target, context.seed, np.mean(stretches, axis=0))
+            stretches = [own.stretch for member in members if (own := member.trends[index])]
+            stretch = np.mean(stretches, axis=0) if stretches else None
             rounds = np.mean([member.boosters[index].num_boosted_rounds() for member in members])
-            run = _Boosting(settings, [(rows.table, target)], trend, context)
+            run = _Boosting(settings, [(rows.table, target)], context, stretch)
             run.grow_to(round(rounds))
-            trends.append(trend)
-            boosters.append(run.first(run.rounds))
+            trends.append(run.trend)
+            boosters.append(run.booster[: run.rounds])
         return cls(trends, boosters)
 
     def predict(self, rows: Rows) -> Array:

@@ -1,11 +1,13 @@
 """A family that fits an independent process to each target."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from windfatigue.models.family import Family, FitContext, Rows, State
+from windfatigue.models.gaussian.posterior import HeteroPosterior, Posterior
 from windfatigue.models.scaling import Array
 from windfatigue.progress import track
 
@@ -13,25 +15,15 @@ from windfatigue.progress import track
 Curves = dict[str, dict[int, float]]
 # The features as [row, feature], and the values of one target.
 Observed = tuple[Array, Array]
+P = TypeVar("P", bound=Posterior | HeteroPosterior)
 
 
-class Process(Protocol):
-    def mean(self, table: Array) -> Array: ...
-    def spread(self, table: Array) -> Array: ...
-    def state(self) -> State: ...
-    @classmethod
-    def restore(cls, state: State) -> Self: ...
-
-
-P = TypeVar("P", bound=Process)
-
-
+@dataclass
 class ProcessFamily(Family, Generic[P]):
     libraries = ("windfatigue.models.gaussian.search",)
-    process_type: ClassVar[type]
+    process_type: ClassVar[Any]
 
-    def __init__(self, processes: Sequence[P]) -> None:
-        self.processes = list(processes)
+    processes: list[P]
 
     def predict(self, rows: Rows) -> Array:
         return np.column_stack([process.mean(table) for process, table in self._paired(rows)])
@@ -44,8 +36,7 @@ class ProcessFamily(Family, Generic[P]):
 
     @classmethod
     def restore(cls, settings: Any, state: State) -> Self:
-        kind: type[P] = cls.process_type
-        return cls([kind.restore(process) for process in state["processes"]])
+        return cls([cls.process_type.restore(process) for process in state["processes"]])
 
     def _paired(self, rows: Rows) -> Iterator[tuple[P, Array]]:
         """Each target's process, with the features that it takes."""

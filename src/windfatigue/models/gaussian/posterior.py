@@ -49,11 +49,6 @@ class Posterior(ABC):
         """The standard deviation of a new observation."""
         return np.sqrt(self.variance(table) + self.noise(table))
 
-    def loss(self, table: Array, target: Array) -> float:
-        """The mean negative log density of these observations, less its constant."""
-        spread = self.spread(table)
-        return float(np.mean(0.5 * ((target - self.mean(table)) / spread) ** 2 + np.log(spread)))
-
     def state(self) -> State:
         arrays = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return {**arrays, "prior": self.prior.state()}
@@ -132,17 +127,14 @@ class SparsePosterior(Posterior):
             precision = blas.dsyrk(1.0, basis, 1.0, precision, lower=True, overwrite_c=True)
             pull += basis @ (target[rows] / deviation)
         root = _inverse_factor(precision)
-        return cls._unwhiten(prior, points, whitener, root.T @ (root @ pull), root.T)
+        return cls.whitened(prior, points, root.T @ (root @ pull), root.T, whitener)
 
     @classmethod
-    def whitened(cls, prior: Prior, points: Array, mean: Array, root: Array) -> Self:
-        """From the mean, and the covariance root · rootᵀ, of the whitened inducing values."""
-        return cls._unwhiten(prior, points, _whitener(prior, points), mean, root)
-
-    @classmethod
-    def _unwhiten(
-        cls, prior: Prior, points: Array, whitener: Array, mean: Array, root: Array
+    def whitened(
+        cls, prior: Prior, points: Array, mean: Array, root: Array, whitener: Array | None = None
     ) -> Self:
+        """From the mean, and the covariance root · rootᵀ, of the whitened inducing values."""
+        whitener = _whitener(prior, points) if whitener is None else whitener
         kept = whitener.T @ root
         reduction = whitener.T @ whitener - kept @ kept.T
         return cls(prior, np.ascontiguousarray(points), whitener.T @ mean, reduction)

@@ -1,7 +1,6 @@
 """A Gaussian process before it has seen targets: its settings, kernel and noise."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
@@ -135,11 +134,6 @@ class Prior:
             if settings.noise_trend:
                 logs["noise_trend"] = np.zeros(len(scale))
         return cls(terms, centre, scale, logs, settings.noise)
-
-    def averaging(self, others: Sequence[Self]) -> Self:
-        """This prior with the geometric mean of the others' hyperparameters."""
-        logs = {key: np.mean([other.logs[key] for other in others], axis=0) for key in self.logs}
-        return replace(self, logs=logs)
 
     def standardise(self, table: Array) -> Array:
         """Features as points, which is what the other methods take."""

@@ -20,9 +20,10 @@ from windfatigue.models.family import FitContext
 from windfatigue.models.gaussian.family import Curves, sample
 from windfatigue.models.gaussian.posterior import INDUCING_JITTER, RESCUE_JITTERS, ExactPosterior
 from windfatigue.models.gaussian.prior import NOISE_FLOOR, TREND_REACH, ExactSettings, Prior
+from windfatigue.models.networks.family import torch_threads
 from windfatigue.models.scaling import Array
 
-_SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
+_STATIONARY = {f"matern{n}2": partial(MaternKernel, n / 2) for n in (1, 3, 5)} | {"rbf": RBFKernel}
 
 
 class Covariance(Kernel):
@@ -39,7 +40,8 @@ class Covariance(Kernel):
                 part = LinearKernel(ard_num_dims=count, variance_constraint=_logarithmic())
                 self.logs[f"variance{index}"] = part.raw_variance
             else:
-                shape = _stationary(term.kernel, len(prior.logs[f"length{index}"]))
+                count, kind = len(prior.logs[f"length{index}"]), _STATIONARY[term.kernel]
+                shape = kind(ard_num_dims=count, lengthscale_constraint=_logarithmic())
                 part = ScaleKernel(shape, outputscale_constraint=_logarithmic())
                 self.logs[f"variance{index}"] = part.raw_outputscale
                 self.logs[f"length{index}"] = shape.raw_lengthscale
@@ -92,15 +94,10 @@ def computing(context: FitContext) -> Iterator[torch.device]:
             f"trainer.accelerator is '{accelerator}', and PyTorch finds no such device here. "
             "Use trainer.accelerator=cpu."
         )
-    threads = torch.get_num_threads()
-    torch.set_num_threads(context.threads)
-    try:
-        # SciPy's threads would spin between L-BFGS steps, on the cores that PyTorch needs.
-        with threadpool_limits(1, "blas"):
-            # Apple's GPUs have no float64, which the Cholesky factors need.
-            yield torch.device("cuda" if has_cuda and accelerator != "cpu" else "cpu")
-    finally:
-        torch.set_num_threads(threads)
+    # SciPy's threads would spin between L-BFGS steps, on the cores that PyTorch needs.
+    with torch_threads(context.threads), threadpool_limits(1, "blas"):
+        # Apple's GPUs have no float64, which the Cholesky factors need.
+        yield torch.device("cuda" if has_cuda and accelerator != "cpu" else "cpu")
 
 
 def tensor(values: Array, device: torch.device) -> Tensor:
@@ -113,11 +110,6 @@ def array(values: Tensor) -> Array:
 
 def _logarithmic() -> Positive:
     return Positive(transform=torch.exp, inv_transform=torch.log)
-
-
-def _stationary(kernel: str, lengths: int) -> Kernel:
-    options = {"ard_num_dims": lengths, "lengthscale_constraint": _logarithmic()}
-    return RBFKernel(**options) if kernel == "rbf" else MaternKernel(_SMOOTHNESS[kernel], **options)
 
 
 # The search keeps within this many standard deviations of the typical hyperparameters.
@@ -181,7 +173,7 @@ def descend(
     typical: Prior,
     length_scale_prior: float,
     rows: int,
-    max_iterations: int,
+    most_steps: int,
     inducing: Tensor | None = None,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> list[float]:
@@ -225,12 +217,7 @@ def descend(
             raise StopIteration
 
     start = (np.concatenate([array(parameter).ravel() for parameter in parameters]) - centre) / unit
-    options = {
-        "maxiter": max_iterations,
-        "maxfun": 2 * max_iterations + 20,
-        "ftol": _TOLERANCE,
-        "gtol": 0,
-    }
+    options = {"maxiter": most_steps, "maxfun": 2 * most_steps + 20, "ftol": _TOLERANCE, "gtol": 0}
     found = minimize(
         evaluate, start, jac=True, method="L-BFGS-B", callback=after_step, options=options
     ).x
@@ -256,10 +243,13 @@ def fit_exact(
     context: FitContext,
     hints: tuple[Prior, ...] = (),
 ) -> tuple[ExactPosterior, Curves]:
-    """With `hints`, the search starts from their average and not from typical values."""
+    """With `hints`, the search starts from their geometric mean and not from typical values."""
     rng = np.random.default_rng(context.seed)
     typical = Prior.typical(settings, table)
-    starts = [typical.averaging(hints) if hints else typical]
+    starts = [typical]
+    if hints:
+        logs = {key: np.mean([hint.logs[key] for hint in hints], axis=0) for key in typical.logs}
+        starts = [replace(typical, logs=logs)]
     for _ in range(settings.restarts):
         widths = deviations(typical, min(settings.length_scale_prior, WIDEST_STEP))
         logs = {key: rng.normal(values, widths[key]) for key, values in typical.logs.items()}
@@ -276,7 +266,7 @@ def fit_exact(
                 typical=typical,
                 length_scale_prior=settings.length_scale_prior,
                 rows=len(points),
-                max_iterations=settings.max_iterations,
+                most_steps=settings.max_iterations,
             )
             searches.append((covariance.snapshot(), curve))
     prior, curve = min(searches, key=lambda search: search[1][-1])

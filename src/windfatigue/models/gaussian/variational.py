@@ -54,7 +54,9 @@ class EarlyStopping:
     losses: dict[int, float] = field(default_factory=dict)
 
     def should_stop(self, step: int, posterior: SparsePosterior) -> bool:
-        self.losses[step] = posterior.loss(self.table, self.target)
+        # The mean negative log density of the observations, less its constant.
+        errors, spread = self.target - posterior.mean(self.table), posterior.spread(self.table)
+        self.losses[step] = float(np.mean(0.5 * (errors / spread) ** 2 + np.log(spread)))
         checks_since_best = len(self.losses) - 1 - int(np.argmin(list(self.losses.values())))
         if self.patience is None or not checks_since_best:
             self.best = posterior
@@ -83,7 +85,7 @@ def fit_sparse(
         search(
             lambda: exact_loss(covariance, points[:_SCOUTING_ROWS], target[:_SCOUTING_ROWS]),
             rows=min(len(points), _SCOUTING_ROWS),
-            max_iterations=min(settings.max_iterations, _SCOUTING_STEPS),
+            most_steps=min(settings.max_iterations, _SCOUTING_STEPS),
         )
         inducing = tensor(choose_points(covariance.snapshot(), some[0], count, rng), device)
         inducing.requires_grad_()
@@ -101,7 +103,7 @@ def fit_sparse(
         curve = search(
             lambda: sparse_loss(covariance, inducing, points, target),
             rows=len(points),
-            max_iterations=settings.max_iterations,
+            most_steps=settings.max_iterations,
             inducing=inducing,
             should_stop=after_step,
         )
@@ -191,13 +193,7 @@ def fit_hetero(
         validation = table, (target - first.mean(table)) / first.spread(table)
         # What is left has no trend, and no known noise.
         settings = settings.replace(linear=False, noise=None, noise_trend=False)
-    second, curves = _fit_predictive(settings, train, validation, context)
-    return HeteroPosterior(first, second), curves
 
-
-def _fit_predictive(
-    settings: HeteroSettings, train: Observed, validation: Observed, context: FitContext
-) -> tuple[SparsePosterior, Curves]:
     rng = np.random.default_rng(context.seed)
     typical = Prior.typical(settings, train[0])
     rows = len(train[0])
@@ -233,4 +229,5 @@ def _fit_predictive(
             due = step % _PREDICTIVE_STEPS_BETWEEN_CHECKS == 0 or step == settings.max_steps
             if due and stopping.should_stop(step, model.snapshot()):
                 break
-    return stopping.best, {"train_loss": losses, "validation_loss": stopping.losses}
+    curves = {"train_loss": losses, "validation_loss": stopping.losses}
+    return HeteroPosterior(first, stopping.best), curves

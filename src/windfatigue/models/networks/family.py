@@ -48,9 +48,9 @@ class NetworkFamily(Family):
         """A network with random weights."""
 
     @classmethod
-    def untrained(cls, settings: NetworkSettings, shape: State, targets: Array) -> Self:
+    def untrained(cls, settings: NetworkSettings, shape: State, targets: Array, seed: int) -> Self:
         scaler = "minmax" if settings.scaler == "minmax" else "none"
-        networks = cls._built(settings, shape, targets.shape[1])
+        networks = cls._built(settings, shape, targets.shape[1], seed)
         return cls(shape, networks, *centre_and_scale(targets, scaler))
 
     def train(
@@ -78,7 +78,7 @@ class NetworkFamily(Family):
             numbers = stage.batch_size * sum(part[0].numel() for part in fitted)
             description = f"Epochs of target {place + 1}" if settings.per_target else "Epochs"
             with (
-                _threads(context.threads if numbers > _NUMBERS_FOR_THREADS else 1),
+                torch_threads(context.threads if numbers > _NUMBERS_FOR_THREADS else 1),
                 progress(description, stage.epochs) as advance,
             ):
 
@@ -96,7 +96,7 @@ class NetworkFamily(Family):
         # In double precision, a row's answer does not depend on which rows come with it.
         networks = [deepcopy(network).double() for network in self.networks]
         outputs = np.empty((len(rows), len(self.centre)))
-        with torch.no_grad(), _threads(1):
+        with torch.no_grad(), torch_threads(1):
             for chunk, inputs in self._chunks(rows):
                 inputs = [part.double() for part in inputs]
                 parts = [network(*inputs).mean(dim=0) for network in networks]
@@ -117,16 +117,20 @@ class NetworkFamily(Family):
     def restore(cls, settings: NetworkSettings, state: State) -> Self:
         import torch
 
-        with seeded(0):
-            networks = cls._built(settings, state["shape"], len(state["centre"]))
+        networks = cls._built(settings, state["shape"], len(state["centre"]), seed=0)
         for network, weights in zip(networks, state["weights"], strict=True):
             network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
         return cls(state["shape"], networks, state["centre"], state["scale"])
 
     @classmethod
-    def _built(cls, settings: NetworkSettings, shape: State, targets: int) -> "list[Network]":
+    def _built(cls, settings: Any, shape: State, targets: int, seed: int) -> "list[Network]":
+        """Their weights follow from the seed, and the caller's random state is kept."""
+        import torch
+
         outputs = [1] * targets if settings.per_target else [targets]
-        return [cls.build(settings, shape, width).eval() for width in outputs]
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            return [cls.build(settings, shape, width).eval() for width in outputs]
 
     def _inputs(self, rows: Rows) -> "list[Tensor]":
         import torch
@@ -149,23 +153,13 @@ class NetworkFamily(Family):
         targets = scaled.chunk(len(self.networks), dim=1)[place]
         if not frozen:
             return *self._inputs(rows), targets
-        with torch.no_grad(), _threads(1):
+        with torch.no_grad(), torch_threads(1):
             features = [self.networks[place].features(*part) for _, part in self._chunks(rows)]
         return torch.cat(features), targets
 
 
 @contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Weights made in the block follow from the seed, and the caller's random state is kept."""
-    import torch
-
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        yield
-
-
-@contextmanager
-def _threads(threads: int) -> Iterator[None]:
+def torch_threads(threads: int) -> Iterator[None]:
     import torch
 
     before = torch.get_num_threads()

@@ -56,9 +56,7 @@ class Network(nn.Module):
         self.head, self.encoder = head, encoder
 
     def features(self, table: Tensor, series: Tensor | None = None) -> Tensor:
-        if self.encoder is None:
-            return table
-        return torch.cat([table, self.encoder(series)], dim=1)
+        return table if self.encoder is None else torch.cat([table, self.encoder(series)], dim=1)
 
     def forward(self, table: Tensor, series: Tensor | None = None) -> Tensor:
         return self.head(self.features(table, series))

@@ -13,6 +13,7 @@ import signal
 import socket
 import threading
 import warnings
+from collections import UserList
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from copy import deepcopy
@@ -24,7 +25,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.accelerators import CUDAAccelerator, MPSAccelerator
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
@@ -109,10 +110,10 @@ class TrainingModule(LightningModule):
     def train_dataloader(self) -> Batches:
         return Batches(self.stage, self.global_rank, self.trainer.world_size)
 
-    def val_dataloader(self) -> "_Chunks":
-        """All the rows, in every process."""
+    def val_dataloader(self) -> UserList[Examples]:
+        """All the rows, in every process. Lightning would take a plain list for several loaders."""
         size = 1 + _VALIDATION_NUMBERS // sum(part[0].numel() for part in self.stage.validation)
-        return _Chunks(self.stage.validation, size)
+        return UserList(zip(*(part.split(size) for part in self.stage.validation), strict=True))
 
     def configure_optimizers(self) -> dict[str, Any]:
         settings, parameters = self.settings, dict(self.network.named_parameters())
@@ -133,11 +134,8 @@ class TrainingModule(LightningModule):
         def factor(step: int) -> float:
             return min((step + 1) / (_WARM_UP * total), (1 + math.cos(math.pi * step / total)) / 2)
 
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
-        return {
-            "optimizer": optimizer,
-            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
-        }
+        cosine = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cosine, "interval": "step"}}
 
     def training_step(self, batch: Examples, _: int) -> Tensor:
         *inputs, targets = batch
@@ -180,19 +178,6 @@ class TrainingModule(LightningModule):
         if self.settings.loss == "huber":
             return functional.huber_loss(outputs, targets, delta=_HUBER_DELTA)
         return functional.mse_loss(outputs, targets)
-
-
-class _Chunks:
-    """Lightning would take a list of batches for several loaders."""
-
-    def __init__(self, examples: Examples, size: int) -> None:
-        self.chunks = list(zip(*(part.split(size) for part in examples), strict=True))
-
-    def __len__(self) -> int:
-        return len(self.chunks)
-
-    def __iter__(self) -> Iterator[Examples]:
-        return iter(self.chunks)
 
 
 _SECONDS_TO_FINISH = 10
@@ -318,8 +303,8 @@ def _run(
     rank: int,
     on_epoch: Callable[[float, float], None] = lambda *_: None,
 ) -> TrainingModule:
-    module, watch = TrainingModule(stage, on_epoch), _InterruptWatch()
-    with _quiet(), _signals_kept(), torch.random.fork_rng(devices=[]):
+    module = TrainingModule(stage, on_epoch)
+    with _contained(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(stage.seed + rank)
         stage.network.train()
         trainer = Trainer(
@@ -332,7 +317,6 @@ def _run(
             max_epochs=stage.epochs,
             num_sanity_val_steps=-1 if stage.keep_start else 0,
             use_distributed_sampler=False,
-            callbacks=[watch],
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,
@@ -340,8 +324,9 @@ def _run(
         )
         try:
             trainer.fit(module)
-        except SystemExit:
-            if watch.interrupted:
+        except SystemExit as stop:
+            # Lightning turns Ctrl-C into an exit.
+            if isinstance(stop.__context__, KeyboardInterrupt):
                 raise KeyboardInterrupt from None
             raise
     return module
@@ -365,36 +350,15 @@ class _Environment(LightningEnvironment):
         return 0
 
 
-class _InterruptWatch(Callback):
-    """Lightning turns Ctrl-C into an exit. This notes it, so that it can be raised again."""
-
-    interrupted = False
-
-    def on_exception(self, trainer: Trainer, module: object, exception: BaseException) -> None:
-        self.interrupted = isinstance(exception, KeyboardInterrupt)
-
-
 @contextmanager
-def _signals_kept() -> Iterator[None]:
-    """After an interrupt, Lightning leaves Ctrl-C ignored."""
-    handler = signal.getsignal(signal.SIGINT)
-    try:
-        yield
-    finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, handler)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
+def _contained() -> Iterator[None]:
+    """Silence Lightning. Restore Ctrl-C too, which it leaves ignored after an interrupt."""
+    with warnings.catch_warnings(), ExitStack() as stack:
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric|torch")
-        for logger in loggers:
+        for logger in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric")):
+            stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.ERROR)
-        try:
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
+        handler = signal.getsignal(signal.SIGINT)
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, handler)
+        yield

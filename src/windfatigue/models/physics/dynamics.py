@@ -49,16 +49,13 @@ def blade_loads(tip_speed_ratio: float) -> Array:
         drag = _LEAST_DRAG + 1.5 * np.sin((attached - lift) / _LIFT_SLOPE) ** 2
         pressure = solidity * (through**2 + radius**2)
         normal = pressure * (lift * np.cos(angle) + drag * np.sin(angle))
-        induction += 0.3 * (_induction(normal / inflow**2) - induction)
+        # Momentum theory, continued along its tangent where the wake turns turbulent (a > 0.35).
+        thrust = normal / inflow**2
+        light = 0.5 * (1 - np.sqrt(1 - np.clip(thrust, -3, 0.91)))
+        induction += 0.3 * (np.minimum(light + np.maximum(thrust - 0.91, 0) / 1.2, 0.9) - induction)
     along = pressure * (lift * np.sin(angle) - drag * np.cos(angle))
     loads = [force * radius**power for force in (normal, along) for power in (1, 2)]
     return np.stack(loads, axis=-1).mean(axis=2)
-
-
-def _induction(thrust_coefficient: Array) -> Array:
-    """Momentum theory, continued along its tangent where the wake turns turbulent (a > 0.35)."""
-    light = 0.5 * (1 - np.sqrt(1 - np.clip(thrust_coefficient, -3, 0.91)))
-    return np.minimum(light + np.maximum(thrust_coefficient - 0.91, 0) / 1.2, 0.9)
 
 
 SIGNALS = (

@@ -13,8 +13,8 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import WIND_ROLES, SeriesLayout, Task
 from windfatigue.datasets.turbine_estimates import estimated_turbine
 from windfatigue.errors import require_format
+from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.models.family import State
-from windfatigue.models.physics import response
 from windfatigue.models.physics.inflow import RotorInflow, located_points
 from windfatigue.models.scaling import Array
 from windfatigue.progress import track
@@ -37,6 +37,15 @@ _BLADE_MODES = 0.5  # and above
 _FLOOR = 1e-3
 # A fit needs the same summaries twice, and a sweep again in every trial. These are the last few.
 _recent: dict[tuple[str, bytes], Array] = {}
+
+_REALISATIONS = 2
+# The simulated signals whose means are kept. The others are loads, and the blade is a composite.
+_STATES = ("power", "rotor_speed", "pitch", "near_rated")
+_WOHLER_EXPONENTS, _STEEL = {"blade_flap": 10, "blade_edge": 10}, 4
+# Of the tower's mode along the shaft, where the rotor damps it, and across.
+_FORE_AFT_DAMPING, _SIDE_SIDE_DAMPING = 0.06, 0.005
+# The waves that drive the mode lie within about this share of its frequency.
+_BANDWIDTH = 0.06
 
 
 class Summaries(Settings):
@@ -150,15 +159,15 @@ class Summaries(Settings):
                 "wind_saddle": (wide and tall, 4),
             }
             features |= {name: steady[:, at] for name, (seen, at) in shapes.items() if seen}
-        means, dels = response.to_wind(self.turbine, self.tip_speed_ratio, self._inflow, wind, yaw)
+        means, loads = to_wind(self.turbine, self.tip_speed_ratio, self._inflow, wind, yaw)
         features |= {f"simulated_{name}_mean": mean for name, mean in means.items()}
-        return features | {f"simulated_{n}_log_del": np.log(dels[n] + _FLOOR) for n in dels}
+        return features | {f"simulated_{n}_log_del": np.log(loads[n] + _FLOOR) for n in loads}
 
     def _of_waves(
         self, elevation: Array, yaw: Array, direction: Array | None, of_wind: dict[str, Array]
     ) -> dict[str, Array]:
         assert self.turbine.tower_frequency
-        resonant, along, across = response.to_waves(
+        resonant, along, across = to_waves(
             elevation, self.layout.rate, self.turbine.tower_frequency, yaw, direction
         )
         # A sway of less than a metre is lost in the wind's own.
@@ -195,11 +204,77 @@ class Summaries(Settings):
         return features | {f"log_{name}": np.log(level + floor) for name, level in levels.items()}
 
 
+def to_wind(
+    turbine: Turbine, ratio: float, inflow: RotorInflow, wind: Array, yaw: Array
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Each row's mean states and its DELs, averaged over realisations of [row, point, time].
+
+    `ratio` is an `estimated_turbine`'s rated tip speed over its rated wind. `yaw` is in radians.
+    """
+    from windfatigue.models.physics.dynamics import SIGNALS, blade_loads, simulate
+
+    speed, least = turbine.rated_rotor_speed, turbine.min_rotor_speed
+    assert speed and least and turbine.rated_wind_speed and turbine.tower_frequency
+    # The limits leave the torque law its ramps, and keep the tower's time steps stable.
+    rotor = ratio, min(least / speed, 0.75), min(60 * turbine.tower_frequency / speed, 5.0)
+    blade, step = blade_loads(ratio), speed / RPM * inflow.step
+    means: dict[str, Array] = {}
+    loads: dict[str, Array] = {}
+    for draw, possible in enumerate(inflow.realisations(wind, _REALISATIONS)):
+        relative = np.ascontiguousarray(possible / (ratio * turbine.rated_wind_speed))
+        simulated = simulate(relative, yaw, blade, rotor, step, 2.4 * draw)
+        signals = simulated[..., inflow.warm_up_steps :].transpose(1, 0, 2)
+        for name, signal in zip(SIGNALS, signals, strict=True):
+            if name in _STATES:
+                means[name] = means.get(name, 0) + signal.mean(axis=1) / _REALISATIONS
+            else:
+                load = _dels(signal, _WOHLER_EXPONENTS.get(name, _STEEL), inflow.step)
+                loads[name] = loads.get(name, 0) + load / _REALISATIONS
+    return means, loads
+
+
+def to_waves(
+    elevation: Array, rate: float, frequency: float, yaw: Array, direction: Array | None
+) -> tuple[Array, Array, Array]:
+    """The sea's level at the tower's `frequency`, and that mode's sway along and across the wind.
+
+    In deep water the inertia load on a pile is in proportion to the elevation, [row, time], at
+    any frequency. So the sway is in metres of elevation that would bend the tower as far if steady.
+    Without a `direction` from the wind, the waves are taken to act fully both ways.
+    """
+    samples, turn = elevation.shape[1], 2 * np.pi * frequency / rate
+    elevation = elevation - elevation.mean(axis=1, keepdims=True)
+    distances = ((np.fft.rfftfreq(samples, 1 / rate) / frequency - 1) / _BANDWIDTH) ** 2
+    weights = np.exp((distances.min() - distances) / 2)
+    density = np.abs(np.fft.rfft(elevation)) ** 2 @ weights / (weights.sum() * samples)
+
+    def sway(damping: float) -> Array:
+        """The fourth-power mean of the mode's envelope, as in a DEL of steel."""
+        impulse = np.exp(turn * (1j - damping) * np.arange(samples))
+        driven = np.fft.ifft(np.fft.fft(elevation, 2 * samples) * np.fft.fft(impulse, 2 * samples))
+        # What the same sea left in the mode before the record began, on average.
+        earlier = np.outer(density / (2 * damping * turn), np.abs(impulse) ** 2)
+        return turn * np.mean((np.abs(driven[:, :samples]) ** 2 + earlier) ** 2, axis=1) ** 0.25
+
+    along, across = sway(_FORE_AFT_DAMPING), sway(_SIDE_SIDE_DAMPING)
+    if direction is not None:
+        along, across = along * np.cos(direction - yaw), across * np.sin(direction - yaw)
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    level = np.sqrt(density / rate)
+    return level, np.hypot(along * cos, across * sin), np.hypot(across * cos, along * sin)
+
+
+def _dels(signals: Array, exponent: float, step: float) -> Array:
+    """The 1 Hz DEL of each row of [row, time], sampled every `step` seconds."""
+    cycles = signals.shape[1] * step
+    return np.array([damage_equivalent_load(signal, exponent, cycles) for signal in signals])
+
+
 def _sampled_del(signal: Array, rate: float) -> Array:
     """A slow sampling misses the peaks of a vibration, so those are interpolated."""
     finer = int(np.clip(np.ceil(4 / rate), 1, 4))
     cosines, samples = fft.dct(signal, norm="forward"), max(finer * signal.shape[1], 2)
-    return response.dels(fft.idct(cosines, n=samples, norm="forward"), 4, 1 / (finer * rate))
+    return _dels(fft.idct(cosines, n=samples, norm="forward"), 4, 1 / (finer * rate))
 
 
 def _angles(dataset: Dataset, task: Task) -> dict[str, tuple[int, float]]:
