@@ -12,7 +12,8 @@ from scipy import stats
 from windfatigue.campaigns.designs import AMBIENT
 from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.datasets.storage import read_dataset
-from windfatigue.fleet import assess, read_scada
+from windfatigue.fleet.assessment import assess
+from windfatigue.fleet.reading import read_scada
 from windfatigue.prediction.model import LoadedModel, Model
 from windfatigue.training.composition import compose
 from windfatigue.training.runner import Runner

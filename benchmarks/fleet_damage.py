@@ -6,7 +6,8 @@ It trains on the twelve-week sample and on the whole farm.
 import numpy as np
 from harness import FARM, needs_shared, show, train, workspace
 
-from windfatigue.fleet import assess, read_scada
+from windfatigue.fleet.assessment import assess
+from windfatigue.fleet.reading import read_scada
 from windfatigue.fleet.uncertainty import combined
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.registry.store import Store

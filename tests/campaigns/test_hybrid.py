@@ -11,7 +11,8 @@ from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases, _with_others
 from windfatigue.cli.commands.campaign import MOST_NEXT_CASES
 from windfatigue.datasets.storage import read_dataset
-from windfatigue.fleet import assess, read_scada
+from windfatigue.fleet.assessment import assess
+from windfatigue.fleet.reading import read_scada
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 from windfatigue.training.composition import compose

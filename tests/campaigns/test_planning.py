@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from windfatigue.campaigns.cases import added_cases, locked, read_cases, stored_campaign
+from windfatigue.campaigns.cases import added_cases, locked, read_cases, stored_campaign, write_plan
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import conditions_of, within_bounds
-from windfatigue.campaigns.planning import write_plan
 from windfatigue.errors import InputError
 from windfatigue.formats.tables import write_table
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from windfatigue.fleet import read_scada
+from windfatigue.fleet.reading import read_scada
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 

@@ -7,7 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.fleet import Design, assess
+from windfatigue.fleet.assessment import assess
+from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import drift_of
 from windfatigue.fleet.reading import coarsened
 from windfatigue.fleet.records import Estimator, Records

@@ -8,7 +8,7 @@ import pandas as pd
 
 from windfatigue.api import File, as_path, merged, public_call
 from windfatigue.errors import InputError, warn
-from windfatigue.fleet import Design
+from windfatigue.fleet.design import Design
 from windfatigue.fleet.report import report_damage
 from windfatigue.prediction.model import LoadedModel
 from windfatigue.registry.store import Store

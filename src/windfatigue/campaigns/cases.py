@@ -1,8 +1,9 @@
-"""A campaign's folder: its table of cases, a row for each simulation, its settings and its lock."""
+"""A campaign's folder: its planned cases, a row for each simulation, its settings and its lock."""
 
 import hashlib
+import logging
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -12,13 +13,18 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from windfatigue.atomic import write_text
+from windfatigue.atomic import atomic_files, write_text
+from windfatigue.campaigns import designs
 from windfatigue.campaigns.config import Campaign, FromCase
-from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM, with_wake_columns
+from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM, WindBin
 from windfatigue.errors import InputError, listing, suggestion, warn
-from windfatigue.formats.tables import read_table
+from windfatigue.formats.tables import read_table, write_table
+from windfatigue.ingestion.loading import read_scada
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED
 from windfatigue.signals.turbine import Turbine
+from windfatigue.workspace import Workspace
+
+logger = logging.getLogger(__name__)
 
 CASES_FILE = "cases.csv"
 # The settings that the folder's cases were planned and run with.
@@ -45,14 +51,13 @@ _LIMITS: dict[str, tuple[bool, pd.Interval, str]] = {
 }
 
 
-def check_case_name(name: str, where: object) -> str:
+def _check_case_name(name: str, where: object) -> None:
     if not _NAME.fullmatch(name) or _RESERVED_BY_WINDOWS.fullmatch(name):
         raise InputError(
             f"{where}: '{name}' cannot name a case's folder. Use up to 100 letters, digits, '_', "
             "'-' and '.', begin and end with a letter or a digit, and avoid names such as 'aux' "
             "that Windows reserves."
         )
-    return name
 
 
 def added_cases(
@@ -82,13 +87,21 @@ def read_cases(path: Path) -> pd.DataFrame:
         raise InputError(f"{path} has {len(table):,} cases. Give from 1 to {MOST_CASES:,}.")
     table[CASE] = table[CASE].fillna("").astype(str)
     for row, name in enumerate(table[CASE], start=1):
-        check_case_name(name, f"{path}, data row {row}")
+        _check_case_name(name, f"{path}, data row {row}")
     if (repeated := table[CASE].str.casefold().duplicated()).any():
         raise InputError(f"{path} has the case {table[CASE][repeated].iloc[0]} twice. Rename one.")
     if SEED not in table:
         table.insert(1, SEED, _seeds(table[CASE], 0, ()))
     for name in filter(table.__contains__, _LIMITS):
-        _check_column(table, name, path)
+        optional, limits, wanted = _LIMITS[name]
+        given = table[name].notna()
+        values = pd.to_numeric(table[name], errors="coerce").astype(float)
+        valid = values.between(limits.left, limits.right, inclusive=limits.closed)
+        if name == SEED:
+            valid &= values % 1 == 0
+        _refuse_any(~valid & (given | (not optional)), table, name, path, wanted)
+        if not is_numeric_dtype(table[name]):
+            table[name] = values
     if "spacing" not in table and (needs := [name for name in UPSTREAM if name in table]):
         raise InputError(
             f"{path} has '{needs[0]}' but no column 'spacing', so there would be no wake. "
@@ -119,19 +132,7 @@ def cases_to_run(path: Path, sources: Collection[FromCase], turbine: Turbine) ->
         )
     if idle := [name for name in cases.select_dtypes("number") if name not in {*KNOWN, *followed}]:
         warn(f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset.")
-    return with_wake_columns(cases.drop(columns=idle), turbine)
-
-
-def _check_column(table: pd.DataFrame, name: str, path: Path) -> None:
-    optional, limits, wanted = _LIMITS[name]
-    given = table[name].notna()
-    values = pd.to_numeric(table[name], errors="coerce").astype(float)
-    valid = values.between(limits.left, limits.right, inclusive=limits.closed)
-    if name == SEED:
-        valid &= values % 1 == 0
-    _refuse_any(~valid & (given | (not optional)), table, name, path, wanted)
-    if not is_numeric_dtype(table[name]):
-        table[name] = values
+    return designs.with_wake_columns(cases.drop(columns=idle), turbine)
 
 
 def _refuse_any(bad: pd.Series, table: pd.DataFrame, name: str, path: Path, wanted: str) -> None:
@@ -187,3 +188,75 @@ def locked(folder: Path) -> Iterator[None]:
         ) from None
     with lock:
         yield
+
+
+def named_campaign(workspace: Workspace, name: str, extended: Path | None) -> Campaign:
+    """A file of conf/campaign/. The folder to be `extended` keeps how its cases were run."""
+    campaign = Campaign.from_yaml(workspace.config_file("campaign", name))
+    if extended and (stored := stored_campaign(extended)) and stored.simulation.deck:
+        logger.info("Keeping `simulation` and `ingest` of %s.", extended / CAMPAIGN_FILE)
+        return campaign.replace(simulation=stored.simulation, ingest=stored.ingest)
+    return campaign
+
+
+def site_bins(
+    workspace: Workspace, name: str, campaign: Campaign, scada: Sequence[Path]
+) -> list[WindBin]:
+    """Those of a `site` campaign. The others have none."""
+    if campaign.method != "site":
+        if scada:
+            raise InputError(f"{name} does not read SCADA. Leave out --scada, or plan `site`.")
+        return []
+    if not scada:
+        raise InputError(f"{name} is drawn from a farm's SCADA. Give it with --scada PATH.")
+    return designs.wind_bins(read_scada(scada, campaign.reading, workspace), campaign.site)
+
+
+def write_plan(
+    name: str,
+    campaign: Campaign,
+    folder: Path,
+    bins: Sequence[WindBin] = (),
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """Write the cases and the campaign. Cases that the folder holds keep their rows as they are."""
+    _check_case_name(name, "The campaign's name")
+    campaign = campaign.replace(simulation=campaign.simulation.anchored())
+    conditions = designs.conditions_of(campaign, bins)
+    wanted = conditions.loc[conditions.index.repeat(campaign.seeds)]
+    path = folder / CASES_FILE
+    with locked(folder):
+        earlier = read_cases(path) if path.exists() and not overwrite else None
+        if earlier is not None:
+            wanted = _not_yet_planned(wanted, earlier, name, path)
+            logger.info(f"Keeping {len(earlier):,} cases, and adding {len(wanted):,}.")
+        planned = added_cases(earlier, wanted, name, campaign.random_seed)
+        with atomic_files([path, folder / CAMPAIGN_FILE]) as (table, settings):
+            write_table(planned, table)
+            write_text(settings, campaign.as_yaml())
+    return planned
+
+
+def _not_yet_planned(
+    wanted: pd.DataFrame, earlier: pd.DataFrame, name: str, path: Path
+) -> pd.DataFrame:
+    """Cases under other names were added by hand or proposed by a model, and are let be."""
+    own = earlier[earlier[CASE].str.fullmatch(rf"{re.escape(name)}_\d+")]
+    remedy = "Choose another folder, or replace the plan with --overwrite."
+    if own.empty:
+        raise InputError(f"{path} holds the cases of another campaign than {name}. {remedy}")
+    planned, keys = _keys(own.reindex(columns=wanted.columns)), _keys(wanted)
+    if (lost := ~planned.isin(keys)).any():
+        raise InputError(
+            f"{path} has {lost.sum():,} cases that this plan lacks, {own[CASE][lost].iloc[0]} "
+            "first. A plan is extended by a larger count, more seeds or more levels, with all "
+            f"else as it was. {remedy}"
+        )
+    return wanted[~keys.isin(planned)]
+
+
+def _keys(conditions: pd.DataFrame) -> pd.Index:
+    """A row's conditions, and how many seeds of them come before it."""
+    values = conditions.astype(float).round(6).to_numpy() + 0.0  # −0 becomes 0
+    text = pd.Series([str(row) for row in values.tolist()])
+    return pd.Index(text + text.groupby(text).cumcount().astype(str))

@@ -8,18 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from windfatigue.campaigns import designs
-from windfatigue.campaigns.cases import (
-    CASE,
-    CASES_FILE,
-    KNOWN,
-    SEED,
-    added_cases,
-    find_cases,
-    locked,
-    read_cases,
-    stored_campaign,
-)
+from windfatigue.campaigns import cases, designs
+from windfatigue.campaigns.cases import CASE, CASES_FILE, KNOWN, SEED
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import AMBIENT
 from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
@@ -51,16 +41,8 @@ class LifetimeDel:
     uncertainty_after: float
 
 
-@dataclass(frozen=True)
-class Proposal:
-    # The new cases, the most useful first.
-    cases: pd.DataFrame
-    dels: list[LifetimeDel]
-
-    def summary(self) -> dict[str, object]:
-        """What `--json` prints."""
-        cases = self.cases.astype(object).where(self.cases.notna(), None)
-        return {"dels": [vars(each) for each in self.dels], "cases": cases.to_dict("records")}
+# The new cases, the most useful first, and the DELs that they sharpen.
+Proposal = tuple[pd.DataFrame, list[LifetimeDel]]
 
 
 def propose(
@@ -74,7 +56,16 @@ def propose(
 ) -> Proposal:
     """`records` of a site replace the Weibull. Cases in `earlier` that are not run yet will be."""
     dataset, runs, dels = _runs(trained)
-    table, inputs = _conditions(runs)
+    # The runs' independent conditions. Those that vary are the process's inputs.
+    table = runs.table[[name for name in runs.schema.conditions if name not in _IMPLIED]]
+    if not set(AMBIENT[:2]) <= set(table):
+        raise InputError(
+            f"The runs of {runs.name} lack the conditions {listing(AMBIENT[:2])}, so no case can "
+            "be proposed. Ingest them with a table of cases that has those columns."
+        )
+    inputs = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
+    if "wind_speed" not in inputs:
+        raise InputError(f"The runs of {runs.name} have one wind speed. Plan a wider campaign.")
     wind_speed = table["wind_speed"]
     speeds: tuple[float, float] = max(math.floor(wind_speed.min()), 1), math.ceil(wind_speed.max())
     if campaign is not None and campaign.method == "sobol":
@@ -105,27 +96,13 @@ def propose(
     batch = process.choose(
         life, climate.shares, options, count, planned=len(planned), repeats=pool is None
     )
-    cases = candidates.iloc[np.array(batch.chosen) - len(planned)].reset_index(drop=True)
+    new = candidates.iloc[np.array(batch.chosen) - len(planned)].reset_index(drop=True)
     if pool is None:
-        cases = _as_cases(cases, known, earlier, campaign)
+        new = _as_cases(new, known, earlier, campaign)
     loads = process.lifetime_dels(life, climate.shares)
     units = (column.unit for column in dels.values())
     rows = zip(dels, units, *np.array([loads, batch.before, batch.after]).tolist(), strict=True)
-    return Proposal(cases, [LifetimeDel(*row) for row in rows])
-
-
-def _conditions(runs: Dataset) -> tuple[pd.DataFrame, list[str]]:
-    """The runs' independent conditions, and the names of those that vary."""
-    table = runs.table[[name for name in runs.schema.conditions if name not in _IMPLIED]]
-    if not set(AMBIENT[:2]) <= set(table):
-        raise InputError(
-            f"The runs of {runs.name} lack the conditions {listing(AMBIENT[:2])}, so no case can "
-            "be proposed. Ingest them with a table of cases that has those columns."
-        )
-    varied = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
-    if "wind_speed" not in varied:
-        raise InputError(f"The runs of {runs.name} have one wind speed. Plan a wider campaign.")
-    return table, varied
+    return new, [LifetimeDel(*row) for row in rows]
 
 
 def _planned(earlier: pd.DataFrame, dataset: Dataset, inputs: list[str]) -> pd.DataFrame:
@@ -152,10 +129,10 @@ def _as_cases(
     if earlier is not None and "iref" in earlier:
         iref = chosen["turbulence_intensity"] / designs.normal_turbulence(1, chosen["wind_speed"])
         chosen = chosen.assign(iref=iref.round(4))
-    named = added_cases(known, chosen, "next", campaign.random_seed if campaign else 0)
-    cases = named[len(known) :].reset_index(drop=True)
+    named = cases.added_cases(known, chosen, "next", campaign.random_seed if campaign else 0)
+    new = named[len(known) :].reset_index(drop=True)
     # Without a campaign the turbine is not known, and `run` would take a thrust as given.
-    return designs.with_wake_columns(cases, campaign.turbine) if campaign else cases
+    return designs.with_wake_columns(new, campaign.turbine) if campaign else new
 
 
 def _runs(trained: Trained) -> tuple[Dataset, Dataset, dict[str, Column]]:
@@ -200,7 +177,7 @@ def _known_cases(dataset: Dataset, earlier: pd.DataFrame | None) -> pd.DataFrame
 
 
 def _pool(path: Path, known: pd.DataFrame, inputs: list[str], count: int) -> pd.DataFrame:
-    pool = read_cases(path)
+    pool = cases.read_cases(path)
     _require(pool, inputs, path)
     pool = pool[~pool[CASE].str.casefold().isin(known[CASE].str.casefold())]
     if len(pool) < count:
@@ -214,9 +191,9 @@ def _pool(path: Path, known: pd.DataFrame, inputs: list[str], count: int) -> pd.
     return pool
 
 
-def _require(cases: pd.DataFrame, inputs: list[str], where: object) -> None:
-    numeric = cases.select_dtypes("number")
-    if len(cases) and (missing := [name for name in inputs if name not in numeric]):
+def _require(table: pd.DataFrame, inputs: list[str], where: object) -> None:
+    numeric = table.select_dtypes("number")
+    if len(table) and (missing := [name for name in inputs if name not in numeric]):
         raise InputError(
             f"{where} has no numbers for {listing(missing)}, which the runs vary. Add them."
         )
@@ -238,17 +215,17 @@ def add_next_cases(
     table: Path | None,
 ) -> Proposal:
     """A campaign's cases.csv is extended, any other `table` replaced, and None not written."""
-    pool = pool and find_cases(pool)
+    pool = pool and cases.find_cases(pool)
     if pool and table and pool.resolve() == table.resolve():
         raise InputError(f"{table} is the pool too. Name another output.")
     if table is None or table.name != CASES_FILE:
-        proposal = propose(trained, count, wind, records, pool=pool)
+        new, dels = propose(trained, count, wind, records, pool=pool)
         if table is not None:
-            write_table(proposal.cases, table)
-        return proposal
-    with locked(table.parent):
-        campaign = stored_campaign(table.parent)
-        earlier = read_cases(table) if table.exists() else None
-        proposal = propose(trained, count, wind, records, campaign, earlier, pool)
-        write_table(pd.concat([earlier, proposal.cases], ignore_index=True), table)
-    return proposal
+            write_table(new, table)
+        return new, dels
+    with cases.locked(table.parent):
+        campaign = cases.stored_campaign(table.parent)
+        earlier = cases.read_cases(table) if table.exists() else None
+        new, dels = propose(trained, count, wind, records, campaign, earlier, pool)
+        write_table(pd.concat([earlier, new], ignore_index=True), table)
+    return new, dels

@@ -208,13 +208,12 @@ class Runs:
         with stopping_programs_on_error(), progress("Simulating", len(cases)) as advance:
             shared = (self._writer, self.folder, turbsim, openfast)
             for outcome in cluster.map(_run_case, cases, *shared):
-                name = outcome.item[CASE]
-                if outcome.error is None:
+                name, error = outcome.item[CASE], outcome.error
+                if error is None:
                     del self._waiting[name]
-                elif is_full_disk(outcome.error):
-                    raise outcome.error  # every further case would fail too
+                elif is_full_disk(error):
+                    raise error  # every further case would fail too
                 else:
-                    error = outcome.error
                     cause = _US, str(error) or type(error).__name__
                     program, message = error.args if isinstance(error, ProgramFailed) else cause
                     failures[name] = FailedCase(name, program, message)
@@ -224,17 +223,15 @@ class Runs:
 
     def unfinished(self) -> list[FailedCase]:
         """Why each case that another scheduler was to run has no output that counts."""
-        failures = []
-        for name in self._waiting:
-            at = self.folder / name
-            started = [each for each in (_TURBSIM, _OPENFAST) if log_of(at, each).exists()]
-            if name in self._changed:
-                failures.append(FailedCase(name, _US, "Its case or the deck changed after it ran."))
-            elif started:
-                failures.append(FailedCase(name, started[-1], last_words(at, started[-1])))
-            else:
-                failures.append(FailedCase(name, _US, "It has not been run."))
-        return failures
+        return [FailedCase(name, *self._cause(name)) for name in self._waiting]
+
+    def _cause(self, name: str) -> tuple[str, str]:
+        if name in self._changed:
+            return _US, "Its case or the deck changed after it ran."
+        for program in (_OPENFAST, _TURBSIM):
+            if log_of(self.folder / name, program).exists():
+                return program, last_words(self.folder / name, program)
+        return _US, "It has not been run."
 
     def _announce(self, verb: str) -> None:
         finished = len(self.cases) - len(self._waiting)
@@ -286,12 +283,6 @@ class Results:
     failed: list[FailedCase]
 
 
-def write_inputs(table: Path, campaign: Campaign) -> list[Path]:
-    """The folders of the unfinished cases, written for another scheduler to run."""
-    with locked(table.parent):
-        return Runs(table, campaign).write()
-
-
 def run_campaign(
     table: Path, campaign: Campaign, name: str | None, cluster: Cluster, collect: bool = False
 ) -> Results:
@@ -340,7 +331,11 @@ class Collection:
             (folder / _MARK).touch()
             write_table(runs.cases[runs.cases[CASE].isin(outputs)], folder / CASES_FILE)
             for case, output in outputs.items():
-                _link(output, folder / f"{case}{output.suffix}")
+                link = folder / f"{case}{output.suffix}"
+                try:
+                    link.symlink_to(Path("..", "..", *output.parts[-3:]))
+                except OSError:  # Windows allows links only to some users
+                    shutil.copyfile(output, link)
         options = SimulationOptions(
             **campaign.ingest.model_dump(),
             duration=campaign.simulation.duration,
@@ -358,10 +353,3 @@ def _write_failures(failures: list[FailedCase], folder: Path) -> None:
         write_table(pd.DataFrame(map(asdict, failures)), folder / FAILURES_FILE)
     else:
         (folder / FAILURES_FILE).unlink(missing_ok=True)
-
-
-def _link(output: Path, link: Path) -> None:
-    try:
-        link.symlink_to(Path("..", "..", *output.parts[-3:]))
-    except OSError:  # Windows allows links only to some users
-        shutil.copyfile(output, link)

@@ -149,16 +149,13 @@ class Deck:
         # Blades share a file, and a change that is meant for one must not reach the others.
         key = (target.resolve(), parameter if parameter in self._parameters else None)
         if key not in self._copies:
-            self._copies[key] = self._free_name(target.name)
+            taken = {each.casefold() for each in (*self.files, WIND_INPUT, WIND, OUTPUT)}
+            names = (target.name, *(f"{n}_{target.name}" for n in range(2, len(taken) + 2)))
+            self._copies[key] = next(each for each in names if each.casefold() not in taken)
             self._load(target, word.parameter, self._copies[key])
         if word.parameter:
             self._roles[word.parameter] = self._copies[key]
         return self._copies[key]
-
-    def _free_name(self, name: str) -> str:
-        taken = {each.casefold() for each in (*self.files, WIND_INPUT, WIND, OUTPUT)}
-        numbered = (f"{number}_{name}" for number in range(2, len(taken) + 2))
-        return next(each for each in (name, *numbered) if each.casefold() not in taken)
 
 
 TURBSIM = "turbsim"

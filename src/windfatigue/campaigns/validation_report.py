@@ -57,9 +57,9 @@ def findings(validation: Validation) -> list[Agreement]:
 def verdict(validation: Validation) -> str:
     if not validation.curves and not validation.against_scada.size:
         return "Nothing could be compared with the SCADA, so the simulations are not validated."
-    if failed := [each.subject for each in findings(validation) if not each.holds]:
-        total = len(findings(validation))
-        return f"{len(failed)} of {total} checks failed: {listing(failed)}."
+    found = findings(validation)
+    if failed := [each.subject for each in found if not each.holds]:
+        return f"{len(failed)} of {len(found)} checks failed: {listing(failed)}."
     return "The simulations agree with the site in all that could be compared."
 
 

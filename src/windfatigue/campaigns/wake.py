@@ -14,7 +14,7 @@ from windfatigue.signals.turbine import Turbine
 # Points of equal area over a rotor, in diameters from its hub.
 _RADII = 0.5 * np.sqrt((np.arange(40)[:, None] + 0.5) / 40)
 _ANGLES = (np.arange(48) + 0.5) * 2 * np.pi / 48
-_ROTOR_Y, _ROTOR_Z = _RADII * np.cos(_ANGLES), _RADII * np.sin(_ANGLES)
+_ROTOR = np.array([_RADII * np.cos(_ANGLES), _RADII * np.sin(_ANGLES)])
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,12 @@ class Wake:
     @property
     def speed_ratio(self) -> float:
         """The mean speed over the downstream rotor, over the ambient one."""
-        return 1 - float(self.deficit(*self._rotor).mean())
+        return 1 - float(self.deficit(*(self.rotor_diameter * _ROTOR)).mean())
 
     @property
     def std_ratio(self) -> float:
         """The standard deviation of the wind at the downstream rotor, over the ambient one."""
-        added = float(self.added_turbulence(*self._rotor).mean())
+        added = float(self.added_turbulence(*(self.rotor_diameter * _ROTOR)).mean())
         return math.hypot(1, added / self.turbulence_intensity)
 
     def apply(self, field: WindField) -> WindField:
@@ -110,10 +110,6 @@ class Wake:
             tower = waked(tower, 0.0, heights)
         velocity = waked(field.velocity, field.y[:, None], field.z)
         return replace(field, velocity=velocity, tower=tower)
-
-    @property
-    def _rotor(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        return self.rotor_diameter * _ROTOR_Y, self.rotor_diameter * _ROTOR_Z
 
     def _radius(self, y: ArrayLike, z: ArrayLike) -> NDArray[np.float64]:
         return np.hypot(np.asarray(y) - self.wake_y, z) / self.rotor_diameter

@@ -5,7 +5,7 @@ That median is itself watched, as the turbine FLEET, with a wider tolerance; so 
 of a fleet too small to have one.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -207,10 +207,8 @@ class Alarm:
 
     def summary(self) -> dict[str, object]:
         """As `--json` prints it."""
-        days = {
-            key: day and str(day.date()) for key, day in (("start", self.start), ("end", self.end))
-        }
-        return vars(self) | days | {"message": str(self)}
+        start, end = (day and str(day.date()) for day in (self.start, self.end))
+        return vars(self) | {"start": start, "end": end, "message": str(self)}
 
     def __str__(self) -> str:
         size = f"{abs(self.change):.1f}°" if self.unit == "deg" else f"{abs(self.change):.0%}"
@@ -255,16 +253,7 @@ def drift_of(records: Records) -> Drift:
     deviations.append(watch.domain(np.where(known, estimates[OUTSIDE], np.nan)))
     shifts = find_shifts(rows.with_columns(records.measured, {}))
     fleet = WIND in rows.table and len(timeline.turbines) >= FEWEST_TURBINES
-    drift = _find_drift(deviations, shifts, watch.wind_against_neighbours() if fleet else None)
-    of_wind = {name for name, column in rows.schema.columns.items() if column.role == "wind_speed"}
-    drift.alarms.sort(key=lambda alarm: (alarm.turbine, alarm.signal not in of_wind))
-    return drift
-
-
-def _find_drift(
-    deviations: Iterable[Deviation], shifts: Sequence[Shift], neighbours: pd.DataFrame | None
-) -> Drift:
-    """`shifts` are steps found in the same rows; `neighbours` is the wind over the fleet's."""
+    neighbours = watch.wind_against_neighbours() if fleet else None
     tables, alarms = [], []
     for deviation in deviations:
         for turbine, daily, least in _against_fleet(deviation):
@@ -279,6 +268,8 @@ def _find_drift(
                 tables.append(months.assign(**labels, unit=deviation.unit))
             alarms += found
     months = pd.concat(tables).reset_index()[COLUMNS] if tables else pd.DataFrame(columns=COLUMNS)
+    of_wind = {name for name, column in rows.schema.columns.items() if column.role == "wind_speed"}
+    alarms.sort(key=lambda alarm: (alarm.turbine, alarm.signal not in of_wind))
     return Drift(months.sort_values(["turbine", "month"], kind="stable"), alarms)
 
 
@@ -311,9 +302,9 @@ def _judged(
 
 
 def _against_fleet(deviation: Deviation) -> Iterator[tuple[str, pd.Series, float]]:
-    daily = deviation.daily.dropna(axis=1, how="all")
-    least = deviation.least
-    if daily.shape[1] >= FEWEST_TURBINES:
+    daily, least = deviation.daily.dropna(axis=1, how="all"), deviation.least
+    alone = daily.shape[1] < FEWEST_TURBINES
+    if not alone:
         # Each from its own start, or the median would jump whenever a turbine is absent.
         first = daily.apply(lambda days: days.dropna().head(_FIRST_DAYS).median())
         daily = daily - first.where(~first.index.isin(deviation.anchored), 0)
@@ -323,7 +314,6 @@ def _against_fleet(deviation: Deviation) -> Iterator[tuple[str, pd.Series, float
             yield FLEET, season.dropna(), _with_weather(season.dropna(), least)
     elif deviation.seasonal:
         return
-    alone = daily.shape[1] < FEWEST_TURBINES
     for turbine in daily:
         days = daily[turbine].dropna()
         yield str(turbine), days, _with_weather(days, least) if alone else least

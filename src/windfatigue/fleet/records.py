@@ -210,6 +210,8 @@ class Records:
         rows = coarsened(_with_inputs(rows, inputs), period)
         design.check(self.targets, rows.turbines)
         self.timeline, rows = Timeline.of(rows, rows.schema.period or period, start, end, design)
+        # How many of the model's periods a row covers.
+        self.periods_per_row = self.timeline.period / period
         gauged = [] if given else _comparable(rows, self.targets, self.timeline.period == period)
         if self.timeline.period != period:
             warn(
@@ -249,11 +251,6 @@ class Records:
     def damage(self, target: str) -> Values:
         """For each row, the damage of the time that it covers, or NaN."""
         return self.estimates[f"{target}_damage"].to_numpy() * self.periods_per_row
-
-    @property
-    def periods_per_row(self) -> float:
-        """How many of the model's periods a row covers."""
-        return self.timeline.period / self.period
 
     def _screened(self, rows: Dataset, names: list[str], context: list[str]) -> Dataset:
         """With NaN for what training would leave out of the columns. It is added to `faults`."""

@@ -17,8 +17,7 @@ from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import WIND
 from windfatigue.datasets.screening.states import STATES, UNKNOWN
 from windfatigue.errors import InputError, collected_warnings, warn
-from windfatigue.fleet.assessment import Assessment, assess
-from windfatigue.fleet.caveats import MOSTLY_EXTRAPOLATED
+from windfatigue.fleet.assessment import MOSTLY_EXTRAPOLATED, Assessment, assess
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import FLEET, directions
 from windfatigue.fleet.reading import read_scada
@@ -80,25 +79,16 @@ def write_report(assessment: Assessment, folder: Path, layout: pd.DataFrame | No
 
     Without a `layout`, the map has that of the rows, or else that of the model's training data.
     """
-    records = assessment.records
-    layout = records.rows.layout if layout is None else layout
-    positions = records.model.preparation.positions
-    if layout is None and set(records.timeline.turbines) <= positions.keys():
-        layout = pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])
-    html = _page(assessment, layout)
-    with atomic_files([folder / name for name in FILES]) as (page, damage, drift):
-        write_text(page, html)
-        write_table(assessment.table, damage)
-        write_table(assessment.drift.months, drift)
-
-
-def _page(assessment: Assessment, layout: pd.DataFrame | None) -> str:
     records, table = assessment.records, assessment.table
     timeline, months = records.timeline, assessment.drift.months
+    layout = records.rows.layout if layout is None else layout
+    positions = records.model.preparation.positions
+    if layout is None and set(timeline.turbines) <= positions.keys():
+        layout = pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])
     placed = [] if layout is None else [t for t in timeline.turbines if t in layout.index]
     timed, faced = timeline.times is not None, np.isfinite(directions(records.rows)).any()
     alarmed = months[months["alarm"].astype(bool)]
-    return render(
+    html = render(
         "fleet.html",
         title="Fatigue damage of the fleet",
         simulated=records.rows.schema.simulated,
@@ -123,6 +113,10 @@ def _page(assessment: Assessment, layout: pd.DataFrame | None) -> str:
         by_state=by_state(assessment) if (records.states != UNKNOWN).any() else None,
         drift=drift(assessment),
     )
+    with atomic_files([folder / name for name in FILES]) as (page, damage_csv, drift_csv):
+        write_text(page, html)
+        write_table(table, damage_csv)
+        write_table(months, drift_csv)
 
 
 def _shown(value: float, form: str) -> str:

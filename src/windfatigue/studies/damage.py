@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,6 @@ from windfatigue.studies.paired import (
     Picture,
     Section,
     Table,
-    Text,
     number,
 )
 from windfatigue.studies.variants import Study
@@ -57,7 +55,7 @@ def analyse(paired: PairedPredictions) -> Section:
             rows.append([label, name, f"{found.expected:+.1%}", f"{found.from_del:+.1%}"])
     header = ["target", "variant", "expected damage", "Neq·(predicted DEL)^m"]
     caption = "Error of the damage summed over all the test rows, with 90 % intervals"
-    parts: list[Text | Table | Picture] = [Table(caption, header, rows, 2)]
+    parts: list[str | Table | Picture] = [Table(caption, header, rows, 2)]
     parts += [_cumulative(paired, dels), _concentration(paired, dels)]
     if len(paired.turbines) > 1:
         rows = []
@@ -115,13 +113,13 @@ def _finding(paired: PairedPredictions, target: str, sums: dict[str, _Sums]) -> 
     )
 
 
-def _concentration(paired: PairedPredictions, dels: list[str]) -> Text:
+def _concentration(paired: PairedPredictions, dels: list[str]) -> str:
     count, shares = int(np.ceil(_HEAVIEST * len(paired.common.rows))), []
     for target in dels:
         true = np.sort(_damages(paired, paired.baseline, target)[0])
         share = true[-count:].sum() / true.sum() if true.any() else None
         shares.append(f"{number(share, '.0%')} for {target}")
-    return Text(
+    return (
         f"The share of the true damage in the heaviest {count:,} of {len(paired.common.rows):,} "
         f"rows is {listing(shares, most=16)}. The larger it is, the more a few events decide "
         "these errors, and no interval can allow for an event that the test rows do not hold."
@@ -144,8 +142,7 @@ def _cumulative(paired: PairedPredictions, dels: list[str]) -> Picture:
     drawn = {}
     for axes, target in zip(panels, dels, strict=True):
         true, _, from_del = _damages(paired, baseline, target)
-        bold: dict[str, Any] = {"c": "black", "lw": 2}
-        lines = [("true damage", true, bold)]
+        lines: list[tuple[str, Array, dict]] = [("true damage", true, {"c": "black", "lw": 2})]
         for each in paired.variants[:_MOST_LINES]:
             lines.append((each.name, _damages(paired, each, target)[1], {"lw": 1.2}))
         dashed = {"c": charts.GREY, "ls": "--", "lw": 1.2}

@@ -1,7 +1,7 @@
 """Load against lost power, for the own and the upstream set-point (Gasparis et al. 2020)."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from typing import cast
 
 import numpy as np
@@ -21,7 +21,6 @@ from windfatigue.studies.paired import (
     Picture,
     Section,
     Table,
-    Text,
     joined,
     mean,
     number,
@@ -99,6 +98,9 @@ class Scenarios:
             totals = pd.DataFrame([self._totals(surrogate, lever, at) for at in levels], levels)
             found[lever] = totals / totals.iloc[0] - 1
         return pd.concat(found)
+
+    def energy(self, found: dict[str, Estimate]) -> Estimate:
+        return found.get("pair", found[self.power])
 
     def _totals(self, surrogate: Surrogate, lever: str, level: float) -> dict[str, float]:
         power = self.power
@@ -185,7 +187,7 @@ def analyse(paired: PairedPredictions) -> Section:
             + joined([f"{name} (R² {number(r2[name], '.2f')})" for name in weak])
             + ", which the surrogate predicts poorly on rows that it was not fitted on."
         )
-    parts: list[Text | Table | Picture] = [_plot(scenarios, changes, dels), _method(scenarios)]
+    parts: list[str | Table | Picture] = [_plot(scenarios, changes, dels), _method(scenarios)]
     parts += [_table(scenarios, lever, changes[lever]) for lever in changes]
     numbers = {
         lever: [
@@ -197,17 +199,13 @@ def analyse(paired: PairedPredictions) -> Section:
     return Section("Load against lost power", findings, parts, numbers)
 
 
-def _energy(scenarios: Scenarios, found: dict[str, Estimate]) -> Estimate:
-    return found.get("pair", found[scenarios.power])
-
-
 def _finding(scenarios: Scenarios, lever: str, changes: Changes, dels: list[str]) -> str:
     highest, *_, lowest = scenarios.levels[lever]
     found = changes[lowest]
     whose = "the two turbines' energy" if "pair" in found else "this turbine's energy"
     text = (
         f"Lowering {_WHOSE[lever]} from {highest:g} to {lowest:g} changes {whose} by "
-        f"{_energy(scenarios, found):+.1%}."
+        f"{scenarios.energy(found):+.1%}."
     )
     by_size = sorted(dels, key=lambda name: -abs(found[name].value or 0.0))
     clauses = []
@@ -223,7 +221,7 @@ def _finding(scenarios: Scenarios, lever: str, changes: Changes, dels: list[str]
     return f"{text} Of {len(dels)} lifetime DELs, {'; '.join(clauses)}."
 
 
-def _method(scenarios: Scenarios) -> Text:
+def _method(scenarios: Scenarios) -> str:
     settings = scenarios.settings
     speeds = scenarios.rows.values([str(scenarios.rows.wind_speed)])
     text = (
@@ -243,7 +241,7 @@ def _method(scenarios: Scenarios) -> Text:
         )
     elif UPSTREAM in scenarios.levels:
         text += " What the upstream turbine loses is not in the dataset, and is not counted."
-    return Text(text)
+    return text
 
 
 def _table(scenarios: Scenarios, lever: str, changes: Changes) -> Table:
@@ -259,15 +257,12 @@ def _table(scenarios: Scenarios, lever: str, changes: Changes) -> Table:
 
 def _plot(scenarios: Scenarios, changes: dict[str, Changes], dels: list[str]) -> Picture:
     figure, panels = charts.panels(len(dels), size=(3.0, 2.6))
-    none = Estimate(0.0, 0.0, 0.0)
     for axes, name in zip(panels, dels, strict=True):
         for (lever, levels), colour in zip(changes.items(), charts.COLOURS, strict=False):
-            energy = [0.0, *(_energy(scenarios, found).value for found in levels.values())]
-            loads = [none, *(found[name] for found in levels.values())]
+            energy = [0.0, *(scenarios.energy(found).value for found in levels.values())]
+            loads = [Estimate(0.0, 0.0, 0.0), *(found[name] for found in levels.values())]
             lost = -100 * np.array(energy, float)
-            values, lower, upper = (
-                100 * np.array([[e.value, e.lower, e.upper] for e in loads], float).T
-            )
+            values, lower, upper = 100 * np.array([astuple(each) for each in loads], float).T
             axes.fill_between(lost, lower, upper, color=colour, alpha=0.15, linewidth=0)
             axes.plot(lost, values, "o-", markersize=4, color=colour, label=_WHOSE[lever])
             end = (lost[-1], values[-1])

@@ -9,7 +9,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.models.encoding import Inputs
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.progress import track
-from windfatigue.studies.paired import PairedPredictions, Picture, Section, Text, joined
+from windfatigue.studies.paired import PairedPredictions, Picture, Section, joined
 from windfatigue.training.plans import make_job
 
 _FOREST, _SHAP = "random forest", "TreeSHAP"
@@ -44,7 +44,7 @@ def analyse(paired: PairedPredictions) -> Section:
         text += f" model={family} has no TreeSHAP values; model=xgboost has."
     findings = [_finding(shares, target) for target in list(paired.targets)[:_MOST_TARGETS_NAMED]]
     numbers = {_KEYS[method]: frame.to_dict() for method, frame in shares.items()}
-    return Section("Importance of the inputs", findings, [_bars(shares), Text(text)], numbers)
+    return Section("Importance of the inputs", findings, [_bars(shares), text], numbers)
 
 
 def forest_importance(surrogate: Surrogate, rows: Dataset, seed: int) -> pd.DataFrame:

@@ -17,7 +17,6 @@ from windfatigue.studies.paired import (
     Picture,
     Section,
     Table,
-    Text,
     applied,
     joined,
     mean,
@@ -46,22 +45,26 @@ def filtering(paired: PairedPredictions) -> Section:
         }
         for each in paired.variants
     }
-    dels = paired.dels
-    lost = {name: _damage_left_out(widest, each, dels) for name, each in own.items()}
+    damage = {t: damage_of(widest.rows.values([t])[:, 0], paired.targets[t]) for t in paired.dels}
+    lost: dict[str, dict[str, float | None]] = {}
     scores, removed = [], []
     for name, each in own.items():
         scores.append([name, f"{len(each.rows):,}", *(f"{x:.3f}" for x in r2[name].values())])
-        left_out = 1 - widest.rows.table.index.isin(each.rows.table.index).mean()
-        removed.append([name, *(number(x, ".1%") for x in (left_out, *lost[name].values()))])
+        kept = widest.rows.table.index.isin(each.rows.table.index)
+        lost[name] = {
+            target: float(values[~kept].sum() / values.sum()) if values.any() else None
+            for target, values in damage.items()
+        }
+        removed.append([name, *(number(x, ".1%") for x in (1 - kept.mean(), *lost[name].values()))])
     caption = (
         "R² of the same models on different test rows. Compare down a column only if its rows are "
         "the same"
     )
     sets = ["on its own rows", "on the common rows", "on the widest set"]
-    header = ["variant", "rows", *(f"damage of {name}" for name in dels)]
+    header = ["variant", "rows", *(f"damage of {name}" for name in damage)]
     tables = [Table(caption, ["variant", "own test rows", *sets], scores)]
     tables.append(Table("What each variant leaves out of the widest set", header, removed))
-    text = Text(
+    text = (
         "A filter removes test rows as well as training rows, so a score on a variant's own rows "
         f"mixes the model with the test. The widest set is the test rows of “{loosest.name}”: "
         "what a model meets when it is run on all the data, as summing a turbine's damage needs."
@@ -107,17 +110,6 @@ def _on_widest(
     if not widest.rows.table.index.isin(predictions.index).all():
         return Estimate(None)
     return mean(widest.scores(predictions)["r2"][:, judged])
-
-
-def _damage_left_out(
-    widest: HeldOutRows, own: HeldOutRows, dels: list[str]
-) -> dict[str, float | None]:
-    removed = ~widest.rows.table.index.isin(own.rows.table.index)
-    shares: dict[str, float | None] = {}
-    for name in dels:
-        damage = damage_of(widest.rows.values([name])[:, 0], widest.targets[name])
-        shares[name] = float(np.sum(damage[removed]) / damage.sum()) if damage.any() else None
-    return shares
 
 
 def check_generalisation(_: Study, plan: Plan) -> None:
@@ -186,7 +178,7 @@ def generalisation(paired: PairedPredictions) -> Section:
             name: {metric: asdict(mean(drawn[metric][:, place])) for metric in metrics}
             for place, name in enumerate(names)
         }
-    return Section("Every model on every turbine", findings, [Text(text), *pictures], numbers)
+    return Section("Every model on every turbine", findings, [text, *pictures], numbers)
 
 
 def _grids(

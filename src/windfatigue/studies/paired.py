@@ -1,9 +1,9 @@
 """The variants' predictions on the rows that all share, and the sections made of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ class Estimate:
     def __format__(self, style: str) -> str:
         if self.lower is None or self.upper is None:
             return number(self.value, style)
-        value, lower, upper = (number(end, style) for end in (self.value, self.lower, self.upper))
+        value, lower, upper = (number(end, style) for end in astuple(self))
         return f"{value} ({lower} to {upper})"
 
 
@@ -65,16 +65,9 @@ def joined(parts: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Text:
-    kind: ClassVar[str] = "text"
-    text: str
-
-
-@dataclass(frozen=True)
 class Table:
     """The first `labels` columns are text, and the rest are numbers."""
 
-    kind: ClassVar[str] = "table"
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -83,7 +76,6 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    kind: ClassVar[str] = "picture"
     figure: "Figure"
     caption: str
 
@@ -94,7 +86,7 @@ class Section:
 
     title: str
     findings: Sequence[str]
-    parts: Sequence[Text | Table | Picture]
+    parts: Sequence[str | Table | Picture]
     numbers: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -172,16 +164,19 @@ def change(errors: Array, reference: Array) -> Estimate:
     """The geometric mean of the errors' ratios, minus one. It weighs all units alike."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.where(errors == reference, 0.0, np.log(errors / reference))
-    found = mean(logs)
-    ends = (found.value, found.lower, found.upper)
-    return Estimate(*(None if end is None else float(np.expm1(end)) for end in ends))
+    return Estimate(*(None if end is None else float(np.expm1(end)) for end in astuple(mean(logs))))
 
 
 class PairedPredictions:
     """`caveats` say where the comparison is not the one that the study asked for."""
 
     def __init__(self, study: Study, variants: Sequence[Variant]) -> None:
-        fitted = [found for variant in variants if (found := _fitted(variant))]
+        fitted = []
+        for variant in variants:
+            fits = {result.turbine: result.fit for result in variant.results if result.fit}
+            if fits and variant.plan is not None:
+                predictions = pd.concat([fit.predictions for fit in fits.values()])
+                fitted.append(FittedVariant(variant.name, variant.plan, fits, predictions))
         fitted, turbines, caveats = _complete(fitted)
         if lender := next((each for each in fitted if each.name == study.as_is), None):
             source = lender.plan.turbines[0]
@@ -255,14 +250,6 @@ def applied(predictor: Predictor, plan: Plan, ids: pd.Index) -> pd.DataFrame:
     """Predictions of those of the plan's rows with these ids that have all the inputs."""
     rows = plan.dataset.take(plan.dataset.table.index.isin(ids))
     return predictor.predict(rows, plan.dataset).dropna(subset=list(plan.task.targets))
-
-
-def _fitted(variant: Variant) -> FittedVariant | None:
-    fits = {result.turbine: result.fit for result in variant.results if result.fit}
-    if not fits or variant.plan is None:
-        return None
-    predictions = pd.concat([fit.predictions for fit in fits.values()])
-    return FittedVariant(variant.name, variant.plan, fits, predictions)
 
 
 def _complete(variants: list[FittedVariant]) -> tuple[list[FittedVariant], list[str], list[str]]:

@@ -11,7 +11,7 @@ from windfatigue.errors import InputError, redacted
 from windfatigue.pages import page_path, render
 from windfatigue.registry.card import markdown_text
 from windfatigue.registry.tracking import Run, key_name
-from windfatigue.studies import comparison, damage, derating, importance, other_rows, residuals
+from windfatigue.studies import comparison, damage, derating, importance, other_rows
 from windfatigue.studies.paired import PairedPredictions, Section
 from windfatigue.studies.variants import Study, Variant, compose_variants, plan_variants
 from windfatigue.training.plans import Plan
@@ -44,9 +44,6 @@ class StudyFailure:
     def message(self) -> str:
         return redacted(str(self.error) or type(self.error).__name__)
 
-    def summary(self) -> dict[str, str | None]:
-        return {key: getattr(self, key) for key in ("variant", "turbine", "analysis", "message")}
-
 
 @dataclass(frozen=True)
 class Report:
@@ -78,7 +75,7 @@ class Report:
         )
 
     def summary(self) -> dict[str, object]:
-        paired = self.paired
+        paired, told = self.paired, ("variant", "turbine", "analysis", "message")
         return {
             "format_version": FORMAT_VERSION,
             "study": self.name,
@@ -91,7 +88,7 @@ class Report:
             "baseline": paired.baseline.name,
             "findings": self.findings,
             "notes": paired.caveats,
-            "failed": [failure.summary() for failure in self.failures],
+            "failed": [{key: getattr(each, key) for key in told} for each in self.failures],
             "variants": {
                 variant.name: {
                     "overrides": variant.overrides,
@@ -105,7 +102,7 @@ class Report:
 
 _ANALYSES: dict[str, Callable[[PairedPredictions], Section]] = {
     "comparison": comparison.analyse,
-    "errors": residuals.analyse,
+    "errors": comparison.residuals,
     "importance": importance.analyse,
     "filtering": other_rows.filtering,
     "generalisation": other_rows.generalisation,

@@ -21,139 +21,24 @@ from windfatigue.cli.arguments import (
 )
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
+from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
     from windfatigue.campaigns.config import Campaign
-    from windfatigue.campaigns.proposal import Proposal
-    from windfatigue.campaigns.running import Results
 
 logger = logging.getLogger(__name__)
 
 MOST_NEXT_CASES = 1024
-
-ScadaOption = Annotated[
-    list[Path] | None,
-    option("PATH", "A site's SCADA: a file, a folder or a dataset. May be repeated."),
-]
-
-
-def next_cases(
-    model: ModelArgument,
-    count: Annotated[int, option("N", "Cases to propose.", min=1, max=MOST_NEXT_CASES)] = 16,
-    output: Annotated[
-        Path | None,
-        output_option(
-            "PATH",
-            "A campaign's folder, whose table is extended, or a table to write. "
-            "[default: CSV on stdout]",
-        ),
-    ] = None,
-    mean_wind_speed: Annotated[
-        float | None, option("M/S", "Of the Weibull climate. [default: 8.5]")
-    ] = None,
-    weibull_shape: Annotated[
-        float | None, option("K", "Of the Weibull climate. [default: 2]")
-    ] = None,
-    iref: Annotated[
-        float | None, option("FRACTION", "IEC reference turbulence. [default: 0.14]")
-    ] = None,
-    shear: Annotated[float | None, option("EXPONENT", "Of the climate. [default: 0.14]")] = None,
-    scada: ScadaOption = None,
-    pool: Annotated[Path | None, option("TABLE", "Choose among these cases.")] = None,
-    overrides: SetOption = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Propose the cases that best pin down lifetime damage.
-
-    The climate is a Weibull, or that of --scada, or that of the model's own data.site.
-    """
-    from windfatigue.campaigns.lifetime import Weibull
-    from windfatigue.campaigns.proposal import add_next_cases, table_path
-    from windfatigue.campaigns.trained import Trained
-    from windfatigue.ingestion.loading import wind_records
-    from windfatigue.ingestion.scada import ReadOptions
-    from windfatigue.workspace import Workspace
-
-    given = {"mean_wind_speed": mean_wind_speed, "weibull_shape": weibull_shape, "iref": iref}
-    given = {key: value for key, value in given.items() if value is not None}
-    if scada and given:
-        raise InputError(
-            "--scada gives the climate, so leave out the Weibull's options and --iref."
-        )
-    wind = Weibull.parse(given if shear is None else given | {"shear": shear})
-    table = output and table_path(output)
-    trained = Trained(Workspace.find(), model)
-    records, climate = None, str(wind)
-    if scada or (trained.settings.site and not given):
-        site = trained.site(scada, reading_with(ReadOptions(), overrides))
-        records, climate = wind_records(site), f"the wind of {site.name}"
-    logger.info("Lifetime damage is for %s.", climate)
-    proposal = add_next_cases(trained, count, wind, records, pool, table)
-    if as_json:
-        print_json({"path": table, **proposal.summary()})
-    else:
-        _print_proposal(proposal, table)
-
-
-def validate(
-    model: ModelArgument,
-    scada: ScadaOption = None,
-    output: Annotated[
-        Path | None,
-        output_option("PATH", "An .html file or a folder. [default: outputs/validation/]"),
-    ] = None,
-    overrides: SetOption = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Compare a model and its runs with a site's SCADA.
-
-    The SCADA is by default that of the model's own data.site.
-    """
-    from windfatigue.atomic import write_text
-    from windfatigue.campaigns.trained import Trained
-    from windfatigue.campaigns.validation import SCADA_COLUMNS, Validation
-    from windfatigue.campaigns.validation_report import findings, page, summary, verdict
-    from windfatigue.ingestion.scada import ReadOptions
-    from windfatigue.pages import page_path
-    from windfatigue.workspace import Workspace
-
-    workspace = Workspace.find()
-    trained = Trained(workspace, model)
-    path = page_path(output or workspace.outputs / "validation", trained.version.name)
-    also = [*SCADA_COLUMNS, *trained.predictor.task.inputs]
-    site = trained.site(scada, reading_with(ReadOptions(), overrides), also)
-    validation = Validation(trained, site)
-    write_text(path, page(validation))
-    if as_json:
-        print_json({"path": path, **summary(validation)})
-        return
-    print(verdict(validation))
-    for finding in findings(validation):
-        print(f"  {'holds' if finding.holds else 'FAILS'}  {finding.message}")
-    print(path)
-
-
-def _print_proposal(proposal: "Proposal", table: Path | None) -> None:
-    from windfatigue.formats.tables import write_table
-
-    rows = [
-        (d.target, d.lifetime_del, d.unit, f"±{d.uncertainty:.2%}", f"±{d.uncertainty_after:.2%}")
-        for d in proposal.dels
-    ]
-    if table is None:
-        write_table(proposal.cases, None)
-        for row in rows:
-            logger.info("Lifetime %s: %.5g %s, %s now and %s after these runs", *row)
-        return
-    print_table(["target", "lifetime DEL", "unit", "1σ now", "1σ after"], rows)
-    print(f"{table}: {len(proposal.cases):,} new cases. Next: windfatigue campaign run {table}")
-
-
 CASES_FAILED = 1
 
 app = typer.Typer()
 group = typer.Typer(no_args_is_help=True)
 app.add_typer(group, name="campaign", help="Plan, run, extend and check simulations.")
+
+ScadaOption = Annotated[
+    list[Path] | None,
+    option("PATH", "A site's SCADA: a file, a folder or a dataset. May be repeated."),
+]
 
 
 @group.command()
@@ -173,13 +58,11 @@ def plan(
     as_json: JsonFlag = False,
 ) -> None:
     """Write or extend a table of cases, DIR/cases.csv."""
-    from windfatigue.campaigns.cases import CASES_FILE
-    from windfatigue.campaigns.planning import named_campaign, site_bins, write_plan
-    from windfatigue.workspace import Workspace
+    from windfatigue.campaigns.cases import CASES_FILE, named_campaign, site_bins, write_plan
 
     workspace = Workspace.search() or Workspace(Path.cwd())
     campaign = named_campaign(workspace, name, None if overwrite else output)
-    campaign = _changed(campaign, overrides, count=count)
+    campaign = _changed(campaign, overrides, count)
     if count is not None and campaign.method == "grid":
         raise InputError(f"{name} is a grid, so --count does not apply. Set its levels or seeds.")
     bins = site_bins(workspace, name, campaign, scada or [])
@@ -222,33 +105,147 @@ def run(
     Each goes through TurbSim and OpenFAST. The deck, the programs and --set are remembered in the
     folder's campaign.yaml. The exit code is 1 if a case failed.
     """
-    from windfatigue.campaigns.cases import find_cases, stored_campaign
+    from windfatigue.campaigns.cases import find_cases, locked, stored_campaign
     from windfatigue.campaigns.config import Campaign
-    from windfatigue.campaigns.running import run_campaign, write_inputs
+    from windfatigue.campaigns.running import RUNS, Runs, run_campaign
 
     if write_only and collect:
         raise InputError(
             "Give --write-only before the cases are run and --collect after, not both."
         )
     table = find_cases(path)
-    campaign = _changed(stored_campaign(table.parent) or Campaign(), overrides)
+    campaign = _changed(stored_campaign(table.parent) or Campaign(), overrides, count=None)
     given = {"deck": deck, "openfast": openfast, "turbsim": turbsim}
     simulation = campaign.simulation.replace(**{key: at for key, at in given.items() if at})
     campaign = campaign.replace(simulation=simulation.anchored())
     if write_only:
-        _print_folders(write_inputs(table, campaign), as_json)
+        with locked(table.parent):
+            folders = Runs(table, campaign).write()
+        if as_json:
+            print_json({"paths": folders})
+            return
+        for folder in folders:
+            print(folder)
+        logger.info("Run each folder's run.sh, then this command with --collect.")
         return
     results = run_campaign(table, campaign, name, open_cluster(workers, cluster), collect)
     if as_json:
         print_json(asdict(results))
-    else:
-        _print_results(results, table)
+    elif results.failed:
+        print_table(["failed", "program", "message"], map(astuple, results.failed))
+        logs = table.parent / RUNS
+        logger.info("Their logs are in %s. A further run repeats only the unfinished cases.", logs)
+    if (name := results.dataset) and not as_json:
+        print(f"{results.finished:,} cases are in {name}. Next: windfatigue train data={name}")
     if results.failed:
         raise typer.Exit(CASES_FAILED)
 
 
-group.command("next")(next_cases)
-group.command()(validate)
+@group.command("next")
+def next_cases(
+    model: ModelArgument,
+    count: Annotated[int, option("N", "Cases to propose.", min=1, max=MOST_NEXT_CASES)] = 16,
+    output: Annotated[
+        Path | None,
+        output_option(
+            "PATH",
+            "A campaign's folder, whose table is extended, or a table to write. "
+            "[default: CSV on stdout]",
+        ),
+    ] = None,
+    mean_wind_speed: Annotated[
+        float | None, option("M/S", "Of the Weibull climate. [default: 8.5]")
+    ] = None,
+    weibull_shape: Annotated[
+        float | None, option("K", "Of the Weibull climate. [default: 2]")
+    ] = None,
+    iref: Annotated[
+        float | None, option("FRACTION", "IEC reference turbulence. [default: 0.14]")
+    ] = None,
+    shear: Annotated[float | None, option("EXPONENT", "Of the climate. [default: 0.14]")] = None,
+    scada: ScadaOption = None,
+    pool: Annotated[Path | None, option("TABLE", "Choose among these cases.")] = None,
+    overrides: SetOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose the cases that best pin down lifetime damage.
+
+    The climate is a Weibull, or that of --scada, or that of the model's own data.site.
+    """
+    from windfatigue.campaigns.lifetime import Weibull
+    from windfatigue.campaigns.proposal import add_next_cases, table_path
+    from windfatigue.campaigns.trained import Trained
+    from windfatigue.formats.tables import write_table
+    from windfatigue.ingestion.loading import wind_records
+    from windfatigue.ingestion.scada import ReadOptions
+
+    given = {"mean_wind_speed": mean_wind_speed, "weibull_shape": weibull_shape, "iref": iref}
+    given = {key: value for key, value in given.items() if value is not None}
+    if scada and given:
+        raise InputError(
+            "--scada gives the climate, so leave out the Weibull's options and --iref."
+        )
+    wind = Weibull.parse(given if shear is None else given | {"shear": shear})
+    table = output and table_path(output)
+    trained = Trained(Workspace.find(), model)
+    records, climate = None, str(wind)
+    if scada or (trained.settings.site and not given):
+        site = trained.site(scada, reading_with(ReadOptions(), overrides))
+        records, climate = wind_records(site), f"the wind of {site.name}"
+    logger.info("Lifetime damage is for %s.", climate)
+    cases, dels = add_next_cases(trained, count, wind, records, pool, table)
+    rows = [
+        (d.target, d.lifetime_del, d.unit, f"±{d.uncertainty:.2%}", f"±{d.uncertainty_after:.2%}")
+        for d in dels
+    ]
+    if as_json:
+        listed = cases.astype(object).where(cases.notna(), None).to_dict("records")
+        print_json({"path": table, "dels": [vars(each) for each in dels], "cases": listed})
+    elif table is None:
+        write_table(cases, None)
+        for row in rows:
+            logger.info("Lifetime %s: %.5g %s, %s now and %s after these runs", *row)
+    else:
+        print_table(["target", "lifetime DEL", "unit", "1σ now", "1σ after"], rows)
+        print(f"{table}: {len(cases):,} new cases. Next: windfatigue campaign run {table}")
+
+
+@group.command()
+def validate(
+    model: ModelArgument,
+    scada: ScadaOption = None,
+    output: Annotated[
+        Path | None,
+        output_option("PATH", "An .html file or a folder. [default: outputs/validation/]"),
+    ] = None,
+    overrides: SetOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare a model and its runs with a site's SCADA.
+
+    The SCADA is by default that of the model's own data.site.
+    """
+    from windfatigue.atomic import write_text
+    from windfatigue.campaigns.trained import Trained
+    from windfatigue.campaigns.validation import SCADA_COLUMNS, Validation
+    from windfatigue.campaigns.validation_report import findings, page, summary, verdict
+    from windfatigue.ingestion.scada import ReadOptions
+    from windfatigue.pages import page_path
+
+    workspace = Workspace.find()
+    trained = Trained(workspace, model)
+    path = page_path(output or workspace.outputs / "validation", trained.version.name)
+    also = [*SCADA_COLUMNS, *trained.predictor.task.inputs]
+    site = trained.site(scada, reading_with(ReadOptions(), overrides), also)
+    validation = Validation(trained, site)
+    write_text(path, page(validation))
+    if as_json:
+        print_json({"path": path, **summary(validation)})
+        return
+    print(verdict(validation))
+    for finding in findings(validation):
+        print(f"  {'holds' if finding.holds else 'FAILS'}  {finding.message}")
+    print(path)
 
 
 @group.command()
@@ -276,32 +273,10 @@ def wake(
     write_bts(output, model.apply(ambient))
 
 
-def _changed(
-    campaign: "Campaign", overrides: list[str] | None, count: int | None = None
-) -> "Campaign":
+def _changed(campaign: "Campaign", overrides: list[str] | None, count: int | None) -> "Campaign":
     values = campaign.model_dump(mode="json")
     for override in overrides or ():
         values = apply_overrides(values, [override])
         if isinstance(values["turbine"], str):  # now, so that a later turbine.KEY changes that one
             values["turbine"] = campaign.parse({"turbine": values["turbine"]}).turbine.model_dump()
     return campaign.parse(values | ({} if count is None else {"count": count}))
-
-
-def _print_folders(folders: list[Path], as_json: bool) -> None:
-    if as_json:
-        print_json({"paths": folders})
-        return
-    for folder in folders:
-        print(folder)
-    logger.info("Run each folder's run.sh, then this command with --collect.")
-
-
-def _print_results(results: "Results", table: Path) -> None:
-    from windfatigue.campaigns.running import RUNS
-
-    if results.failed:
-        print_table(["failed", "program", "message"], map(astuple, results.failed))
-        logs = table.parent / RUNS
-        logger.info("Their logs are in %s. A further run repeats only the unfinished cases.", logs)
-    if name := results.dataset:
-        print(f"{results.finished:,} cases are in {name}. Next: windfatigue train data={name}")

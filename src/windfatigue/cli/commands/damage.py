@@ -3,7 +3,7 @@
 import logging
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -17,9 +17,7 @@ from windfatigue.cli.arguments import (
 )
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError, warn
-
-if TYPE_CHECKING:
-    from windfatigue.fleet import Assessment, Design
+from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -54,58 +52,46 @@ def damage(
 
     It writes report.html, damage.csv and drift.csv.
     """
+    from windfatigue.fleet.design import Design
     from windfatigue.fleet.report import FILES, report_damage
     from windfatigue.pages import file_name
     from windfatigue.registry.store import Store
     from windfatigue.registry.versions import open_model
-    from windfatigue.workspace import Workspace
 
-    designed = _design(design, design_del or [], design_life, design_neq)
+    values = (Design.from_yaml(design) if design else Design()).model_dump()
+    for entry in design_del or ():
+        target, equals, load = entry.rpartition("=")
+        if not equals:
+            raise InputError(f"--design-del takes TARGET=DEL, and got '{entry}'.")
+        values["dels"][target] = load
+    options = {"life_years": design_life, "equivalent_cycles": design_neq}
+    given = {key: value for key, value in options.items() if value is not None}
+    designed = Design.parse(values | given, prefix="design")
     folder = output or Workspace.find().outputs / "damage" / file_name(model)
     loaded, days = open_model(Store.open(), model), (start and start.date(), end and end.date())
     reading = reading_with(loaded.reading, overrides)
     assessment = report_damage(loaded, files, reading, designed, *days, layout, folder)
+    table = assessment.table
     if as_json:
-        table = assessment.table.astype(object).where(assessment.table.notna(), None)
-        head = {"path": folder, "versions": loaded.versions, "damage": table.to_dict("records")}
+        lines = table.astype(object).where(table.notna(), None).to_dict("records")
+        head = {"path": folder, "versions": loaded.versions, "damage": lines}
         print_json(head | assessment.description)
     else:
-        _print_ranking(assessment)
+        shares = table[["filled_damage_share", "outside_damage_share", "life_consumed"]]
+        percent = shares.map("{:.1%}".format, na_action="ignore")
+        shown = table[["target", "rank", "turbine", "basis", "damage"]].assign(
+            lower=table["damage_lower"],
+            upper=table["damage_upper"],
+            DEL=table["equivalent_del"],
+            filled=percent["filled_damage_share"],
+            outside=percent["outside_damage_share"],
+        )
+        if designed.dels:
+            shown["life_consumed"] = percent["life_consumed"]
+            shown["remaining_years"] = table["remaining_years"]
+        print_table(list(shown), shown.astype(object).to_numpy().tolist())
     for message in assessment.warnings:
         warn(message)
     if loaded.preparation.source.simulated:
         logger.info("The model was fitted on simulated data.")
     logger.info("Wrote %s, and beside it %s", folder / FILES[0], " and ".join(FILES[1:]))
-
-
-def _design(path: Path | None, dels: list[str], life: float | None, neq: float | None) -> "Design":
-    from windfatigue.fleet import Design
-
-    values = (Design.from_yaml(path) if path else Design()).model_dump()
-    for entry in dels:
-        target, equals, load = entry.rpartition("=")
-        if not equals:
-            raise InputError(f"--design-del takes TARGET=DEL, and got '{entry}'.")
-        values["dels"][target] = load
-    options = {"life_years": life, "equivalent_cycles": neq}
-    given = {key: value for key, value in options.items() if value is not None}
-    return Design.parse(values | given, prefix="design")
-
-
-def _print_ranking(assessment: "Assessment") -> None:
-    table = assessment.table
-
-    def percent(column: str) -> Any:
-        return table[column].map("{:.1%}".format, na_action="ignore")
-
-    shown = table[["target", "rank", "turbine", "basis", "damage"]].assign(
-        lower=table["damage_lower"],
-        upper=table["damage_upper"],
-        DEL=table["equivalent_del"],
-        filled=percent("filled_damage_share"),
-        outside=percent("outside_damage_share"),
-    )
-    if assessment.design.dels:
-        shown["life_consumed"] = percent("life_consumed")
-        shown["remaining_years"] = table["remaining_years"]
-    print_table(list(shown), shown.astype(object).to_numpy().tolist())

@@ -1,17 +1,15 @@
 """`windfatigue study`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from textwrap import fill
+from typing import Annotated
 
 import typer
 
 from windfatigue.cli.arguments import argument, output_option
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError
-
-if TYPE_CHECKING:
-    from windfatigue.studies.running import Report
-    from windfatigue.workspace import Workspace
+from windfatigue.workspace import Workspace
 
 app = typer.Typer()
 
@@ -30,49 +28,36 @@ def study(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare variants of a run, and report on one page."""
-    from windfatigue.workspace import Workspace
-
     workspace = Workspace.find()
     if name is None:
-        _list_studies(workspace, as_json)
+        from windfatigue.studies.variants import Study
+
+        studies = {key: Study.named(workspace, key) for key in sorted(workspace.options("study"))}
+        if as_json:
+            print_json([{"name": name, **each.model_dump()} for name, each in studies.items()])
+        else:
+            rows = [[name, len(each.variants), each.question] for name, each in studies.items()]
+            print_table(["study", "variants", "question"], rows)
         return
     workspace.config_file("study", name)  # a misspelt name need not wait for the imports
+    from windfatigue.studies.comparison import overview
     from windfatigue.studies.running import run_study
 
     report, page = run_study(workspace, name, overrides or [], output)
     if as_json:
         print_json({"path": page, **report.summary()})
     else:
-        _print_report(report, page)
+        paired = report.paired
+        print(f"\n{paired.study.question}\n")
+        for text in (*report.findings, *paired.caveats):
+            print(fill(text, 100), end="\n\n")
+        table = overview(paired)
+        print(f"From {paired.extent}.\n{table.caption}:\n")
+        print_table(table.header, table.rows)
+        print(f"\nThe page is {page}, and is kept in run {report.run_id}.")
     for failure in report.failures:
         if not isinstance(failure.error, InputError):
             raise failure.error  # our own fault, for which the traceback is the best report
     if report.failures:
         causes = "".join(f"\n  {each.subject}: {each.message}" for each in report.failures)
         raise InputError(f"The page lacks what failed:{causes}")
-
-
-def _list_studies(workspace: "Workspace", as_json: bool) -> None:
-    from windfatigue.studies.variants import Study
-
-    studies = {name: Study.named(workspace, name) for name in sorted(workspace.options("study"))}
-    if as_json:
-        print_json([{"name": name, **each.model_dump()} for name, each in studies.items()])
-    else:
-        rows = [[name, len(each.variants), each.question] for name, each in studies.items()]
-        print_table(["study", "variants", "question"], rows)
-
-
-def _print_report(report: "Report", page: Path) -> None:
-    from textwrap import fill
-
-    from windfatigue.studies.comparison import overview
-
-    paired = report.paired
-    print(f"\n{paired.study.question}\n")
-    for text in (*report.findings, *paired.caveats):
-        print(fill(text, 100), end="\n\n")
-    table = overview(paired)
-    print(f"From {paired.extent}.\n{table.caption}:\n")
-    print_table(table.header, table.rows)
-    print(f"\nThe page is {page}, and is kept in run {report.run_id}.")
