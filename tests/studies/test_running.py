@@ -81,7 +81,7 @@ def test_runs_are_nested_under_one_that_holds_the_page_and_register_nothing(home
     child = store.client.get_run(summary["variants"]["all"]["runs"]["nrel5mw"]).data
     assert child.tags["mlflow.parentRunId"] == summary["run_id"]
     assert (child.tags["variant"], child.params["seed"]) == ("all", "7")
-    with Run.get(store, summary["run_id"]).downloaded("report.html") as path:
+    with Run.find(store, summary["run_id"]).downloaded("report.html") as path:
         assert path.read_text("utf-8") == (home.root / summary["path"]).read_text("utf-8")
     assert not store.client.search_registered_models()
 

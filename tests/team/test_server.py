@@ -57,15 +57,15 @@ def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(
 
         def hold_a_trial():
             """The first trial to get this far, on either worker, stays there until it is killed."""
-            from windfatigue.training.sweeps import trials
+            from windfatigue.training import fitting
 
-            def held(*arguments, errors=trials.validation_errors):
+            def held(*arguments, errors=fitting.validation_errors):
                 with suppress(FileExistsError):
                     marker.symlink_to(Path.cwd())
                     time.sleep(600)
                 return errors(*arguments)
 
-            trials.validation_errors = held
+            fitting.validation_errors = held
 
         def kill_its_worker():
             until(lambda: marker.exists() or ended.is_set())

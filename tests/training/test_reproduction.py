@@ -41,7 +41,7 @@ def test_data_that_dvc_never_had_is_described(workspace, table, train, loads, cl
 
 def test_metrics_that_differ_are_shown_and_fail(recorded, cli):
     recorded["metrics"]["moment"]["r2"] -= 0.01
-    with Run.get(Store.open(), recorded["run_id"]).artifacts() as folder:
+    with Run.find(Store.open(), recorded["run_id"]).artifacts() as folder:
         (folder / "metrics.json").write_text(json.dumps(recorded["metrics"]))
     assert cli("reproduce", recorded["run_id"], code=1).out.count("differs") == 1
     assert "no run" in cli("reproduce", "0" * 32, code=2).err

@@ -25,7 +25,7 @@ TINY = ["model.max_epochs=3", "model.folds=2", "data.targets=[TwrBsMyt_del]"]
 
 
 def artifact(run_id, name, read):
-    with Run.get(Store.open(), run_id).downloaded(name) as path:
+    with Run.find(Store.open(), run_id).downloaded(name) as path:
         return read(path)
 
 

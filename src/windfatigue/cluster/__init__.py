@@ -1,11 +1,237 @@
 """The one way in which work fans out: to threads, local processes or a Dask cluster."""
 
-from windfatigue.cluster.workers import (
-    Cluster,
-    ClusterError,
-    Outcome,
-    available_cores,
-    threads_here,
-)
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent import futures
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from itertools import islice
+from multiprocessing import get_context
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
-__all__ = ["Cluster", "ClusterError", "Outcome", "available_cores", "threads_here"]
+from windfatigue.cluster.interrupts import starting_workers
+from windfatigue.errors import InputError, collected_warnings, warn
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 2
+
+
+class ClusterError(InputError):
+    """The cluster itself has failed, which is no fault of any one item."""
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Item, Result]):
+    """What became of one item. A failure is held here, so that it does not stop the others."""
+
+    item: Item
+    value: Result | None = None
+    error: Exception | None = None
+
+    def result(self) -> Result:
+        if self.error is not None:
+            raise self.error
+        return self.value  # type: ignore[return-value]
+
+
+class Cluster:
+    """Workers, as a context manager.
+
+    With one worker, tasks run in the caller. `threads=True` suits tasks that release the GIL or
+    wait on a program; otherwise several workers are local Dask processes. With `quick_start` they
+    are plain processes, which start much sooner but are not replaced when lost. `address` names an
+    existing Dask scheduler instead, and `slurm` holds the options of jobs to submit.
+    """
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        *,
+        threads: bool = False,
+        quick_start: bool = False,
+        address: str | None = None,
+        slurm: dict[str, Any] | None = None,
+    ) -> None:
+        self.workers = workers or available_cores()
+        self._threads = threads
+        self._quick_start = quick_start
+        self._address = address
+        self._slurm = slurm
+        self._client: Client | None = None
+        self._executor: futures.Executor | None = None
+        self._preloaded: set[str] = set()
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        plain = self._threads or self._quick_start
+        if self.workers > 1 and not self._threads:
+            self._stack.enter_context(_script_not_rerun())
+        if self._address or self._slurm or (self.workers > 1 and not plain):
+            with ExitStack() as on_failure:
+                on_failure.callback(self._stack.close)
+                self._client = self._connect()
+                on_failure.pop_all()
+            self._executor = self._client.get_executor(pure=False)
+        elif self.workers > 1:
+            make = futures.ThreadPoolExecutor if self._threads else _plain_processes
+            self._executor = make(self.workers)
+            self._stack.callback(self._executor.shutdown, cancel_futures=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def preload(self, modules: Sequence[str]) -> None:
+        """Have each worker process import these while the caller goes on, which takes seconds."""
+        if self._client is None or self._preloaded.issuperset(modules):
+            return
+        from distributed import fire_and_forget
+
+        self._preloaded.update(modules)
+        for worker in self._client.nthreads():
+            options = {"workers": [worker], "allow_other_workers": True, "pure": False}
+            fire_and_forget(self._client.submit(_import_all, tuple(modules), **options))
+
+    def map(
+        self, function: Callable[..., Result], items: Iterable[Item], *shared: Any
+    ) -> Iterator[Outcome[Item, Result]]:
+        """Yield the outcome of `function(item, *shared)` for each item, as they finish.
+
+        Items are drawn only as workers become free, so memory does not grow with their number,
+        and a generator may choose the next from the outcomes so far. `shared` values travel to
+        each worker once.
+        """
+        if self._executor is None:
+            for item in items:
+                yield Outcome(item, *_attempt(function, item, *shared))
+            return
+        task = partial(_attempt_elsewhere, function)
+        if self._client is not None:
+            shared = tuple(self._client.submit(_Parcel(value), pure=False) for value in shared)
+        waiting = iter(items)
+        running: dict[futures.Future[Any], Item] = {}
+        while True:
+            if self._client is not None and self._address:  # another's workers come and go
+                try:
+                    self.workers = max(1, sum(self._client.nthreads().values()))
+                except (OSError, AttributeError) as cause:  # a closed client has no scheduler
+                    raise _unusable(cause) from cause
+            for item in islice(waiting, max(0, self.workers - len(running))):
+                try:
+                    with starting_workers() if self._quick_start else nullcontext():
+                        running[self._executor.submit(task, item, *shared)] = item
+                except futures.BrokenExecutor as cause:
+                    raise _lost(cause) from None
+            if not running:
+                return
+            for future in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
+                yield self._outcome(running.pop(future), future)
+
+    def _outcome(self, item: Item, future: futures.Future[Any]) -> Outcome[Item, Any]:
+        try:
+            value, error, *messages = future.result()
+        except Exception as cause:  # a task's own errors come back as values
+            if self._client is not None:
+                from distributed import KilledWorker
+
+                if not isinstance(cause, KilledWorker):
+                    raise _unusable(cause) from cause
+            return Outcome(item, error=_lost(cause))
+        for message in messages:
+            warn(message)
+        return Outcome(item, value, error)
+
+    def _connect(self) -> "Client":
+        from windfatigue.cluster import dask_clients
+
+        if self._address:
+            return dask_clients.remote_client(self._stack, self._address)
+        if self._slurm:
+            return dask_clients.slurm_client(self._stack, self.workers, self._slurm)
+        return dask_clients.local_client(self._stack, self.workers, threads_here())
+
+
+@contextmanager
+def _script_not_rerun() -> Iterator[None]:
+    """A new process first runs its parent's script, and all of it unless that has a main guard.
+
+    Our tasks need nothing from there, and Python skips a script whose module is named `__main__`.
+    """
+    script = sys.modules["__main__"]
+    before = getattr(script, "__spec__", None)
+    script.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        script.__spec__ = before
+
+
+def _plain_processes(workers: int) -> futures.Executor:
+    """They ignore Ctrl-C, which reaches them too: the caller stops them."""
+    ignoring = (signal.SIGINT, signal.SIG_IGN)
+    return futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, ignoring)
+
+
+def _unusable(cause: Exception) -> ClusterError:
+    said = str(cause).partition("\n")[0].rstrip(".")
+    return ClusterError(
+        f"The Dask cluster cannot do the work ({type(cause).__name__}: {said}). Check that its "
+        "scheduler is up, and that it and the workers have this release of windfatigue and Dask."
+    )
+
+
+def _lost(cause: Exception) -> InputError:
+    return InputError(
+        f"A worker was lost ({type(cause).__name__}: {str(cause).rstrip('.')}). If memory ran out, "
+        "use fewer workers."
+    )
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    """A value as a task: unlike scattered data, the scheduler can send it again to a new worker."""
+
+    value: Any
+
+    def __call__(self) -> Any:
+        return self.value
+
+
+def _import_all(modules: Sequence[str]) -> None:
+    for module in modules:
+        import_module(module)
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Exception | None]:
+    try:
+        return function(*arguments), None
+    except Exception as error:
+        return None, error
+
+
+def _attempt_elsewhere(function: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
+    with collected_warnings() as messages:
+        outcome = _attempt(function, *arguments)
+    return (*outcome, *messages)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def threads_here() -> int:
+    """How many threads one task may use in this process."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return int(limit) if limit.isdigit() and int(limit) else available_cores()

@@ -1,27 +1,185 @@
-"""Moving `production`: the thresholds, promotion and rollback."""
+"""Moving aliases: the record of who moved each and why, the thresholds, promotion and rollback.
 
+Each move is a tag `history.NNNNN` of the registered model, holding JSON.
+"""
+
+import json
 import math
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Literal
 
 from mlflow.entities.model_registry import RegisteredModel
+from mlflow.exceptions import MlflowException
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 from scipy.special import bdtr
 
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.cluster.interrupts import uninterrupted
+from windfatigue.errors import InputError, listing, require_format, warn
 from windfatigue.prediction.metrics import Metrics
 from windfatigue.registry import packaging
-from windfatigue.registry.history import Move, move_aliases, moves_in_force
 from windfatigue.registry.store import Store
+from windfatigue.registry.tracking import current_user
 from windfatigue.registry.versions import (
     CHAMPION,
     PRODUCTION,
     Version,
     aliases_of,
+    all_models,
     models_named,
     resolve,
     version_of,
+    versions_of,
 )
 from windfatigue.settings import Settings
+
+FORMAT_VERSION = 1
+# Of a reason. With JSON's escapes, a move then fits the 5,000 characters of a tag's column.
+_KEPT_CHARACTERS = 2000
+
+# "outside" is a move that was made in MLflow itself.
+Action = Literal["train", "promote", "rollback", "outside"]
+
+
+class Move(Settings):
+    format_version: int = FORMAT_VERSION
+    action: Action
+    alias: str
+    before: int | None
+    after: int | None
+    who: str | None = None
+    when: datetime | None = None
+    why: str = ""
+
+
+def moves_of(model: RegisteredModel) -> list[Move]:
+    """Oldest first. Where an alias is not where the record left it, the last move says so."""
+    moves = [_read(model, place) for place in _places(model)]
+    for alias in (CHAMPION, PRODUCTION):
+        recorded = next((move.after for move in reversed(moves) if move.alias == alias), None)
+        if (actual := aliases_of(model).get(alias)) != recorded:
+            move = Move(action="outside", alias=alias, before=recorded, after=actual)
+            moves.append(move.replace(why="Moved in MLflow, outside windfatigue."))
+    return moves
+
+
+def _key(place: int) -> str:
+    return f"history.{place:05d}"
+
+
+def _places(model: RegisteredModel) -> list[int]:
+    found = (re.fullmatch(r"history\.([0-9]{5})", key) for key in model.tags)
+    return sorted(int(match[1]) for match in found if match)
+
+
+def _read(model: RegisteredModel, place: int) -> Move:
+    what = f"The tag {_key(place)} of {model.name}"
+    try:
+        values = dict(json.loads(model.tags[_key(place)]))
+    except (ValueError, TypeError):
+        raise InputError(f"{what} is damaged. Delete it in MLflow's UI.") from None
+    require_format(what, values.get("format_version"), FORMAT_VERSION)
+    return Move.parse(values, source=what)
+
+
+def move_aliases(
+    store: Store, alias: str, action: Action, targets: dict[str, tuple[int, str]]
+) -> dict[str, Move]:
+    """Point the alias of each named model at a version, with a reason: for all, or for none.
+
+    Call it under the store's lock.
+    """
+    now = datetime.now(UTC)
+    moves: dict[str, Move] = {}
+    records: dict[str, dict[str, Move]] = {}
+    for name, (number, why) in targets.items():
+        model = store.client.get_registered_model(name)
+        moves[name] = Move(
+            action=action,
+            alias=alias,
+            before=aliases_of(model).get(alias),
+            after=number,
+            who=current_user(),
+            when=now,
+            why=why[:_KEPT_CHARACTERS],
+        )
+        places = _places(model)
+        unrecorded = enumerate([*moves_of(model)[len(places) :], moves[name]], 1)
+        records[name] = {_key(max(places, default=0) + n): move for n, move in unrecorded}
+    try:
+        with uninterrupted():
+            for name, move in moves.items():
+                store.client.set_registered_model_alias(name, alias, str(move.after))
+                for key, record in records[name].items():
+                    store.client.set_registered_model_tag(name, key, record.model_dump_json())
+    except BaseException:
+        if stuck := [n for n, move in moves.items() if not _undone(store, n, move, records[n])]:
+            warn(
+                f"The {alias} alias of {listing(stuck)} may have moved, and could not be moved "
+                "back. Check with `windfatigue models` before you go on."
+            )
+        raise
+    return moves
+
+
+def _undone(store: Store, name: str, move: Move, keys: Iterable[str]) -> bool:
+    """Whether the model is again as it was before the move, of which any part may have failed."""
+    client = store.client
+    try:
+        model = client.get_registered_model(name)
+        if aliases_of(model).get(move.alias) != move.before:
+            if move.before is None:
+                client.delete_registered_model_alias(name, move.alias)
+            else:
+                client.set_registered_model_alias(name, move.alias, str(move.before))
+        for key in model.tags.keys() & keys:
+            client.delete_registered_model_tag(name, key)
+    except MlflowException:
+        return False
+    return True
+
+
+def moves_in_force(model: RegisteredModel, alias: str) -> list[Move]:
+    """The moves that put a version under the alias, oldest first, less those rolled back."""
+    held: list[Move] = []
+    for move in moves_of(model):
+        if move.alias != alias or move.after is None:
+            continue
+        if move.action == "rollback" and any(earlier.after == move.after for earlier in held):
+            while held[-1].after != move.after:
+                held.pop()
+        else:
+            held.append(move)
+    return held
+
+
+@dataclass(frozen=True)
+class ModelListing:
+    name: str
+    dataset: str
+    turbine: str
+    aliases: dict[str, int]
+    versions: list[Version]
+    history: list[Move]
+
+
+def list_models(store: Store, name: str | None) -> list[ModelListing]:
+    """All the models, or those of that name or dataset."""
+    models = all_models(store) if name is None else models_named(store, name)
+    return [
+        ModelListing(
+            model.name,
+            model.tags["dataset"],
+            model.tags["turbine"],
+            aliases_of(model),
+            versions_of(store, model),
+            moves_of(model),
+        )
+        for model in models
+    ]
+
 
 # Coverage is a count of rows. Among several targets with a few dozen test rows, sound bounds often
 # have one low count, so it is a miss only if bounds at the threshold would give it this rarely.

@@ -28,7 +28,6 @@ from windfatigue.workspace import Workspace
 logger = logging.getLogger(__name__)
 
 _FULL = "the disk is full or failing. Free some space and run the command again."
-_SILENT = "it does not answer. Start it, or correct its address."
 _DAMAGED = "its database is damaged. Restore it from a backup, or move it away to start afresh."
 _READ_ONLY = "its database cannot be written. Check the permissions of the file and its folder."
 _NO_ANSWER = ("Max retries exceeded", "timeout exception")
@@ -36,7 +35,7 @@ _NO_ANSWER = ("Max retries exceeded", "timeout exception")
 _CAUSES = {
     "disk I/O error": _FULL,
     "too many 5": "it answers with errors. See its log, and whether its disk is full.",
-    **dict.fromkeys(_NO_ANSWER, _SILENT),
+    **dict.fromkeys(_NO_ANSWER, "it does not answer. Start it, or correct its address."),
     "connection to server": "it refuses the connection. Start it, or correct its address or login.",
     "error code 401": "it refuses the login. Set MLFLOW_TRACKING_USERNAME and _PASSWORD.",
     "database is locked": "another program keeps its database locked. Close that, and try again.",

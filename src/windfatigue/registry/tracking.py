@@ -102,14 +102,6 @@ class Run:
         return None
 
     @classmethod
-    def get(cls, store: Store, run_id: str) -> Self:
-        if (run := cls.find(store, run_id)) is None:
-            raise InputError(
-                f"There is no run '{run_id}'. `windfatigue models NAME` lists a model's runs."
-            )
-        return run
-
-    @classmethod
     def _create(cls, store: Store, experiment_id: str, name: str, tags: Mapping[str, str]) -> Self:
         own = {"format_version": str(FORMAT_VERSION), _OWNER_TAG: this_process()}
         own["mlflow.user"] = current_user()

@@ -22,10 +22,19 @@ _SHOWN_LINES = 5
 
 def run_ui(store: Store, port: int, ready: Callable[[str, dict[str, str]], None]) -> None:
     """Serve until interrupted. `ready` is told the address, and each dataset's table of runs."""
-    port = _free_port(port)
+    try:
+        with socket.create_server((HOST, port)) as probe:
+            port = probe.getsockname()[1]  # for 0, any that is free
+    except OSError:
+        raise InputError(f"Port {port} is in use or barred. Choose another with --port.") from None
     address = f"http://{HOST}:{port}"
+    query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
     with store.explained():
-        views = _views(store, address)
+        views = {
+            each.name: f"{address}/#/experiments/{each.experiment_id}/runs?{query}"
+            for each in every_page(store.client.search_experiments)
+            if VIEW_TAG in each.tags
+        }
     command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port)]
     command += ["--workers", "1", "--uvicorn-opts", "--log-level error", "--no-serve-artifacts"]
     # In the environment, where other users cannot read a password.
@@ -51,24 +60,6 @@ def run_ui(store: Store, port: int, ready: Callable[[str, dict[str, str]], None]
                 raise InputError("\n  ".join(["MLflow's server stopped. It last said:", *said]))
         finally:
             _stop(server)
-
-
-def _free_port(port: int) -> int:
-    """That port, or for 0 any."""
-    try:
-        with socket.create_server((HOST, port)) as probe:
-            return int(probe.getsockname()[1])
-    except OSError:
-        raise InputError(f"Port {port} is in use or barred. Choose another with --port.") from None
-
-
-def _views(store: Store, address: str) -> dict[str, str]:
-    query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
-    return {
-        each.name: f"{address}/#/experiments/{each.experiment_id}/runs?{query}"
-        for each in every_page(store.client.search_experiments)
-        if VIEW_TAG in each.tags
-    }
 
 
 def _listening(port: int) -> bool:

@@ -64,15 +64,16 @@ class Access:
                 + _MAKE_ONE
             )
         self._digest = _digest(token.encode()) if token else None
-
-    @property
-    def needs_token(self) -> bool:
-        return self._digest is not None
+        self.needs_token = bool(token)
 
     def check(self, headers: Mapping[str, str], public: bool = False) -> None:
         """A page that rebinds its own name to this machine has the wrong Host, and no token."""
         if self._digest is None:
-            if not is_loopback(_host_name(headers.get("host", ""))):
+            try:
+                host = urlsplit(f"//{headers.get('host', '')}").hostname or ""
+            except ValueError:
+                host = ""
+            if not is_loopback(host):
                 raise RefusalError(
                     HTTPStatus.FORBIDDEN,
                     "The Host header must be localhost or a loopback address. To serve under "
@@ -92,13 +93,6 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def _host_name(header: str) -> str:
-    try:
-        return urlsplit(f"//{header}").hostname or ""
-    except ValueError:
-        return ""
 
 
 def _offered(authorization: str) -> bytes:

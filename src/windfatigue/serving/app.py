@@ -30,7 +30,7 @@ from windfatigue.serving.access import (
     RefusalError,
     require_at_most,
 )
-from windfatigue.serving.scoring import JSON, media_type, score
+from windfatigue.serving.scoring import CSV, JSON, score
 
 if TYPE_CHECKING:
     from windfatigue.serving.deployment import Deployment
@@ -43,7 +43,6 @@ _SMALL_BYTES = 2**18
 _LARGE_AT_ONCE = 4
 _SMALL_THREADS = 2
 _LONGEST_MESSAGE = 2_000
-_TELEMETRY = ("tracing", "metrics", "logs", "auto_configure")
 _ERROR_CODES = {
     401: "UNAUTHENTICATED",
     403: "PERMISSION_DENIED",
@@ -66,7 +65,7 @@ def create_app(deployment: "Deployment", access: Access) -> FastAPI:
 
     # FastAPI's own page of documentation loads its scripts from the internet. Releases that have
     # no telemetry keep that argument among their extras, unread.
-    off = dict.fromkeys(_TELEMETRY, False)
+    off = dict.fromkeys(("tracing", "metrics", "logs", "auto_configure"), False)
     app = FastAPI(lifespan=lifespan, openapi_url=None, telemetry=off)  # type: ignore[arg-type]
     app.add_middleware(_Guard, access=access)
     for kind in (InputError, HTTPException, Exception):
@@ -74,7 +73,7 @@ def create_app(deployment: "Deployment", access: Access) -> FastAPI:
 
     @app.post("/invocations")
     async def invocations(request: Request) -> Response:
-        kind = media_type(request.headers.get("content-type", ""))
+        kind = _media_type(request.headers.get("content-type", ""))
         partial = request.query_params.get("partial", "false").lower()
         if partial not in ("true", "false"):
             raise InputError("'partial' must be true or false.")
@@ -115,6 +114,18 @@ def create_app(deployment: "Deployment", access: Access) -> FastAPI:
         return RedirectResponse("docs")
 
     return app
+
+
+def _media_type(content_type: str) -> str:
+    """JSON or CSV. Neither is a type that a web page may post without the server's consent."""
+    kind, *parameters = (part.strip().lower() for part in content_type.split(";"))
+    charsets = {each[8:].strip('"') for each in parameters if each.startswith("charset=")}
+    if kind not in (JSON, CSV) or charsets - {"utf-8", "utf8"}:
+        raise RefusalError(
+            HTTPStatus.UNSUPPORTED_MEDIA_TYPE,
+            f"Content-Type is '{content_type[:80]}'. Send {JSON} or {CSV}, in UTF-8.",
+        )
+    return kind
 
 
 async def _body(request: Request, room: asyncio.Semaphore, held: AsyncExitStack) -> bytes:
@@ -188,7 +199,15 @@ def run_server(reference: str, host: str, port: int, ready: Callable[[str], None
         raise InputError(f"--host {host} is no address. Give one such as 127.0.0.1.") from None
     access = Access(str(address[0]), os.environ.get(TOKEN_VARIABLE))
     with socket.socket(*kind) as listener:
-        _bind(listener, address)
+        if os.name == "posix":  # on Windows this would let two servers share a port
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            listener.bind(address)
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                raise InputError(f"Port {port} is in use. Choose another with --port.") from None
+            cause = f"Port {port} of {address[0]} cannot be opened: {error.strerror}."
+            raise InputError(f"{cause} Change --host or --port.") from None
         # Only now, so that a wrong option is refused before seconds of imports.
         from windfatigue.registry.store import Store
         from windfatigue.serving.deployment import Deployment
@@ -207,17 +226,3 @@ def run_server(reference: str, host: str, port: int, ready: Callable[[str], None
         name, port = listener.getsockname()[:2]
         ready(f"http://[{name}]:{port}" if ":" in name else f"http://{name}:{port}")
         uvicorn.Server(config).run([listener])
-
-
-def _bind(listener: socket.socket, address: tuple[object, ...]) -> None:
-    if os.name == "posix":  # on Windows this would let two servers share a port
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    try:
-        listener.bind(address)
-    except OSError as error:
-        host, port = address[:2]
-        if error.errno == errno.EADDRINUSE:
-            raise InputError(f"Port {port} is in use. Choose another with --port.") from None
-        raise InputError(
-            f"Port {port} of {host} cannot be opened: {error.strerror}. Change --host or --port."
-        ) from None

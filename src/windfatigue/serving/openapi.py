@@ -2,8 +2,12 @@
 
 import json
 import shlex
+from copy import deepcopy
 from functools import partial
+from pathlib import Path
 from typing import Any
+
+import yaml
 
 from windfatigue import __version__, pages
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
@@ -22,14 +26,7 @@ Json = dict[str, Any]
 _NUMBER: Json = {"type": "number"}
 _OR_NULL: Json = {"type": ["number", "null"]}
 _TEXT: Json = {"type": "string"}
-_PARTIAL = "Give null and a note for a row that cannot be predicted, and answer the others."
-_ROUTES = {
-    "/model": "The versions in service, their inputs and targets, and any `problem` in following "
-    "the registry.",
-    "/ping": "200 while the server answers. It needs no token.",
-    "/health": "The same as /ping.",
-    "/version": "The release of MLflow whose protocol is spoken.",
-}
+_OUTLINE = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_bytes())
 _REFUSALS = {
     "400": "A field is missing, null, not a number or impossible, the turbine has no model, or the "
     "body is malformed.",
@@ -44,61 +41,23 @@ _REFUSALS = {
 
 
 def document(reference: str, release: Release, needs_token: bool) -> Json:
-    model = release.model
-    rows = _list({"$ref": "#/components/schemas/Row"})
-    columns = {"type": "object", "additionalProperties": {"type": "array"}}
-    forms = {
-        "dataframe_records": rows,
-        "dataframe_split": _object({"columns": _list(_TEXT), "data": _list({"type": "array"})}),
-        "instances": rows,
-        "inputs": {"oneOf": [rows, columns]},
-    }
-    request = {"oneOf": [_object({form: schema}) for form, schema in forms.items()]}
-    answer = {
-        "predictions": _list({"$ref": "#/components/schemas/Prediction"}),
-        "versions": _list(_TEXT),
-        "targets": {"type": "object", "description": "Each target's unit and DEL definition."},
-        "notes": _list(_TEXT),
-    }
+    model, content = release.model, deepcopy(_OUTLINE)
+    predict = content["paths"]["/invocations"]["post"]
+    predict["requestBody"]["content"][JSON]["example"] = {"dataframe_records": release.example}
     error = {JSON: {"schema": _object({"error_code": _TEXT, "message": _TEXT})}}
-    option = {"name": "partial", "in": "query", "schema": {"type": "boolean", "default": False}}
-    invocations = {
-        "summary": "Predict",
-        "operationId": "predict",
-        "parameters": [option | {"description": _PARTIAL}],
-        "requestBody": {
-            "required": True,
-            "content": {
-                JSON: {"schema": request, "example": {"dataframe_records": release.example}},
-                CSV: {"schema": _TEXT},
-            },
-        },
-        "responses": {
-            "200": {"description": "Predictions.", "content": {JSON: {"schema": _object(answer)}}},
-            **{code: {"description": text, "content": error} for code, text in _REFUSALS.items()},
-        },
-    }
-    paths = {"/invocations": {"post": invocations}}
-    for path, text in _ROUTES.items():
-        paths[path] = {"get": {"summary": text, "responses": {"200": {"description": "OK"}}}}
-    for path in ("/ping", "/health"):
-        paths[path]["get"]["security"] = []
+    for code, text in _REFUSALS.items():
+        predict["responses"][code] = {"description": text, "content": error}
     simulated = " It was fitted on simulated data." if model.preparation.source.simulated else ""
     about = f"Serves {', '.join(model.versions)}.{simulated}"
-    return {
-        "openapi": "3.1.0",
-        "info": {"title": reference, "version": __version__, "description": about},
-        "paths": paths,
-        "security": [{"token": []}] if needs_token else [],
-        "components": {
-            "schemas": {"Row": _record(_inputs(model)), "Prediction": _record(_outputs(model))},
-            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
-        },
-    }
+    content["info"] = {"title": reference, "version": __version__, "description": about}
+    content["security"] = [{"token": []}] if needs_token else []
+    schemas = {"Row": _record(_inputs(model)), "Prediction": _record(_outputs(model))}
+    content["components"]["schemas"] = schemas
+    return content
 
 
 def page(reference: str, release: Release, needs_token: bool, address: str) -> str:
-    model = release.model
+    model, paths = release.model, _OUTLINE["paths"]
     command = [f"curl {shlex.quote(address + 'invocations')} -H 'Content-Type: {JSON}'"]
     command += [f'-H "Authorization: Bearer ${TOKEN_VARIABLE}"'] if needs_token else []
     body = json.dumps({"dataframe_records": release.example})
@@ -115,8 +74,8 @@ def page(reference: str, release: Release, needs_token: bool, address: str) -> s
             for each in _inputs(model)
         ],
         outputs=[(each.name, each.unit or "", each.meaning) for each in _outputs(model)],
-        partial=_PARTIAL,
-        routes=_ROUTES.items(),
+        partial=paths["/invocations"]["post"]["parameters"][0]["description"],
+        routes=[(path, each["get"]["summary"]) for path, each in paths.items() if "get" in each],
         refusals=_REFUSALS.items(),
     )
 
@@ -145,7 +104,8 @@ def _inputs(model: Model) -> list[Field]:
         schema = _NUMBER | {end: sent(value) for end, value in possible if abs(value) < LARGEST}
         fields.append(Field(name, schema, meaning, model.unit_of(name)))
     if layout := model.task.series:
-        schema = _list(_NUMBER) | {"minItems": layout.samples, "maxItems": layout.samples}
+        schema = {"type": "array", "items": _NUMBER}
+        schema |= {"minItems": layout.samples, "maxItems": layout.samples}
         meaning = f"A list of {layout.samples} block means at {layout.rate:g} Hz."
         fields += [Field(each.name, schema, meaning, each.unit) for each in layout.channels]
     for name in model.optional_columns:
@@ -171,21 +131,14 @@ def _outputs(model: Model) -> list[Field]:
     return model.kind.output_fields(fields)
 
 
-def _described(field: Field) -> Json:
-    if not field.unit:
-        return {**field.schema, "description": field.meaning}
-    text = f"{field.meaning} Unit: {field.unit}.".strip()
-    return {**field.schema, "description": text, "x-unit": field.unit}
-
-
 def _record(fields: list[Field]) -> Json:
-    required = [each.name for each in fields if each.required]
-    return _object({each.name: _described(each) for each in fields}) | {"required": required}
+    properties = {each.name: {**each.schema, "description": each.meaning} for each in fields}
+    for each in fields:
+        if each.unit:
+            text = f"{each.meaning} Unit: {each.unit}.".strip()
+            properties[each.name] |= {"description": text, "x-unit": each.unit}
+    return _object(properties) | {"required": [each.name for each in fields if each.required]}
 
 
 def _object(properties: Json) -> Json:
     return {"type": "object", "properties": properties, "required": list(properties)}
-
-
-def _list(items: Json) -> Json:
-    return {"type": "array", "items": items}

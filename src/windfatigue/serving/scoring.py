@@ -7,7 +7,6 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from http import HTTPStatus
 from typing import Any
 
 import numpy as np
@@ -22,13 +21,7 @@ from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.ingestion.scada.keys import is_identifier, is_time_header, is_turbine_header
 from windfatigue.prediction.model import Model, identifying_columns
 from windfatigue.prediction.predictor import Predictor
-from windfatigue.serving.access import (
-    MOST_RECORDS,
-    MOST_ROWS,
-    RefusalError,
-    require_at_most,
-    require_shape,
-)
+from windfatigue.serving.access import MOST_RECORDS, MOST_ROWS, require_at_most, require_shape
 
 JSON = "application/json"
 CSV = "text/csv"
@@ -39,26 +32,21 @@ Columns = dict[str, Sequence[Any]]
 _NUMBERS = {int, float, type(None)}
 
 
-def media_type(content_type: str) -> str:
-    """JSON or CSV. Neither is a type that a web page may post without the server's consent."""
-    kind, *parameters = (part.strip().lower() for part in content_type.split(";"))
-    charsets = {each[8:].strip('"') for each in parameters if each.startswith("charset=")}
-    if kind not in (JSON, CSV) or charsets - {"utf-8", "utf8"}:
-        raise RefusalError(
-            HTTPStatus.UNSUPPORTED_MEDIA_TYPE,
-            f"Content-Type is '{content_type[:80]}'. Send {JSON} or {CSV}, in UTF-8.",
-        )
-    return kind
-
-
-def read_body(body: bytes, kind: str, series: Collection[str]) -> pd.DataFrame:
-    """`series` names the fields whose cells are lists of samples."""
+def read_body(model: Model, body: bytes, kind: str) -> pd.DataFrame:
+    """Also refuses what `Model.read_frame` would let through, or spend too long on."""
+    # The cells of a series are lists of samples.
+    inputs, series = model.task.inputs, model.task.series.names if model.task.series else ()
     try:
         frame = _from_csv(body, series) if kind == CSV else _from_json(body, series)
     except UnicodeError:
         raise InputError("The body is not UTF-8. Encode it so.") from None
     if frame.empty:
         raise InputError("The request has no rows. Give at least one.")
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind == "b" and name in inputs and inputs[str(name)].unit:
+            raise InputError(f"'{name}' is true or false. Give a number.")
+    for measure, count, words in model.kind.sizes(frame):
+        require_at_most(count, MOST_RECORDS if measure == "records" else MOST_ROWS, words)
     return frame
 
 
@@ -197,16 +185,6 @@ def _is_label(name: str) -> bool:
 _OR_PARTIAL = "or add ?partial=true to get null for such rows."
 
 
-def check_frame(model: Model, frame: pd.DataFrame) -> None:
-    """What reading the frame would let through, or spend too long on."""
-    inputs = model.task.inputs
-    for name, dtype in frame.dtypes.items():
-        if dtype.kind == "b" and name in inputs and inputs[str(name)].unit:
-            raise InputError(f"'{name}' is true or false. Give a number.")
-    for measure, count, words in model.kind.sizes(frame):
-        require_at_most(count, MOST_RECORDS if measure == "records" else MOST_ROWS, words)
-
-
 def require_complete(model: Model, rows: Dataset, predictions: pd.DataFrame) -> None:
     """Raise for the first row that got no prediction, unless it is there as a neighbour's."""
     lacking = np.flatnonzero(~np.isfinite(predictions.iloc[:, 0].to_numpy()))
@@ -263,9 +241,7 @@ def score(model: Model, body: bytes, kind: str, partial: bool = False) -> bytes:
     """With `partial`, a row that cannot be predicted gets nulls and a note, not a refusal."""
     with collected_warnings() as notes:
         try:
-            frame = read_body(body, kind, model.task.series.names if model.task.series else ())
-            check_frame(model, frame)
-            rows = model.read_frame(frame)
+            rows = model.read_frame(read_body(model, body, kind))
             outcome = model.predict_rows(rows)
             if not partial:
                 require_complete(model, rows, outcome.predictions)

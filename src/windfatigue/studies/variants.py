@@ -138,7 +138,7 @@ def plan_variants(
                 count = None if "data.turbines" in _keys(words) else study.max_turbines
                 chosen = _spread(plan.turbines, count)
                 left_out = [name for name in plan.turbines if name not in chosen]
-                plan = replace(plan.of(chosen), config=_on(plan.config, chosen))
+                plan = replace(plan, turbines=chosen, config=_on(plan.config, chosen))
             plan_transfer(runner, plan)
             variant.plan = plan
         except InputError as error:

@@ -28,9 +28,6 @@ from windfatigue.settings import Settings
 if TYPE_CHECKING:
     import optuna
 
-# It decides which rows validate, so trials that differed in it could not be compared.
-_FIXED = ("family", "folds")
-
 
 class Dimension(Settings):
     """A range, of integers if the setting is one, or a list of choices."""
@@ -84,7 +81,8 @@ def parse_space(values: Any, model: ModelSettings) -> dict[str, Dimension]:
     """Check `model.search` against the family's settings. A null takes a setting out of it."""
     if not isinstance(values, dict):
         raise InputError("model.search must map settings to ranges, as in {low: 1, high: 9}.")
-    tunable = [name for name in type(model).model_fields if name not in _FIXED]
+    # `folds` decides which rows validate, so trials that differed in it could not be compared.
+    tunable = [name for name in type(model).model_fields if name not in ("family", "folds")]
     space = {}
     for name, value in values.items():
         if name not in tunable:

@@ -43,9 +43,6 @@ class Plan:
     turbines: list[str]
     check: CheckReport
 
-    def of(self, turbines: list[str]) -> "Plan":
-        return replace(self, turbines=turbines)
-
 
 def make_plan(workspace: Workspace, config: Config, data: Data) -> Plan:
     """Find now whatever would stop the run later."""

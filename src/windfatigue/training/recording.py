@@ -77,13 +77,6 @@ class Origin:
     # How its rows were read, if they were.
     data: DataSettings | None = None
 
-    @property
-    def tags(self) -> dict[str, str]:
-        tags = {"source_dataset": self.dataset, "source_data_hash": self.data_hash}
-        if self.version is not None:
-            tags |= {SOURCE_TAG: str(self.version), "source_run_id": self.version.run_id}
-        return {key: value for key, value in tags.items() if value}
-
 
 def run_name(plan: Plan, turbine: str) -> str:
     """Such as "tcn wake transfer=head seed=1", with the turbine where there are several."""
@@ -125,7 +118,12 @@ def log_config(run: Run, config: Config, origin: Origin | None) -> None:
     params["data"].pop("reading")
     params.get("sweep", {}).pop("space", None)
     run.log({key: value for key, value in params.items() if key not in ("gate", "cluster")})
-    run.log(choices, tags=origin.tags if origin else None)
+    tags = {}
+    if origin is not None:
+        tags = {"source_dataset": origin.dataset, "source_data_hash": origin.data_hash}
+        if origin.version is not None:
+            tags |= {SOURCE_TAG: str(origin.version), "source_run_id": origin.version.run_id}
+    run.log(choices, tags={key: value for key, value in tags.items() if value})
     with run.artifacts() as folder:
         (folder / CONFIG).write_text(config.to_yaml(), encoding="utf-8")
         if origin is not None and origin.data is not None:
@@ -133,22 +131,18 @@ def log_config(run: Run, config: Config, origin: Origin | None) -> None:
             (folder / SOURCE_DATA).write_text(text, encoding="utf-8")
 
 
-def metric_values(metrics: Metrics) -> dict[str, float | None]:
-    """`r2` is the mean over the targets, and `r2/TwrBsMyt_del` one target's."""
-    each = {
-        f"{name}/{key_name(target)}": value
-        for target, values in metrics.items()
-        for name, value in values.items()
-    }
-    return {**overall(metrics), **each}
-
-
 def log_fit(run: Run, plan: Plan, job: Job, fit: Fit, warnings: list[str]) -> None:
     final = job.final
     counts = {f"removed/{key_name(rule)}": n for rule, n in final.screening.counts.items()}
     counts |= {"rows/fitted": int(final.fitted.sum()), "rows/test": len(fit.tested)}
+    # `r2` is the mean over the targets, and `r2/TwrBsMyt_del` one target's.
+    each = {
+        f"{name}/{key_name(target)}": value
+        for target, values in fit.metrics.items()
+        for name, value in values.items()
+    }
     run.log(
-        metrics={**metric_values(fit.metrics), **counts, "fit_seconds": fit.seconds},
+        metrics={**overall(fit.metrics), **each, **counts, "fit_seconds": fit.seconds},
         tags={"warnings": "\n".join(warnings)} if warnings else {},
         curves=fit.curves,
     )

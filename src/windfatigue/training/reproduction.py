@@ -21,9 +21,8 @@ from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.prediction.metrics import Metrics
 from windfatigue.registry.registration import splits_of
 from windfatigue.registry.tracking import Run
-from windfatigue.training import recording
 from windfatigue.training.config import Config
-from windfatigue.training.recording import code_version
+from windfatigue.training.recording import CONFIG, METRICS, SOURCE_DATA, code_version
 from windfatigue.training.runner import Runner
 from windfatigue.workspace import Workspace
 
@@ -57,8 +56,11 @@ class Comparison:
 
 def reproduce(workspace: Workspace, run_id: str) -> Comparison:
     """The new run is nested under the recorded one, and registers nothing."""
-    with Runner(workspace) as runner, runner.store.explained(), ExitStack() as stack:
-        run = Run.get(runner.store, run_id)
+    with Runner(workspace) as runner, runner.store.explained():
+        if (run := Run.find(runner.store, run_id)) is None:
+            raise InputError(
+                f"There is no run '{run_id}'. `windfatigue models NAME` lists a model's runs."
+            )
         metrics, tags = run.logged()
         if run.deleted:
             raise InputError(f"Run {run_id} is deleted. Restore it in MLflow's UI first.")
@@ -67,13 +69,13 @@ def reproduce(workspace: Workspace, run_id: str) -> Comparison:
                 f"Run {run_id} has no test metrics to reproduce: it failed, or is a trial or "
                 "a study's parent. Name a finished training run."
             )
-        recorded = json.loads(run.read(recording.METRICS))
+        recorded = json.loads(run.read(METRICS))
         # A sweep's best settings are recorded as the model's own.
-        values = {**yaml.safe_load(run.read(recording.CONFIG)), "sweep": {}, "cluster": {}}
+        values = {**yaml.safe_load(run.read(CONFIG)), "sweep": {}, "cluster": {}}
         config = Config.from_values(values)
-        finder = _Finder(workspace, run, tags, stack)
+        finder = _Finder(workspace, run, tags, stack=runner)
         if "source_data_hash" in tags and tags["source_dataset"] != config.data.name:
-            source = DataSettings.parse(yaml.safe_load(run.read(recording.SOURCE_DATA)))
+            source = DataSettings.parse(yaml.safe_load(run.read(SOURCE_DATA)))
             runner.sources[source.name] = source
             runner.use(source, finder.find(source, tags["source_data_hash"]))
         runner.use(config.data, finder.find(config.data, tags["data_hash"]))

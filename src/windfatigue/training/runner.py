@@ -7,7 +7,6 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import Self
 
 from windfatigue.cluster import Cluster, ClusterError
 from windfatigue.cluster.interrupts import uninterrupted
@@ -21,14 +20,7 @@ from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit, FitRequest, fit_and_test
 from windfatigue.training.plans import Job, Plan, make_job
 from windfatigue.training.recording import Result, source_key
-from windfatigue.training.sweeps.trials import run_trial
-from windfatigue.training.transfer import (
-    Planner,
-    Transfer,
-    find_source,
-    plan_transfer,
-    suitable_version,
-)
+from windfatigue.training.transfer import Planner, Transfer, find_source, plan_transfer
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
@@ -61,24 +53,18 @@ class _Work:
         return plain and same and self.plan.dataset.name == source.dataset.name
 
 
-class Runner(Planner):
+class Runner(Planner, ExitStack):
     """A context manager that keeps its workers until it exits."""
 
     def __init__(self, workspace: Workspace) -> None:
-        super().__init__(workspace)
+        Planner.__init__(self, workspace)
+        ExitStack.__init__(self)
         self._clusters: dict[str, Cluster] = {}
-        self._stack = ExitStack()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
 
     def plan(self, config: Config) -> Plan:
         if config.cluster.method == "local":  # its workers get ready meanwhile
             libraries = find_family(config.model.family).libraries
-            self.cluster(config).preload([run_trial.__module__, *libraries])
+            self.cluster(config).preload([fit_and_test.__module__, *libraries])
         return super().plan(config)
 
     def cluster(self, config: Config) -> Cluster:
@@ -90,7 +76,7 @@ class Runner(Planner):
             cluster = config.cluster.open(workers)
             if config.trainer.devices > 1 and (cluster.workers > 1 or config.cluster.address):
                 raise InputError("A worker has one device. Use trainer.devices=1, or one worker.")
-            self._clusters[key] = self._stack.enter_context(cluster)
+            self._clusters[key] = self.enter_context(cluster)
         return self._clusters[key]
 
     def run(
@@ -115,7 +101,7 @@ class Runner(Planner):
             if not transfer or not transfer.plan or transfer.version or not family.fine_tunes:
                 continue
             with self.store.explained():
-                transfer.version = suitable_version(self.store, transfer.plan)
+                transfer.version = self.suitable_version(transfer.plan)
             # Bad input is found before the time of a pretraining is spent.
             if transfer.version or not any(map(_can_be_fitted, work.results)):
                 continue
@@ -186,11 +172,13 @@ class Runner(Planner):
     def _sweep(
         self, result: Result, request: FitRequest, parent: Run | None
     ) -> tuple[Run, ModelSettings]:
-        from windfatigue.training.sweeps.study import Sweep, open_study, resumed_run
+        from windfatigue.training.sweeps import Sweep, open_study
 
         config = result.plan.config
         with open_study(self.workspace, result.plan, result.turbine, result.origin) as study:
-            run = result.run = resumed_run(study, self.store) or self._start(result, parent)
+            interrupted = study.user_attrs.get("open_run")
+            resumed = Run.resume(self.store, interrupted) if interrupted else None
+            run = result.run = resumed or self._start(result, parent)
             return run, Sweep(study, config, request, run).search(self.cluster(config))
 
     def _record(self, result: Result, work: _Work, job: Job, fit: Fit, noted: list[str]) -> None:

@@ -9,15 +9,7 @@ from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError
 from windfatigue.workspace import TEMPLATE, Workspace
 
-_FILES = (
-    "train.py",
-    "data.dvc",
-    "dvc.yaml",
-    "params.yaml",
-    ".dvcignore",
-    ".dvc/config",
-    ".dvc/.gitignore",
-)
+_DVC_FILES = ("data.dvc", "dvc.yaml", "params.yaml", ".dvcignore", ".dvc/config", ".dvc/.gitignore")
 _IGNORED = ("/.cache/", "/data", "/mlruns/", "/outputs/")
 
 
@@ -30,30 +22,23 @@ def create_workspace(root: Path) -> Workspace:
         raise InputError(f"{workspace.conf} belongs to another project. Name another folder.")
     # config.yaml marks a workspace, and so comes last: an interrupted `init` leaves none.
     configs = sorted((TEMPLATE / "conf").rglob("*.yaml"), key=lambda at: at.name == "config.yaml")
-    names = [*_FILES, *(path.relative_to(TEMPLATE).as_posix() for path in configs)]
+    names = ["train.py", *_DVC_FILES, *(path.relative_to(TEMPLATE).as_posix() for path in configs)]
     if workspace.data.exists() and not workspace.exists():
         names.remove("data.dvc")  # it would describe the sample alone
-    _ignore_generated(workspace.root / ".gitignore")
-    _ensure_git(workspace.root)
+    ignore = workspace.root / ".gitignore"
+    lines = ignore.read_text(encoding="utf-8").splitlines() if ignore.exists() else []
+    if added := [line for line in _IGNORED if line not in lines]:
+        write_text(ignore, "\n".join([*lines, *added]) + "\n")
+    # DVC's commands need a repository. DVC brings its own git, so none need be installed.
+    if not any((folder / ".git").exists() for folder in (workspace.root, *workspace.root.parents)):
+        from dvc.scm import Git
+
+        with TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=workspace.root) as scratch:
+            Git.init(scratch, _backend="dulwich").close()
+            Path(scratch, ".git").rename(workspace.root / ".git")
     for name in names:
         if not (workspace.root / name).exists():
             with atomic_file(workspace.root / name) as partial:
                 shutil.copyfile(TEMPLATE / name, partial)
     lay_sample(workspace)
     return workspace
-
-
-def _ignore_generated(path: Path) -> None:
-    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
-    if added := [line for line in _IGNORED if line not in lines]:
-        write_text(path, "\n".join([*lines, *added]) + "\n")
-
-
-def _ensure_git(root: Path) -> None:
-    """DVC's commands need a repository. DVC brings its own git, so none need be installed."""
-    if not any((folder / ".git").exists() for folder in (root, *root.parents)):
-        from dvc.scm import Git
-
-        with TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=root) as partial:
-            Git.init(partial, _backend="dulwich").close()
-            Path(partial, ".git").rename(root / ".git")

@@ -1,7 +1,7 @@
 """Planning runs, and what they transfer from: a model, the rows of another dataset, or both."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from windfatigue.datasets.dataset import Dataset
@@ -58,6 +58,14 @@ class Planner:
         if config.data.origin not in self._data:
             self.use(config.data, load_data(self.workspace, config.data))
         return make_plan(self.workspace, config, self._data[config.data.origin])
+
+    def suitable_version(self, source: Plan) -> Version | None:
+        """One of the same settings, task and data, so that reusing it is as good as training it."""
+        store, name = self.store, model_name(source.dataset.name, source.turbines[0])
+        model, key = find_model(store, name), source_key(source)
+        versions = versions_of(store, model) if model else []
+        suitable = [v for v in versions if v.tags.get("source_key") == key and _kept(store, v)]
+        return min(suitable, key=lambda version: CHAMPION not in version.aliases, default=None)
 
 
 @dataclass
@@ -166,7 +174,7 @@ def _source_plan(planner: Planner, plan: Plan, dataset: str, version: Version | 
     if len(turbines) != 1:
         example = model_name(dataset, made.turbines[0])
         raise InputError(f"it has several turbines. Name one's model, such as {example}.")
-    return made.of(turbines)
+    return replace(made, turbines=turbines)
 
 
 def _source_rows(source: Plan, job: Job) -> Dataset:
@@ -178,14 +186,6 @@ def _source_rows(source: Plan, job: Job) -> Dataset:
         raise InputError("Transfer within one dataset needs split=blocked or split=hash.")
     own = partition.rows.table.index.isin(job.final.rows.table.index)
     return partition.rows.take(partition.fitted & ~own)
-
-
-def suitable_version(store: Store, source: Plan) -> Version | None:
-    """One with the same settings, task and data, so that reusing it is as good as training it."""
-    model = find_model(store, model_name(source.dataset.name, source.turbines[0]))
-    versions, key = versions_of(store, model) if model else [], source_key(source)
-    suitable = [v for v in versions if v.tags.get("source_key") == key and _kept(store, v)]
-    return min(suitable, key=lambda version: CHAMPION not in version.aliases, default=None)
 
 
 def _kept(store: Store, version: Version) -> bool:

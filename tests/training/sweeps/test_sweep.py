@@ -18,13 +18,13 @@ from windfatigue.registry.local_store import revision_of, transaction
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run
 from windfatigue.registry.versions import all_models, versions_of
+from windfatigue.training import fitting
+from windfatigue.training import sweeps as sweep
 from windfatigue.training.composition import compose
 from windfatigue.training.recording import source_key
 from windfatigue.training.runner import Runner
-from windfatigue.training.sweeps import study as sweep
-from windfatigue.training.sweeps import trials
-from windfatigue.training.sweeps.study import counted_trials as counted
-from windfatigue.training.sweeps.study import open_storage
+from windfatigue.training.sweeps import counted_trials as counted
+from windfatigue.training.sweeps import open_storage
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
@@ -64,7 +64,7 @@ def test_trials_nest_under_the_one_run_that_is_registered(
 
 def test_the_objective_never_sees_the_test_rows(workspace, table, train, loads):
     (run,) = train(*table, *SWEEP, "sweep.trials=3", "sweep.objective=both")
-    with Run.get(Store.open(), run["run_id"]).downloaded("splits.parquet") as path:
+    with Run.find(Store.open(), run["run_id"]).downloaded("splits.parquet") as path:
         tested = (pd.read_parquet(path)["split"] == "test").to_numpy()
     frame = loads()
     frame.loc[tested, "moment"] *= 1.3
@@ -90,7 +90,7 @@ def test_a_trial_that_fails_fails_alone(workspace, table, cli, monkeypatch):
     def run_trial(trial, order):
         if trial.number in (1, 2):
             raise (MemoryError(), InputError("The fit diverged."))[trial.number - 1]
-        return trials.run_trial(trial, order)
+        return fitting.run_trial(trial, order)
 
     monkeypatch.setattr(sweep, "run_trial", run_trial)
     answer = cli("train", *table, *SWEEP, "sweep.trials=4")
@@ -102,7 +102,7 @@ def test_an_interrupted_trial_is_tried_again_in_the_same_run(workspace, table, c
     def run_trial(trial, order):
         if trial.number == 2:
             raise KeyboardInterrupt
-        return trials.run_trial(trial, order)
+        return fitting.run_trial(trial, order)
 
     monkeypatch.setattr(sweep, "run_trial", run_trial)
     cli("train", *table, *SWEEP, "sweep.trials=4", code=130)

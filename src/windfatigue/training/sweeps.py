@@ -10,9 +10,10 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from sqlite3 import Connection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import optuna
@@ -32,14 +33,12 @@ from windfatigue.formats.tables import write_table
 from windfatigue.models.family import ModelSettings
 from windfatigue.progress import progress
 from windfatigue.registry import local_store, store
-from windfatigue.registry.store import Store, this_process
 from windfatigue.registry.tracking import Run, model_name
 from windfatigue.settings import escaped
 from windfatigue.training.config import Config, SearchSpace
-from windfatigue.training.fitting import FitRequest
+from windfatigue.training.fitting import FitRequest, Score, Trial, run_trial
 from windfatigue.training.plans import Plan
 from windfatigue.training.recording import Origin, fingerprint, source_key
-from windfatigue.training.sweeps.trials import Score, Trial, run_trial
 from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -48,13 +47,24 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 STORAGE_VARIABLE = "WINDFATIGUE_OPTUNA_STORAGE"
+_unchecked = partial(RDBStorage, skip_compatibility_check=True, skip_table_creation=True)
 
 
 def open_storage(workspace: Workspace, uri: str | None) -> RDBStorage:
     """The database that `uri` or the environment names, or else the workspace's own."""
     place = _place(workspace, uri)
     with _explained(place):
-        return _open_file(place) if isinstance(place, Path) else _open_shared(place)
+        if isinstance(place, Path):
+            return _open_file(place)
+        # Others may use it with another release, so its upgrade is left to its owner.
+        try:
+            # SQLAlchemy's default driver for PostgreSQL depends on its version.
+            return RDBStorage(place.replace("postgresql://", "postgresql+psycopg2://", 1))
+        except ImportError:
+            remedy = "Install windfatigue's `postgres` extra, or that database's driver."
+        except (RuntimeError, ValueError) as error:  # another schema: Optuna says what to type
+            remedy = str(error).partition("\n")[0]
+    raise store.StoreError(redacted(f"Optuna's storage at {place} cannot be opened. {remedy}"))
 
 
 def _explained(place: str | Path) -> AbstractContextManager[None]:
@@ -83,22 +93,6 @@ def _open_file(path: Path) -> RDBStorage:
     event.listen(storage.engine, "connect", _commit_quickly)
     storage.engine.dispose()  # of the connections that were made before
     return storage
-
-
-def _open_shared(uri: str) -> RDBStorage:
-    """Others may use it with another release, so its upgrade is left to its owner."""
-    try:
-        # SQLAlchemy's default driver for PostgreSQL depends on its version.
-        return RDBStorage(uri.replace("postgresql://", "postgresql+psycopg2://", 1))
-    except ImportError:
-        remedy = "Install windfatigue's `postgres` extra, or that database's driver."
-    except (RuntimeError, ValueError) as error:  # another schema: Optuna says what to type
-        remedy = str(error).partition("\n")[0]
-    raise store.StoreError(redacted(f"Optuna's storage at {uri} cannot be opened. {remedy}"))
-
-
-def _unchecked(uri: str, engine_kwargs: dict[str, Any] | None = None) -> RDBStorage:
-    return RDBStorage(uri, engine_kwargs, skip_compatibility_check=True, skip_table_creation=True)
 
 
 def _upgrade(uri: str) -> None:
@@ -209,12 +203,6 @@ _CRASHES_TO_FAIL = 2
 _FEWEST_FOR_IMPORTANCE = 3
 
 
-def resumed_run(study: optuna.Study, store: Store) -> Run | None:
-    """The run that an interrupted search left, now running again."""
-    run_id = study.user_attrs.get("open_run")
-    return Run.resume(store, run_id) if run_id else None
-
-
 class Sweep:
     """One command's part of a study. Its trials become runs nested under `run`."""
 
@@ -292,7 +280,7 @@ class Sweep:
         """The next trial, or None if it has failed before it could run."""
         trial = self.study.ask()
         self._underway[trial.number] = trial, self.run.child(f"trial {trial.number}")
-        trial.set_user_attr("owner", this_process())
+        trial.set_user_attr("owner", store.this_process())
         self.space.suggest(trial, as_given=trial.user_attrs.get("as_given", False))
         try:
             if trial.user_attrs.get("crashes", 0) >= _CRASHES_TO_FAIL:
