@@ -45,7 +45,7 @@ def main() -> None:
     rows = [
         ["wall time, slowest of three", f"{max(seconds):.0f} s", "under 180 s"],
         ["test R², mean of seeds 0–2", f"{sum(scores) / 3:.4f} ({each})", "at least 0.95"],
-        ["raw outputs against database rows, worst", worst, "agree"],
+        ["raw outputs against dataset rows, worst", worst, "agree"],
         ["`windfatigue --help`, median of nine", f"{helping:.2f} s", "at most 0.4 s"],
     ]
     show("The main job", ["figure", "measured", "target"], rows)

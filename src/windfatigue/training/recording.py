@@ -37,7 +37,10 @@ from windfatigue.workspace import Workspace
 @cache
 def code_version() -> str:
     """The release and a hash of the source, which tells an edited copy from the release."""
-    sources = sorted(Path(windfatigue.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    root = Path(windfatigue.__file__).parent
+    # Only a wheel has the template, whose configuration each run records.
+    files = {*root.rglob("*.py"), *root.rglob("*.yaml")} - {*root.glob("template/**/*")}
+    sources = sorted(files, key=Path.as_posix)
     return f"{windfatigue.__version__}+{digest_of(sources)[:12]}"
 
 
