@@ -1,4 +1,4 @@
-# Simulated: 30 minutes of the NREL 5 MW turbine in each operating region, at 2.5 Hz.
+# Simulated: 26 runs of the NREL 5 MW turbine at 2.5 Hz, with shear, wakes, idling, a start and a stop.
 defaults:
   - override /model@_global_.model: virtual_sensor
 

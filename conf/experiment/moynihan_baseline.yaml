@@ -3,6 +3,7 @@
 defaults:
   - override /model: periodic_gp
   - override /data: tower
+  - override /split: temporal
 
 model:
   variant: baseline

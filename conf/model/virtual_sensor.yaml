@@ -3,8 +3,9 @@ family: virtual_sensor
 window: 10.0  # seconds before each sample and, unless causal, after it
 causal: false  # true uses only the past, for live use
 physics: true  # add torque and thrust terms made of power, rotor speed and pitch
-alpha: 1.0e-5  # the penalty, for each row, on the filter that all operating regions share
-regional_alpha: 1.0e-3  # that on each region's correction to it
+# Each penalty is a number, or auto to choose it on the validation folds.
+alpha: auto  # for each row, on the filter that all operating regions share
+regional_alpha: auto  # on each region's correction to it
 coverage: 0.9  # the share of samples that the bounds are to hold
 
 search:

@@ -29,16 +29,18 @@ _BLOCK_DAYS = {7.0: "weeks", 1.0: "days", 1 / 24: "hours"}
 _FEWEST_BLOCKS = 6
 _STRATA = 10
 _STRETCH_SECONDS = 120
+# With this many records, time histories are validated on whole ones, and tested on whole ones.
+_RECORDS_TO_VALIDATE, _RECORDS_TO_TEST = 4, 8
 # Multiples of the golden ratio spread more evenly over [0, 1) than random numbers do, so the test
 # weeks cover the seasons and are near their share even in a short record.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class SplitSettings(Settings):
-    # "auto" is "temporal" for time histories, "blocked" for rows with timestamps, else "hash".
-    method: Literal["auto", "hash", "blocked", "stratified", "kfold", "leave_out", "temporal"] = (
-        "auto"
-    )
+    # "auto" is "records" or "temporal" for time histories, "blocked" with timestamps, else "hash".
+    method: Literal[
+        "auto", "hash", "blocked", "stratified", "kfold", "leave_out", "temporal", "records"
+    ] = "auto"
     # None is 0.3 for "temporal", and 0.2 otherwise.
     test: float | None = Field(None, gt=0, lt=1)
     # The share of all rows held out for validation when `model.folds` is 1.
@@ -57,10 +59,10 @@ class SplitSettings(Settings):
 
     def resolved(self, dataset: Dataset) -> Self:
         """These settings with nothing left to choose. Give it all the turbines, so they agree."""
-        if dataset.schema.history and self.method in ("auto", "temporal"):
-            return self.replace(method="temporal")
-        if dataset.schema.history or self.method == "temporal":
-            raise InputError("Time histories, and only they, take split=temporal. Use split=auto.")
+        if dataset.schema.history:
+            return self._of_histories(dataset)
+        if self.method in ("temporal", "records"):
+            raise InputError(f"Only time histories take split={self.method}. Use split=auto.")
         timed = TIMESTAMP in dataset.table
         method = self.method if self.method != "auto" else "blocked" if timed else "hash"
         if method == "blocked" and not timed:
@@ -73,6 +75,23 @@ class SplitSettings(Settings):
         if timed and self.block_days is None:
             settings = settings.replace(block_days=_block_days(dataset))
         return settings
+
+    def _of_histories(self, dataset: Dataset) -> Self:
+        turbines = dataset.table[RECORD].groupby(dataset.table[TURBINE], observed=True)
+        if self.method == "auto":
+            many = min(record_count(own) for _, own in turbines) >= _RECORDS_TO_TEST
+            return self.replace(method="records" if many else "temporal")
+        if self.method not in ("temporal", "records", "kfold"):
+            raise InputError(
+                f"Time histories take split=records, temporal or kfold, not {self.method}. "
+                "Use split=auto."
+            )
+        if self.method == "records" and (count := turbines.nunique().min()) < 3:
+            raise InputError(
+                f"split=records needs 3 records of each turbine, and {dataset.name} has {count}. "
+                "Use split=temporal."
+            )
+        return self
 
     def _left_out_value(self, dataset: Dataset) -> float:
         if self.column is None:
@@ -125,13 +144,23 @@ def places_of(names: Iterable[str], purpose: str) -> NDArray[np.float64]:
 def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] = ()) -> Blocks:
     """Group the rows. In a plain table, rows that agree in all `inputs` are one condition."""
     if dataset.schema.history:
-        return Blocks.in_time(stretches(dataset, _STRETCH_SECONDS))
+        records = dataset.table[RECORD]
+        if settings.method != "records" and record_count(records) < _RECORDS_TO_VALIDATE:
+            return Blocks.in_time(stretches(dataset, _STRETCH_SECONDS))
+        labels, names = pd.factorize(records)
+        return Blocks(labels.astype(np.int64), places_of(names, "record")[labels])
     if TIMESTAMP in dataset.table and settings.method not in ("hash", "stratified"):
         length = pd.Timedelta(days=settings.block_days or 7)
         labels = ((dataset.table[TIMESTAMP] - _FIRST_MONDAY) // length).to_numpy(np.int64)
         return Blocks.in_time(labels)
     labels, names = pd.factorize(condition_names(dataset, inputs))
     return Blocks(labels.astype(np.int64), places_of(names, "condition")[labels])
+
+
+def record_count(records: pd.Series) -> int:
+    """How many equal records these samples are worth: a day beside seven minutes is still one."""
+    lengths = records.value_counts().to_numpy(np.float64)
+    return round(lengths.sum() ** 2 / (lengths @ lengths))
 
 
 def stretches(dataset: Dataset, seconds: float) -> NDArray[np.int64]:
@@ -164,6 +193,9 @@ def held_out(
     """The masks of the test rows: one, or one for each fold of "kfold". `settings` are resolved."""
     if settings.method == "temporal":
         return [_elapsed(dataset) >= 1 - settings.test_share]
+    if settings.method == "records":
+        count = blocks.ranks().max() + 1
+        return [blocks.ranks() < np.clip(round(settings.test_share * count), 1, count - 2)]
     if settings.method == "kfold":
         folds = blocks.ranks() % settings.folds
         return [folds == fold for fold in np.unique(folds)]

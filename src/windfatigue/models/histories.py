@@ -1,9 +1,10 @@
 """Models of time histories: what a family implements, and the surrogate around it."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,7 @@ from windfatigue.models.family import (
     State,
     find_family,
 )
+from windfatigue.models.history_limits import Limits
 from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
 
@@ -47,13 +49,17 @@ class HistorySettings(ModelSettings):
     # Size the bounds on held-out rows. Otherwise they are the family's own, taken as Gaussian.
     calibrate: bool = True
 
+    @property
+    def reach(self) -> float:
+        """The seconds from a sample within which the inputs bear on its prediction."""
+        return 0.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Samples(Rows):
     """Rows in order of time. `table` is in the inputs' own units, an angle as sine and cosine.
 
-    `targets` is standardised. It is NaN in rows that are held out, whose inputs stay as the
-    neighbours in time of the others.
+    `targets` is standardised.
     """
 
     # The role of each column of `table`, where it has one.
@@ -64,13 +70,16 @@ class Samples(Rows):
     # [row, region], summing to one.
     shares: Array
 
-    @property
-    def known(self) -> np.ndarray:
-        assert self.targets is not None
-        return ~np.isnan(self.targets[:, 0])
-
     def signals(self) -> dict[str, Array]:
         return {role: self.table[:, at] for at, role in enumerate(self.roles) if role}
+
+
+class Estimate(NamedTuple):
+    # [row, target]: the targets, and their standard deviations.
+    mean: Array
+    spread: Array
+    # [row]: how unusual all that the model sees is, where the fitted rows have 1 on average.
+    leverage: Array
 
 
 class HistoryFamily(BaseFamily):
@@ -78,12 +87,18 @@ class HistoryFamily(BaseFamily):
 
     @classmethod
     @abstractmethod
-    def fit(cls, settings: Any, rows: Samples, context: FitContext) -> Self:
-        """Fit on the rows whose targets are `known`."""
+    def fitter(
+        cls, settings: Any, rows: Samples, folds: Labels, context: FitContext
+    ) -> Callable[[int | None], "HistoryFamily"]:
+        """What fits a model without the targets of one fold, or with all of them for None."""
 
     @abstractmethod
-    def estimate(self, rows: Samples) -> tuple[Array, Array]:
-        """The targets and their standard deviations, each as [row, target]."""
+    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> Estimate:
+        """Of the `wanted` rows. The others are their neighbours in time."""
+
+    def choices(self) -> dict[str, list[float]]:
+        """The settings that validation may choose, with each target's value."""
+        return {}
 
 
 REGION = "region"
@@ -105,6 +120,8 @@ class HistorySurrogate(BaseSurrogate):
     # [region, target]: the half-width of the bounds, in the family's standard deviations.
     widths: Array
     domain: Domain
+    # A model of release 0.1.0 has none.
+    limits: Limits | None
 
     @staticmethod
     def check(dataset: Dataset, task: Task, settings: ModelSettings) -> None:
@@ -134,16 +151,21 @@ class HistorySurrogate(BaseSurrogate):
         assert isinstance(settings, HistorySettings)
         task = context.task
         regions, centre, scale, rows = _training_rows(dataset, task, settings)
+        assert rows.targets is not None
+        fitter = _fitter(rows, settings, context, folds)
+        member = fitter(None)
+        gaussian = NormalDist().inv_cdf((1 + settings.coverage) / 2)
+        widths = np.full((len(REGIONS), len(centre)), gaussian)
         if settings.calibrate:
-            assert rows.targets is not None
-            held_out, spread = _cross_fit(rows, settings, context, folds)
-            widths = _widths(
-                np.abs(held_out - rows.targets) / spread, rows.shares, settings.coverage
-            )
+            held = folds >= 0
+            found = _cross_fit(rows, fitter, settings, context, folds)
+            scores = np.abs(found.mean - rows.targets[held]) / np.maximum(found.spread, 1e-12)
+            sized = _widths(scores, rows.shares[held], blocks[held], settings.coverage)
+            # A record like no other has high leverage while it is held out, and so a low score.
+            widths = np.maximum(widths, sized)
         else:
-            gaussian = NormalDist().inv_cdf((1 + settings.coverage) / 2)
-            widths = np.full((len(REGIONS), len(centre)), gaussian)
-        member = find_family(settings.family).fit(settings, rows, context)
+            found = member.estimate(rows, np.ones(len(rows), bool))
+        limits = Limits.fit(rows.table, rows.segments, rows.shares, rows.targets, found.leverage)
         features = _domain_features(rows, settings.causal)
         ranks = np.unique(blocks, return_inverse=True)[1]
         domain = Domain.fit(features, np.ones(features.shape[1], bool), ranks)
@@ -156,7 +178,7 @@ class HistorySurrogate(BaseSurrogate):
             "inputs": ranges_of(task.inputs, dataset.values(list(task.inputs))),
             "targets": ranges_of(task.targets, dataset.values(list(task.targets))),
         }
-        return cls(task, settings, facts, regions, centre, scale, member, widths, domain)
+        return cls(task, settings, facts, regions, centre, scale, member, widths, domain, limits)
 
     @classmethod
     def cross_validate(
@@ -170,19 +192,23 @@ class HistorySurrogate(BaseSurrogate):
     ) -> pd.DataFrame:
         assert isinstance(settings, HistorySettings)
         _, centre, scale, rows = _training_rows(dataset, context.task, settings)
-        held_out = _cross_fit(rows, settings, context, folds)[0] * scale + centre
-        frame = pd.DataFrame(held_out, dataset.table.index, list(context.task.targets))
-        return frame[np.asarray(folds) >= 0]
+        fitter = _fitter(rows, settings, context, folds)
+        held_out = _cross_fit(rows, fitter, settings, context, folds).mean * scale + centre
+        return pd.DataFrame(held_out, dataset.table.index[folds >= 0], list(context.task.targets))
 
     def predict(self, dataset: Dataset) -> pd.DataFrame:
         complete, rows = self._samples(dataset)
         middle, half = np.full((2, len(dataset), len(self.centre)), np.nan)
         inside, region = np.zeros(len(dataset), bool), np.full(len(dataset), -1)
         if complete.any():
-            mean, spread = self.member.estimate(rows)
+            mean, spread, _ = found = self.member.estimate(rows, np.ones(len(rows), bool))
             middle[complete] = mean * self.scale + self.centre
             half[complete] = spread * (rows.shares @ self.widths) * self.scale
-            inside[complete] = self.domain.contains(_domain_features(rows, self.settings.causal))
+            usual = self.domain.contains(_domain_features(rows, self.settings.causal))
+            if self.limits:
+                usual &= ~self.limits.beyond(found.mean, found.leverage).any(axis=1)
+                usual &= ~self._faults(rows).any(axis=1)
+            inside[complete] = usual
             region[complete] = rows.shares.argmax(axis=1)
         columns: dict[str, Any] = {}
         for at, name in enumerate(self.task.targets):
@@ -195,16 +221,32 @@ class HistorySurrogate(BaseSurrogate):
     def blame(self, dataset: Dataset) -> dict[str, int]:
         complete, rows = self._samples(dataset)
         counts = np.isnan(dataset.values(list(self.task.inputs))).sum(axis=0)
+        others: dict[str, int] = {}
         if complete.any():
             features = _domain_features(rows, self.settings.causal)
-            culprits = self.domain.culprits(features[~self.domain.contains(features)]).sum(axis=0)
-            counts = counts + np.bincount(_origins(self.task), culprits).astype(int)
-        return {name: int(n) for name, n in zip(self.task.inputs, counts, strict=True) if n}
+            culprits, outside = self._faults(rows), ~self.domain.contains(features)
+            culprits[outside] |= self.domain.culprits(features[outside])
+            counts = counts + np.bincount(_origins(self.task), culprits.sum(axis=0)).astype(int)
+            if self.limits:
+                found = self.member.estimate(rows, np.asarray(~culprits.any(axis=1)))
+                beyond = self.limits.beyond(found.mean, found.leverage).sum(axis=0)
+                others = dict(zip(Limits.CAUSES, beyond, strict=True))
+        causes = dict(zip(self.task.inputs, counts, strict=True)) | others
+        return {name: int(n) for name, n in causes.items() if n}
+
+    def _faults(self, rows: Samples) -> NDArray[np.bool_]:
+        """[row, feature]: whether it steps or is frozen within the model's reach of the row."""
+        if self.limits is None:
+            return np.zeros(rows.table.shape, bool)
+        causal, reach = self.settings.causal, self.settings.reach
+        faults = self.limits.faults(rows.table, rows.segments, rows.shares, causal)
+        return rows.segments.smoothed(faults.astype(float), reach * (2 - causal), causal) > 0
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {
             "parameters": self.member.parameter_count(),
             "coverage": self.settings.coverage,
+            **({"chosen": chosen} if (chosen := self.member.choices()) else {}),
         }
 
     def state(self) -> State:
@@ -215,6 +257,7 @@ class HistorySurrogate(BaseSurrogate):
             "member": self.member.state(),
             "widths": self.widths,
             "domain": vars(self.domain),
+            "limits": vars(self.limits) if self.limits else None,
         }
 
     @classmethod
@@ -230,6 +273,7 @@ class HistorySurrogate(BaseSurrogate):
             member=find_family(settings.family).restore(settings, state["member"]),
             widths=state["widths"],
             domain=Domain(**state["domain"]),
+            limits=Limits(**state["limits"]) if state.get("limits") else None,
         )
 
     def _samples(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Samples]:
@@ -275,37 +319,53 @@ def _training_rows(
     return regions, centre, scale, replace(rows, targets=(actual - centre) / scale)
 
 
-def _cross_fit(
+_Fitter = Callable[[int | None], HistoryFamily]
+
+
+def _fitter(
     rows: Samples, settings: HistorySettings, context: FitContext, folds: Labels
-) -> tuple[Array, Array]:
-    """The estimates of the rows that each fold holds out; NaN for rows that none does."""
-    assert rows.targets is not None
-    held_out, spread = np.full((2, *rows.targets.shape), np.nan)
-    labels = np.unique(folds[folds >= 0])
-    if not len(labels) or (folds == labels[0]).all():
+) -> _Fitter:
+    if folds.max() < 0 or (folds == folds[0]).all():
         raise InputError(
             "The records cannot be divided into stretches to fit and stretches to validate on. "
             "Give longer records."
         )
+    fitter: _Fitter = find_family(settings.family).fitter(settings, rows, folds, context)
+    return fitter
+
+
+def _cross_fit(
+    rows: Samples, fitter: _Fitter, settings: HistorySettings, context: FitContext, folds: Labels
+) -> Estimate:
+    """Of the rows that a fold holds out, each by the model that lacks that fold."""
+    assert rows.targets is not None
+    mean, spread = np.full((2, *rows.targets.shape), np.nan)
+    leverage, labels = np.empty(len(rows)), np.unique(folds[folds >= 0])
     for done, label in enumerate(track(labels, f"Fitting {settings.family}", len(labels)), 1):
         held = folds == label
-        train = replace(rows, targets=np.where(held[:, None], np.nan, rows.targets))
-        estimates = find_family(settings.family).fit(settings, train, context).estimate(rows)
-        held_out[held], spread[held] = (each[held] for each in estimates)
+        mean[held], spread[held], leverage[held] = fitter(label).estimate(rows, held)
         if done < len(labels):
-            error = np.sqrt(np.nanmean((held_out - rows.targets) ** 2, axis=0)).mean()
+            error = np.sqrt(np.nanmean((mean - rows.targets) ** 2, axis=0)).mean()
             context.report(HELD_OUT_ERROR, done, float(error))
-    return held_out, np.maximum(spread, 1e-12)
+    return Estimate(mean[folds >= 0], spread[folds >= 0], leverage[folds >= 0])
 
 
-def _widths(scores: Array, shares: Array, coverage: float) -> Array:
+def _widths(scores: Array, shares: Array, blocks: Labels, coverage: float) -> Array:
     """Each region's quantile of the held-out scores; for a region hardly seen, the widest."""
-    held = ~np.isnan(scores[:, 0])
+
+    def quantile(own: NDArray[np.bool_]) -> Array:
+        # The more the blocks differ in how much of them is held, the less the quantile can be
+        # trusted. So the level is raised by a one-sided 90 % margin for that share.
+        held = pd.DataFrame(scores[own] <= np.quantile(scores[own], coverage, axis=0))
+        margins = 1.28 * held.groupby(blocks[own]).mean().sem().fillna(1).to_numpy()
+        levels = coverage + np.minimum(margins, 0.9 * (1 - coverage))
+        return np.quantile(scores[own], levels, axis=0).diagonal()
+
     widths = np.full((len(REGIONS), scores.shape[1]), np.nan)
     for region in range(len(REGIONS)):
-        if (own := held & (shares.argmax(axis=1) == region)).sum() >= _FEWEST_CALIBRATION_ROWS:
-            widths[region] = np.quantile(scores[own], coverage, axis=0)
-    widest = np.fmax(np.fmax.reduce(widths), np.quantile(scores[held], coverage, axis=0))
+        if (own := shares.argmax(axis=1) == region).sum() >= _FEWEST_CALIBRATION_ROWS:
+            widths[region] = quantile(own)
+    widest = np.fmax(np.fmax.reduce(widths), quantile(np.ones(len(scores), bool)))
     return np.where(np.isnan(widths), widest, widths)
 
 

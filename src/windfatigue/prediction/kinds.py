@@ -25,7 +25,7 @@ from windfatigue.datasets.schema import (
     Schema,
     Task,
 )
-from windfatigue.datasets.splits import stretches
+from windfatigue.datasets.splits import record_count, stretches
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.time_histories import Segments
 from windfatigue.errors import InputError, listing
@@ -60,6 +60,7 @@ _FRAME = "the input"
 _BY_REGION = ("r2", "mae", "rmse", "rrmse", "trac", "del_error", "coverage")
 _EXAMPLE_SAMPLES = 3
 _MOST_PLOTTED = 24
+_FEWEST_RECORDS_DRAWN = 5
 
 
 @dataclass(frozen=True)
@@ -263,15 +264,16 @@ class HistoryKind(TargetKind):
         return np.arange(len(rows))
 
     def bootstrap(self, rows: Dataset) -> Bootstrap:
-        """Errors are alike within a minute."""
-        return Bootstrap.over(stretches(rows, 60))
+        """Errors are alike within a record. Too few of those are drawn by the minute."""
+        records = rows.table[RECORD]
+        return Bootstrap.over(records if _drawn_whole(rows) else stretches(rows, 60))
 
     def resampled(
         self, rows: Dataset, predictions: pd.DataFrame, name: str, column: Column, draws: Bootstrap
     ) -> dict[str, Array]:
         """With RRMSE and TRAC as Moynihan et al. (2024) define them, and the counted DEL's error.
 
-        Those have one value, of the rows as they are: cycles cannot be counted on resampled blocks.
+        Those have one value, of the rows as they are. Only whole records give the DEL's more.
         """
         truth, predicted = rows.values([name])[:, 0], predictions[name].to_numpy(np.float64)
         # The difference between one record's mean and another's would flatter R².
@@ -281,12 +283,21 @@ class HistoryKind(TargetKind):
                 "rrmse": np.sqrt(np.sum((predicted - truth) ** 2) / (truth @ truth)),
                 "trac": (truth @ predicted) ** 2 / ((truth @ truth) * (predicted @ predicted)),
             }
-            if exponent := column.counting_exponent:
-                segments = Segments.of(rows)
-                ours, true = (segments.equivalent_load(x, exponent) for x in (predicted, truth))
-                ratio = np.float64(ours) / true
-                whole |= {"del_error": ratio - 1, "damage_error": ratio**exponent - 1}
         drawn = resampled_metrics(truth, predictions, name, column, draws, means)
+        if exponent := column.counting_exponent:
+            records = pd.factorize(rows.table[RECORD])[0]
+            ours, true = (_damage_rates(rows, records, x, exponent) for x in (predicted, truth))
+            # The pooled error is that of the most loaded records, and hides the others'.
+            if len(errors := (ours[true > 0] / true[true > 0]) ** (1 / exponent) - 1):
+                whole["record_del_error_median"] = np.median(np.abs(errors))
+                whole |= {
+                    "record_del_error_min": errors.min(),
+                    "record_del_error_max": errors.max(),
+                }
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratio = draws.sums(ours[records]) / draws.sums(true[records])
+            ratio = ratio if _drawn_whole(rows) else ratio[:1]
+            drawn |= {"del_error": ratio ** (1 / exponent) - 1, "damage_error": ratio - 1}
         return drawn | {metric: np.array([value]) for metric, value in whole.items()}
 
     def evaluate(
@@ -324,6 +335,21 @@ class HistoryKind(TargetKind):
 
 def kind_of(schema: Schema) -> TargetKind:
     return HistoryKind(schema.history) if schema.history else TargetKind()
+
+
+def _drawn_whole(rows: Dataset) -> bool:
+    return record_count(rows.table[RECORD]) >= _FEWEST_RECORDS_DRAWN
+
+
+def _damage_rates(rows: Dataset, records: Places, values: Array, exponent: float) -> Array:
+    """Each record's DEL to the power of the exponent. `records` numbers each row's from 0."""
+    segments, sums = Segments.of(rows), np.zeros(records.max() + 1)
+    for part in segments.slices:
+        alone = replace(segments, bounds=np.array([0, length := part.stop - part.start]))
+        sums[records[part.start]] += (
+            length * alone.equivalent_load(values[part], exponent) ** exponent
+        )
+    return sums / np.bincount(records)
 
 
 def _series(frame: pd.DataFrame, name: str, samples: int) -> np.ndarray:

@@ -120,6 +120,8 @@ class Card(Settings):
             ]
             if "damage_error" in metrics:
                 figures.append(f"damage error {with_interval(metrics, 'damage_error', '+.1%')}")
+            if by_record := record_errors(metrics):
+                figures.append(f"DEL error by record {by_record}")
             definition = markdown_text(self.model.targets[name].definition)
             yield f"- **{markdown_text(name)}** ({definition}): {', '.join(figures)}"
 
@@ -154,6 +156,12 @@ def with_interval(metrics: dict[str, float | None], name: str, style: str) -> st
         return "-"
     ends = "" if lower is None or upper is None else f" ({lower:{style}} to {upper:{style}})"
     return f"{value:{style}}{ends}"
+
+
+def record_errors(metrics: dict[str, float | None]) -> str | None:
+    """The median size of the DEL errors of time histories' records, and the extremes."""
+    median, low, high = (metrics.get(f"record_del_error_{n}") for n in ("median", "min", "max"))
+    return None if median is None else f"median {median:.1%}, from {low:+.1%} to {high:+.1%}"
 
 
 def markdown_text(value: object) -> str:

@@ -137,8 +137,9 @@ def test_a_record_past_the_limit_is_refused_before_it_is_resampled(record, tmp_p
         read(tmp_path)
 
 
-def test_the_sample_is_the_long_runs_ingested(shared, sample):
+def test_the_sample_holds_the_long_runs_as_ingested(shared, sample):
     found, shipped = read(shared / "nrel5mw" / "long" / "raw"), read_dataset(sample / "tower", "x")
+    shipped = shipped.take(shipped.table["record"].str.startswith("long"))
     assert found.schema == shipped.schema
     names = list(shipped.schema.columns)
     assert np.allclose(found.values(names), shipped.values(names), rtol=1e-6)

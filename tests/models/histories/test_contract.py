@@ -24,7 +24,8 @@ EVERY = sorted(module.name for module in iter_modules(families.__path__))
 FAMILIES = [name for name in EVERY if issubclass(find_family(name), HistoryFamily)]
 TARGETS = ["TwrBsMyt", "TwrBsMxt"]
 TINY = {"folds": 2, "window": 4.0, "max_iterations": 3, "inducing_points": 16}
-WHOLE = read_dataset(SAMPLE / "tower", "tower")
+TOWER = read_dataset(SAMPLE / "tower", "tower")
+WHOLE = TOWER.take(TOWER.table["record"].str.startswith("long"))
 TRAIN = WHOLE.take(WHOLE.table["time"] < 760)
 TEST = WHOLE.take(WHOLE.table["time"].between(760, 1060))
 
@@ -139,7 +140,7 @@ def test_moynihans_baseline_takes_only_the_acceleration_of_the_targets_direction
 
 
 def test_cross_validation_predicts_a_stretch_without_its_own_moments():
-    rows, *rest = arguments("virtual_sensor", window=1.0)
+    rows, *rest = arguments("virtual_sensor", window=1.0, alpha=1e-5, regional_alpha=1e-3)
     first = rest[2] == 0
     spoilt = rows.with_columns({"TwrBsMyt": rows.table["TwrBsMyt"] + 5000 * first}, {})
     clean, found = (HistorySurrogate.cross_validate(each, *rest) for each in (rows, spoilt))

@@ -80,7 +80,7 @@ def report_results(results: list["Result"]) -> None:
 
 
 def _print_metrics(result: "Result") -> None:
-    from windfatigue.registry.card import with_interval
+    from windfatigue.registry.card import record_errors, with_interval
 
     assert result.fit is not None
     simulated = "simulated " if result.plan.dataset.schema.simulated else ""
@@ -97,8 +97,11 @@ def _print_metrics(result: "Result") -> None:
         ]
         for target, metrics in result.fit.metrics.items()
     ]
-    last = kind.fatigue_heading
-    print_table(["target", "R² (90 % interval)", "MAE", "unit", "coverage", last], rows)
+    header = ["target", "R² (90 % interval)", "MAE", "unit", "coverage", kind.fatigue_heading]
+    if any(by_record := list(map(record_errors, result.fit.metrics.values()))):
+        header.append("by record")
+        rows = [[*row, errors] for row, errors in zip(rows, by_record, strict=True)]
+    print_table(header, rows)
     print(f"\n{_verdict(result)}")
 
 

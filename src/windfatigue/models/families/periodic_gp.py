@@ -5,19 +5,21 @@ target's direction (their equation 22). The upgraded model adds power, rotor spe
 linearly below rated (23), and by RBF kernels for the fore-aft moment above rated (24).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
 
 from windfatigue.datasets.time_histories import REGIONS
 from windfatigue.errors import InputError
+from windfatigue.models.base import Labels
 from windfatigue.models.family import FitContext, State
 from windfatigue.models.gaussian.posterior import SparsePosterior
 from windfatigue.models.gaussian.prior import KernelName, SparseSettings, Term
-from windfatigue.models.histories import HistoryFamily, HistorySettings, Samples
+from windfatigue.models.histories import Estimate, HistoryFamily, HistorySettings, Samples
 from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
 
@@ -77,11 +79,23 @@ class PeriodicGP(HistoryFamily):
     processes: list[list[_Process]]
 
     @classmethod
-    def fit(cls, settings: PeriodicGPSettings, rows: Samples, context: FitContext) -> Self:
+    def fitter(
+        cls, settings: PeriodicGPSettings, rows: Samples, folds: Labels, context: FitContext
+    ) -> Callable[[int | None], HistoryFamily]:
+        return lambda fold: cls._fit(settings, rows, folds != fold, context)
+
+    @classmethod
+    def _fit(
+        cls,
+        settings: PeriodicGPSettings,
+        rows: Samples,
+        known: NDArray[np.bool_],
+        context: FitContext,
+    ) -> Self:
         from windfatigue.models.gaussian.variational import fit_sparse
 
         assert rows.targets is not None
-        masks = [rows.known & (rows.shares.argmax(axis=1) == at) for at in range(len(REGIONS))]
+        masks = [known & (rows.shares.argmax(axis=1) == at) for at in range(len(REGIONS))]
         seen = np.flatnonzero([mask.sum() >= _FEWEST_ROWS for mask in masks])
         if not len(seen):
             raise InputError(f"No region has {_FEWEST_ROWS} rows to fit on. Give longer records.")
@@ -98,10 +112,10 @@ class PeriodicGP(HistoryFamily):
         nearest = seen[np.abs(seen - np.arange(len(REGIONS))[:, None]).argmin(axis=1)]
         return cls([[fitted[at, target] for target in range(len(roles))] for at in nearest])
 
-    def estimate(self, rows: Samples) -> tuple[Array, Array]:
+    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> Estimate:
         mean, spread = np.zeros((2, len(rows), len(self.processes[0])))
         for shares, processes in zip(rows.shares.T, self.processes, strict=True):
-            if not (used := shares > 0).any():
+            if not (used := wanted & (shares > 0)).any():
                 continue
             for target, each in enumerate(processes):
                 inputs, share = _inputs(rows, each.roles)[used], shares[used]
@@ -109,7 +123,7 @@ class PeriodicGP(HistoryFamily):
                     each.posterior.mean(inputs) * each.scale + each.centre
                 )
                 spread[used, target] += share * each.posterior.spread(inputs) * each.scale
-        return mean, spread
+        return Estimate(mean[wanted], spread[wanted], np.ones(wanted.sum()))
 
     def state(self) -> State:
         def stored(process: _Process) -> State:
