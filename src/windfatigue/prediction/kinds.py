@@ -61,6 +61,7 @@ _BY_REGION = ("r2", "mae", "rmse", "rrmse", "trac", "del_error", "coverage")
 _EXAMPLE_SAMPLES = 3
 _MOST_PLOTTED = 24
 _FEWEST_RECORDS_DRAWN = 5
+_OFFSET_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,10 @@ class TargetKind:
 
     def bootstrap(self, rows: Dataset) -> Bootstrap:
         return Bootstrap.of(rows)
+
+    def as_compared(self, rows: Dataset, predictions: pd.DataFrame, name: str) -> pd.DataFrame:
+        """The predictions as the gate scores them for one target."""
+        return predictions
 
     def resampled(
         self, rows: Dataset, predictions: pd.DataFrame, name: str, column: Column, draws: Bootstrap
@@ -267,6 +272,12 @@ class HistoryKind(TargetKind):
         """Errors are alike within a record. Too few of those are drawn by the minute."""
         records = rows.table[RECORD]
         return Bootstrap.over(records if _drawn_whole(rows) else stretches(rows, 60))
+
+    def as_compared(self, rows: Dataset, predictions: pd.DataFrame, name: str) -> pd.DataFrame:
+        """A record's mean error makes no cycle, and in full would outweigh the errors that do."""
+        errors = predictions[name] - rows.values([name])[:, 0]
+        offsets = errors.groupby(rows.table[RECORD].array).transform("mean")
+        return predictions.assign(**{name: predictions[name] - (1 - _OFFSET_WEIGHT) * offsets})
 
     def resampled(
         self, rows: Dataset, predictions: pd.DataFrame, name: str, column: Column, draws: Bootstrap

@@ -83,7 +83,10 @@ def compare(
     kind = kind_of(rows.schema)
     bootstrap = kind.bootstrap(rows)
     ours, theirs = (
-        {t: kind.resampled(rows, frame, t, targets[t], bootstrap) for t in targets}
+        {
+            t: kind.resampled(rows, kind.as_compared(rows, frame, t), t, targets[t], bootstrap)
+            for t in targets
+        }
         for frame in (new, old)
     )
 

@@ -16,6 +16,7 @@ from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.histories import HistorySurrogate
 from windfatigue.prediction.kinds import kind_of
 from windfatigue.registry.card import record_errors
+from windfatigue.registry.gate import GateSettings, compare
 from windfatigue.workspace import SAMPLE
 
 TOWER = read_dataset(SAMPLE / "tower", "tower")
@@ -85,6 +86,16 @@ def test_the_del_error_is_told_record_by_record():
     metrics = kind_of(rows.schema).evaluate(rows, found, {LOAD: TARGETS[LOAD]})[LOAD]
     assert metrics["del_error"] > 0.1
     assert record_errors(metrics) == "median 20.0%, from -30.0% to +20.0%"
+
+
+def test_the_gate_prefers_the_right_cycles_to_a_closer_mean():
+    rows = records(*NAMES[3:9])
+    truth, by_record = rows.table[LOAD], rows.table.groupby("record")[LOAD]
+    shifted = pd.DataFrame({LOAD: truth + 0.6 * by_record.transform("std")})
+    damped = pd.DataFrame({LOAD: (truth + by_record.transform("mean")) / 2})
+    rest = {LOAD: TARGETS[LOAD]}, "the champion", GateSettings()
+    assert compare(rows, shifted, damped, *rest).wins
+    assert not compare(rows, damped, shifted, *rest).wins
 
 
 def test_the_penalty_rises_with_the_gauges_noise_and_a_number_is_kept():
