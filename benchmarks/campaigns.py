@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from harness import FARM, needs_shared, planted, show, workspace
-from scipy import stats
 
 from windfatigue.campaigns.designs import AMBIENT
 from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.fleet.assessment import assess
 from windfatigue.fleet.reading import read_scada
-from windfatigue.prediction.model import LoadedModel, Model
+from windfatigue.prediction.model import Model
 from windfatigue.training.composition import compose
 from windfatigue.training.runner import Runner
 from windfatigue.workspace import SAMPLE, Workspace
@@ -25,8 +24,13 @@ REPEATS, BATCH, BUDGET, BASELINE = 20, 16, 64, 128
 
 TURBINES = ["T01", "T02", "T03", "T04", "T05"]
 GAUGE, TOWER = "tower_fore_aft_del", "TwrBsMyt_del"
-# From when T04's anemometer reads high.
-DRIFT = date(2015, 4, 1)
+# The last day before T04's anemometer reads high.
+DRIFT = date(2015, 3, 31)
+CASES = [
+    ("data=hybrid", "all"),
+    ("data=hybrid", "means and wind std"),
+    ("experiment=haghi_hybrid", "all"),
+]
 
 
 def choosing_runs() -> None:
@@ -80,58 +84,43 @@ def rms(errors: object) -> float:
 def ranking_a_fleet(folder: Path) -> None:
     farm = pd.read_parquet(FARM / "scada.parquet")
     farm = farm[farm["turbine"].isin(TURBINES)].astype({"turbine": str})
-    scada = folder / "wind.parquet"
-    farm[["timestamp", "turbine", "wind_speed_mean", "wind_speed_std"]].to_parquet(scada)
-    farm = farm[~planted(farm)]
+    gains = pd.read_csv(FARM / "gauge_gains.csv", index_col="turbine")[GAUGE]
+    sound = farm[~planted(farm)]
+    powers = (sound[GAUGE].astype(float) / sound["turbine"].map(gains)) ** 4
+    files = {"all": folder / "all.parquet", "means and wind std": folder / "few.parquet"}
+    farm.drop(columns=[name for name in farm if name.endswith("_del")]).to_parquet(files["all"])
+    few = ["timestamp", "turbine", "wind_speed_mean", "wind_speed_std", "power_mean"]
+    farm[few].to_parquet(files["means and wind std"])
 
-    variants = {
-        "wind speed": [f"data.site='{scada.as_posix()}'"],
-        "wind speed and its std": ["data.site=null", "features=wind_speed"],
-    }
-    models, notes = {}, []
-    for name, words in variants.items():
-        config = compose(
-            Workspace(folder), ["experiment=haghi_hybrid", f"data.targets=[{TOWER}]", *words]
-        )
+    models = {}
+    for word in ("data=hybrid", "experiment=haghi_hybrid"):
+        config = compose(Workspace(folder), [word, f"data.targets=[{TOWER}]"])
         with Runner(Workspace(folder)) as runner:
             (result,) = runner.run([runner.plan(config)], register=False)
         assert result.fit is not None, result.error
-        models[name] = Model({name: result.fit.predictor}, routes=False)
-        if result.plan.data.site:
-            notes.append(result.plan.data.notes[0].replace(scada.name, "the farm"))
+        models[word] = Model({word: result.fit.predictor}, routes=False)
 
-    ranks = []
-    rows = read_scada(models["wind speed and its std"], [scada])
+    lines = []
     for period, end in (("all", None), ("before T04's anemometer drifts", DRIFT)):
-        own = farm if end is None else farm[farm["timestamp"] < pd.Timestamp(end, tz="UTC")]
-        damage = {"gauges": (own[GAUGE].astype(float) ** 4).groupby(own["turbine"]).mean()}
-        within = rows.take(rows.table["timestamp"] <= own["timestamp"].max())
-        for name, model in models.items():
-            damage[name] = assess(model, within).table.set_index("turbine")["damage"][TURBINES]
-        for name, values in damage.items():
-            pairs = zip(values.rank(ascending=False), values / values.mean(), strict=True)
-            cells = [f"{rank:.0f} ({ratio:.2f})" for rank, ratio in pairs]
-            rho = stats.spearmanr(values, damage["gauges"]).statistic
-            ranks.append([period, name, *cells, "" if name == "gauges" else f"{rho:.2f}"])
-    header = ["period", "from", *TURBINES, "Spearman with the gauges"]
-    show("Tower damage, as rank (and ratio to the five's mean)", header, ranks)
+        within = sound["timestamp"].dt.date <= (end or date.max)
+        true = powers[within].groupby(sound["turbine"]).mean() ** 0.25
+        lines.append([period, "true loads", "", *(f"{load:,.0f}" for load in true), "", ""])
+        for word, columns in CASES:
+            rows = read_scada(models[word], [files[columns]])
+            table = assess(models[word], rows, end=end).table.set_index("turbine")
+            ours = table["equivalent_del"][TURBINES]
+            correlations = (f"{ours.corr(true, how):+.2f}" for how in ("pearson", "spearman"))
+            lines.append(
+                [period, f"`{word}`", columns, *(f"{x:,.0f}" for x in ours), *correlations]
+            )
+    header = ["period", "from", "SCADA columns", *TURBINES, "Pearson", "Spearman"]
+    show("Equivalent tower DEL (kN·m), and its correlation with the true one", header, lines)
     print(
-        "\nThe models see the runs of `free` and the farm's wind, and no gauge.",
-        *notes,
-        "The farm's gauges are each off by up to 7 %, which is 31 % in damage, and its anemometers "
-        "by up to 3 %. That is more than the turbines differ, so these ranks prove nothing.",
+        "\nThe target for `data=hybrid` is a correlation of 0.9 or more. The models see no gauge. "
+        "The true loads are the gauges' over their known gains. T06 is left out, as its extra load "
+        "shows in no SCADA signal. The farm's loads come from an emulator of the runs that the "
+        "models learn from, so this tests the method, and not its accuracy in the field."
     )
-
-    running = farm[(farm["power_min"] > 0) & (farm[GAUGE] > 0)][::20].reset_index(drop=True)
-    correlations = []
-    for name, model in models.items():
-        predicted = np.log(LoadedModel(model).predict(running[list(model.inputs)])[TOWER])
-        each = predicted.groupby(running["turbine"]).corr(np.log(running[GAUGE]))
-        correlations.append([name, *(f"{value:.2f}" for value in each)])
-    show(
-        "Correlation of log DELs with the gauge's, while running", ["from", *TURBINES], correlations
-    )
-    print("\nA gauge's gain moves its turbine's rank, and cannot move this.")
 
 
 def main() -> None:

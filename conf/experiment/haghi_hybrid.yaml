@@ -11,6 +11,8 @@ defaults:
 data:
   hybrid: true
   combine_seeds: false # the scatter is what is learnt
+  events: null # power production alone
+  shear: null
   inputs: [wind_speed_mean]
   targets:
     - GenPwr_mean

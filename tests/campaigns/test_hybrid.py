@@ -42,6 +42,7 @@ def farm(sample):
 def test_only_the_samples_own_hybrid_takes_the_samples_site(home):
     config = compose(home, ["experiment=haghi_hybrid", "data=wake"])
     assert (config.data.name, config.data.site) == ("wake_hybrid", None)
+    assert compose(home, ["experiment=haghi_hybrid"]).data.events is None
     assert (config.model.family, config.transfer.method) == ("hetero_gp", "none")
 
 
@@ -76,6 +77,7 @@ def test_validation_passes_the_same_turbine_and_fails_another(run, home, farm, t
     other.to_csv(tmp_path / "a&b.csv", index=False)
     answer = run("campaign", "validate", "hybrid", "--scada", tmp_path / "a&b.csv", "-o", tmp_path)
     assert "FAILS  Simulated power" in answer.out and "2.50 times" in answer.out
+    assert "FAILS  The model is of another turbine" in answer.out
     assert "FAILS  The model's distribution of GenPwr_mean" in answer.out
     page = (tmp_path / "hybrid.nrel5mw.html").read_text(encoding="utf-8")
     assert "a&amp;b.csv" in page and "rotor_speed_mean is not compared" in page

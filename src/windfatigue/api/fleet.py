@@ -10,6 +10,7 @@ from windfatigue.api import File, as_path, merged, public_call
 from windfatigue.errors import InputError, warn
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.report import report_damage
+from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.prediction.model import LoadedModel
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
@@ -26,10 +27,11 @@ def damage(
     design: File | Mapping[str, object] | None = None,
     reading: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
-    """The table of damage.csv for this SCADA. The report is written only if `output` is given.
+    """The table of damage.csv for these SCADA files, or for a dataset's name.
 
-    `attrs` holds `versions`, the `drift` alarms and the `notes`. `start` and `end` are the first
-    and last day. `design` is a file or its keys, and `reading` the keys of `--set reading.KEY`.
+    The report is written only if `output` is given. `attrs` holds `versions`, the `drift` alarms
+    and the `notes`. `start` and `end` are the first and last day. `design` is a file or its keys,
+    and `reading` the keys of `--set reading.KEY`.
     """
     if not isinstance(model, str | LoadedModel):
         raise InputError(f"model must be a name such as 'scada', not a {type(model).__name__}.")
@@ -39,9 +41,12 @@ def damage(
     else:
         designed = Design.parse(design or {}, prefix="design")
     opened = open_model(Store.open(), model) if isinstance(model, str) else model._model
-    options = opened.reading.changed(lambda values: merged(values, {"reading": reading or {}}))
+
+    def changed(options: ReadOptions) -> ReadOptions:
+        return options.changed(lambda values: merged(values, {"reading": reading or {}}))
+
     folder, positions = (None if at is None else as_path(at) for at in (output, layout))
-    assessment = report_damage(opened, files, options, designed, *days, positions, folder)
+    assessment = report_damage(opened, files, changed, designed, *days, positions, folder)
     for message in assessment.warnings:
         warn(message)
     assessment.table.attrs = assessment.description

@@ -48,7 +48,8 @@ class Trained:
         return read_scada(paths, reading, self.workspace, also)
 
     def data(self, settings: DataSettings) -> tuple[Data, Dataset]:
-        """The data as it is now, which a campaign may have extended, and the model's runs in it."""
+        """The data as it is now, which a campaign may have extended, and its production runs."""
+        settings = settings.replace(events=None)
         data = load_data(self.workspace, settings)
         if settings == self.settings and data.dataset.digest != self._digest:
             logger.info(

@@ -12,12 +12,14 @@ from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import MEAN, Column
 from windfatigue.datasets.screening.limits import POWER, without_faults
+from windfatigue.datasets.turbine_match import match, observe
 from windfatigue.errors import InputError, collected_warnings, listing
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.loading import wind_records, with_scada_wind
 from windfatigue.models.intervals import COVERAGE
 from windfatigue.models.scaling import Array
 from windfatigue.models.surrogate import Surrogate
+from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry.registration import fitted_ids
 from windfatigue.signals.catalogue import STATISTICS
 
@@ -105,7 +107,7 @@ class Curve:
     unit: str | None
     runs: pd.Series
     bins: pd.DataFrame
-    # The largest simulated level over the largest measured: near 1 for the same turbine.
+    # The largest simulated level over the largest measured.
     ratio: float
 
     @property
@@ -148,14 +150,19 @@ class Validation:
         data, runs = trained.data(trained.settings)
         self.model, self.targets = str(trained.version), surrogate.task.targets
         self.runs, notes = with_scada_wind(runs), list(data.notes)
+        matches = match(trained.predictor.reference, observe(scada))
+        # Why each of these turbines is not the model's.
+        self.others = {name: each.difference for name, each in matches.items() if each.difference}
         self.scada = _producing(scada, self.runs, notes)
         self.curves = _curves(self.runs, self.scada, notes)
         self.compared, self.held_out, self.width = _runs_to_compare(trained, self.runs)
-        self.predicted = surrogate.predict(self.compared)
+        self.predicted = trained.predictor.predict(self.compared, self.compared)
         self.against_runs, self.chance = _against_runs(
             surrogate, self.compared, self.predicted, self.width
         )
-        self.against_scada, self.factors = _against_scada(surrogate, runs, self.scada, notes)
+        self.against_scada, self.factors = _against_scada(
+            trained.predictor, surrogate, runs, self.scada, notes
+        )
         self.correlations = _correlations(self.runs, self.targets)
         self.notes = list(dict.fromkeys(notes))
 
@@ -219,10 +226,10 @@ def _against_runs(
 
 
 def _against_scada(
-    surrogate: Surrogate, runs: Dataset, scada: Dataset, notes: list[str]
+    predictor: Predictor, surrogate: Surrogate, runs: Dataset, scada: Dataset, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Divergences as [bin, target], and the factor by which each measured target was scaled."""
-    task = surrogate.task
+    task = predictor.task
     lacking = [name for name in task.inputs if name not in scada.schema.columns]
     own = {name: runs.schema.columns.get(name, column) for name, column in task.targets.items()}
     named = {n: f"{c.role}_{c.statistic}" if c.role in _ROLES else n for n, c in own.items()}
@@ -240,7 +247,7 @@ def _against_scada(
     shuffled = scada.take(random.permutation(len(scada)))
     centres = centres_of(shuffled.table[MEAN])
     sample = shuffled.take(centres.groupby(centres).cumcount() < _RECORDS_PER_BIN)
-    centre, deviation = _normals(surrogate, surrogate.predict(sample))
+    centre, deviation = _normals(surrogate, predictor.predict(sample, sample))
     drawn = surrogate.scaling.inverse(random.normal(centre, np.abs(deviation)))
     found, factors = {}, {}
     for name, theirs in pairs.items():

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from windfatigue.campaigns.validation import Curve, Validation
 from windfatigue.charts import COLOURS, GREY, axis_label, legend, panels
 from windfatigue.datasets.schema import MEAN
+from windfatigue.datasets.turbine_match import differences
 from windfatigue.errors import listing
 from windfatigue.pages import render
 
@@ -32,6 +33,9 @@ class Agreement:
 
 def findings(validation: Validation) -> list[Agreement]:
     found = [_of_curve(curve) for curve in validation.curves]
+    if validation.others:
+        text = f"{differences(validation.others)} Its loads can at most rank those turbines."
+        found.append(Agreement("the turbine", False, text))
     if (divergences := validation.against_runs).size:
         beyond = divergences.gt(validation.chance, axis=0)
         runs = "held-out runs" if validation.held_out else "runs, most of which it was fitted on,"
@@ -90,10 +94,7 @@ def _of_curve(curve: Curve) -> Agreement:
         f"measured curve, and furthest at {worst:g} m/s ({gaps[worst]:+.1%})."
     )
     if abs(curve.ratio - 1) > GAP:
-        text += (
-            f" That level is {curve.ratio:.2f} times the measured one, so this is another turbine: "
-            "its loads are not the site's, and can at most rank turbines."
-        )
+        text += f" That level is {curve.ratio:.2f} times the measured one."
     return Agreement(label, curve.mean_gap <= GAP and abs(curve.ratio - 1) <= GAP, text)
 
 

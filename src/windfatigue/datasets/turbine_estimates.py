@@ -1,6 +1,7 @@
 """The figures of a turbine that nobody gave: from the rows at hand, or else by scaling laws."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,6 +54,14 @@ def estimated_turbine(dataset: Dataset, hub_height: float | None = None) -> Turb
     note("tower_frequency", _ringing_frequencies(dataset, full / 60), 0.05, 2)
     known = _filled(given, found)
     return _filled(known, _scaled(known))
+
+
+def with_rating(runs: Dataset) -> Dataset:
+    """With the rated power that the runs show, by which a model tells its turbine from others."""
+    turbine = runs.schema.turbine or Turbine()
+    if turbine.rated_power or not (rated := estimated_turbine(runs).rated_power):
+        return runs
+    return replace(runs, schema=runs.schema.replace(turbine=turbine.replace(rated_power=rated)))
 
 
 def _filled(turbine: Turbine, figures: Mapping[str, float | None]) -> Turbine:

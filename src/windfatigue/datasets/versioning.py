@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 POINTER = "data.dvc"
 # What data.dvc named in earlier releases, and the parts of today's sample that theirs lacked.
 _EARLIER_SAMPLES: dict[str | None, set[str]] = {
-    "1ca41a03995a7e86e11e3a334e9607ce.dir": {"offshore"}
+    "1ca41a03995a7e86e11e3a334e9607ce.dir": {"offshore", "event"}
 }
 
 

@@ -48,12 +48,12 @@ def effective_runs(weights: Array) -> float:
     return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
 
 
-def weigh(runs: Dataset, records: pd.DataFrame, site: str) -> Weighting:
+def weigh(runs: Dataset, records: pd.DataFrame, site: str, by_shear: bool = True) -> Weighting:
     """`runs` have MEAN and STD, and `records` are the site's `wind_records`."""
     speed, std = runs.values([MEAN, STD]).T
     own = {"turbulence": np.log(np.maximum(std / np.maximum(speed, 0.01), 1e-3))}
     measured = {"turbulence": np.log(records[STD] / records[MEAN])}
-    sheared = SHEAR in runs.schema.columns and runs.table[SHEAR].nunique() > 1
+    sheared = by_shear and SHEAR in runs.schema.columns and runs.table[SHEAR].nunique() > 1
     if sheared and SHEAR in records:
         own[SHEAR], measured[SHEAR] = runs.values([SHEAR])[:, 0], records[SHEAR]
     if (lacking := ~np.isfinite([speed, *own.values()]).all(axis=0)).any():

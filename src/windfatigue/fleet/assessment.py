@@ -10,13 +10,21 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE
-from windfatigue.datasets.screening.limits import POWER, WIND, sound_values
-from windfatigue.datasets.screening.states import CURTAILED, IDLE
+from windfatigue.datasets.screening.limits import POWER, POWER_MIN, sound_values
+from windfatigue.datasets.screening.states import CURTAILED, IDLE, UNKNOWN
+from windfatigue.datasets.turbine_match import differences
 from windfatigue.errors import collected_warnings, listing
 from windfatigue.fatigue.equivalent_load import SECONDS_PER_YEAR
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import FLEET, Alarm, Drift, drift_of
-from windfatigue.fleet.records import EXTREME_LOAD, NO_DATA, OUTSIDE, UNFITTED, Records
+from windfatigue.fleet.records import (
+    EXTREME_LOAD,
+    MOSTLY_STOPPED,
+    NO_DATA,
+    OUTSIDE,
+    UNFITTED,
+    Records,
+)
 from windfatigue.fleet.uncertainty import Filling, combined, fill
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.prediction.model import Model
@@ -30,6 +38,7 @@ COLUMNS = [
     *("measured_share", "measured_damage", "measured_ratio"),
     *("age_years", "life_consumed", "life_consumed_lower", "life_consumed_upper"),
     *("remaining_years", "remaining_years_lower", "remaining_years_upper"),
+    *("idle_share", "stopped_share", "other_turbine"),
 ]
 
 _DAY = 86_400
@@ -45,7 +54,7 @@ _DAYS_PER_YEAR = 360
 _DAYS_OF_ALL_SEASONS = 240
 _LONG_BESIDE_TRAINING = 1.5
 _IMPLAUSIBLE_DESIGN = 5
-_TELL_THE_STATE = ("power", "pitch", "generator_speed", "rotor_speed")
+_TELL_TURBULENCE = ("turbulence_intensity", "wind_std", "tower_acceleration", "std", "min", "max")
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,8 @@ class Assessment:
     records: Records
     fillings: dict[str, Filling]
     design: Design
+    # What must be read before the table. `notes` begins with them.
+    cautions: list[str]
     notes: list[str]
 
     @property
@@ -86,9 +97,10 @@ def assess(
     timeline, drift = records.timeline, drift_of(records)
     pooled = [each for each in records.estimators if len(each.predictors) > 1]
     transfer = pooled[0].transfer_among(records.rows) if pooled else pd.DataFrame()
-    wind = timeline.spread(sound_values(records.rows, records.rows.wind_speed or WIND))
+    wind = timeline.spread(records.wind)
+    idle, stopped = (timeline.spread(at) == 1 for at in (records.states == IDLE, records.stopped))
     damage = {name: timeline.spread(records.damage(name)) for name in records.targets}
-    fillings = {name: fill(timeline, damage[name], wind) for name in records.targets}
+    fillings = {name: fill(timeline, damage[name], wind, idle, stopped) for name in records.targets}
     lines, margins = [], []
     for code, estimator in enumerate(records.estimators):
         own = records.rows.take(timeline.rows_of(code))
@@ -105,20 +117,29 @@ def assess(
             }
             factor = np.exp(combined(*margin.values()))
             line["damage_lower"] = line["damage"] / factor
-            line["damage_upper"] = line["damage"] * factor
+            # Idling may load a tower as much as production does, above all in waves.
+            uncounted = records.estimates[f"{name}_uncounted"].iloc[timeline.rows_of(code)].sum()
+            line["damage_upper"] = line["damage"] * factor + uncounted * records.periods_per_row
             lines.append(line | _measured(records, code, name) | _life(records, design, line))
             margins.append(margin)
     table = pd.DataFrame(lines, columns=COLUMNS)
     by_target = table.groupby("target", sort=False)
     table["rank"] = by_target["damage"].rank(method="min", ascending=False).astype(int)
-    table["relative_damage"] = table["damage"] / by_target["damage"].transform("median")
+    table["relative_damage"] = table["damage"] / by_target["damage"].transform(fleet_median)
     order = np.lexsort((table["rank"], by_target.ngroup()))
     table = table.iloc[order].reset_index(drop=True)
     parts = pd.DataFrame(margins).iloc[order].reset_index(drop=True)
     # What a reader must know before trusting the table.
-    notes += [*_of_extrapolation(table), *_of_models(table, records)]
-    notes += [*_of_data(table), *_of_life(table, design)]
-    return Assessment(table, parts, drift, transfer, records, fillings, design, notes)
+    cautions = list(_cautions(table, records, design))
+    notes = [*cautions, *notes, *_of_extrapolation(table), *_of_models(table, records)]
+    notes += _of_states(table, records)
+    notes += [*_of_data(table), *_of_life(table, records, design)]
+    return Assessment(table, parts, drift, transfer, records, fillings, design, cautions, notes)
+
+
+def fleet_median(damage: pd.Series) -> float:
+    """Where most turbines have no damage, that of the others."""
+    return float(damage.median() or (damage[damage > 0].median() if damage.any() else 1))
 
 
 def _sums(records: Records, code: int, target: str, filling: Filling) -> _Line:
@@ -147,6 +168,9 @@ def _sums(records: Records, code: int, target: str, filling: Filling) -> _Line:
         "outside_damage_share": extrapolated / (np.nansum(damage) or 1),
         "extreme_share": (own[f"{target}_extreme"] > 0).sum() / slots,
         "unfitted_state_share": (own[UNFITTED] & predicted).sum() / slots,
+        "idle_share": records.share(code, records.states == IDLE, records.states != UNKNOWN),
+        "stopped_share": records.stopped_share(code),
+        "other_turbine": bool(estimator.match.difference),
     }
 
 
@@ -174,7 +198,9 @@ def _anemometer_margins(
         gains[begun & (times <= np.datetime64(alarm.end or times[-1]))] *= 1 + alarm.change
     names = [name for name, column in own.schema.columns.items() if column.role == "wind_speed"]
     undone = own.with_columns({name: sound_values(own, name) / gains for name in names}, {})
-    before, after = records.estimates.iloc[at].sum(), estimator.estimate(undone, records.rows).sum()
+    counted = ~records.uncounted[at]
+    before = records.estimates.iloc[at].sum()
+    after = estimator.estimate(undone, records.rows)[counted].sum()
     return {
         name: abs(float(np.log(after[f"{name}_damage"] / before[f"{name}_damage"])))
         for name in records.targets
@@ -198,7 +224,8 @@ def _measured(records: Records, code: int, target: str) -> dict[str, float]:
 
 def _life(records: Records, design: Design, line: _Line) -> dict[str, float]:
     """Before and after the period, damage is taken to grow at the period's mean rate."""
-    if line["target"] not in design.dels:
+    withheld = line["other_turbine"] or line["stopped_share"] > MOSTLY_STOPPED
+    if line["target"] not in design.dels or withheld:
         return {}
     assert design.life_years is not None  # `Design.check` has seen to it
     # A year's damage at the equivalent DEL, over the design damage Neq·DEL^m of the whole life.
@@ -209,7 +236,10 @@ def _life(records: Records, design: Design, line: _Line) -> dict[str, float]:
     age = line["days"] * _DAY
     if since := design.commissioning_of(line["turbine"]):
         age = (records.timeline.end - np.datetime64(since)) / np.timedelta64(1, "s")
-    years, factor = age / SECONDS_PER_YEAR, line["damage_upper"] / (line["damage"] or np.nan)
+    years = age / SECONDS_PER_YEAR
+    low, high = (
+        rate * line[f"damage_{at}"] / (line["damage"] or np.nan) for at in ("lower", "upper")
+    )
 
     def remaining(rate: float) -> float:
         return float(np.maximum(1 / (rate or np.nan) - years, 0))
@@ -217,11 +247,11 @@ def _life(records: Records, design: Design, line: _Line) -> dict[str, float]:
     return {
         "age_years": years,
         "life_consumed": rate * years,
-        "life_consumed_lower": rate * years / factor,
-        "life_consumed_upper": rate * years * factor,
+        "life_consumed_lower": low * years,
+        "life_consumed_upper": high * years,
         "remaining_years": remaining(rate),
-        "remaining_years_lower": remaining(rate * factor),
-        "remaining_years_upper": remaining(rate / factor),
+        "remaining_years_lower": remaining(high),
+        "remaining_years_upper": remaining(low),
     }
 
 
@@ -232,6 +262,32 @@ def _above(table: pd.DataFrame, column: str, least: float) -> str:
         f"{turbine} ({share:.0%})" if share >= 0.01 else f"{turbine} (under 1%)"
         for turbine, share in worst[worst > least].items()
     )
+
+
+def _cautions(table: pd.DataFrame, records: Records, design: Design) -> Iterator[str]:
+    task, turbines = records.model.task, records.timeline.turbines
+    told = {word for column in task.inputs.values() for word in (column.role, column.statistic)}
+    shared = table["basis"].isin(("simulations", "borrowed", "fleet")).any()
+    if shared and len(turbines) > 1 and not task.series and told.isdisjoint(_TELL_TURBULENCE):
+        yield (
+            "Wakes reverse a ranking from mean wind alone: a waked turbine sees less wind and more "
+            "turbulence, and this model sees no turbulence. Do not choose turbines by this order. "
+            "Use a model that takes wind_speed_std, such as that of `train data=hybrid`."
+        )
+    pairs = zip(turbines, records.estimators, strict=True)
+    if others := {name: each.match.difference for name, each in pairs if each.match.difference}:
+        yield (
+            f"{differences(others)} The loads shown are those of the model's turbine, and can at "
+            f"most rank turbines of one type{', so life is withheld' if design.dels else ''}. "
+            "Train on this type's runs or gauges. If it is the same type and was curtailed "
+            "throughout, give its rated_power_kw in the layout."
+        )
+    if shares := _above(table, "stopped_share", MOSTLY_STOPPED):
+        yield (
+            f"These turbines stood idle for most of the time that had wind to run in: {shares}. "
+            "Their rank tells of that standstill, not of their past"
+            + (", and their life is withheld." if design.dels else ".")
+        )
 
 
 def _of_extrapolation(table: pd.DataFrame) -> Iterator[str]:
@@ -269,8 +325,11 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
     model = records.model
     on = {basis: listing(sorted(set(rows["turbine"]))) for basis, rows in table.groupby("basis")}
     if "borrowed" in on:
+        lent = (
+            e.predictors[0].preparation.turbine for e in records.estimators if e.basis == "borrowed"
+        )
         yield (
-            f"The model of {model.preparation.turbine} is used for {on['borrowed']}. Their "
+            f"The model of {listing(dict.fromkeys(lent))} is used for {on['borrowed']}. Their "
             "intervals cannot cover how turbines differ in structure, control and sensors. With a "
             "dataset's models of several turbines, they would."
         )
@@ -280,6 +339,12 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
             "and their wind differ from the simulated ones, nor an anemometer's error, so trust "
             "the ranking more than the level."
         )
+    for name, value in model.preparation.assumed.items():
+        if np.isnan(sound_values(records.rows, name)).mean() > _NOTABLE_SHARE:
+            yield (
+                f"Rows without `{name}` are taken to have {value:g}, on which blade loads depend. "
+                f"If the site's is another, add the column, or train with data.{name}=VALUE."
+            )
     if "given" in on:
         yield (
             f"The DELs of {records.rows.name} are summed as they are. Their error is not known "
@@ -300,13 +365,36 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
             f"The model was trained with filter={listing(sorted(levels))}, so all the time counts "
             "as normal operation, gaps and any stops that the rows do not show included."
         )
-    stopped = np.isin(records.states, (IDLE, CURTAILED)).mean()
-    blind = not any(column.role in _TELL_THE_STATE for column in model.task.inputs.values())
-    if "simulations" in on and blind and POWER in records.rows.table and stopped > 0:
+
+
+def _of_states(table: pd.DataFrame, records: Records) -> Iterator[str]:
+    takes_state, states = records.model.preparation.takes_state, records.states
+    if not takes_state and all(each.sees_state for each in records.estimators):
+        return
+
+    def shares(of: np.ndarray, least: float) -> str:
+        turbines = records.timeline.turbines
+        found = [records.share(code, of, np.ones(len(of), bool)) for code in range(len(turbines))]
+        return _above(pd.DataFrame({"turbine": turbines, "share": found}), "share", least)
+
+    if named := shares(records.uncounted, 0):
         yield (
-            f"The turbines were idle or curtailed {stopped:.0%} of the time. No input of the model "
-            "tells that, so those periods count as normal operation in the same wind."
+            f"The model cannot tell that a turbine is idle, so no damage is counted for that time: "
+            f"{named}. Only the upper bound counts it, as production. Starts, stops and "
+            "curtailment count as normal operation."
         )
+    estimated = ~np.isnan(records.damage(next(iter(records.targets))))
+    if named := shares((states == UNKNOWN) & estimated, _NOTABLE_SHARE):
+        yield (
+            f"Rows without {POWER} count as production, so a stopped turbine is charged the loads "
+            f"of a running one: {named}. Export the power too, or name its header with "
+            f"--set reading.columns.HEADER={POWER}."
+        )
+    if takes_state and (named := shares(states == CURTAILED, _NOTABLE_SHARE)):
+        yield f"Curtailment counts as normal operation in the same wind: {named}."
+    unseen = all(np.isnan(sound_values(records.rows, n)).all() for n in (POWER_MIN, "pitch_max"))
+    if takes_state and unseen and (states != UNKNOWN).any():
+        yield f"Without {POWER_MIN} or pitch_max, starts and stops count as normal operation."
 
 
 def _of_data(table: pd.DataFrame) -> Iterator[str]:
@@ -326,9 +414,17 @@ def _of_data(table: pd.DataFrame) -> Iterator[str]:
         yield "The turbines' periods differ in length. For their rates, compare equivalent_del."
 
 
-def _of_life(table: pd.DataFrame, design: Design) -> Iterator[str]:
-    if not design.dels:
+def _of_life(table: pd.DataFrame, records: Records, design: Design) -> Iterator[str]:
+    if (table := table.dropna(subset="age_years")).empty:
         return
+    pairs = zip(records.timeline.turbines, records.estimators, strict=True)
+    unsure = [t for t, e in pairs if e.basis not in ("own", "given") and not e.match.confirmed]
+    if unsure := [turbine for turbine in unsure if turbine in set(table["turbine"])]:
+        yield (
+            f"The life of {listing(unsure)} holds only for the model's type of turbine, which "
+            "could not be confirmed. That needs the rated power of both: the model's from "
+            "data.turbine, and theirs from rated_power_kw in the layout or from power in high wind."
+        )
     undated = [each for each in sorted(set(table["turbine"])) if not design.commissioning_of(each)]
     if undated:
         yield (

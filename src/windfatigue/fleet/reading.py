@@ -1,6 +1,7 @@
 """SCADA files as rows of the model's period."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,15 +9,19 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.datasets.schema import STD, TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.faults import is_timed
 from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, sound_values
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.ingestion import loading
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.ids import record_ids
 from windfatigue.ingestion.sources import identify, name_of
 from windfatigue.prediction.inputs import conformed
 from windfatigue.prediction.model import Model
+from windfatigue.workspace import Workspace
+
+logger = logging.getLogger(__name__)
 
 DIRECTIONS = ("nacelle_position_mean", "wind_direction_mean")
 # Read where the files have them: they tell the operating state, the direction and the drift.
@@ -36,6 +41,28 @@ def require_dels(model: Model) -> None:
             f"{listing(model.versions)} predicts {listing(targets)}, and none is a DEL, so there "
             "is no damage. Train on a DEL; data.wohler says which targets are DELs."
         )
+
+
+def read_given(
+    model: Model, paths: Sequence[Path], changed: Callable[[ReadOptions], ReadOptions]
+) -> tuple[Dataset, list[Path]]:
+    """The rows of files or of a dataset's name, and their paths. `changed` adds the user's options.
+
+    A dataset, or a copy of its files, is read with its own mapping, and all else with the model's.
+    """
+    workspace, reading = Workspace.search(), model.reading
+    known = loading.dataset_at(paths, workspace) if workspace else None
+    paths = [Path(known.path)] if known else list(paths)
+    if workspace and (
+        known := known or loading.dataset_holding(paths, workspace, model.preparation.dataset)
+    ):
+        own = known.name == model.preparation.dataset
+        reading = loading.overlaid(known.reading, reading) if own else known.reading
+        logger.info("Reading the SCADA as the dataset %s does.", known.name)
+    reading = changed(reading)
+    loading.require_scada(paths, workspace)
+    rows = read_scada(model, paths, reading)
+    return (loading.described(rows, known, workspace) if known and workspace else rows), paths
 
 
 def read_scada(model: Model, paths: Sequence[Path], reading: ReadOptions | None = None) -> Dataset:
@@ -59,6 +86,11 @@ def read_scada(model: Model, paths: Sequence[Path], reading: ReadOptions | None 
         return model.read_files(paths, reading, also=also)
     only = list(dict.fromkeys([*model.task.inputs, *model.optional_columns, *also]))
     rows = read_scada_tables(paths, name, reading, only=only).dataset
+    if STD in model.task.inputs and STD not in rows.table and model.preparation.source.recipe:
+        raise InputError(
+            f"{name} lacks the model's input {STD}. If a column has another name, map it: "
+            f"--set reading.columns.HEADER={STD}. {loading.WITHOUT_TURBULENCE}"
+        )
     unperiodic = replace(rows, schema=rows.schema.replace(period=None))
     checked = conformed(unperiodic, model.preparation, model.task)
     return replace(checked, schema=checked.schema.replace(period=rows.schema.period))

@@ -13,8 +13,16 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE, Column
 from windfatigue.datasets.screening.faults import MISSING, RULES, SOUND, STUCK, judge
-from windfatigue.datasets.screening.limits import Values, column_values, sound_values
-from windfatigue.datasets.screening.states import OperatingStates
+from windfatigue.datasets.screening.limits import (
+    POWER,
+    WIND,
+    Mask,
+    Values,
+    column_values,
+    sound_values,
+)
+from windfatigue.datasets.screening.states import IDLE, UNKNOWN, OperatingStates, standby_power
+from windfatigue.datasets.turbine_match import Match, match, observe
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.reading import CONTEXT, coarsened, is_virtual_sensor, require_dels
@@ -40,6 +48,11 @@ _FILTERED_SHARE = 0.01
 _SHARE_IN_DOMAIN = "share_in_domain"
 # Rows on which the models are compared with each other.
 _TRANSFER_ROWS = 3000
+_TELL_THE_STATE = ("power", "pitch", "generator_speed", "rotor_speed")
+# In m/s. A turbine that is idle in more wind than this was stopped.
+_CUT_IN = 5.0
+# Stopped for more than this share of such wind, a turbine's period says little of its life.
+MOSTLY_STOPPED = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,16 @@ class Estimator:
     basis: Basis
     predictors: Sequence[Predictor]
     targets: dict[str, Column]
+    # Whether the turbine is of the models' type.
+    match: Match = Match()  # noqa: RUF009
+
+    @property
+    def sees_state(self) -> bool:
+        return all(
+            each.preparation.takes_state
+            or any(column.role in _TELL_THE_STATE for column in each.task.inputs.values())
+            for each in self.predictors
+        )
 
     def estimate(self, own: Dataset, farm: Dataset) -> pd.DataFrame:
         """The flags OUTSIDE and UNFITTED, which most of the models raise, and for each DEL `T`:
@@ -175,18 +198,26 @@ class Estimator:
         return pd.DataFrame(columns)
 
 
-def estimator_for(model: Model, turbine: str, targets: dict[str, Column]) -> Estimator:
-    predictors, source = list(model.by_turbine.values()), model.preparation.source
+def _estimators(
+    model: Model, rows: Dataset, turbines: list[str], targets: dict[str, Column]
+) -> list[Estimator]:
+    """A turbine's own model or else the others', and of those the ones of its type if any is."""
     if is_virtual_sensor(model):
-        return Estimator("given", [], targets)
-    if source.kind == "simulations" or source.recipe:
-        own = model.by_turbine.get(turbine)
-        return Estimator("simulations", [own] if own else predictors, targets)
-    if turbine in model.by_turbine:
-        return Estimator("own", [model.by_turbine[turbine]], targets)
-    if len(predictors) > 1:
-        return Estimator("fleet", predictors, targets)
-    return Estimator("own" if turbine == DEFAULT_TURBINE else "borrowed", predictors, targets)
+        return [Estimator("given", [], targets) for _ in turbines]
+    source, observed, estimators = model.preparation.source, observe(rows), []
+    matches = {name: match(each.reference, observed) for name, each in model.by_turbine.items()}
+    for turbine in turbines:
+        found = {name: each[turbine] for name, each in matches.items()}
+        alike = [name for name in found if not found[name].difference]
+        names = [turbine] if turbine in alike else alike or list(found)
+        basis: Basis = "fleet" if len(names) > 1 else "borrowed"
+        if source.kind == "simulations" or source.recipe:
+            basis = "simulations"
+        elif turbine in alike or (turbine == DEFAULT_TURBINE and alike and len(found) == 1):
+            basis = "own"
+        best = max((found[name] for name in names), key=lambda each: each.confirmed)
+        estimators.append(Estimator(basis, [model.by_turbine[n] for n in names], targets, best))
+    return estimators
 
 
 class Records:
@@ -204,10 +235,11 @@ class Records:
         self.period = period = (given and rows.schema.period) or fitted
         inputs = list(self.targets if given else model.task.inputs)
         # Where the layout has no rated power, the model's turbine tells what a power can be.
-        rows = replace(
-            rows, schema=rows.schema.replace(turbine=rows.schema.turbine or source.turbine)
-        )
+        stated = rows.schema.turbine
+        rows = replace(rows, schema=rows.schema.replace(turbine=stated or source.turbine))
         rows = coarsened(_with_inputs(rows, inputs), period)
+        # Rows outside the period tell the turbines' type too.
+        whole = replace(rows, schema=rows.schema.replace(turbine=stated))
         design.check(self.targets, rows.turbines)
         self.timeline, rows = Timeline.of(rows, rows.schema.period or period, start, end, design)
         # How many of the model's periods a row covers.
@@ -228,18 +260,26 @@ class Records:
         # The DELs that the gauges gave, with NaN where they are faulty.
         self.measured = {name: sound_values(loads, name) for name in gauged}
         turbines = self.timeline.turbines
-        self.estimators = [estimator_for(model, turbine, self.targets) for turbine in turbines]
+        self.estimators = _estimators(model, whole, turbines, self.targets)
+        power = sound_values(rows, POWER)
+        standby = standby_power(power)
+        if model.preparation.takes_state and POWER in rows.table and POWER not in inputs:
+            rows = rows.with_columns({POWER: np.where(power <= standby, 0, power)}, {})
         # Each turbine's power curve in these rows, and each row's position in STATES.
         self.curves, states, parts = dict[str, OperatingStates](), [], []
         for code, turbine in track(enumerate(turbines), "Turbines", len(turbines)):
             own = rows.take(self.timeline.rows_of(code))
-            self.curves[turbine] = OperatingStates.fit(own, 0.0)
+            self.curves[turbine] = OperatingStates.fit(own, standby)
             if len(own):
                 self.estimators[code].require_states(own, turbine)
                 parts.append(self.estimators[code].estimate(own, rows))
-                states.append(self.curves[turbine].codes(own))
+                states.append(self.curves[turbine].codes_by_pitch_too(own))
         # The columns of `Estimator.estimate`. A damage is that of the model's period.
         self.estimates, self.states = pd.concat(parts, ignore_index=True), np.concatenate(states)
+        self.wind = sound_values(rows, rows.wind_speed or WIND)
+        # Idle, and not for want of wind.
+        self.stopped = (self.states == IDLE) & ~(self.wind < _CUT_IN)
+        self._leave_out_standstill()
         for name in self.targets:
             if np.isinf(damage := self.estimates[f"{name}_damage"]).any() or damage.isna().all():
                 raise InputError(
@@ -251,6 +291,35 @@ class Records:
     def damage(self, target: str) -> Values:
         """For each row, the damage of the time that it covers, or NaN."""
         return self.estimates[f"{target}_damage"].to_numpy() * self.periods_per_row
+
+    def share(self, code: int, of: Mask, among: Mask) -> float:
+        """Of one turbine's rows; NaN if it has none `among` these."""
+        at = self.timeline.rows_of(code)
+        return float((of & among)[at].sum() / (among[at].sum() or np.nan))
+
+    def stopped_share(self, code: int) -> float:
+        return self.share(code, self.stopped, (self.states != UNKNOWN) & ~(self.wind < _CUT_IN))
+
+    def _leave_out_standstill(self) -> None:
+        """Where a model would give a standing turbine the loads of a running one, count none.
+
+        `T_uncounted` keeps that damage. A model of measurements knows the loads of a calm.
+        """
+        codes, estimators = self.timeline.codes, self.estimators
+        blind = np.array([not each.sees_state for each in estimators])[codes]
+        simulated = np.array([each.basis == "simulations" for each in estimators])[codes]
+        self.uncounted = blind & np.where(simulated, self.states == IDLE, self.stopped)
+        # A row without power is taken to be of production, unless the turbine mostly stood.
+        standing = np.array(
+            [self.stopped_share(c) > MOSTLY_STOPPED for c in range(len(estimators))]
+        )
+        doubtful = (blind | simulated) & standing[codes] & (self.states == UNKNOWN)
+        self.estimates.loc[self.uncounted, [OUTSIDE, UNFITTED]] = False
+        for name in self.targets:
+            damage = self.estimates[f"{name}_damage"].fillna(0)
+            self.estimates[f"{name}_uncounted"] = damage * self.uncounted
+            self.estimates.loc[self.uncounted, [f"{name}_damage", f"{name}_extreme"]] = 0.0
+            self.estimates.loc[doubtful, f"{name}_damage"] = np.nan
 
     def _screened(self, rows: Dataset, names: list[str], context: list[str]) -> Dataset:
         """With NaN for what training would leave out of the columns. It is added to `faults`."""

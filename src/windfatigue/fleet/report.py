@@ -1,6 +1,7 @@
 """An assessment as report.html with its plots, damage.csv and drift.csv."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,10 @@ from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import WIND
 from windfatigue.datasets.screening.states import STATES, UNKNOWN
 from windfatigue.errors import InputError, collected_warnings, warn
-from windfatigue.fleet.assessment import MOSTLY_EXTRAPOLATED, Assessment, assess
+from windfatigue.fleet.assessment import MOSTLY_EXTRAPOLATED, Assessment, assess, fleet_median
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import FLEET, directions
-from windfatigue.fleet.reading import read_scada
+from windfatigue.fleet.reading import read_given
 from windfatigue.fleet.uncertainty import FILL_RULES
 from windfatigue.formats.tables import write_table
 from windfatigue.ingestion.scada import ReadOptions
@@ -38,20 +39,23 @@ _UNNAMED: dict[str, Any] = {"color": "#dddddd"}
 def report_damage(
     model: Model,
     paths: Sequence[Path],
-    reading: ReadOptions,
+    changed: Callable[[ReadOptions], ReadOptions],
     design: Design,
     start: date | None,
     end: date | None,
     layout: Path | None,
     folder: Path | None,
 ) -> Assessment:
-    """Assess these SCADA files, and write the report if it has a `folder`."""
+    """Assess these SCADA files or this dataset, and write the report if it has a `folder`."""
     positions = read_layout(layout) if layout else None
     if folder:
-        _require_report_folder(folder, paths)
-    with collected_warnings() as notes:
-        rows = read_scada(model, paths, reading)
+        require_folder(folder)
     try:
+        with collected_warnings() as notes:
+            rows, paths = read_given(model, paths, changed)
+        if folder:
+            _require_report_folder(folder, paths)
+        rows = rows if positions is None else replace(rows, layout=positions)
         assessment = assess(model, rows, design, start, end)
     except InputError:
         for note in notes:  # they may explain it
@@ -59,13 +63,12 @@ def report_damage(
         raise
     assessment.notes.extend(notes)
     if folder:
-        write_report(assessment, folder, positions)
+        write_report(assessment, folder)
     return assessment
 
 
 def _require_report_folder(folder: Path, inputs: Sequence[Path]) -> None:
     """Refuse a folder in which the report would replace one of its inputs."""
-    require_folder(folder)
     written = [(folder / name).resolve() for name in FILES]
     for given in inputs:
         if given.resolve() in written:
@@ -74,14 +77,14 @@ def _require_report_folder(folder: Path, inputs: Sequence[Path]) -> None:
             warn(f"The report goes into the input {given}. Move it before that is read again.")
 
 
-def write_report(assessment: Assessment, folder: Path, layout: pd.DataFrame | None = None) -> None:
+def write_report(assessment: Assessment, folder: Path) -> None:
     """Replace FILES in the folder, all or none, and touch nothing else.
 
-    Without a `layout`, the map has that of the rows, or else that of the model's training data.
+    The map has the layout of the rows, or else that of the model's training data.
     """
     records, table = assessment.records, assessment.table
     timeline, months = records.timeline, assessment.drift.months
-    layout = records.rows.layout if layout is None else layout
+    layout = records.rows.layout
     positions = records.model.preparation.positions
     if layout is None and set(timeline.turbines) <= positions.keys():
         layout = pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])
@@ -129,6 +132,8 @@ def _between(line: Any, name: str, form: str, scale: float = 1) -> str:
 
 
 def _life(line: Any) -> list[str]:
+    if np.isnan(line.age_years):
+        return [line.turbine, "–", "withheld", "withheld"]
     left = _between(line, "remaining_years", ",.1f")
     return [line.turbine, f"{line.age_years:.1f}", _between(line, "life_consumed", ".1%"), left]
 
@@ -136,7 +141,7 @@ def _life(line: Any) -> list[str]:
 def _target(assessment: Assessment, name: str) -> dict[str, Any]:
     rows = _rows(assessment, name)
     lines: list[Any] = list(rows.itertuples())
-    median, first = rows["damage"].median() or 1, lines[0]
+    median, first = fleet_median(rows["damage"]), lines[0]
     return {
         "name": name,
         "definition": assessment.records.targets[name].definition,
@@ -147,13 +152,14 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
         "ranking": [
             [
                 f"{line.rank}. {line.turbine}",
-                line.basis.replace("_", " "),
-                f"{line.damage:.2e}",
-                _between(line, "damage", ".2f", median),
                 _shown(line.equivalent_del, ",.0f" if line.equivalent_del >= 1000 else ".4g"),
+                _between(line, "damage", ".2f", median),
+                *([_life(line)[-1]] if name in assessment.design.dels else []),
+                _shown(line.idle_share, ".1%"),
                 _shown(line.measured_ratio, ".2f"),
                 f"{line.filled_share:.1%} / {line.filled_damage_share:.1%}",
                 f"{line.outside_share:.1%} / {line.outside_damage_share:.1%}",
+                line.basis.replace("_", " "),
             ]
             for line in lines
         ],
@@ -186,7 +192,7 @@ def ranking(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
     for axes, target in parts:
         rows = _rows(assessment, target)
-        median, places = rows["damage"].median() or 1, np.arange(len(rows))
+        median, places = fleet_median(rows["damage"]), np.arange(len(rows))
         ours, own = rows["damage"] / median, (rows["basis"] == "own").to_numpy()
         for chosen, colour, label in ((own, 0, "own model"), (~own, 3, "no model of its own")):
             if chosen.any():
@@ -229,7 +235,7 @@ def over_time(assessment: Assessment) -> Figure:
     lines = {}
     for axes, target in parts:
         sums = assessment.fillings[target].damage.cumsum(axis=1)[:, shown]
-        sums /= np.median(sums[:, -1]) or 1
+        sums /= fleet_median(pd.Series(sums[:, -1]))
         for turbine, own in zip(timeline.turbines, sums, strict=True):
             look = {"color": colours[turbine], "zorder": 3} if turbine in colours else _UNNAMED
             (lines[turbine],) = axes.plot(timeline.times[shown], own, **look)

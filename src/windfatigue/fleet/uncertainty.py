@@ -20,6 +20,7 @@ _FEWEST_BLOCKS = 3
 # The relative error of a block where there are too few to measure it.
 _UNKNOWN = 1.0
 FILL_RULES = (
+    "if its power shows that it was idle, the fleet's mean damage when idle",
     "the other turbines' damage at that time, scaled by this turbine's usual ratio to them",
     "the turbine's mean damage at that wind speed, in bins of 1 m/s",
     "the turbine's mean damage in that calendar month, if a week of it is known",
@@ -110,20 +111,25 @@ class Filling:
     margins: Values
 
 
-def fill(timeline: Timeline, damage: Values, wind: Values) -> Filling:
-    """`damage` and `wind` are on the timeline, with NaN where they are not known."""
+def fill(timeline: Timeline, damage: Values, wind: Values, idle: Mask, stopped: Mask) -> Filling:
+    """All are on the timeline, with NaN where they are not known.
+
+    A turbine that was `stopped` in good wind says nothing of the others' damage at that time.
+    """
     gaps = timeline.counted & np.isnan(damage)
     whole, margins = np.nan_to_num(damage), np.zeros(len(damage))
     if not gaps.any():
         return Filling(whole, gaps, margins)
-    levelled = damage / _levels(damage)[:, None]
+    running, resting = np.where(stopped, np.nan, damage), damage[idle & ~np.isnan(damage)]
+    at_rest = np.where(idle, resting.mean() if len(resting) else np.nan, np.nan)
+    levelled = running / _levels(running)[:, None]
     sums, counts = np.nansum(levelled, axis=0), (~np.isnan(levelled)).sum(axis=0)
     empty = np.isnan(damage).all(axis=1)
     for code in np.flatnonzero(gaps.any(axis=1) & ~empty):
-        own, known = damage[code], ~np.isnan(damage[code])
+        own, known = damage[code], ~np.isnan(running[code])
         others = _ratio((sums - np.nan_to_num(levelled[code])).clip(0), counts - known)
         left, parts = gaps[code].copy(), []
-        for guess in _guesses(timeline, own, others, wind[code]):
+        for guess in (at_rest[code], *_guesses(timeline, own, others, wind[code])):
             if (taken := left & ~np.isnan(guess)).any():
                 whole[code, taken], left = guess[taken], left & ~taken
                 margin = _tried(timeline, guess, own).margin(np.where(taken, guess, np.nan))
@@ -132,7 +138,10 @@ def fill(timeline: Timeline, damage: Values, wind: Values) -> Filling:
     # A turbine without any estimate is like the others.
     for code in np.flatnonzero(empty):
         mean = _ratio(whole[~empty].sum(axis=0), timeline.counted[~empty].sum(axis=0))
-        whole[code, gaps[code]] = np.nan_to_num(mean, nan=float(np.nanmean(mean)))[gaps[code]]
+        mean = np.nan_to_num(mean, nan=float(np.nanmean(mean)))
+        if idle[code].sum() > gaps[code].sum() / 2:  # unless it mostly stood
+            mean = np.where(np.isnan(at_rest[code]), mean, at_rest[code])
+        whole[code, gaps[code]] = mean[gaps[code]]
         margins[code] = np.nan
     return Filling(whole, gaps, margins)
 

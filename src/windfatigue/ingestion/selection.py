@@ -62,6 +62,10 @@ class DataSettings(Settings):
     hybrid: bool = False
     # SCADA to whose turbulence the runs are weighted: a dataset or a path. It sets `hybrid`.
     site: str | None = None
+    # A stored dataset of the same turbine's idling, starts and stops, to learn beside the runs.
+    events: str | None = None
+    # The runs' shear exponent is an input too, with this value for rows that have none.
+    shear: float | None = None
     simulated: bool = False
     reading: ReadOptions = ReadOptions()
 
@@ -107,7 +111,17 @@ class DataSettings(Settings):
     @property
     def origin(self) -> str:
         """The same for all settings under which `load_data` gives the same data."""
-        keys = {"name", "path", "reading", "simulated", "site", "hybrid", "turbine"}
+        keys = {
+            "name",
+            "path",
+            "reading",
+            "simulated",
+            "site",
+            "hybrid",
+            "events",
+            "shear",
+            "turbine",
+        }
         if self.wohler is not None or self.neq is not None:
             keys.add("targets")
         return self.model_dump_json(include=keys | {"wohler", "neq"})

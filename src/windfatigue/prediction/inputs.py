@@ -4,13 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.neighbours import Neighbours
 from windfatigue.datasets.schema import Column, Schema, SeriesLayout, Task
-from windfatigue.datasets.screening.states import OperatingStates
+from windfatigue.datasets.screening.limits import sound_values
+from windfatigue.datasets.screening.states import OperatingStates, with_state_inputs
 from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ReadOptions
@@ -34,6 +36,17 @@ class Preparation(Settings):
     positions: dict[str, tuple[float, float]] = Field(default_factory=dict)
     filter_level: str = "none"
     states: OperatingStates | None = None
+    # The surrogate takes STATE_INPUTS too, which are found from each row.
+    takes_state: bool = False
+    # And these, with the value for a row that lacks one.
+    assumed: dict[str, float] = Field(default_factory=dict)
+
+    def completed(self, rows: Dataset) -> Dataset:
+        """With the inputs that are found from each row or assumed."""
+        for name, value in self.assumed.items():
+            given = np.nan_to_num(sound_values(rows, name), nan=value)
+            rows = rows.with_columns({name: given}, {name: self.source.columns[name]})
+        return with_state_inputs(rows) if self.takes_state else rows
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -114,7 +114,7 @@ class TargetKind:
                     raise
                 raise InputError(
                     "The model takes time series, such as simulation outputs or wind fields. For "
-                    "SCADA, train on SCADA or use experiment=haghi_hybrid; for a table of "
+                    "SCADA, train on SCADA or use data=hybrid; for a table of "
                     f"conditions, train with features=conditions. As time series, {error}"
                 ) from None
         only = [*task.inputs, *request.wanted]

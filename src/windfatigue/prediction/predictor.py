@@ -16,12 +16,15 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE, Task
 from windfatigue.datasets.screening.limits import without_faults
 from windfatigue.datasets.screening.states import STATE_COLUMNS
+from windfatigue.datasets.turbine_match import Reference
 from windfatigue.errors import InputError, listing
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate
 from windfatigue.models.kinds import load_surrogate
 from windfatigue.prediction.inputs import Preparation
 from windfatigue.prediction.kinds import Places, TargetKind, kind_of
 from windfatigue.progress import progress
+from windfatigue.signals.turbine import Turbine, find_turbine
+from windfatigue.workspace import TEMPLATE, Workspace
 
 _PREPARATION = "preparation.json"
 _SURROGATE = "surrogate"
@@ -49,12 +52,24 @@ class Predictor:
         """What is used, where a table has it, beside the task's inputs."""
         neighbours, states = self.preparation.neighbours, self.preparation.states
         names = [TURBINE, TIMESTAMP, *neighbours.source_columns] if neighbours.inputs else []
-        names += self.kind.keys
-        names += STATE_COLUMNS if states else ()
+        names += [*self.kind.keys, *self.preparation.assumed]
+        names += STATE_COLUMNS if states or self.preparation.takes_state else ()
         return [name for name in dict.fromkeys(names) if name not in self.task.inputs]
+
+    @property
+    def reference(self) -> Reference:
+        """The turbine that it was fitted on. Release 0.1.0 stored only its name and its targets."""
+        preparation, packaged = self.preparation, Workspace(TEMPLATE)
+        turbine, power = preparation.source.turbine, preparation.source.find("power", "mean")
+        if turbine is None and preparation.turbine in packaged.options("turbine"):
+            turbine = find_turbine(preparation.turbine, packaged)
+        elif turbine is None and power in self.task.targets and not preparation.states:
+            turbine = Turbine(rated_power=self.surrogate.facts["targets"][power]["max"] or None)
+        return Reference.of(turbine, preparation.states)
 
     def prepare(self, own: Dataset, farm: Dataset) -> Dataset:
         """The surrogate's inputs: impossible values blanked, and the neighbours' from `farm`."""
+        own = self.preparation.completed(own)
         return self.preparation.neighbours.join(without_faults(own, self.task.inputs)[0], farm)
 
     def predict(self, own: Dataset, farm: Dataset) -> pd.DataFrame:

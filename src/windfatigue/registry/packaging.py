@@ -106,7 +106,7 @@ def _signature(predictor: Predictor, outputs: list[str]) -> Any:
     from mlflow.types import ColSpec, Schema
     from mlflow.types.schema import AnyType
 
-    task = predictor.surrogate.task
+    task = predictor.task
     # MLflow refuses a column of 64-bit integers where a signature says "double". The model checks
     # the types itself.
     inputs = [ColSpec(AnyType(), name) for name in task.required_inputs]

@@ -12,8 +12,9 @@ from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.neighbours import choose_neighbours
 from windfatigue.datasets.quality.check import CheckReport, check_dataset
-from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Task
+from windfatigue.datasets.schema import SHEAR, TIMESTAMP, TURBINE, Task
 from windfatigue.datasets.screening.filters import Screening, screen
+from windfatigue.datasets.screening.states import STATE_INPUTS
 from windfatigue.datasets.splits import (
     Blocks,
     blocks_of,
@@ -130,9 +131,12 @@ class Partition:
 
     @property
     def task(self) -> Task:
-        """With the neighbours' inputs."""
-        own = self.preparation.task
-        return own.replace(inputs={**own.inputs, **self.preparation.neighbours.columns})
+        """With the inputs that are found from each row or assumed, and the neighbours'."""
+        own, state = self.preparation.task, STATE_INPUTS if self.preparation.takes_state else ()
+        inputs = own.inputs | {
+            name: self.rows.schema.columns[name] for name in (*state, *self.preparation.assumed)
+        }
+        return own.replace(inputs=inputs | self.preparation.neighbours.columns)
 
     @property
     def tested(self) -> Mask:
@@ -194,6 +198,7 @@ def _partition(plan: Plan, turbine: str, own: Dataset, blocks: Blocks, held: Mas
         fitted[fitted] = subsample(own.take(fitted), config.data.size)
     times = own.table[TIMESTAMP][fitted] if TIMESTAMP in own.table else None
     neighbours = choose_neighbours(plan.dataset, turbine, task, config.neighbours, times)
+    shear = config.data.shear if SHEAR in own.schema.columns.keys() - task.inputs.keys() else None
     preparation = Preparation(
         dataset=own.name,
         turbine=turbine,
@@ -204,7 +209,10 @@ def _partition(plan: Plan, turbine: str, own: Dataset, blocks: Blocks, held: Mas
         positions=plan.dataset.positions,
         filter_level=config.filter.method,
         states=screening.states,
+        takes_state=config.data.events is not None,
+        assumed={} if shear is None or task.series else {SHEAR: shear},
     )
+    own = preparation.completed(own)
     rows = replace(neighbours.join(own, plan.dataset), layout=None)
     folds = validation_folds(blocks.take(fitted), config.split, config.model.folds)
     return Partition(rows, preparation, screening, held, fitted, blocks.take(fitted), folds)

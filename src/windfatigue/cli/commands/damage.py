@@ -1,7 +1,9 @@
 """`windfatigue damage`."""
 
 import logging
+import sys
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,11 +30,15 @@ _DAY: dict[str, Any] = {"formats": ["%Y-%m-%d"], "metavar": "YYYY-MM-DD"}
 @app.command()
 def damage(
     model: ModelArgument,
-    files: Annotated[list[Path], argument("FILE...", "SCADA tables, or folders of them.")],
+    files: Annotated[
+        list[Path], argument("FILE...", "SCADA tables, folders of them, or a dataset's name.")
+    ],
     output: Annotated[
         Path | None, output_option("DIR", "The report's folder. [default: outputs/damage/MODEL]")
     ] = None,
-    layout: Annotated[Path | None, option("CSV", "The turbines' positions, for the map.")] = None,
+    layout: Annotated[
+        Path | None, option("CSV", "The turbines' positions and rated powers.")
+    ] = None,
     start: Annotated[datetime | None, typer.Option(help="The first day, in UTC.", **_DAY)] = None,
     end: Annotated[datetime | None, typer.Option(help="The last day, in UTC.", **_DAY)] = None,
     design: Annotated[
@@ -52,6 +58,7 @@ def damage(
 
     It writes report.html, damage.csv and drift.csv.
     """
+    from windfatigue.fleet.assessment import fleet_median
     from windfatigue.fleet.design import Design
     from windfatigue.fleet.report import FILES, report_damage
     from windfatigue.pages import file_name
@@ -69,28 +76,38 @@ def damage(
     designed = Design.parse(values | given, prefix="design")
     folder = output or Workspace.find().outputs / "damage" / file_name(model)
     loaded, days = open_model(Store.open(), model), (start and start.date(), end and end.date())
-    reading = reading_with(loaded.reading, overrides)
-    assessment = report_damage(loaded, files, reading, designed, *days, layout, folder)
+    changed = partial(reading_with, overrides=overrides)
+    assessment = report_damage(loaded, files, changed, designed, *days, layout, folder)
     table = assessment.table
+    for message in assessment.cautions:
+        warn(message)
     if as_json:
         lines = table.astype(object).where(table.notna(), None).to_dict("records")
         head = {"path": folder, "versions": loaded.versions, "damage": lines}
         print_json(head | assessment.description)
     else:
-        shares = table[["filled_damage_share", "outside_damage_share", "life_consumed"]]
+        shares = table[
+            ["life_consumed", "idle_share", "filled_damage_share", "outside_damage_share"]
+        ]
         percent = shares.map("{:.1%}".format, na_action="ignore")
-        shown = table[["target", "rank", "turbine", "basis", "damage"]].assign(
-            lower=table["damage_lower"],
-            upper=table["damage_upper"],
-            DEL=table["equivalent_del"],
+        medians = table.groupby("target")["damage"].transform(fleet_median)
+        ratios = table[["damage", "damage_lower", "damage_upper"]].div(medians, axis=0)
+        relative, low, high = (ratios[name].map("{:.2f}".format) for name in ratios)
+        life = {
+            "life_consumed": percent["life_consumed"],
+            "remaining_years": table["remaining_years"],
+        }
+        shown = table[["target", "rank", "turbine", "equivalent_del", "unit"]].assign(
+            relative_damage=relative + (" (" + low + " to " + high + ")").where(low != "nan", ""),
+            **(life if designed.dels else {}),
+            idle=percent["idle_share"],
             filled=percent["filled_damage_share"],
             outside=percent["outside_damage_share"],
+            basis=table["basis"],
         )
-        if designed.dels:
-            shown["life_consumed"] = percent["life_consumed"]
-            shown["remaining_years"] = table["remaining_years"]
         print_table(list(shown), shown.astype(object).to_numpy().tolist())
-    for message in assessment.warnings:
+    sys.stdout.flush()
+    for message in assessment.warnings[len(assessment.cautions) :]:
         warn(message)
     if loaded.preparation.source.simulated:
         logger.info("The model was fitted on simulated data.")

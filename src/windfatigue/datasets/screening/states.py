@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import Column
 from windfatigue.datasets.screening.limits import (
     PITCH,
     POWER,
@@ -92,6 +93,8 @@ NORMAL, TRANSIENT, OFF_CURVE, CURTAILED, IDLE, UNKNOWN = range(len(STATES))
 
 # What `classify` reads, where the rows have it.
 STATE_COLUMNS = (WIND, POWER, POWER_MIN, PITCH, "pitch_max")
+# What a model that learnt from `data.events` is told of the state, as 0 or 1.
+STATE_INPUTS = {"is_idle": IDLE, "is_start_or_stop": TRANSIENT}
 _FEATHERED = 60.0
 _ROWS_PER_BIN = 10
 
@@ -152,6 +155,12 @@ class OperatingStates(Settings):
         codes[np.isnan(power)] = UNKNOWN
         return codes
 
+    def codes_by_pitch_too(self, dataset: Dataset) -> NDArray[np.int8]:
+        """A row without power is idle if its blades are feathered."""
+        codes = self.codes(dataset)
+        codes[(codes == UNKNOWN) & (sound_values(dataset, PITCH) > _FEATHERED)] = IDLE
+        return codes
+
     def off_curve(self, wind: Values, power: Values) -> Mask:
         """Further from the power curve than scatter in wind and power explains."""
         margin = 0.04 * self.rated_power
@@ -176,6 +185,18 @@ class OperatingStates(Settings):
         allowed = self.fine_pitch + np.interp(share, [0.7, 0.85, 0.95], [2.5, 3.5, 7.0])
         by_pitch = (share < 0.95) & (pitch > allowed) & ((share > 0.1) | by_curve)
         return np.where(np.isnan(pitch), by_curve, by_pitch)
+
+
+def standby_power(power: Values) -> float:
+    """What the meter of a standing turbine may read, in a fleet with these mean powers."""
+    return 0.002 * float(np.quantile(power[power > 0], 0.99)) if (power > 0).any() else 0.0
+
+
+def with_state_inputs(rows: Dataset) -> Dataset:
+    """They hold for a turbine of any size. A row that does not tell its state is of production."""
+    codes = OperatingStates().codes_by_pitch_too(rows)
+    flags = {name: (codes == code).astype(np.float64) for name, code in STATE_INPUTS.items()}
+    return rows.with_columns(flags, dict.fromkeys(flags, Column()))
 
 
 def _transient(rows: Dataset) -> Mask:
