@@ -94,6 +94,10 @@ def test_the_virtual_sensor_beats_the_papers_process():
     assert all(ours[target]["rmse"] < 0.8 * theirs[target]["rmse"] for target in TARGETS)
 
 
+def test_a_turbine_at_rest_has_a_say_in_the_penalties():
+    assert scores(fitted("virtual_sensor"))["TwrBsMyt"]["r2_idling"] > 0.8
+
+
 def test_a_causal_sensor_does_not_see_the_future():
     rows, model = TEST.take(range(600)), fitted("virtual_sensor", causal=True)
     assert np.allclose(

@@ -208,11 +208,11 @@ class _Fold:
                         moments[region] += weighted.T @ weighted
         return cls(moments, totals)
 
-    def offsets(self, weights: Array, kept: NDArray[np.intp], targets: NDArray[np.intp]) -> float:
-        """The part of the squared errors that is each segment's mean error."""
-        predicted = np.einsum("srw,rwt->st", self.totals[:, :, kept], weights)
-        missed = predicted - self.totals[:, :, targets].sum(axis=1)
-        return float((missed**2 / self.totals[:, :, :1].sum(axis=1)).sum())
+    def offsets(self, weights: Array, kept: NDArray[np.intp], targets: NDArray[np.intp]) -> Array:
+        """By region, the part of the squared errors that is each segment's mean error."""
+        missed = np.einsum("srw,rwt->srt", self.totals[:, :, kept], weights)
+        missed -= self.totals[:, :, targets]
+        return (missed**2 / np.maximum(self.totals[:, :, :1], 1)).sum(axis=(0, 2))
 
 
 @dataclass(frozen=True)
@@ -301,15 +301,20 @@ def _chosen(
     """
 
     def errors(uses: list[bool], pairs: list[tuple[float, float]]) -> Array:
+        """[about the segments' means and in all, pair, region]"""
         kept = np.flatnonzero(np.append(True, np.repeat(uses, lags)))
-        squares, offsets = np.zeros((2, len(pairs)))
+        squares, offsets = np.zeros((2, len(pairs), len(total)))
         for held in (part for label, part in parts.items() if label >= 0):
             rest, own = (_Sums.of(m, kept, targets) for m in (total - held.moments, held.moments))
             for at, pair in enumerate(pairs):
                 weights = rest.solve(*pair)
-                squares[at] += own.errors(weights).sum()
+                squares[at] += own.errors(weights).sum(axis=1)
                 offsets[at] += held.offsets(weights, kept, targets)
-        return np.maximum(squares - offsets, 0) * np.sqrt(squares)
+        return np.array([squares - offsets, squares])
+
+    def score(found: Array) -> Array:
+        about_means, in_all = np.maximum(found, 1e-12)
+        return about_means * np.sqrt(in_all)
 
     def first_good(found: Array) -> int:
         return int(np.argmax(found <= _TOLERANCE * found.min()))
@@ -317,11 +322,14 @@ def _chosen(
     total = np.sum([part.moments for part in parts.values()], axis=0)
     uses, alpha, regional = candidates[0], settings.alpha, settings.regional_alpha
     if alpha == "auto":
-        found = np.array([errors(each, [(a, np.inf) for a in _ALPHAS]) for each in candidates])
+        shared = [(each, np.inf) for each in _ALPHAS]
+        found = np.array([score(errors(each, shared).sum(axis=2)) for each in candidates])
         best = first_good(found.min(axis=1))
         uses, alpha = candidates[best], _ALPHAS[first_good(found[best])]
     if regional == "auto":
-        found = errors(uses, [(alpha, each) for each in _REGIONAL_ALPHAS])
+        found = score(errors(uses, [(alpha, each) for each in _REGIONAL_ALPHAS]))
+        # A geometric mean, or a quiet region, as at rest, would have no say.
+        found = np.exp(np.average(np.log(found), axis=1, weights=total[:, 0, 0]))
         regional = _REGIONAL_ALPHAS[first_good(found)]
     return uses, (alpha, regional)
 
