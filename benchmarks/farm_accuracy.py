@@ -60,12 +60,12 @@ def divided(dataset: Dataset, method: str) -> list[tuple[Dataset, Dataset]]:
     return [(dataset.take(~test), dataset.take(test)) for test in masks]
 
 
-def fitted(train: Dataset, task: Task, family: str) -> tuple[Surrogate, float]:
+def fitted(train: Dataset, task: Task, family: str, seed: int = 0) -> tuple[Surrogate, float]:
     settings, split = parse_model_settings({"family": family}), splits.SplitSettings()
     blocks = splits.blocks_of(train, split)
     folds = splits.validation_folds(blocks, split, settings.folds)
     started = time.process_time()
-    surrogate = Surrogate.fit(train, settings, FitContext(task), folds, blocks.labels)
+    surrogate = Surrogate.fit(train, settings, FitContext(task, seed), folds, blocks.labels)
     return surrogate, time.process_time() - started
 
 

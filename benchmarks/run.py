@@ -25,7 +25,14 @@ ALONE = ("main_job", "rainflow_speed", "del_files", "scale", "sweeps", "serving"
 # These use one thread each, and so share the machine. The longest come first.
 SIDE_BY_SIDE = (
     *("accuracy_wake", "studies", "farm_accuracy", "accuracy_free", "fleet_damage", "gate"),
-    *("accuracy_offshore", "accuracy_scada", "accuracy_derate", "campaigns", "quality"),
+    *(
+        "accuracy_offshore",
+        "accuracy_scada",
+        "accuracy_derate",
+        "calibration",
+        "campaigns",
+        "quality",
+    ),
 )
 # The pages whose headline figures the README repeats, in its order.
 HEADLINED = ("main_job", "accuracy_wake", "farm_accuracy", "virtual_sensing", "rainflow_speed")

@@ -25,7 +25,7 @@ trainer:
 
 # When a new version takes `champion`.
 gate:
-  confidence: 0.95 # that its error is lower, by a paired bootstrap
+  confidence: 0.95 # that its error is lower, by a paired bootstrap; a fall of over 5 % needs less
   min_improvement: 0.02 # the least relative fall in squared error that counts
-  damage_tolerance: 0.05 # how much larger a target's absolute damage error may be
+  damage_tolerance: 0.05 # how much larger the damage errors may be, where that is beyond chance
   min_rows: 10 # that neither version was fitted on

@@ -5,8 +5,9 @@ from scipy import stats
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column, Schema
-from windfatigue.datasets.weighting import effective_runs, weigh
+from windfatigue.datasets.weighting import weigh
 from windfatigue.errors import InputError, collected_warnings
+from windfatigue.fatigue.equivalent_load import effective_count
 from windfatigue.ingestion.loading import load_data, with_scada_wind
 from windfatigue.ingestion.selection import Data, DataSettings
 
@@ -48,7 +49,7 @@ def test_effective_runs_are_those_of_the_true_density_ratio():
     generic = runs()
     weighting = weigh(generic, records(), "farm")
     density = TURBULENCE.pdf(generic.table.turbulence_intensity)
-    count = effective_runs(weighting.weights)
+    count = effective_count(weighting.weights)
     assert count == pytest.approx(density.sum() ** 2 / np.sum(density**2), rel=0.1)
     assert f"{count:,.0f} effective runs" in weighting.notes[0]
 

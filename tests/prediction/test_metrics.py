@@ -57,3 +57,25 @@ def test_damage_errors_of_opposite_sign_do_not_cancel_in_the_mean():
         {"a": {"r2": 1.0, "damage_error": 0.2}, "b": {"r2": None, "damage_error": -0.2}}
     )
     assert means == {"r2": 1.0, "abs_damage_error": 0.2}
+
+
+@pytest.mark.parametrize("count", range(1, 12))
+def test_an_interval_holds_its_estimate_and_needs_five_conditions(free, count):
+    rows = free.take(np.repeat(np.arange(count), 3))
+    noise = np.random.default_rng(count).normal(1, 0.03, (2, len(rows)))
+    true, predicted = rows.table[LOAD].to_numpy() * noise
+    found = scored(rows.with_columns({LOAD: true}, {}), predicted)
+    for name in ("r2", "mae", "damage_error"):
+        lower, upper = found[f"{name}_lower"], found[f"{name}_upper"]
+        assert lower is upper is None if count < 5 else lower <= found[name] <= upper
+
+
+def test_the_damage_interval_holds_where_few_rows_carry_the_sum(free):
+    held = []
+    for seed in range(100):
+        random = np.random.default_rng(seed)
+        predicted, scatter = random.lognormal(0, [[0.6], [0.1]], (2, 30))
+        rows = free.take(np.arange(30)).with_columns({LOAD: predicted * scatter}, {})
+        found = scored(rows, predicted * np.exp(4 * 0.1**2 / 2))
+        held.append(found["damage_error_lower"] <= 0 <= found["damage_error_upper"])
+    assert np.mean(held) >= 0.85

@@ -12,6 +12,7 @@ from windfatigue.cli.app import main
 from windfatigue.registry.gate import GateSettings, compare
 
 LOAD = "TwrBsMyt_del"
+DELS = ["RootMxb1_del", "RootMyb1_del", "YawBrMxp_del", "YawBrMyp_del", "TwrBsMxt_del", LOAD]
 # What a training imports on use.
 PRELOADED = [
     *("pytest", "windfatigue.training.runner", "matplotlib.backends.backend_agg"),
@@ -39,7 +40,7 @@ def test_a_clearly_better_version_wins_and_a_worse_one_does_not(free):
     assert "higher than x@1's" in verdict(free, 500, 300).reason
 
 
-def test_an_equal_version_wins_no_more_often_than_the_confidence_allows(free):
+def test_an_equal_version_wins_seldom(free):
     assert sum(verdict(free, 400, 400, seed=seed).wins for seed in range(200)) <= 18
 
 
@@ -47,6 +48,63 @@ def test_a_worse_damage_error_outweighs_a_better_fit(free):
     assert verdict(free, 300, 500, new_damage=1.03).wins
     refused = verdict(free, 300, 500, new_damage=0.8)
     assert not refused.wins and "-20.0%" in refused.reason
+
+
+def six_dels(rows, seed, *noises):
+    """The rows with scatter that no model knows, and models with errors of their own."""
+    random = np.random.default_rng(seed)
+    rows = rows.take(np.sort(random.permutation(len(rows))[:50]))
+    targets = {name: rows.schema.columns[name] for name in DELS}
+    known = rows.table[DELS]
+    models = [known * random.lognormal(0, noise, known.shape) for noise in noises]
+    for model in models:
+        for name, column in targets.items():
+            model[f"{name}_damage"] = 600 * model[name] ** column.wohler_exponent
+    true = known * random.lognormal(0, 0.05, known.shape)
+    return rows.with_columns(dict(true.items()), {}), *models, targets, "x@1", GateSettings()
+
+
+def test_chance_in_six_damage_errors_seldom_vetoes_a_better_version(free):
+    # Its squared error is 30 % lower.
+    assert sum(compare(*six_dels(free, seed, 0.03, 0.0485)).wins for seed in range(60)) >= 51
+    assert sum(compare(*six_dels(free, seed, 0.03, 0.03)).wins for seed in range(60)) <= 9
+
+
+def test_gains_in_damage_count(free):
+    rows, new, _, *rest = six_dels(free, 0, 0.01, 0.01)
+    old = new.assign(**{f"{LOAD}_damage": 0.4 * new[f"{LOAD}_damage"]})
+    assert "better beyond chance" in compare(rows, new, old, *rest).reason
+    old[DELS] *= 1.1
+    new["TwrBsMxt_del_damage"] *= 1.5
+    assert compare(rows, new, old, *rest).wins
+    new["TwrBsMxt_del_damage"] *= 3
+    assert "TwrBsMxt_del" in compare(rows, new, old, *rest).reason
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "all_rows"),
+    [("kfold", "kfold", True), ("hash", "kfold", False), ("kfold", "hash", False)],
+)
+def test_cross_validation_is_compared_out_of_fold(table, train, cli, first, second, all_rows):
+    train(*table, "model=ridge", f"split={first}", "split.folds=2")
+    answer = cli("train", *table, "model=polynomial", f"split={second}", "split.folds=2").out
+    assert "table.default@2 is the champion" in answer
+    assert (f"On {len(pd.read_csv('loads.csv'))} rows" in answer) == all_rows
+
+
+def test_a_champion_s_own_fit_is_never_taken_for_a_test(table, train, cli):
+    loads = pd.read_csv("loads.csv").rename_axis("case").reset_index()
+    loads.to_csv("loads.csv", index=False)
+    train(*table, "model=ridge", "split=kfold", "split.folds=2")
+    loads.assign(moment=1.1 * loads["moment"]).to_csv("loads.csv", index=False)
+    assert "Only 0 test rows" in cli("train", *table, "model=polynomial").out
+
+
+def test_a_useless_first_champion_says_so(table, cli):
+    loads = pd.read_csv("loads.csv")
+    loads.assign(moment=loads["moment"].to_numpy()[::-1]).to_csv("loads.csv", index=False)
+    assert "useless for moment" in cli("train", *table, "model=ridge").out
+    assert "useless for moment" in cli("models", "table@1").out
 
 
 def test_the_champion_stays_for_a_worse_model_and_moves_for_a_better(table, train, cli):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from windfatigue.api import public_call
 from windfatigue.atomic import atomic_file
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, warn
 from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ def train(*overrides: str, frame: pd.DataFrame | None = None) -> list["RunSummar
     `model`, `version`, `champion` and `metrics[target][name]`. If a run fails, the others finish
     and are registered before the InputError is raised.
     """
+    from windfatigue.prediction.metrics import failure_note
     from windfatigue.training.recording import raise_failures
 
     for word in overrides:
@@ -49,7 +50,11 @@ def train(*overrides: str, frame: pd.DataFrame | None = None) -> list["RunSummar
     words = [word for word in overrides if word not in ("-m", "--multirun")]
     results = run_training(words, len(words) < len(overrides), frame)
     raise_failures(results)
-    return [result.summary() for result in results]
+    summaries = [result.summary() for result in results]
+    for each in summaries:
+        if each.champion and (caution := failure_note(each.metrics)):
+            warn(f"{each.model}@{each.version} is the champion. {caution}")
+    return summaries
 
 
 @public_call()

@@ -27,6 +27,7 @@ ALWAYS_TRAIN = -1
 _FIRST_MONDAY = pd.Timestamp("1970-01-05", tz="UTC")
 _BLOCK_DAYS = {7.0: "weeks", 1.0: "days", 1 / 24: "hours"}
 _FEWEST_BLOCKS = 6
+_FEW_TEST_BLOCKS = 20
 _STRATA = 10
 _STRETCH_SECONDS = 120
 # With this many records, time histories are validated on whole ones, and tested on whole ones.
@@ -39,7 +40,15 @@ _GOLDEN = (5**0.5 - 1) / 2
 class SplitSettings(Settings):
     # "auto" is "records" or "temporal" for time histories, "blocked" with timestamps, else "hash".
     method: Literal[
-        "auto", "hash", "blocked", "stratified", "kfold", "leave_out", "temporal", "records"
+        "auto",
+        "hash",
+        "exact",
+        "blocked",
+        "stratified",
+        "kfold",
+        "leave_out",
+        "temporal",
+        "records",
     ] = "auto"
     # None is 0.3 for "temporal", and 0.2 otherwise.
     test: float | None = Field(None, gt=0, lt=1)
@@ -149,7 +158,7 @@ def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] =
             return Blocks.in_time(stretches(dataset, _STRETCH_SECONDS))
         labels, names = pd.factorize(records)
         return Blocks(labels.astype(np.int64), places_of(names, "record")[labels])
-    if TIMESTAMP in dataset.table and settings.method not in ("hash", "stratified"):
+    if TIMESTAMP in dataset.table and settings.method not in ("hash", "exact", "stratified"):
         length = pd.Timedelta(days=settings.block_days or 7)
         labels = ((dataset.table[TIMESTAMP] - _FIRST_MONDAY) // length).to_numpy(np.int64)
         return Blocks.in_time(labels)
@@ -193,9 +202,9 @@ def held_out(
     """The masks of the test rows: one, or one for each fold of "kfold". `settings` are resolved."""
     if settings.method == "temporal":
         return [_elapsed(dataset) >= 1 - settings.test_share]
-    if settings.method == "records":
+    if settings.method in ("exact", "records"):
         count = blocks.ranks().max() + 1
-        return [blocks.ranks() < np.clip(round(settings.test_share * count), 1, count - 2)]
+        return [blocks.ranks() < np.clip(round(settings.test_share * count), 1, max(count - 2, 1))]
     if settings.method == "kfold":
         folds = blocks.ranks() % settings.folds
         return [folds == fold for fold in np.unique(folds)]
@@ -204,6 +213,13 @@ def held_out(
     if settings.method == "stratified":
         return [_stratified(dataset.values([target])[:, 0], blocks) < settings.test_share]
     return [blocks.places < settings.test_share]
+
+
+def is_lopsided(blocks: Blocks, settings: SplitSettings) -> bool:
+    """Whether the hash leaves few test blocks, and by chance far from their share."""
+    places = np.unique(blocks.places)
+    found, fair = (places < settings.test_share).sum(), settings.test_share * len(places)
+    return bool(min(found, fair) < _FEW_TEST_BLOCKS and not 0.8 * fair <= found <= 1.4 * fair)
 
 
 def _same(values: NDArray[np.float64], value: float) -> NDArray[np.bool_]:

@@ -65,6 +65,11 @@ def read_schema(folder: Path) -> Schema:
     return schema.with_roles() if description["format_version"] == 1 else schema
 
 
+def is_of_first_format(folder: Path) -> bool:
+    file = folder / DATASET_FILE
+    return file.is_file() and json.loads(file.read_bytes())["format_version"] == 1
+
+
 def read_ids(folder: Path) -> list[str]:
     """The ids of a dataset's rows or, for time histories, its records."""
     columns = [RECORD] if read_schema(folder).history else []

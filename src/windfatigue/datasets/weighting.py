@@ -16,6 +16,7 @@ from scipy import optimize, special
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import MEAN, SHEAR, STD
 from windfatigue.errors import InputError, listing
+from windfatigue.fatigue.equivalent_load import effective_count
 
 Array = NDArray[np.float64]
 
@@ -43,11 +44,6 @@ class Weighting:
     notes: list[str]
 
 
-def effective_runs(weights: Array) -> float:
-    """(Σw)² / Σw²: so many runs of equal weight would give as good a mean."""
-    return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
-
-
 def weigh(runs: Dataset, records: pd.DataFrame, site: str, by_shear: bool = True) -> Weighting:
     """`runs` have MEAN and STD, and `records` are the site's `wind_records`."""
     speed, std = runs.values([MEAN, STD]).T
@@ -72,7 +68,7 @@ def weigh(runs: Dataset, records: pd.DataFrame, site: str, by_shear: bool = True
     kept[order] = np.diff(np.floor(np.r_[0, np.cumsum(chances[order])] + 0.5)) > 0
     note = (
         f"Weighted to the {' and '.join(own)} of {site}, the {len(runs):,} runs are worth "
-        f"{effective_runs(weights):,.0f} effective runs. {kept.sum():,} are drawn by weight."
+        f"{effective_count(weights):,.0f} effective runs. {kept.sum():,} are drawn by weight."
     )
     measured_to = moments["turbulence"].index[[0, -1]]
     doubts = _doubts(bands, weights, scores, site)
@@ -148,7 +144,7 @@ def _doubts(bands: Array, weights: Array, scores: Array, site: str) -> list[str]
     thin, unlike = [], []
     for band in np.unique(bands):
         own, label = bands == band, f"{band * _BAND + 1:g}–{(band + 1) * _BAND + 1:g}"
-        if (count := effective_runs(weights[own])) < _THIN:
+        if (count := effective_count(weights[own])) < _THIN:
             thin.append(f"{label} ({count:.1f})")
             continue
         mean = np.average(scores[own], axis=0, weights=weights[own])

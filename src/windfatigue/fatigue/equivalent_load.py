@@ -131,6 +131,11 @@ def power_mean(dels: ArrayLike, m: float, *, weights: ArrayLike | None = None) -
     return power_sum(values, positive("The Wöhler exponent m", m), shares / shares.sum())
 
 
+def effective_count(weights: NDArray[np.float64]) -> float:
+    """(Σw)² / Σw²: so many equal weights would give as good a mean."""
+    return float(1 / np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
+
+
 def weibull_weights(
     wind_speeds: ArrayLike,
     mean_speed: float,

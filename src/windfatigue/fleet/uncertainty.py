@@ -9,14 +9,15 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from windfatigue.datasets.screening.limits import Mask, Values
+from windfatigue.fatigue.equivalent_load import effective_count
 from windfatigue.fleet.timeline import Timeline
-from windfatigue.models.intervals import COVERAGE
+from windfatigue.models.calibration import error_of_highest
+from windfatigue.models.intervals import student
 
 _MOST_CORRELATION = 0.8
-_FEWEST_BLOCKS = 3
+_FEWEST_BLOCKS, _FEW_BLOCKS = 3, 30
 # The relative error of a block where there are too few to measure it.
 _UNKNOWN = 1.0
 FILL_RULES = (
@@ -30,10 +31,6 @@ _WEEK = 7 * 86_400
 _LEAST_IN_BIN = 6
 _LEAST_BLOCKS = 8
 _LEVELLING_STEPS = 5
-
-
-def student(degrees: float) -> float:
-    return float(stdtrit(degrees, (1 + COVERAGE) / 2))
 
 
 def combined(*margins: float) -> float:
@@ -71,13 +68,16 @@ class BlockErrors:
         ratio = theirs.sum() / ours.sum()
         shares = ours / ours.sum()
         errors = theirs / theirs.sum() - shares
-        blocks = 1 / (shares @ shares)
+        blocks = effective_count(ours)
         squares = errors @ errors
         lag = errors[1:] @ errors[:-1] / squares if squares else 0.0
         # Taking off their own mean makes n errors seem less correlated, by about (1 + 4ρ)/n.
         lag = np.clip(lag + (1 + 4 * lag) / len(errors), 0, _MOST_CORRELATION)
         # Levelling on the same blocks hides the error of one of them.
         variance = squares * blocks**2 / max(blocks - 1, 0.5) * (1 + lag) / (1 - lag)
+        # The few blocks that carry the sum may be right by luck, and the next highest tell of that.
+        luck = min(1, _FEW_BLOCKS / blocks)
+        variance += luck * error_of_highest(ours, theirs, 1e-3 * theirs.mean()) ** 2
         return cls(float(counts @ shares), float(variance), float(blocks), float(np.log(ratio)))
 
     def margin(self, damage: Values) -> float:

@@ -4,8 +4,12 @@ Expected damage is Neq times E[DEL^m | inputs]. That exceeds the predicted DEL t
 factor that grows with the scatter, and a model that flattens its highest loads adds to it. The
 factor is a Poisson regression on the predicted DEL and the relative width of its interval.
 Poisson's estimating equations make the sums of damage agree, overall and along both of those.
+
+Where few rows carry the damage, they cannot teach that much. The factor is then shrunk towards a
+constant, and no row is charged more than a ceiling that the training rows support.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.schema import Task
+from windfatigue.fatigue.equivalent_load import effective_count
 from windfatigue.models.family import Family, Rows, State
 from windfatigue.models.intervals import Intervals, Ramps
 from windfatigue.models.scaling import Array, TargetScaling
@@ -23,6 +28,12 @@ _STIFFNESS = 30.0
 _MOST_STEPS = 30
 # Of the training rows' power mean. Below it, ratios to the predicted DEL mean nothing.
 _FLOOR = 0.02
+# With so many rows' worth of damage, the factor is half way between a constant and the regression.
+_HALF_TRUSTED_ROWS = 10
+# The ceiling lets no row carry more than a third of the training rows' damage, nor pass their
+# highest DEL by more than 5 %. Both give way for a model whose highest rows err by less than
+# `_ACCURATE` in log damage.
+_FEWEST_CARRIERS, _HEADROOM, _ACCURATE = 3, 1.05, 0.3
 
 
 @dataclass(frozen=True)
@@ -32,29 +43,36 @@ class DamageCurve:
     reference: float
     ramps: Ramps
     weights: Array  # [ramp + 1], the intercept last
+    # The highest DEL whose damage a row is charged. Models of format 1 have none.
+    ceiling: float | None = None
 
     @classmethod
     def fit(cls, exponent: float, predicted: Array, upper: Array, actual: Array) -> Self:
         """From held-out rows: their predicted DEL, its upper bound, and the true DEL."""
         if not actual.any():
             return cls(exponent, 0.0, Ramps.between(np.zeros((2, 2))), np.zeros(1))
+        ceiling = _ceiling(exponent, predicted, actual)
+        actual = np.minimum(actual, ceiling)
         top = actual.max()
         reference = float(top * np.mean((actual / top) ** exponent) ** (1 / exponent))
-        predictors = _predictors(predicted / reference, upper / reference)
-        offset = exponent * predictors[:, 0]
+        predictors = _predictors(predicted / reference, upper / reference, ceiling / reference)
+        damage, offset = (actual / reference) ** exponent, exponent * predictors[:, 0]
         ramps = Ramps.between(_knots(predictors, np.exp((offset - offset.max()) / 2)))
         basis = np.column_stack([ramps(predictors), np.ones(len(predictors))])
         # A random walk along each predictor, whose steps are in proportion to the exponent.
         stiffness = np.append(_STIFFNESS * ramps.slopes / exponent**2, 0)
-        weights = _poisson_regression(basis, (actual / reference) ** exponent, offset, stiffness)
-        return cls(exponent, reference, ramps, weights)
+        weights = _poisson_regression(basis, damage, offset, stiffness)
+        weights /= 1 + (_HALF_TRUSTED_ROWS / effective_count(damage)) ** 2
+        return cls(exponent, reference, ramps, _levelled(weights, basis, damage, offset), ceiling)
 
     def __call__(self, predicted: Array, upper: Array) -> Array:
         if not self.reference:
             return predicted**self.exponent
-        predictors = _predictors(predicted / self.reference, upper / self.reference)
+        ceiling = (self.ceiling or np.inf) / self.reference
+        predictors = _predictors(predicted / self.reference, upper / self.reference, ceiling)
         factor = self.ramps(predictors) @ self.weights[:-1] + self.weights[-1]
-        return np.exp(self.exponent * (predictors[:, 0] + np.log(self.reference)) + factor)
+        logs = np.minimum(predictors[:, 0] + factor / self.exponent, np.log(ceiling))
+        return np.exp(self.exponent * (logs + np.log(self.reference)))
 
     def state(self) -> State:
         return {**vars(self), "ramps": vars(self.ramps)}
@@ -64,9 +82,33 @@ class DamageCurve:
         return cls(**{**state, "ramps": Ramps(**state["ramps"])})
 
 
-def _predictors(predicted: Array, upper: Array) -> Array:
+def error_of_highest(predicted: Array, actual: Array, floor: float) -> float:
+    """The RMS of log(actual / predicted) in the highest fifth of the pairs, at least eight."""
+    pairs = np.maximum([predicted, actual], floor)
+    highest = np.argsort(pairs.max(axis=0))[-max(8, len(actual) // 5) :]
+    return float(np.sqrt(np.mean(np.diff(np.log(pairs[:, highest]), axis=0) ** 2)))
+
+
+def _ceiling(exponent: float, predicted: Array, actual: Array) -> float:
+    top = actual.max()
+    accuracy = _ACCURATE / max(exponent * error_of_highest(predicted, actual, _FLOOR * top), 0.003)
+    # The damage c at which Σ min(damage / c, 1) is `carriers`, with 0, 1 or 2 rows above it.
+    carriers = min(_FEWEST_CARRIERS, np.count_nonzero(actual)) / (1 + accuracy**2)
+    below = np.cumsum(np.sort(actual / top) ** exponent)[::-1]
+    most = min(below[above] / (carriers - above) for above in range(math.ceil(carriers)))
+    return float(top * min(most ** (1 / exponent), _HEADROOM ** max(1, accuracy)))
+
+
+def _predictors(predicted: Array, upper: Array, ceiling: float) -> Array:
     predicted = np.maximum(predicted, _FLOOR)
-    return np.log([predicted, np.maximum(upper / predicted, 1)]).T
+    return np.log([np.minimum(predicted, ceiling), np.maximum(upper / predicted, 1)]).T
+
+
+def _levelled(weights: Array, basis: Array, damage: Array, offset: Array) -> Array:
+    """With the intercept that makes the summed damage right."""
+    logs = offset + basis @ weights
+    weights[-1] += np.log(damage.sum() / np.exp(logs - logs.max()).sum()) - logs.max()
+    return weights
 
 
 def _knots(predictors: Array, weights: Array) -> Array:
@@ -77,13 +119,7 @@ def _knots(predictors: Array, weights: Array) -> Array:
 
 def _poisson_regression(basis: Array, damage: Array, offset: Array, stiffness: Array) -> Array:
     """Penalised Fisher scoring. The penalty scales with the dispersion, estimated as it goes."""
-
-    def levelled(weights: Array) -> Array:
-        logs = offset + basis @ weights
-        weights[-1] += np.log(damage.sum() / np.exp(logs - logs.max()).sum()) - logs.max()
-        return weights
-
-    weights = levelled(np.zeros(basis.shape[1]))
+    weights = _levelled(np.zeros(basis.shape[1]), basis, damage, offset)
     for _ in range(_MOST_STEPS):
         expected = np.exp(offset + basis @ weights) + 1e-300
         excess = damage - expected
@@ -93,7 +129,7 @@ def _poisson_regression(basis: Array, damage: Array, offset: Array, stiffness: A
         information = (basis.T * expected) @ basis + np.diag(penalty + 1e-9 * len(damage))
         step = np.linalg.solve(information, basis.T @ excess - penalty * weights)
         change = np.abs(basis @ step).max()
-        weights = levelled(weights + step / max(1, change / 2))
+        weights = _levelled(weights + step / max(1, change / 2), basis, damage, offset)
         if change < 0.01:
             break
     return weights

@@ -12,7 +12,8 @@ from windfatigue.atomic import atomic_folder
 from windfatigue.errors import InputError, require_format
 from windfatigue.models.family import State
 
-FORMAT_VERSION = 1
+# 2 added the ceiling of expected damage.
+FORMAT_VERSION = 2
 DESCRIPTION = "surrogate.json"
 ARRAYS = "arrays.safetensors"
 

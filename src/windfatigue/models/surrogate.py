@@ -157,8 +157,10 @@ class Surrogate(BaseSurrogate):
         for places, inputs, _ in self._chunks(dataset):
             if len(places):
                 unscaled = self.encoding.unscaled(inputs)
-                outputs[:, places] = self._outputs(unscaled, inputs)
+                outputs[:, places] = found = self._outputs(unscaled, inputs)
                 inside[places] = self.domain.contains(unscaled)
+                for beyond in self._beyond_ceilings(found).values():
+                    inside[places[beyond]] = False
         frame = pd.DataFrame(dict(enumerate([*outputs, inside])), dataset.table.index, copy=False)
         frame.columns = self._columns
         return frame
@@ -168,9 +170,12 @@ class Surrogate(BaseSurrogate):
         for places, inputs, missing in self._chunks(dataset):
             counts.update({name: int(rows.sum()) for name, rows in missing.items()})
             if len(places):
-                culprits = self.domain.culprits(self.encoding.unscaled(inputs))
+                culprits = self.domain.culprits(unscaled := self.encoding.unscaled(inputs))
                 rows = (culprits @ self._by_input() > 0).sum(axis=0)
                 counts.update(dict(zip(self._input_names(), rows.tolist(), strict=True)))
+                for name, beyond in self._beyond_ceilings(self._outputs(unscaled, inputs)).items():
+                    alone = beyond & ~culprits.any(axis=1)
+                    counts[f"a higher {name} than its damage is known for"] += int(alone.sum())
         return dict((+counts).most_common())
 
     def importance(self, dataset: Dataset) -> pd.DataFrame | None:
@@ -264,6 +269,15 @@ class Surrogate(BaseSurrogate):
             lacking = estimates.take(gaps)
             outputs[:, gaps] = self.gap_calibration.outputs(self.task, self.scaling, lacking)
         return outputs
+
+    def _beyond_ceilings(self, outputs: Array) -> dict[str, NDArray[np.bool_]]:
+        """The rows whose DEL is higher than any fitted on, and than their damage stands for."""
+        return {
+            name: outputs[self._columns.get_loc(name)]
+            > max(curve.ceiling, self.facts["targets"][name]["max"])
+            for name, curve in self.calibration.damage.items()
+            if curve.ceiling
+        }
 
     def _input_names(self) -> list[str]:
         return [*self.task.inputs, *self.encoding.summary_names]

@@ -169,7 +169,7 @@ class TargetKind:
     ) -> Metrics:
         draws = self.bootstrap(rows)
         return {
-            name: summarised(self.resampled(rows, predictions, name, column, draws))
+            name: summarised(self.resampled(rows, predictions, name, column, draws), draws)
             for name, column in targets.items()
         }
 

@@ -11,20 +11,24 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtri, stdtrit
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, Column
 from windfatigue.datasets.splits import condition_names
+from windfatigue.errors import listing
+from windfatigue.fatigue.equivalent_load import effective_count
+from windfatigue.models.intervals import COVERAGE, student
 
 Array = NDArray[np.float64]
 # By target and then by name. None is undefined, such as R² for a target that does not vary.
 Metrics = dict[str, dict[str, float | None]]
 
-INTERVAL = 0.9
 _DRAWS = 1000
 _MOST_BLOCKS = 2000
-_FEWEST_DAYS = 5
+# Fewer blocks give no interval.
+_FEWEST_BLOCKS = 5
+# A model is of no use below this R², or if its summed damage is off by more than this factor.
+_USELESS_R2, USELESS_FACTOR = 0.2, 3
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Bootstrap:
         if TIMESTAMP not in rows.table:
             return cls.over(condition_names(rows))
         days, hours = (rows.table[TIMESTAMP].dt.floor(unit) for unit in "Dh")
-        return cls.over(days if days.nunique() >= _FEWEST_DAYS else hours)
+        return cls.over(days if days.nunique() >= _FEWEST_BLOCKS else hours)
 
     @classmethod
     def over(cls, labels: ArrayLike) -> Self:
@@ -59,8 +63,7 @@ def _blocks_drawn(blocks: int) -> int:
     """Fewer than there are, by as much as widens a mean's interval to that of Student's t."""
     if blocks < 2:
         return 1
-    level = (1 + INTERVAL) / 2
-    return max(1, round((blocks - 1) * (ndtri(level) / stdtrit(blocks - 1, level)) ** 2))
+    return max(1, round((blocks - 1) * (student(np.inf) / student(blocks - 1)) ** 2))
 
 
 def resampled_metrics(
@@ -98,7 +101,10 @@ def resampled_metrics(
             metrics["coverage"] = sums(((lower <= truth) & (truth <= upper)).astype(float)) / rows
         if column.is_del:
             expected = predictions[f"{target}_damage"].to_numpy(np.float64)
-            metrics["damage_error"] = sums(expected) / sums(damage_of(truth, column)) - 1
+            true = damage_of(truth, column)
+            metrics["damage_error"] = sums(expected) / sums(true) - 1
+            by_block = (np.bincount(bootstrap.blocks, each) for each in (expected, true))
+            metrics["damage_blocks"] = np.array([min(map(effective_count, by_block))])
     return metrics
 
 
@@ -108,22 +114,62 @@ def damage_of(dels: Array, column: Column) -> Array:
     return (column.equivalent_cycles or 1.0) * np.maximum(dels, 0) ** column.wohler_exponent
 
 
-def summarised(drawn: Mapping[str, Array]) -> dict[str, float | None]:
+def summarised(drawn: Mapping[str, Array], bootstrap: Bootstrap) -> dict[str, float | None]:
     """Each metric of the rows as they are, and `<metric>_lower` and `_upper` for the main ones."""
     result = {name: float(v[0]) if np.isfinite(v[0]) else None for name, v in drawn.items()}
+    blocks = bootstrap.counts.shape[1]
     for name in ("r2", "mae", "damage_error"):
-        if len(drawn.get(name, ())) > 1:
-            result[f"{name}_lower"], result[f"{name}_upper"] = interval(drawn[name])
+        if len(draws := drawn.get(name, np.empty(0))) <= 1:
+            continue
+        if name == "damage_error" and (few := result.get("damage_blocks")) and blocks > 2:
+            # The draws are as narrow as if every block told as much about the sum.
+            draws = stretched(1 + draws, 1 + draws[0], _doubt(few) / _doubt(blocks)) - 1
+        ends = interval(draws) if blocks >= _FEWEST_BLOCKS else (None, None)
+        result[f"{name}_lower"], result[f"{name}_upper"] = ends
     return result
 
 
+def _doubt(blocks: float) -> float:
+    """How much wider than their own scatter the interval of so many blocks' mean must be."""
+    return student(max(blocks - 1, 2)) * float(np.sqrt(blocks / max(blocks - 1, 0.5)))
+
+
+def stretched(values: ArrayLike, centre: float, times: float) -> Array:
+    """Positive values, so many times as far from `centre` on a logarithmic scale."""
+    with np.errstate(all="ignore"):
+        return centre * (np.asarray(values, np.float64) / centre) ** times
+
+
 def interval(drawn: Array) -> tuple[float | None, float | None]:
-    """The central 90 % of the draws after the first."""
+    """The central 90 % of the draws after the first, reaching at least to the first."""
     finite = drawn[1:][np.isfinite(drawn[1:])]
-    if len(finite) < len(drawn) / 2:
+    if len(finite) < len(drawn) / 2 or not np.isfinite(drawn[0]):
         return None, None
-    lower, upper = np.quantile(finite, [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2])
-    return float(lower), float(upper)
+    lower, upper = np.quantile(finite, [(1 - COVERAGE) / 2, (1 + COVERAGE) / 2])
+    return float(min(lower, drawn[0])), float(max(upper, drawn[0]))
+
+
+def failures(metrics: Metrics) -> dict[tuple[str, str], str]:
+    """What makes a model useless by its own test, in words, for a target and a metric."""
+    found = {}
+    for target, values in metrics.items():
+        if (r2 := values.get("r2")) is not None and r2 < _USELESS_R2:
+            words = "no better than its mean" if r2 <= 0 else "hardly better than its mean"
+            found[target, "r2"] = f"it predicts {target} {words} would (R² {r2:.2f})"
+        error = values.get("damage_error")
+        if error is not None and not 1 / USELESS_FACTOR <= 1 + error <= USELESS_FACTOR:
+            words = f"its summed damage for {target} is {1 + error:.3g} times the true one"
+            found[target, "damage_error"] = words
+    return found
+
+
+def failure_note(metrics: Metrics) -> str | None:
+    if not (found := failures(metrics)):
+        return None
+    return (
+        f"By its own test this model is useless for {listing(dict.fromkeys(t for t, _ in found))}: "
+        f"{'; '.join(found.values())}. Give it more rows or other inputs before you rely on it."
+    )
 
 
 def overall(metrics: Metrics) -> dict[str, float]:

@@ -10,7 +10,7 @@ from typing import Self
 from pydantic import ConfigDict, JsonValue
 
 from windfatigue.datasets.schema import Column, SeriesLayout
-from windfatigue.prediction.metrics import Metrics
+from windfatigue.prediction.metrics import Metrics, failure_note
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.settings import Settings
 from windfatigue.signals.turbine import Turbine
@@ -101,6 +101,7 @@ class Card(Settings):
             f"A `{self.model.family}` model of turbine {text(data.turbine)}, fitted on "
             f"{data.fitted_rows:,} rows of {text(data.name)} and tested on "
             f"{data.test_rows:,} ({data.split} split, filter {data.filter}).{simulated}",
+            *([f"\n**{text(caution)}**"] if (caution := failure_note(self.metrics)) else []),
             "\n### Targets, on the test rows, with 90 % intervals\n",
             *self._target_lines(),
             "\n### Lineage\n",

@@ -6,7 +6,7 @@ Each move is a tag `history.NNNNN` of the registered model, holding JSON.
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Literal
@@ -14,11 +14,12 @@ from typing import Literal
 from mlflow.entities.model_registry import RegisteredModel
 from mlflow.exceptions import MlflowException
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
-from scipy.special import bdtr
+from scipy.special import bdtr, ndtri
 
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, listing, require_format, warn
-from windfatigue.prediction.metrics import Metrics
+from windfatigue.models.intervals import COVERAGE
+from windfatigue.prediction.metrics import Metrics, failures, stretched
 from windfatigue.registry import packaging
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import current_user
@@ -181,8 +182,8 @@ def list_models(store: Store, name: str | None) -> list[ModelListing]:
     ]
 
 
-# Coverage is a count of rows. Among several targets with a few dozen test rows, sound bounds often
-# have one low count, so it is a miss only if bounds at the threshold would give it this rarely.
+# Among several targets with a few dozen test rows, a sound model often has one poor figure. So a
+# shortfall is a miss only if a model at the thresholds would show any such one this rarely.
 _CHANCE = 0.05
 
 
@@ -216,26 +217,48 @@ def shortfalls(rows: int, measured: Metrics, settings: PromotionSettings) -> Sho
     found = Shortfalls()
     if rows < (settings.min_test_rows or 0):
         found.missed.append(f"it was tested on {rows} rows, fewer than {settings.min_test_rows}")
+    useless, chance = failures(measured), _CHANCE / max(len(measured), 1)
     for target, metrics in measured.items():
         own = settings.targets.get(target, Thresholds())
         limits = settings.replace(**own.model_dump(exclude_unset=True))
-        for name, least in (("r2", limits.min_r2), ("coverage", limits.min_coverage)):
-            if least is None:
+        for name, limit in (
+            ("r2", limits.min_r2),
+            ("coverage", limits.min_coverage),
+            ("damage_error", limits.max_damage_error),
+        ):
+            if limit is None or name not in metrics:
                 continue
             if (value := metrics[name]) is None:
                 found.missed.append(f"{name} of {target} is undefined")
-            elif value < least:
-                text = f"{name} of {target} is {value:.3f}, below {least:g}"
-                if name == "coverage" and bdtr(round(value * rows), rows, least) > _CHANCE:
-                    found.doubts.append(f"{text}, which on {rows:,} rows may be chance")
-                else:
-                    found.missed.append(text)
-        most, error = limits.max_damage_error, metrics.get("damage_error", 0)
-        if most is not None and error is None:
-            found.missed.append(f"damage_error of {target} is undefined")
-        elif most is not None and error and abs(error) > most:
-            found.missed.append(f"damage_error of {target} is {error:+.1%}, beyond {most:.0%}")
+                continue
+            if name == "damage_error":
+                missed, text = abs(value) > limit, f"{value:+.1%}, beyond {limit:.0%}"
+            else:
+                missed, text = value < limit, f"{value:.3f}, below {limit:g}"
+            text = f"{name} of {target} is {text}"
+            if not missed:
+                continue
+            if (target, name) not in useless and _by_chance(name, metrics, limit, rows, chance):
+                found.doubts.append(f"{text}, which on {rows:,} rows may be chance")
+            else:
+                found.missed.append(text)
     return found
+
+
+def _by_chance(
+    name: str, metrics: Mapping[str, float | None], limit: float, rows: int, chance: float
+) -> bool:
+    """Whether a model at the limit would show so poor a figure more often than `chance`."""
+    value = metrics[name] or 0.0
+    if name == "coverage":
+        return bool(bdtr(round(value * rows), rows, limit) > chance)
+    end = metrics.get(f"{name}_lower" if name == "damage_error" and value > 0 else f"{name}_upper")
+    if end is None:
+        return False
+    further = float(ndtri(chance) / ndtri((1 - COVERAGE) / 2))
+    if name == "r2":
+        return bool(1 - stretched(1 - end, 1 - value, further) >= limit)
+    return bool(math.copysign(1, value) * (stretched(1 + end, 1 + value, further) - 1) <= limit)
 
 
 LONGEST_REASON = 1000
@@ -264,7 +287,7 @@ def promote(
                 + "\nTrain a better model, or add --force --reason 'WHY'."
             )
         if doubts:
-            warn(f"{'; '.join(doubts)}. Test on more rows before relying on those bounds.")
+            warn(f"{'; '.join(doubts)}. Test on more rows before relying on it.")
         return move_aliases(store, PRODUCTION, "promote", targets)
 
 

@@ -19,6 +19,7 @@ from windfatigue.registry.versions import (
     CHAMPION,
     Version,
     aliases_of,
+    all_models,
     find_model,
     version_of,
     versions_of,
@@ -26,6 +27,8 @@ from windfatigue.registry.versions import (
 
 # A run's artifact with each row's `id`, its `split` and its validation `fold`.
 SPLITS = "splits.parquet"
+# Another with the test rows' predictions, and each target as `T_true`.
+TEST_PREDICTIONS = "test_predictions.parquet"
 # A run's tag with the version that its transfer started from.
 SOURCE_TAG = "source_model"
 _KEPT_CHARACTERS = 2000
@@ -41,6 +44,7 @@ def register(
     tags: Mapping[str, str],
     description: str,
     against: Callable[[Candidate], Verdict] | None,
+    caution: str | None = None,
 ) -> tuple[Version, Verdict]:
     """Register the model, move `champion` if it wins, and end the run: all three, or none.
 
@@ -49,6 +53,8 @@ def register(
     store, name = run.store, model_name(dataset, turbine)
     with store.lock():
         verdict = _verdict(store, name, against) if against else _ONLY_A_SOURCE
+        if caution and verdict.wins:
+            verdict = replace(verdict, reason=f"{verdict.reason} {caution}")
         outcome = "won" if verdict.wins else "lost" if verdict.compared else "not compared"
         tags = {**tags, "gate": outcome, "gate_reason": verdict.reason[:_KEPT_CHARACTERS]}
         # Raised within SQLAlchemy, Ctrl-C can leave the database locked against the undoing.
@@ -79,6 +85,17 @@ def fitted_ids(store: Store, version: Version) -> pd.Index:
     return ids
 
 
+def first_split(store: Store, dataset: str) -> str | None:
+    """How the dataset's earliest version that set test rows aside chose them."""
+    models = (model for model in all_models(store) if model.tags["dataset"] == dataset)
+    versions = (version for model in models for version in versions_of(store, model))
+    for version in sorted(versions, key=lambda version: version.created):
+        with suppress(InputError):  # its run is gone
+            if (split := version.card(store).data.split) not in ("kfold", "leave_out"):
+                return split
+    return None
+
+
 def splits_of(run: Run) -> pd.DataFrame:
     return pd.read_parquet(BytesIO(run.read(SPLITS)))
 
@@ -93,7 +110,10 @@ def _verdict(store: Store, name: str, against: Callable[[Candidate], Verdict]) -
     if number is None or (champion := version_of(store, model, number)) is None:
         return Verdict(True, "There was no champion.")
     try:
-        candidate = Candidate(str(champion), champion.load(store), fitted_ids(store, champion))
+        predictor, run, tested = champion.load(store), champion.run(store), None
+        if champion.card(store).data.split == "kfold":
+            tested = pd.read_parquet(BytesIO(run.read(TEST_PREDICTIONS)))
+        candidate = Candidate(str(champion), predictor, fitted_ids(store, champion), tested)
     except InputError as error:
         return Verdict(False, f"{champion} cannot be loaded: {error}", compared=False)
     return against(candidate)

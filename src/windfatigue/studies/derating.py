@@ -6,14 +6,13 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from windfatigue import charts
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.fatigue.equivalent_load import power_mean, weibull_weights
+from windfatigue.models.intervals import student
 from windfatigue.models.surrogate import Surrogate
-from windfatigue.prediction.metrics import INTERVAL
 from windfatigue.progress import track
 from windfatigue.studies.paired import (
     Estimate,
@@ -127,7 +126,7 @@ def jackknife(value: float, without_each: Sequence[float]) -> Estimate:
     """A 90 % interval from the estimates that each lack one of k equal groups of the rows."""
     groups = len(without_each)
     error = np.sqrt((groups - 1) * np.var(without_each))
-    reach = float(stats.t.ppf((1 + INTERVAL) / 2, groups - 1) * error)
+    reach = student(groups - 1) * float(error)
     return Estimate(value, value - reach, value + reach) if np.isfinite(reach) else Estimate(None)
 
 

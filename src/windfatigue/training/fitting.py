@@ -68,6 +68,11 @@ class Fit:
     seconds: float
     plots: dict[str, bytes] = field(default_factory=dict)
 
+    @property
+    def with_truth(self) -> pd.DataFrame:
+        truth = self.tested.table[list(self.predictor.task.targets)].add_suffix("_true")
+        return pd.concat([self.predictions, truth], axis=1)
+
 
 def fit_and_test(request: FitRequest) -> Fit:
     final, kind = request.job.final, kind_of(request.job.final.rows.schema)

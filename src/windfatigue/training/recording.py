@@ -21,10 +21,16 @@ from windfatigue.datasets.storage import digest_of
 from windfatigue.datasets.versioning import tracked_hash
 from windfatigue.errors import InputError
 from windfatigue.ingestion.selection import DataSettings
-from windfatigue.prediction.metrics import Metrics, overall
+from windfatigue.prediction.metrics import Metrics, failure_note, overall
 from windfatigue.registry import card, packaging
 from windfatigue.registry.gate import Candidate, Verdict, judge
-from windfatigue.registry.registration import SOURCE_TAG, SPLITS, fitted_in, register
+from windfatigue.registry.registration import (
+    SOURCE_TAG,
+    SPLITS,
+    TEST_PREDICTIONS,
+    fitted_in,
+    register,
+)
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import Run, key_name, model_name
 from windfatigue.registry.versions import Version
@@ -149,7 +155,6 @@ def log_fit(run: Run, plan: Plan, job: Job, fit: Fit, warnings: list[str]) -> No
         tags={"warnings": "\n".join(warnings)} if warnings else {},
         curves=fit.curves,
     )
-    truth = fit.tested.table[list(final.task.targets)].add_suffix("_true")
     with run.artifacts() as folder:
         (folder / METRICS).write_text(json.dumps(fit.metrics, indent=1), encoding="utf-8")
         # Of the rows as they were read, from which `reproduce` tells which have changed.
@@ -158,7 +163,7 @@ def log_fit(run: Run, plan: Plan, job: Job, fit: Fit, warnings: list[str]) -> No
         splits = checksums.merge(final.table, how="left", on="id")
         splits = splits.fillna({"split": "unused", "fold": -1, "reason": ""}).astype({"fold": int})
         splits.to_parquet(folder / SPLITS, compression="zstd")
-        pd.concat([fit.predictions, truth], axis=1).to_parquet(folder / "test_predictions.parquet")
+        fit.with_truth.to_parquet(folder / TEST_PREDICTIONS)
         if fit.plots:
             (folder / "plots").mkdir()
             (folder / "data_check.html").write_text(plan.check.html, encoding="utf-8")
@@ -188,11 +193,13 @@ def register_fit(
     with run.artifacts() as folder:
         packaging.write_model(fit.predictor, fit.tested, folder)
         content.write(folder)
-    challenger = Candidate("the new version", fit.predictor, fitted_in(final.table))
+    out_of_fold = fit.with_truth if job.folds else None
+    challenger = Candidate("the new version", fit.predictor, fitted_in(final.table), out_of_fold)
 
     def test_rows(filtered: bool) -> Dataset:
         sound = ~pd.Series(final.screening.reasons).isin(RULES[1:]).to_numpy()
-        return final.rows.take(final.tested if filtered else final.held & sound)
+        held = final.held | bool(job.folds)
+        return final.rows.take(held & (final.screening.keep if filtered else sound))
 
     def against(champion: Candidate) -> Verdict:
         return judge(challenger, champion, test_rows, plan.dataset, config.gate)
@@ -201,8 +208,9 @@ def register_fit(
     tags = {name: f"{means[name]:.4f}" for name in means.keys() & {"r2", "abs_damage_error"}}
     tags |= {"family": config.model.family, "source_key": source_key(plan)}
     tags |= {"simulated": str(plan.dataset.schema.simulated).lower()}
-    text = content.as_markdown()
-    return register(run, config.data.name, job.turbine, tags, text, against if gate else None)
+    text, caution = content.as_markdown(), failure_note(fit.metrics)
+    judging = against if gate else None
+    return register(run, config.data.name, job.turbine, tags, text, judging, caution)
 
 
 def _card(run: Run, plan: Plan, job: Job, fit: Fit, origin: Origin | None) -> card.Card:

@@ -3,8 +3,11 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.splits import blocks_of, is_lopsided
+from windfatigue.datasets.storage import is_of_first_format
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.selection import Data, DataSettings
@@ -12,7 +15,7 @@ from windfatigue.models.base import Source
 from windfatigue.models.family import find_family
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.kinds import kind_of
-from windfatigue.registry.registration import fitted_ids
+from windfatigue.registry.registration import first_split, fitted_ids
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import model_name
 from windfatigue.registry.versions import (
@@ -57,7 +60,24 @@ class Planner:
         """Read and check the data, and raise for any bad input."""
         if config.data.origin not in self._data:
             self.use(config.data, load_data(self.workspace, config.data))
-        return make_plan(self.workspace, config, self._data[config.data.origin])
+        plan = make_plan(self.workspace, config, self._data[config.data.origin])
+        return self._fairly_split(plan) if config.split.method == "auto" else plan
+
+    def _fairly_split(self, plan: Plan) -> Plan:
+        """A new, small dataset gets its exact share of test rows. Others keep their split."""
+        config, split = plan.config, plan.config.split
+        if split.method != "hash":
+            return plan
+        owns = map(plan.dataset.of_turbine, plan.dataset.turbines)
+        blocks = (blocks_of(own, split, list(plan.task.inputs)) for own in owns)
+        if not any(is_lopsided(each, split) for each in blocks):
+            return plan
+        if is_of_first_format(self.workspace.root / Path(config.data.path).expanduser()):
+            return plan
+        with self.store.explained():
+            if first_split(self.store, config.data.name) == "hash":
+                return plan
+        return replace(plan, config=config.replace(split=split.replace(method="exact")))
 
     def suitable_version(self, source: Plan) -> Version | None:
         """One of the same settings, task and data, so that reusing it is as good as training it."""
