@@ -1,18 +1,20 @@
 """Whether bounds, summed damage and its interval hold on few rows, and on harder data.
 
 The datasets are the simulated `free`, `wake`, `derate` and `offshore` (from their conditions), the
-simulated farm of ../shared (one turbine in each draw), and MHKiT's measured turbine. That has no DELs,
-so the standard deviations of its moments stand for them. Each has a blade load (m = 10) and a tower
-load (m = 4). The harder copies multiply the loads by noise with heavy tails (4 % times Student's t with
-3 degrees of freedom), or by a gain for each week (5 %), or leave out the turbulence.
+simulated farm of ../shared (one turbine in each draw), and MHKiT's measured turbine. That has no
+DELs, so the standard deviations of its moments stand for them. Each has a blade load (m = 10) and a
+tower load (m = 4). The harder copies multiply the loads by noise with heavy tails (4 % times
+Student's t with 3 degrees of freedom), or by a gain for each week (5 %), or leave out the
+turbulence.
 
 Each draw tests on a random fifth of the weeks, and fits on so many rows of the others. Without
-timestamps, a week is a twentieth of the rows, and the model is not told of it. The interval of a sum
-is the one that `damage` gives. Plain XGBoost has the library's defaults, and its damage is Neq·DEL^m.
-An error is |predicted / true − 1|, which cannot exceed 100 % for a sum that is too low; the factor is
-the larger over the smaller, and its mean is geometric.
+timestamps, a week is a twentieth of the rows, and the model is not told of it. The interval of a
+sum is the one that `damage` gives. Plain XGBoost has the library's defaults, and its damage is
+Neq·DEL^m. An error is |predicted / true − 1|, which cannot exceed 100 % for a sum that is too low;
+the factor is the larger over the smaller, and its mean is geometric.
 
-The rules were designed with `xgboost` and `ridge` on other draws of these datasets; `gp` took no part.
+The rules were designed with `xgboost` and `ridge` on other draws of these datasets; `gp` took no
+part.
 """
 
 import warnings

@@ -1,13 +1,13 @@
 """How often the gate takes a better version, and how often chance or a bias gets through.
 
 All the data is the simulated sample. In the trials, models of power and six DELs are fitted on the
-conditions of `free`, `wake` and `offshore`, three times each on other rows, and 80 further runs
-are set aside. A pair is "better" if its error on all 80 is at least 30 % lower, and the gate then sees
+conditions of `free`, `wake` and `offshore`, three times each on other rows, and 80 further runs are
+set aside. A pair is "better" if its error on all 80 is at least 30 % lower, and the gate then sees
 a random 40 of them, or all. The planted bias multiplies one target's damage in an otherwise better
 version, against a champion whose own damage is right on the 80.
 
-The retrainings are whole commands. Their first version becomes champion without a contest, and is not
-counted as a change.
+The retrainings are whole commands. Their first version becomes champion without a contest, and is
+not counted as a change.
 """
 
 import warnings

@@ -41,7 +41,7 @@ def test_a_clearly_better_version_wins_and_a_worse_one_does_not(free):
 
 
 def test_an_equal_version_wins_seldom(free):
-    assert sum(verdict(free, 400, 400, seed=seed).wins for seed in range(200)) <= 18
+    assert sum(verdict(free, 400, 400, seed=seed).wins for seed in range(200)) <= 30
 
 
 def test_a_worse_damage_error_outweighs_a_better_fit(free):

@@ -93,7 +93,7 @@ def _ceiling(exponent: float, predicted: Array, actual: Array) -> float:
     top = actual.max()
     accuracy = _ACCURATE / max(exponent * error_of_highest(predicted, actual, _FLOOR * top), 0.003)
     # The damage c at which Σ min(damage / c, 1) is `carriers`, with 0, 1 or 2 rows above it.
-    carriers = min(_FEWEST_CARRIERS, np.count_nonzero(actual)) / (1 + accuracy**2)
+    carriers = min(_FEWEST_CARRIERS, int(np.count_nonzero(actual))) / (1 + accuracy**2)
     below = np.cumsum(np.sort(actual / top) ** exponent)[::-1]
     most = min(below[above] / (carriers - above) for above in range(math.ceil(carriers)))
     return float(top * min(most ** (1 / exponent), _HEADROOM ** max(1, accuracy)))

@@ -103,7 +103,7 @@ def resampled_metrics(
             expected = predictions[f"{target}_damage"].to_numpy(np.float64)
             true = damage_of(truth, column)
             metrics["damage_error"] = sums(expected) / sums(true) - 1
-            by_block = (np.bincount(bootstrap.blocks, each) for each in (expected, true))
+            by_block = np.array([np.bincount(bootstrap.blocks, x) for x in (expected, true)], float)
             metrics["damage_blocks"] = np.array([min(map(effective_count, by_block))])
     return metrics
 
