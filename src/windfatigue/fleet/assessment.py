@@ -26,7 +26,7 @@ from windfatigue.fleet.records import (
     Records,
 )
 from windfatigue.fleet.uncertainty import Filling, combined, fill
-from windfatigue.prediction.metrics import damage_of
+from windfatigue.prediction.metrics import USELESS_FACTOR, damage_of
 from windfatigue.prediction.model import Model
 
 # Of damage.csv, which always has them all. docs/damage.md gives their meaning.
@@ -297,6 +297,12 @@ def _of_extrapolation(table: pd.DataFrame) -> Iterator[str]:
             f"Much of the damage comes from rows outside the training domain: {shares}. "
             + ("Do not act on a figure that is mostly from such rows. " if guessed else "")
             + "Check their units, or train on data that covers them."
+        )
+    factors = (table["damage_upper"] / table["damage"]).groupby(table["target"]).median()
+    for target, factor in factors[factors > USELESS_FACTOR].items():
+        yield (
+            f"The summed damage of {target} cannot be known from this model: it may be "
+            f"{factor:.3g} times higher or lower. Do not take a life from it. Train on more rows."
         )
     if shares := _above(table, "extreme_share", 0):
         yield (

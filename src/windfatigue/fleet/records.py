@@ -101,10 +101,12 @@ class Estimator:
             load, upper, damage = predicted[[name, f"{name}_upper", f"{name}_damage"]].to_numpy().T
             highest = predictor.surrogate.facts["targets"][name]["max"]
             ceiling = damage_of(np.array(EXTREME_LOAD * highest), column)
-            extreme = outside & (damage > ceiling)
-            damage = np.where(extreme, np.nan, damage)
-            width = np.divide(upper, load, out=np.ones(len(own)), where=load > 0)
-            margin = (column.wohler_exponent or 1) * np.log(width.clip(1, 2))
+            # The model's own ceiling may have charged a row less than its load.
+            plain = damage_of(load, column)
+            extreme = outside & (np.maximum(damage, plain) > ceiling)
+            least, damage = np.minimum(damage, plain), np.where(extreme, np.nan, damage)
+            width = np.divide(damage_of(upper, column), least, np.ones(len(own)), where=least > 0)
+            margin = np.log(width.clip(1, 2 ** (column.wohler_exponent or 1)))
             columns |= {
                 name: load,
                 f"{name}_damage": damage,
