@@ -62,9 +62,10 @@ def test_one_freak_row_is_not_charged_to_the_others():
 
 def test_a_load_above_the_ceiling_is_outside_the_domain(as_dataset, fit_surrogate):
     random = np.random.default_rng(0)
-    wind = random.uniform(5, 20, 300)
-    rows = as_dataset(wind=wind, load_del=np.exp(wind / 2) * random.lognormal(0, 0.05, 300))
-    model, new = fit_surrogate(rows, "ridge"), as_dataset(wind=[12, 20.4], load_del=0)
+    wind = random.uniform(5, 20, 100)
+    rows = as_dataset(wind=wind, load_del=wind**3 * random.lognormal(0, 0.05, 100))
+    # A straight line through the logarithms overshoots at the top.
+    model, new = fit_surrogate(rows, "ridge"), as_dataset(wind=[12, 19.9], load_del=0)
     assert model.domain.contains(new.values(["wind"])).all()
     assert model.predict(new)["in_domain"].tolist() == [True, False]
     assert model.blame(new) == {"a higher load_del than its damage is known for": 1}

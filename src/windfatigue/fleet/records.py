@@ -42,7 +42,7 @@ Basis = Literal["own", "fleet", "borrowed", "simulations", "given"]
 NO_DATA = "no_data"
 OUTSIDE, UNFITTED = "outside", "unfitted"
 # Outside the domain, a load above this multiple of the highest one fitted on is not believed.
-EXTREME_LOAD = 1.25
+EXTREME_LOAD, _WILD_LOAD = 1.25, 10
 # The share of a turbine's rows that may be in states which a model's filter removed.
 _FILTERED_SHARE = 0.01
 _SHARE_IN_DOMAIN = "share_in_domain"
@@ -101,12 +101,11 @@ class Estimator:
             load, upper, damage = predicted[[name, f"{name}_upper", f"{name}_damage"]].to_numpy().T
             highest = predictor.surrogate.facts["targets"][name]["max"]
             ceiling = damage_of(np.array(EXTREME_LOAD * highest), column)
-            # The model's own ceiling may have charged a row less than its load.
-            plain = damage_of(load, column)
-            extreme = outside & (np.maximum(damage, plain) > ceiling)
-            least, damage = np.minimum(damage, plain), np.where(extreme, np.nan, damage)
-            width = np.divide(damage_of(upper, column), least, np.ones(len(own)), where=least > 0)
-            margin = np.log(width.clip(1, 2 ** (column.wohler_exponent or 1)))
+            # The model's own ceiling can hide a wild load in its damage.
+            extreme = outside & ((damage > ceiling) | (load > _WILD_LOAD * highest))
+            damage, charged = np.where(extreme, np.nan, damage), np.minimum(load, highest)
+            width = np.divide(upper, charged, out=np.ones(len(own)), where=charged > 0)
+            margin = (column.wohler_exponent or 1) * np.log(width.clip(1, 2))
             columns |= {
                 name: load,
                 f"{name}_damage": damage,
