@@ -272,7 +272,7 @@ def _cautions(table: pd.DataFrame, records: Records, design: Design) -> Iterator
         yield (
             "Wakes reverse a ranking from mean wind alone: a waked turbine sees less wind and more "
             "turbulence, and this model sees no turbulence. Do not choose turbines by this order. "
-            "Use a model that takes wind_speed_std, such as that of `train data=hybrid`."
+            "Use a model that takes wind_speed_std: `train data=hybrid features=wind_speed`."
         )
     pairs = zip(turbines, records.estimators, strict=True)
     if others := {name: each.match.difference for name, each in pairs if each.match.difference}:
