@@ -275,8 +275,7 @@ class HistoryKind(TargetKind):
 
     def as_compared(self, rows: Dataset, predictions: pd.DataFrame, name: str) -> pd.DataFrame:
         """A record's mean error makes no cycle, and in full would outweigh the errors that do."""
-        errors = predictions[name] - rows.values([name])[:, 0]
-        offsets = errors.groupby(rows.table[RECORD].array).transform("mean")
+        offsets = _record_means(rows, predictions[name].to_numpy() - rows.values([name])[:, 0])
         return predictions.assign(**{name: predictions[name] - (1 - _OFFSET_WEIGHT) * offsets})
 
     def resampled(
@@ -288,9 +287,10 @@ class HistoryKind(TargetKind):
         """
         truth, predicted = rows.values([name])[:, 0], predictions[name].to_numpy(np.float64)
         # The difference between one record's mean and another's would flatter R².
-        means = pd.Series(truth).groupby(rows.table[RECORD].array).transform("mean").to_numpy()
+        means, offsets = (_record_means(rows, x) for x in (truth, predicted - truth))
         with np.errstate(divide="ignore", invalid="ignore"):
             whole = {
+                "fluctuation_r2": 1 - np.var(predicted - truth - offsets) / np.var(truth - means),
                 "rrmse": np.sqrt(np.sum((predicted - truth) ** 2) / (truth @ truth)),
                 "trac": (truth @ predicted) ** 2 / ((truth @ truth) * (predicted @ predicted)),
             }
@@ -346,6 +346,10 @@ class HistoryKind(TargetKind):
 
 def kind_of(schema: Schema) -> TargetKind:
     return HistoryKind(schema.history) if schema.history else TargetKind()
+
+
+def _record_means(rows: Dataset, values: Array) -> Array:
+    return np.asarray(pd.Series(values).groupby(rows.table[RECORD].array).transform("mean"))
 
 
 def _drawn_whole(rows: Dataset) -> bool:

@@ -153,7 +153,8 @@ def failures(metrics: Metrics) -> dict[tuple[str, str], str]:
     """What makes a model useless by its own test, in words, for a target and a metric."""
     found = {}
     for target, values in metrics.items():
-        if (r2 := values.get("r2")) is not None and r2 < _USELESS_R2:
+        # A history that has the right cycles is of use, whatever its mean.
+        if (r2 := values.get("fluctuation_r2", values.get("r2"))) is not None and r2 < _USELESS_R2:
             words = "no better than its mean" if r2 <= 0 else "hardly better than its mean"
             found[target, "r2"] = f"it predicts {target} {words} would (R² {r2:.2f})"
         error = values.get("damage_error")

@@ -15,6 +15,7 @@ from windfatigue.ingestion.histories.ingest import usual_inputs
 from windfatigue.models.family import FitContext, parse_model_settings
 from windfatigue.models.histories import HistorySurrogate
 from windfatigue.prediction.kinds import kind_of
+from windfatigue.prediction.metrics import failure_note
 from windfatigue.registry.card import record_errors
 from windfatigue.registry.gate import GateSettings, compare
 from windfatigue.workspace import SAMPLE
@@ -86,6 +87,14 @@ def test_the_del_error_is_told_record_by_record():
     metrics = kind_of(rows.schema).evaluate(rows, found, {LOAD: TARGETS[LOAD]})[LOAD]
     assert metrics["del_error"] > 0.1
     assert record_errors(metrics) == "median 20.0%, from -30.0% to +20.0%"
+
+
+def test_a_wrong_mean_alone_does_not_make_a_sensor_useless():
+    rows, targets = records("free_000", "free_001"), {LOAD: TARGETS[LOAD]}
+    truth = rows.table[[LOAD]].astype(float)
+    shifted = kind_of(rows.schema).evaluate(rows, truth + 1e5, targets)
+    assert shifted[LOAD]["r2"] < 0 and failure_note(shifted) is None
+    assert "useless" in failure_note(kind_of(rows.schema).evaluate(rows, -truth, targets))
 
 
 def test_the_gate_prefers_the_right_cycles_to_a_closer_mean():
