@@ -84,3 +84,23 @@ def test_a_short_year_is_assumed_aloud():
 def test_bad_dates_are_refused(cells, message):
     with pytest.raises(InputError, match=message):
         parse(*cells)
+
+
+@pytest.mark.parametrize(
+    ("cells", "seconds"),
+    [
+        (["23:59:59.5", "00:00:00", None, "00:00:00.500000"], [86399.5, 86400, np.nan, 86400.5]),
+        (["0:10", "0:00", "23:50"], [87000, 86400, 85800]),
+        (["11:50 PM", "12:00 AM", "12:10 a.m."], [85800, 86400, 87000]),
+        (["23:50:00", "24:00:00", "100:00:00"], [85800, 86400, 360000]),
+        (["0 days 23:00:00", "1 days 00:00:01", "2.00:00:00"], [82800, 86401, 172800]),
+        (["59:59.9", "00:00.0", "00:00,1"], [3599.9, 3600, 3600.1]),
+        (pd.to_timedelta([0, 1.5], unit="s"), [0, 1.5]),
+    ],
+)
+def test_a_clock_without_a_date_runs_on_past_midnight(cells, seconds):
+    times = parse_times(pd.Series(cells), "here")
+    assert not times.dated
+    assert (times.values - np.datetime64(0, "s")) / np.timedelta64(1, "s") == pytest.approx(
+        seconds, nan_ok=True
+    )

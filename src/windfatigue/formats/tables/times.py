@@ -31,6 +31,12 @@ _SPELLED = (
     r"(?P<b>\d{1,2}|\pL{3,})[-/., 月]+(?P<c>\d{4}|\d{1,2})日?" + _CLOCK + _ENDING
 )
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d):?(\d\d)(?::?(\d\d))?"
+# A time of day or the time elapsed, as loggers, spreadsheets, pandas and .NET write them.
+_UNDATED = (
+    r"^(?:(?P<days>\d+)(?: ?d(?:ays?)?,? ?|\.))?(?P<a>\d{1,6}):(?P<b>[0-5]\d)(?::(?P<c>[0-6]\d))?"
+    r"(?P<fraction>[.,:]\d+)? ?(?P<half>[ap])?(?:\.?m\.?)?$"
+)
+DAY = 86_400.0
 _ZONE_HOURS = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _EXCEL_DAYS_TO_1970 = 25_569
 _YEARS = (np.datetime64("1900-01-02", "us"), np.datetime64("2200-01-01", "us"))
@@ -48,13 +54,17 @@ class Times:
     zoned: bool
     # The order in dates such as 31/01/2024; None for other spellings.
     day_first: bool | None = None
+    # False for a time of day or the time elapsed, whose `values` count from 1970-01-01.
+    dated: bool = True
 
 
 def parse_times(column: pd.Series, where: str, day_first: bool | None = None) -> Times:
     """Read text, spreadsheet serial numbers, Unix times or numbers such as 201801010010.
 
-    `where` names the file and the column in messages.
+    A clock without a date runs on past midnight. `where` names the file and the column in messages.
     """
+    if (seconds := clock_seconds(column, where)) is not None:
+        return Times(np.rint(seconds * 1e6).astype("datetime64[us]"), False, dated=False)
     if column.dtype.kind == "M":
         stamps = pa.array(column)
         values = stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False)
@@ -71,6 +81,47 @@ def parse_times(column: pd.Series, where: str, day_first: bool | None = None) ->
             continue
         return Times(values, zone is not None)
     return _from_text(pd.Series(text, dtype="str"), where, day_first)
+
+
+def clock_seconds(column: pd.Series, where: str, within: Any = None) -> NDArray[np.float64] | None:
+    """Seconds of `13:50`, `26:00:00.5`, `1 days 02:00:00` or `59:59.9`; None for other columns.
+
+    A clock that steps back by over half its turn has passed midnight, or the hour. Rows with the
+    same value of `within` share a clock.
+    """
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+    if column.dtype.kind in "iufbM":
+        return None
+    first = column.iloc[:1000].dropna().iloc[:20].astype("str").str.strip().str.lower()
+    if not first.str.match(_UNDATED).mean() > 0.5:
+        return None
+    text = column.astype("str").str.strip()
+    cells = pa.array(text.mask(text.isin([*MISSING, "NaT"])).str.lower())
+    parts = pc.extract_regex(cells, _UNDATED)
+    if (bad := as_array(parts.is_null()) & as_array(cells.is_valid())).any():
+        raise InputError(
+            f"{where}, data row {bad.argmax() + 1}: '{text.iloc[bad.argmax()][:40]}' is not a "
+            "time. Write it as in 13:50:00."
+        )
+    field = {item.name: pc.struct_field(parts, item.name) for item in parts.type}
+    days, a, b, c = (_numbers(field[name]) for name in ("days", "a", "b", "c"))
+    fraction = _numbers(pc.replace_substring(field["fraction"], ":", "."))
+    # Spreadsheets show fast samples as minutes and seconds.
+    if not pc.any(pc.not_equal(field["c"], "")).as_py() and np.nansum(fraction):
+        seconds, turn = a * 60 + b + fraction, 3600.0
+    else:
+        half = as_array(field["half"])
+        hours = np.where(half == "", a, a % 12 + 12 * (half == "p"))
+        seconds, turn = days * DAY + hours * 3600 + b * 60 + c + fraction, DAY
+    if np.nanmax(seconds) > turn:
+        return seconds
+    clocks = np.zeros(len(seconds)) if within is None else pd.factorize(within)[0]
+    steps = pd.Series(seconds).groupby(clocks).ffill().groupby(clocks).diff()
+    # The newest row may come first.
+    way = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+    turns = (way * steps < -turn / 2).groupby(clocks).cumsum() * way
+    return seconds + turn * (turns - turns.groupby(clocks).transform("min")).to_numpy(np.float64)
 
 
 def _from_numbers(numbers: NDArray[np.float64], where: str, day_first: bool | None) -> Times:
