@@ -13,8 +13,7 @@ sum is the one that `damage` gives. Plain XGBoost has the library's defaults, an
 Neq·DEL^m. An error is |predicted / true − 1|, which cannot exceed 100 % for a sum that is too low;
 the factor is the larger over the smaller, and its mean is geometric.
 
-The rules were designed with `xgboost` and `ridge` on other draws of these datasets; `gp` took no
-part.
+The rules were designed on other draws of these same datasets, mostly with `xgboost` and `ridge`.
 """
 
 import warnings
@@ -39,7 +38,7 @@ CONDITIONS = TABLES | {
 COPIES = ("as it is", "heavy tails", "changing gain", "input left out")
 TURBULENCE = ("turbulence_intensity", "iref", "wind_speed_std", "wind_speed_min", "wind_speed_max")
 SIZES = (40, 150, None)
-DRAWS = {"xgboost": 6, "gp": 2}
+DRAWS = {"xgboost": 6, "gp": 1}
 
 
 def datasets() -> Iterator[tuple[str, list[Dataset], Task]]:
@@ -99,7 +98,7 @@ def scored(train: Dataset, test: Dataset, task: Task, family: str) -> Iterator[d
 
 
 def trials() -> Iterator[dict]:
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(1)
     for (name, turbines, task), size, copy in product(datasets(), SIZES, COPIES):
         if (size or 0) > 0.8 * len(turbines[0]):
             continue

@@ -30,10 +30,10 @@ _MOST_STEPS = 30
 _FLOOR = 0.02
 # With so many rows' worth of damage, the factor is half way between a constant and the regression.
 _HALF_TRUSTED_ROWS = 10
-# The ceiling lets no row carry more than a third of the training rows' damage, nor pass their
-# highest DEL by more than 5 %. Both give way for a model whose highest rows err by less than
-# `_ACCURATE` in log damage.
-_FEWEST_CARRIERS, _HEADROOM, _ACCURATE = 3, 1.05, 0.3
+# The ceiling spreads the training rows' damage over at least √(rows / 5) of them, within these
+# limits, and passes their highest DEL by 5 % at most. Both give way for a model whose highest rows
+# err by less than `_ACCURATE` in log damage.
+_CARRIERS, _HEADROOM, _ACCURATE = (2, 8), 1.05, 0.3
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,9 @@ def error_of_highest(predicted: Array, actual: Array, floor: float) -> float:
 def _ceiling(exponent: float, predicted: Array, actual: Array) -> float:
     top = actual.max()
     accuracy = _ACCURATE / max(exponent * error_of_highest(predicted, actual, _FLOOR * top), 0.003)
-    # The damage c at which Σ min(damage / c, 1) is `carriers`, with 0, 1 or 2 rows above it.
-    carriers = min(_FEWEST_CARRIERS, int(np.count_nonzero(actual))) / (1 + accuracy**2)
+    # The damage c at which Σ min(damage / c, 1) is `carriers`, whatever number of rows is above it.
+    carriers = float(np.clip(np.sqrt(len(actual) / 5), *_CARRIERS))
+    carriers = min(carriers, int(np.count_nonzero(actual))) / (1 + accuracy**2)
     below = np.cumsum(np.sort(actual / top) ** exponent)[::-1]
     most = min(below[above] / (carriers - above) for above in range(math.ceil(carriers)))
     return float(top * min(most ** (1 / exponent), _HEADROOM ** max(1, accuracy)))
