@@ -222,7 +222,7 @@ def shortfalls(rows: int, measured: Metrics, settings: PromotionSettings) -> Sho
         own = settings.targets.get(target, Thresholds())
         limits = settings.replace(**own.model_dump(exclude_unset=True))
         for name, limit in (
-            ("r2", limits.min_r2),
+            ("fluctuation_r2" if "fluctuation_r2" in metrics else "r2", limits.min_r2),
             ("coverage", limits.min_coverage),
             ("damage_error", limits.max_damage_error),
         ):

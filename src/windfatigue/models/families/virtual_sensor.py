@@ -9,7 +9,7 @@ validation folds.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,8 +41,8 @@ class VirtualSensorSettings(HistorySettings):
     # Add torque and thrust terms, where power, rotor speed and pitch are among the inputs.
     physics: bool = True
     # Ridge penalties, for each row, on the shared filter and on each region's correction to it.
-    alpha: PositiveFloat | Literal["auto"] = "auto"
-    regional_alpha: PositiveFloat | Literal["auto"] = "auto"
+    alpha: PositiveFloat | None = None
+    regional_alpha: PositiveFloat | None = None
 
     @property
     def reach(self) -> float:
@@ -321,12 +321,12 @@ def _chosen(
 
     total = np.sum([part.moments for part in parts.values()], axis=0)
     uses, alpha, regional = candidates[0], settings.alpha, settings.regional_alpha
-    if alpha == "auto":
+    if alpha is None:
         shared = [(each, np.inf) for each in _ALPHAS]
         found = np.array([score(errors(each, shared).sum(axis=2)) for each in candidates])
         best = first_good(found.min(axis=1))
         uses, alpha = candidates[best], _ALPHAS[first_good(found[best])]
-    if regional == "auto":
+    if regional is None:
         found = score(errors(uses, [(alpha, each) for each in _REGIONAL_ALPHAS]))
         # A geometric mean, or a quiet region, as at rest, would have no say.
         found = np.exp(np.average(np.log(found), axis=1, weights=total[:, 0, 0]))
