@@ -119,7 +119,7 @@ def clock_seconds(column: pd.Series, where: str, within: Any = None) -> NDArray[
     clocks = np.zeros(len(seconds)) if within is None else pd.factorize(within)[0]
     steps = pd.Series(seconds).groupby(clocks).ffill().groupby(clocks).diff()
     # The newest row may come first.
-    way = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+    way = -1 if np.sign((steps + turn / 2) % turn - turn / 2).sum() < 0 else 1
     turns = (way * steps < -turn / 2).groupby(clocks).cumsum() * way
     return seconds + turn * (turns - turns.groupby(clocks).transform("min")).to_numpy(np.float64)
 
