@@ -40,11 +40,12 @@ class Ingested:
 
 
 @public_call()
-def read(path: File) -> pd.DataFrame:
+def read(path: File, *, keep_extremes: bool = False) -> pd.DataFrame:
     """Any file that windfatigue reads, with its channels under their own names.
 
     `attrs["units"]` has the units that the file states, and `attrs["descriptions"]` what HAWC2 says
     of its sensors. A time series has the column `Time`, in seconds or as timestamps.
+    `keep_extremes` overrules the guess at NaNs in a packed OpenFAST file.
     """
     holds = identify([file := as_path(path)])
     if holds == "dataset":
@@ -59,7 +60,7 @@ def read(path: File) -> pd.DataFrame:
         frame = pd.DataFrame(read_bts(file).columns())
         units = {name: "s" if name == "Time" else "m/s" for name in frame}
     else:
-        opened = open_record(file)
+        opened = open_record(file, keep_extremes=keep_extremes)
         record = opened.read()
         frame = pd.DataFrame({"Time": record.time, **record.channels})
         units = {"Time": None if opened.origin else "s", **record.units}
@@ -67,6 +68,8 @@ def read(path: File) -> pd.DataFrame:
             frame["Time"] = opened.origin + pd.to_timedelta(record.time, "s").round("us")
         if opened.descriptions:
             frame.attrs["descriptions"] = {n: opened.description(n) for n in record.channels}
+        for note in filter(None, [*opened.notes, opened.guess(record.channels, len(frame))]):
+            warn(note)
         if unusable := [f"{opened.names[at]} {why}" for at, why in opened.unusable.items()]:
             warn(f"{file}: left out, since {listing(unusable)}.")
     frame.attrs["units"] = {name: unit for name, unit in units.items() if unit}

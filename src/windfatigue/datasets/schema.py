@@ -228,6 +228,8 @@ class Recipe(Settings):
     # For each wind channel, the channel of its lateral component, with which it is turned into the
     # mean wind's direction. None in format 1, which took the channels as they were.
     lateral: dict[str, str] | None = None
+    # The guess at NaNs in packed files was overruled.
+    keep_extremes: bool = False
 
 
 class Schema(Settings):

@@ -1,7 +1,10 @@
-"""The outputs of HAWC2: a .sel file with its .dat, ASCII or binary, and gtsdf (HDF5)."""
+"""The outputs of HAWC2: a .sel file with its .dat, ASCII or binary, and gtsdf (HDF5).
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+BHawC writes a .sel and a .dat too, with another layout of the .sel.
+"""
+
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,11 +14,12 @@ from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
 from windfatigue.formats.raw import BinaryFile, decode, parse_rows, read_text
-from windfatigue.formats.record_file import Floats, RecordFile, require_size
+from windfatigue.formats.record_file import Floats, RecordFile, numbered, require_size
 
 _GTSDF = "general time series data format"
 # The fixed columns of a channel's line in a .sel file.
 _NAME, _UNIT, _DESCRIPTION = slice(12, 43), slice(43, 54), slice(54, None)
+_BHAWC_CHANNEL = re.compile(r"(\s*\d+\s)(.*)(\[.*\])\s*")
 
 
 def partner(path: Path, suffix: str) -> Path:
@@ -24,12 +28,15 @@ def partner(path: Path, suffix: str) -> Path:
 
 
 def open_sel(path: Path) -> RecordFile:
-    scans, duration, lines, scales = _read_sel(path)
-    names = [line[_NAME].strip() for line in lines]
-    columns = _read_dat(path, scans, len(lines), binary=scales is not None)
-    factors = np.ones(len(lines)) if scales is None else scales
+    lines = decode(read_text(path)).split("\n")
+    bhawc = "bhawc" in lines[0].casefold()
+    scans, duration, labels, scales = (_read_bhawc if bhawc else _read_sel)(path, lines)
+    require_size(path, scans, len(labels))
+    names, units, descriptions = zip(*labels, strict=True)
+    columns = _read_dat(path, scans, len(names), binary=scales is not None)
+    factors = np.ones(len(names)) if scales is None else scales
     step = duration / scans
-    timed = names[0].casefold() == "time"
+    timed = (descriptions if bhawc else names)[0].casefold() == "time"
     with np.errstate(all="ignore"):
         time = (np.arange(scans) + 1.0) * step
         if timed and scales is None:
@@ -39,12 +46,13 @@ def open_sel(path: Path) -> RecordFile:
     skip = int(timed)
     return RecordFile(
         path,
-        "HAWC2 ASCII" if scales is None else "HAWC2 binary",
+        "BHawC" if bhawc else "HAWC2 ASCII" if scales is None else "HAWC2 binary",
         time,
-        _numbered(["Time", *names[skip:]]),
-        ["s", *(line[_UNIT] for line in lines[skip:])],
+        numbered(["Time", *names[skip:]]),
+        ["s", *units[skip:]],
         lambda index: columns[index - 1 + skip] * factors[index - 1 + skip],
-        descriptions=["", *(" ".join(line[_DESCRIPTION].split()) for line in lines[skip:])],
+        descriptions=["", *descriptions[skip:]],
+        level=lambda index: 0.0 if scales is None else abs(scales[index - 1 + skip]),
     )
 
 
@@ -68,9 +76,34 @@ def _read_dat(sel: Path, scans: int, channels: int, *, binary: bool) -> NDArray[
         return file.array("<i2", scans * channels, f"{scans:,} time steps").reshape(channels, scans)
 
 
-def _read_sel(path: Path) -> tuple[int, float, list[str], Floats | None]:
-    """The number of scans, the duration, each channel's line and, if binary, its scale."""
-    lines = decode(read_text(path)).split("\n")
+def _read_bhawc(path: Path, lines: list[str]) -> tuple[int, float, list[tuple[str, ...]], None]:
+    """As `_read_sel`. A channel's cells are parted by tabs, or lie under their titles."""
+    try:
+        at = next(index for index, line in enumerate(lines) if line.split()[:1] == ["Scans"])
+        scans, count, duration = lines[at + 1].split()[:3]
+        column = next(line.index("Label") for line in lines[at:] if "Label" in line)
+        labels: list[tuple[str, ...]] = []
+        for found in filter(None, map(_BHAWC_CHANNEL.fullmatch, lines[at + 2 :])):
+            text, edge = found[2].strip(), column - found.end(1)
+            cells = [found[2][:edge], found[2][edge:]]
+            if "\t" in text or not cells[0].endswith(" ") or not cells[1].strip():
+                cells = text.split("\t") if "\t" in text else re.split(r"\s{2,}", text)
+            description = " ".join(" ".join(cells[:-1]).split())
+            labels.append((" ".join(cells[-1].split()), found[3], description))
+        if min(int(scans), float(duration)) > 0 and 0 < len(labels) == int(count):
+            return int(scans), float(duration), labels, None
+    except (StopIteration, IndexError, ValueError):
+        pass
+    raise InputError(
+        f"{path} is not a whole BHawC .sel file: its numbers of scans and channels, or its list "
+        "of channels, are missing. Run the simulation or copy it again."
+    )
+
+
+def _read_sel(
+    path: Path, lines: list[str]
+) -> tuple[int, float, list[tuple[str, ...]], Floats | None]:
+    """The number of scans, the duration, each channel's name, unit and description, and scales."""
     try:
         at = next(index for index, line in enumerate(lines) if line.split()[:1] == ["Scans"])
         cells = lines[at + 1].split()
@@ -92,17 +125,11 @@ def _read_sel(path: Path) -> tuple[int, float, list[str], Floats | None]:
             f"{path} is not a whole HAWC2 .sel file: its numbers of scans and channels, its list "
             "of channels or its scale factors are missing. Run the simulation or copy it again."
         )
-    require_size(path, scans, count)
-    return scans, duration, channels, scales
-
-
-def _numbered(names: Sequence[str]) -> tuple[str, ...]:
-    """HAWC2 gives different sensors one name, so each of those gets its number: `Mx #17`."""
-    uses = Counter(name.casefold() for name in names)
-    return tuple(
-        name if uses[name.casefold()] == 1 else f"{name} #{number}"
-        for number, name in enumerate(names, start=1)
-    )
+    labels: list[tuple[str, ...]] = [
+        (line[_NAME].strip(), line[_UNIT], " ".join(line[_DESCRIPTION].split()))
+        for line in channels
+    ]
+    return scans, duration, labels, scales
 
 
 @contextmanager
@@ -138,6 +165,8 @@ def open_gtsdf(path: Path) -> RecordFile:
             _texts(file, f"attribute_{key}", count) for key in ("names", "units", "descriptions")
         )
         keys = [block.name for block in blocks]
+        packed = [b["gains"][:] for b in blocks if "gains" in b and b["data"].dtype.kind in "iu"]
+        levels = np.abs(packed).min(axis=0).reshape(count) if packed else np.zeros(count)
 
     def column(index: int) -> Floats:
         with _hdf5(path) as file:
@@ -147,10 +176,11 @@ def open_gtsdf(path: Path) -> RecordFile:
         path,
         "HAWC2 gtsdf",
         time,
-        _numbered(["Time", *names]),
+        numbered(["Time", *names]),
         ["s", *units],
         column,
         descriptions=["", *(" ".join(text.split()) for text in descriptions)],
+        level=lambda index: levels[index - 1],
     )
 
 

@@ -52,18 +52,20 @@ def open_outb(path: Path) -> RecordFile:
         slopes, offsets = scales.astype(np.float64).reshape(2, -1)
         (unscaled,) = (~np.isfinite(slopes + offsets) | (slopes == 0)).nonzero()
     unusable = {int(at) + 1: "has no valid scale (NaN or zero)" for at in unscaled} | unusable
-    lost = _packed_nans(rows) if compressed else {}
+    lost = _packed_nans(rows, offsets) if compressed else {}
 
     def column(index: int) -> Floats:
         values = rows[:, index - 1].astype(np.float64)
         if compressed:
             values -= offsets[index - 1]
             values /= slopes[index - 1]
-        if index - 1 in lost:
-            values[lost[index - 1] :] = np.nan
         return values
 
-    return RecordFile(path, f"OpenFAST binary, id {layout}", time, names, units, column, unusable)
+    def level(index: int) -> float:
+        return abs(1 / float(slopes[index - 1])) if compressed else 0.0
+
+    kind = f"OpenFAST binary, id {layout}"
+    return RecordFile(path, kind, time, names, units, column, unusable, level=level, lost=lost)
 
 
 def _unpacked_time(ticks: NDArray[np.int32], slope: float, offset: float) -> Floats:
@@ -75,27 +77,30 @@ def _unpacked_time(ticks: NDArray[np.int32], slope: float, offset: float) -> Flo
     return even if np.abs(even - time).max() * slope <= 1 else time
 
 
-def _packed_nans(rows: NDArray[np.int16]) -> dict[int, int]:
-    """By column, the row from which a run that went on with NaNs has no values.
+def _packed_nans(rows: NDArray[np.int16], zeros: Floats) -> dict[int, int]:
+    """By channel, the row from which a run that went on with NaNs has no values.
 
     Sixteen bits have no NaN, so the writer's clipping turns one into the channel's extreme. That
-    shows as channels that leap to an end of their range and stay there. A brake or a switch may do
-    so too, but not half of all the channels that move.
+    shows as channels that leap to an end of their range and stay there. In a grid loss some do so
+    too, but those drop to zero, packed as `zeros`, or are switches that had been at rest.
     """
     if len(rows) < 3:
         return {}
     moved = rows[-1] != rows[0]
     (stuck,) = (moved & ((rows[-1] == _HIGHEST) | (rows[-1] == _LOWEST))).nonzero()
-    fewest = max(_NAN_CHANNELS, _NAN_SHARE * np.count_nonzero(moved))
-    if len(stuck) < fewest:
+    if len(stuck) < _NAN_CHANNELS:
         return {}
-    lost = {}
+    lost, natural, moving = {}, 0, int(moved.sum())
     for column in stuck.tolist():
         values = rows[:, column]
         start = int(np.flatnonzero(values != values[-1])[-1]) + 1
         if start < len(rows) - 1 and abs(int(values[start - 1]) - int(values[-1])) > _LEAP:
-            lost[column] = start
-    return lost if len(lost) >= fewest else {}
+            lost[column + 1] = start
+            natural += abs(values[-1] - zeros[column]) < 2 or (values[:start] == values[0]).all()
+    fewest = max(_NAN_CHANNELS, _NAN_SHARE * (moving - natural))
+    # Where nothing else moves any more, the run has died, even if some ends are zero.
+    dead = len(lost) >= max(_NAN_CHANNELS, moving, natural + 1)
+    return lost if dead or len(lost) - natural >= fewest else {}
 
 
 # The files of one campaign share their labels.

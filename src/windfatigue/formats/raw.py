@@ -41,6 +41,10 @@ class BinaryFile:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
+    @property
+    def left(self) -> int:
+        return self.size - self._position
+
     def invalid(self, cause: str) -> InputError:
         return InputError(
             f"{self.path} is not a valid {self.kind}: {cause}. "
@@ -65,6 +69,11 @@ class BinaryFile:
                 f"and has {self.size:,}. Run the simulation or copy the file again."
             )
         return content
+
+
+def single(number: float) -> float:
+    """Without the digits that single precision adds: 0.05 for 0.050000001."""
+    return float(f"{number:.7g}")
 
 
 def decode(text: bytes) -> str:

@@ -1,6 +1,7 @@
 """What every reader of time series gives: a file whose channels are decoded on request."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -22,6 +23,13 @@ MOST_SAMPLES = 200_000_000
 _LATEST = 1e11
 # Tells channels of one name apart: `Mx #17`.
 _NUMBER = re.compile(r" #(\d+)$")
+# A table's whole header: `Moment_[kNm]`.
+_WITH_UNIT = re.compile(r"(.*[^ _,~])[ _,~]*[\[(]([^\[\]()]+)[\])]")
+TIME_NAME = re.compile(
+    r"(?:t|time|elapsed|elapsed[ _]time)(?:[ _](?P<unit>s|sec|seconds|ms))?|seconds|time[ _]?stamp"
+    r"|date[ _]?(?:and )?time",
+    re.IGNORECASE,
+)
 
 
 class Sensor(NamedTuple):
@@ -79,6 +87,12 @@ class RecordFile:
     descriptions: Sequence[str] = ()
     # The moment of time 0 for a file with timestamps: in UTC, or naive if they state no zone.
     origin: datetime | None = None
+    # By index, the step between the values that a channel packed into integers can take; else 0.
+    level: Callable[[int], float] = lambda _: 0.0
+    # By index, the sample from which a channel is guessed to hold NaNs that were packed as numbers.
+    lost: Mapping[int, int] = field(default_factory=dict)
+    # What whoever uses the file should be told.
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if len(self.time) < 2:
@@ -119,12 +133,40 @@ class RecordFile:
     def description(self, name: str) -> str:
         return self.descriptions[self._usable(name)[0]] if self.descriptions else ""
 
+    def level_of(self, name: str) -> float:
+        return self.level(self._usable(name)[0])
+
+    def guess(self, names: Iterable[str], before: int) -> str | None:
+        """What to say if one of these channels is `lost` before that sample."""
+        for name in names if self.lost else ():
+            if (at := self.lost.get(self._usable(name)[0], before)) < before:
+                return (
+                    f"{self.path}: {name} seems to be missing (NaN) from {self.time[at]:g} s. That "
+                    f"is a guess: {len(self.lost)} channels leap to an end of their range and stay "
+                    "there, as NaNs do in a packed file. If the run diverged, run it again. If the "
+                    "values are true, give --keep-extremes to `del` or `ingest`, or "
+                    "keep_extremes=True to `read`."
+                )
+        return None
+
     def name_of(self, asked: str) -> str:
-        """A channel's name, if it is asked for by its number."""
-        if not asked.isdecimal() or asked in self._positions:
+        """A channel's name, if it is asked for by its number or its whole header."""
+        if not is_alias(asked) or asked.casefold() in self._positions:
             return asked
-        name = self.names[self._usable(asked)[0]]
-        return name if len(self._find(name)) == 1 else f"{name} #{asked}"
+        name = self.names[index := self._usable(asked)[0]]
+        return name if len(self._find(name)) == 1 else f"{name} #{index + 1}"
+
+    def told_apart(self) -> Self:
+        """With a number on each channel that shares its name with another, but not its data."""
+        if len(self._positions) == len(self.names) - 1:
+            return self
+        names = list(self.names)
+        for name in {self.names[found[-1]] for found in self._positions.values() if found[1:]}:
+            found = [index for index in self._find(name) if index not in self.unusable]
+            if not all(self._agree(found[0], other) for other in found[1:]):
+                for index in found:
+                    names[index] += f" #{index + 1}"
+        return replace(self, names=tuple(names))
 
     def matched(self, sensors: Mapping[str, Sensor]) -> Self:
         """With each described sensor under the name that it has in `sensors`, and their units.
@@ -166,7 +208,7 @@ class RecordFile:
         return Record(self.path, self.time, values, {name: self.unit(name) for name in names})
 
     def _find(self, name: str) -> list[int]:
-        """By its exact name, else in any case, else by its number, counting time as 1."""
+        """By its exact name, else in any case, else by its number (time is 1) or header."""
         found = self._positions.get(name.casefold(), [])
         if len(found) == 1:
             return found
@@ -175,18 +217,26 @@ class RecordFile:
         if not found and (number := _NUMBER.search(name)):
             twins = self._positions.get(name[: number.start()].casefold(), [])
             return [index for index in twins if index + 1 == int(number[1])]
+        if not found and (header := _WITH_UNIT.fullmatch(name)):
+            bare, unit = header[1].replace("~", " "), tidy(header[2])
+            named = self._find(bare) or self._twins(bare)
+            found = [index for index in named if tidy(self.units[index]) == unit]
         return [index for index in found if self.names[index] == name] or found
+
+    def _twins(self, name: str) -> list[int]:
+        bare = [_NUMBER.sub("", each).casefold() for each in self.names]
+        return [index for index, each in enumerate(bare) if index and each == name.casefold()]
 
     def _usable(self, name: str) -> list[int]:
         found = self._find(name)
         if not found:
-            bare = name.casefold()
-            twins = [each for each in self.channels if _NUMBER.sub("", each).casefold() == bare]
-            if twins:
+            if (twins := self._twins(name)) and self.descriptions:
                 raise InputError(
                     f"{self.path} has {len(twins)} sensors called '{name}'. Name one of them:"
-                    + "".join(f"\n  {each}: {self.description(each)}" for each in twins)
+                    + "".join(f"\n  {self.names[at]}: {self.descriptions[at]}" for at in twins)
                 )
+            if twins:
+                raise self._ambiguous(name, twins)
             raise InputError(
                 f"{self.path} has no channel '{name}'. {suggestion(name, self.channels)}"
             )
@@ -199,15 +249,38 @@ class RecordFile:
 
     def _decode(self, name: str) -> Floats:
         first, *others = self._usable(name)
+        if not all(self._agree(first, other) for other in others):
+            raise self._ambiguous(name, [first, *others])
         values = self.decode(first)
-        for other in others:
-            same_unit = tidy(self.units[first]) == tidy(self.units[other])
-            if not (same_unit and np.array_equal(values, self.decode(other), equal_nan=True)):
-                raise InputError(
-                    f"{self.path} has the channel {name} twice, with different data. "
-                    f"Ask for it by its number, {first + 1} or {other + 1}, or rename one."
-                )
+        if first in self.lost:
+            values[self.lost[first] :] = np.nan
         return values
+
+    def _agree(self, first: int, other: int) -> bool:
+        with np.errstate(all="ignore"):
+            same = np.array_equal(self.decode(first), self.decode(other), equal_nan=True)
+        return same and tidy(self.units[first]) == tidy(self.units[other])
+
+    def _ambiguous(self, name: str, found: list[int]) -> InputError:
+        times = "twice" if len(found) == 2 else f"{len(found)} times"
+        return InputError(
+            f"{self.path} has the channel {name} {times}, with different data. "
+            f"Ask for it by its number, {' or '.join(str(index + 1) for index in found)}."
+        )
+
+
+def is_alias(asked: str) -> bool:
+    """It may be a channel's number or its whole header, and not its name."""
+    return asked.isdecimal() or asked.endswith(("]", ")"))
+
+
+def numbered(names: Sequence[str]) -> tuple[str, ...]:
+    """Where different sensors have one name, each of those gets its number: `Mx #17`."""
+    uses = Counter(name.casefold() for name in names)
+    return tuple(
+        name if uses[name.casefold()] == 1 else f"{name} #{number}"
+        for number, name in enumerate(names, start=1)
+    )
 
 
 def _meaning(name: str, description: str) -> tuple[str, str]:

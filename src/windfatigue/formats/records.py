@@ -4,11 +4,11 @@ import glob
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from windfatigue.errors import InputError, listing
-from windfatigue.formats import hawc2, openfast
+from windfatigue.formats import bladed, flex, hawc2, openfast, plugins, tdms
 from windfatigue.formats.record_file import RecordFile
 
 
@@ -56,24 +56,51 @@ READERS = {
     ".sel": Reader(hawc2.open_sel, lambda sel: [hawc2.partner(sel, ".dat")], describes=True),
     ".hdf5": Reader(hawc2.open_gtsdf, describes=True),
     ".h5": Reader(hawc2.open_gtsdf, describes=True),
+    ".$pj": Reader(bladed.open_run, lambda path: [f for f in bladed.files(path) if f != path]),
+    ".int": Reader(flex.open_flex, flex.companions, describes=True),
+    ".res": Reader(flex.open_flex, flex.companions, describes=True),
+    ".tdms": Reader(tdms.open_tdms),
 }
 SIMULATOR_SUFFIXES = tuple(READERS)
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv")
+# A table too, but more often a note or a log.
+TEXT_SUFFIX = ".txt"
 FIELD_SUFFIX = ".bts"
+_PREFERRED = {suffix: at for at, suffix in enumerate((*READERS, *TABLE_SUFFIXES, TEXT_SUFFIX))}
+_HEAD_BYTES = 2**16
+_TIME_HEADER = re.compile(rb'(?im)^(?:.*[\t,;])?[ #"]*(?:time|t)[ _~]*(?:[\[(]\w+[\])]|"?[\t,;])')
+
+
+def preference(folder: str, name: str) -> int | None:
+    """Of a run's files in a folder, the one with the lowest is read. None if it is no record."""
+    suffix = name[name.rfind(".") :].lower()
+    if suffix == TEXT_SUFFIX:
+        with Path(folder, name).open("rb") as text:
+            return _PREFERRED[suffix] if _TIME_HEADER.search(text.read(_HEAD_BYTES)) else None
+    if bladed.SUFFIX.fullmatch(suffix):
+        run = bladed.files(Path(folder, name))
+        # A project without outputs is only an input.
+        return _PREFERRED[".$pj"] if run[0].name == name and run[-1].suffix[-1].isdigit() else None
+    return _PREFERRED.get(suffix, 0 if suffix not in _PREFERRED and _plugin(suffix) else None)
+
+
+def _plugin(suffix: str) -> Reader | None:
+    opener = None if suffix in (*TABLE_SUFFIXES, FIELD_SUFFIX) else plugins.installed().get(suffix)
+    return Reader(opener) if opener else None
 
 
 def main_file(path: Path) -> Path:
     """The file to open for this one, which may be a companion, as a .dat is of its .sel."""
-    if path.suffix.lower() not in (*READERS, *TABLE_SUFFIXES):
-        for suffix, reader in READERS.items():
-            main = hawc2.partner(path, suffix) if path.suffix else path
-            if path in reader.companions(main) and main.is_file():
-                return main
+    if bladed.SUFFIX.fullmatch(path.suffix) and path.is_file():
+        return next(iter(bladed.files(path)), path)
+    if path.suffix.lower() == ".dat" and (sel := hawc2.partner(path, ".sel")).is_file():
+        return sel
     return path
 
 
 def reader_of(path: Path) -> Reader | None:
-    return READERS.get(main_file(path).suffix.lower())
+    suffix = main_file(path).suffix.lower()
+    return READERS.get(".$pj" if bladed.SUFFIX.fullmatch(suffix) else suffix) or _plugin(suffix)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -82,22 +109,23 @@ def files_of(path: Path) -> list[Path]:
     return [main, *filter(Path.is_file, reader.companions(main) if reader else ())]
 
 
-def open_record(path: Path, *, need_time: bool = True) -> RecordFile:
+def open_record(path: Path, *, need_time: bool = True, keep_extremes: bool = False) -> RecordFile:
     """A file's times and the names of its channels, of which `.read` then decodes some.
 
     Unless `need_time`, a table without a column of time is given its row numbers as times.
+    `keep_extremes` overrules the guess at NaNs in a packed file.
     """
-    path = main_file(path)
-    suffix = path.suffix.lower()
     try:
-        if suffix in READERS:
-            return READERS[suffix].open(path)
+        path = main_file(path)
+        if reader := reader_of(path):
+            file = reader.open(path).told_apart()
+            return replace(file, lost={}) if keep_extremes else file
         path.stat()
-        if suffix in (*TABLE_SUFFIXES, ".txt"):
+        if path.suffix.lower() in (*TABLE_SUFFIXES, TEXT_SUFFIX):
             from windfatigue.formats.tables import read_table
             from windfatigue.formats.tabular_series import record_of_table
 
-            return record_of_table(read_table(path), path, need_time)
+            return record_of_table(read_table(path), path, need_time).told_apart()
     except OSError as error:
         raise InputError(
             f"{error.filename or path} cannot be read: {error.strerror or error}. "
@@ -105,5 +133,5 @@ def open_record(path: Path, *, need_time: bool = True) -> RecordFile:
         ) from None
     raise InputError(
         f"{path} is not a record of time series. Give a file that ends in "
-        f"{listing(SIMULATOR_SUFFIXES + TABLE_SUFFIXES)}, or a HAWC2 .dat with its .sel."
+        f"{listing(_PREFERRED, 20)}, or a HAWC2 .dat with its .sel."
     )

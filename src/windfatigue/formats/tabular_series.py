@@ -7,18 +7,15 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.errors import InputError, listing
-from windfatigue.formats.record_file import Floats, RecordFile, require_size
+from windfatigue.formats.record_file import TIME_NAME, Floats, RecordFile, require_size
 from windfatigue.formats.tables import RawTable, split_unit
 from windfatigue.formats.tables.times import parse_times
 from windfatigue.formats.units import convert, quantity
 
-_TIME = re.compile(
-    r"(?:t|time|elapsed|elapsed[ _]time)(?:[ _](?P<unit>s|sec|seconds|ms))?|seconds|time[ _]?stamp"
-    r"|date[ _]?(?:and )?time",
-    re.IGNORECASE,
-)
 # How the reader of tables tells a repeated header from the first.
 _REPEAT = re.compile(r"(.+) #\d+")
+# A cell that shows a column of time, whatever its header.
+_STAMP = re.compile(r"(?:\d.{0,16})?\d:\d\d(?::\d\d|[.,]\d).{0,20}")
 
 
 def record_of_table(table: RawTable, path: Path, need_time: bool) -> RecordFile:
@@ -28,12 +25,16 @@ def record_of_table(table: RawTable, path: Path, need_time: bool) -> RecordFile:
     for header in frame.columns:
         repeat = _REPEAT.fullmatch(header)
         first = repeat[1] if repeat and repeat[1] in frame else header
-        names.append(split_unit(first)[0])
+        # QBlade writes a tilde for each space.
+        names.append(split_unit(first)[0].replace("~", " ").strip())
         units.append(table.units.get(header) or split_unit(first)[1])
     clock = _clock(names, units)
+    if clock is None:
+        cells = enumerate(frame.iloc[0] if len(frame) else ())
+        clock = next((at for at, cell in cells if _STAMP.fullmatch(str(cell))), None)
     origin = None
     if clock is not None:
-        named = _TIME.fullmatch(names[clock])
+        named = TIME_NAME.fullmatch(names[clock])
         unit = units[clock] or (named and named["unit"]) or "s"
         time, origin = _seconds(path, frame.iloc[:, clock], unit)
     elif need_time:
@@ -59,7 +60,7 @@ def record_of_table(table: RawTable, path: Path, need_time: bool) -> RecordFile:
 
 def _clock(names: list[str], units: list[str | None]) -> int | None:
     """The position of the column of time. `T` may be a temperature, so a longer name goes first."""
-    named = [index for index, name in enumerate(names) if _TIME.fullmatch(name)]
+    named = [index for index, name in enumerate(names) if TIME_NAME.fullmatch(name)]
     if named:
         return min(named, key=lambda index: len(names[index]) == 1)
     return 0 if names and quantity(units[0]) == "time" else None
@@ -78,7 +79,8 @@ def _seconds(path: Path, column: pd.Series, unit: str) -> tuple[Floats, pd.Times
         if column.dtype.kind != "m":
             stamps = parse_times(column, f"{path}, column {column.name}")
             column = pd.Series(stamps.values, name=column.name)
-            origin = column.min().tz_localize("UTC" if stamps.zoned else None)
+            if stamps.dated:
+                origin = column.min().tz_localize("UTC" if stamps.zoned else None)
         time = (column - column.min()).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
     else:
         try:

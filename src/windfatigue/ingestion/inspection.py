@@ -1,7 +1,7 @@
 """What a file, a folder or a dataset holds, and what is wrong with it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,7 +19,7 @@ from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.ingestion.simulations.channels import Channels, Rules
-from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut
+from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut, too_few_levels
 from windfatigue.ingestion.sources import expand, identify, is_there, usual_sensors
 from windfatigue.progress import track
 from windfatigue.workspace import Workspace
@@ -175,12 +175,21 @@ def describe_file(path: Path) -> AboutFile:
             about.role, about.wohler_exponent = signal.role, signal.wohler_exponent
         try:
             window = cut(file, [name], None, None)
-            _, values = window.signal(name)
+            time, values = window.signal(name)
         except InputError as error:
             problems.append(str(error))
             continue
-        problems += window.notes
         about.measure(values)
+        # A logger's gauge may have any name, and no unit.
+        if about.wohler_exponent or (not about.role and file.format in ("table", "TDMS")):
+            window.screened(file, [name], despike=False)
+            values = replace(window, notes=[]).screened(file, [name], despike=True).signal(name)[1]
+            if not any(" levels " in note for note in window.notes):
+                settled = len(time) // 5  # after any start-up
+                problems += filter(
+                    None, [too_few_levels(file, name, time[settled:], values[settled:])]
+                )
+        problems += window.notes
         with np.errstate(all="ignore"):
             if about.wohler_exponent and not np.ptp(values):
                 problems.append(f"The load {name} is constant.")

@@ -13,15 +13,17 @@ from typing import Literal
 import numpy as np
 
 from windfatigue.errors import InputError, collected_warnings, listing, warn
-from windfatigue.formats.record_file import RecordFile, Sensor
+from windfatigue.formats.record_file import RecordFile, Sensor, is_alias
 from windfatigue.formats.records import (
     FIELD_SUFFIX,
     READERS,
     SIMULATOR_SUFFIXES,
     TABLE_SUFFIXES,
+    TEXT_SUFFIX,
     is_pattern,
     matching,
     open_record,
+    preference,
     reader_of,
 )
 from windfatigue.workspace import DATASET_FILE
@@ -66,7 +68,7 @@ def _holds_records(path: Path) -> bool:
     if path.is_dir():
         files = list(_candidates(path))
         return any(map(reader_of, files)) or any(map(_is_time_series, files[:3]))
-    if path.suffix.lower() in TABLE_SUFFIXES:
+    if path.suffix.lower() in (*TABLE_SUFFIXES, TEXT_SUFFIX) and not reader_of(path):
         return _is_time_series(path)
     return path.suffix.lower() == FIELD_SUFFIX or reader_of(path) is not None
 
@@ -79,7 +81,7 @@ def usual_sensors(
     The others are matched to them. With them comes the name of each of `asked`, if it is a number.
     """
     voters = paths[:: 1 + len(paths) // _VOTERS]
-    if not any(name.isdecimal() for name in asked):
+    if not any(map(is_alias, asked)):
         voters = [path for path in voters if (reader := reader_of(path)) and reader.describes]
     votes: Counter[tuple[str, ...]] = Counter()
     files: dict[tuple[str, ...], RecordFile] = {}
@@ -141,10 +143,9 @@ def _candidates(folder: Path) -> Iterator[Path]:
         seen.add(real)
         runs: dict[str, list[tuple[int, str]]] = {}
         for name in names:
-            stem, dot, ending = name.rpartition(".")
-            suffix = dot + ending.lower()
-            if suffix in _SUFFIXES and not (name.startswith(".") or _NOT_OUTPUTS.fullmatch(name)):
-                runs.setdefault(stem, []).append((_SUFFIXES.index(suffix), name))
+            passed = name.startswith(".") or _NOT_OUTPUTS.fullmatch(name)
+            if not passed and (rank := preference(parent, name)) is not None:
+                runs.setdefault(name.rpartition(".")[0], []).append((rank, name))
         for stem, formats in sorted(runs.items()):
             owners = (each.side_file.fullmatch(stem) for each in READERS.values() if each.side_file)
             if not any(owner and owner[1] in runs for owner in owners):

@@ -24,7 +24,7 @@ STATISTICS = ("mean", "std", "min", "max")
 
 _FOLDER = Path(__file__).parent
 # In order of preference.
-_PACKAGED = ("openfast", "hawc2", "scada", "conditions", "words")
+_PACKAGED = ("openfast", "hawc2", "bladed", "qblade", "flex", "scada", "conditions", "words")
 _LOAD_QUANTITIES = ("moment", "force")
 
 

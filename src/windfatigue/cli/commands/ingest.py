@@ -5,7 +5,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -33,13 +33,19 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _HEADER = ("file", "channel", "m", "neq", "del")
+_DespikeFlag = Annotated[
+    bool, typer.Option("--despike", help="Replace a load's spikes of one sample, and name them.")
+]
+_KeepExtremesFlag = Annotated[
+    bool, typer.Option("--keep-extremes", help="Read as numbers what seem to be packed NaNs.")
+]
 
 
 @app.command("del")
 def del_(
     files: Annotated[
         list[str],
-        argument("FILE...", "OpenFAST, HAWC2, CSV or Parquet records; folders; patterns."),
+        argument("FILE...", "Simulators' outputs or measured records; folders; patterns."),
     ],
     channels: Annotated[
         list[str],
@@ -79,6 +85,8 @@ def del_(
     skip_bad: Annotated[
         bool, typer.Option("--skip-bad", help="Leave out the files that cannot be used.")
     ] = False,
+    despike: _DespikeFlag = False,
+    keep_extremes: _KeepExtremesFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Compute the damage-equivalent loads of files.
@@ -102,6 +110,7 @@ def del_(
     from windfatigue.ingestion.sources import expand
 
     request = Request(exponents, neq, transient, duration, method, residue, ultimate_load)
+    request = replace(request, despike=despike, keep_extremes=keep_extremes)
     results = loads_of_files(expand(files), request, skip_bad=skip_bad)
     rows = [
         (str(file.path), load.channel, _plain(load.m), _plain(load.neq), load.value, load.unit)
@@ -174,6 +183,8 @@ def ingest(
     reset: Annotated[
         bool, typer.Option("--reset", help="Forget this dataset's earlier options and its YAML.")
     ] = False,
+    despike: _DespikeFlag = False,
+    keep_extremes: _KeepExtremesFlag = False,
     overrides: SetOption = None,
     workers: WorkersOption = None,
     cluster: ClusterOption = None,
@@ -193,6 +204,7 @@ def ingest(
         )
     loads = {channel: given[0] if given else None for channel, given in exponents.items()}
     flags = {"cases": cases, "channels": loads, "turbine": turbine, "skip_bad": skip_bad}
+    flags |= {"despike": despike, "keep_extremes": keep_extremes}
     given = {key: value for key, value in flags.items() if value}
     space = Workspace.find()
     made = make_dataset(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from windfatigue.datasets.schema import ID, TURBINE, Column
 from windfatigue.errors import InputError, listing, suggestion
-from windfatigue.formats.records import FIELD_SUFFIX, SIMULATOR_SUFFIXES, TABLE_SUFFIXES, absolute
+from windfatigue.formats.records import FIELD_SUFFIX, TABLE_SUFFIXES, absolute, reader_of
 from windfatigue.formats.tables import read_table, split_unit
 from windfatigue.formats.units import convert, tidy
 from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
@@ -18,7 +18,7 @@ from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
 CASE, FILE = "case", "file"
 
 _KEYS = (CASE, "case_name", "case_id", FILE, "filename", "file_name", "name", "run", ID)
-_SUFFIXES = (*SIMULATOR_SUFFIXES, *TABLE_SUFFIXES, FIELD_SUFFIX, ".dat", ".fst", ".htc")
+_SUFFIXES = (*TABLE_SUFFIXES, FIELD_SUFFIX, ".txt", ".dat", ".fst", ".htc")
 # Numbers that tell runs apart, and say nothing of their conditions.
 _IDENTIFYING = re.compile(r".*seed.*|index|unnamed.*|column[ _]?\d+|", re.IGNORECASE)
 # Those that follow from the others, and so define no case.
@@ -174,4 +174,5 @@ def _text(cell: object) -> str:
 def _name(cell: object) -> str:
     """A path with forward slashes, and without the suffix of a simulator's file."""
     path = PurePosixPath(_text(cell).replace("\\", "/"))
-    return str(path.with_suffix("") if path.suffix.lower() in _SUFFIXES else path).lstrip("/")
+    is_record = path.suffix.lower() in _SUFFIXES or reader_of(Path(path))
+    return str(path.with_suffix("") if is_record else path).lstrip("/")

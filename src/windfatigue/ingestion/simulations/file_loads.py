@@ -41,6 +41,8 @@ class Request:
     residue: Residue | None = None
     ultimate_load: float | None = None
     sensors: Mapping[str, Sensor] = field(default_factory=dict)
+    despike: bool = False
+    keep_extremes: bool = False
 
 
 class Load(NamedTuple):
@@ -110,8 +112,11 @@ def _count_batch(paths: Sequence[Path], request: Request) -> list[FileLoads | st
 
 def _count(path: Path, request: Request) -> FileLoads:
     trimmed = request.transient is not None or request.duration is not None
-    file = open_record(path, need_time=trimmed or request.neq is None).matched(request.sensors)
+    timed = trimmed or request.neq is None
+    file = open_record(path, need_time=timed, keep_extremes=request.keep_extremes)
+    file = file.matched(request.sensors)
     window = cut(file, list(request.channels), request.transient, request.duration)
+    window = window.screened(file, request.channels, request.despike)
     times, signals = zip(*map(window.signal, request.channels), strict=True)
     # Seven digits are what a time step in single precision has.
     neqs = [request.neq or request.duration or float(f"{t[-1] - t[0]:.7g}") for t in times]

@@ -29,6 +29,10 @@ class SimulationOptions(Settings):
     hub_wind: str | None = None
     # y and z in metres of wind channels, which outputs do not record: for shear and wind fields.
     wind_points: dict[str, tuple[float, PositiveFloat]] = Field(default_factory=dict)
+    # Replace a load's spikes of one sample.
+    despike: bool = False
+    # Overrule the guess at NaNs in a packed file.
+    keep_extremes: bool = False
     cases: Path | None = None
     # A name, or a file that describes the turbine.
     turbine: str = Field(DEFAULT_TURBINE, min_length=1)

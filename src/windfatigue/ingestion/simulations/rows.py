@@ -131,7 +131,7 @@ def _prepare(
         placed = (*recipe.wind, *(schema.series.channels if schema.series else ()))
         window = field_window(path, list(units), placed, recipe)
     else:
-        file = with_sensors(open_record(path), schema.sensors)
+        file = with_sensors(open_record(path, keep_extremes=recipe.keep_extremes), schema.sensors)
         # The hub's wind shows the direction, even where the model does not take it.
         hub = [point.name for point in recipe.wind[:1] if winds and point.name in file]
         options = SimulationOptions(hub_wind=next(iter(hub), None))

@@ -25,7 +25,7 @@ from windfatigue.signals.catalogue import STATISTICS, Signal, role_of, split_nam
 
 DIRECTION = "wind_direction"
 # Raise it whenever a summary of the same output would come out otherwise.
-_REVISION = 4
+_REVISION = 6
 
 
 def measure(window: Window, name: str, column: Column) -> float:
@@ -100,7 +100,8 @@ class Summary:
 
 
 def summarise(path: Path, rules: Rules) -> Summary:
-    known = Channels.of(open_record(path).matched(rules.sensors), rules)
+    file = open_record(path, keep_extremes=rules.options.keep_extremes)
+    known = Channels.of(file.matched(rules.sensors), rules)
     options, file, asked = rules.options, known.file, rules.options.asked
     names = [*(name for name in available(file, asked) if name not in asked), *asked]
     window = cut(file, names, options.transient, options.duration)
@@ -118,6 +119,7 @@ def summarise(path: Path, rules: Rules) -> Summary:
     usual = {name: role_of(signal.role).unit for name, signal in signals.items()}
     units = {name: standard_unit(window.unit(name), usual.get(name)) for name in names}
     exponents = _exponents(path, units, signals, rules)
+    window = window.screened(file, exponents, options.despike)
     columns = columns_of(units, exponents, signals, options)
     values = {name: measure(window, name, column) for name, column in columns.items()}
     winds = known.having("wind_speed") + known.having("wind_point")

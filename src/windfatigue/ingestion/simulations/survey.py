@@ -124,6 +124,7 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
             transient=options.transient,
             start=next(iter(starts)) if len(starts) == 1 else None,
             time_step=steps.most_common(1)[0][0],
+            keep_extremes=options.keep_extremes,
             conditions_from_wind=options.cases is None,
             wind=wind_of({name: signals[name] for name in signals if name not in turned}),
             lateral={name: other for name, other in lateral.items() if other not in lacking},

@@ -1,14 +1,15 @@
 """The part of a record that a row covers, and its channels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, listing
 from windfatigue.fatigue.counting import valid_span
 from windfatigue.formats.openfast import planned_end
 from windfatigue.formats.record_file import Floats, Record, RecordFile
+from windfatigue.ingestion.simulations.spikes import find_spikes
 
 # Channels that are the magnitude of two others, unless a file has its own.
 MAGNITUDES = {"TowerTopAccel": ("YawBrTAxp", "YawBrTAyp")}
@@ -18,6 +19,8 @@ TEN_MINUTES = 600.0
 
 # A step this many times the usual one is a gap.
 _GAP = 5.0
+# With fewer levels of a packed channel, a range can be over 2 % out.
+_FEWEST_LEVELS = 50
 # In degrees. Wind that is turned by less loses under 0.1 % of its speed, and is taken as it is.
 _STRAIGHT = 2.0
 # Up to here, one component of the wind gives its standard deviation within about 4 %.
@@ -68,6 +71,28 @@ class Window:
                 self.notes.append(note)
         return record.time[span], values[span]
 
+    def screened(self, file: RecordFile, loads: Iterable[str], despike: bool) -> "Window":
+        """With a note of these channels' spikes, which `despike` removes, and of too few levels."""
+        channels, path = dict(self.record.channels), self.record.path
+        for name in filter(channels.__contains__, loads):
+            time, values = self.signal(name)
+            if len(spikes := find_spikes(values)):
+                count = "a spike" if len(spikes) == 1 else f"{len(spikes)} spikes"
+                places = listing((f"{time[at]:.10g} s ({values[at]:g})" for at in spikes), 5)
+                fate = (
+                    "Its DEL counts that. If a gauge is at fault, give `del` or `ingest` --despike."
+                )
+                if despike:
+                    fate = "Each was replaced by the mean of its neighbours."
+                    first = int(np.isnan(channels[name]).argmin())
+                    channels[name] = channels[name].copy()
+                    values = channels[name][first : first + len(values)]
+                    values[spikes] = (values[spikes - 1] + values[spikes + 1]) / 2
+                self.notes.append(f"{path}: {name} has {count} of one sample, at {places}. {fate}")
+            if name in file and (note := too_few_levels(file, name, time, values)):
+                self.notes.append(note)
+        return replace(self, record=replace(self.record, channels=channels)) if despike else self
+
     def direction(self, hub: str | None, lateral: Mapping[str, str]) -> float:
         """The mean wind's degrees from the hub channel's axis, clockwise from above; else 0."""
         if hub is None or hub not in lateral:
@@ -113,6 +138,25 @@ class Window:
         return values[0] + np.diff(np.interp(edges, knots, integral)) * rate
 
 
+def too_few_levels(file: RecordFile, name: str, time: Floats, values: Floats) -> str | None:
+    """A note, if a packed channel spends nearly all its levels outside these samples."""
+    level = file.level_of(name)
+    # Few channels get past the first test, which is quicker.
+    if not level or abs(values[0] - values[len(values) // 3]) > _FEWEST_LEVELS * level:
+        return None
+    span = np.ptp(values)
+    if span >= _FEWEST_LEVELS * level:
+        return None
+    whole = file.read([name]).channels[name]
+    if np.nanmax(whole) == np.nanmin(whole):
+        return None
+    return (
+        f"{file.path}: from {time[0]:g} s, {name} spans only {round(span / level) + 1} of the "
+        f"levels that it is packed in, {level:.3g} apart, so its smaller cycles are lost and its "
+        "DEL is unreliable. Write the output uncompressed, or without the start-up."
+    )
+
+
 def cut(
     file: RecordFile, channels: list[str], transient: float | None, duration: float | None
 ) -> Window:
@@ -156,5 +200,7 @@ def cut(
                 "across a gap: repair the record, or use a part of it that is whole."
             )
     whole = file.read(dict.fromkeys(part for name in channels for part in parts_of(name, file)))
+    if guess := file.guess(whole.channels, high):
+        raise InputError(guess)
     values = {name: samples[low:high] for name, samples in whole.channels.items()}
-    return Window(Record(path, time[low:high], values, whole.units), start)
+    return Window(Record(path, time[low:high], values, whole.units), start, list(file.notes))

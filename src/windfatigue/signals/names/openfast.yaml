@@ -7,6 +7,7 @@ wind_speed:
   - {pattern: wind(?P<point>1)velx} # wherever the user has put it, which is usually the hub
   - {pattern: u(?P<point>)wind}
   - {pattern: wind(hub|1)velxy|horwindv}
+  - {pattern: 'windhubvel\d*'} # cut to ten characters, and numbered if that leaves several
 wind_point: ["Wind#VelX"]
 wind_lateral: [{pattern: 'wind(?P<point>hub|\d+)vely'}, {pattern: wind(?P<point>)vyi}, {pattern: v(?P<point>)wind}]
 wind_vertical: [{pattern: 'wind(hub|\d+)velz|windvzi|wwind'}]
