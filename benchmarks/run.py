@@ -32,6 +32,7 @@ SIDE_BY_SIDE = (
         "calibration",
         "campaigns",
         "quality",
+        "lifetime",
     ),
 )
 # The pages whose headline figures the README repeats, in its order.

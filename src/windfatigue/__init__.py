@@ -17,6 +17,7 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 if TYPE_CHECKING:
     from windfatigue.api.data import ingest, load_dataset, read
     from windfatigue.api.fleet import damage
+    from windfatigue.api.load_cases import lifetime
     from windfatigue.api.models import promote, rollback, train
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "api.data": ("ingest", "load_dataset", "read"),
     "api.fleet": ("damage",),
+    "api.load_cases": ("lifetime",),
     "api.models": ("promote", "rollback", "train"),
     "errors": ("InputError", "InputWarning"),
     "fatigue.counting": ("Cycles", "rainflow"),
@@ -65,6 +67,7 @@ __all__ = [
     "damage",
     "damage_equivalent_load",
     "ingest",
+    "lifetime",
     "lifetime_del",
     "load_dataset",
     "load_model",

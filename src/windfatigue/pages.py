@@ -3,12 +3,13 @@
 import base64
 import os
 import re
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from windfatigue import __version__, charts
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, warn
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -56,6 +57,16 @@ def require_folder(folder: Path) -> None:
         raise InputError(f"{existing} is a file. Name a folder with -o.")
     if not os.access(existing, os.W_OK):
         raise InputError(f"{existing} cannot be written to. Choose another place with -o.")
+
+
+def require_inputs_kept(folder: Path, names: Sequence[str], inputs: Sequence[Path]) -> None:
+    """Refuse a folder in which the report would replace one of its inputs."""
+    written = [(folder / name).resolve() for name in names]
+    for given in inputs:
+        if given.resolve() in written:
+            raise InputError(f"{given} is an input too, and would be lost. Name another folder.")
+        if folder.resolve().is_relative_to(given.resolve()):
+            warn(f"The report goes into the input {given}. Move it before that is read again.")
 
 
 def page_path(output: Path, name: str) -> Path:

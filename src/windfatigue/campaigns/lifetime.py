@@ -20,6 +20,7 @@ from scipy.special import logsumexp, softmax
 from windfatigue.campaigns.designs import AMBIENT, sobol_points
 from windfatigue.datasets.schema import MEAN, SHEAR, STD, Column, Task
 from windfatigue.errors import InputError
+from windfatigue.fatigue.equivalent_load import IEC_CLASSES
 from windfatigue.models.families.gp import ExactGP
 from windfatigue.models.family import FitContext, Rows
 from windfatigue.models.gaussian.prior import ExactSettings
@@ -32,7 +33,7 @@ _POINTS = 1024
 class Weibull(Settings):
     """By default IEC class IIB."""
 
-    mean_wind_speed: float = Field(8.5, ge=1, le=30)
+    mean_wind_speed: float = Field(IEC_CLASSES["II"], ge=1, le=30)
     weibull_shape: float = Field(2.0, ge=0.5, le=10)
     iref: float = Field(0.14, gt=0, lt=1)
     shear: float = Field(0.14, ge=-2, le=2)

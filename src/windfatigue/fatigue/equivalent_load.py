@@ -122,6 +122,8 @@ def miner_damage(cycles: Cycles, curve: SNCurve) -> float:
 
 
 SECONDS_PER_YEAR = 365.25 * 24 * 3600
+# The annual mean wind speed of each class of IEC 61400-1, in m/s. The Weibull shape is 2.
+IEC_CLASSES = {"I": 10.0, "II": 8.5, "III": 7.5}
 
 
 def power_mean(dels: ArrayLike, m: float, *, weights: ArrayLike | None = None) -> float:
@@ -158,11 +160,16 @@ def weibull_weights(
     if bounds is None:
         if len(speeds) < 2:
             raise InputError("All cases have one wind speed. Give the bounds of its bin.")
-        bounds = (max(0.0, 2 * speeds[0] - middles[0]), 2 * speeds[-1] - middles[-1])
+        bounds = outer_bounds(speeds)
     if not 0 <= bounds[0] < bounds[1]:
         raise InputError(f"The bounds must be a lower and a higher wind speed, not {bounds}.")
     edges = np.r_[bounds[0], middles, bounds[1]].clip(*bounds)
     return (-np.diff(np.exp(-((edges / scale) ** shape))) / seeds)[which]
+
+
+def outer_bounds(speeds: NDArray[np.float64]) -> tuple[float, float]:
+    """Half a bin beyond the first and the last of these rising speeds."""
+    return max(0.0, 1.5 * speeds[0] - speeds[1] / 2), 1.5 * speeds[-1] - speeds[-2] / 2
 
 
 def lifetime_del(

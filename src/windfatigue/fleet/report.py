@@ -26,7 +26,7 @@ from windfatigue.fleet.uncertainty import FILL_RULES
 from windfatigue.formats.tables import write_table
 from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.ingestion.scada.layout import read_layout
-from windfatigue.pages import render, require_folder
+from windfatigue.pages import render, require_folder, require_inputs_kept
 from windfatigue.prediction.model import Model
 
 FILES = ("report.html", "damage.csv", "drift.csv")
@@ -54,7 +54,7 @@ def report_damage(
         with collected_warnings() as notes:
             rows, paths = read_given(model, paths, changed)
         if folder:
-            _require_report_folder(folder, paths)
+            require_inputs_kept(folder, FILES, paths)
         rows = rows if positions is None else replace(rows, layout=positions)
         assessment = assess(model, rows, design, start, end)
     except InputError:
@@ -65,16 +65,6 @@ def report_damage(
     if folder:
         write_report(assessment, folder)
     return assessment
-
-
-def _require_report_folder(folder: Path, inputs: Sequence[Path]) -> None:
-    """Refuse a folder in which the report would replace one of its inputs."""
-    written = [(folder / name).resolve() for name in FILES]
-    for given in inputs:
-        if given.resolve() in written:
-            raise InputError(f"{given} is an input too, and would be lost. Name another folder.")
-        if folder.resolve().is_relative_to(given.resolve()):
-            warn(f"The report goes into the input {given}. Move it before that is read again.")
 
 
 def write_report(assessment: Assessment, folder: Path) -> None:

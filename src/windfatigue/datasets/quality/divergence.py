@@ -19,7 +19,7 @@ _FEWEST_PEERS = 8
 
 def diverged_runs(dataset: Dataset) -> dict[str, str]:
     """Why each such case is taken to have diverged, by itself or against the other runs."""
-    reasons = {**_unlike_peers(dataset), **_beyond_physics(dataset)}
+    reasons = {**_unlike_peers(dataset), **beyond_physics(dataset)}
     return {str(dataset.table.index[row]): reasons[row] for row in sorted(reasons)}
 
 
@@ -27,7 +27,7 @@ def _power(dataset: Dataset, statistic: str) -> Values:
     return values_in(dataset, dataset.schema.find("power", statistic), "kW")
 
 
-def _beyond_physics(dataset: Dataset) -> dict[int, str]:
+def beyond_physics(dataset: Dataset) -> dict[int, str]:
     """The wind drives the shaft through the blades. Cycles far above both come from the solver."""
     schema = dataset.schema
     dels = {name: values_in(dataset, name, "kN-m") for name in schema.dels}

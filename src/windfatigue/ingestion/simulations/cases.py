@@ -129,6 +129,10 @@ class Cases:
         unit = _own_unit(name) or tidy(self._units.get(name))
         return Column(unit=unit).with_role(name, catalogue(), condition=True)
 
+    def unit(self, name: str) -> str | None:
+        """As the table states it."""
+        return tidy(self._units.get(name))
+
     def labels(self, name: str, rows: list[int]) -> np.ndarray:
         return self._frame[name].iloc[rows].to_numpy()
 

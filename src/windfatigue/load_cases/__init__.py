@@ -1,0 +1,1 @@
+"""Lifetime loads of a set of load cases."""

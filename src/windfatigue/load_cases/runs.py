@@ -1,0 +1,266 @@
+"""The load cases in a set of files: what each run is, and what was counted on it."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.cluster import Cluster
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE, Column, Schema
+from windfatigue.errors import InputError, listing, warn
+from windfatigue.fatigue.counting import Cycles, rainflow, residue_of
+from windfatigue.fatigue.equivalent_load import miner_damage, power_sum
+from windfatigue.formats.records import absolute, open_record
+from windfatigue.formats.units import convert, standard_unit
+from windfatigue.ingestion.simulations.cases import Cases
+from windfatigue.ingestion.simulations.channels import Channels, Rules, usual_targets
+from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.summary import columns_of, measure
+from windfatigue.ingestion.simulations.window import TEN_MINUTES, Window, cut
+from windfatigue.ingestion.sources import cause_of, expand, refuse_or_skip, usual_sensors
+from windfatigue.load_cases.case_table import EVENT, CaseTable
+from windfatigue.load_cases.options import LifetimeOptions
+from windfatigue.progress import track
+
+# So many files are asked which loads there are.
+_VOTERS = 7
+
+
+class Load(NamedTuple):
+    """Of one run, channel and exponent. `load` is its 1 Hz DEL, and `damage` on the S–N curve."""
+
+    case: str
+    channel: str
+    m: float
+    unit: str | None
+    load: float
+    damage: float = np.nan
+    min: float = np.nan
+    min_time: float = np.nan
+    max: float = np.nan
+    max_time: float = np.nan
+
+
+@dataclass(frozen=True)
+class Runs:
+    """`cases` is as `CaseTable.described` gives it, with each run's `file` and `duration`.
+
+    `loads` has a row for each `Load`, and `options` the channels that were counted.
+    """
+
+    source: str
+    cases: pd.DataFrame
+    loads: pd.DataFrame
+    options: LifetimeOptions
+    # The columns of the table of cases that were used, and the rule for counting.
+    columns: list[str]
+    counting: str
+    # For each case, the columns of a dataset by which a run is judged, and its measured wind.
+    statistics: Dataset
+    # None for a dataset, which has no cycles.
+    rules: Rules | None = None
+
+    def cycles(self, units: Mapping[str, str | None]) -> Iterator[tuple[str, str, Cycles]]:
+        """Those of each case and channel, counted again: all of them need not fit in memory."""
+        assert self.rules is not None
+        for case in track(self.cases.itertuples(), "Filling the matrices", len(self.cases)):
+            known = _open(Path(case.file), self.rules)
+            window = _window(known, list(units), case.state, self.options)
+            for name, unit in units.items():
+                yield case.Index, name, _cycles(window.signal(name, unit)[1], self.options)
+
+
+@dataclass
+class _Counted:
+    duration: float
+    start: float
+    notes: list[str]
+    loads: list[Load] = field(default_factory=list)
+    values: dict[str, float] = field(default_factory=dict)
+    columns: dict[str, Column] = field(default_factory=dict)
+
+
+def table_of(paths: Sequence[Path], options: LifetimeOptions) -> tuple[CaseTable, list[Path]]:
+    """The rows of --cases for these files, and the files that have one."""
+    assert options.cases is not None
+    cases = Cases(options.cases)
+    unmatched = cases.unmatched(paths)
+    refuse_or_skip(list(unmatched.values()), len(paths), options.skip_bad)
+    paths = [path for path in paths if path not in unmatched]
+    rows, every = [cases.row_of(path) for path in paths], list(range(len(cases)))
+    owners = cases.turbines(every, DEFAULT_TURBINE)
+    wanted = [row for row in every if options.turbine in (None, owners[row])]
+    if lacking := [cases.name(row) for row in sorted(set(wanted) - set(rows))]:
+        fault = f"{len(lacking):,} of the cases in {cases.path} have no run: {listing(lacking)}."
+        if not options.skip_bad:
+            raise InputError(f"{fault} Run them, or leave them out with --skip-bad.")
+        warn(fault)
+    names = [name for group in cases.split(()) for name in group]
+    cells = {name: cases.labels(name, rows) for name in names}
+    cells[TURBINE] = np.array(owners)[rows]
+    frame = pd.DataFrame(cells, [cases.name(row) for row in rows])
+    return CaseTable(str(cases.path), frame, {name: cases.unit(name) for name in names}), paths
+
+
+def read_runs(given: Sequence[Path], source: str, options: LifetimeOptions) -> Runs:
+    paths = list({absolute(path): path for path in expand(given)}.values())
+    if options.cases:
+        paths = [path for path in paths if absolute(path) != absolute(options.cases)]
+        table, paths = table_of(paths, options)
+    else:
+        stems = Counter(path.stem for path in paths)
+        names = [path.stem if stems[path.stem] == 1 else path.as_posix() for path in paths]
+        table = CaseTable(source, pd.DataFrame({TURBINE: DEFAULT_TURBINE}, names), {})
+    cases, columns = table.described(options)
+    cases = cases.assign(file=list(map(str, paths)))[table.of_turbine(options.turbine)]
+    options, rules = _resolved(list(map(Path, cases["file"])), options)
+    counted: dict[str, _Counted] = {}
+    causes: dict[str, str] = {}
+    with Cluster(None, threads=True) as cluster:
+        tasks = zip(cases.index, map(Path, cases["file"]), cases["state"], strict=True)
+        outcomes = cluster.map(_count, tasks, rules, options)
+        for outcome in track(outcomes, "Counting cycles", len(cases)):
+            name, path, _ = outcome.item
+            if outcome.error is None:
+                counted[name] = outcome.result()
+            else:
+                causes[name] = cause_of(path, outcome.error)
+    refuse_or_skip([causes[n] for n in cases.index if n in causes], len(cases), options.skip_bad)
+    runs = [counted[name] for name in cases.index if name in counted]
+    cases = cases.drop(index=list(causes)).assign(duration=[run.duration for run in runs])
+    for note in dict.fromkeys(note for run in runs for note in run.notes):
+        warn(note)
+    if options.transient is None and any(run.start == 0 for run in runs):
+        warn("Runs are counted from 0 s, with any start-up transient. Drop it with --transient.")
+    timed = cases["duration"][cases["state"] != EVENT]
+    if len(short := timed[timed < 0.99 * min(timed.max(), TEN_MINUTES)]):
+        warn(
+            f"Shorter than the other runs, and perhaps aborted: "
+            f"{listing(f'{name} ({seconds:g} s)' for name, seconds in short.items())}. Each "
+            "counts by its own length. Give --duration to refuse short runs."
+        )
+    loads = _in_one_unit(pd.DataFrame([load for run in runs for load in run.loads]), options)
+    measured = pd.DataFrame([run.values for run in runs], cases.index).assign(**{TURBINE: ""})
+    described = {name: column for run in runs for name, column in run.columns.items()}
+    statistics = Dataset(source, measured, Schema(kind="simulations", columns=described))
+    counting = f"{options.method}, residue {residue_of(options.method, options.residue)}"
+    return Runs(table.source, cases, loads, options, columns, counting, statistics, rules)
+
+
+def _resolved(paths: list[Path], options: LifetimeOptions) -> tuple[LifetimeOptions, Rules]:
+    """With the channels that are asked for, or else the loads of most files, the usual first."""
+    sensors, names = usual_sensors(paths, [*options.channels, *filter(None, [options.hub_wind])])
+    asked = {names[name]: exponents for name, exponents in options.channels.items()}
+    hub = options.hub_wind and names[options.hub_wind]
+    rules = Rules(SimulationOptions(channels=dict.fromkeys(asked), hub_wind=hub), sensors=sensors)
+    voters, faults = [], []
+    for path in paths[:: 1 + len(paths) // _VOTERS]:
+        try:
+            voters.append(_open(path, rules).signals)
+        except InputError as error:  # it is reported with the others
+            faults.append(cause_of(path, error))
+    if not voters:
+        raise InputError(faults[0])
+    signals = {name: signal for own in voters for name, signal in own.items()}
+    usual = {name: each.wohler_exponent for name, each in signals.items() if each.wohler_exponent}
+    if not asked:
+        votes = Counter(name.casefold() for own in voters for name in own)
+        ordered = (name for name in (*usual_targets(signals), *usual) if name in usual)
+        loads = list({name.casefold(): name for name in ordered}.values())
+        asked = {name: () for name in loads if 2 * votes[name.casefold()] > len(voters)}
+        if rare := [name for name in loads if name not in asked]:
+            warn(f"Left out, since many runs lack them: {listing(rare)}.")
+    if bare := [name for name, given in asked.items() if not given and name not in usual]:
+        with suppress(OSError):
+            _open(paths[0], rules).file.unit(bare[0])  # if it is not there, this says so
+    if bare or not asked:
+        raise InputError(
+            f"{bare[0] if bare else 'No channel'} is {'not ' if bare else ''}known as a force or a "
+            f"moment. Give a load with its Wöhler exponent, as in -c {(*bare, 'NAME')[0]}:4."
+        )
+    return options.for_channels({name: m or (usual[name],) for name, m in asked.items()}), rules
+
+
+def _open(path: Path, rules: Rules) -> Channels:
+    return Channels.of(open_record(path).matched(rules.sensors), rules)
+
+
+def _window(known: Channels, channels: list[str], state: str, options: LifetimeOptions) -> Window:
+    """An event lasts as long as it does."""
+    duration = None if state == EVENT else options.duration
+    return cut(known.file, channels, options.transient, duration)
+
+
+def _cycles(values: np.ndarray, options: LifetimeOptions) -> Cycles:
+    return rainflow(values, method=options.method, residue=options.residue)
+
+
+def _count(task: tuple[str, Path, str], rules: Rules, options: LifetimeOptions) -> _Counted:
+    case, path, state = task
+    known = _open(path, rules)
+    window = _window(known, list(options.channels), state, options)
+    # Seven digits are what a time step in single precision has.
+    run = _Counted(float(f"{window.record.duration:.7g}"), window.start, window.notes)
+    for name, exponents in options.channels.items():
+        time, values = window.signal(name)
+        cycles, low, high = _cycles(values, options), values.argmin(), values.argmax()
+        if (ultimate := options.ultimate_load.get(name, np.inf)) <= (peak := abs(values).max()):
+            raise InputError(
+                f"{path}: {name} reaches {peak:g} {window.unit(name) or ''}, and its ultimate load "
+                f"is {ultimate:g}. Give that in the same unit."
+            )
+        cycles = cycles.goodman(ultimate) if options.goodman and ultimate < np.inf else cycles
+        extremes = values[low], round(time[low], 4), values[high], round(time[high], 4)
+        for m in exponents:
+            load = power_sum(cycles.ranges, m, cycles.counts / run.duration)
+            damage = miner_damage(cycles, curve) if (curve := options.curve(name, m)) else np.nan
+            run.loads.append(Load(case, name, m, window.unit(name), load, damage, *extremes))
+    _measure(run, known, state, options)
+    return run
+
+
+def _measure(run: _Counted, known: Channels, state: str, options: LifetimeOptions) -> None:
+    """The hub's wind, and what shows a diverged run, as far as the file has them sound."""
+    for name in (*usual_targets(known.signals), *known.having("shaft_torque", "rotor_speed")):
+        with suppress(InputError):
+            window, m = _window(known, [name], state, options), known.signals[name].wohler_exponent
+            units, exponents = {name: standard_unit(window.unit(name))}, {name: m} if m else {}
+            counted = SimulationOptions(neq=run.duration)
+            for key, column in columns_of(units, exponents, known.signals, counted).items():
+                run.values[key], run.columns[key] = measure(window, key, column), column
+    with suppress(InputError):
+        if hub := known.hub:
+            winds = [hub, *filter(None, [known.lateral.get(hub)])]
+            window = _window(known, winds, state, options).along_wind([hub], known.lateral)
+            run.values["wind_speed"] = abs(window.signal(hub, "m/s")[1].mean())
+            run.columns["wind_speed"] = Column(unit="m/s", role="wind_speed")
+            run.notes += [note.replace("--set hub_wind=", "--hub-wind ") for note in known.notes]
+
+
+def _in_one_unit(loads: pd.DataFrame, options: LifetimeOptions) -> pd.DataFrame:
+    for name, own in loads.groupby("channel", sort=False):
+        first = own.drop_duplicates("unit").fillna({"unit": "no unit"})
+        if len(first) == 1:
+            continue
+        mixed = f"{name} has " + listing(first["unit"] + " in " + first["case"])
+        if name in options.sn_curve or name in options.ultimate_load:
+            raise InputError(f"{mixed}, and its S–N curve has one unit. Write all runs in that.")
+        unit = str(standard_unit(own["unit"].dropna().iloc[0]))
+        try:
+            for given, rows in own.groupby("unit").groups.items():
+                for key in ("load", "min", "max"):
+                    values = loads.loc[rows, key]
+                    loads.loc[rows, key] = convert(values, given, unit, difference=key == "load")
+        except InputError as error:
+            raise InputError(f"{mixed}. {error}") from None
+        if own["unit"].isna().any() and set(own["unit"].dropna()) != {unit}:
+            raise InputError(f"{mixed}. State the unit in every file.")
+        loads.loc[own.index, "unit"] = unit
+        warn(f"{mixed}. All its results are in {unit}.")
+    return loads
