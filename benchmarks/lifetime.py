@@ -4,7 +4,8 @@ The cases are the simulated runs of ../shared/nrel5mw/free/raw, with the parked 
 of event/raw, for 20 years at an availability of 95 %. Both take pCrunch's Weibull probabilities,
 and close the residue by repetition. pCrunch's lifetime DEL is worked out from its lifetime damage,
 as its own total is an arithmetic mean of DELs. It sorts a signal into 256 levels, and ranges into
-100 bins unless told otherwise; ours are exact. A difference in DEL is m times as large in damage.
+100 bins unless told otherwise; ours are exact. In closing the residue it also loses a cycle of some
+runs. A difference in DEL is m times as large in damage.
 """
 
 import warnings

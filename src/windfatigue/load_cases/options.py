@@ -49,6 +49,8 @@ class LifetimeOptions(Settings):
     duration: PositiveFloat | None = None
     method: Method = "exact"
     residue: Residue | None = None
+    despike: bool = False
+    keep_extremes: bool = False
     hub_wind: str | None = None
     skip_bad: bool = False
 

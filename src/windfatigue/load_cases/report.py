@@ -53,7 +53,7 @@ def report_lifetime(
 
 
 def _write(life: Lifetime, files: Sequence[Path]) -> None:
-    matrices, sections = _matrices(life), []
+    matrices, sections = _matrices(life), list[dict[str, Any]]()
     groups = life.shares.groupby(["channel", "m"], sort=False)
     for row, (_, own) in zip(life.table.itertuples(), groups, strict=True):
         worst = own.nlargest(_LISTED, "damage_share")

@@ -158,7 +158,12 @@ def _resolved(paths: list[Path], options: LifetimeOptions) -> tuple[LifetimeOpti
     sensors, names = usual_sensors(paths, [*options.channels, *filter(None, [options.hub_wind])])
     asked = {names[name]: exponents for name, exponents in options.channels.items()}
     hub = options.hub_wind and names[options.hub_wind]
-    rules = Rules(SimulationOptions(channels=dict.fromkeys(asked), hub_wind=hub), sensors=sensors)
+    rules = Rules(
+        SimulationOptions(
+            channels=dict.fromkeys(asked), hub_wind=hub, keep_extremes=options.keep_extremes
+        ),
+        sensors=sensors,
+    )
     voters, faults = [], []
     for path in paths[:: 1 + len(paths) // _VOTERS]:
         try:
@@ -188,13 +193,16 @@ def _resolved(paths: list[Path], options: LifetimeOptions) -> tuple[LifetimeOpti
 
 
 def _open(path: Path, rules: Rules) -> Channels:
-    return Channels.of(open_record(path).matched(rules.sensors), rules)
+    file = open_record(path, keep_extremes=rules.options.keep_extremes)
+    return Channels.of(file.matched(rules.sensors), rules)
 
 
 def _window(known: Channels, channels: list[str], state: str, options: LifetimeOptions) -> Window:
     """An event lasts as long as it does."""
     duration = None if state == EVENT else options.duration
-    return cut(known.file, channels, options.transient, duration)
+    window = cut(known.file, channels, options.transient, duration)
+    loads = [name for name in channels if name in options.channels]
+    return window.screened(known.file, loads, options.despike)
 
 
 def _cycles(values: np.ndarray, options: LifetimeOptions) -> Cycles:

@@ -1,6 +1,7 @@
 """The load cases in a dataset, which keeps each run's DELs and statistics, but not its cycles."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def stored_runs(dataset: Dataset, options: LifetimeOptions) -> Runs:
             f"{source} is not one of load cases. Give simulations; for SCADA, use "
             "`windfatigue damage`."
         )
-    flags = options.given("goodman", "transient", "duration", "method", "residue", "hub_wind")
+    flags = options.given("goodman", "transient", "duration", "method", "residue", "despike")
     if flags or any(len(curve) > 2 for curve in options.sn_curve.values()):
         raise InputError(
             f"{source} keeps DELs and no cycles, so it cannot take "
@@ -61,7 +62,7 @@ def stored_runs(dataset: Dataset, options: LifetimeOptions) -> Runs:
         if len(blank := cases.index[pd.isna(load)]):
             raise InputError(f"{source} has no DEL of {name} for {listing(blank)}. {_REMEDY}")
         cycles, curve = dels[name].equivalent_cycles or seconds, options.curve(name, m)
-        damage = cycles * curve.damage_per_cycle(load) if curve else np.nan
+        damage: Any = cycles * curve.damage_per_cycle(load) if curve else np.nan
         load = load * (cycles / seconds) ** (1 / m)
         row = Load(cases.index, name, m, dels[name].unit, load, damage, low, np.nan, high)
         parts.append(pd.DataFrame(row._asdict()))

@@ -14,7 +14,9 @@ from windfatigue.errors import InputError, warn
 logger = logging.getLogger(__name__)
 
 app = typer.Typer()
-Number, Text, Texts = float | None, str | None, list[str] | None
+Number = float | None
+Text = str | None
+Texts = list[str] | None
 
 
 @app.command()
@@ -68,6 +70,8 @@ def lifetime(
     ] = None,
     residue: Annotated[Literal["half", "repeat"] | None, typer.Option(help="As for del.")] = None,
     method: Annotated[Literal["exact", "fatpack"], typer.Option(help="As for del.")] = "exact",
+    despike: Annotated[bool, typer.Option("--despike", help="As for del.")] = False,
+    keep_extremes: Annotated[bool, typer.Option("--keep-extremes", help="As for del.")] = False,
     hub_wind: Annotated[Text, option("NAME", "The hub's wind, if its name is not known.")] = None,
     turbine: Annotated[Text, option("NAME", "One of several in the runs.")] = None,
     skip_bad: Annotated[
