@@ -17,7 +17,7 @@ from windfatigue.ingestion import loading
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.ids import record_ids
 from windfatigue.ingestion.sources import identify, name_of
-from windfatigue.prediction.inputs import conformed
+from windfatigue.prediction.inputs import conformed, mapping_advice
 from windfatigue.prediction.model import Model
 from windfatigue.workspace import Workspace
 
@@ -85,14 +85,17 @@ def read_scada(model: Model, paths: Sequence[Path], reading: ReadOptions | None 
     if records or model.task.series is not None:
         return model.read_files(paths, reading, also=also)
     only = list(dict.fromkeys([*model.task.inputs, *model.optional_columns, *also]))
-    rows = read_scada_tables(paths, name, reading, only=only).dataset
-    if STD in model.task.inputs and STD not in rows.table and model.preparation.source.recipe:
+    tables = read_scada_tables(paths, name, reading, only=only)
+    rows = tables.dataset
+    if [n for n in model.task.inputs if n not in rows.table] == [
+        STD
+    ] and model.preparation.source.recipe:
         raise InputError(
-            f"{name} lacks the model's input {STD}. If a column has another name, map it: "
-            f"--set reading.columns.HEADER={STD}. {loading.WITHOUT_TURBULENCE}"
+            f"{name} lacks the model's input {STD}. {mapping_advice(STD, tables.headers)} "
+            + loading.WITHOUT_TURBULENCE
         )
     unperiodic = replace(rows, schema=rows.schema.replace(period=None))
-    checked = conformed(unperiodic, model.preparation, model.task)
+    checked = conformed(unperiodic, model.preparation, model.task, tables.headers)
     return replace(checked, schema=checked.schema.replace(period=rows.schema.period))
 
 

@@ -202,7 +202,10 @@ def load_data(workspace: Workspace, settings: DataSettings) -> Data:
                 "`windfatigue ingest PATH --name NAME`, and then use data=NAME."
             )
         else:
-            tables = read_scada_tables([path], settings.name, settings.reading, dels=settings.dels)
+            asked = [*(settings.inputs or ()), *(settings.targets or ())]
+            tables = read_scada_tables(
+                [path], settings.name, settings.reading, dels=settings.dels, asked=asked
+            )
             dataset, reading = tables.dataset, tables.reading
     for note in notes:
         warn(note)

@@ -1,5 +1,6 @@
 """How training prepared its rows, and new rows brought to the same units and series."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -68,18 +69,22 @@ def stated_units(frame: pd.DataFrame) -> dict[str, str]:
     return {str(name): str(unit) for name, unit in units.items() if unit and name in frame}
 
 
-def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
+def conformed(
+    rows: Dataset, preparation: Preparation, task: Task, headers: Sequence[str] = ()
+) -> Dataset:
     """The rows in the model's units, or an error if they are not what it was fitted on."""
     for name in task.inputs:
         if name not in rows.schema.columns:
             cause = "has text in" if name in rows.table else "lacks"
             known = [*rows.schema.columns, *map(str, rows.table.columns)]
             missing = [each for each in task.inputs if each not in rows.table] or [name]
-            hint = suggestion(name, set(known) - set(task.inputs)) if len(missing) == 1 else ""
+            hint = (
+                suggestion(name, {*known, *headers} - set(task.inputs)) if len(missing) == 1 else ""
+            )
             raise InputError(
                 f"{rows.name} {cause} the model's input {listing(missing)}. "
                 f"{hint + ' ' if hint.startswith('Did') else ''}"
-                "If a column has another name, map it: --set reading.columns.HEADER=NAME."
+                + mapping_advice(missing[0], headers)
             )
     if task.series is not None and rows.schema.series is not None:
         rows = _with_fitted_series(rows, rows.schema.series, task.series, preparation)
@@ -90,6 +95,12 @@ def conformed(rows: Dataset, preparation: Preparation, task: Task) -> Dataset:
             f"{fitted_period:g} s. Its loads and damage are still those of {fitted_period:g} s."
         )
     return _as_described(rows, preparation.source.columns)
+
+
+def mapping_advice(name: str, headers: Sequence[str]) -> str:
+    return (
+        f"Its headers are {listing(map(repr, headers), most=30)}. " if headers else ""
+    ) + f'If a column has another name, map it: --set "reading.columns.HEADER={name}".'
 
 
 def _with_fitted_series(

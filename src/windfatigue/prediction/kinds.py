@@ -118,8 +118,8 @@ class TargetKind:
                     f"conditions, train with features=conditions. As time series, {error}"
                 ) from None
         only = [*task.inputs, *request.wanted]
-        rows = read_scada_tables(paths, name, request.options, keep_rows=True, only=only).dataset
-        return conformed(rows, preparation, task)
+        tables = read_scada_tables(paths, name, request.options, keep_rows=True, only=only)
+        return conformed(tables.dataset, preparation, task, tables.headers)
 
     def read_frame(self, frame: pd.DataFrame, request: ReadRequest) -> Dataset:
         """A series is a column named after its channel, with an array of samples in each cell."""

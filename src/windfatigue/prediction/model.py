@@ -62,7 +62,7 @@ class Model:
     def reading(self) -> ReadOptions:
         """The training data's names and units of columns. A new file has its own dialect."""
         trained = self.preparation.reading
-        kept = ("columns", "time_zone", "stamps", "turbine_pattern")
+        kept = ("columns", "time_zone", "stamps", "turbine_pattern", "turbine_folders")
         return ReadOptions(**{key: getattr(trained, key) for key in kept})
 
     @cached_property

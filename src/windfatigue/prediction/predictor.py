@@ -107,6 +107,8 @@ def _route(
 ) -> tuple[list[Route], list[str]]:
     """The routes, and notes on them. Unless `strict`, a lone model takes others' rows too."""
     codes, names = pd.factorize(rows.table[TURBINE])
+    spaced = {" ".join(name.split()): name for name in by_turbine}
+    names = [n if n in by_turbine else spaced.get(" ".join(n.split()), n) for n in names]
     named = [name for name in names if name not in ("", DEFAULT_TURBINE)]
     first = next(iter(by_turbine.values()))
     generic = first.preparation.turbine == DEFAULT_TURBINE or first.preparation.source.recipe

@@ -24,7 +24,17 @@ STATISTICS = ("mean", "std", "min", "max")
 
 _FOLDER = Path(__file__).parent
 # In order of preference.
-_PACKAGED = ("openfast", "hawc2", "bladed", "qblade", "flex", "scada", "conditions", "words")
+_PACKAGED = (
+    "openfast",
+    "hawc2",
+    "bladed",
+    "qblade",
+    "flex",
+    "scada",
+    "conditions",
+    "words",
+    "vendors",
+)
 _LOAD_QUANTITIES = ("moment", "force")
 
 
@@ -214,6 +224,8 @@ def _applies(rule: Rule, kind: str, is_load: bool, unit: str | None) -> bool:
         return (role.condition or rule.role == "other") and rule.source != "words"
     if rule.source == "conditions":  # U or alpha may be anything outside a table of cases
         return False
+    if rule.source == "vendors":  # a table's column has by now been given its role's name
+        return kind == "channel"
     if entry.contains and rule.source:
         if role.wohler_exponent:  # MAP++'s T[1] is a tension only by its unit
             return is_load and (rule.source == "words" or unit is not None)

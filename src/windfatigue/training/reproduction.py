@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +17,10 @@ import yaml
 from windfatigue.datasets.versioning import restore_data
 from windfatigue.errors import InputError, listing
 from windfatigue.ingestion.loading import load_data
+from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.prediction.metrics import Metrics
+from windfatigue.registry.packaging import PREDICTOR
 from windfatigue.registry.registration import splits_of
 from windfatigue.registry.tracking import Run
 from windfatigue.training.config import Config
@@ -73,6 +75,12 @@ def reproduce(workspace: Workspace, run_id: str) -> Comparison:
         # A sweep's best settings are recorded as the model's own.
         values = {**yaml.safe_load(run.read(CONFIG)), "sweep": {}, "cluster": {}}
         config = Config.from_values(values)
+        with suppress(InputError):  # a run without a model
+            fitted = json.loads(run.read(f"{PREDICTOR}/preparation.json"))
+            # More headers are recognised by now, and the model knows how its own were read.
+            if fitted["format_version"] == 1 and not config.data.site:
+                reading = ReadOptions.parse(fitted["reading"])
+                config = config.replace(data=config.data.replace(reading=reading))
         finder = _Finder(workspace, run, tags, stack=runner)
         if "source_data_hash" in tags and tags["source_dataset"] != config.data.name:
             source = DataSettings.parse(yaml.safe_load(run.read(SOURCE_DATA)))

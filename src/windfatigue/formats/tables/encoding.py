@@ -3,12 +3,12 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import IO
 
 from windfatigue.errors import InputError, warn
 from windfatigue.formats.tables import table as limits
-from windfatigue.formats.tables.table import NoTableError
+from windfatigue.formats.tables.table import Dialect, NoTableError
 
 FIRST_BLOCK = 2**18
 BLOCK = 2**22
@@ -17,16 +17,18 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp94
 # Decoding with surrogateescape leaves a byte that is not UTF-8 as the code point 0xDC00 + byte.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# What gives GBK away among too few letters for a guess: °, ℃, and wind, time, power and speed.
+_IN_GBK = re.compile(r"(?<![^\x00-\x7f（])[°℃]|风[速向机]|时间|功率|转速")
 _UNIT_SIGNS = set("°²³µ·º\xa0")
 
 
-def text_blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[str]:
+def text_blocks(stream: IO[bytes], name: str, dialect: Dialect) -> Iterator[str]:
     """The text in blocks of whole rows, with \\n for every line end. The first block is short."""
     head = stream.read(FIRST_BLOCK)
     stream.seek(0)
-    errors = "strict"
+    encoding, errors = dialect.encoding, "strict"
     if encoding is None:
-        encoding = _detect(head, name)
+        encoding = _detect(head, name, dialect.known_headers)
         errors = "surrogateescape" if encoding == "utf-8" else errors
     text = io.TextIOWrapper(stream, encoding, errors)
     size, warned = FIRST_BLOCK, False
@@ -83,7 +85,7 @@ def _whole_rows(text: IO[str], size: int, name: str) -> str:
     return "".join(lines)
 
 
-def _detect(head: bytes, name: str) -> str:
+def _detect(head: bytes, name: str, known: Collection[str]) -> str:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -103,6 +105,9 @@ def _detect(head: bytes, name: str) -> str:
         for line in decoded.splitlines()[:2000]
         if _STRAY_BYTE.search(line)
     ]
+    if not head.startswith(codecs.BOM_UTF8) and _is_gbk(b"\n".join(lines), known):
+        _warn_of_guess(name, "gb18030")
+        return "gb18030"
     if head.startswith(codecs.BOM_UTF8) or not re.search(rb"[\x80-\xff]{4}", b"\n".join(lines)):
         return "utf-8"
     from charset_normalizer import from_bytes
@@ -113,6 +118,16 @@ def _detect(head: bytes, name: str) -> str:
         return "utf-8"
     _warn_of_guess(name, best.encoding)
     return best.encoding
+
+
+def _is_gbk(lines: bytes, known: Collection[str]) -> bool:
+    text = lines.decode("gb18030", "replace")
+    # The last letter may be cut in two.
+    if "\ufffd" in text[:-1] or not _IN_GBK.search(text):
+        return False
+    others = [header for header in known if not header.isascii() and header not in text]
+    pages = (lines.decode(page, "replace") for page in _CODE_PAGES if others)
+    return not any(header in page for page in pages for header in others)
 
 
 def _warn_of_guess(name: str, encoding: str) -> None:

@@ -120,7 +120,7 @@ def _tables(
         limits.require_size(name, size, limits.MOST_WORKBOOK_BYTES)
         yield from read_workbook(stream, name, request, legacy=True)
     elif not start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
-        blocks = text_blocks(stream, name, request.dialect.encoding)
+        blocks = text_blocks(stream, name, request.dialect)
         longer = partial(has_more_lines, stream, size)
         yield read_delimited(blocks, name, request, longer)
     elif depth >= limits.MOST_NESTED_ARCHIVES:

@@ -1,7 +1,7 @@
 """What the table readers are told, their limits, what they return, and the guard on text."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -83,6 +83,11 @@ class Dialect(Settings):
     decimal: Literal["point", "comma"] | None = None
     # A workbook's sheet by name, or "*" for all that hold a table.
     sheet: str | None = None
+
+    @property
+    def known_headers(self) -> Collection[str]:
+        """As they were read before. A guess of the encoding must not spell them otherwise."""
+        return ()
 
     @field_validator("encoding")
     @classmethod

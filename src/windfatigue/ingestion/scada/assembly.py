@@ -31,6 +31,8 @@ class ScadaTables:
     reading: ReadOptions
     files: tuple[Path, ...]
     notes: tuple[str, ...]
+    # Also those that were not read.
+    headers: tuple[str, ...] = ()
 
 
 def read_scada_tables(
@@ -41,6 +43,7 @@ def read_scada_tables(
     keep_rows: bool = False,
     only: Collection[str] | None = None,
     dels: GivenDels | None = None,
+    asked: Collection[str] = (),
 ) -> ScadaTables:
     """Read files, folders or patterns as SCADA if they have timestamps, else as a plain table.
 
@@ -50,7 +53,7 @@ def read_scada_tables(
     `dels` goes before whatever `reading` or a header says of a DEL's definition.
     """
     load_catalogue()
-    state = ReadState(reading, keep_rows, only, dels or {})
+    state = ReadState(reading, keep_rows, only, dels or {}, asked)
     sources = read_sources(paths, state)
     layouts = [source for source in sources if len(sources) > 1 and is_layout(source.table)]
     sources = [source for source in sources if not any(source is other for other in layouts)]
@@ -64,7 +67,8 @@ def read_scada_tables(
     dataset = _assemble(parts, name, state, layout)
     digest = digest_of(sorted(files, key=Path.as_posix))
     resolved = _resolved(dataset.schema, parts, state)
-    return ScadaTables(replace(dataset, digest=digest), resolved, files, tuple(state.notes))
+    dataset = replace(dataset, digest=digest)
+    return ScadaTables(dataset, resolved, files, tuple(state.notes), tuple(state.headers))
 
 
 def dataset_from_frame(
@@ -105,7 +109,7 @@ def _assemble(
     joining.assign_turbines(parts, state, layout)
     period = joining.align_periods(parts, state) if timed else None
     measured = list(dict.fromkeys(column for part in parts for column in part.numbers))
-    if not measured and not state.keep_rows:
+    if not measured and not state.keep_rows and state.only is None:
         raise InputError(
             f"{parts[0].name} has no column of numbers. If its cells are not split as they "
             "should be, set reading.separator."
@@ -192,7 +196,11 @@ def _resolved(schema: Schema, parts: list[Part], state: ReadState) -> ReadOption
         elif header in identity or header in state.options.columns:
             columns[header] = entry
     found: dict[str, object] = {"columns": columns}
-    for key, values in (("day_first", state.day_orders), ("time_zone", state.zones)):
+    for key, values in (
+        ("day_first", state.day_orders),
+        ("time_zone", state.zones),
+        ("turbine_folders", state.turbine_folders),
+    ):
         if len(values) == 1:
             (found[key],) = values
     return state.options.replace(**found)

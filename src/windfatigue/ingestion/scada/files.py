@@ -17,6 +17,7 @@ from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, 
 from windfatigue.ingestion.scada.layout import layout_field
 from windfatigue.ingestion.scada.mapping import may_be_needed
 from windfatigue.ingestion.scada.options import ReadOptions, ReadState
+from windfatigue.ingestion.scada.wide import USUAL_TURBINE
 from windfatigue.progress import track
 
 _TURBINE_COMMENT = re.compile(r"(?i)(?:wind )?(?:turbine|wtg|wea|anlage)(?: name| id)? ?[:=] *(.+)")
@@ -42,6 +43,7 @@ def read_sources(paths: Sequence[Path], state: ReadState) -> list[TableFile]:
         return keys.is_turbine_header(header) or keys.is_identifier(header)
 
     def skip(header: str) -> bool:
+        state.headers[header] = None
         return not (only is None or layout_field(header) or may_be_needed(header, reading, only))
 
     sources = []
@@ -50,6 +52,7 @@ def read_sources(paths: Sequence[Path], state: ReadState) -> list[TableFile]:
         try:
             for table in read_tables(file, reading, as_text=as_text, skip=skip):
                 place = relative.as_posix() + table.name.removeprefix(str(file))
+                state.headers |= dict.fromkeys(table.frame.columns)
                 sources.append(TableFile(table, file, _SUFFIXES.sub("", place)))
         except NoTableError as error:
             if len(files) == 1 or file in map(Path, paths):
@@ -109,7 +112,7 @@ def turbine_of(source: TableFile, reading: ReadOptions, known: Collection[str]) 
             # A bare number in a file's name is as likely a month.
             if spelled and not name.isdigit() and re.search(whole, part):
                 return name
-        if match := keys.USUAL_TURBINE.search(part) or re.fullmatch("turbine=(.+)", part):
+        if match := USUAL_TURBINE.search(part) or re.fullmatch("turbine=(.+)", part):
             return match[1]
     return None
 

@@ -1,6 +1,9 @@
 """What a header names: a signal and its statistic, or a DEL and its definition."""
 
 import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -27,6 +30,8 @@ _SPELLED_OUT = r"(?i:damage[ _-]?equivalent|equivalent[ _-]?(?:fatigue[ _-]?)?(?
 _NUMBER = r"(\d+(?:\.\d+)?)(?![\d.]|[ _]?(?i:hz|min|e\d))"
 _ABOUT_A_DEL = re.compile(r"(?i)[ _](lower|upper|damage|flag|count|error|exponent|neq)$")
 _PLAUSIBLE = (2.5, 20)
+_OF_SCADA = (None, "scada", "vendors")
+_LONGEST_NAME = 120
 
 
 @dataclass(frozen=True)
@@ -68,24 +73,31 @@ class SignalHeader:
     # A unit that is part of the name, as in `power_mw`.
     unit: str | None = None
     from_simulator: bool = False
+    # Of headers that name the same signal, the lowest is preferred. A plain name has none.
+    rank: tuple[float, ...] = ()
 
 
-@lru_cache(maxsize=4)
-def _patterns(known: Catalogue) -> list[tuple[Rule, re.Pattern[str]]]:
+@lru_cache(maxsize=8)
+def _patterns(known: Catalogue, plain: bool) -> list[tuple[Rule, re.Pattern[str]]]:
     """Each name of an operating signal, with a statistic and a unit before or after it."""
     statistic = "|".join(STATISTICS.values())
+    left_out = ("conditions", "vendors") if plain else ("conditions",)
+    first, before, after = "(?:wtc|wmet|wnac|wrot|wtur|wgen|scada)?", "", "(?:10min(?:ute)?)?"
+    if not plain:
+        first = before = f"(?:{WORDS['before_name']}){{0,3}}"
+        after = f"(?:{WORDS['after_name']}){{0,3}}"
     patterns = []
     for rule in known.rules:
         role, entry = role_of(rule.role), rule.entry
         is_wanted = role.scada or (rule.role == "other" and not rule.source)
-        if is_wanted and (entry.name or entry.pattern) and rule.source != "conditions":
+        if is_wanted and (entry.name or entry.pattern) and rule.source not in left_out:
             units = "|".join(_UNIT_SUFFIXES.get(role.unit or "", ["$."]))
             pattern = (
-                rf"(?:wtc|wmet|wnac|wrot|wtur|wgen|scada)?(?P<before>{statistic})?"
-                rf"(?:{entry.expression})"
-                rf"(?P<unit>{units})??(?:10min(?:ute)?)?(?P<after>{statistic})?(?P<last>{units})?"
+                rf"{first}(?P<before>{statistic})?{before}(?:{entry.expression})"
+                rf"(?P<unit>{units})??{after}(?P<after>{statistic})?(?P<last>{units})?"
             )
-            patterns.append((rule, re.compile(pattern, re.I)))
+            if plain or rule.source in _OF_SCADA:
+                patterns.append((rule, re.compile(pattern + ("" if plain else after), re.I)))
     return patterns
 
 
@@ -107,20 +119,51 @@ def recognise(header: str) -> SignalHeader | None:
 
 @lru_cache(maxsize=16_384)
 def _recognised(header: str, known: Catalogue) -> SignalHeader | None:
-    text = name_and_unit(header)[0]
-    folded = re.sub("^10min(?:ute)?", "", fold(text))
-    for rule, pattern in _patterns(known):
-        if not (match := pattern.fullmatch(folded)) or (match["before"] and match["after"]):
-            continue
-        if rule.entry.needs_statistic and not (match["after"] and re.match(r"\w\w?[_ .]", text)):
-            continue
-        if rule.role == "other":
-            return None
-        unit = _UNIT_SUFFIXES[role_of(rule.role).unit or ""].get(match["unit"] or match["last"])
-        statistic = statistic_named(match["before"] or match["after"])
-        from_simulator = rule.source not in (None, "scada")
-        return SignalHeader(rule.role, statistic, unit or rule.entry.unit, from_simulator)
+    text, unit = name_and_unit(unicodedata.normalize("NFKC", header))
+    if "%" in text or len(text) > _LONGEST_NAME:
+        return None
+    for folded, plain in _spellings(text):
+        for rank, (rule, pattern) in enumerate(_patterns(known, plain)):
+            if not (match := pattern.fullmatch(folded)) or (match["before"] and match["after"]):
+                continue
+            is_code = plain and match["after"] and re.match(r"\w\w?[_ .]", text)
+            if rule.entry.needs_statistic and not is_code:
+                continue
+            if rule.role == "other":
+                return None
+            suffixes = _UNIT_SUFFIXES[role_of(rule.role).unit or ""]
+            height = re.search(r"(?<![F\d])([1-9]\d{1,2})(?:\.\d+)?(?: ?[m米](?![a-z])|$|_)", text)
+            return SignalHeader(
+                rule.role,
+                statistic_named(match["before"] or match["after"]),
+                unit or suffixes.get(match["unit"] or match["last"]) or rule.entry.unit,
+                from_simulator=rule.source not in _OF_SCADA,
+                rank=() if plain else (-float(height[1] if height else "inf"), rank),
+            )
     return None
+
+
+def _spellings(text: str) -> Iterator[tuple[str, bool]]:
+    """A name folded, and whether it is plain: as it is, respelled, and with its statistic last."""
+    yield re.sub("^10min(?:ute)?", "", fold(text)), True
+    for written, meant in WORDS["respelled"].items():
+        text = re.sub(written, meant, text)
+    yield fold(text), False
+    words = [
+        fold(word)
+        for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])|(平均|最[大小])(?!值)", text)
+        if word
+    ]
+    for at, word in enumerate(words[1:-1], 1):
+        if statistic_named(word):
+            yield "".join([*words[:at], *words[at + 1 :], word]), False
+
+
+def plainly_spaced(names: Iterable[str]) -> dict[str, str]:
+    """One spelling for names that differ only in their spaces. A name without a twin stays."""
+    plain = {name: " ".join(name.replace("\u200b", "").split()) for name in names}
+    twins = Counter(plain.values())
+    return {name: spelled if twins[spelled] > 1 else name for name, spelled in plain.items()}
 
 
 def signal_named(name: str) -> SignalHeader | None:

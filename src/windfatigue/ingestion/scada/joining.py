@@ -10,13 +10,16 @@ import pyarrow as pa
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
 from windfatigue.ingestion.scada.files import turbine_of
-from windfatigue.ingestion.scada.headers import signal_named
+from windfatigue.ingestion.scada.headers import WORDS, plainly_spaced, signal_named
 from windfatigue.ingestion.scada.ids import case_column
 from windfatigue.ingestion.scada.options import ReadState
 from windfatigue.ingestion.scada.parts import Part
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD, find_period
 
 _MAST = re.compile(r"(?i)(?<![a-z])(met_?)?mast(?![a-z])")
+_TURBINE_CODE = re.compile(r"[^\W\d_]+[\s_-]?(?!(?:19|20)\d\d)\d{1,5}(?![^\W_])")
+# A date, or a word such as "part" or "May".
+_DELIVERY = re.compile(rf"(?i)(?:\w+=)?(?:(?:19|20)\d\d|\d\d?(?!\d))|{WORDS['delivery']}")
 _REPEAT = "\0repeat"
 
 
@@ -72,6 +75,11 @@ def assign_turbines(parts: list[Part], state: ReadState, layout: pd.DataFrame | 
             part.turbines = part.turbines.fillna("")
     if any(part.turbines is None for part in parts):
         _name_by_files(parts, state, layout)
+    names = plainly_spaced(name for part in parts for name in part.turbines.dropna().unique())
+    if twins := {name: plain for name, plain in names.items() if name != plain}:
+        state.note(f"Names that differ only in spaces are read as {listing(set(twins.values()))}.")
+        for part in parts:
+            part.turbines = pd.Series(part.turbines).replace(twins).array
 
 
 def _name_by_files(parts: list[Part], state: ReadState, layout: pd.DataFrame | None) -> None:
@@ -89,6 +97,8 @@ def _name_by_files(parts: list[Part], state: ReadState, layout: pd.DataFrame | N
         )
         known = set(labels.values())
         found = [labels.get(p.name) or turbine_of(p.source, reading, known) for p in nameless]
+    if not any(found) and not reading.turbine and parts[0].stamps is not None:
+        found = list(_folder_names(nameless, state)) or found
     if reading.turbine:
         found = [(name if len(found) > 1 else None) or reading.turbine for name in found]
     explicit = reading.turbine or reading.turbine_pattern
@@ -106,6 +116,43 @@ def _name_by_files(parts: list[Part], state: ReadState, layout: pd.DataFrame | N
             state.note("Where no column names the turbine, the file's name or comments do.")
         turbine = pa.scalar(name or next(iter(everyone), DEFAULT_TURBINE), pa.large_string())
         part.turbines = pd.array(pa.repeat(turbine, part.rows), dtype="str")
+
+
+def _folder_names(parts: list[Part], state: ReadState) -> Sequence[str]:
+    """The turbine of each table, if folders name them. Else a warning, if they still may."""
+    reading = state.options
+    if reading.turbine_folders is False:
+        return ()
+    # Tables with other columns are one turbine's SCADA and loads, in a folder each.
+    alike = [part for part in parts if part.numbers.keys() == parts[0].numbers.keys()]
+    told = any(entry.name == TURBINE or entry.turbine for entry in reading.columns.values())
+    numeric = (header for header, entry in state.mapping.items() if entry.name in state.columns)
+    may_guess = reading.turbine_folders or told or not reading.is_stored_for(numeric)
+    places = [part.source.place.split("/") for part in parts]
+    for depth, names in enumerate(zip(*places, strict=False)):
+        distinct = {
+            name for name, p in zip(names, parts, strict=True) if any(p is a for a in alike)
+        }
+        if len(distinct) < 2 or all(map(_DELIVERY.match, distinct)):
+            continue
+        are_folders = all(len(place) > depth + 1 for place in places)
+        codes = [_TURBINE_CODE.match(name) for name in names]
+        found = [code[0] for code in codes if code and not _DELIVERY.match(code[0])]
+        are_codes = len(found) == len(names) and len(set(found)) > 1
+        if are_folders and are_codes and may_guess:
+            state.turbine_folders.add(True)
+            (state.note if reading.turbine_folders else state.warn)(
+                f"The folders' names are taken to give the turbines {listing(sorted(set(found)))}. "
+                "If not, set reading.turbine_pattern, or reading.turbine_folders=false."
+            )
+            return found
+        if are_folders or are_codes:
+            state.warn(
+                f"The files of {listing(sorted(distinct))} were stacked as one turbine. If they "
+                "are several, set reading.turbine_pattern. If not, reading.turbine_folders=false."
+            )
+            break
+    return ()
 
 
 def _telling_words(parts: list[Part]) -> dict[str, str]:

@@ -1,18 +1,18 @@
-"""Finding the turbine and timestamp columns, and the turbines that headers name."""
+"""Finding the turbine and timestamp columns."""
 
 import re
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
 import pandas as pd
 
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
-from windfatigue.errors import InputError, listing
-from windfatigue.ingestion.scada.headers import WORDS, fold, recognise, recognise_del
+from windfatigue.errors import InputError
+from windfatigue.ingestion.scada.headers import WORDS, fold
 from windfatigue.ingestion.scada.options import NOT_SET, ReadOptions
 
 _TURBINE = re.compile("|".join(WORDS["turbine"]))
+_TURBINE_OTHERWISE = re.compile("|".join(WORDS["turbine_otherwise"]))
 _TIME = re.compile(f"(?:{'|'.join(WORDS['time_parts'])})+")
 _TIME_WORD = re.compile("|".join(WORDS["time_words"]))
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -21,15 +21,6 @@ _IDENTIFIER = re.compile(
     r"|id|name|index|label|dlc|unnamed: \d+|.*[ _]id",
     re.IGNORECASE,
 )
-# A turbine's name as it stands in a file's name or a header, such as T01 or WTG-7.
-_USUAL_NAME = r"(?i:wtg|wt|wea|wec|turbine|turb|t)[ _-]?\d{1,4}"
-USUAL_TURBINE = re.compile(rf"(?<![^\W_])({_USUAL_NAME})(?![^\W_])")
-_ANY_TURBINE = rf"{_USUAL_NAME}|[A-Za-z]*[ _-]?[A-Za-z]*\d+"
-_LEADING = re.compile(rf"({_ANY_TURBINE})[\W_]+(.+)")
-_TRAILING = re.compile(rf"(.+?)[ _.:/(-]+({_USUAL_NAME}|[A-Za-z]+\d+)\)?(\s*[(\[].*[)\]])?")
-# Vestas ends each header with the number of its column.
-_COLUMN_NUMBER = re.compile(r" \(\d+\)$")
-_NOT_TURBINE = re.compile(r"(?i)blade|bld?|sensor|anemo|mast|met|phase|ch|del|m\d|z\d|h\d|lidar")
 
 
 def _mapped_to(name: str | None, headers: Sequence[str], reading: ReadOptions) -> list[str]:
@@ -40,7 +31,7 @@ def _mapped_to(name: str | None, headers: Sequence[str], reading: ReadOptions) -
 
 @lru_cache(maxsize=4096)
 def is_turbine_header(header: str) -> bool:
-    return _TURBINE.fullmatch(fold(header)) is not None
+    return any(words.fullmatch(fold(header)) for words in (_TURBINE, _TURBINE_OTHERWISE))
 
 
 @lru_cache(maxsize=4096)
@@ -61,8 +52,16 @@ def turbine_column(frame: pd.DataFrame, reading: ReadOptions, name: str) -> str 
     if mapped := _mapped_to(TURBINE, headers, reading):
         return mapped[0]
     found = [header for header in _mapped_to(None, headers, reading) if is_turbine_header(header)]
+    if reading.is_stored_for(frame.select_dtypes("number").columns):
+        found = [h for h in found if _TURBINE.fullmatch(fold(h)) or frame[h].nunique() > 1]
     # A name is more telling than a number, and a column called `turbine` is meant as it is.
-    found.sort(key=lambda header: (fold(header) != TURBINE, "name" not in fold(header)))
+    found.sort(
+        key=lambda header: (
+            fold(header) != TURBINE,
+            not _TURBINE.fullmatch(fold(header)),
+            "name" not in fold(header),
+        )
+    )
     if found and frame[found[0]].isna().all():
         raise InputError(
             f"{name}: the column '{found[0]}' names no turbine in any row. "
@@ -117,53 +116,3 @@ def _has_time_of_day(column: pd.Series) -> bool:
     if column.dtype.kind in "iuf":
         return bool(((first % 1 != 0) | (first > 1e8)).any())
     return bool(first.astype("str").str.contains(r"[ T](?!0?0:00)\d\d?:\d\d").any())
-
-
-def turbine_splits(header: str) -> tuple[tuple[str, str], ...]:
-    """The ways to read a header as a turbine and a column, as for `T01_power` or `power_T01`."""
-    return () if recognise(header) else _splits(header)
-
-
-@lru_cache(maxsize=16_384)
-def _splits(header: str) -> tuple[tuple[str, str], ...]:
-    splits = []
-    if match := _LEADING.fullmatch(header):
-        splits.append((match[1], _COLUMN_NUMBER.sub("", match[2])))
-    if match := _TRAILING.fullmatch(header):
-        splits.append((match[2], match[1] + (match[3] or "")))
-    return tuple((turbine, rest) for turbine, rest in splits if not _NOT_TURBINE.match(turbine))
-
-
-def wide_columns(headers: Sequence[str], name: str) -> dict[str, tuple[str, str]]:
-    """For a table with a set of columns for each turbine: header → turbine and the rest."""
-    channels: dict[str, set[str]] = defaultdict(set)
-    for header in headers:
-        for turbine, rest in turbine_splits(header):
-            if signal := recognise(rest):
-                channels[turbine].add(signal.role)
-            elif recognise_del(rest):
-                channels[turbine].add("del")
-    usual = {turbine for turbine in channels if USUAL_TURBINE.fullmatch(turbine)}
-    # Other labels may be heights or sensors, unless each has a power of its own.
-    powered = {turbine for turbine, found in channels.items() if "power" in found}
-    turbines = usual | (powered if len(powered) > 1 else set())
-    plain = [signal for signal in map(recognise, headers) if signal and signal.role == "power"]
-    if plain and len(powered) < 2:
-        return {}
-    wide = {
-        header: (turbine, rest)
-        for header in headers
-        for turbine, rest in turbine_splits(header)[::-1]
-        if turbine in turbines
-    }
-    # Where only the number tells two columns of a turbine apart, it is part of their names.
-    claims = Counter(wide.values())
-    for header, (turbine, rest) in wide.items():
-        if claims[turbine, rest] > 1 and (number := _COLUMN_NUMBER.search(header)):
-            wide[header] = turbine, rest + number[0]
-    if len({fold(turbine) for turbine in turbines}) < len(turbines):
-        raise InputError(
-            f"{name} spells a turbine in two ways among {listing(sorted(turbines))}. "
-            "Use one spelling in all headers."
-        )
-    return wide

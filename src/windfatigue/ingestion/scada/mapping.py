@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Column
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, listing
 from windfatigue.formats import units
 from windfatigue.formats.tables import RawTable, split_unit
 from windfatigue.formats.tables.numbers import parse_numbers
 from windfatigue.ingestion.scada import keys
 from windfatigue.ingestion.scada.headers import (
+    WORDS,
     DelDefinition,
     SignalHeader,
     component_exponent,
@@ -26,6 +27,7 @@ from windfatigue.ingestion.scada.headers import (
     signal_named,
 )
 from windfatigue.ingestion.scada.options import NOT_SET, ColumnOptions, ReadOptions, ReadState
+from windfatigue.ingestion.scada.wide import splits, tells_of_turbine
 from windfatigue.signals.catalogue import catalogue, role_of
 
 # Read whatever `only` says: a seed tells rows apart, and `value` holds every signal of a historian.
@@ -70,17 +72,27 @@ def map_headers(
     only = state.only or ()
     wanted = {fold(name): name for name in only} | {name: name for name in only}
     rivals: dict[tuple[str | None, str], list[Measurement]] = defaultdict(list)
+    present = {fold(name_and_unit(header)[0]) for header in (*headers, *state.headers)}
     for header in headers:
         entry = state.options.columns.get(header, NOT_SET)
         turbine, label = wide.get(header, (None, header))
-        signal = recognise(label)
+        signal, bare = recognise(label), name_and_unit(label)[0]
+        if signal and signal.rank and (entry.name == bare or bare in state.asked):
+            signal = None
+        for word, other, meaning in WORDS["beside"]:
+            if fold(bare) == word and other in present and not entry.name:
+                signal = None
+                state.warn(
+                    f"'{label}' is taken for {meaning}, and keeps its own name. If it is not, "
+                    "name it under reading.columns."
+                )
         unit = table.units.get(header)
         if unit is None or unit == split_unit(header)[1]:
             unit = name_and_unit(label)[1] or (signal.unit if signal else None)
         stated = entry.unit or unit
         if signal and not entry.name and not _may_measure(signal, stated):
             state.note(f"'{header}' is in {stated}, so it is not taken for {signal.role}.")
-            name = label
+            name = bare if signal.rank else label
         else:
             name = entry.name or _name(label, signal, timed, wanted)
         if " #" in header and (twin := header.rpartition(" #")[0]) in headers:
@@ -93,7 +105,7 @@ def map_headers(
         found = Measurement(header, label, name, entry.turbine or turbine, unit, entry)
         rivals[found.turbine, name].append(found)
     own = {name for turbine, name in rivals if turbine}
-    settled = []
+    settled, demoted = [], []
     for (turbine, name), claims in rivals.items():
         claims.sort(key=_claim)
         # In a wide table, a mast's wind speed does not stand in for the turbines' own.
@@ -107,19 +119,38 @@ def map_headers(
                     "Rename or ignore one of them under reading.columns."
                 )
             kept = f"farm_{name}" if loser.label == name else loser.label
-            if loser.signal and (state.only is None or name in state.only):
+            if _rank(loser):
+                bare = name_and_unit(loser.label)[0]
+                is_taken = (turbine, bare) in rivals or any(
+                    m[1:] == (turbine, bare) for m in demoted
+                )
+                kept = kept if is_taken else bare
+                demoted.append((name, turbine, kept))
+            elif loser.signal and (state.only is None or name in state.only):
                 state.warn(
                     f"{name} is taken from {winner}, and '{loser.header}' keeps its own name. "
                     "To swap them, name the other one under reading.columns."
                 )
             settled.append(replace(loser, name=kept))
+    for name in dict.fromkeys(name for name, _, _ in demoted if name in (state.only or [name])):
+        if first := next((m for m in settled if m.name == name and name.endswith("_mean")), None):
+            others = dict.fromkeys(kept for of, _, kept in demoted if of == name)
+            (state.warn if _rank(first) else state.note)(
+                f"{name} is taken from '{first.label}', and not from {listing(others, most=3)}. "
+                "To use another, name it under reading.columns."
+            )
     order = {header: position for position, header in enumerate(headers)}
     return sorted(settled, key=lambda found: order[found.header])
 
 
-def _claim(found: Measurement) -> tuple[bool, ...]:
+def _rank(found: Measurement) -> tuple[float, ...]:
+    return signal.rank if (signal := recognise(found.label)) and found.signal else ()
+
+
+def _claim(found: Measurement) -> tuple[Any, ...]:
     signal = recognise(found.label)
-    return not found.entry.name, found.label != found.name, not (signal and signal.statistic)
+    is_bare = not (signal and signal.statistic)
+    return not found.entry.name, found.label != found.name, _rank(found), is_bare
 
 
 def _name(label: str, signal: SignalHeader | None, timed: bool, wanted: Mapping[str, str]) -> str:
@@ -143,7 +174,7 @@ def _name(label: str, signal: SignalHeader | None, timed: bool, wanted: Mapping[
 def _may_measure(signal: SignalHeader, unit: str | None) -> bool:
     """A unit of something else, as in `Power (%)`, shows that the column is not that signal."""
     if units.canonical(unit) in (None, "-"):
-        return True
+        return not (signal.rank and fold(unit or "")) or units.canonical(unit) == "-"
     return units.quantity(unit) == units.quantity(role_of(signal.role).unit)
 
 
@@ -154,12 +185,10 @@ def may_be_needed(header: str, reading: ReadOptions, only: Collection[str]) -> b
     folded = fold(name_and_unit(header)[0])
     if folded in (*_ALWAYS_READ, *keys.CALENDAR) or keys.is_time_header(header):
         return True
-    for label in (header, *(rest for _, rest in keys.turbine_splits(header))):
-        # A power of its own is what marks a label as a turbine's.
-        if (signal := recognise(label)) and label != header and signal.role == "power":
-            return True
-        if signal and any(name.startswith(signal.role) for name in only):
-            return True
+    if any(tells_of_turbine(each.label) for each in splits(header, reading.turbine_pattern)):
+        return True
+    if (signal := recognise(header)) and any(name.startswith(signal.role) for name in only):
+        return True
     return any(fold(name) in folded or fold(name).startswith(folded) for name in only)
 
 

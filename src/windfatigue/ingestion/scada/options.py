@@ -1,7 +1,7 @@
 """The settings with which a user corrects how SCADA tables are read, and what was found in them."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Annotated, Any, Literal, Self
@@ -84,8 +84,11 @@ class ReadOptions(Dialect):
     repeats: Literal["drop", "first", "last", "error"] = "drop"
     # The turbine of files that name none.
     turbine: str | None = None
-    # A regular expression that finds the turbine in a file's path: its first group, or all of it.
+    # A regular expression that finds the turbine in the headers, or else in a file's path: its
+    # first group, or all of it.
     turbine_pattern: str | None = None
+    # Whether folders such as hfj101 and hfj102 are turbines, also where their dates differ.
+    turbine_folders: bool | None = None
 
     @field_validator("turbine_pattern")
     @classmethod
@@ -95,6 +98,18 @@ class ReadOptions(Dialect):
         except re.error as error:
             raise ValueError(f"it is not a regular expression: {error}.") from None
         return pattern
+
+    @property
+    def known_headers(self) -> Collection[str]:
+        return self.columns
+
+    def is_stored_for(self, headers: Iterable[str]) -> bool:
+        """Whether it names most of these, as the mapping does that a dataset or model stores.
+
+        Turbines that it does not tell of were not seen when it was stored, and are not looked for.
+        """
+        named = [bool(self.columns.get(header, NOT_SET).name) for header in headers]
+        return 2 * sum(named) > len(named)
 
     def changed(self, change: Callable[[dict[str, Any]], dict[str, Any]]) -> Self:
         """`change` takes and gives plain settings, with these under the key `reading`."""
@@ -114,6 +129,10 @@ class ReadState:
     keep_rows: bool
     only: Collection[str] | None
     given_dels: GivenDels = field(default_factory=dict)
+    # The user's inputs and targets. A column that is asked for by its own name keeps it.
+    asked: Collection[str] = ()
+    # Every header of the files, read or not.
+    headers: dict[str, None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     mapping: dict[str, ColumnOptions] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
@@ -126,6 +145,7 @@ class ReadState:
     in_watts_or_kilowatts: str | None = None
     day_orders: set[bool] = field(default_factory=set)
     zones: set[str] = field(default_factory=set)
+    turbine_folders: set[bool] = field(default_factory=set)
 
     def given_del(self, name: str, header: str) -> DelDefinition:
         if isinstance(self.given_dels, DelDefinition):

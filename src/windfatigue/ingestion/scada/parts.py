@@ -14,9 +14,16 @@ from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.numbers import without_infinities
 from windfatigue.ingestion.scada import keys, mapping
 from windfatigue.ingestion.scada.files import TableFile
-from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, signal_named
+from windfatigue.ingestion.scada.headers import (
+    fold,
+    plainly_spaced,
+    recognise,
+    recognise_del,
+    signal_named,
+)
 from windfatigue.ingestion.scada.options import NOT_SET, ReadState
 from windfatigue.ingestion.scada.stamps import Stamps, read_stamps, stamps_mark_end
+from windfatigue.ingestion.scada.wide import wide_columns
 
 _NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _NO_FRAME = pd.DataFrame()
@@ -60,9 +67,7 @@ def read_part(source: TableFile, state: ReadState) -> Part:
         entry = reading.columns.get(header, NOT_SET)
         state.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)
     raw, labels = _sort_columns(table, identity, state)
-    wide = keys.wide_columns(list(raw), table.name) if when and not whose else {}
-    if only is not None and any(header in only for header in wide):
-        wide = {}
+    wide = wide_columns(list(raw), table.name, source.place, state) if when and not whose else {}
     measurements = mapping.map_headers(list(raw), table, state, timed=bool(when), wide=wide)
     if only is not None:
         labels |= {m.name: raw[m.header] for m in measurements if fold(m.name) == "seed"}
@@ -109,6 +114,8 @@ def _sort_columns(
             )
         named = entry.name if entry.name not in (TURBINE, TIMESTAMP) else None
         signal = recognise(header) or recognise_del(header)
+        if getattr(signal, "rank", None) and column.dtype.kind not in "iuf":
+            signal = None  # such as the words of a column "Rotation" or "WTG power"
         if state.only is None:
             asked = bool(signal or signal_named(named or ""))
         else:
@@ -178,6 +185,7 @@ def with_signals_as_columns(table: RawTable, identity: list[str], state: ReadSta
     if untagged := len(table.frame) - len(frame):
         state.warn(f"{table.name}: {untagged:,} rows have no '{tag}' and were left out.")
     tags = frame[tag].astype("str")
+    tags = tags.map(plainly_spaced(tags.unique()))
     if "unit" in by_fold:
         tags = tags + (" [" + frame[by_fold["unit"]].astype("str") + "]").fillna("")
     # A value that comes twice makes a second row, which is then treated as any repeated stamp.

@@ -3,32 +3,57 @@
 
 # A pattern for each statistic.
 statistics:
-  mean: 'means?|avg|average|ave|av|mittel(?:wert)?|ø|moy(?:enne)?'
-  std: 'stds?|sd|stdd?ev|standarddeviation|sdev|sigma|stdabw'
-  min: 'mins?|minimum|minima'
-  max: 'maxs?|maximum|maxima'
+  mean: 'means?|avg|average|ave|av|mittel(?:wert)?|ø|moy(?:enne)?|平均值?|均值'
+  std: 'stds?|sd|stdd?ev|standarddeviation|sdev|sigma|stdabw|sdv|标准偏?差值?'
+  min: 'mins?|minimum|minima|最小值?'
+  max: 'maxs?|maximum|maxima|最大值?'
 
 # Units that are part of a name, as in `power_mw`, by the unit of the signal's role.
 unit_suffixes:
-  m/s: {ms: m/s, mps: m/s, kmh: km/h, kph: km/h, mph: mph, knots: knots}
-  kW: {w: W, kw: kW, mw: MW}
-  deg: {deg: deg, degrees: deg, rad: rad}
-  rpm: {rpm: rpm, rads: rad/s}
+  m/s: {ms: m/s, mps: m/s, kmh: km/h, kph: km/h, mph: mph, knots: knots, 米秒: m/s}
+  kW: {w: W, kw: kW, mw: MW, 千瓦: kW, 兆瓦: MW}
+  deg: {deg: deg, degrees: deg, rad: rad, 度: deg}
+  rpm: {rpm: rpm, rads: rad/s, 转分: rpm}
   m/s^2: {ms2: m/s^2, mms2: mm/s^2, g: g}
+
+# Where a header is no plain name, these are replaced in it as it is written,
+respelled:
+  '(?i)\bava\.': avg  # Enercon. Without its point it may be "available".
+  '(?i)(?<![^\W_])(?:1|(?:5|10|15|30) ?)min(?:ute)?s?(?![^\W_])|\d+分钟': ''
+  '(?<=[^\d\s]{3}) \(\d+\)$': ''  # Vestas ends each header with the number of its column.
+  '(?i)\bstd\W+dev(?:iation)?\b|\bstandard\W+dev(?:iation)?\b': std
+# and these may stand before and after the name. None says anything about the signal.
+before_name: 'wtc|wmet|wnac|wrot|wtur|scada|wec|wea|wtg|wt|(?:wind)?turbine|ai|in(?!act)|actual|measured|风机|机组'
+after_name: 'value|val|actual|act|measured|10m|raf32|(?:inst)?mag[fi]?|pv|值'
+
+# A name that means another thing in a table that has the second one: [name, beside, what it is].
+beside:
+  - [wdir, ndir, "the wind's angle to the nacelle, a relative direction that stays around zero"]  # SDWPF
 
 # The column that names the turbine matches one of these patterns.
 turbine:
   - '(?:(?:wind)?turbine|turb|wtg|wt|wec|wea|asset|station|anlage|eolienne|éolienne|machine)(?:name|id|no|nr|number|code)?'
   - '(?:unit|device)(?:name|id|no|nr|number)'
+# Or one of these, unless a stored mapping has done without it.
+turbine_otherwise:
+  - '(?:风机|机组|风电机组|设备)(?:编号|名称|号|id)?'
+  - '(?:aerogenerador|aerogerador|turbina|windenergieanlage|anlagen)(?:name|id|no|nr|nummer)?'
+
+# Among headers, a label that has one of these and a wind speed is a turbine, and no anemometer.
+production: 'power|pwr|energy|production'
+# Before a number, these name no turbine: in a header,
+no_turbine: 'blade|bld?|sensor|anemo|mast|met|phase|ch|del|m\d|z\d|h\d|lidar'
+# and in the name of a file or folder, where they tell of a time or a delivery.
+delivery: 'jan|feb|m[aä]r|apr|ma[yi]|ju[nl]|aug|sep|o[ck]t|nov|de[cz]|(?:q|h|m|y|v|w|fy|cw|kw|wk)(?![a-z])|week|month|year|day|quarter|part|batch|chunk|export|data|scada|raw|file|log|set|run|rev|version|download|backup|delivery|sheet|table'
 
 # The header of a column of stamps is made up of these patterns,
 time_parts: [
   date, time, stamp, datum, zeit, stempel, uhrzeit, horodatage, heure, fecha, hora, and, und, of,
   period, interval, start, end, begin, ending, format, local, 'utc\d*', 'gmt\d*', 'ces?t', iso,
-  unix, epoch, ts, dt, pc, scada, 'y{2,4}', mm, dd, hh, ss, 10min
+  unix, epoch, ts, dt, pc, scada, 'y{2,4}', mm, dd, hh, ss, 10min, 时间, 日期, 统计, 数据, 记录, 采集, 戳
 ]
 # and has one of these somewhere in it.
-time_words: [date, time, datum, zeit, horodatage, heure, fecha, hora, '^ts$', 'period(start|end)']
+time_words: [date, time, datum, zeit, horodatage, heure, fecha, hora, 时间, 日期, '^ts$', 'period(start|end)']
 
 # The column that names a row's case, in order of preference.
 case: [id, case, caseid, casename, run, runid, file, filename, name]
