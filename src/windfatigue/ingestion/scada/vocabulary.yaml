@@ -42,7 +42,7 @@ turbine_otherwise:
 # Among headers, a label that has one of these and a wind speed is a turbine, and no anemometer.
 production: 'power|pwr|energy|production'
 # Before a number, these name no turbine: in a header,
-no_turbine: 'blade|bld?|sensor|anemo|mast|met|phase|ch|del|m\d|z\d|h\d|lidar'
+no_turbine: 'blade|bld?|sensor|anemo|mast|met|phase|ch|del|m\d|z\d|h\d|lidar|(?:grid.?)?l[123]$'
 # and in the name of a file or folder, where they tell of a time or a delivery.
 delivery: 'jan|feb|m[aä]r|apr|ma[yi]|ju[nl]|aug|sep|o[ck]t|nov|de[cz]|(?:q|h|m|y|v|w|fy|cw|kw|wk)(?![a-z])|week|month|year|day|quarter|part|batch|chunk|export|data|scada|raw|file|log|set|run|rev|version|download|backup|delivery|sheet|table'
 
