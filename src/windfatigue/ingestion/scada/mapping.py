@@ -105,7 +105,8 @@ def map_headers(
         found = Measurement(header, label, name, entry.turbine or turbine, unit, entry)
         rivals[found.turbine, name].append(found)
     own = {name for turbine, name in rivals if turbine}
-    settled, demoted = [], []
+    settled = []
+    demoted: list[tuple[str, str | None, str]] = []
     for (turbine, name), claims in rivals.items():
         claims.sort(key=_claim)
         # In a wide table, a mast's wind speed does not stand in for the turbines' own.
