@@ -20,7 +20,7 @@ HEADERS = {
     "wind_speed_std": "Spd80mSStd | Spd80mSD | 风速标准差 | WS_Std_80m | wnac_sdv_WSpd1 | "
     "Wind speed Sensor 1, Standard deviation (m/s) | wtc_PrWindSp_stddev",
     "power_mean": "LV ActivePower (kW) | Patv | WTUR.PwrAt.Ra.F32 | 变频器电网侧有功功率 | "
-    "ActPow | Grid - Avg Active Power | Potencia activa | wgdc_avg_TriGri_PwrAt",
+    "WEC_ava_Power | ActPow | Grid - Avg Active Power | Potencia activa | wgdc_avg_TriGri_PwrAt",
     "power_min": "WEC: min. Power | 最小有功功率 | Grid Production Power Min. (12)",
     "pitch_mean": "Blade 1, actual value | WTPS.Ang.Ra.F32.blade1[AVG] | Pab1 | 叶片1角度 | "
     "Rotor - Blade 1 Pos. [deg] | blade_1_pitch_angle_avg | WROT_PtAngVal_Bl1",
@@ -210,3 +210,17 @@ def test_a_lacking_input_is_named_with_the_headers_and_the_setting(tmp_path):
     message = "input wind_speed_mean.*'Brise', 'Ertrag'.*reading.columns.HEADER=wind_speed_mean"
     with pytest.raises(InputError, match=message):
         conformed(tables.dataset, preparation, task, tables.headers)
+
+
+def test_a_loggers_settings_are_passed_over_and_its_highest_anemometer_is_taken(read):
+    sensors = ("Ch1_Anem_10.00m_S", "Ch2_Anem_85.00m_SSE", "Ch4_Anem__")
+    frame = timed(" ".join(f"{sensor}_{s}_m/s" for sensor in sensors for s in ("Avg", "SD")))
+    rows = frame.rename(columns={"time": "Timestamp"}).to_csv(sep="\t", index=False)
+    table = read("NRG\n" + "Height:\t10\n" * 500 + "\nData\n" + rows).dataset.table
+    assert list(table[["wind_speed_mean", "wind_speed_std"]].iloc[0]) == [52, 53]
+
+
+def test_the_winds_mean_and_spread_are_of_one_anemometer_or_a_warning_says_so(read):
+    table = read(timed("Turbine_Ws Spd96m Spd96mStd")).dataset.table
+    assert list(table[["wind_speed_mean", "wind_speed_std"]].iloc[0]) == [51, 52]
+    assert "different anemometers" in " ".join(read(timed("Ws Spd96m Spd96mStd")).notes)

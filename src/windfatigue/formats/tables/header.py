@@ -23,6 +23,8 @@ _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|\d{1,2}:\d\d")
 _MARKUP = {"HTML or XML": r"(?i)\s*<(\?xml|!doctype|html|table)[\s>]", "JSON": r'\s*\[?\s*\{\s*"'}
 # A cell such as #1, #DIV/0! or a lone # as a header starts no comment.
 _NO_COMMENT = re.compile(r"#(\d|[A-Z/0]+[!?]|N/A|[,;\t])")
+# NRG's loggers list their sensors, in more lines than they may have rows, down to this one.
+_END_OF_SETTINGS = re.compile(r"\nData[\t,;]*\n(?=Timestamp[\t,;])")
 _BRACKETS = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 
 
@@ -77,7 +79,9 @@ def spaces_to_tabs(text: str) -> str:
 
 
 def find_header(text: str, name: str, separator: str | None) -> Header:
-    lines = text.split("\n", limits.MOST_HEADER_LINES)[: limits.MOST_HEADER_LINES]
+    above = text.count("\n", 0, end.end()) if (end := _END_OF_SETTINGS.search(text)) else 0
+    lines = text.split("\n", most := above + limits.MOST_HEADER_LINES)[:most]
+    lines[:above] = [f"# {line}" for line in lines[:above]]
     if not text.strip():
         raise NoTableError(f"{name} is empty. Export it again.")
     if markup := next((kind for kind, start in _MARKUP.items() if re.match(start, text)), None):

@@ -1,5 +1,6 @@
 """What a header names: a signal and its statistic, or a DEL and its definition."""
 
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -132,15 +133,23 @@ def _recognised(header: str, known: Catalogue) -> SignalHeader | None:
             if rule.role == "other":
                 return None
             suffixes = _UNIT_SUFFIXES[role_of(rule.role).unit or ""]
-            height = re.search(r"(?<![F\d])([1-9]\d{1,2})(?:\.\d+)?(?: ?[m米](?![a-z])|$|_)", text)
             return SignalHeader(
                 rule.role,
                 statistic_named(match["before"] or match["after"]),
                 unit or suffixes.get(match["unit"] or match["last"]) or rule.entry.unit,
                 from_simulator=rule.source not in _OF_SCADA,
-                rank=() if plain else (-float(height[1] if height else "inf"), rank),
+                rank=() if plain else (-_height(text), rank),
             )
     return None
+
+
+def _height(text: str) -> float:
+    """Of a sensor, by its name. The turbine's own has no number, and goes before any mast's."""
+    if stated := re.search(
+        r"(?<![F\d])([1-9]\d{1,2})(?:\.\d+)?(?: ?[m米](?![a-z])|$|_(?!Anem))", text
+    ):
+        return float(stated[1])
+    return 0.0 if re.search(r"\d", text) else math.inf
 
 
 def _spellings(text: str) -> Iterator[tuple[str, bool]]:

@@ -1,6 +1,7 @@
 """From a table's headers to its numeric columns: their names, units and definitions."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -104,54 +105,71 @@ def map_headers(
             name = state.spellings.setdefault(name.casefold(), name)
         found = Measurement(header, label, name, entry.turbine or turbine, unit, entry)
         rivals[found.turbine, name].append(found)
+    order = {header: position for position, header in enumerate(headers)}
+    return sorted(_settled(rivals, table.name, state), key=lambda found: order[found.header])
+
+
+def _settled(
+    rivals: Mapping[tuple[str | None, str], list[Measurement]], file: str, state: ReadState
+) -> list[Measurement]:
+    """Of the columns that would have one turbine and name, the best gets it."""
     own = {name for turbine, name in rivals if turbine}
-    settled = []
-    demoted: list[tuple[str, str | None, str]] = []
+    # A rank stands for a sensor, as it is the same for all of its statistics.
+    statistics = Counter(
+        rank for claims in rivals.values() for rank in {(c.turbine, _rank(c)) for c in claims}
+    )
+
+    def claim(found: Measurement) -> tuple[Any, ...]:
+        signal, rank = recognise(found.label), _rank(found)
+        # Turbulence is a mean and a standard deviation of the same anemometer.
+        choice = rank and (statistics[found.turbine, rank] < 2, *rank)
+        return (
+            not found.entry.name,
+            found.label != found.name,
+            choice,
+            not (signal and signal.statistic),
+        )
+
+    settled, taken = [], set(rivals)
     for (turbine, name), claims in rivals.items():
-        claims.sort(key=_claim)
+        first, *losers = sorted(claims, key=claim)
         # In a wide table, a mast's wind speed does not stand in for the turbines' own.
         shadowed = turbine is None and name in own
-        settled += [] if shadowed else claims[:1]
-        for loser in claims if shadowed else claims[1:]:
-            winner = "a column of each turbine" if shadowed else f"'{claims[0].header}'"
+        settled += [] if shadowed else [first]
+        winner = "a column of each turbine" if shadowed else f"'{first.header}'"
+        is_read = first.signal and name in (state.only or [name])
+        for loser in [first, *losers] if shadowed else losers:
             if loser.entry.name or (loser.label == name and not shadowed):
                 raise InputError(
-                    f"{table.name}: '{loser.header}' and {winner} would both be {name}. "
+                    f"{file}: '{loser.header}' and {winner} would both be {name}. "
                     "Rename or ignore one of them under reading.columns."
                 )
             kept = f"farm_{name}" if loser.label == name else loser.label
-            if _rank(loser):
-                bare = name_and_unit(loser.label)[0]
-                is_taken = (turbine, bare) in rivals or any(
-                    m[1:] == (turbine, bare) for m in demoted
-                )
-                kept = kept if is_taken else bare
-                demoted.append((name, turbine, kept))
-            elif loser.signal and (state.only is None or name in state.only):
+            if _rank(loser) and (turbine, bare := name_and_unit(kept)[0]) not in taken:
+                taken.add((turbine, kept := bare))
+            elif is_read:
                 state.warn(
                     f"{name} is taken from {winner}, and '{loser.header}' keeps its own name. "
                     "To swap them, name the other one under reading.columns."
                 )
             settled.append(replace(loser, name=kept))
-    for name in dict.fromkeys(name for name, _, _ in demoted if name in (state.only or [name])):
-        if first := next((m for m in settled if m.name == name and name.endswith("_mean")), None):
-            others = dict.fromkeys(kept for of, _, kept in demoted if of == name)
-            (state.warn if _rank(first) else state.note)(
+        if is_read and name.endswith("_mean") and (others := [m.label for m in losers if _rank(m)]):
+            (state.warn if _rank(first) and not first.entry.name else state.note)(
                 f"{name} is taken from '{first.label}', and not from {listing(others, most=3)}. "
                 "To use another, name it under reading.columns."
             )
-    order = {header: position for position, header in enumerate(headers)}
-    return sorted(settled, key=lambda found: order[found.header])
+    wind = [m for m in settled if m.name in ("wind_speed_mean", "wind_speed_std")]
+    numbers = {tuple(re.findall(r"\d+", m.label)) for m in wind if not m.entry.name}
+    if len(numbers) > 1 and any(map(_rank, wind)):
+        state.warn(
+            f"{listing(dict.fromkeys(repr(m.label) for m in wind))} may be of different "
+            "anemometers, which gives a wrong turbulence. If so, name a pair under reading.columns."
+        )
+    return settled
 
 
 def _rank(found: Measurement) -> tuple[float, ...]:
     return signal.rank if (signal := recognise(found.label)) and found.signal else ()
-
-
-def _claim(found: Measurement) -> tuple[Any, ...]:
-    signal = recognise(found.label)
-    is_bare = not (signal and signal.statistic)
-    return not found.entry.name, found.label != found.name, _rank(found), is_bare
 
 
 def _name(label: str, signal: SignalHeader | None, timed: bool, wanted: Mapping[str, str]) -> str:

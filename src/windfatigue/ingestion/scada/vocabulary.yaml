@@ -18,7 +18,7 @@ unit_suffixes:
 
 # Where a header is no plain name, these are replaced in it as it is written,
 respelled:
-  '(?i)\bava\.': avg  # Enercon. Without its point it may be "available".
+  '(?i)\bava\.|(?<=wec_)ava(?=_)': avg  # Enercon. Elsewhere it may be "available".
   '(?i)(?<![^\W_])(?:1|(?:5|10|15|30) ?)min(?:ute)?s?(?![^\W_])|\d+分钟': ''
   '(?<=[^\d\s]{3}) \(\d+\)$': ''  # Vestas ends each header with the number of its column.
   '(?i)\bstd\W+dev(?:iation)?\b|\bstandard\W+dev(?:iation)?\b': std

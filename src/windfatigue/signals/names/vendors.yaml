@@ -4,13 +4,13 @@
 wind_speed:
   # Greenbyte, Vestas, GE, Gamesa, and exports that put a group first, as in "Nacelle - Wind Speed".
   - {pattern: '(amb(ient)?|nac(elle)?|hub(height)?|met(eo)?|weather|environment|anemometer|hor(izontal)?|wind)*(wi?n?dsp(ee)?d?|windvel(ocity|o)?|ws|wsp(ee)?d?)(nac(elle)?|hub(height)?)?'}
-  - {pattern: 'prwindsp|prianemo'}  # Siemens
+  - {pattern: 'prwindsp|prianemo|hws(hub)?'}  # Siemens, nacelle lidars
   - {pattern: '(wnac|wtur|wmet)(hor)?wd?spd1?'}  # IEC 61400-25, Goldwind, Fuhrländer
   - {pattern: '(机舱(气象站)?|轮毂高度|瞬时|实时|实测)?风速'}
   - {pattern: 'windgeschw|velocidad(del?)?viento|velocidade(d[oe])?vento|velocit[aà](del)?vento|vindhastig?hed|windsnelheid'}
   # One of several anemometers, by its height and boom or by its number. NRG's begin with the channel.
-  - {pattern: '(met|mast|lidar|cup|ch\d+)*(wi?n?dspe*d|ws|wsp(ee)?d?|anem(o(meter)?)?|cup)((at|height)?[1-9]\d{0,4}(m([nsew]{1,2}|[ab])?)?|sensor[1a])?'}
-  - {pattern: '(met|mast|lidar)*((spd|speed|v)[1-9]\d{1,3}m([nsew]{1,2}|[ab])?|[1-9]\d{1,3}m(windspeed|ws|wsp))'}
+  - {pattern: '(met|mast|lidar|cup|ch\d+)*(wi?n?dspe*d|ws|wsp(ee)?d?|anem(o(meter)?)?|cup)((at|height)?[1-9]\d{0,4}(m([nsew]{1,3}|[ab])?)?|sensor[1a])?'}
+  - {pattern: '(met|mast|lidar)*((spd|speed|v)[1-9]\d{1,3}m([nsew]{1,3}|[ab])?|[1-9]\d{1,3}m(windspeed|ws|wsp))'}
   - {pattern: '(测风塔)?([1-9]\d{1,2}[m米](高度)?风速|风速[1-9]\d{0,2}[m米]?)'}
 power:
   # Vestas's "Total Active power" is the energy of the period, in Wh.
@@ -39,5 +39,5 @@ nacelle_position:
 wind_direction:
   - {pattern: '(amb(ient)?|nac(elle)?|met(eo)?|weather|environment|abs(olute)?|true|wind)*wi?n?ddir(ection)?(abs(olute)?)?|wd|wdirraf32abs'}
   - {pattern: '(绝对)?风向(绝对值)?|direcci[oó]n(del?)?viento|dire[cç][aã]o(d[oe])?vento|directiond?u?vent|vindretning'}
-  - {pattern: '(met|mast|lidar)*((winddir(ection)?|wd|wdir|dir(ection)?|vane)(at|height)?[1-9]\d{1,4}(m([nsew]{1,2}|[ab])?)?|[1-9]\d{1,3}m(winddirection|wd|wdir))|ch\d+vane\d+m[nsew]{0,3}'}
+  - {pattern: '(met|mast|lidar)*((winddir(ection)?|wd|wdir|dir(ection)?|vane)(at|height)?[1-9]\d{1,4}(m([nsew]{1,3}|[ab])?)?|[1-9]\d{1,3}m(winddirection|wd|wdir))|ch\d+vane\d+m[nsew]{0,3}'}
   - {pattern: '(测风塔)?([1-9]\d{1,2}[m米](高度)?风向|风向[1-9]\d{1,2}[m米]?)'}
