@@ -244,10 +244,10 @@ def test_a_bad_request_writes_nothing(workspace, export, runs, cli):
         ([shutil.copyfile(export, "loads.xyz"), "--name", "x"], "end in .csv"),
         (["data", "--name", "x"], "would be read with yours"),
         (["rnus", "--name", "x", "--skip-bad"], "does not exist"),
-        ([runs, runs, "--name", "x"], "by the folder"),
+        ([runs, runs / "*.sel", "--name", "x"], "No file or folder matches"),
         ([runs, "--name", "x", "-c", "TwrBsMyt:3", "-c", "TwrBsMyt:4"], "several exponents"),
         ([runs, "--name", "x", "-c", "TwrBsMyt:0"], "positive Wöhler"),
-        ([runs, "--name", "x", "--histories", "--skip-bad"], "neither"),
+        ([runs, "--name", "x", "--derive", "R"], "a formula"),
     ):
         assert message in cli("ingest", *words, code=2).err
     assert stored(workspace) == before

@@ -344,7 +344,7 @@ class Collection:
             skip_bad=True,
         )
         destination = Destination.of(self.workspace, self.name)
-        report = add_simulations(destination, self.source, options, cluster, turbine=runs.turbine)
+        report = add_simulations(destination, [self.source], options, cluster, turbine=runs.turbine)
         return [FailedCase(Path(at).stem, "ingest", cause) for at, cause in report.skipped.items()]
 
 

@@ -88,7 +88,8 @@ ModelArgument = Annotated[
     ),
 ]
 CasesOption = Annotated[
-    Path | None, option("CSV", "The conditions of each simulation, by case.", "--cases")
+    Path | None,
+    option("CSV", "The conditions of each run: a table, or a WEIS case matrix.", "--cases"),
 ]
 ReasonOption = Annotated[str, typer.Option("--reason", help="Why. It is recorded with the move.")]
 
@@ -117,6 +118,32 @@ def parse_channels(specifications: Iterable[str]) -> dict[str, list[float]]:
             )
         channels[name] = list(dict.fromkeys(channels.get(name, []) + exponents))
     return channels
+
+
+DeriveOption = Annotated[
+    list[str] | None,
+    option(
+        "NAME=FORMULA",
+        "A channel made of others, for --channel. 'R=resultant(X,Y)' is their magnitude. "
+        "'R=rose(X,Y,15)' is X cos + Y sin every 15 degrees, with the worst direction. "
+        "'S[MPa]=0.002*X[kN-m]-Y[kN]/350' is a sum, whose units may be left out if all are of one "
+        'quantity. Put a channel that is not one word in "quotes". May be repeated.',
+        "--derive",
+    ),
+]
+
+
+def parse_formulas(specifications: Iterable[str] | None) -> dict[str, str]:
+    """By NAME or NAME[UNIT]."""
+    formulas: dict[str, str] = {}
+    for head, equals, formula in (text.partition("=") for text in specifications or ()):
+        if not equals or head.strip() in formulas:
+            raise InputError(
+                f"--derive {head}{equals}{formula} needs a name of its own and a formula, as in "
+                "--derive 'TwrBsM=resultant(TwrBsMxt,TwrBsMyt)'."
+            )
+        formulas[head.strip()] = formula.strip()
+    return formulas
 
 
 WorkersOption = Annotated[

@@ -138,6 +138,8 @@ class Column(_Described):
     optional: bool = False
     # For a load in time histories: the exponent to count its DEL with.
     counting_exponent: PositiveFloat | None = None
+    # What defines a derived channel.
+    formula: str | None = None
 
     @property
     def is_del(self) -> bool:
@@ -170,7 +172,8 @@ class Column(_Described):
         parts = [self.unit or "unit unknown"]
         if self.is_del:
             parts += [f"m = {self.wohler_exponent:g}", f"Neq = {self.equivalent_cycles or 1:g}"]
-        return ", ".join([*parts, *([f"counting {self.counting}"] if self.counting else [])])
+        others = (self.counting and f"counting {self.counting}", self.formula)
+        return ", ".join([*parts, *filter(None, others)])
 
 
 class SeriesChannel(_Described):
@@ -230,6 +233,8 @@ class Recipe(Settings):
     lateral: dict[str, str] | None = None
     # The guess at NaNs in packed files was overruled.
     keep_extremes: bool = False
+    # The conditions, and "turbine", where the files' names gave them.
+    from_names: tuple[str, ...] | None = None
 
 
 class Schema(Settings):
@@ -248,6 +253,8 @@ class Schema(Settings):
     turbine: Turbine | None = None
     # By channel, where its name alone does not say what it is.
     sensors: dict[str, Sensor] = Field(default_factory=dict)
+    # The formulas of derived channels, by NAME or NAME[UNIT].
+    derive: dict[str, str] | None = None
 
     def with_roles(self) -> Self:
         """For a schema of format 1, which stored roles only in time histories."""
@@ -308,6 +315,8 @@ class Task(Settings):
         of_histories = any(column.counting_exponent for column in self.targets.values())
         for column in (*values["inputs"].values(), *values["targets"].values()):
             del column["statistic"]
+            if column["formula"] is None:
+                del column["formula"]
             column["role"] = column["role"] if of_histories else None
         for channel in values["series"]["channels"] if self.series else ():
             del channel["role"]

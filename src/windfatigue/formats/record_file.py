@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -93,6 +93,8 @@ class RecordFile:
     lost: Mapping[int, int] = field(default_factory=dict)
     # What whoever uses the file should be told.
     notes: Sequence[str] = ()
+    # By name in lower case, the file of each channel that was joined from other times than these.
+    modules: Mapping[str, "RecordFile"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.time) < 2:
@@ -200,6 +202,29 @@ class RecordFile:
             self, names=tuple(names), units=units, unusable=unusable, descriptions=descriptions
         )
 
+    def with_channel(
+        self,
+        name: str,
+        unit: str | None,
+        values: Callable[[], Floats] | None = None,
+        unusable: str = "",
+    ) -> Self:
+        """With one more, which has `values` or else is `unusable` for that cause."""
+        at = len(self.names)
+        own, added = (
+            (self.decode.own, self.decode.added) if isinstance(self.decode, _Added) else (self, {})
+        )
+        more = _Added(own, {**added, at: values or partial(np.full, len(self.time), np.nan)})
+        return replace(
+            self,
+            names=(*self.names, name),
+            units=[*self.units, unit],
+            decode=more,
+            level=more.level,
+            unusable=self.unusable if values else {**self.unusable, at: unusable},
+            descriptions=self.descriptions and [*self.descriptions, ""],
+        )
+
     def read(self, channels: Iterable[str] | None = None) -> Record:
         """These channels under the names asked for, or all that have values."""
         names = self.channels if channels is None else list(channels)
@@ -281,6 +306,20 @@ def numbered(names: Sequence[str]) -> tuple[str, ...]:
         name if uses[name.casefold()] == 1 else f"{name} #{number}"
         for number, name in enumerate(names, start=1)
     )
+
+
+@dataclass(frozen=True)
+class _Added:
+    """Channels beside a file's own, of which there may be more than calls can be nested."""
+
+    own: RecordFile
+    added: Mapping[int, Callable[[], Floats]]
+
+    def __call__(self, index: int) -> Floats:
+        return self.added[index]() if index in self.added else self.own.decode(index)
+
+    def level(self, index: int) -> float:
+        return 0.0 if index in self.added else self.own.level(index)
 
 
 def _meaning(name: str, description: str) -> tuple[str, str]:

@@ -28,6 +28,8 @@ Kind = Literal["simulations", "histories", "tables"]
 
 class Manifest(Settings):
     kind: Kind
+    # The files, folders and patterns that were given.
+    paths: list[str] = Field(default_factory=list)
     # Every option's value, defaults included. Those of tables are in the dataset's YAML instead.
     options: dict[str, Any] = Field(default_factory=dict)
     # What was proposed for the YAML, which tells the user's changes from the rest.
@@ -130,6 +132,7 @@ class Draft:
     """A dataset in the making. `folder` is empty at first, and becomes data/NAME."""
 
     folder: Path
+    paths: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     # For the YAML: keys that the user's own go before, while they name only these `columns`.
@@ -216,7 +219,11 @@ class Destination:
                 yield draft
                 changes = list(_changes(kind, self.folder, draft.folder))
                 manifest = Manifest(
-                    kind=kind, options=draft.options, proposed=draft.proposed, skipped=draft.skipped
+                    kind=kind,
+                    paths=draft.paths,
+                    options=draft.options,
+                    proposed=draft.proposed,
+                    skipped=draft.skipped,
                 )
                 content = {"format_version": FORMAT_VERSION, **manifest.model_dump(mode="json")}
                 write_text(draft.folder / MANIFEST, json.dumps(content, indent=1) + "\n")

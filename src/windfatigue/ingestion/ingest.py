@@ -37,6 +37,11 @@ logger = logging.getLogger(__name__)
 
 Values = dict[str, Any]
 Options = TypeVar("Options", bound=Settings)
+# A dataset from before these options goes on without them, and so keeps its rows and its split.
+_LATER_OPTIONS = {
+    "simulations": ("modules", "farm_turbines", "named_conditions"),
+    "histories": ("modules", "farm_turbines"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +60,15 @@ def make_dataset(
     reset: bool = False,
     changed: Callable[[Values], Values],
 ) -> IngestReport:
-    """The options are those of the last ingest, then those `given`, and then `changed`."""
+    """The options are those of the last ingest, then those `given`, and then `changed`.
+
+    The dataset's name among `paths`, or no path, stands for those of the last ingest.
+    """
     destination = Destination.of(workspace, name, reset=reset)
+    last = destination.manifest.paths if destination.manifest else []
+    if last and (not paths or (Path(name) in paths and not Path(name).exists())):
+        logger.info("The files of the last ingest: %s", listing(last))
+        paths = [*(workspace.root / path for path in last), *(p for p in paths if p != Path(name))]
     destination.require_outside(paths)
     kind: Kind = "simulations" if identify(paths) == "records" else "tables"
     if histories or (kind == "simulations" and destination.kind == "histories"):
@@ -69,20 +81,16 @@ def make_dataset(
                 "the path. The settings for tables are under `reading`."
             )
         report = add_tables(destination, paths, destination.reading.changed(changed), **given)
-    elif len(paths) > 1:
-        raise InputError("Time series are ingested by the folder. Name one that holds all.")
-    elif kind == "histories" and given.keys() & {"cases", "skip_bad"}:
-        raise InputError("Time histories take neither --cases nor --skip-bad. Leave them out.")
     else:
         earlier = _remembered(destination)
         values = changed(earlier | given)
         with cluster:
             if kind == "histories":
                 options = _parse_options(HistoryOptions, values, earlier)
-                report = add_histories(destination, paths[0], options, cluster)
+                report = add_histories(destination, paths, options, cluster)
             else:
                 runs = _parse_options(SimulationOptions, values, earlier)
-                report = add_simulations(destination, paths[0], runs, cluster)
+                report = add_simulations(destination, paths, runs, cluster)
     written = read_config(destination.config_file)  # with the user's changes
     inputs, targets = (names_in(written.get(key)) for key in ("inputs", "targets"))
     return replace(report, inputs=inputs or report.inputs, targets=targets or report.schema.dels)
@@ -100,6 +108,10 @@ def _to_remember(destination: Destination, options: Settings) -> Values:
     for key in _files_among(values):
         values[key] = _from_workspace(Path(values[key]), destination.workspace)
     return values
+
+
+def _paths(destination: Destination, paths: list[Path]) -> list[str]:
+    return [_from_workspace(absolute(path), destination.workspace) for path in paths]
 
 
 def _files_among(options: Values) -> list[str]:
@@ -122,7 +134,8 @@ def _remembered(destination: Destination) -> Values:
                 "given now apply. If it has not been fetched yet, `dvc pull` brings them."
             )
         return {}
-    values = dict(destination.manifest.options)
+    values: Values = dict.fromkeys(_LATER_OPTIONS.get(destination.manifest.kind, ()), False)
+    values |= destination.manifest.options
     for key in _files_among(values):
         values[key] = str(destination.workspace.root / values[key])
     return values
@@ -146,17 +159,17 @@ def _parse_options(kind: type[Options], values: Values, earlier: Values) -> Opti
 
 def add_simulations(
     destination: Destination,
-    source: Path,
+    paths: list[Path],
     options: SimulationOptions,
     cluster: Cluster,
     turbine: Turbine | None = None,
 ) -> IngestReport:
     """`turbine` serves where the options describe none."""
     turbine = _described(options.turbine, destination.workspace) or turbine
-    sources = [source, *filter(None, [options.cases])]
+    sources = [*paths, *filter(None, [options.cases])]
     with destination.replacing("simulations", sources) as draft:
         report = ingest_simulations(
-            source,
+            paths,
             draft.folder,
             options,
             cluster,
@@ -165,7 +178,7 @@ def add_simulations(
             earlier=destination.earlier,
         )
         draft.options, draft.skipped = _to_remember(destination, options), report.skipped
-        draft.columns = report.schema.columns
+        draft.columns, draft.paths = report.schema.columns, _paths(destination, paths)
         draft.proposed = {"inputs": report.inputs, "targets": report.targets}
         has_wind = report.schema.series and report.schema.series.places(*WIND_ROLES)
         draft.proposed |= {"summaries": True} if has_wind else with_model("xgboost")
@@ -173,17 +186,23 @@ def add_simulations(
 
 
 def add_histories(
-    destination: Destination, source: Path, options: HistoryOptions, cluster: Cluster
+    destination: Destination, paths: list[Path], options: HistoryOptions, cluster: Cluster
 ) -> IngestReport:
     turbine = _described(options.turbine, destination.workspace)
-    with destination.replacing("histories", [source]) as draft:
-        dataset = read_histories(source, destination.name, options, cluster, destination.earlier)
+    with destination.replacing("histories", [*paths, *filter(None, [options.cases])]) as draft:
+        name, earlier, draft.paths = (
+            destination.name,
+            destination.earlier,
+            _paths(destination, paths),
+        )
+        dataset = read_histories(paths, name, options, cluster, earlier, draft.skipped)
         schema = dataset.schema.replace(turbine=turbine)
         write_dataset(replace(dataset, schema=schema), draft.folder)
         draft.options, draft.columns = _to_remember(destination, options), schema.columns
         inputs, targets = usual_inputs(dataset), usual_targets(dataset)
         draft.proposed = {"inputs": inputs, "targets": targets, **with_model("virtual_sensor")}
-    return IngestReport(schema, len(dataset), inputs, targets, dataset.table[RECORD].nunique())
+    records = dataset.table[RECORD].nunique()
+    return IngestReport(schema, len(dataset), inputs, targets, records, skipped=draft.skipped)
 
 
 def add_tables(
@@ -207,6 +226,7 @@ def add_tables(
         tables = read_scada_tables(sources, name, reading)
         dataset = tables.dataset
         _copy(tables, sources, draft.folder)
+        draft.paths = _paths(destination, sources)
         draft.columns = {*dataset.schema.columns, *tables.reading.columns}
         inputs, targets = usual_signals(dataset), measured_dels(dataset)
         draft.proposed = {"inputs": inputs or None, "targets": targets or None}

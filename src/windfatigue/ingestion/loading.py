@@ -162,7 +162,9 @@ def with_scada_wind(runs: Dataset) -> Dataset:
     logged = [runs.schema.find("wind_speed", statistic) for statistic in ("mean", "std")]
     given = [runs.schema.find(role) for role in ("wind_speed", "turbulence_intensity")]
     # A channel has one component of the wind, and conditions that were measured have both.
-    if all(logged) and not (all(given) and recipe and recipe.conditions_from_wind):
+    named = set(given).intersection((recipe and recipe.from_names) or ())
+    measured = recipe and recipe.conditions_from_wind and not named
+    if all(logged) and not (all(given) and measured):
         mean, std = runs.values(list(map(str, logged))).T
     elif given == ["wind_speed", "turbulence_intensity"]:
         mean, intensity = runs.values(list(map(str, given))).T

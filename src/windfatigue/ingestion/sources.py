@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cache, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
@@ -13,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from windfatigue.errors import InputError, collected_warnings, listing, warn
+from windfatigue.formats.openfast import SIDE_FILE
 from windfatigue.formats.record_file import RecordFile, Sensor, is_alias
 from windfatigue.formats.records import (
     FIELD_SUFFIX,
@@ -20,17 +22,26 @@ from windfatigue.formats.records import (
     SIMULATOR_SUFFIXES,
     TABLE_SUFFIXES,
     TEXT_SUFFIX,
+    absolute,
     is_pattern,
+    main_file,
     matching,
     open_record,
     preference,
     reader_of,
 )
+from windfatigue.settings import YamlFile
 from windfatigue.workspace import DATASET_FILE
 
 _SUFFIXES = SIMULATOR_SUFFIXES + TABLE_SUFFIXES
-# What schedulers, and our own campaigns, leave beside the outputs.
-_NOT_OUTPUTS = re.compile(r"(slurm-.*|nohup)\.out|cases\.(csv|tsv|parquet)", re.IGNORECASE)
+# What our own campaigns leave beside the outputs.
+_NOT_OUTPUTS = re.compile(r"cases\.(csv|tsv|parquet)", re.IGNORECASE)
+# FAST.Farm writes CASE.T1.outb for each turbine, beside CASE.out and CASE.FarmMD.MD.out.
+_FARM_TURBINE = re.compile(r"(.+)\.(W?T\d+)")
+_FARM_MOORINGS = re.compile(r"\.FarmMD(\..*)?$")
+# In order of preference.
+_MODULE_SUFFIXES = (".outb", ".out")
+_LOG_BYTES = 2**14
 # Seconds. Rows further apart are statistics of periods, as in SCADA.
 _SERIES_STEP = 10.0
 _HEAD_BYTES = 2**20
@@ -43,7 +54,7 @@ def is_there(path: Path) -> bool:
 
 
 def identify(paths: Sequence[Path]) -> Literal["dataset", "records", "tables"]:
-    """What these files, folders or patterns hold. The first of them decides.
+    """What these files, folders or patterns hold. The first decides, or any output.
 
     "records" are time series or wind fields, and "tables" have a row for each period or case.
     """
@@ -56,7 +67,9 @@ def identify(paths: Sequence[Path]) -> Literal["dataset", "records", "tables"]:
             if len(paths) > 1:
                 raise InputError(f"{path} is a dataset, which is read alone. Leave out the rest.")
             return "dataset"
-    return "records" if any(map(_holds_records, matching(paths[0])[:1])) else "tables"
+    files = (file for path in paths for file in matching(path))
+    are_records = any(map(_holds_records, matching(paths[0])[:1])) or any(map(_is_output, files))
+    return "records" if are_records else "tables"
 
 
 def name_of(paths: Sequence[Path]) -> str:
@@ -67,7 +80,7 @@ def name_of(paths: Sequence[Path]) -> str:
 def _holds_records(path: Path) -> bool:
     if path.is_dir():
         files = list(_candidates(path))
-        return any(map(reader_of, files)) or any(map(_is_time_series, files[:3]))
+        return any(map(_is_output, files)) or any(map(_is_time_series, files[:3]))
     if path.suffix.lower() in (*TABLE_SUFFIXES, TEXT_SUFFIX) and not reader_of(path):
         return _is_time_series(path)
     return path.suffix.lower() == FIELD_SUFFIX or reader_of(path) is not None
@@ -97,35 +110,160 @@ def usual_sensors(
     return sensors, {name: file.name_of(name) for name in asked}
 
 
-def find_outputs(source: Path, ignore: Path | None = None) -> list[Path]:
-    """The records in a folder and below it, one for each run, in order of their paths."""
-    if not source.exists():
-        raise InputError(f"{source} does not exist. Check the path.")
-    if not source.is_dir():
-        return [source]
-    files = [
-        path
-        for path in _candidates(source)
-        if not (ignore and path.name == ignore.name and path.samefile(ignore))
+def find_outputs(sources: Sequence[Path], ignore: Path | None = None) -> list[Path]:
+    """As `expand`, but one record for each run, and without files of other kinds."""
+    files = list(dict.fromkeys(map(main_file, expand(sources, ignore))))
+    is_mixed = any(map(reader_of, files)) and not all(map(Path.is_dir, sources))
+    others = dict.fromkeys(p for p in files if is_mixed and not _is_record(p))
+    _say("no outputs", list(others))
+    runs: dict[Path, list[Path]] = {}
+    for path in files:
+        if path not in others:
+            runs.setdefault(absolute(path).with_suffix(""), []).append(path)
+    return [
+        min(each, key=lambda p: preference(str(p.parent), p.name) or 0) for each in runs.values()
     ]
-    if any(map(reader_of, files)):
-        files = [path for path in files if reader_of(path) or _is_time_series(path)]
-    if not files:
-        raise InputError(
-            f"{source} holds no simulation outputs. Name a folder with files that end in "
-            f"{listing(_SUFFIXES)}."
-        )
-    return files
 
 
-def expand(arguments: Iterable[str | Path]) -> list[Path]:
-    """The records that these files, folders and patterns stand for."""
+def root_of(sources: Sequence[Path]) -> Path:
+    """The folder within which the runs of these files, folders and patterns are named."""
+    places = ((absolute(source), *absolute(source).parents) for source in sources)
+    try:
+        return Path(os.path.commonpath([next(filter(Path.is_dir, each)) for each in places]))
+    except ValueError:
+        raise InputError("The files are on several drives. Put them in one folder.") from None
+
+
+def farm_turbine(path: Path) -> tuple[str, str | None]:
+    """The case and the turbine of an output of FAST.Farm, else the file's stem and None."""
+    found = _FARM_TURBINE.fullmatch(path.stem)
+    return (found[1], found[2]) if found else (path.stem, None)
+
+
+def expand(arguments: Iterable[str | Path], ignore: Path | None = None) -> list[Path]:
+    """The records that these files, folders and patterns stand for, and those below the folders.
+
+    Logs and a farm's own outputs are passed over, and a module's output is part of its run, unless
+    nothing else is given.
+    """
+    _modules_in.cache_clear()
     files: list[Path] = []
-    for argument in arguments:
-        if not (found := [path for path in matching(Path(argument)) if path.exists()]):
+    empty: list[Path] = []
+    for argument in map(Path, arguments):
+        if not (found := [path for path in matching(argument) if path.exists()]):
             raise InputError(f"No file or folder matches {argument}. Check the path.")
         for path in found:
-            files += find_outputs(path)
+            below = _records_in(path) if path.is_dir() else [path]
+            files += (each for each in below if not (ignore and _is_same(each, ignore)))
+            empty += [] if below else [path]
+    if not files:
+        raise InputError(
+            f"{listing(empty) or 'What was given'} holds no simulation outputs. Name a folder with "
+            f"files that end in {listing(_SUFFIXES, 20)}."
+        )
+    _say("folders without outputs", empty)
+    logs = list(filter(_is_log, files))
+    dotted = [path for path in files if "." in path.stem]
+    farms = {
+        (path.parent, farm[1]) for path in dotted if (farm := _FARM_TURBINE.fullmatch(path.stem))
+    }
+    of_farms = [p for p in files if farms and (p.parent, _farm_of(p)) in farms and reader_of(p)]
+    sides = {path: side[1] for path in dotted if (side := SIDE_FILE.fullmatch(path.stem))}
+    runs = {
+        (path.parent, path.stem) for path in files if sides and reader_of(path) and path not in logs
+    }
+    passed = {*logs, *of_farms, *(path for path in sides if (path.parent, sides[path]) in runs)}
+    if not (kept := [path for path in files if path not in passed]):
+        return files
+    _say("logs", [f"{path}{' (it tells of a failure)' * _has_failed(path)}" for path in logs])
+    _say("outputs of a whole farm", of_farms)
+    return kept
+
+
+def module_outputs(path: Path) -> dict[str, Path]:
+    """By module, such as MD for run.MD.out beside run.outb."""
+    if path.suffix.lower() in _MODULE_SUFFIXES:
+        with suppress(OSError):
+            folder = path.parent.absolute()
+            found = _modules_in(folder, folder.stat().st_mtime_ns).get(path.stem, {})
+            return {module: path.with_name(name) for module, name in found.items()}
+    return {}
+
+
+@lru_cache(maxsize=16)
+def _modules_in(folder: Path, modified: int) -> dict[str, dict[str, str]]:
+    """By run and module. Listing a folder anew for each of its runs would take quadratic time."""
+    found: dict[str, dict[str, str]] = {}
+    names = sorted(os.listdir(folder))  # noqa: PTH208
+    for suffix in _MODULE_SUFFIXES:
+        for name in names:
+            side = name.lower().endswith(suffix) and SIDE_FILE.fullmatch(name[: -len(suffix)])
+            # The file of one line or node, such as run.MD.Line1.out, is no module's.
+            if side and not side[3]:
+                found.setdefault(side[1], {}).setdefault(side[2], name)
+    return found
+
+
+def _say(kind: str, passed: Sequence[object]) -> None:
+    if passed:
+        warn(f"Passed over, as {kind}: {listing(passed, most=4)}.")
+
+
+def _farm_of(path: Path) -> str:
+    side = SIDE_FILE.fullmatch(stem := _FARM_MOORINGS.sub("", path.stem))
+    return side[1] if side else stem
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    return path.name == other.name and other.exists() and path.samefile(other)
+
+
+@cache
+def known_as(kind: str) -> re.Pattern[str]:
+    """An entry of runs.yaml."""
+    text = YamlFile.read(Path(__file__).with_name("runs.yaml")).values[kind]
+    return re.compile(text, re.IGNORECASE | re.MULTILINE)
+
+
+def _is_output(path: Path) -> bool:
+    return reader_of(path) is not None and not _is_log(path)
+
+
+def _is_record(path: Path) -> bool:
+    is_table = path.suffix.lower() in (*TABLE_SUFFIXES, TEXT_SUFFIX)
+    return reader_of(path) is not None or (is_table and _is_time_series(path))
+
+
+def _is_log(path: Path) -> bool:
+    """An empty or damaged output is none, nor is all that a run left before it failed."""
+    if path.suffix.lower() != ".out" or known_as("output_text").search(text := _text(path)):
+        return False
+    if known_as("log_name").search(path.stem):
+        return True
+    # Beside an input file and no output, it is all that the run wrote.
+    if path.with_suffix(".fst").exists() and not path.with_suffix(".outb").exists():
+        return False
+    if any(map(known_as("log_folder").search, absolute(path).parts[-3:-1])):
+        return True
+    return bool(known_as("log_text").search(text)) and not _has_failed(path)
+
+
+def _has_failed(log: Path) -> bool:
+    return bool(known_as("failure_text").search(_text(log, last=True)))
+
+
+def _text(path: Path, *, last: bool = False) -> str:
+    """The start or the end of a file. One that cannot be read is reported with the others."""
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - _LOG_BYTES) if last else 0)
+        return file.read(_LOG_BYTES).replace(b"\0", b"").decode("latin-1")
+    return ""
+
+
+def _records_in(folder: Path) -> list[Path]:
+    files = list(_candidates(folder))
+    if any(map(_is_output, files)):
+        return [path for path in files if _is_record(path)]
     return files
 
 
@@ -149,7 +287,8 @@ def _candidates(folder: Path) -> Iterator[Path]:
         for stem, formats in sorted(runs.items()):
             owners = (each.side_file.fullmatch(stem) for each in READERS.values() if each.side_file)
             if not any(owner and owner[1] in runs for owner in owners):
-                yield Path(parent, min(formats)[1])
+                best, *others = (Path(parent, name) for _, name in sorted(formats))
+                yield from (best, others[0]) if others and _is_log(best) else [best]
 
 
 def _is_time_series(path: Path) -> bool:

@@ -30,18 +30,19 @@ from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.time_histories import Segments
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import RecordFile
-from windfatigue.formats.records import open_record
 from windfatigue.formats.tables import table_from_frame
 from windfatigue.formats.tabular_series import record_of_table
 from windfatigue.ingestion.histories.records import (
     Stream,
     as_dataset,
     group_streams,
+    open_stream,
     record_names,
     record_table,
 )
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.assembly import dataset_from_frame
+from windfatigue.ingestion.simulations.derived import needed, parse_derived, with_derived
 from windfatigue.ingestion.simulations.rows import rows_from_files
 from windfatigue.ingestion.sources import expand, identify, name_of
 from windfatigue.models.histories import REGION
@@ -214,7 +215,8 @@ class HistoryKind(TargetKind):
             return rows
 
         def opened(path: Path) -> RecordFile:
-            return open_record(path).matched(request.preparation.source.sensors)
+            source, inputs = request.preparation.source, request.preparation.task.inputs
+            return open_stream(path, inputs, source.sensors, parse_derived(source.derive))
 
         groups = [[path] for path in expand(paths)]
         if len(groups) > 1:
@@ -228,7 +230,15 @@ class HistoryKind(TargetKind):
 
     def read_frame(self, frame: pd.DataFrame, request: ReadRequest) -> Dataset:
         """The columns `turbine` and `record`, where the frame has them, tell its records apart."""
-        records = ((turbine, name, [_record(part)]) for (turbine, name), part in _by_record(frame))
+        how = request.preparation
+        derived = parse_derived(how.source.derive)
+
+        def opened(part: pd.DataFrame) -> list[RecordFile]:
+            file = _record(part)
+            lacking = [name for name in how.task.inputs if name not in file]
+            return [with_derived(file, needed(derived, lacking))]
+
+        records = ((turbine, name, opened(part)) for (turbine, name), part in _by_record(frame))
         return self._samples(records, _FRAME, request.preparation)
 
     def _samples(

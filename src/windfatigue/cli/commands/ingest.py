@@ -14,6 +14,7 @@ import typer
 from windfatigue.cli.arguments import (
     CasesOption,
     ClusterOption,
+    DeriveOption,
     SetOption,
     WorkersOption,
     apply_overrides,
@@ -21,6 +22,7 @@ from windfatigue.cli.arguments import (
     open_cluster,
     option,
     parse_channels,
+    parse_formulas,
     reading_with,
 )
 from windfatigue.cli.output import JsonFlag, print_json, print_list, print_table
@@ -56,6 +58,7 @@ def del_(
             "-c",
         ),
     ],
+    derive: DeriveOption = None,
     neq: Annotated[
         float | None, option("N", "Equivalent cycles. [default: the duration in seconds]")
     ] = None,
@@ -106,25 +109,37 @@ def del_(
     if ultimate_load is not None and len(exponents) > 1:
         raise InputError("An ultimate load belongs to one channel. Run the command for each.")
 
+    from windfatigue.ingestion.simulations.derived import directions_of, parse_derived
     from windfatigue.ingestion.simulations.file_loads import Request, loads_of_files
     from windfatigue.ingestion.sources import expand
 
     request = Request(exponents, neq, transient, duration, method, residue, ultimate_load)
-    request = replace(request, despike=despike, keep_extremes=keep_extremes)
+    derived = parse_derived(parse_formulas(derive))
+    request = replace(request, derived=derived, despike=despike, keep_extremes=keep_extremes)
     results = loads_of_files(expand(files), request, skip_bad=skip_bad)
-    rows = [
-        (str(file.path), load.channel, _plain(load.m), _plain(load.neq), load.value, load.unit)
+    has_rose = any(directions_of(derived, name) for name in exponents)
+    header = (*_HEADER, *["direction"] * has_rose)
+    rows: list[tuple[Any, ...]] = [
+        (
+            str(file.path),
+            load.channel,
+            _plain(load.m),
+            _plain(load.neq),
+            load.value,
+            *[load.direction] * has_rose,
+            load.unit,
+        )
         for file in results
         for load in file.loads
     ]
     if as_json:
-        print_json([dict(zip((*_HEADER, "unit"), row, strict=True)) for row in rows])
+        print_json([dict(zip((*header, "unit"), row, strict=True)) for row in rows])
     elif sys.stdout.isatty():
-        print_table((*_HEADER, "unit"), rows)
+        print_table((*header, "unit"), rows)
     else:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(_HEADER)
-        writer.writerows((_as_text(row[0]), _as_text(row[1]), *row[2:5]) for row in rows)
+        writer.writerow(header)
+        writer.writerows((_as_text(row[0]), _as_text(row[1]), *row[2:-1]) for row in rows)
 
 
 def _plain(number: float) -> float:
@@ -153,7 +168,12 @@ def init(
 @app.command()
 def ingest(
     paths: Annotated[
-        list[Path], argument("PATH...", "A folder of simulation outputs, or SCADA and load tables.")
+        list[Path],
+        argument(
+            "PATH...",
+            "Files, folders or patterns of simulation outputs, or of SCADA and load tables. The "
+            "dataset's own name stands for those of its last ingest.",
+        ),
     ],
     name: Annotated[str, option("NAME", "The dataset's name, for data=NAME.", "--name")],
     cases: CasesOption = None,
@@ -166,6 +186,7 @@ def ingest(
             "-c",
         ),
     ] = None,
+    derive: DeriveOption = None,
     turbine: Annotated[
         str | None,
         option(
@@ -205,7 +226,7 @@ def ingest(
     loads = {channel: given[0] if given else None for channel, given in exponents.items()}
     flags = {"cases": cases, "channels": loads, "turbine": turbine, "skip_bad": skip_bad}
     flags |= {"despike": despike, "keep_extremes": keep_extremes}
-    given = {key: value for key, value in flags.items() if value}
+    given = {k: v for k, v in (*flags.items(), ("derive", parse_formulas(derive))) if v}
     space = Workspace.find()
     made = make_dataset(
         space,

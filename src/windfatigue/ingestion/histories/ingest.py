@@ -1,28 +1,42 @@
 """From a folder of high-rate records to a dataset of samples."""
 
+import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveFloat
 
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import DEFAULT_TURBINE, Column, HistoryRecipe, HistoryRole, Schema
-from windfatigue.errors import InputError, listing, suggestion
-from windfatigue.formats.record_file import Sensor
-from windfatigue.formats.records import TABLE_SUFFIXES, absolute, open_record
+from windfatigue.datasets.schema import RECORD, TURBINE, Column, HistoryRecipe, HistoryRole, Schema
+from windfatigue.errors import InputError, listing, suggestion, warn
+from windfatigue.formats.record_file import Floats, RecordFile, Sensor
+from windfatigue.formats.records import TABLE_SUFFIXES, absolute
 from windfatigue.formats.units import quantity, standard_unit
 from windfatigue.ingestion.histories.records import (
     Stream,
     as_dataset,
     group_streams,
+    open_stream,
     record_names,
     record_table,
 )
-from windfatigue.ingestion.sources import cause_of, find_outputs, refuse_or_skip, usual_sensors
+from windfatigue.ingestion.simulations.cases import Cases
+from windfatigue.ingestion.simulations.derived import formula_of
+from windfatigue.ingestion.simulations.options import RunOptions
+from windfatigue.ingestion.simulations.spikes import find_spikes
+from windfatigue.ingestion.sources import (
+    cause_of,
+    farm_turbine,
+    find_outputs,
+    refuse_or_skip,
+    root_of,
+    usual_sensors,
+)
 from windfatigue.progress import track
 from windfatigue.signals.catalogue import Signal, load_catalogue, role_of
 from windfatigue.signals.turbine import turbine_name
@@ -34,48 +48,70 @@ _MOMENTS = ("fore_aft_moment", "side_side_moment")
 _COMPASS = re.compile("azimuth|direction", re.IGNORECASE)
 
 
-class HistoryOptions(HistoryRecipe):
-    # The loads to keep, each with its Wöhler exponent or None for the usual one. By default, the
-    # tower's fore-aft and side-side moments.
-    channels: dict[str, PositiveFloat | None] | None = None
+class HistoryOptions(HistoryRecipe, RunOptions):
     # Channels to keep as inputs, beside those that have a role.
     inputs: tuple[str, ...] = ()
-    turbine: str = Field(DEFAULT_TURBINE, min_length=1)
 
 
 def read_histories(
-    source: Path,
+    source: Path | Sequence[Path],
     name: str,
     options: HistoryOptions,
     cluster: Cluster,
     earlier: Schema | None = None,
+    skipped: dict[str, str] | None = None,
 ) -> Dataset:
-    """The names of sensors and the exponents of loads stay as in `earlier`."""
+    """The names of sensors and the exponents of loads stay as in `earlier`.
+
+    `skipped` gets the cause for each file that is left out, by its path within the source.
+    """
     # Workers on other machines have another current folder.
-    source = absolute(source)
-    paths = find_outputs(source)
+    sources = list(map(absolute, [source] if isinstance(source, Path) else source))
+    root, paths = root_of(sources), find_outputs(sources, ignore=options.cases)
+    options = options.replace(channels=options.loads)
+    cases = Cases(options.cases) if options.cases else None
     sensors, _ = usual_sensors(paths, earlier=earlier.sensors if earlier else {})
-    streams = _all(cluster, _stream, [(path,) for path in paths], "Surveying records", sensors)
+    bad: dict[Path, str] = {}
+    singles: list[Files] = [(path,) for path in paths]
+    streams = list(
+        _all(cluster, _stream, singles, bad, "Surveying records", options, sensors).values()
+    )
+    if not (streams and options.skip_bad):
+        refuse_or_skip(list(bad.values()), len(paths), False)
     groups = [tuple(stream.path for stream in group) for group in group_streams(streams)]
+    count = len(groups) + len(bad)
+    bad |= cases.unmatched(group[0] for group in groups) if cases else {}
     units: dict[str, str | None] = {}
     for stream in streams[::-1]:  # so that the first file to state a unit decides
         units |= {name: unit or units.get(name) for name, unit in stream.units.items()}
-    recipe, columns, sensors = _choose(units, sensors, options, source)
+    recipe, columns, sensors = _choose(units, sensors, options, sources[0])
     for key, old in earlier.columns.items() if earlier else ():
         is_load = key in columns and columns[key].counting_exponent and old.counting_exponent
         if is_load and not (options.channels or {}).get(key):
             columns[key] = columns[key].replace(counting_exponent=old.counting_exponent)
-    firsts = [group[0] for group in groups]
-    tables = _all(cluster, _table, groups, "Reading records", columns, recipe, sensors)
+    groups = [group for group in groups if group[0] not in bad]
+    tables = _all(
+        cluster, _table, groups, bad, "Reading records", columns, recipe, options, sensors
+    )
+    refuse_or_skip(list(bad.values()), count, options.skip_bad)
+    skipped = {} if skipped is None else skipped
+    for path, cause in bad.items():
+        skipped[path.relative_to(root).as_posix()] = cause.replace(f"{root}{os.sep}", "")
     simulated = all(path.suffix.lower() not in TABLE_SUFFIXES for path in paths)
     schema = Schema(
         kind="histories", columns=columns, history=recipe, simulated=simulated, sensors=sensors
-    )
-    relative = [path.relative_to(source) if source.is_dir() else Path(path.name) for path in firsts]
-    names = [path.with_suffix("").as_posix() for path in relative]
+    ).replace(derive=options.derive)
+    firsts, usual = list(tables), turbine_name(options.turbine)
+    names = [path.relative_to(root).with_suffix("").as_posix() for path in firsts]
     names = names if len(set(names)) == len(names) else record_names(firsts)
-    records = dict(zip(names, tables, strict=True))
-    return as_dataset(name, records, schema, turbine_name(options.turbine))
+    turbines = [(options.farm_turbines and farm_turbine(path)[1]) or usual for path in firsts]
+    if cases:
+        names, turbines = cases.names(firsts), cases.turbines_of(firsts, turbines)
+        warn(f"{cases.path} names the records and their turbines. Its conditions are no inputs.")
+    dataset = as_dataset(name, dict(zip(names, tables.values(), strict=True)), schema, usual)
+    if set(turbines) != {usual}:
+        dataset.table[TURBINE] = dataset.table[RECORD].map(dict(zip(names, turbines, strict=True)))
+    return dataset
 
 
 def usual_inputs(dataset: Dataset) -> list[str]:
@@ -88,25 +124,61 @@ def usual_targets(dataset: Dataset) -> list[str]:
     return [name for name, column in dataset.schema.columns.items() if column.counting_exponent]
 
 
-def _stream(files: Files, sensors: Mapping[str, Sensor]) -> Stream:
-    return Stream.of(open_record(files[0]).matched(sensors))
+def _open(path: Path, options: HistoryOptions, sensors: Mapping[str, Sensor]) -> RecordFile:
+    asked = [*(options.channels or ()), *options.inputs, *options.roles.values()]
+    asked += options.derived_channels
+    how = {"modules": options.modules, "keep_extremes": options.keep_extremes}
+    return open_stream(path, asked, sensors, options.formulas, **how)
+
+
+def _stream(files: Files, options: HistoryOptions, sensors: Mapping[str, Sensor]) -> Stream:
+    return Stream.of(_open(files[0], options, sensors))
 
 
 def _table(
-    files: Files, columns: dict[str, Column], recipe: HistoryRecipe, sensors: Mapping[str, Sensor]
+    files: Files,
+    columns: dict[str, Column],
+    recipe: HistoryRecipe,
+    options: HistoryOptions,
+    sensors: Mapping[str, Sensor],
 ) -> pd.DataFrame:
-    return record_table([open_record(path).matched(sensors) for path in files], columns, recipe)
+    opened = [_open(path, options, sensors) for path in files]
+    if options.despike:
+        loads = [name for name, column in columns.items() if column.counting_exponent]
+        gauges = [gauge for name in loads for gauge in recipe.sources(name) or [name]]
+        opened = [_despiked(file, gauges) for file in opened]
+    return record_table(opened, columns, recipe)
+
+
+def _despiked(file: RecordFile, loads: list[str]) -> RecordFile:
+    """At the file's own rate, since resampling would smear a spike."""
+    names = {name.casefold() for name in loads}
+
+    def decode(index: int) -> Floats:
+        values = file.decode(index).copy()
+        (known,) = np.isfinite(values).nonzero()
+        if file.names[index].casefold() in names and len(at := find_spikes(values[known])):
+            values[known[at]] = (values[known[at - 1]] + values[known[at + 1]]) / 2
+            times = listing((f"{time:.10g} s" for time in file.time[known[at]]), 5)
+            warn(f"{file.path}: the spikes of {file.names[index]} at {times} were replaced.")
+        return values
+
+    return replace(file, decode=decode)
 
 
 def _all(
-    cluster: Cluster, function: Callable[..., Result], groups: list[Files], title: str, *shared: Any
-) -> list[Result]:
-    """Each group's result, in order; or one error that lists every file that failed."""
+    cluster: Cluster,
+    function: Callable[..., Result],
+    groups: list[Files],
+    bad: dict[Path, str],
+    title: str,
+    *shared: Any,
+) -> dict[Path, Result]:
+    """Each group's result by its first file, in order. `bad` gets the cause of each failure."""
     outcomes = track(cluster.map(function, groups, *shared), title, len(groups))
     done = {outcome.item: outcome for outcome in outcomes}
-    causes = [cause_of(files[0], error) for files in groups if (error := done[files].error)]
-    refuse_or_skip(causes, len(groups), None)
-    return [done[files].result() for files in groups]
+    bad |= {files[0]: cause_of(files[0], e) for files in groups if (e := done[files].error)}
+    return {files[0]: done[files].result() for files in groups if files[0] not in bad}
 
 
 def _choose(
@@ -129,9 +201,21 @@ def _choose(
                 units[name], sensors[name] = signal.unit, Sensor(description, signal.unit)
     roles = find_roles(units, signals, options.roles)
     described = {n: _column(n, unit, signals.get(n), roles) for n, unit in units.items()}
+    formulas = options.formulas
+    for each in (each for each in formulas.values() if each.name in described):
+        # It is of the material of its sources, whatever its own name suggests.
+        spelt = {name.casefold(): column for name, column in described.items()}
+        exponents = [spelt.get(n.casefold(), Column()).counting_exponent or 0 for n in each.sources]
+        described[each.name] = described[each.name].replace(
+            formula=formula_of(formulas, each.name), counting_exponent=max(exponents) or None
+        )
     loads = options.channels
     if loads is None:
-        loads = {name: None for name, column in described.items() if column.role in _MOMENTS}
+        loads = {
+            name: None
+            for name, column in described.items()
+            if column.role in _MOMENTS or (column.formula and column.counting_exponent)
+        }
     if not loads:
         raise InputError(
             f"No channel of {source} is known as a tower moment: {listing(units, most=12)}. Name "

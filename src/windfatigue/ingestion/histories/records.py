@@ -1,7 +1,7 @@
 """High-rate files as a dataset of samples: which make one record, and their channels."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -25,8 +25,27 @@ from windfatigue.datasets.schema import (
 )
 from windfatigue.datasets.time_histories import Floats, resample
 from windfatigue.errors import InputError, listing, suggestion, warn
-from windfatigue.formats.record_file import RecordFile
+from windfatigue.formats.record_file import RecordFile, Sensor
 from windfatigue.formats.units import convert
+from windfatigue.ingestion.simulations.derived import Derived, needed, with_derived
+from windfatigue.ingestion.simulations.runs import open_run
+
+
+def open_stream(
+    path: Path,
+    channels: Collection[str],
+    sensors: Mapping[str, Sensor],
+    derived: Mapping[str, Derived],
+    **how: bool,
+) -> RecordFile:
+    """As `open_run`, but another stream of the record may be the one that has a channel."""
+    formulas = needed(derived, channels)
+    own = [*channels, *(source for each in formulas for source in each.sources)]
+    file = open_run(path, [n for n in own if n.casefold() not in derived], sensors, None, **how)
+    for each in formulas:
+        if any(source in file for source in each.sources):
+            file = with_derived(file, [each])
+    return file
 
 
 @dataclass(frozen=True)

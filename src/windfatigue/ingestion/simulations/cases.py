@@ -13,6 +13,8 @@ from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.records import FIELD_SUFFIX, TABLE_SUFFIXES, absolute, reader_of
 from windfatigue.formats.tables import read_table, split_unit
 from windfatigue.formats.units import convert, tidy
+from windfatigue.ingestion.simulations.case_matrix import read_case_matrix
+from windfatigue.ingestion.sources import farm_turbine, known_as
 from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
 
 CASE, FILE = "case", "file"
@@ -27,15 +29,19 @@ DERIVED = ("upstream_ct", "waked_wind_speed", "waked_turbulence_intensity")
 
 class Cases:
     def __init__(self, path: Path) -> None:
-        table = read_table(path, as_text=lambda name: _folded(name) in (*_KEYS, TURBINE))
         self.path = path
         load_catalogue()
-        names = {header: split_unit(header)[0] for header in table.frame}
-        self._frame = frame = table.frame.rename(columns=names).reset_index(drop=True)
+        frame, self._units = read_case_matrix(path), {}
+        self._is_matrix = frame is not None
+        if frame is None:
+            table = read_table(path, as_text=lambda name: _folded(name) in (*_KEYS, TURBINE))
+            names = {header: split_unit(header)[0] for header in table.frame}
+            frame = table.frame.rename(columns=names).reset_index(drop=True)
+            self._units = {names[header]: unit for header, unit in table.units.items()}
+        self._frame = frame
         if not frame.columns.is_unique:
             twice = listing(frame.columns[frame.columns.duplicated()])
             raise InputError(f"{path} has the column {twice} twice. Keep one.")
-        self._units = {names[header]: unit for header, unit in table.units.items()}
         headers = {_folded(name): name for name in frame}
         keys = [headers[name] for name in _KEYS if name in headers]
         texts = [name for name in frame if not self.is_numeric(name)]
@@ -61,12 +67,23 @@ class Cases:
         return len(self._frame)
 
     def row_of(self, output: Path) -> int:
-        """By as much of its path as the table gives, else by its folder's name."""
-        parts = absolute(output).with_suffix("").parts
+        """By as much of its path as the table gives, else by its folder's name, or its farm's."""
+        parts, (case, turbine) = absolute(output).with_suffix("").parts, farm_turbine(output)
         endings = _endings(parts[1:])
         found = [self._rows.get(name) for name in (*endings, parts[-2])]
         found += [self._by_ending.get(name) for name in endings]
+        if turbine:
+            endings = _endings([*parts[1:-1], case])
+            found += [rows.get(name) for rows in (self._rows, self._by_ending) for name in endings]
+        if self._is_matrix:
+            # WEIS puts the load case before a case's name, and numbers the outputs by Case_ID.
+            names = re.findall(r"(?<![^_])(?=(.*[^\d_].*))", case)
+            numbers = re.findall(r"_0*(\d+)$", case) if len(self._keys) == 1 else []
+            found += [self._rows.get(name) for name in (*names, *numbers)]
         rows = next(filter(None, found), None)
+        if rows and len(rows) > 1 and turbine and self._turbine:
+            own = {turbine, turbine.lstrip("WT")}
+            rows = {row for row in rows if _text(self._frame.at[row, self._turbine]) in own} or rows
         if rows is None:
             raise InputError(
                 f"{output} has no row in {self.path}: '{output.stem}' is not in its column "
@@ -80,29 +97,53 @@ class Cases:
         return next(iter(rows))
 
     def unmatched(self, outputs: Iterable[Path]) -> dict[Path, str]:
-        """Why each output that has no row of its own, with a name of its own, cannot be used."""
+        """Why each output that has no row of its own, with a name of its own, cannot be used.
+
+        The turbines of a farm may share a row.
+        """
         names, causes = {}, {}
         for path in outputs:
             try:
-                names[path] = self.name(self.row_of(path))
+                names[path] = (self.name(self.row_of(path)), farm_turbine(path)[1])
             except InputError as error:
                 causes[path] = str(error)
         uses = Counter(names.values())
         return causes | {
-            path: f"{path} is one of {uses[name]} outputs that match the case '{name}' in "
+            path: f"{path} is one of {uses[name]} outputs that match the case '{name[0]}' in "
             f"{self.path}. Name each there by its folder too, as in {path.parent.name}/{path.stem}."
             for path, name in names.items()
             if uses[name] > 1
         }
 
+    def names(self, outputs: Sequence[Path]) -> list[str]:
+        """The id of each: its case's name, with its turbine's where the case is a farm's."""
+        names = [self.name(self.row_of(path)) for path in outputs]
+        farms = list(map(farm_turbine, outputs))
+        turbines = Counter(name for name, _ in set(zip(names, farms, strict=True)))
+        for at, (name, (case, turbine)) in enumerate(zip(names, farms, strict=True)):
+            if self._is_matrix:
+                names[at] = outputs[at].stem if name in case or name.isdecimal() else name
+            if turbine and not names[at].endswith(f".{turbine}"):
+                names[at] += f".{turbine}" * (turbines[name] > 1 or name.endswith(case))
+        return names
+
     def name(self, row: int) -> str:
         return next(_name(value) for value in self._frame.loc[row, self._keys] if pd.notna(value))
 
-    def turbines(self, rows: list[int], default: str) -> list[str]:
+    def turbines(self, rows: list[int], default: str | Sequence[str]) -> list[str]:
+        """`default` may have a name for each row."""
+        usual = [default] * len(rows) if isinstance(default, str) else list(default)
         if self._turbine is None:
-            return [default] * len(rows)
-        names = self.labels(self._turbine, rows)
-        return [default if pd.isna(name) else _text(name) for name in names]
+            return usual
+        names = zip(self.labels(self._turbine, rows), usual, strict=True)
+        return [other if pd.isna(name) else _text(name) for name, other in names]
+
+    def turbines_of(self, outputs: Sequence[Path], default: Sequence[str]) -> list[str]:
+        """A row that serves several turbines of a farm does not name them."""
+        rows = [self.row_of(path) for path in outputs]
+        uses = Counter(row for row, _ in set(zip(rows, default, strict=True)))
+        names = zip(rows, self.turbines(rows, default), default, strict=True)
+        return [own if uses[row] > 1 else name for row, name, own in names]
 
     def is_numeric(self, name: str) -> bool:
         return bool(self._frame[name].dtype.kind in "fiub")
@@ -123,7 +164,19 @@ class Cases:
                 continue
             is_number = self.is_numeric(name) or is_ours
             (conditions if is_number and not _IDENTIFYING.fullmatch(name) else labels).append(name)
-        return conditions, labels
+        settings = self._settings(conditions) if self._is_matrix else []
+        return [name for name in conditions if name not in settings], labels + settings
+
+    def _settings(self, numeric: list[str]) -> list[str]:
+        """A matrix has every parameter that was set, and few of them are conditions."""
+        frame, found = self._frame, list(filter(known_as("bookkeeping").search, numeric))
+        doubtful = [name for name in numeric if known_as("settings").search(name)]
+        found += [n for n in numeric if frame[n].nunique() == 1 and not self.column(n).role]
+        kept = [name for name in numeric if name not in (*found, *doubtful)]
+        for name in (name for name in doubtful if name not in found):
+            cases = len(frame[kept].drop_duplicates()) if kept else 1
+            (kept if len(frame[[*kept, name]].drop_duplicates()) > cases else found).append(name)
+        return list(dict.fromkeys(found))
 
     def column(self, name: str) -> Column:
         unit = _own_unit(name) or tidy(self._units.get(name))

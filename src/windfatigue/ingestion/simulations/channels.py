@@ -32,6 +32,8 @@ class Rules:
     hub_height: float | None = None
     # The places of the wind points of a deck, by number.
     points: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # The files' names give conditions, so that an output needs no wind.
+    has_names: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,14 @@ class Channels:
             if signal := catalogue.channel(name, file.unit(part), file.description(part)):
                 place = rules.points.get(str(signal.point), signal.place)
                 found[name] = replace(signal, place=place)
+        spelt = {name.casefold(): name for name in available(file, options.asked)}
+        for key, each in options.formulas.items():
+            # It is of the material of its sources, whatever its own name suggests.
+            sources = (found.get(spelt.get(name.casefold(), name)) for name in each.sources)
+            exponents = {source.wohler_exponent if source else None for source in sources}
+            if key in spelt and any(exponents):
+                exponent = exponents.pop() if len(exponents) == 1 else None
+                found[spelt[key]] = Signal("load", len(catalogue.rules), None, exponent)
         file = with_sensors(file, {name: Sensor(unit=each.unit) for name, each in found.items()})
         for name in (*options.wind_points, *filter(None, [options.hub_wind])):
             given = found.pop(name, None)

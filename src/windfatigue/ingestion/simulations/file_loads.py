@@ -14,8 +14,10 @@ from windfatigue.fatigue import batch
 from windfatigue.fatigue.counting import Method, Residue
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load, is_plain
 from windfatigue.formats.record_file import Floats, Sensor
-from windfatigue.formats.records import files_of, open_record
+from windfatigue.formats.records import files_of
 from windfatigue.formats.units import convert, standard_unit
+from windfatigue.ingestion.simulations.derived import Derived, directions_of
+from windfatigue.ingestion.simulations.runs import open_run
 from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut
 from windfatigue.ingestion.sources import cause_of, refuse_or_skip, usual_sensors
 from windfatigue.progress import progress
@@ -43,6 +45,7 @@ class Request:
     sensors: Mapping[str, Sensor] = field(default_factory=dict)
     despike: bool = False
     keep_extremes: bool = False
+    derived: Mapping[str, Derived] = field(default_factory=dict)
 
 
 class Load(NamedTuple):
@@ -51,6 +54,8 @@ class Load(NamedTuple):
     neq: float
     value: float
     unit: str | None
+    # In degrees, for a rose.
+    direction: int | None = None
 
 
 class FileLoads(NamedTuple):
@@ -63,9 +68,16 @@ class FileLoads(NamedTuple):
 def loads_of_files(
     paths: Sequence[Path], request: Request, *, skip_bad: bool = False
 ) -> list[FileLoads]:
-    """In the order of `paths`, with each channel in one unit throughout."""
+    """In the order of `paths`, with each channel in one unit throughout.
+
+    A rose gives each of its directions and, under its own name at the end, the worst of them.
+    """
     sensors, names = usual_sensors(paths, request.channels)
-    channels = {names[name]: exponents for name, exponents in request.channels.items()}
+    roses = {name: directions_of(request.derived, name) for name in request.channels}
+    asked, channels = request.channels, dict[str, Sequence[float]]()
+    for name, exponents in asked.items():
+        for each in roses[name] or [names[name]]:
+            channels[each] = list(dict.fromkeys([*channels.get(each, ()), *exponents]))
     request = replace(request, channels=channels, sensors=sensors)
     # Processes, since the many small steps for each file hold the GIL.
     cluster = Cluster(_workers_for(paths), quick_start=True)
@@ -85,6 +97,15 @@ def loads_of_files(
         for note in file.notes:
             warn(note)
     _reconcile_units(files, request)
+    for name, degrees in roses.items():
+        for file in files if degrees else ():
+            file.loads[:] = [
+                load._replace(direction=degrees.get(load.channel, load.direction))
+                for load in file.loads
+            ]
+            for m in asked[name]:
+                own = (load for load in file.loads if load.channel in degrees and load.m == m)
+                file.loads.append(max(own, key=lambda load: load.value)._replace(channel=name))
     return files
 
 
@@ -113,8 +134,8 @@ def _count_batch(paths: Sequence[Path], request: Request) -> list[FileLoads | st
 def _count(path: Path, request: Request) -> FileLoads:
     trimmed = request.transient is not None or request.duration is not None
     timed = trimmed or request.neq is None
-    file = open_record(path, need_time=timed, keep_extremes=request.keep_extremes)
-    file = file.matched(request.sensors)
+    how = {"need_time": timed, "keep_extremes": request.keep_extremes}
+    file = open_run(path, request.channels, request.sensors, request.derived, **how)
     window = cut(file, list(request.channels), request.transient, request.duration)
     window = window.screened(file, request.channels, request.despike)
     times, signals = zip(*map(window.signal, request.channels), strict=True)

@@ -1,8 +1,9 @@
 """From a folder of simulation outputs to a dataset's table and series."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,18 @@ from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import ID, TURBINE, Column, Schema, SeriesLayout
 from windfatigue.datasets.storage import write_dataset, write_series
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.records import absolute
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED, FILE, Cases
 from windfatigue.ingestion.simulations.channels import Rules, usual_targets
+from windfatigue.ingestion.simulations.derived import formula_of
+from windfatigue.ingestion.simulations.named import conditions_in_names
 from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.ingestion.simulations.summary import (
     DIRECTION,
+    NO_WIND,
     SummaryCache,
     columns_of,
     layout_of,
@@ -30,10 +34,19 @@ from windfatigue.ingestion.simulations.summary import (
     wind_conditions,
 )
 from windfatigue.ingestion.simulations.survey import Load, Survey, fault_of, survey
-from windfatigue.ingestion.sources import cause_of, find_outputs, refuse_or_skip, usual_sensors
+from windfatigue.ingestion.sources import (
+    cause_of,
+    farm_turbine,
+    find_outputs,
+    refuse_or_skip,
+    root_of,
+    usual_sensors,
+)
 from windfatigue.progress import progress, track
-from windfatigue.signals.catalogue import Signal, load_catalogue, role_of, split_name
+from windfatigue.signals.catalogue import Signal, catalogue, load_catalogue, role_of, split_name
 from windfatigue.signals.turbine import Turbine, deck_wind_points, turbine_name
+
+logger = logging.getLogger(__name__)
 
 _PROPOSED_TARGETS = 12
 # In degrees. A direction that varies less between the runs is only scatter, and no condition.
@@ -55,7 +68,7 @@ class IngestReport:
 
 
 def ingest_simulations(
-    source: Path,
+    source: Path | Sequence[Path],
     folder: Path,
     options: SimulationOptions,
     cluster: Cluster,
@@ -71,11 +84,14 @@ def ingest_simulations(
     exponents of DELs stay as in `earlier`, the dataset that this one replaces.
     """
     # Workers on other machines have another current folder.
-    source = absolute(source)
-    root = source if source.is_dir() else source.parent
-    paths = find_outputs(source, ignore=options.cases)
+    sources = list(map(absolute, [source] if isinstance(source, Path) else source))
+    root, paths = root_of(sources), find_outputs(sources, ignore=options.cases)
     cases = Cases(options.cases) if options.cases else None
     rules = _rules(paths, options, turbine, earlier)
+    if cases is None and options.named_conditions:
+        with collected_warnings():
+            named = conditions_in_names([p.relative_to(root) for p in paths], rules.catalogue, {})
+        rules = replace(rules, has_names=bool(named))
     options, summaries = rules.options, SummaryCache(cache, rules)
 
     bad = cases.unmatched(paths) if cases else {}
@@ -93,15 +109,21 @@ def ingest_simulations(
     for note in dict.fromkeys(found.notes):
         warn(note)
 
-    table, schema = _assemble(kept, root, cases, summaries.load, found, options)
+    table, schema, inputs = _assemble(kept, root, cases, summaries.load, found, options)
     schema = schema.replace(turbine=turbine)
     targets = _propose_targets(table, schema, found.signals)
+    table, schema = _with_worst_directions(table, schema, options)
+    formulas = options.formulas
+    directions = {f"{name}_del" for each in formulas.values() for name in each.directions or ()}
+    derived = [name for name in schema.dels if schema.columns[name].formula and table[name].any()]
+    targets = list(dict.fromkeys([*targets, *derived]))
+    targets = [name for name in targets if name not in directions] or targets
     folder.mkdir(exist_ok=True)
     write_dataset(Dataset(folder.name, table, schema), folder)
     if layout := schema.series:
         shape = (len(kept), len(layout.channels), layout.samples)
         write_series(folder, _series(kept, summaries.load, layout), shape, np.float32)
-    varying = [name for name in schema.conditions if table[name].nunique() > 1]
+    varying = [name for name in inputs if table[name].nunique() > 1]
     return IngestReport(
         schema=schema,
         rows=len(table),
@@ -111,7 +133,7 @@ def ingest_simulations(
             path.relative_to(root).as_posix(): cause.replace(f"{root}{os.sep}", "")
             for path, cause in causes.items()
         },
-        inputs=varying or list(schema.conditions),
+        inputs=varying or inputs,
         targets=targets,
     )
 
@@ -121,7 +143,7 @@ def _rules(
 ) -> Rules:
     catalogue, exponents = load_catalogue(), {}
     sensors, names = usual_sensors(paths, options.asked, earlier.sensors if earlier else {})
-    spellings: dict[str, str] = {}
+    spellings = {name.casefold(): name for name in options.derived_channels}
 
     def named(asked: str) -> str:
         """One name for each channel, whether options give it by number or in another case."""
@@ -129,7 +151,7 @@ def _rules(
         return spellings.setdefault(name.casefold(), name)
 
     options = options.replace(
-        channels=options.channels and {named(n): m for n, m in options.channels.items()},
+        channels=options.loads and {named(n): m for n, m in options.loads.items()},
         series=options.series and tuple(map(named, options.series)),
         hub_wind=options.hub_wind and named(options.hub_wind),
         wind_points={named(name): place for name, place in options.wind_points.items()},
@@ -137,7 +159,7 @@ def _rules(
     given = {name.casefold() for name, m in (options.channels or {}).items() if m}
     for name, column in earlier.columns.items() if earlier else ():
         channel, m = split_name(name)[0], column.wohler_exponent
-        if m and channel.casefold() not in given:
+        if m and not column.formula and channel.casefold() not in given:
             signal = catalogue.channel(channel, column.unit, sensors.get(channel, Sensor())[0])
             if signal and signal.wohler_exponent not in (None, m):
                 exponents[channel] = m
@@ -202,6 +224,23 @@ def _propose_targets(table: pd.DataFrame, schema: Schema, signals: dict[str, Sig
     return targets
 
 
+def _with_worst_directions(
+    table: pd.DataFrame, schema: Schema, options: SimulationOptions
+) -> tuple[pd.DataFrame, Schema]:
+    """For each rose that was counted, a run's largest DEL and the direction that has it."""
+    cells, columns, formulas = {}, dict(schema.columns), options.formulas
+    for rose in formulas.values():
+        degrees = {f"{name}_del": angle for name, angle in (rose.directions or {}).items()}
+        if degrees and all(name in columns for name in degrees):
+            dels, formula = table[list(degrees)], formula_of(formulas, rose.name)
+            cells[f"{rose.name}_del"] = dels.max(axis=1)
+            columns[f"{rose.name}_del"] = columns[min(degrees)].replace(formula=formula)
+            cells[f"{rose.name}_direction"] = dels.idxmax(axis=1).map(degrees).astype(float)
+            columns[f"{rose.name}_direction"] = Column(unit="deg", formula=formula)
+    table = pd.concat([table, pd.DataFrame(cells)], axis=1) if cells else table
+    return table, schema.replace(columns=columns)
+
+
 def _assemble(
     paths: Sequence[Path],
     root: Path,
@@ -209,20 +248,21 @@ def _assemble(
     load: Load,
     found: Survey,
     options: SimulationOptions,
-) -> tuple[pd.DataFrame, Schema]:
-    """A row for each output: what identifies it, its conditions, and what was measured on it."""
+) -> tuple[pd.DataFrame, Schema, list[str]]:
+    """A row for each output, with its conditions and what was measured on it; and the inputs."""
     files = [path.relative_to(root) for path in paths]
+    farm = [farm_turbine(path)[1] if options.farm_turbines else None for path in paths]
     cells: dict[str, Any] = {
         CASE: [file.with_suffix("").as_posix() for file in files],
         FILE: [file.as_posix() for file in files],
-        TURBINE: turbine_name(options.turbine),
+        TURBINE: [name or turbine_name(options.turbine) for name in farm],
     }
     units = {name: unit for name, unit in found.units.items() if name not in found.lacking}
     exponents = {name: m for name, m in found.exponents.items() if name in units}
     measured = columns_of(units, exponents, found.signals, options)
     if cases is None:
         given = {}
-        from_wind = wind_conditions(found.recipe.wind) | {DIRECTION: "deg"}
+        from_wind = wind_conditions(found.recipe.wind) | {DIRECTION: "deg"} if found.hub else {}
         conditions = list(from_wind)
         measured = {n: Column(unit=unit, role=n) for n, unit in from_wind.items()} | measured
         yaw = ("nacelle_position", "mean")
@@ -232,14 +272,28 @@ def _assemble(
         numeric, labels = cases.split([*found.units, *found.lacking])
         values, conditions = _conditions(cases, numeric, rows)
         given = {name: cases.column(name) for name in values}
-        cells[CASE] = [cases.name(row) for row in rows]
-        cells[TURBINE] = cases.turbines(rows, cells[TURBINE])
+        cells[CASE] = cases.names(paths)
+        cells[TURBINE] = cases.turbines_of(paths, cells[TURBINE])
         cells |= {name: cases.labels(name, rows) for name in labels} | values
     cells |= zip(measured, _gather(paths, load, measured).T, strict=True)
-    columns = given | measured
+    columns, named = given | measured, {}
+    if cases is None and options.named_conditions:
+        # A name's direction may be counted the other way, or from another axis.
+        shown = {name: cells[name] for name in from_wind if name != DIRECTION}
+        cells |= (named := conditions_in_names(files, catalogue(), shown))
+        columns = {name: Column(unit=role_of(name).unit, role=name) for name in named} | columns
+        conditions = list(dict.fromkeys([*named, *conditions]))
+    if named:
+        spans = (f"{name} {min(values):g} to {max(values):g}" for name, values in named.items())
+        logger.info(
+            "From the files' names (unless --set named_conditions=false): %s", listing(spans)
+        )
+    elif cases is None and not found.hub:
+        raise InputError(f"{paths[0]} {NO_WIND}")
     for name in list(conditions):
-        angles = cells[name] if role_of(columns[name].role).circular else np.array([np.nan])
-        if cases is None and min(np.ptp(angles), np.ptp(angles % 360)) < _VARIED_DIRECTION:
+        angles = np.array(cells[name] if role_of(columns[name].role).circular else [np.nan])
+        spread = min(np.ptp(angles), np.ptp(angles % 360))
+        if cases is None and name not in named and spread < _VARIED_DIRECTION:
             conditions.remove(name)
         elif np.ptp(angles) > 180:
             columns[name] = columns[name].replace(circular=True)
@@ -249,12 +303,14 @@ def _assemble(
         kind="simulations",
         columns=columns,
         sensors=found.sensors,
-        conditions=tuple(conditions),
+        # What is measured differs between the seeds of a case, which a split must keep together.
+        conditions=tuple(named or conditions),
         series=layout_of(found.series, units, found.signals, options),
-        recipe=found.recipe,
+        recipe=found.recipe.replace(from_names=(*named, *[TURBINE] * any(farm)) or None),
+        derive=options.derive,
         simulated=True,
     )
-    return pd.DataFrame(cells, index=pd.Index(cells[CASE], name=ID)), schema
+    return pd.DataFrame(cells, index=pd.Index(cells[CASE], name=ID)), schema, conditions
 
 
 def _series(

@@ -21,14 +21,17 @@ from windfatigue.datasets.schema import (
 )
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.record_file import Record
-from windfatigue.formats.records import FIELD_SUFFIX, absolute, open_record
+from windfatigue.formats.records import FIELD_SUFFIX, absolute
 from windfatigue.formats.turbsim import WindField, read_bts
 from windfatigue.ingestion.simulations import summary
 from windfatigue.ingestion.simulations.cases import CASE, FILE, Cases
 from windfatigue.ingestion.simulations.channels import TURNED, Channels, Rules, with_sensors
+from windfatigue.ingestion.simulations.derived import parse_derived
+from windfatigue.ingestion.simulations.named import conditions_in
 from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.runs import open_run
 from windfatigue.ingestion.simulations.window import Window, cut
-from windfatigue.ingestion.sources import cause_of, refuse_or_skip
+from windfatigue.ingestion.sources import cause_of, farm_turbine, refuse_or_skip
 from windfatigue.progress import track
 from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
 
@@ -48,20 +51,24 @@ def rows_from_files(
             f"{paths[0]} holds time series, and the model was not trained on simulation outputs. "
             f"Give it a table with the columns {listing(task.inputs)}."
         )
-    from_wind = schema.recipe.conditions_from_wind
-    given = [] if from_wind else [name for name in task.inputs if _is_given(name, schema)]
+    named = schema.recipe.from_names or ()
+    given = [name for name in task.inputs if _is_given(name, schema)]
+    given = [name for name in given if name in named or not schema.recipe.conditions_from_wind]
     cells: dict[str, Any] = {
         FILE: [str(path) for path in paths],
         CASE: [path.stem for path in paths],
-        TURBINE: DEFAULT_TURBINE,
+        TURBINE: [(TURBINE in named and farm_turbine(p)[1]) or DEFAULT_TURBINE for p in paths],
     }
-    if given:
+    if given and schema.recipe.conditions_from_wind and cases is None:
+        cells |= _from_names(paths, given, schema.recipe)
+        given = [name for name in given if name in cells]
+    elif given:
         if cases is None:
             raise InputError(
                 f"The model needs {listing(given)}, which came from a table of cases in training, "
                 f"and {paths[0]} does not hold. Give that table with --cases."
             )
-        cells |= _from_cases(Cases(cases), paths, given, task)
+        cells |= _from_cases(Cases(cases), paths, given, task, cells[TURBINE])
     measured = [name for name in task.inputs if name not in given]
     values = np.empty((len(paths), len(measured)))
     series = None
@@ -93,16 +100,30 @@ def _is_given(name: str, schema: Schema) -> bool:
     return name in schema.conditions or not is_measured
 
 
+def _from_names(paths: Sequence[Path], names: list[str], recipe: Recipe) -> dict[str, list[float]]:
+    """Without those that some file's name lacks, and that its wind gives as well."""
+    found, cells = [conditions_in(absolute(path), catalogue()) for path in paths], {}
+    for name in names:
+        if not (lacking := [p for p, own in zip(paths, found, strict=True) if name not in own]):
+            cells[name] = [own[name] for own in found]
+            continue
+        cause = f"The names of the training runs gave {name}, and that of {lacking[0]} does not."
+        if not (recipe.wind and name in summary.wind_conditions(recipe.wind)):
+            raise InputError(f"{cause} Name it as they were, or give a table with --cases.")
+        warn(f"{cause} It is measured on each file's wind.")
+    return cells
+
+
 def _from_cases(
-    cases: Cases, paths: Sequence[Path], names: list[str], task: Task
+    cases: Cases, paths: Sequence[Path], names: list[str], task: Task, turbines: list[str]
 ) -> dict[str, Any]:
     # A run's field and its output rightly share a row; two runs do not.
     runs = {absolute(path).with_suffix(""): path for path in paths}
     refuse_or_skip(list(cases.unmatched(runs.values()).values()), len(runs), None)
     rows = [cases.row_of(path) for path in paths]
     cells: dict[str, Any] = {
-        CASE: [cases.name(row) for row in rows],
-        TURBINE: cases.turbines(rows, DEFAULT_TURBINE),
+        CASE: cases.names(paths),
+        TURBINE: cases.turbines_of(paths, turbines),
     }
     for name in names:
         cells[name] = cases.values(name, rows, task.inputs[name].unit)
@@ -131,7 +152,12 @@ def _prepare(
         placed = (*recipe.wind, *(schema.series.channels if schema.series else ()))
         window = field_window(path, list(units), placed, recipe)
     else:
-        file = with_sensors(open_record(path, keep_extremes=recipe.keep_extremes), schema.sensors)
+        # The hub's wind and the lateral components may be in a module's output too.
+        others = [point.name for point in recipe.wind[:1] if winds]
+        others += [other for n in (*others, *winds) if (other := (recipe.lateral or {}).get(n))]
+        derived, keep = parse_derived(schema.derive), recipe.keep_extremes
+        file = open_run(path, [*units, *others], schema.sensors, derived, keep_extremes=keep)
+        file = with_sensors(file, schema.sensors)
         # The hub's wind shows the direction, even where the model does not take it.
         hub = [point.name for point in recipe.wind[:1] if winds and point.name in file]
         options = SimulationOptions(hub_wind=next(iter(hub), None))

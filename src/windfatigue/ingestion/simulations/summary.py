@@ -16,14 +16,21 @@ from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.errors import InputError, listing
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.formats.record_file import Sensor
-from windfatigue.formats.records import files_of, open_record
+from windfatigue.formats.records import files_of
 from windfatigue.formats.units import standard_unit
 from windfatigue.ingestion.simulations.channels import Channels, Rules
+from windfatigue.ingestion.simulations.derived import formula_of
 from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.runs import open_run
 from windfatigue.ingestion.simulations.window import MAGNITUDES, Window, available, cut
+from windfatigue.ingestion.sources import module_outputs
 from windfatigue.signals.catalogue import STATISTICS, Signal, role_of, split_name
 
 DIRECTION = "wind_direction"
+NO_WIND = (
+    "has no channel that is known as the wind at the hub, such as Wind1VelX. Name it with --set "
+    "hub_wind=NAME or in conf/signals/, or give the conditions with --cases."
+)
 # Raise it whenever a summary of the same output would come out otherwise.
 _REVISION = 6
 
@@ -100,9 +107,10 @@ class Summary:
 
 
 def summarise(path: Path, rules: Rules) -> Summary:
-    file = open_record(path, keep_extremes=rules.options.keep_extremes)
-    known = Channels.of(file.matched(rules.sensors), rules)
-    options, file, asked = rules.options, known.file, rules.options.asked
+    options, asked = rules.options, rules.options.asked
+    how = {"modules": options.modules, "keep_extremes": options.keep_extremes}
+    known = Channels.of(open_run(path, asked, rules.sensors, options.formulas, **how), rules)
+    file = known.file
     names = [*(name for name in available(file, asked) if name not in asked), *asked]
     window = cut(file, names, options.transient, options.duration)
     empty = [name for name in names if name not in asked and not _has_values(window, name)]
@@ -129,14 +137,10 @@ def summarise(path: Path, rules: Rules) -> Summary:
             f"Where the wind is turned far from its axis, {listing(lost)} cannot be used without "
             "the lateral component. Write that too."
         )
-    if options.cases is None:
-        wind = wind_of({name: signals[name] for name in winds if name not in lost})
-        if not wind:
-            raise InputError(
-                f"{path} has no channel that is known as the wind at the hub, such as Wind1VelX. "
-                "Name it with --set hub_wind=NAME or in conf/signals/, or give the conditions "
-                "with --cases."
-            )
+    wind = wind_of({name: signals[name] for name in winds if name not in lost})
+    if options.cases is None and not (wind or rules.has_names):
+        raise InputError(f"{path} {NO_WIND}")
+    if options.cases is None and wind:
         values |= {name: measure_condition(along, name, wind) for name in wind_conditions(wind)}
         values[DIRECTION] = window.direction(known.hub, known.lateral)
     kept = options.series
@@ -177,8 +181,10 @@ def columns_of(
     options: SimulationOptions,
 ) -> dict[str, Column]:
     columns: dict[str, Column] = {}
+    formulas = options.formulas
     for name, unit in units.items():
-        column = Column(unit=unit, role=signals[name].role if name in signals else None)
+        role = signals[name].role if name in signals else None
+        column = Column(unit=unit, role=role, formula=formula_of(formulas, name))
         columns |= {f"{name}_{each}": column.replace(statistic=each) for each in STATISTICS}
     for name, exponent in exponents.items():
         columns[f"{name}_del"] = columns[f"{name}_mean"].replace(
@@ -225,8 +231,8 @@ def _exponents(
             exponents[name] = exponent
         elif rules.options.channels:
             raise InputError(
-                f"{path}: {name} is no force or moment, so it has no usual Wöhler exponent. "
-                f"Give one, as in --channel {name}:4."
+                f"{path}: {name} is no force or moment, or mixes materials, so it has no usual "
+                f"Wöhler exponent. Give one, as in --channel {name}:4."
             )
     if not exponents:
         raise InputError(
@@ -244,11 +250,12 @@ class SummaryCache:
         options = rules.options.model_dump_json(exclude={"cases", "turbine", "skip_bad"})
         self._settings = [_REVISION, __version__, options, rules.options.cases is None]
         self._settings += [rules.catalogue.digest, rules.sensors, rules.exponents]
-        self._settings += [rules.hub_height, rules.points]
+        self._settings += [rules.hub_height, rules.points, rules.has_names]
 
     def stamp(self, path: Path) -> str:
         """Changes when the output or the options do. Take it before reading the output."""
-        found = [file.stat() for file in files_of(path) if file.exists()]
+        files = [*files_of(path), *module_outputs(path).values()]
+        found = [file.stat() for file in files if file.exists()]
         # A copy can keep the size and the time of modification, but not that of change.
         states = [[state.st_size, state.st_mtime_ns, state.st_ctime_ns] for state in found]
         return hashlib.sha256(json.dumps([self._settings, states]).encode()).hexdigest()

@@ -51,13 +51,15 @@ class Window:
     record: Record
     start: float
     notes: list[str] = field(default_factory=list)
+    # The channels that keep times of their own, since interpolation would cut their peaks.
+    apart: Mapping[str, Record] = field(default_factory=dict)
 
     def unit(self, name: str) -> str | None:
         return self.record.units[name if name in self.record.units else MAGNITUDES[name][0]]
 
     def signal(self, name: str, unit: str | None = None) -> tuple[Floats, Floats]:
         """A channel's times and values, without the few that may be missing at either end."""
-        record = self.record
+        record = self.apart.get(name, self.record)
         if name in record.channels or name not in MAGNITUDES:
             values = record.values(name, unit)
         else:
@@ -84,9 +86,10 @@ class Window:
                 )
                 if despike:
                     fate = "Each was replaced by the mean of its neighbours."
-                    first = int(np.isnan(channels[name]).argmin())
-                    channels[name] = channels[name].copy()
-                    values = channels[name][first : first + len(values)]
+                    own = self.apart[name].channels if name in self.apart else channels
+                    first = int(np.isnan(own[name]).argmin())
+                    own[name] = own[name].copy()
+                    values = own[name][first : first + len(values)]
                     values[spikes] = (values[spikes - 1] + values[spikes + 1]) / 2
                 self.notes.append(f"{path}: {name} has {count} of one sample, at {places}. {fate}")
             if name in file and (note := too_few_levels(file, name, time, values)):
@@ -118,7 +121,8 @@ class Window:
                 channels[name] = channels[name] / cos
             else:
                 del channels[name]
-        return replace(self, record=replace(record, channels=channels))
+        apart = {name: own for name, own in self.apart.items() if name not in winds}
+        return replace(self, record=replace(record, channels=channels), apart=apart)
 
     def block_means(self, name: str, unit: str | None, rate: float, samples: int) -> Floats:
         """The mean over each 1/rate seconds, each sample holding until the next.
@@ -203,4 +207,19 @@ def cut(
     if guess := file.guess(whole.channels, high):
         raise InputError(guess)
     values = {name: samples[low:high] for name, samples in whole.channels.items()}
-    return Window(Record(path, time[low:high], values, whole.units), start, list(file.notes))
+    window = Window(Record(path, time[low:high], values, whole.units), start, list(file.notes))
+    return _with_modules(window, file) if file.modules else window
+
+
+def _with_modules(window: Window, file: RecordFile) -> Window:
+    apart = {}
+    for name in window.record.channels:
+        if module := file.modules.get(name.casefold()):
+            start, end = window.record.time[[0, -1]]
+            if (first := module.time[0]) > start + 1.01 * (module.time[1] - first):
+                raise InputError(
+                    f"{module.path} begins at {first:g} s, and {name} is needed from {start:g} s. "
+                    "Give a later transient."
+                )
+            apart[name] = cut(module, [name], start, end - max(start, first)).record
+    return replace(window, apart=apart)
