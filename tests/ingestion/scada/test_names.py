@@ -224,3 +224,9 @@ def test_the_winds_mean_and_spread_are_of_one_anemometer_or_a_warning_says_so(re
     table = read(timed("Turbine_Ws Spd96m Spd96mStd")).dataset.table
     assert list(table[["wind_speed_mean", "wind_speed_std"]].iloc[0]) == [51, 52]
     assert "different anemometers" in " ".join(read(timed("Ws Spd96m Spd96mStd")).notes)
+
+
+def test_a_load_campaigns_mast_rotor_and_power_are_known():
+    tables = read_case("stamp-column-unnamed/statistics.csv", columns={"record": "timestamp"})
+    signals = ["wind_speed_mean", "wind_direction_mean", "rotor_speed_mean", "power_mean"]
+    assert list(tables.dataset.table[signals].iloc[0]) == [7.59, 251.8, 19.73, 481.0]

@@ -94,7 +94,7 @@ def wide_columns(
     several = len({each.turbine for each in wide.values()}) > 1 and 2 * len(wide) > len(headers)
     if not wide or (pattern and re.search(pattern, place) and not several):
         wide = _guessed(headers)
-    if any(h in (state.only or ()) for h in wide) or any(h in state.asked for h in wide):
+    if any(h in (state.only or ()) or (h in state.asked and not wide[h].at_edge) for h in wide):
         return {}
     entries = {header: reading.columns.get(header, NOT_SET) for header in wide}
     names = [entry.name for entry in entries.values() if entry.name and not entry.turbine]
