@@ -29,7 +29,8 @@ def equivalent_loads(
     ranges, counts, owners = cycles
     # In units of each signal's largest range, no power overflows.
     largest = np.full(len(signals), 1e-300)
-    np.maximum.at(largest, owners, ranges)
+    half = counts < 1  # The largest is never enclosed.
+    np.maximum.at(largest, owners[half], ranges[half])
     ranges /= largest[owners]
     columns = []
     for position in range(max(map(len, exponents))):
@@ -52,15 +53,17 @@ def _count(signals: Sequence[Floats]) -> tuple[Floats, Floats, NDArray[np.intp]]
     for _ in range(_SWEEPS):
         steps = np.abs(points[1:] - points[:-1])
         inner = steps[1:-1]
-        (closed,) = ((inner < steps[:-2]) & (inner <= steps[2:])).nonzero()
+        closes = (inner < steps[:-2]) & (inner <= steps[2:])
+        (closed,) = closes.nonzero()
         if not len(closed):
             break
-        found_ranges.append(inner[closed])
-        found_owners.append(owners[1:][closed])
+        found_ranges.append(inner.take(closed))
+        found_owners.append(owners[1:].take(closed))
         taken = np.zeros(len(points), bool)
-        taken[1:][closed] = taken[2:][closed] = True
+        taken[1:-2] = closes
+        taken[2:-1] |= closes
         (kept,) = (~taken).nonzero()
-        points, owners = points[kept], owners[kept]
+        points, owners = points.take(kept), owners.take(kept)
     else:
         return None
     (residue,) = (steps > 0).nonzero()
@@ -76,4 +79,4 @@ def _turning_points(signal: Floats) -> Floats:
     turns = np.empty(len(signal), bool)
     turns[0] = turns[-1] = True
     np.not_equal(rises[1:], rises[:-1], out=turns[1:-1])
-    return signal[turns.nonzero()]
+    return signal.take(turns.nonzero()[0])

@@ -18,11 +18,10 @@ from windfatigue.formats.raw import BinaryFile, decode, parse_rows, read_text, s
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
 
 SUFFIX = re.compile(r"\.(?:[%$]\d+|\$pj)", re.IGNORECASE)
-_KEYS = "ACCESS FORMAT DIMENS GENLAB VARIAB VARUNIT AXISLAB AXIUNIT AXIVAL AXITICK MIN STEP"
 # A value may go on for several lines, up to the next keyword.
 _KEYWORD = re.compile(
-    rf"^({_KEYS.replace(' ', '|')}|FILE|FORM|RECL|CONTENT|CONFIG|NDIMENS|AXIMETH|NVARS|HEADREC"
-    r"|VAROFFSET|VARSCALE)(?=\s)",
+    r"^(FILE|ACCESS|FORM|FORMAT|RECL|HEADREC|CONTENT|CONFIG|N?DIMENS|GENLAB|VARIAB|VARUNIT|NVARS"
+    r"|VAROFFSET|VARSCALE|AXISLAB|AXIUNIT|AXIMETH|AXIVAL|AXITICK|MIN|STEP)(?=\s)",
     re.MULTILINE,
 )
 _WORD = re.compile(r"'([^'\n]*)'|(\S+)")
@@ -86,7 +85,7 @@ def open_run(path: Path) -> RecordFile:
 
 
 def _group(header: Path, data: Path, notes: list[str]) -> list[tuple[str, Channel]]:
-    """Its channels, each with the group's label. None unless its last axis is time."""
+    """Its channels, each with the group's label. It has none unless its last axis is time."""
     entries, *axes = _entries(header)
     variables, *stations, steps = map(int, entries["DIMENS"])
     label, names, clock = " ".join(entries["GENLAB"]), entries["VARIAB"], axes[len(stations)]
@@ -94,10 +93,12 @@ def _group(header: Path, data: Path, notes: list[str]) -> list[tuple[str, Channe
         return []
     width = variables * math.prod(stations)
     require_size(header, steps, width)
+    if len(names) != variables or steps < 0 or min([variables, *stations]) < 1:
+        raise ValueError
     places = [""]
     for axis, count in zip(axes, stations, strict=False):
         places = [f"{inner} at {outer}" for outer in _stations(axis, count) for inner in places]
-    if len(names) != variables or steps < 0 or not 0 < width == variables * len(places):
+    if width != variables * len(places):
         raise ValueError
     if not data.is_file():
         raise InputError(f"{header} has no {data.name} beside it. Copy both files.")

@@ -127,7 +127,7 @@ class RecordFile:
         return list(dict.fromkeys(self.names[index] for index in usable))
 
     def __contains__(self, name: str) -> bool:
-        return any(index not in self.unusable for index in self._find(name))
+        return bool(self._quickly(name)) or any(i not in self.unusable for i in self._find(name))
 
     def unit(self, name: str) -> str | None:
         return tidy(self.units[self._usable(name)[0]])
@@ -252,7 +252,14 @@ class RecordFile:
         bare = [_NUMBER.sub("", each).casefold() for each in self.names]
         return [index for index, each in enumerate(bare) if index and each == name.casefold()]
 
+    def _quickly(self, name: str) -> list[int]:
+        """The usual case: one channel has that name, and has values."""
+        found = self._positions.get(name.casefold(), [])
+        return found if len(found) == 1 and found[0] not in self.unusable else []
+
     def _usable(self, name: str) -> list[int]:
+        if found := self._quickly(name):
+            return found
         found = self._find(name)
         if not found:
             if (twins := self._twins(name)) and self.descriptions:
@@ -274,7 +281,7 @@ class RecordFile:
 
     def _decode(self, name: str) -> Floats:
         first, *others = self._usable(name)
-        if not all(self._agree(first, other) for other in others):
+        if others and not all(self._agree(first, other) for other in others):
             raise self._ambiguous(name, [first, *others])
         values = self.decode(first)
         if first in self.lost:

@@ -52,13 +52,13 @@ class Reader:
 # By suffix, in order of preference where one run was written in several formats.
 READERS = {
     ".outb": Reader(openfast.open_outb, openfast.companions, openfast.SIDE_FILE),
+    ".$pj": Reader(bladed.open_run, lambda path: [f for f in bladed.files(path) if f != path]),
+    ".int": Reader(flex.open_flex, flex.companions, describes=True),
+    ".res": Reader(flex.open_flex, flex.companions, describes=True),
     ".out": Reader(openfast.open_out, openfast.companions, openfast.SIDE_FILE),
     ".sel": Reader(hawc2.open_sel, lambda sel: [hawc2.partner(sel, ".dat")], describes=True),
     ".hdf5": Reader(hawc2.open_gtsdf, describes=True),
     ".h5": Reader(hawc2.open_gtsdf, describes=True),
-    ".$pj": Reader(bladed.open_run, lambda path: [f for f in bladed.files(path) if f != path]),
-    ".int": Reader(flex.open_flex, flex.companions, describes=True),
-    ".res": Reader(flex.open_flex, flex.companions, describes=True),
     ".tdms": Reader(tdms.open_tdms),
 }
 SIMULATOR_SUFFIXES = tuple(READERS)
@@ -74,14 +74,16 @@ _TIME_HEADER = re.compile(rb'(?im)^(?:.*[\t,;])?[ #"]*(?:time|t)[ _~]*(?:[\[(]\w
 def preference(folder: str, name: str) -> int | None:
     """Of a run's files in a folder, the one with the lowest is read. None if it is no record."""
     suffix = name[name.rfind(".") :].lower()
-    if suffix == TEXT_SUFFIX:
+    if suffix == TEXT_SUFFIX and not _plugin(suffix):
         with Path(folder, name).open("rb") as text:
             return _PREFERRED[suffix] if _TIME_HEADER.search(text.read(_HEAD_BYTES)) else None
     if bladed.SUFFIX.fullmatch(suffix):
         run = bladed.files(Path(folder, name))
         # A project without outputs is only an input.
         return _PREFERRED[".$pj"] if run[0].name == name and run[-1].suffix[-1].isdigit() else None
-    return _PREFERRED.get(suffix, 0 if suffix not in _PREFERRED and _plugin(suffix) else None)
+    if suffix in _PREFERRED:
+        return _PREFERRED[suffix]
+    return 0 if _plugin(suffix) else None
 
 
 def _plugin(suffix: str) -> Reader | None:

@@ -25,6 +25,7 @@ from windfatigue.formats.records import (
     absolute,
     is_pattern,
     main_file,
+    main_file,
     matching,
     open_record,
     preference,
@@ -162,6 +163,9 @@ def expand(arguments: Iterable[str | Path], ignore: Path | None = None) -> list[
             f"files that end in {listing(_SUFFIXES, 20)}."
         )
     _say("folders without outputs", empty)
+    # A pattern may match several files of one run: Bladed's groups, or a .sel and its .dat.
+    if mains := {path: main for path in files if (main := main_file(path)) != path}:
+        files = list(dict.fromkeys(mains.get(path, path) for path in files))
     logs = list(filter(_is_log, files))
     dotted = [path for path in files if "." in path.stem]
     farms = {

@@ -67,6 +67,8 @@ class Channels:
                 given = Signal("wind_point", len(catalogue.rules), point=name)
             found[name] = replace(given, place=options.wind_points.get(name, given.place))
         notes: list[str] = []
+        if not file.descriptions and (twins := [name for name in file.names if " #" in name]):
+            notes.append(f"Channels of one name differ, so each has its number: {listing(twins)}.")
         hub_height = rules.hub_height
         hub = options.hub_wind or _hub(file, found, hub_height, notes)
         signals: dict[str, Signal] = {}

@@ -1,7 +1,6 @@
 """Single samples that a gauge or its logger got wrong."""
 
 from itertools import pairwise
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +12,21 @@ from windfatigue.formats.record_file import Floats
 _LOCAL, _OVERALL, _SHARE = 8, 4, 0.3
 _AROUND = 8
 _FEWEST_SAMPLES = 50
+_NONE = np.empty(0, np.intp)
 
 
 def find_spikes(values: Floats) -> NDArray[np.intp]:
     """Their positions. They are looked for only if one is the highest or the lowest sample."""
+    if len(values) < _FEWEST_SAMPLES:
+        return _NONE
     inner = values[1:-1]
-    if len(values) < _FEWEST_SAMPLES or not (
-        _stands_out(values, int(inner.argmax()) + 1) or _stands_out(values, int(inner.argmin()) + 1)
-    ):
-        return np.empty(0, np.intp)
+    top, bottom = int(inner.argmax()) + 1, int(inner.argmin()) + 1
+    # This quick look spares nearly every channel the rest.
+    least = 0.05 * (values.item(top) - values.item(bottom))
+    if not (_stands_out(values, top, least) or _stands_out(values, bottom, least)):
+        return _NONE
+    if not np.isfinite(values).all():  # which is refused later
+        return _NONE
     steps = np.diff(values)
     sizes = np.abs(steps)
     leaps = np.where((steps[:-1] > 0) != (steps[1:] > 0), np.minimum(sizes[:-1], sizes[1:]), 0.0)
@@ -32,12 +37,12 @@ def find_spikes(values: Floats) -> NDArray[np.intp]:
     return np.array([at for at in found.tolist() if _stands_out(values, at)], np.intp)
 
 
-def _stands_out(values: Floats, at: int) -> bool:
+def _stands_out(values: Floats, at: int, least: float = 0.0) -> bool:
     """And the signal then goes on from where it was, as it does not after a real impact."""
-    first = max(at - _AROUND, 0)
-    near = values[first : at + _AROUND + 1].tolist()
-    before, value, after = near[at - first - 1 : at - first + 2]
+    before, value, after = values[at - 1 : at + 2].tolist()
     leap = min(abs(value - before), abs(value - after))
-    if leap <= 2 * abs(after - before):
+    if not leap > max(least, 2 * abs(after - before)):
         return False
-    return bool(leap > _LOCAL * median(abs(b - a) for a, b in pairwise(near)))
+    near = values[max(at - _AROUND, 0) : at + _AROUND + 1].tolist()
+    steps = sorted([abs(b - a) for a, b in pairwise(near)])
+    return bool(leap > _LOCAL * steps[len(steps) // 2])

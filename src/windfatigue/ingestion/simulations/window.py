@@ -1,5 +1,6 @@
 """The part of a record that a row covers, and its channels."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -77,7 +78,9 @@ class Window:
         """With a note of these channels' spikes, which `despike` removes, and of too few levels."""
         channels, path = dict(self.record.channels), self.record.path
         for name in filter(channels.__contains__, loads):
-            time, values = self.signal(name)
+            time, values = self.record.time, channels[name]
+            if name in self.apart or math.isnan(values[0]) or math.isnan(values[-1]):
+                time, values = self.signal(name)
             if len(spikes := find_spikes(values)):
                 count = "a spike" if len(spikes) == 1 else f"{len(spikes)} spikes"
                 places = listing((f"{time[at]:.10g} s ({values[at]:g})" for at in spikes), 5)
@@ -149,7 +152,7 @@ def too_few_levels(file: RecordFile, name: str, time: Floats, values: Floats) ->
     if not level or abs(values[0] - values[len(values) // 3]) > _FEWEST_LEVELS * level:
         return None
     span = np.ptp(values)
-    if span >= _FEWEST_LEVELS * level:
+    if not span < _FEWEST_LEVELS * level:
         return None
     whole = file.read([name]).channels[name]
     if np.nanmax(whole) == np.nanmin(whole):
