@@ -25,7 +25,6 @@ from windfatigue.formats.records import (
     absolute,
     is_pattern,
     main_file,
-    main_file,
     matching,
     open_record,
     preference,
