@@ -19,6 +19,10 @@ class InputWarning(UserWarning):
     """The work went on, but rows were left out, trimmed or assumed something about."""
 
 
+class Assumption(str):
+    """The text of a warning that tells how the input was read, and of no fault in it."""
+
+
 # As the system, SQLite, NumPy and Windows word it, where a library keeps only the text.
 _FULL_DISK = re.compile(
     r"No space left on device|Disk quota exceeded|database or disk is full"

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from windfatigue.datasets.reduction import reduced
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.fleet.assessment import assess
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import drift_of
-from windfatigue.fleet.reading import coarsened
 from windfatigue.fleet.records import Estimator, Records
 from windfatigue.fleet.report import write_report
 from windfatigue.fleet.timeline import MOST_SLOTS
@@ -98,7 +98,7 @@ def test_shorter_rows_merge_into_the_statistics_of_the_whole_period(week):
         wind_speed_std=samples.std(axis=1),
     )
     with pytest.warns(InputWarning, match="merged"):
-        merged = coarsened(replace(week, table=table, schema=week.schema.replace(period=60)), 600)
+        merged = reduced(replace(week, table=table, schema=week.schema.replace(period=60)), 600)
     found = merged.values(["wind_speed_mean", "wind_speed_std", "nacelle_position_mean"])
     np.testing.assert_allclose(found, [[samples.mean(), samples.std(), 5]])
 

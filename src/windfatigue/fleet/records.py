@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.reduction import reduced
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE, Column
 from windfatigue.datasets.screening.faults import MISSING, RULES, SOUND, STUCK, judge
 from windfatigue.datasets.screening.limits import (
@@ -25,10 +26,9 @@ from windfatigue.datasets.screening.states import IDLE, UNKNOWN, OperatingStates
 from windfatigue.datasets.turbine_match import Match, match, observe
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.reading import CONTEXT, coarsened, is_virtual_sensor, require_dels
+from windfatigue.fleet.reading import CONTEXT, is_virtual_sensor, require_dels
 from windfatigue.fleet.timeline import Timeline
 from windfatigue.fleet.uncertainty import BlockErrors, transfer_margin
-from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.metrics import damage_of
@@ -232,13 +232,12 @@ class Records:
         columns = rows.schema.columns if given else model.task.targets
         self.model, self.targets = model, {n: each for n, each in columns.items() if each.is_del}
         # The seconds that one of the model's DELs covers.
-        fitted = source.period or (source.recipe.duration if source.recipe else USUAL_PERIOD)
-        self.period = period = (given and rows.schema.period) or fitted
+        self.period = period = (given and rows.schema.period) or model.preparation.period
         inputs = list(self.targets if given else model.task.inputs)
         # Where the layout has no rated power, the model's turbine tells what a power can be.
         stated = rows.schema.turbine
         rows = replace(rows, schema=rows.schema.replace(turbine=stated or source.turbine))
-        rows = coarsened(_with_inputs(rows, inputs), period)
+        rows = reduced(_with_inputs(rows, inputs), period)
         # Rows outside the period tell the turbines' type too.
         whole = replace(rows, schema=rows.schema.replace(turbine=stated))
         design.check(self.targets, rows.turbines)

@@ -73,6 +73,15 @@ def standard_unit(unit: str | None, usual: str | None = None) -> str | None:
     )
 
 
+@lru_cache(maxsize=1024)
+def possible_range(unit: str) -> tuple[float, ...] | None:
+    """What any value in this unit can be. One in kelvin may be a difference."""
+    for own, ends in _KNOWN["possible"].items():
+        if quantity(own) == quantity(unit) and canonical(unit) != "K":
+            return tuple(float(convert(end, own, unit)) for end in ends)
+    return None
+
+
 def convert(values: Any, from_unit: str, to_unit: str, *, difference: bool = False) -> Any:
     """A number, array or Series in another unit.
 

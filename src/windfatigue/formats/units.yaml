@@ -62,3 +62,16 @@ standard:
   speed: m/s
   acceleration: m/s^2
   angle: deg
+
+# What any value of a quantity can be at a wind farm, where no role says more.
+possible:
+  m/s: [-400, 400]  # a sonic anemometer logs the speed of sound
+  m/s^2: [-2000, 2000]
+  rpm: [-20000, 20000]
+  kW: [-1.0e+07, 1.0e+07]
+  kN: [-1.0e+07, 1.0e+07]
+  kN-m: [-1.0e+09, 1.0e+09]
+  MPa: [-10000, 10000]
+  kg/m^3: [0, 25000]
+  degC: [-90, 500]
+  microstrain: [-1.0e+06, 1.0e+06]

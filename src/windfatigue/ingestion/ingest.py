@@ -23,7 +23,7 @@ from windfatigue.ingestion.histories.ingest import (
     usual_inputs,
     usual_targets,
 )
-from windfatigue.ingestion.inspection import AboutDataset, describe_dataset
+from windfatigue.ingestion.inspection import AboutDataset, describe_dataset, unfound
 from windfatigue.ingestion.scada import ReadOptions, measured_dels, read_scada_tables, usual_signals
 from windfatigue.ingestion.scada.assembly import ScadaTables
 from windfatigue.ingestion.simulations.ingest import IngestReport, ingest_simulations
@@ -70,7 +70,10 @@ def make_dataset(
         logger.info("The files of the last ingest: %s", listing(last))
         paths = [*(workspace.root / path for path in last), *(p for p in paths if p != Path(name))]
     destination.require_outside(paths)
-    kind: Kind = "simulations" if identify(paths) == "records" else "tables"
+    counted = bool(given.keys() - {"turbine"}) or destination.kind in ("simulations", "histories")
+    kind: Kind = (
+        "simulations" if identify(paths, "records" if counted else None) == "records" else "tables"
+    )
     if histories or (kind == "simulations" and destination.kind == "histories"):
         kind = "histories"
     destination.require_kind(kind)
@@ -233,6 +236,8 @@ def add_tables(
         draft.proposed |= with_model("xgboost")
         mapping = tables.reading.model_dump(mode="json", exclude_defaults=True)
         draft.found = {**found, "reading": mapping}
+    for message in unfound(dataset):
+        warn(message)
     if faults := find_faults(dataset):
         warn(f"Faults found: {len(faults)}. `windfatigue inspect {name}` lists them.")
     about = describe_dataset(dataset, tables.reading, tables.notes)

@@ -10,8 +10,9 @@ import numpy as np
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.check import check_dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, SeriesLayout
+from windfatigue.datasets.screening.limits import POWER, WIND
 from windfatigue.datasets.storage import read_dataset
-from windfatigue.errors import InputError, collected_warnings, suggestion
+from windfatigue.errors import Assumption, InputError, collected_warnings, suggestion
 from windfatigue.formats.record_file import Floats, Sensor
 from windfatigue.formats.records import FIELD_SUFFIX, open_record
 from windfatigue.formats.turbsim import read_bts
@@ -28,6 +29,7 @@ from windfatigue.workspace import Workspace
 # structure does. For a sine, this ratio is that of six samples to a period.
 _ROUGH = 1.0
 _ROUGH_SHARE = 0.25
+_NO_CHANNEL = "No {} was found. If a channel holds it, give its name in conf/signals/."
 
 
 # The fields of these classes are the keys of `inspect --json`.
@@ -68,6 +70,9 @@ class AboutFile:
     samples: int
     channels: list[AboutChannel]
     problems: list[str]
+    notes: list[str] = field(default_factory=list, kw_only=True)
+    # The channels of a table that have no role.
+    unrecognised: list[str] = field(default_factory=list, kw_only=True)
 
 
 @dataclass
@@ -104,6 +109,8 @@ class AboutFolder:
     # Those of the first file that has the usual sensors.
     channels: list[AboutChannel] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    unrecognised: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -121,6 +128,9 @@ class AboutDataset:
     series: SeriesLayout | None
     columns: list[AboutColumn]
     notes: list[str]
+    # The columns that are kept as text, and the numeric ones of a table that have no role.
+    labels: list[str]
+    unrecognised: list[str]
     problems: list[str] = field(default_factory=list)
 
 
@@ -130,12 +140,26 @@ def inspect(
     settings_of: Callable[[Workspace, str], DataSettings],
 ) -> AboutFile | AboutFolder | AboutDataset:
     """`corrected` applies the user's settings, and `settings_of` finds a dataset by its name."""
+    with collected_warnings() as warned:
+        about = _inspect(path, corrected, settings_of)
+    faults = (message for message in warned if not isinstance(message, Assumption))
+    about.problems = list(dict.fromkeys([*faults, *about.problems]))
+    about.notes = list(
+        dict.fromkeys([*about.notes, *(m for m in warned if isinstance(m, Assumption))])
+    )
+    return about
+
+
+def _inspect(
+    path: Path,
+    corrected: Callable[[ReadOptions], ReadOptions],
+    settings_of: Callable[[Workspace, str], DataSettings],
+) -> AboutFile | AboutFolder | AboutDataset:
     workspace = Workspace.search()
     named = workspace.options("data") if workspace else {}
     if workspace and str(path) in named and not path.exists():
         settings = settings_of(workspace, str(path))
-        with collected_warnings():
-            data = load_data(workspace, settings.replace(reading=corrected(settings.reading)))
+        data = load_data(workspace, settings.replace(reading=corrected(settings.reading)))
     elif not is_there(path):
         hint = suggestion(str(path), named) if named and len(path.parts) == 1 else "Check the path."
         raise InputError(f"{path} is no file, folder or dataset. {hint}")
@@ -144,15 +168,14 @@ def inspect(
     elif holds == "records":
         return describe_file(path) if path.is_file() else _describe_folder(path)
     else:
-        with collected_warnings():
-            tables = read_scada_tables([path], path.resolve().name, corrected(ReadOptions()))
+        tables = read_scada_tables([path], path.resolve().name, corrected(ReadOptions()))
         data = Data(tables.dataset, tables.reading, tables.notes)
     with TemporaryDirectory() as scratch:
         cache = workspace.cache / "checks" if workspace else Path(scratch)
         own = workspace.expectations(data.dataset.name) if workspace else None
         report = check_dataset(data.dataset, task=None, cache=cache, user_expectations=own)
     about = describe_dataset(data.dataset, data.reading, data.notes)
-    about.problems = [*report.errors, *report.warnings]
+    about.problems = [*unfound(data.dataset), *report.errors, *report.warnings]
     return about
 
 
@@ -204,7 +227,19 @@ def describe_file(path: Path) -> AboutFile:
     if hub and (direction := known.direction(hub)) is not None:
         hub = f"{hub} with {known.lateral[hub]}, from {round(direction)}°"
     facts = (str(path), file.format, duration, step, samples)
-    return AboutRecord(*facts, channels, problems, start, end, hub)
+    record = AboutRecord(*facts, channels, problems, start, end, hub)
+    roles = {each.role for each in channels}
+    found = {"wind speed": hub, "power": roles & {"power", "rotor_power"}}
+    lacks = [_NO_CHANNEL.format(what) for what, channel in found.items() if not channel]
+    if not any(each.wohler_exponent for each in channels):
+        problems.append(
+            _NO_CHANNEL.format("load") + " `del` and `ingest` count any with --channel."
+        )
+    # A simulator writes what it was asked for, under names that are known.
+    if file.format == "table":
+        record.unrecognised = [each.name for each in channels if not each.role]
+    (problems if file.format == "table" else record.notes).extend(lacks)
+    return record
 
 
 def _describe_field(path: Path) -> AboutField:
@@ -241,8 +276,7 @@ def _describe_folder(folder: Path) -> AboutFolder:
     for path in track(paths, "Reading outputs", len(paths)):
         name = (path.relative_to(folder) if folder.is_dir() else path).as_posix()
         try:
-            with collected_warnings():
-                file = describe_file(path)
+            file = describe_file(path)
         except InputError as error:
             about.problems.append(str(error))
             continue
@@ -250,12 +284,34 @@ def _describe_folder(folder: Path) -> AboutFolder:
             file.problems.append(
                 "its sensors differ from the others', and go by their descriptions."
             )
-        else:
-            about.channels = about.channels or file.channels
+        elif not about.channels:
+            about.channels, about.notes = file.channels, file.notes
+            about.unrecognised = file.unrecognised
         about.problems += [f"{name}: {problem}" for problem in file.problems]
         facts = (file.format, file.duration, file.time_step, len(file.channels))
         about.files.append(AboutOutput(name, *facts))
     return about
+
+
+def unfound(dataset: Dataset) -> list[str]:
+    """A message for each of time, wind and power that tables lack."""
+    if dataset.schema.kind not in ("scada", "table"):
+        return []
+    roles = {column.role for column in dataset.schema.columns.values()}
+    needs = {
+        "time": (
+            TIMESTAMP in dataset.table,
+            TIMESTAMP,
+            "neighbouring periods cannot be kept out of the test rows",
+        ),
+        "wind speed": ("wind_speed" in roles, WIND, "loads cannot be judged against the wind"),
+        "power": ("power" in roles, POWER, "a stopped turbine cannot be told from a running one"),
+    }
+    return [
+        f"No {what} was found, so {loss}. If a column holds it, set reading.columns.HEADER={name}."
+        for what, (found, name, loss) in needs.items()
+        if not found
+    ]
 
 
 def describe_dataset(dataset: Dataset, reading: ReadOptions, notes: Sequence[str]) -> AboutDataset:
@@ -284,4 +340,8 @@ def describe_dataset(dataset: Dataset, reading: ReadOptions, notes: Sequence[str
         series=schema.series,
         columns=columns,
         notes=list(notes),
+        labels=[name for name in table if name not in (*schema.columns, TURBINE, TIMESTAMP)],
+        unrecognised=[
+            each.name for each in columns if not each.role and schema.kind in ("scada", "table")
+        ],
     )

@@ -18,7 +18,7 @@ from windfatigue.datasets.turbine_estimates import with_rating
 from windfatigue.datasets.versioning import lay_sample
 from windfatigue.errors import InputError, collected_warnings, listing, suggestion, warn
 from windfatigue.formats.records import matching
-from windfatigue.ingestion.destination import read_config
+from windfatigue.ingestion.destination import MANIFEST, read_config
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
 from windfatigue.ingestion.scada.stamps import UTC_IS_ASSUMED
 from windfatigue.ingestion.selection import Data, DataSettings
@@ -204,11 +204,15 @@ def load_data(workspace: Workspace, settings: DataSettings) -> Data:
                 "`windfatigue ingest PATH --name NAME`, and then use data=NAME."
             )
         else:
-            asked = [*(settings.inputs or ()), *(settings.targets or ())]
+            reading, asked = settings.reading, [*(settings.inputs or ()), *(settings.targets or ())]
+            if reading.reduce_to is None and (path / MANIFEST).is_file():
+                # As it was ingested: release 0.1.0 reduced no rows, and later ones say if they did.
+                reading = reading.replace(reduce_to=0)
             tables = read_scada_tables(
-                [path], settings.name, settings.reading, dels=settings.dels, asked=asked
+                [path], settings.name, reading, dels=settings.dels, asked=asked
             )
             dataset, reading = tables.dataset, tables.reading
+            reading = reading.replace(reduce_to=reading.reduce_to or None)
     for note in notes:
         warn(note)
     dataset = described(dataset, settings, workspace)

@@ -31,6 +31,7 @@ from windfatigue.formats.records import (
     reader_of,
 )
 from windfatigue.settings import YamlFile
+from windfatigue.signals.catalogue import load_catalogue
 from windfatigue.workspace import DATASET_FILE
 
 _SUFFIXES = SIMULATOR_SUFFIXES + TABLE_SUFFIXES
@@ -44,6 +45,7 @@ _MODULE_SUFFIXES = (".outb", ".out")
 _LOG_BYTES = 2**14
 # Seconds. Rows further apart are statistics of periods, as in SCADA.
 _SERIES_STEP = 10.0
+_SCADA_STEP = 0.9
 _HEAD_BYTES = 2**20
 # So many files vote on what the sensors of a folder are.
 _VOTERS = 7
@@ -53,10 +55,14 @@ def is_there(path: Path) -> bool:
     return path.exists() or is_pattern(path)
 
 
-def identify(paths: Sequence[Path]) -> Literal["dataset", "records", "tables"]:
+def identify(
+    paths: Sequence[Path], prefer: Literal["records", "tables"] | None = None
+) -> Literal["dataset", "records", "tables"]:
     """What these files, folders or patterns hold. The first decides, or any output.
 
     "records" are time series or wind fields, and "tables" have a row for each period or case.
+    A table of fast rows can be either. Unless one is preferred, it is SCADA if it is no faster
+    than a second and has no load.
     """
     if not paths:
         raise InputError("No file was given. Name a file, a folder or a pattern such as *.csv.")
@@ -68,8 +74,8 @@ def identify(paths: Sequence[Path]) -> Literal["dataset", "records", "tables"]:
                 raise InputError(f"{path} is a dataset, which is read alone. Leave out the rest.")
             return "dataset"
     files = (file for path in paths for file in matching(path))
-    are_records = any(map(_holds_records, matching(paths[0])[:1])) or any(map(_is_output, files))
-    return "records" if are_records else "tables"
+    first = any(_holds_records(path, prefer) for path in matching(paths[0])[:1])
+    return "records" if first or any(map(_is_output, files)) else "tables"
 
 
 def name_of(paths: Sequence[Path]) -> str:
@@ -77,12 +83,15 @@ def name_of(paths: Sequence[Path]) -> str:
     return str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
 
 
-def _holds_records(path: Path) -> bool:
+def _holds_records(path: Path, prefer: str | None) -> bool:
+    def is_record(table: Path) -> bool:
+        return prefer != "tables" and _is_time_series(table, or_scada=prefer == "records")
+
     if path.is_dir():
         files = list(_candidates(path))
-        return any(map(_is_output, files)) or any(map(_is_time_series, files[:3]))
+        return any(map(_is_output, files)) or any(map(is_record, files[:3]))
     if path.suffix.lower() in (*TABLE_SUFFIXES, TEXT_SUFFIX) and not reader_of(path):
-        return _is_time_series(path)
+        return is_record(path)
     return path.suffix.lower() == FIELD_SUFFIX or reader_of(path) is not None
 
 
@@ -294,7 +303,7 @@ def _candidates(folder: Path) -> Iterator[Path]:
                 yield from (best, others[0]) if others and _is_log(best) else [best]
 
 
-def _is_time_series(path: Path) -> bool:
+def _is_time_series(path: Path, or_scada: bool = True) -> bool:
     """Judged on the table's first rows, since it may be years of SCADA."""
     try:
         content = _head(path)
@@ -304,10 +313,14 @@ def _is_time_series(path: Path) -> bool:
         head = Path(folder, path.name)
         head.write_bytes(content)
         try:
-            steps = np.diff(open_record(head).time)
+            steps = np.diff((file := open_record(head)).time)
         except ValueError:
             return False
-    return bool(np.median(steps[steps > 0]) <= _SERIES_STEP)
+    step = float(np.median(steps[steps > 0]))
+    if step < _SCADA_STEP or or_scada:
+        return step <= _SERIES_STEP
+    signals = (load_catalogue().channel(name, file.unit(name)) for name in file.channels)
+    return step <= _SERIES_STEP and any(each and each.wohler_exponent for each in signals)
 
 
 def _head(path: Path) -> bytes:

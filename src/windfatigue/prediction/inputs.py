@@ -17,6 +17,7 @@ from windfatigue.datasets.screening.states import OperatingStates, with_state_in
 from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.scada import ReadOptions
+from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
 from windfatigue.models.storage import read_versioned
 from windfatigue.settings import Settings
 
@@ -41,6 +42,19 @@ class Preparation(Settings):
     takes_state: bool = False
     # And these, with the value for a row that lacks one.
     assumed: dict[str, float] = Field(default_factory=dict)
+
+    @property
+    def period(self) -> float:
+        """The seconds that one of the model's rows covers."""
+        source = self.source
+        return source.period or (source.recipe.duration if source.recipe else USUAL_PERIOD)
+
+    @property
+    def takes_scada(self) -> bool:
+        """Whether its inputs are statistics as SCADA has them, and not those of a run's outputs."""
+        if self.task.series or self.source.history:
+            return False
+        return not self.source.recipe or self.dataset.endswith("hybrid")
 
     def completed(self, rows: Dataset) -> Dataset:
         """With the inputs that are found from each row or assumed."""

@@ -25,6 +25,7 @@ from windfatigue.datasets.schema import (
     Schema,
     Task,
 )
+from windfatigue.datasets.screening.faults import without_codes
 from windfatigue.datasets.splits import record_count, stretches
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.time_histories import Segments
@@ -102,10 +103,18 @@ class TargetKind:
     fatigue_error, fatigue_heading = "damage_error", "damage error"
 
     def read_files(self, paths: Sequence[Path], request: ReadRequest) -> Dataset:
-        holds, name, preparation = identify(paths), name_of(paths), request.preparation
+        name, preparation = name_of(paths), request.preparation
+        holds = identify(
+            paths, "tables" if preparation.takes_scada and not request.cases else "records"
+        )
         task, are_records = preparation.task, holds == "records"
         if holds == "dataset":
             return conformed(read_dataset(paths[0], name), preparation, task)
+        if are_records and preparation.takes_scada and not request.cases:
+            raise InputError(
+                f"{name} holds simulation outputs, and the model takes SCADA's statistics: "
+                f"{listing(task.inputs)}. Give tables of those, or use a model of the runs."
+            )
         if task.series is not None or are_records:
             files = expand(paths)
             try:
@@ -119,8 +128,14 @@ class TargetKind:
                     f"conditions, train with features=conditions. As time series, {error}"
                 ) from None
         only = [*task.inputs, *request.wanted]
-        tables = read_scada_tables(paths, name, request.options, keep_rows=True, only=only)
-        return conformed(tables.dataset, preparation, task, tables.headers)
+        options = request.options
+        if options.reduce_to is None:
+            # Rows of conditions stand alone, whatever their stamps.
+            periodic = any(column.statistic for column in task.inputs.values())
+            options = options.replace(reduce_to=preparation.period * periodic)
+        tables = read_scada_tables(paths, name, options, keep_rows=True, only=only)
+        rows = conformed(tables.dataset, preparation, task, tables.headers)
+        return without_codes(rows, only) if rows.schema.kind == "scada" else rows
 
     def read_frame(self, frame: pd.DataFrame, request: ReadRequest) -> Dataset:
         """A series is a column named after its channel, with an array of samples in each cell."""

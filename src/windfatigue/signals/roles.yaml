@@ -10,13 +10,14 @@ pitch: {unit: deg, range: [-30, 180], only_unit: true, scada: true, history: pit
 generator_speed: {unit: rpm, range: [-200, 5000], only_unit: true, scada: true, history: rotor_speed}
 rotor_speed: {unit: rpm, range: [-20, 500], only_unit: true, scada: true, history: rotor_speed}
 nacelle_position: {unit: deg, circular: true, scada: true, history: yaw}
-wind_direction: {unit: deg, circular: true, scada: true, condition: true}
+wind_direction: {unit: deg, range: [-360, 540], only_unit: true, circular: true, scada: true, condition: true}
 tower_acceleration: {unit: m/s^2, range: [-50, 50], scada: true}
 rotor_power: {unit: kW, target: power, history: power}
+stopped_share: {label: logged stop, unit: "-", range: [0, 1]}
 azimuth: {unit: deg, circular: true}
 
 # What loads the turbine, and how it moves.
-wind_point: {unit: m/s, series: wind, several: true}
+wind_point: {unit: m/s, range: [-120, 120], series: wind, several: true}
 wind_lateral: {label: lateral wind, unit: m/s, several: true}
 wind_vertical: {label: vertical wind, unit: m/s, several: true}
 wave_elevation: {unit: m, series: waves}
@@ -64,7 +65,7 @@ wake: {condition: true, shown_by: points}
 yaw: {unit: deg, condition: true}
 setpoint: {label: set-point, unit: "-", condition: true}
 event_time: {unit: s, condition: true}
-air_density: {unit: kg/m^3, condition: true}
+air_density: {unit: kg/m^3, range: [0, 2], condition: true}
 wave_height: {unit: m, range: [0, 40], condition: true}
 wave_period: {unit: s, range: [0, 60], condition: true}
 wave_direction: {unit: deg, circular: true, condition: true}

@@ -241,6 +241,7 @@ def ingest(
     config_file, named = space.config_file("data", name), ""
     if isinstance(made, TablesReport):
         _print_dataset(made.about)
+        print_list("Notes", made.about.notes)
         print(f"\nCorrect the mapping in {config_file} if need be.", end=" ")
         named = "" if made.schema.dels else " data.targets=[COLUMN]"
     else:
@@ -340,8 +341,11 @@ def inspect(
             print(f"Hub wind: {about.hub_wind or 'no channel is known as that'}")
         keys = ["name", "unit", "min", "mean", "max", "std", "role", "wohler_exponent"]
         _print_channels(about.channels, [*keys, "description"], "channel")
+    print_list("Notes", [note for note in about.notes if note not in about.problems])
     print_list("Problems", about.problems)
-    if not about.problems:
+    if about.unrecognised:
+        print(f"\nNot recognised, and so hardly checked: {listing(about.unrecognised, most=20)}.")
+    elif not about.problems:
         print("\nNo problems were found.")
 
 
@@ -362,7 +366,8 @@ def _print_dataset(about: "AboutDataset") -> None:
     renamed = any(column.headers not in ([], [column.name]) for column in about.columns)
     keys = ["name", "unit", "wohler_exponent", "equivalent_cycles", "min", "mean", "max", "missing"]
     _print_channels(about.columns, [*["headers"] * renamed, *keys, "role"], "column")
-    print_list("Notes", about.notes)
+    if about.labels:
+        print(f"\nKept as text, which no model takes: {listing(about.labels, most=20)}")
 
 
 def _print_channels(channels: Sequence["AboutChannel"], keys: list[str], noun: str) -> None:

@@ -37,6 +37,10 @@ _FAULTS = {
     "sentinel": ("no code for missing data, such as −999", "a sentinel ({:g}, a code for no data)"),
     "stuck": ("no stuck sensor", "a stuck value ({:,g})"),
     "spike": ("no spike", "a spike ({:,g})"),
+    "across north": (
+        "no direction averaged across north",
+        "a direction that was averaged across north, where 359° and 1° give 180° ({:g}),",
+    ),
 }
 
 

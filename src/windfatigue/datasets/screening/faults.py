@@ -1,14 +1,15 @@
 """The fault rules, applied to one turbine's columns in the order of time."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TIMESTAMP
+from windfatigue.datasets.schema import TIMESTAMP, TURBINE
+from windfatigue.datasets.screening.habits import averaged_across_north, codes_in, odd_codes
 from windfatigue.datasets.screening.limits import (
     Mask,
     Values,
@@ -16,13 +17,15 @@ from windfatigue.datasets.screening.limits import (
     column_values,
     limits_of,
     sentinels,
+    sound_values,
 )
 from windfatigue.datasets.screening.sensors import Trace, spikes, stuck
+from windfatigue.errors import warn
 from windfatigue.signals.catalogue import split_name
 
 # A value's verdict is the position here of the first rule that it breaks.
-RULES = ("", "missing", "sentinel", "out of range", "stuck", "spike")
-SOUND, MISSING, SENTINEL, OUT_OF_RANGE, STUCK, SPIKE = range(len(RULES))
+RULES = ("", "missing", "sentinel", "out of range", "stuck", "spike", "across north")
+SOUND, MISSING, SENTINEL, OUT_OF_RANGE, STUCK, SPIKE, ACROSS_NORTH = range(len(RULES))
 Verdicts = NDArray[np.int8]
 
 # Values within this share of a code show how often it would come as a reading, and it counts as a
@@ -65,7 +68,13 @@ def judge(
         column = dataset.schema.columns[name]
         signal = Trace(name, column, values, timed=timed, is_target=name in targets)
         reference = signal if fitted.all() else signal.take(fitted)
-        for code, rule in ((SENTINEL, _repeated_codes), (STUCK, stuck), (SPIKE, spikes)):
+        for code, rule in (
+            (SENTINEL, _repeated_codes),
+            (SENTINEL, odd_codes),
+            (STUCK, stuck),
+            (SPIKE, spikes),
+            (ACROSS_NORTH, averaged_across_north),
+        ):
             flagged = rule(signal, reference)
             if reference is not signal:
                 flagged[fitted] = rule(reference, reference)
@@ -79,6 +88,22 @@ def judge(
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
     return {name: verdict[back] for name, verdict in verdicts.items()}
+
+
+def without_codes(dataset: Dataset, columns: Iterable[str]) -> Dataset:
+    """With NaN, and a warning, for the codes that only a turbine's whole column gives away."""
+    turbines, cleaned = dataset.table.groupby(TURBINE, observed=True).indices.values(), {}
+    for name in filter(dataset.schema.columns.__contains__, columns):
+        values, found = sound_values(dataset, name), np.zeros(len(dataset), bool)
+        for rows in turbines:
+            found[rows] = codes_in(values[rows], dataset.schema.columns[name])
+        if found.any():
+            cleaned[name] = np.where(found, np.nan, column_values(dataset, name))
+            warn(
+                f"{name} is {values[found][0]:g} in {found.sum():,} rows. That is taken for a "
+                "sentinel, a code for no data, and counts as missing."
+            )
+    return dataset.with_columns(cleaned, {}) if cleaned else dataset
 
 
 def _overused_codes(values: Values, fitted_on: Mask) -> Mask:

@@ -12,7 +12,14 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
 from windfatigue.datasets.screening import states as state
 from windfatigue.datasets.screening.faults import MISSING, RULES, SOUND, judge
-from windfatigue.datasets.screening.limits import POWER, POWER_MIN, WIND, Mask, sound_values
+from windfatigue.datasets.screening.limits import (
+    POWER,
+    POWER_MIN,
+    STOPPED,
+    WIND,
+    Mask,
+    sound_values,
+)
 from windfatigue.datasets.screening.states import Mixture, OperatingStates
 from windfatigue.errors import InputError, warn
 from windfatigue.settings import Settings
@@ -85,6 +92,9 @@ def screen(
         for rule, code in _STATE_RULES[settings.method].items():
             first[(first == SOUND) & (codes == code)] = len(rules)
             rules.append(rule)
+        if settings.method != "none" and STOPPED in dataset.schema.columns:
+            first[(first == SOUND) & (sound_values(dataset, STOPPED) > 0)] = len(rules)
+            rules.append("logged stop")
         seen = np.unique(codes[fitted & (first == SOUND)])
         states = states.replace(fitted=tuple(state.STATES[code] for code in seen))
     counts = {rule: int((first == code).sum()) for code, rule in enumerate(rules) if code != SOUND}
@@ -96,6 +106,8 @@ def _fit_states(
 ) -> OperatingStates | None:
     needed = {"none": [], "normal": [POWER, WIND], "transient": [POWER, WIND, POWER_MIN]}
     for name in needed[settings.method]:
+        if name == POWER_MIN and STOPPED in dataset.schema.columns:
+            continue
         if name not in dataset.schema.columns or dataset.table[name].isna().all():
             raise InputError(
                 f"filter={settings.method} needs the column '{name}', which {dataset.name} lacks. "

@@ -23,6 +23,7 @@ from windfatigue.datasets.screening.states import NORMAL, OperatingStates
 _APART_IN_TIME = np.timedelta64(1, "D")
 _APART_IN_ROWS = 3
 _MOST_EPISODES = 5
+_AROUND_ZERO = np.cos(np.radians(30))
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,22 @@ def find_faults(dataset: Dataset) -> list[Finding]:
                         Finding(str(turbine), name, RULES[code], first, last, len(episode), value)
                     )
     return findings
+
+
+def relative_directions(dataset: Dataset) -> Iterator[str]:
+    """A message for each direction that stays around zero while the other one, if any, does not."""
+    names = [dataset.schema.find(role, "mean") for role in ("wind_direction", "nacelle_position")]
+    angles = {name: sound_values(dataset, name) for name in names if name}
+    angles = {name: values[~np.isnan(values)] for name, values in angles.items()}
+    angles = {name: values for name, values in angles.items() if len(values) >= _ROWS_PER_DAY}
+    near = [n for n, a in angles.items() if np.mean(np.cos(np.radians(a)) > _AROUND_ZERO) > 0.85]
+    # A nacelle alone may well point north, but is then not given as a negative angle.
+    if len(near) == 1 and (near[0] == names[0] or len(angles) > 1 or angles[near[0]].min() < 0):
+        yield (
+            f"{near[0]} stays around zero, so it may be relative to the nacelle, as a vane's "
+            "reading or a yaw error is, and not a direction from north. If so, give it a name of "
+            "its own: reading.columns.HEADER=yaw_error."
+        )
 
 
 def _episodes(

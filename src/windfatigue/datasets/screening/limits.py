@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column
-from windfatigue.formats.units import convert, quantity
+from windfatigue.formats.units import convert, possible_range, quantity
 from windfatigue.signals.catalogue import role_of, split_name
 
 Values = NDArray[np.float64]
@@ -19,6 +19,8 @@ WIND = "wind_speed_mean"
 POWER = "power_mean"
 POWER_MIN = "power_min"
 PITCH = "pitch_mean"
+# The share of the period in which a status log has the turbine stopped.
+STOPPED = "stopped_share"
 
 _STRESS_UNITS = ("Pa", "kPa", "MPa")
 _NINES = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0)
@@ -41,12 +43,14 @@ def limits_of(column: Column) -> tuple[float, float]:
     """The least and the most that the column can hold; ±LARGEST where nothing is known."""
     role, (low, high) = role_of(column.role), (-LARGEST, LARGEST)
     unit = column.unit or (role.unit if role.only_unit else None)
-    if column.circular:
+    if column.circular and not (role.range and role.circular):
         # A nacelle's position may count the turns of its cable.
         low, high = -990.0, 990.0
     elif role.range and role.unit and quantity(unit) == quantity(role.unit):
         ends = (column.statistic in ("min", "max", "sample") and role.extremes) or role.range
         low, high = (convert(end, role.unit, str(unit)) for end in ends)
+    elif unit and not column.is_del and (possible := possible_range(unit)):
+        low, high = possible
     return (0.0 if column.is_spread else low), high
 
 

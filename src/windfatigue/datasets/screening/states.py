@@ -12,6 +12,7 @@ from windfatigue.datasets.screening.limits import (
     PITCH,
     POWER,
     POWER_MIN,
+    STOPPED,
     WIND,
     Mask,
     Values,
@@ -92,9 +93,11 @@ STATES = ("normal", "transient", "off curve", "curtailed", "idle", "unknown")
 NORMAL, TRANSIENT, OFF_CURVE, CURTAILED, IDLE, UNKNOWN = range(len(STATES))
 
 # What `classify` reads, where the rows have it.
-STATE_COLUMNS = (WIND, POWER, POWER_MIN, PITCH, "pitch_max")
+STATE_COLUMNS = (WIND, POWER, POWER_MIN, PITCH, "pitch_max", STOPPED)
 # What a model that learnt from `data.events` is told of the state, as 0 or 1.
 STATE_INPUTS = {"is_idle": IDLE, "is_start_or_stop": TRANSIENT}
+# From this share on, a logged stop fills its period.
+WHOLE_PERIOD = 0.95
 _FEATHERED = 60.0
 _ROWS_PER_BIN = 10
 
@@ -152,7 +155,10 @@ class OperatingStates(Settings):
             codes[self.mixture.abnormal(wind, power)] = OFF_CURVE
         codes[self._curtailed(dataset, wind, power) & ~transient] = CURTAILED
         codes[power <= self.min_power] = IDLE
-        codes[np.isnan(power)] = UNKNOWN
+        # A log tells the state where the power does not, but cannot overrule it.
+        stopped, blind = sound_values(dataset, STOPPED), np.isnan(power)
+        codes[blind & ~(stopped > 0) & ~((stopped == 0) & blind.all())] = UNKNOWN
+        codes[(stopped >= WHOLE_PERIOD) & ~(power > 0.02 * self.rated_power)] = IDLE
         return codes
 
     def codes_by_pitch_too(self, dataset: Dataset) -> NDArray[np.int8]:
@@ -200,8 +206,11 @@ def with_state_inputs(rows: Dataset) -> Dataset:
 
 
 def _transient(rows: Dataset) -> Mask:
-    """The power touched zero (Tsaklis 2025, section 4.3) or, failing that, a blade feathered."""
-    least = sound_values(rows, POWER_MIN)
+    """The power touched zero (Tsaklis 2025, section 4.3) or, failing that, a blade feathered.
+
+    A logged stop counts too.
+    """
+    least, logged = sound_values(rows, POWER_MIN), sound_values(rows, STOPPED) > 0
     if not (absent := np.isnan(least)).any():
-        return least <= 0
-    return np.where(absent, sound_values(rows, "pitch_max") > _FEATHERED, least <= 0)
+        return logged | (least <= 0)
+    return logged | np.where(absent, sound_values(rows, "pitch_max") > _FEATHERED, least <= 0)

@@ -8,18 +8,22 @@ import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Schema
+from windfatigue.datasets.screening.findings import relative_directions
 from windfatigue.datasets.storage import digest_of
-from windfatigue.errors import InputError, listing, suggestion
+from windfatigue.errors import Assumption, InputError, listing, suggestion
 from windfatigue.formats.tables import table_from_frame
 from windfatigue.formats.tables.times import AmbiguousDatesError
 from windfatigue.ingestion.scada import joining
 from windfatigue.ingestion.scada.files import TableFile, read_sources, with_file_statistics
+from windfatigue.ingestion.scada.headers import signal_named
 from windfatigue.ingestion.scada.ids import row_ids
 from windfatigue.ingestion.scada.layout import is_layout, layout_of
+from windfatigue.ingestion.scada.logs import Log, with_stops
 from windfatigue.ingestion.scada.options import GivenDels, ReadOptions, ReadState
 from windfatigue.ingestion.scada.parts import Part, read_part
+from windfatigue.ingestion.scada.periods import with_one_period
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
-from windfatigue.signals.catalogue import load_catalogue
+from windfatigue.signals.catalogue import load_catalogue, split_name
 
 _NO_CORRECTIONS = ReadOptions()
 
@@ -53,6 +57,12 @@ def read_scada_tables(
     `dels` goes before whatever `reading` or a header says of a DEL's definition.
     """
     load_catalogue()
+    if only is not None:
+        # In fast rows, a signal's other statistics follow from its mean.
+        channels = (
+            split_name(name)[0] for name in only if signal_named(name) and split_name(name)[1]
+        )
+        only = [*only, *(f"{channel}_mean" for channel in channels)]
     state = ReadState(reading, keep_rows, only, dels or {}, asked)
     sources = read_sources(paths, state)
     layouts = [source for source in sources if len(sources) > 1 and is_layout(source.table)]
@@ -60,11 +70,19 @@ def read_scada_tables(
     if not sources:
         raise InputError(f"{paths[0]} holds only layouts. Give the SCADA or load tables too.")
     layout = layout_of([source.table for source in layouts]) if layouts else None
+    logs = list(filter(None, (Log.of(source, state) for source in sources)))
+    if len(logs) == len(sources):
+        state.warn(
+            f"{logs.pop().source.table.name} is a log of events rather than of periods. Give it "
+            "with the SCADA tables, whose stops it then marks."
+        )
+        logs = []
+    sources = [source for source in sources if not any(source is log.source for log in logs)]
     sources = with_file_statistics(sources, state)
     parts = joining.usable_parts(_read_parts(sources, state), state)
-    used = [*(part.source for part in parts), *layouts]
+    used = [*(part.source for part in parts), *layouts, *(log.source for log in logs)]
     files = tuple(dict.fromkeys(source.file for source in used if source.file))
-    dataset = _assemble(parts, name, state, layout)
+    dataset = _assemble(parts, name, state, layout, logs)
     digest = digest_of(sorted(files, key=Path.as_posix))
     resolved = _resolved(dataset.schema, parts, state)
     dataset = replace(dataset, digest=digest)
@@ -81,7 +99,7 @@ def dataset_from_frame(
 ) -> Dataset:
     """As `read_scada_tables`, for a frame. A named or datetime index counts as columns."""
     load_catalogue()
-    state = ReadState(reading, keep_rows, only)
+    state = ReadState(reading.replace(reduce_to=0) if keep_rows else reading, keep_rows, only)
     part = read_part(TableFile(table_from_frame(frame, name)), state)
     return _assemble([part], name, state, None)
 
@@ -103,16 +121,23 @@ def _read_parts(sources: list[TableFile], state: ReadState) -> list[Part]:
 
 
 def _assemble(
-    parts: list[Part], name: str, state: ReadState, layout: pd.DataFrame | None
+    parts: list[Part],
+    name: str,
+    state: ReadState,
+    layout: pd.DataFrame | None,
+    logs: Sequence[Log] = (),
 ) -> Dataset:
     timed = parts[0].stamps is not None
     joining.assign_turbines(parts, state, layout)
-    period = joining.align_periods(parts, state) if timed else None
+    parts, period = with_one_period(parts, state) if timed else (parts, None)
     measured = list(dict.fromkeys(column for part in parts for column in part.numbers))
-    if not measured and not state.keep_rows and state.only is None:
+    if not measured and state.only is None and not state.keep_rows:
+        headers = [*parts[0].identity, *parts[0].labels]
+        remedy = "Export the signals as plain numbers, without their units."
+        if len(headers) < 2:
+            remedy = "If its cells are not split as they should be, set reading.separator."
         raise InputError(
-            f"{parts[0].name} has no column of numbers. If its cells are not split as they "
-            "should be, set reading.separator."
+            f"{parts[0].name} has no column of numbers in {listing(headers)}. {remedy}"
         )
     if len(parts) == 1 and (state.keep_rows or not timed):
         (part,) = parts
@@ -135,7 +160,7 @@ def _assemble(
         for column in measured
     }
     schema = Schema(kind="scada" if timed else "table", columns=described, period=period)
-    dataset = Dataset(name, table, schema, layout=layout)
+    dataset = with_stops(Dataset(name, table, schema, layout=layout), logs, state)
     if not state.keep_rows and state.only is None:
         _note_assumptions(dataset, state)
     return dataset
@@ -163,8 +188,10 @@ def _note_assumptions(dataset: Dataset, state: ReadState) -> None:
         )
     if guessed := [f"{n} (m = {m:g})" for n, m in state.assumed_exponents.items() if n in columns]:
         state.warn(
-            f"The Wöhler exponent is assumed from the component for {listing(guessed)}. "
-            "If it is another, set reading.columns.HEADER.wohler_exponent."
+            Assumption(
+                f"The Wöhler exponent is assumed from the component for {listing(guessed)}. "
+                "If it is another, set reading.columns.HEADER.wohler_exponent."
+            )
         )
     if open_ended := [n for n in dataset.schema.dels if not state.columns[n].equivalent_cycles]:
         state.note(
@@ -181,8 +208,10 @@ def _note_assumptions(dataset: Dataset, state: ReadState) -> None:
         absent := [name for name in dataset.turbines if name not in dataset.layout.index]
     ):
         state.warn(f"The layout lacks {listing(absent)}. Spell the turbines alike in both.")
+    for message in relative_directions(dataset):
+        state.warn(message)
     is_table = dataset.schema.kind == "table"
-    if is_table and (copies := dataset.table.index.str.contains(r"#\d+$")).any():
+    if is_table and (copies := dataset.table.duplicated()).any():
         state.warn(f"{copies.sum():,} rows are exact copies of earlier rows. All are kept.")
 
 
@@ -196,6 +225,8 @@ def _resolved(schema: Schema, parts: list[Part], state: ReadState) -> ReadOption
         elif header in identity or header in state.options.columns:
             columns[header] = entry
     found: dict[str, object] = {"columns": columns}
+    if state.reduced_to:
+        found["reduce_to"] = state.reduced_to
     for key, values in (
         ("day_first", state.day_orders),
         ("time_zone", state.zones),

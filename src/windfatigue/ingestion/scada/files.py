@@ -13,6 +13,7 @@ from windfatigue.formats.tables import split_unit
 from windfatigue.formats.tables.reader import read_tables, table_files
 from windfatigue.formats.tables.table import NoTableError, RawTable
 from windfatigue.ingestion.scada import keys
+from windfatigue.ingestion.scada.clocks import may_tell_time, time_columns
 from windfatigue.ingestion.scada.headers import fold, recognise, recognise_del, statistic_named
 from windfatigue.ingestion.scada.layout import layout_field
 from windfatigue.ingestion.scada.mapping import may_be_needed
@@ -36,6 +37,7 @@ class TableFile:
 def read_sources(paths: Sequence[Path], state: ReadState) -> list[TableFile]:
     files, root = _find_files(paths)
     reading, only = state.options, state.only
+    skipped: set[str] = set()
 
     def as_text(header: str) -> bool:
         if (entry := reading.columns.get(header)) and (entry.name or entry.ignore):
@@ -44,13 +46,26 @@ def read_sources(paths: Sequence[Path], state: ReadState) -> list[TableFile]:
 
     def skip(header: str) -> bool:
         state.headers[header] = None
-        return not (only is None or layout_field(header) or may_be_needed(header, reading, only))
+        if only is None or layout_field(header) or may_be_needed(header, reading, only):
+            return False
+        if unneeded := not may_tell_time(header):
+            skipped.add(header)
+        return unneeded
+
+    def tables_in(file: Path) -> list[RawTable]:
+        skipped.clear()
+        tables = list(read_tables(file, reading, as_text=as_text, skip=skip))
+        for table in tables:
+            if skipped - set(table.frame) and not time_columns(table.frame, reading):
+                # The stamps may be numbers, under any header.
+                return list(read_tables(file, reading, as_text=as_text))
+        return tables
 
     sources = []
     for file in track(files, "Reading tables", len(files)):
         relative = absolute(file).relative_to(root) if root else PurePath(file.name)
         try:
-            for table in read_tables(file, reading, as_text=as_text, skip=skip):
+            for table in tables_in(file):
                 place = relative.as_posix() + table.name.removeprefix(str(file))
                 state.headers |= dict.fromkeys(table.frame.columns)
                 sources.append(TableFile(table, file, _SUFFIXES.sub("", place)))

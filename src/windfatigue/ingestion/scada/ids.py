@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from windfatigue.datasets.schema import DEFAULT_TURBINE, ID
 from windfatigue.formats.tables.times import iso_text
 from windfatigue.ingestion.scada.headers import WORDS, fold
-from windfatigue.ingestion.scada.stamps import Stamps
 
 _HEX_PAIRS = np.array([f"{byte:02x}" for byte in range(256)], "S2")
 _BATCH_ROWS = 500_000
@@ -22,7 +21,7 @@ def case_column(headers: Sequence[str]) -> str | None:
     return next((by_fold[name] for name in WORDS["case"] if name in by_fold), None)
 
 
-def record_ids(turbines: Any, stamps: Stamps) -> pd.Index:
+def record_ids(turbines: Any, stamps: np.ndarray) -> pd.Index:
     """`T01/2024-01-31T13:50:00Z`; the second row with that turbine and time ends in `#2`."""
     names = pa.chunked_array(pa.array(turbines))
     chunks = []
@@ -35,7 +34,7 @@ def record_ids(turbines: Any, stamps: Stamps) -> pd.Index:
     return _index(_numbered(pa.chunked_array(chunks), hashes))
 
 
-def row_ids(turbines: Any, stamps: Stamps | None, labels: dict, numbers: dict) -> pd.Index:
+def row_ids(turbines: Any, stamps: np.ndarray | None, labels: dict, numbers: dict) -> pd.Index:
     """Without stamps: the case's name if a column gives each row its own, else the row's hash."""
     if stamps is not None:
         return record_ids(turbines, stamps)

@@ -1,4 +1,4 @@
-"""Many tables into one: agreeing on turbines and periods, then stacking or joining them."""
+"""Many tables into one: agreeing on turbines, then stacking or joining them."""
 
 import re
 from collections.abc import Sequence
@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
+from windfatigue.ingestion.scada.clocks import is_periodic
 from windfatigue.ingestion.scada.files import turbine_of
 from windfatigue.ingestion.scada.headers import WORDS, plainly_spaced, signal_named
 from windfatigue.ingestion.scada.ids import case_column
 from windfatigue.ingestion.scada.options import ReadState
 from windfatigue.ingestion.scada.parts import Part
-from windfatigue.ingestion.scada.stamps import USUAL_PERIOD, find_period
 
 _MAST = re.compile(r"(?i)(?<![a-z])(met_?)?mast(?![a-z])")
 _TURBINE_CODE = re.compile(r"[^\W\d_]+[\s_-]?(?!(?:19|20)\d\d)\d{1,5}(?![^\W_])")
@@ -58,7 +58,7 @@ def usable_parts(parts: list[Part], state: ReadState) -> list[Part]:
 
 def _is_event_log(part: Part) -> bool:
     stamps = np.asarray(part.stamps)
-    return bool((stamps != stamps.astype("datetime64[m]")).mean() > 0.5)
+    return not is_periodic(stamps) and (stamps != stamps.astype("datetime64[5m]")).mean() > 0.5
 
 
 def assign_turbines(parts: list[Part], state: ReadState, layout: pd.DataFrame | None) -> None:
@@ -174,40 +174,6 @@ def _telling_words(parts: list[Part]) -> dict[str, str]:
             if named.duplicated(["time", "word"]).mean() < 0.01:
                 return {part.name: word for part, word in zip(alike, column, strict=True)}
     return {}
-
-
-def align_periods(parts: list[Part], state: ReadState) -> float:
-    """Find the seconds that a row covers, and move stamps that mark its end to its start."""
-    period = state.options.period
-    if period is None:
-        periods = {find_period(np.asarray(part.stamps), part.turbines): part.name for part in parts}
-        known = {seconds: name for seconds, name in periods.items() if seconds}
-        if len(known) > 1:
-            steps = listing(f"{seconds:g} s in {name}" for seconds, name in known.items())
-            raise InputError(
-                f"The files' rows are not equally far apart: {steps}. Give files of one period, "
-                "or set reading.period if some are only thinned out."
-            )
-        period = next(iter(known), USUAL_PERIOD)
-        if not known:
-            state.note("The stamps show no regular step, so reading.period is taken as 600 s.")
-        elif period != USUAL_PERIOD:
-            (state.note if state.keep_rows else state.warn)(
-                f"The rows are {period:g} s apart, and each is taken to cover that time. "
-                "If they are a selection of ten-minute rows, set reading.period=600."
-            )
-    ending = [part for part in parts if part.stamps_end]
-    for part in ending:
-        part.stamps = np.asarray(part.stamps) - np.timedelta64(round(period * 1e6), "us")
-    if 0 < len(ending) < len(parts):
-        state.note(
-            f"Stamps are taken to mark the period's end in {listing(p.name for p in ending)}, and "
-            "its start in the others (reading.columns.HEADER.stamps)."
-        )
-    elif ending or state.options.stamps is None:
-        mark = "end" if ending else "start"
-        state.note(f"Stamps are taken to mark the period's {mark} (reading.stamps).")
-    return period
 
 
 def join_records(parts: Sequence[Part], state: ReadState) -> pd.DataFrame:

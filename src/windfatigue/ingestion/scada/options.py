@@ -80,6 +80,11 @@ class ReadOptions(Dialect):
     stamps: PeriodEnd | None = None
     # Seconds that a row covers.
     period: PositiveFloat | None = None
+    # Seconds to whose statistics shorter rows are reduced; 0 keeps them. None is 600, unless they
+    # have DELs.
+    reduce_to: float | None = Field(None, ge=0)
+    # A regular expression that finds the stops among a status log's entries.
+    stop_pattern: str | None = None
     # For rows of one turbine and time whose values differ.
     repeats: Literal["drop", "first", "last", "error"] = "drop"
     # The turbine of files that name none.
@@ -90,7 +95,7 @@ class ReadOptions(Dialect):
     # Whether folders such as hfj101 and hfj102 are turbines, also where their dates differ.
     turbine_folders: bool | None = None
 
-    @field_validator("turbine_pattern")
+    @field_validator("stop_pattern", "turbine_pattern")
     @classmethod
     def _valid_pattern(cls, pattern: str | None) -> str | None:
         try:
@@ -146,6 +151,7 @@ class ReadState:
     day_orders: set[bool] = field(default_factory=set)
     zones: set[str] = field(default_factory=set)
     turbine_folders: set[bool] = field(default_factory=set)
+    reduced_to: float | None = None
 
     def given_del(self, name: str, header: str) -> DelDefinition:
         if isinstance(self.given_dels, DelDefinition):

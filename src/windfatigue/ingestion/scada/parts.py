@@ -13,6 +13,7 @@ from windfatigue.formats.tables import RawTable
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.numbers import without_infinities
 from windfatigue.ingestion.scada import keys, mapping
+from windfatigue.ingestion.scada.clocks import time_columns
 from windfatigue.ingestion.scada.files import TableFile
 from windfatigue.ingestion.scada.headers import (
     fold,
@@ -58,11 +59,13 @@ class Part:
 def read_part(source: TableFile, state: ReadState) -> Part:
     table, reading, only = source.table, state.options, state.only
     whose = keys.turbine_column(table.frame, reading, table.name)
-    when = keys.time_columns(table.frame, reading)
+    when = time_columns(table.frame, reading)
     identity = [*when, *([whose] if whose else [])]
+    if only is not None and len(when) == 1 and when[0] in only and when[0] != TIMESTAMP:
+        when, identity = [], identity[1:]  # a model's input, however evenly it rises
     table = with_signals_as_columns(table, identity, state) if when else table
     turbines = None if whose is None else _names(table.frame[whose])
-    stamps = read_stamps(table, when, turbines, state) if when else None
+    stamps = read_stamps(replace(source, table=table), when, turbines, state) if when else None
     for header in identity:
         entry = reading.columns.get(header, NOT_SET)
         state.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)

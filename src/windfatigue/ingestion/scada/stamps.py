@@ -1,4 +1,4 @@
-"""From a table's dates and times to UTC, and the period that its rows cover."""
+"""From a table's dates and times to UTC."""
 
 import re
 from collections.abc import Sequence
@@ -9,15 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from windfatigue.errors import InputError
+from windfatigue.errors import Assumption, InputError, listing
+from windfatigue.formats import units
 from windfatigue.formats.tables import RawTable
-from windfatigue.formats.tables.times import AmbiguousDatesError, parse_times
+from windfatigue.formats.tables.times import DAY, AmbiguousDatesError, clock_seconds, parse_times
+from windfatigue.ingestion.scada.clocks import DAY_NUMBER, ELAPSED, is_count, is_elapsed
+from windfatigue.ingestion.scada.files import TableFile
+from windfatigue.ingestion.scada.headers import fold
 from windfatigue.ingestion.scada.keys import marks_end
 from windfatigue.ingestion.scada.options import ColumnOptions, ReadOptions, ReadState, zone_named
 
 Stamps = NDArray[np.datetime64]
 USUAL_PERIOD = 600.0
-UTC_IS_ASSUMED = (
+UTC_IS_ASSUMED = Assumption(
     "The stamps name no time zone and are read as UTC. "
     "If they are local time, set reading.time_zone, as in Europe/Paris."
 )
@@ -25,12 +29,17 @@ _ZONE_IN_HEADER = re.compile(
     r"(?i:(?<![a-z])(?:utc|gmt)|(?<=time)utc|(?<=stamp)utc)(?: ?[+-]\d\d?(?::?\d\d)?)?"
     r"|[A-Z][a-z]+/[A-Z]\w+|\bCET\b"
 )
-_STEPS_TO_BE_SURE = 10
-_SAMPLE_ROWS = 200_000
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)(?!\d)")
+SAMPLE_ROWS = 200_000
 
 
-def read_stamps(table: RawTable, headers: Sequence[str], turbines: Any, state: ReadState) -> Stamps:
+def read_stamps(
+    source: TableFile, headers: Sequence[str], turbines: Any, state: ReadState
+) -> Stamps:
     """Microseconds in UTC, NaT where unknown. `turbines` is a column, or None for one clock."""
+    table = source.table
+    if (stamps := _without_dates(source, headers, turbines, state)) is not None:
+        return stamps
     column = table.frame[headers[0]]
     where = f"{table.name}, column '{headers[0]}'"
     day_first = state.options.day_first
@@ -60,6 +69,46 @@ def read_stamps(table: RawTable, headers: Sequence[str], turbines: Any, state: R
     if times.zoned or (zone := _zone(table, headers, state)) is UTC:
         return times.values
     return _to_utc(times.values, zone, turbines, table.name, state)
+
+
+def _without_dates(
+    source: TableFile, headers: Sequence[str], turbines: Any, state: ReadState
+) -> Stamps | None:
+    """From the time elapsed, or a clock and any numbers of its day. None for other stamps."""
+    table, (*days, last) = source.table, headers
+    fields = [DAY_NUMBER.fullmatch(fold(header)) for header in days]
+    if not all(fields) or not all(is_count(table.frame[header]) for header in days):
+        return None
+    column, where = table.frame[last], f"{table.name}, column '{last}'"
+    # Beside its day, a clock passes no midnight of its own.
+    seconds = clock_seconds(column, where, np.arange(len(column)) if days else turbines)
+    if seconds is None and not days and is_elapsed(column):
+        named, entry = ELAPSED.fullmatch(fold(last)), state.options.columns.get(last)
+        unit = (entry and entry.unit) or table.units.get(last) or (named and named["unit"]) or "s"
+        seconds = units.convert(column.to_numpy(float, na_value=np.nan), unit, "s").round(3)
+        if unit == "h":  # ten minutes are written as 0.167
+            seconds = (seconds / 10).round() * 10
+        state.note(
+            f"'{last}' is taken for the time elapsed in {unit} (reading.columns.HEADER.unit)."
+        )
+    if seconds is None:
+        return None
+    given = {m.lastgroup or "day": table.frame[h] for h, m in zip(days, fields, strict=True) if m}
+    named_day = None if days or is_elapsed(column) else _DATE_IN_NAME.search(source.place)
+    year, month, day = map(int, named_day.groups()) if named_day else (1970, 1, 1)
+    months = (given.get("year", year) - 1970) * 12 + given.get("month", month) - 1
+    seconds = seconds + np.asarray(given.get("day", day) - 1, float) * DAY
+    stamps = np.asarray(months, float).astype("datetime64[M]") + np.rint(seconds * 1e6).astype(
+        "timedelta64[us]"
+    )
+    if named_day or "year" in given:
+        zone = _zone(table, headers, state)
+        return stamps if zone is UTC else _to_utc(stamps, zone, turbines, table.name, state)
+    (state.note if state.keep_rows else state.warn)(
+        f"{listing(headers)} gives no date, so the time is counted from 1970-01-01. Seasons are "
+        "then unknown, and files cannot be matched by their stamps. Export the dates if you can."
+    )
+    return stamps
 
 
 def stamps_mark_end(table: RawTable, headers: Sequence[str], reading: ReadOptions) -> bool:
@@ -110,7 +159,7 @@ def _to_utc(local: Stamps, zone: tzinfo, turbines: Any, name: str, state: ReadSt
     rows = np.flatnonzero(late > utc)
     nights = pd.DataFrame({"day": local[rows].astype("datetime64[D]")})
     nights["turbine"] = "" if turbines is None else turbines.take(rows)
-    steps = np.diff(local[:_SAMPLE_ROWS]).astype(np.int64)
+    steps = np.diff(local[:SAMPLE_ROWS]).astype(np.int64)
     descending = (steps < 0).sum() > (steps > 0).sum()
     unclear = []
     for members in nights.groupby(["day", "turbine"], dropna=False).indices.values():
@@ -129,23 +178,3 @@ def _to_utc(local: Stamps, zone: tzinfo, turbines: Any, name: str, state: ReadSt
             "as missing. An export in UTC avoids this."
         )
     return utc
-
-
-def find_period(stamps: Stamps, turbines: Any) -> float | None:
-    """The seconds from one row of a turbine to its next, or None if too few rows agree on it."""
-    if len(stamps) < 3:
-        return None
-    known = ~np.isnat(stamps[:_SAMPLE_ROWS])
-    times = stamps[:_SAMPLE_ROWS][known].astype(np.int64)
-    codes = pd.factorize(turbines[:_SAMPLE_ROWS])[0][known]
-    order = np.lexsort((times, codes))
-    steps = np.diff(times[order])[np.diff(codes[order]) == 0]
-    lengths, counts = np.unique(steps[steps > 0] / 1e6, return_counts=True)
-    if not len(lengths):
-        return None
-    usual = float(lengths[counts.argmax()])
-    if usual <= USUAL_PERIOD and 2 * counts.max() > counts.sum():
-        return usual
-    # Long steps may be those of a thinned ten-minute record.
-    regular = counts.max() >= max(_STEPS_TO_BE_SURE, 0.8 * counts.sum())
-    return usual if regular and (lengths % usual == 0).all() else None

@@ -55,6 +55,24 @@ time_parts: [
 # and has one of these somewhere in it.
 time_words: [date, time, datum, zeit, horodatage, heure, fecha, hora, 时间, 日期, '^ts$', 'period(start|end)']
 
+# A column of numbers that rise evenly is the time elapsed, if its header matches this.
+elapsed: '(?:t|time(?:stamp|elapsed)?|elapsed(?:time)?|zeit|)(?P<unit>ms|s|secs?|seconds|min|minutes|h|hours|)(?<=.)'
+# The numbers that date a clock.
+day_number: '(?P<year>year|jahr)|(?P<month>month|monat)|(?:julian)?day(?:no|nr|num|number|index|id|ofyear)?|doy|date|tag|jour|d[ií]a'
+
+log:
+  # The column that says what happened, in order of preference.
+  status:
+    - '(?:turbine|operating|event|main)?(?:status|state|zustand)(?:text|name)?|状态'
+    - '(?:event|alarm|log)?(?:type|category|class|severity)'
+    - '(?:event|alarm|fault|error|status|stop)?(?:message|description|text|name|reason|remark)|event|alarm|fault|meldung|故障(?:描述|名称)'
+    - '(?:event|alarm|fault|error|status|state)(?:code|id|no|number)|code'
+  duration: '(?:duration|dauer|durée|downtime)(?:s|secs?|seconds|min|minutes|h|hours)?'
+  # These are searched in that column's cells, in any case.
+  stop: 'stop|shut ?down|standstill|fault|error|failure|trip|outage|\bdown|maint|service|repair|emergency|paus|störung|stillstand|arrêt|parada|停机|故障'
+  no_stop: 'warn|info|\bno (error|fault)|reset|cleared|in service|comm(unication|s)?\b'
+  running: '\brun|produc|operat|generat|\bok\b|normal|start|online|no (error|fault)|in service|betrieb|运行|发电'
+
 # The column that names a row's case, in order of preference.
 case: [id, case, caseid, casename, run, runid, file, filename, name]
 

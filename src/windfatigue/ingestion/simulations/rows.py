@@ -66,7 +66,7 @@ def rows_from_files(
         if cases is None:
             raise InputError(
                 f"The model needs {listing(given)}, which came from a table of cases in training, "
-                f"and {paths[0]} does not hold. Give that table with --cases."
+                f"and {paths[0]} does not hold. Give that table to `predict` with --cases."
             )
         cells |= _from_cases(Cases(cases), paths, given, task, cells[TURBINE])
     measured = [name for name in task.inputs if name not in given]

@@ -1,0 +1,179 @@
+"""Status logs, whose rows are events and not periods, and the stops that they mark."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE, Column
+from windfatigue.datasets.screening.faults import stamps_of
+from windfatigue.datasets.screening.limits import POWER, STOPPED, Values, sound_values
+from windfatigue.datasets.screening.states import WHOLE_PERIOD, standby_power
+from windfatigue.errors import Assumption, InputError, collected_warnings, listing
+from windfatigue.formats import units
+from windfatigue.formats.tables import split_unit
+from windfatigue.formats.tables.times import clock_seconds
+from windfatigue.ingestion.scada import clocks, keys
+from windfatigue.ingestion.scada.files import TableFile, turbine_of
+from windfatigue.ingestion.scada.headers import WORDS, fold, recognise, recognise_del
+from windfatigue.ingestion.scada.options import ReadState
+from windfatigue.ingestion.scada.stamps import read_stamps
+
+_WORDS = WORDS["log"]
+
+
+@dataclass(frozen=True)
+class Log:
+    source: TableFile
+    # The headers of what happened, and of when it began and ended.
+    status: str
+    start: list[str]
+    end: list[str]
+
+    @classmethod
+    def of(cls, source: TableFile, state: ReadState) -> Self | None:
+        """None for a table of periods, which may have a status too."""
+        frame, reading = source.table.frame, state.options
+        named = [h for words in _WORDS["status"] for h in frame if re.fullmatch(words, fold(h))]
+        if not named or any(map(recognise_del, frame)):
+            return None
+        if not (start := clocks.time_columns(frame, reading)):
+            return None
+        end = clocks.time_columns(frame.drop(columns=start), reading)
+        status = min(named, key=lambda header: frame[header].dtype.kind in "iuf")
+        log = cls(source, status, start, end)
+        # Any order of day and month that can be read will do here.
+        for day_first in (True, False):
+            with suppress(InputError), collected_warnings():
+                begins, ends = log.spans(ReadState(reading, True, None, day_orders={day_first}))
+                break
+        else:
+            return None
+        lasts = (ends - begins)[~np.isnan(ends - begins)]
+        step = clocks.regular_step(np.unique(begins))
+        periodic = step and step <= 3600 and (not len(lasts) or np.ptp(lasts) < 0.5 * step)
+        readings = frame.drop(columns=[*named, *start, *end]).select_dtypes("float")
+        readings = readings[[h for h in readings if not clocks.may_tell_time(h)]]
+        if any(map(recognise, frame)) or (readings % 1 > 0).any(axis=None):
+            # A log may note the wind at each event, but periods are all of one length.
+            periodic = periodic or len(np.unique(lasts)) < 2 or not log.stops(state).any()
+        return None if periodic else log
+
+    def stops(self, state: ReadState) -> np.ndarray:
+        if own := state.options.stop_pattern:
+            return self._says(own)
+        return self._says(_WORDS["stop"]) & ~self._says(_WORDS["no_stop"])
+
+    def _says(self, pattern: str) -> np.ndarray:
+        cells = self.source.table.frame[self.status].astype("str").str.removesuffix(".0")
+        found = [text for text in cells.dropna().unique() if re.search(pattern, text, re.I)]
+        return cells.isin(found).to_numpy()
+
+    def spans(self, state: ReadState) -> tuple[Values, Values]:
+        """When each event began and ended, in seconds of UTC; NaN where the row does not say."""
+        table = self.source.table
+
+        def seconds(headers: Sequence[str]) -> Values:
+            stamps = read_stamps(self.source, headers, None, state)
+            return (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+        begins = seconds(self.start)
+        lasting = [
+            h for h in table.frame if re.fullmatch(_WORDS["duration"], fold(split_unit(h)[0]))
+        ]
+        if self.end and self.end[-1] not in lasting and table.frame[self.end[-1]].notna().any():
+            ends = seconds(self.end)
+            return (ends, begins) if np.mean(ends < begins) > 0.5 else (begins, ends)
+        for header in lasting:
+            column, unit = table.frame[header], table.units.get(header)
+            unit = unit or re.split(r"[ _]", header)[-1]
+            if column.dtype.kind in "iuf" and units.quantity(unit) == "time":
+                return begins, begins + units.convert(column.to_numpy(float), unit, "s")
+            # Each cell is a clock of its own, which passes no midnight.
+            if (lasts := clock_seconds(column, table.name, np.arange(len(column)))) is not None:
+                return begins, begins + lasts
+        return begins, np.full(len(begins), np.nan)
+
+    def events(self, state: ReadState, turbines: Sequence[str]) -> pd.DataFrame:
+        """The `turbine`, `begin` and `end` of each stop."""
+        table, stops = self.source.table, self.stops(state)
+        if not stops.any():
+            said = listing(table.frame[self.status].dropna().unique(), most=4)
+            raise InputError(
+                f"'{self.status}' names no stop among {said}. If it does, say how with "
+                "reading.stop_pattern."
+            )
+        events = pd.DataFrame(dict(zip(("begin", "end"), self.spans(state), strict=True)))
+        if whose := keys.turbine_column(table.frame, state.options, table.name):
+            events[TURBINE] = table.frame[whose].astype("str").str.removesuffix(".0").array
+        else:
+            named = turbine_of(self.source, state.options, turbines)
+            events[TURBINE] = named or (turbines[0] if len(turbines) == 1 else None)
+        if (
+            list(turbines) in ([DEFAULT_TURBINE], [state.options.turbine])
+            and events[TURBINE].nunique() == 1
+        ):
+            events[TURBINE] = turbines[0]
+        if events["end"].isna().all():
+            # A log of changes: a stop lasts until the turbine is next said to run.
+            runs = ~stops & (self._says(_WORDS["running"]) | bool(state.options.stop_pattern))
+            ordered = events.assign(end=events["begin"].where(runs)).sort_values("begin")
+            events["end"] = ordered.groupby(TURBINE)["end"].bfill()
+        placed = (events["end"] >= events["begin"]) & events[TURBINE].isin(turbines)
+        if unplaced := int((stops & ~placed).sum()):
+            state.warn(
+                f"{table.name}: {unplaced:,} of {stops.sum():,} stops mark nothing, as they have "
+                f"no end, or are not said to be of {listing(turbines, 3)}."
+            )
+        return events[stops & placed]
+
+
+def with_stops(rows: Dataset, logs: Sequence[Log], state: ReadState) -> Dataset:
+    """With STOPPED: the share of each period in a logged stop; NaN for a turbine without any."""
+    found = []
+    for log in logs:
+        name, frame = log.source.table.name, log.source.table.frame
+        state.mapping = {
+            h: e for h, e in state.options.columns.items() if h in frame
+        } | state.mapping
+        try:
+            if rows.schema.period is None:
+                raise InputError("The other tables have no timestamps.")
+            if state.only is None or STOPPED in state.only:
+                found.append(log.events(state, rows.turbines))
+        except InputError as error:
+            state.warn(f"{name} was skipped, as a log of events rather than of periods. {error}")
+    if not found or not (period := rows.schema.period):
+        return rows
+    events, shares = pd.concat(found), np.full(len(rows), np.nan)
+    starts = (stamps_of(rows) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    for turbine, own in events.sort_values("begin").groupby(TURBINE):
+        # Stops overlap, and a second counts once.
+        ends = own["end"].cummax().to_numpy()
+        begins = np.maximum(own["begin"], np.r_[-np.inf, ends[:-1]])
+        total = np.cumsum(ends - begins.to_numpy())
+        curve = np.column_stack([begins, ends]).ravel(), np.r_[0, np.repeat(total, 2)[:-1]]
+        at = (rows.table[TURBINE] == turbine).to_numpy()
+        shares[at] = (
+            np.interp(starts[at] + period, *curve) - np.interp(starts[at], *curve)
+        ) / period
+    names = listing((log.source.table.name for log in logs), most=1)
+    state.warn(
+        Assumption(
+            f"{names} is read as a log of events, and skipped as rows. Its {len(events):,} stops "
+            f"touch {(shares > 0).sum():,} periods, which {STOPPED} marks."
+        )
+    )
+    power = sound_values(rows, POWER)
+    if running := int(((shares >= WHOLE_PERIOD) & (power > 10 * standby_power(power))).sum()):
+        state.warn(
+            f"Power was made in {running:,} periods that the log has as stopped throughout. "
+            "They do not count as idle. Check reading.stamps and reading.stop_pattern."
+        )
+    column = Column(unit="-", role=STOPPED)
+    return rows.with_columns({STOPPED: shares.round(6).clip(0, 1)}, {STOPPED: column})
