@@ -163,3 +163,13 @@ def test_a_datasets_mapping_is_kept_by_name_by_folder_and_for_its_files(damage, 
         pd.testing.assert_frame_equal(table[["damage", "days"]], right[["damage", "days"]])
     with pytest.raises(windfatigue.InputError, match="Did you mean 'site2'"):
         damage(name, "site3")
+
+
+def test_seconds_are_reduced_for_damage_and_predictions_alike(home, cli, cases, tmp_path):
+    seconds = cases / "one-hertz/T01.csv"
+    cli("predict", "hybrid", seconds, "-o", tmp_path / "out.csv", cwd=home)
+    assert (
+        "merged into statistics of 600 s"
+        in cli("damage", "hybrid", seconds, "-o", tmp_path / "fleet", cwd=home).err
+    )
+    assert pd.read_csv(tmp_path / "out.csv")[TOWER].notna().tolist() == [True] * 3

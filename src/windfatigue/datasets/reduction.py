@@ -49,7 +49,7 @@ def reduced(rows: Dataset, period: float) -> Dataset:
         usual = np.quantile(count[count > 0], 0.75) if count.any() else 0
         full = np.clip(usual, 0.5 * period / max(own, step), period / max(own, step))
         short |= (count > 0) & (few := count < _LEAST_PART * full)
-        wanted = {name: column.statistic}
+        wanted: dict[str, str | None] = {name: column.statistic}
         if column.statistic == "mean":
             kin = {
                 f"{split_name(name)[0]}_{s}": s for s in STATISTICS[: 2 if column.circular else 4]

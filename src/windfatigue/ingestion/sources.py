@@ -317,6 +317,10 @@ def _is_time_series(path: Path, or_scada: bool = True) -> bool:
         except ValueError:
             return False
     step = float(np.median(steps[steps > 0]))
+    # Stamps such as 45304.5 or 202401131200 are no seconds.
+    is_serial = any(abs(step * 86_400 / period - 1) < 0.015 for period in (1, 60, 300, 600))
+    if (is_serial and 30_000 < file.time[0] < 73_000) or 1.9e11 < file.time[0] < 2.1e11:
+        return False
     if step < _SCADA_STEP or or_scada:
         return step <= _SERIES_STEP
     signals = (load_catalogue().channel(name, file.unit(name)) for name in file.channels)

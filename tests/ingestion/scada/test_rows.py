@@ -118,6 +118,13 @@ def test_seconds_without_a_load_are_scada(cases):
     assert (identify(paths), identify(paths, "records")) == ("tables", "records")
 
 
+@pytest.mark.parametrize("stamps", [45_304 + SECONDS / 86_400, STAMPS.strftime("%Y%m%d%H%M")])
+def test_stamps_in_numbers_are_no_seconds_of_a_record(tmp_path, stamps):
+    frame = pd.DataFrame(SIGNALS | {"timestamp": stamps, "Tower [kNm]": 1.0})
+    frame[:10].to_csv(tmp_path / "a.csv", index=False)
+    assert identify([tmp_path / "a.csv"]) == "tables"
+
+
 LOGS = {
     "ends": "Start,End,Status\n{0}22:15,{0}22:40,Stop\n{0}22:20,{0}22:30,Stop\n"
     "{0}23:00,{0}23:30,Warning\n",

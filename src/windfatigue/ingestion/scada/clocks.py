@@ -129,7 +129,7 @@ def _holds_stamps(head: pd.DataFrame, header: str, beside_a_time: bool) -> bool:
     if is_periodic(times.values) or (beside_a_time and not times.dated):
         return True
     timed = times.dated and (seconds % 86_400 > 0).any() and 2 * column.nunique() > len(column)
-    return timed and not beside_a_time and not case_column(list(head.columns.drop(header)))
+    return bool(timed) and not beside_a_time and not case_column(list(head.columns.drop(header)))
 
 
 def _is_clock(column: pd.Series) -> bool:

@@ -84,12 +84,14 @@ def _without_dates(
     seconds = clock_seconds(column, where, np.arange(len(column)) if days else turbines)
     if seconds is None and not days and is_elapsed(column):
         named, entry = ELAPSED.fullmatch(fold(last)), state.options.columns.get(last)
-        unit = (entry and entry.unit) or table.units.get(last) or (named and named["unit"]) or "s"
-        seconds = units.convert(column.to_numpy(float, na_value=np.nan), unit, "s").round(3)
-        if unit == "h":  # ten minutes are written as 0.167
-            seconds = (seconds / 10).round() * 10
-        state.note(
-            f"'{last}' is taken for the time elapsed in {unit} (reading.columns.HEADER.unit)."
+        stated = (entry and entry.unit, table.units.get(last), named and named["unit"])
+        unit = next((each for each in stated if units.quantity(each) == "time"), None)
+        seconds = units.convert(column.to_numpy(float, na_value=np.nan), unit or "s", "s")
+        # Ten minutes are written as 0.167 h.
+        seconds = seconds.round(-1 if units.canonical(unit) == "h" else 3)
+        (state.note if unit or state.keep_rows else state.warn)(
+            f"'{last}' is taken for the time elapsed in {unit or 's'}. If it has another unit, set "
+            f"reading.columns.{last}.unit."
         )
     if seconds is None:
         return None
