@@ -97,7 +97,7 @@ def test_shorter_rows_merge_into_the_statistics_of_the_whole_period(week):
         wind_speed_mean=samples.mean(axis=1),
         wind_speed_std=samples.std(axis=1),
     )
-    with pytest.warns(InputWarning, match="merged"):
+    with pytest.warns(InputWarning, match="merged|too small"):
         merged = reduced(replace(week, table=table, schema=week.schema.replace(period=60)), 600)
     found = merged.values(["wind_speed_mean", "wind_speed_std", "nacelle_position_mean"])
     np.testing.assert_allclose(found, [[samples.mean(), samples.std(), 5]])

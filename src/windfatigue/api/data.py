@@ -47,7 +47,7 @@ def read(path: File, *, keep_extremes: bool = False) -> pd.DataFrame:
     of its sensors. A time series has the column `Time`, in seconds or as timestamps.
     `keep_extremes` overrules the guess at NaNs in a packed OpenFAST file.
     """
-    holds = identify([file := as_path(path)])
+    holds = identify([file := as_path(path)], "records")
     if holds == "dataset":
         return _frame_of(read_dataset(file, file.name))
     if not file.is_file():

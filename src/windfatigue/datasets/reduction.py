@@ -50,7 +50,8 @@ def reduced(rows: Dataset, period: float) -> Dataset:
         full = np.clip(usual, 0.5 * period / max(own, step), period / max(own, step))
         short |= (count > 0) & (few := count < _LEAST_PART * full)
         wanted: dict[str, str | None] = {name: column.statistic}
-        if column.statistic == "mean":
+        is_sample = own <= _LONGEST_SAMPLE or f"{split_name(name)[0]}_std" not in columns
+        if column.statistic == "mean" and is_sample:
             kin = {
                 f"{split_name(name)[0]}_{s}": s for s in STATISTICS[: 2 if column.circular else 4]
             }
@@ -67,8 +68,8 @@ def reduced(rows: Dataset, period: float) -> Dataset:
         f"In {short.sum():,} periods a signal has under {_LEAST_PART:.0%} of its values, and its "
         "statistics are missing.": short.any(),
         f"{listing(gained, 4)} come from means of {own:g} s, which hide the faster turbulence. "
-        "The spreads are too small, and a model of true ones gives loads that are too low. Export "
-        "each row's standard deviation and extremes too.": gained and own > _LONGEST_SAMPLE,
+        "Their spread is too small, so a model that takes them gives loads that are too low. "
+        "Export each row's standard deviation and extremes too.": gained and own > _LONGEST_SAMPLE,
         f"{listing(rows.schema.dels)} is left out: DELs of short rows cannot be merged, as the "
         "cycles that span rows were never counted.": rows.schema.dels,
     }
