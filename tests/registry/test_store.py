@@ -29,7 +29,7 @@ def test_a_store_of_an_older_mlflow_is_upgraded_and_kept_as_it_was(workspace, da
     (backup,) = workspace.mlruns.glob("*.backup")
     assert revision_of(backup) == older
     assert json.loads((workspace.mlruns / "store.json").read_text())["mlflow"] == mlflow.__version__
-    assert Run.start(Store.open(), "table", "a run").logged()[1]["format_version"] == "1"
+    assert Run.start(Store.open(), "table", "a run").logged()[1]["format_version"] == "2"
 
 
 def test_a_store_of_a_later_mlflow_is_left_alone(database, cli):

@@ -52,8 +52,8 @@ def _without(refused: re.Pattern[str], text: str) -> str:
     return f"{clean.strip('_. ')}-{digest}".lstrip("-")
 
 
-# Of the tags and artifacts of a run.
-FORMAT_VERSION = 1
+# Of the tags and artifacts of a run. In 2, `damage_error` is that of bounded expected damage.
+FORMAT_VERSION = 2
 _OWNER_TAG = "process"
 _LONGEST_VALUE = 6000
 _LONGEST_KEY = 240

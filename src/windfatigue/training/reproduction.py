@@ -43,6 +43,8 @@ class Comparison:
     repeated: Metrics
     # Beside the data, which is the same.
     changes: list[str]
+    # The metrics whose method has been corrected since the run. They are shown, and not compared.
+    corrected: list[str]
 
     def agrees(self, target: str, name: str) -> bool:
         old, new = self.recorded[target].get(name), self.repeated.get(target, {}).get(name)
@@ -53,7 +55,8 @@ class Comparison:
 
     @property
     def same(self) -> bool:
-        return all(self.agrees(t, name) for t, values in self.recorded.items() for name in values)
+        pairs = ((target, name) for target, values in self.recorded.items() for name in values)
+        return all(self.agrees(target, name) or name in self.corrected for target, name in pairs)
 
 
 def reproduce(workspace: Workspace, run_id: str) -> Comparison:
@@ -94,7 +97,11 @@ def reproduce(workspace: Workspace, run_id: str) -> Comparison:
     changes = []
     if tags["code_version"] != code_version():
         changes.append(f"The code was {tags['code_version']}, and is {code_version()}.")
-    return Comparison(result.run.id, recorded, result.fit.metrics, changes)
+    corrected = []
+    if tags.get("format_version") == "1":
+        corrected = ["damage_error", "damage_error_lower", "damage_error_upper"]
+        changes.append("Expected damage has since been bounded, so its error is not compared.")
+    return Comparison(result.run.id, recorded, result.fit.metrics, changes, corrected)
 
 
 @dataclass

@@ -289,8 +289,12 @@ def reproduce(
     if as_json:
         print_json({"run_id": run_id, "reproduced": found.same, **asdict(found)})
     else:
+
+        def mark(name: str) -> str:
+            return "corrected since" if name in found.corrected else "differs"
+
         rows = (
-            [target, name, value, found.repeated[target].get(name), "" if same else "differs"]
+            [target, name, value, found.repeated[target].get(name), "" if same else mark(name)]
             for target, values in found.recorded.items()
             for name, value in values.items()
             if not (same := found.agrees(target, name)) or name in _SHOWN
