@@ -146,6 +146,30 @@ def test_the_curve_of_an_ultimate_load(runs, goodman):
     assert row.damage == exactly(shares() * LIFE / 2 @ (RANGES / 2 / room) ** 4)
 
 
+def test_names_give_the_wind_speed_and_the_state(tmp_path):
+    runs = {"dlc12_wsp04": (4.4, 100, 0, 600), "dlc12_wsp08": (7.1, 200, 0, 600)}
+    row, _ = lifetime(write(tmp_path / "runs", runs | {"dlc64_wsp30": OTHERS["storm"]}))
+    time = np.array([between(2, 6), between(6, 10), between(10, math.inf)])
+    assert row.lifetime_del == exactly((time @ np.array([100.0, 200, 400]) ** 4 / 2) ** 0.25)
+
+
+def test_a_rose_is_at_its_worst_over_the_life(runs):
+    derive = {"Y": "2*TwrBsMyt", "X": "-2*TwrBsMyt", "R": "rose(X,Y,45)"}
+    row, _ = lifetime(runs, derive=derive, channels=["R"], sn_curve={"R": (1e3, 1e6)})
+    assert (row.channel, row.direction) == ("R", 135)
+    assert row.damage == exactly(shares() * LIFE / 2 @ (8**0.5 * RANGES / 1e3) ** 4 / 1e6)
+
+
+def test_a_farm_is_taken_a_turbine_at_a_time(tmp_path):
+    farm = {f"{n}.T{k}": (u, k * size, 0, 600) for n, (u, size, *_) in RUNS.items() for k in (1, 2)}
+    runs, cases = write(tmp_path / "runs", farm), table("wind_speed", 4, 4, 8, 10)
+    for given in (None, cases):
+        with pytest.raises(InputError, match="T1, T2"):
+            lifetime(runs, given)
+        row, _ = lifetime(runs, given, turbine="T2")
+        assert row.lifetime_del == exactly(2 * (shares() @ RANGES**4 / 2) ** 0.25)
+
+
 def test_measured_winds_are_gathered_into_seeds():
     speeds = np.array([7.7, 8.0, 8.3, 10.1, 9.9, 11, 12, 23.6, 24.4])
     assert seeds_together(speeds).tolist() == [8, 8, 8, 10, 10, 11, 12, 24, 24]
@@ -188,7 +212,7 @@ def table(column, *cells):
         (table("DLC", 1.2, 1.2, 1.2, 4.1), {}, "c is an event, and has no count"),
         (table("DLC", 1.2, 1.2, 1.2, 6.1), {}, "6.1, which is no known case"),
         (table("turbine", "T1", "T1", "T2", "T2"), {}, "--turbine"),
-        (None, {"ultimate_load": {"TwrBsMyt": 350}}, "reaches 400 kN-m"),
+        (None, {"ultimate_load": {"": 350}, "goodman": True, "skip_bad": True}, "reaches 400 in b"),
         (None, {"sn_curve": {"TwrBsMxt": (1, 1)}}, "Did you mean 'TwrBsMyt'"),
         (None, {"channels": ["TwrBsMy"]}, "Did you mean 'TwrBsMyt'"),
         (None, {"goodman": True}, "needs the channel's --ultimate-load"),
@@ -221,10 +245,12 @@ def test_a_diverged_run_is_refused(shared):
 
 def test_a_dataset_gives_what_its_runs_do(workspace, runs):
     write(runs, {"b": (8, 200, 300, 600)})
-    settings = {"sn_curve": {"TwrBsMyt": (250, 2e6)}, "neq": 1e7}
+    settings = {"channels": ["TwrBsMyt"], "sn_curve": {"TwrBsMyt": (250, 2e6)}, "neq": 1e7}
+    derive = {"Y": "2*TwrBsMyt", "R": "rose(TwrBsMyt,Y,90)"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        windfatigue.ingest(runs, name="mine", neq=77)
+        windfatigue.ingest(runs, name="mine", neq=77, derive=derive, channels=["TwrBsMyt", "R"])
+    assert lifetime("mine", channels=["R"])[0].direction == 90
     (stored, notes), (counted, _) = lifetime("mine", **settings), lifetime(runs, **settings)
     keys = ["lifetime_del", "damage", "min", "max", "worst_case_share"]
     assert list(stored[keys]) == exactly(list(counted[keys])) and "no range–mean matrix" in notes

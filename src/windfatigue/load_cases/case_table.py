@@ -1,5 +1,6 @@
 """What a table says of each case: its wind speed, its state and its weight."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.schema import TURBINE
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.fatigue.equivalent_load import SECONDS_PER_YEAR
 from windfatigue.formats.units import convert
+from windfatigue.ingestion.simulations.cases import FILE
 from windfatigue.load_cases.options import LifetimeOptions
 from windfatigue.settings import YamlFile
 from windfatigue.signals.catalogue import catalogue, fold
@@ -19,12 +21,14 @@ OPERATING, PARKED, EVENT = STATES = ("operating", "parked", "event")
 _KNOWN = YamlFile.read(Path(__file__).with_name("cases.yaml")).values
 _STATE_OF = {fold(word): state for state, words in _KNOWN["states"].items() for word in words}
 _WEIGHT_OF = {fold(word): key for key, words in _KNOWN["weights"].items() for word in words}
+# The last design load case in a file's name or its folder's: dlc12, DLC1.2 or DLC1p2.
+_DLC = re.compile(r".*dlc[_ -]?(\d)[._p]?(\d)(?!\d)[^/]*(?:/[^/]*)?$", re.IGNORECASE)
 HOURS_PER_YEAR = SECONDS_PER_YEAR / 3600
 
 
 @dataclass(frozen=True)
 class CaseTable:
-    """`cells` is indexed by case, and `source` names it in messages."""
+    """`cells` is indexed by case, and has `file` and `turbine`. `source` names it in messages."""
 
     source: str
     cells: pd.DataFrame
@@ -41,7 +45,7 @@ class CaseTable:
         return np.asarray(names == (turbine or names.iloc[0]))
 
     def described(self, options: LifetimeOptions) -> tuple[pd.DataFrame, list[str]]:
-        """Each case's state, wind_speed, time_share and occurrences; and the columns that say so.
+        """Each case's file, state, wind_speed, time_share and occurrences; and the columns used.
 
         A number that is not given is NaN.
         """
@@ -56,6 +60,9 @@ class CaseTable:
                 used[column], cases[column] = name, self._weights(name, key, options.years)
             elif signal and signal.role == "wind_speed" and "wind_speed" not in used:
                 used["wind_speed"], cases["wind_speed"] = name, self._numbers(name, "m/s")
+            elif any(word in fold(name) for word in _KNOWN["weight_words"]):
+                hint = suggestion(name, _KNOWN["weights"])
+                warn(f"{self.source}: {name} is not taken as a weight. {hint}")
         counted = cases["occurrences"] > 0
         cases.insert(0, "state", self._states(used).fillna(counted.map({True: EVENT})))
         events = cases["state"].fillna(OPERATING) == EVENT
@@ -74,15 +81,20 @@ class CaseTable:
                 ~events & cases["time_share"].isna(),
                 f"has no {used['time_share']}, and others have. Fill it in, with 0 if it has none.",
             )
+        cases[FILE] = self.cells[FILE]
         return cases, list(used.values())
 
     def _states(self, used: dict[str, str]) -> pd.Series:
-        names = {fold(name): name for name in self.cells}
-        for name in filter(None, (names.get(fold(word)) for word in _KNOWN["columns"])):
-            cells = self.cells[name]
+        named = self.cells[FILE].map(
+            lambda file: (found := _DLC.match(file)) and ".".join(found.groups())
+        )
+        columns = {"dlc": named.rename("DLC in the file's name")}
+        columns |= {fold(name): self.cells[name] for name in self.cells}
+        for key in filter(columns.__contains__, map(fold, _KNOWN["columns"])):
+            cells, name = columns[key], str(columns[key].name)
             words = cells.astype(str).map(lambda text: fold(str(text)).removeprefix("dlc"))
             states = words.map(_STATE_OF).astype(object)
-            if states.notna().any() or (fold(name) == "state" and cells.notna().any()):
+            if states.notna().any() or (key == "state" and cells.notna().any()):
                 unknown = states.isna() & cells.notna() & (words != "")
                 self._refuse(
                     unknown,
@@ -91,7 +103,7 @@ class CaseTable:
                 )
                 used["state"] = name
                 return states
-            if fold(name) == "dlc" and cells.notna().any():
+            if key == "dlc" and cells.notna().any():
                 warn(f"{self.source}: no {name} is known as a case of fatigue. Check the states.")
         return pd.Series(None, self.cells.index, object)
 

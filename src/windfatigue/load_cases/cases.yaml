@@ -5,9 +5,11 @@ weights:
   probability: [probability, prob, weight, weights, time share, time fraction]
   hours: [hours]
   lifetime_hours: [lifetime hours, hours in life, total hours]
-  hours_per_year: [hours per year, annual hours, yearly hours]
+  hours_per_year: [hours per year, hours/year, hours/yr, annual hours, yearly hours]
   occurrences: [occurrences, occurrence, events, n events, number of events, count]
-  occurrences_per_year: [occurrences per year, events per year, count per year]
+  occurrences_per_year: [occurrences per year, occurrences/year, events per year, events/year, count per year]
+# Another column with one of these in its name may have been meant as a weight.
+weight_words: [prob, hour, occur, weight]
 
 # The first of these columns that has a known state gives the states.
 columns: [state, kind, type, case type, DLC type, event, DLC]

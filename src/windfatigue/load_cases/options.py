@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, mod
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.fatigue.counting import Method, Residue
 from windfatigue.fatigue.equivalent_load import IEC_CLASSES, SECONDS_PER_YEAR, SNCurve
+from windfatigue.ingestion.simulations.derived import parse_derived
 from windfatigue.settings import Settings
 
 T = TypeVar("T")
@@ -29,6 +30,8 @@ class LifetimeOptions(Settings):
 
     # Each with its Wöhler exponents, or none for its usual one. By default every force and moment.
     channels: dict[str, Numbers] = Field(default_factory=dict)
+    # The formulas of derived channels, by NAME or NAME[UNIT].
+    derive: dict[str, str] | None = None
     cases: Path | None = None
     turbine: str | None = None
     years: PositiveFloat = 20.0
@@ -96,6 +99,12 @@ class LifetimeOptions(Settings):
         scaled = self.weibull_scale and self.weibull_scale * math.gamma(1 + 1 / shape)
         return self.mean_wind_speed or scaled or IEC_CLASSES[self.iec_class or "II"], shape
 
+    @property
+    def roses(self) -> dict[str, Mapping[str, int]]:
+        """By name in lower case, the degrees of each of a load rose's channels."""
+        formulas = parse_derived(self.derive).items()
+        return {key: each.directions for key, each in formulas if each.directions}
+
     def given(self, *keys: str) -> str:
         """The flags of those that are not at their defaults."""
         own = self.model_dump(include=set(keys), exclude_defaults=True)
@@ -105,8 +114,8 @@ class LifetimeOptions(Settings):
         """With these channels and exponents, and their curves under the same names."""
         return self.replace(
             channels=dict(channels),
-            sn_curve=_by_channel("--sn-curve", self.sn_curve, channels),
-            ultimate_load=_by_channel("--ultimate-load", self.ultimate_load, channels),
+            sn_curve=self._by_channel("--sn-curve", self.sn_curve, channels),
+            ultimate_load=self._by_channel("--ultimate-load", self.ultimate_load, channels),
         )
 
     def curve(self, channel: str, m: float) -> SNCurve | None:
@@ -116,13 +125,16 @@ class LifetimeOptions(Settings):
         keys = ("reference_range", "reference_cycles", "knee_cycles", "m2")
         return SNCurve(m=m, **dict(zip(keys, numbers, strict=False))) if numbers else None
 
-
-def _by_channel(flag: str, values: Mapping[str, T], channels: Collection[str]) -> dict[str, T]:
-    names = {name.casefold(): name for name in channels}
-    if len(channels) == 1:
-        names[""] = next(iter(channels))
-    for name in values:
-        if name.casefold() not in names:
-            hint = suggestion(name, channels) if name else "Put NAME= before it."
-            raise InputError(f"{flag} must name one of the channels that are counted. {hint}")
-    return {names[name.casefold()]: value for name, value in values.items()}
+    def _by_channel(
+        self, flag: str, values: Mapping[str, T], channels: Collection[str]
+    ) -> dict[str, T]:
+        """What is given for a rose holds for each of its directions."""
+        names = {name.casefold(): [name] for name in channels}
+        names |= {key: list(own) for key, own in self.roses.items() if set(own) <= set(channels)}
+        if any(len(own) == len(channels) for own in names.values()):
+            names[""] = list(channels)
+        for name in values:
+            if name.casefold() not in names:
+                hint = suggestion(name, channels) if name else "Put NAME= before it."
+                raise InputError(f"{flag} must name one of the channels that are counted. {hint}")
+        return {each: value for name, value in values.items() for each in names[name.casefold()]}

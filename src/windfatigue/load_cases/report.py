@@ -125,7 +125,8 @@ def _source(own: pd.DataFrame) -> list[str]:
 def _figure(row: Any, own: pd.DataFrame, matrix: Matrix | None) -> Figure:
     unit = row.unit if pd.notna(row.unit) else None
     figure, (shares, loads, *rest) = panels(4 if matrix else 2, columns=2, size=(5.2, 2.7))
-    by_wind = own["wind_speed"].notna().all()
+    unplaced = own["damage_share"][own["wind_speed"].isna()].sum()
+    by_wind = unplaced < 0.5
     x = own["wind_speed"] if by_wind else pd.Series(range(1, len(own) + 1), own.index)
     bins = x if x.nunique() <= _SPEEDS or not by_wind else x.round()
     sums = own.groupby([bins, "state"])["damage_share"].sum().unstack(fill_value=0)
@@ -140,7 +141,10 @@ def _figure(row: Any, own: pd.DataFrame, matrix: Matrix | None) -> Figure:
     shares.plot(time.index, time, "_", color="black", ms=9, mew=1.5, label="share of the time")
     shares.yaxis.set_major_formatter(PercentFormatter(1))
     across = "wind speed (m/s)" if by_wind else "case, in the order of shares.csv"
-    shares.set(title="Share of the damage", xlabel=across, ylim=(0, 1.05 * shares.get_ylim()[1]))
+    rest_of = f" ({unplaced:.1%} has no wind speed)" if by_wind and unplaced else ""
+    shares.set(
+        title=f"Share of the damage{rest_of}", xlabel=across, ylim=(0, 1.05 * shares.get_ylim()[1])
+    )
     loads.set(title="DEL of each run, at 1 Hz", xlabel=across, ylabel=axis_label("DEL", unit))
     loads.set_ylim(0, 1.08 * own["del_1hz"].max())
     if matrix:

@@ -16,14 +16,23 @@ from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE, Column, Schema
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.fatigue.counting import Cycles, rainflow, residue_of
 from windfatigue.fatigue.equivalent_load import miner_damage, power_sum
-from windfatigue.formats.records import absolute, open_record
+from windfatigue.formats.records import absolute
 from windfatigue.formats.units import convert, standard_unit
-from windfatigue.ingestion.simulations.cases import Cases
+from windfatigue.ingestion.simulations.cases import FILE, Cases
 from windfatigue.ingestion.simulations.channels import Channels, Rules, usual_targets
+from windfatigue.ingestion.simulations.named import conditions_in_names
 from windfatigue.ingestion.simulations.options import SimulationOptions
+from windfatigue.ingestion.simulations.runs import open_run
 from windfatigue.ingestion.simulations.summary import columns_of, measure
 from windfatigue.ingestion.simulations.window import TEN_MINUTES, Window, cut
-from windfatigue.ingestion.sources import cause_of, expand, refuse_or_skip, usual_sensors
+from windfatigue.ingestion.sources import (
+    cause_of,
+    farm_turbine,
+    find_outputs,
+    refuse_or_skip,
+    root_of,
+    usual_sensors,
+)
 from windfatigue.load_cases.case_table import EVENT, CaseTable
 from windfatigue.load_cases.options import LifetimeOptions
 from windfatigue.progress import track
@@ -94,7 +103,7 @@ def table_of(paths: Sequence[Path], options: LifetimeOptions) -> tuple[CaseTable
     refuse_or_skip(list(unmatched.values()), len(paths), options.skip_bad)
     paths = [path for path in paths if path not in unmatched]
     rows, every = [cases.row_of(path) for path in paths], list(range(len(cases)))
-    owners = cases.turbines(every, DEFAULT_TURBINE)
+    owners = cases.turbines(every, options.turbine or "")
     wanted = [row for row in every if options.turbine in (None, owners[row])]
     if lacking := [cases.name(row) for row in sorted(set(wanted) - set(rows))]:
         fault = f"{len(lacking):,} of the cases in {cases.path} have no run: {listing(lacking)}."
@@ -102,23 +111,29 @@ def table_of(paths: Sequence[Path], options: LifetimeOptions) -> tuple[CaseTable
             raise InputError(f"{fault} Run them, or leave them out with --skip-bad.")
         warn(fault)
     names = [name for group in cases.split(()) for name in group]
-    cells = {name: cases.labels(name, rows) for name in names}
-    cells[TURBINE] = np.array(owners)[rows]
-    frame = pd.DataFrame(cells, [cases.name(row) for row in rows])
+    cells: dict[str, object] = {name: cases.labels(name, rows) for name in names}
+    cells |= {FILE: list(map(str, paths)), TURBINE: cases.turbines_of(paths, _turbines(paths))}
+    frame = pd.DataFrame(cells, cases.names(paths))
     return CaseTable(str(cases.path), frame, {name: cases.unit(name) for name in names}), paths
 
 
+def _turbines(paths: Sequence[Path]) -> list[str]:
+    return [farm_turbine(path)[1] or DEFAULT_TURBINE for path in paths]
+
+
 def read_runs(given: Sequence[Path], source: str, options: LifetimeOptions) -> Runs:
-    paths = list({absolute(path): path for path in expand(given)}.values())
+    paths, root = find_outputs(given, ignore=options.cases), root_of(given)
+    within = {str(path): absolute(path).relative_to(root) for path in paths}
     if options.cases:
-        paths = [path for path in paths if absolute(path) != absolute(options.cases)]
-        table, paths = table_of(paths, options)
+        table, _ = table_of(paths, options)
     else:
-        stems = Counter(path.stem for path in paths)
-        names = [path.stem if stems[path.stem] == 1 else path.as_posix() for path in paths]
-        table = CaseTable(source, pd.DataFrame({TURBINE: DEFAULT_TURBINE}, names), {})
+        names = [path.with_suffix("").as_posix() for path in within.values()]
+        cells = pd.DataFrame({FILE: list(within), TURBINE: _turbines(paths)}, names)
+        table = CaseTable(source, cells, {})
+        if (beside := root / "cases.csv").is_file():
+            warn(f"{beside} is not used. If it describes these runs, give it with --cases.")
     cases, columns = table.described(options)
-    cases = cases.assign(file=list(map(str, paths)))[table.of_turbine(options.turbine)]
+    cases = cases[table.of_turbine(options.turbine)]
     options, rules = _resolved(list(map(Path, cases["file"])), options)
     counted: dict[str, _Counted] = {}
     causes: dict[str, str] = {}
@@ -147,6 +162,12 @@ def read_runs(given: Sequence[Path], source: str, options: LifetimeOptions) -> R
         )
     loads = _in_one_unit(pd.DataFrame([load for run in runs for load in run.loads]), options)
     measured = pd.DataFrame([run.values for run in runs], cases.index).assign(**{TURBINE: ""})
+    if cases["wind_speed"].isna().all():
+        shown = measured.filter(["wind_speed"]).dropna(axis=1).to_dict("list")
+        named = conditions_in_names([within[file] for file in cases[FILE]], rules.catalogue, shown)
+        if "wind_speed" in named:
+            cases["wind_speed"] = named["wind_speed"]
+            columns.append("the wind speed in the file's name")
     described = {name: column for run in runs for name, column in run.columns.items()}
     statistics = Dataset(source, measured, Schema(kind="simulations", columns=described))
     counting = f"{options.method}, residue {residue_of(options.method, options.residue)}"
@@ -156,14 +177,20 @@ def read_runs(given: Sequence[Path], source: str, options: LifetimeOptions) -> R
 def _resolved(paths: list[Path], options: LifetimeOptions) -> tuple[LifetimeOptions, Rules]:
     """With the channels that are asked for, or else the loads of most files, the usual first."""
     sensors, names = usual_sensors(paths, [*options.channels, *filter(None, [options.hub_wind])])
-    asked = {names[name]: exponents for name, exponents in options.channels.items()}
-    hub = options.hub_wind and names[options.hub_wind]
-    rules = Rules(
-        SimulationOptions(
-            channels=dict.fromkeys(asked), hub_wind=hub, keep_extremes=options.keep_extremes
-        ),
-        sensors=sensors,
+    roses = options.roses
+    asked = {
+        each: exponents
+        for name, exponents in options.channels.items()
+        for each in roses.get(name.casefold(), [names[name]])
+    }
+    reading = SimulationOptions(
+        channels=dict.fromkeys(asked),
+        derive=options.derive,
+        hub_wind=options.hub_wind and names[options.hub_wind],
+        keep_extremes=options.keep_extremes,
+        modules=not asked,
     )
+    rules = Rules(reading, sensors=sensors)
     voters, faults = [], []
     for path in paths[:: 1 + len(paths) // _VOTERS]:
         try:
@@ -182,8 +209,7 @@ def _resolved(paths: list[Path], options: LifetimeOptions) -> tuple[LifetimeOpti
         if rare := [name for name in loads if name not in asked]:
             warn(f"Left out, since many runs lack them: {listing(rare)}.")
     if bare := [name for name, given in asked.items() if not given and name not in usual]:
-        with suppress(OSError):
-            _open(paths[0], rules).file.unit(bare[0])  # if it is not there, this says so
+        _open(paths[0], rules).file.unit(bare[0])  # if it is not there, this says so
     if bare or not asked:
         raise InputError(
             f"{bare[0] if bare else 'No channel'} is {'not ' if bare else ''}known as a force or a "
@@ -193,8 +219,9 @@ def _resolved(paths: list[Path], options: LifetimeOptions) -> tuple[LifetimeOpti
 
 
 def _open(path: Path, rules: Rules) -> Channels:
-    file = open_record(path, keep_extremes=rules.options.keep_extremes)
-    return Channels.of(file.matched(rules.sensors), rules)
+    how = rules.options
+    extras = {"modules": how.modules, "keep_extremes": how.keep_extremes}
+    return Channels.of(open_run(path, how.asked, rules.sensors, how.formulas, **extras), rules)
 
 
 def _window(known: Channels, channels: list[str], state: str, options: LifetimeOptions) -> Window:
@@ -218,12 +245,9 @@ def _count(task: tuple[str, Path, str], rules: Rules, options: LifetimeOptions) 
     for name, exponents in options.channels.items():
         time, values = window.signal(name)
         cycles, low, high = _cycles(values, options), values.argmin(), values.argmax()
-        if (ultimate := options.ultimate_load.get(name, np.inf)) <= (peak := abs(values).max()):
-            raise InputError(
-                f"{path}: {name} reaches {peak:g} {window.unit(name) or ''}, and its ultimate load "
-                f"is {ultimate:g}. Give that in the same unit."
-            )
-        cycles = cycles.goodman(ultimate) if options.goodman and ultimate < np.inf else cycles
+        # A load above the ultimate is refused later, so that --skip-bad cannot drop the worst run.
+        if options.goodman and abs(values).max() < options.ultimate_load.get(name, 0):
+            cycles = cycles.goodman(options.ultimate_load[name])
         extremes = values[low], round(time[low], 4), values[high], round(time[high], 4)
         for m in exponents:
             load = power_sum(cycles.ranges, m, cycles.counts / run.duration)

@@ -24,7 +24,9 @@ def stored_runs(dataset: Dataset, options: LifetimeOptions) -> Runs:
             f"{source} is not one of load cases. Give simulations; for SCADA, use "
             "`windfatigue damage`."
         )
-    flags = options.given("goodman", "transient", "duration", "method", "residue", "despike")
+    flags = options.given(
+        "goodman", "transient", "duration", "method", "residue", "despike", "derive"
+    )
     if flags or any(len(curve) > 2 for curve in options.sn_curve.values()):
         raise InputError(
             f"{source} keeps DELs and no cycles, so it cannot take "
@@ -42,15 +44,24 @@ def stored_runs(dataset: Dataset, options: LifetimeOptions) -> Runs:
             if name not in schema.columns or not schema.columns[name].statistic
             if name != "wind_speed" or not schema.recipe.conditions_from_wind
         ]
-        table = CaseTable(f"the dataset {dataset.name}", dataset.table[given], units)
+        table = CaseTable(
+            f"the dataset {dataset.name}", dataset.table[given].assign(file=files), units
+        )
     cases, columns = table.described(options)
     own = table.of_turbine(options.turbine)
-    cases = cases.assign(file=files[dataset.table.index].to_numpy())[own]
+    cases = cases[own]
     dataset, seconds = dataset.take(own), schema.recipe.duration
     dataset.table.index = cases.index
     dels = {split_name(name)[0]: schema.columns[name] for name in schema.dels}
     names, channels = {name.casefold(): name for name in dels}, {}
-    for asked, exponents in (options.channels or dict.fromkeys(dels, ())).items():
+    # A rose's own column has each run's worst direction, and those must not be summed.
+    options = options.replace(derive=schema.derive)
+    wanted = {
+        each: exponents
+        for name, exponents in (options.channels or dict.fromkeys(dels, ())).items()
+        for each in options.roses.get(name.casefold(), [name])
+    }
+    for asked, exponents in wanted.items():
         if (name := names.get(asked.casefold().removesuffix("_del"))) is None:
             raise InputError(f"{source} has no DEL of '{asked}'. {suggestion(asked, dels)}")
         channels[name] = (m := float(dels[name].wohler_exponent or 0),)

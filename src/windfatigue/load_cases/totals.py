@@ -1,6 +1,6 @@
 """A life's DELs, damage, extremes and cycles, from its load cases."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,8 @@ from windfatigue.workspace import Workspace
 
 # Fewer equivalent cycles than this are those of a run, and not of a life.
 _FEW_CYCLES = 1e4
+
+_Total = tuple[dict[str, Any], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,8 @@ def _weighed(runs: Runs, notes: list[str]) -> Lifetime:
     if options.neq and options.neq < _FEW_CYCLES:
         warn(f"--neq is the cycles of the whole life, such as 1e7, and is only {options.neq:g}.")
     groups = runs.loads.join(cases, on="case", how="inner").groupby(["channel", "m"], sort=False)
-    rows, shares = zip(*(_total(own, options) for _, own in groups), strict=True)
+    totals = [_total(own, options) for _, own in groups]
+    rows, shares = zip(*_worst_directions(totals, options), *totals, strict=True)
     table = pd.DataFrame(rows)
     if len(dead := table["channel"][table["lifetime_del"] == 0].unique()):
         warn(f"Constant in every case that counts, and so without damage: {listing(dead)}.")
@@ -110,7 +113,7 @@ def _sound(runs: Runs) -> Runs:
     return replace(runs, cases=cases[kept].copy())
 
 
-def _total(own: pd.DataFrame, options: LifetimeOptions) -> tuple[dict[str, Any], pd.DataFrame]:
+def _total(own: pd.DataFrame, options: LifetimeOptions) -> _Total:
     """The row of one channel and exponent, and its cases' shares."""
     channel, m, unit = own.iloc[0][["channel", "m", "unit"]]
     neq, seconds = options.neq or options.seconds, own["repeats"] * own["duration"]
@@ -129,9 +132,29 @@ def _total(own: pd.DataFrame, options: LifetimeOptions) -> tuple[dict[str, Any],
         at = own.loc[pick(own[key])] if own[key].notna().any() else {}
         row |= {key: at.get(key, np.nan), f"{key}_case": at.get("case")}
         row[f"{key}_time"] = at.get(f"{key}_time", np.nan)
+        if abs(row[key]) >= (ultimate := options.ultimate_load.get(channel, np.inf)):
+            raise InputError(
+                f"{channel} reaches {row[key]:g} in {at['case']}, and its ultimate load is only "
+                f"{ultimate:g}. Give that in {unit if pd.notna(unit) else 'the same unit'}."
+            )
     keys = ["channel", "m", "case", "file", "state", "wind_speed", "duration", "time_share"]
     shares = own[[*keys, "hours", "occurrences"]].assign(del_1hz=own["load"], damage_share=share)
     return row, shares
+
+
+def _worst_directions(totals: list[_Total], options: LifetimeOptions) -> Iterator[_Total]:
+    """For each rose, that of the whole life: another may be the worst in any one run."""
+    for degrees in options.roses.values():
+        own = [total for total in totals if total[0]["channel"] in degrees]
+        for m in dict.fromkeys(row["m"] for row, _ in own):
+            if len(alike := [total for total in own if total[0]["m"] == m]) == len(degrees):
+                key = "damage" if alike[0][0]["damage"] > 0 else "lifetime_del"
+                row, shares = max(alike, key=lambda total: total[0][key])
+                name = row["channel"].rpartition("_")[0]
+                # The rose's extremes may lie in other directions.
+                row = {k: None if k.startswith(("min", "max")) else v for k, v in row.items()}
+                named = {"channel": name, "direction": degrees[row["channel"]]}
+                yield row | named, shares.assign(channel=name)
 
 
 def _basis(runs: Runs, climate: str, measured: bool) -> list[str]:
@@ -150,6 +173,7 @@ def _basis(runs: Runs, climate: str, measured: bool) -> list[str]:
         + (". Wind speeds are the means at the hub." if measured else "."),
         f"Counting: rainflow, {runs.counting}{window}.",
     ]
+    curves: dict[str, list[str]] = {}
     for name, exponents in options.channels.items():
         ultimate = options.ultimate_load.get(name)
         if curve := options.curve(name, exponents[0]):
@@ -159,5 +183,5 @@ def _basis(runs: Runs, climate: str, measured: bool) -> list[str]:
             mean = "The mean load is not corrected for"
             if options.goodman and ultimate:
                 mean = f"DEL and damage have Goodman's correction to zero mean, for {ultimate:g}"
-            basis.append(f"S–N curve of {name}: {told}. {mean}.")
-    return basis
+            curves.setdefault(f"{told}. {mean}.", []).append(name)
+    return basis + [f"S–N curve of {listing(names, 4)}: {told}" for told, names in curves.items()]

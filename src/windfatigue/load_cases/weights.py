@@ -103,11 +103,11 @@ def _of_climate(
     def time_in(start: float, end: float) -> float:
         return weibull_weights([0], mean, shape=shape, bounds=(start, end))[0] if start < end else 0
 
-    shares, uncovered = np.zeros(len(cases)), []
+    shares, uncovered, far = np.zeros(len(cases)), [], dict[str, list[str]]()
     for state, own, start, end, part in (
         (OPERATING, operating, low, high, options.availability),
-        (PARKED, parked, low, high, (1 - options.availability) * parked.any()),
         (PARKED, parked & (speeds < high), 0.0, low, 1.0),
+        (PARKED, parked, low, high, (1 - options.availability) * parked.any()),
         (PARKED, parked & (speeds > low), high, np.inf, 1.0),
     ):
         if not (time := part * time_in(start, end)):
@@ -119,11 +119,13 @@ def _of_climate(
         shares[own] += part * weibull_weights(speeds[own], mean, shape=shape, bounds=(start, end))
         known = np.unique(speeds[own])
         gaps = np.c_[np.r_[0, known + _REACH], np.r_[known - _REACH, np.inf]].clip(start, end)
-        if far := [f"{a:.3g}–{b:.3g}" for a, b in gaps if part * time_in(a, b) > 1e-3]:
-            warn(
-                f"No {state} case is within {_REACH:g} m/s of the winds of {listing(far)} m/s, so "
-                "the nearest stands for them. Add runs there.".replace("–inf", " or more")
-            )
+        for a, b in (gap for gap in gaps if part * time_in(*gap) > 1e-3):
+            far.setdefault(state, []).append(f"{a:.3g}–{b:.3g}" if b < np.inf else f"over {a:.3g}")
+    for state, winds in far.items():
+        warn(
+            f"No {state} case is within {_REACH:g} m/s of the winds of {listing(winds)} m/s, so "
+            "the nearest stands for them. Add runs there."
+        )
     if uncovered:
         warn(
             f"No case covers the wind {' or '.join(uncovered)}, so it is taken to do no damage. "

@@ -7,7 +7,14 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from windfatigue.cli.arguments import argument, option, output_option, parse_channels
+from windfatigue.cli.arguments import (
+    DeriveOption,
+    argument,
+    option,
+    output_option,
+    parse_channels,
+    parse_formulas,
+)
 from windfatigue.cli.output import JsonFlag, print_json, print_table
 from windfatigue.errors import InputError, warn
 
@@ -37,6 +44,7 @@ def lifetime(
             "-c",
         ),
     ] = None,
+    derive: DeriveOption = None,
     output: Annotated[
         Path | None, output_option("PATH", "A folder for the page and the tables, or a page.")
     ] = None,
@@ -94,6 +102,7 @@ def lifetime(
         if key in LifetimeOptions.model_fields and value is not None
     }
     given["channels"] = parse_channels(channels or ())
+    given["derive"] = parse_formulas(derive) or None
     given["sn_curve"] = {name: text.split(",") for name, text in _by_name(sn_curve).items()}
     given["ultimate_load"] = _by_name(ultimate_load)
     life = report_lifetime(paths, LifetimeOptions.parse(given), output)
@@ -101,7 +110,7 @@ def lifetime(
         print_json({"channels": records(life.table)} | life.description)
     elif sys.stdout.isatty():
         keys = ["channel", "m", "lifetime_del", "unit", "damage", "life_years", "worst_case"]
-        shown = life.table[[*keys, "min", "max"]].dropna(axis=1, how="all")
+        shown = life.table.filter([*keys, "direction", "min", "max"]).dropna(axis=1, how="all")
         print_table(list(shown), shown.astype(object).to_numpy().tolist())
     else:
         write_table(life.table, None)
