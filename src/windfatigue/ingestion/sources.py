@@ -298,7 +298,7 @@ def _candidates(folder: Path) -> Iterator[Path]:
                 runs.setdefault(name.rpartition(".")[0], []).append((rank, name))
         for stem, formats in sorted(runs.items()):
             owners = (each.side_file.fullmatch(stem) for each in READERS.values() if each.side_file)
-            if not any(owner and owner[1] in runs for owner in owners):
+            if "." not in stem or not any(owner and owner[1] in runs for owner in owners):
                 best, *others = (Path(parent, name) for _, name in sorted(formats))
                 yield from (best, others[0]) if others and _is_log(best) else [best]
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -181,8 +182,9 @@ def test_names_give_conditions_unless_the_wind_belies_them(tmp_path, ingest):
         assert rows.values(names).tolist() == [[4, 350], [8, 10]]
     with pytest.raises(InputError, match="gave wind_direction"):
         predicted(dataset, [run(tmp_path / "new.out")], names)
-    _, dataset = ingest(*(run(tmp_path / f"blade_v{n}.out", 12) for n in (1, 2)))
-    assert dataset.table["wind_speed"].tolist() == pytest.approx([12, 12], abs=0.1)
+    for names in (["blade_v1", "blade_v2"], ["ws055", "ws065"]):
+        _, dataset = ingest(*(run(tmp_path / f"{name}.out", 6) for name in names))
+        assert dataset.table["wind_speed"].tolist() == pytest.approx([6, 6], abs=0.1)
 
 
 def test_paths_are_remembered_and_an_older_dataset_keeps_its_rows(workspace, cli):
@@ -291,3 +293,16 @@ def test_any_text_is_a_formula_or_one_message():
         except InputError:
             continue
         assert made["s"].sources
+
+
+@pytest.mark.parametrize("name", ["case_matrix.yaml", "case_matrix.txt"])
+def test_a_damaged_matrix_is_read_or_gives_one_message(cases, tmp_path, name):
+    random, text = np.random.default_rng(0), (cases / "weis-case-matrix" / name).read_text()
+    for _ in range(60):
+        at, length = random.integers(len(text)), random.integers(60)
+        insert = random.choice([*"[]{}():,\n*&-' ", "", "[]: []\n", "(a, b)"])
+        (tmp_path / name).write_text(text[:at] + insert + text[at + length :])
+        with suppress(InputError):
+            matrix = Cases(tmp_path / name)
+            matrix.split([])
+            assert matrix.names([Path("job_1.outb")]) == ["job_1"]

@@ -18,7 +18,7 @@ from windfatigue.formats.records import files_of
 from windfatigue.formats.units import convert, standard_unit
 from windfatigue.ingestion.simulations.derived import Derived, directions_of
 from windfatigue.ingestion.simulations.runs import open_run
-from windfatigue.ingestion.simulations.window import TEN_MINUTES, cut
+from windfatigue.ingestion.simulations.window import TEN_MINUTES, Window, cut
 from windfatigue.ingestion.sources import cause_of, refuse_or_skip, usual_sensors
 from windfatigue.progress import progress
 
@@ -29,6 +29,8 @@ _FILES_PER_TASK = 32
 # A worker is worth starting for this many bytes of binary files. Text is far slower to read.
 _BYTES_PER_WORKER = 2**27
 _TEXT_FACTOR = 8
+# Files are counted together up to this many samples, since NumPy's calls cost more than their work.
+_SAMPLES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def loads_of_files(
             warn(note)
     _reconcile_units(files, request)
     for name, degrees in roses.items():
-        for file in files if degrees else ():
+        for file in {file.path: file for file in files if degrees}.values():
             file.loads[:] = [
                 load._replace(direction=degrees.get(load.channel, load.direction))
                 for load in file.loads
@@ -122,16 +124,32 @@ def _count_batch(paths: Sequence[Path], request: Request) -> list[FileLoads | st
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it returns
     # each file's memory to the system, and must fetch it again page by page.
     np.empty(2**24, np.uint8)
-    results: list[FileLoads | str] = []
+    done: dict[Path, FileLoads | str] = {}
+    waiting: list[_Signals] = []
+    plain = is_plain(request.method, request.residue, request.ultimate_load)
     for path in paths:
         try:
-            results.append(_count(path, request))
+            waiting.append(_read(path, request))
+            # Only a count that cannot fail is shared.
+            if not plain or sum(len(v) for own in waiting for v in own.values) > _SAMPLES_AT_ONCE:
+                ready, waiting = waiting, []
+                done |= _count(ready, request)
         except InputError as error:
-            results.append(cause_of(path, error))
-    return results
+            done[path] = cause_of(path, error)
+    done |= _count(waiting, request) if waiting else {}
+    return [done[path] for path in paths]
 
 
-def _count(path: Path, request: Request) -> FileLoads:
+class _Signals(NamedTuple):
+    """A file, and the samples and equivalent cycles of each channel that is asked for."""
+
+    path: Path
+    window: Window
+    values: Sequence[Floats]
+    neqs: Sequence[float]
+
+
+def _read(path: Path, request: Request) -> _Signals:
     trimmed = request.transient is not None or request.duration is not None
     timed = trimmed or request.neq is None
     how = {"need_time": timed, "keep_extremes": request.keep_extremes}
@@ -141,28 +159,32 @@ def _count(path: Path, request: Request) -> FileLoads:
     times, signals = zip(*map(window.signal, request.channels), strict=True)
     # Seven digits are what a time step in single precision has.
     neqs = [request.neq or request.duration or float(f"{t[-1] - t[0]:.7g}") for t in times]
-    loads = [
-        Load(channel, m, neq, value, window.unit(channel))
-        for (channel, exponents), neq, values in zip(
-            request.channels.items(), neqs, _equivalent_loads(signals, neqs, request), strict=True
-        )
-        for m, value in zip(exponents, values, strict=True)
-    ]
-    return FileLoads(path, window.record.duration, loads, window.notes)
+    return _Signals(path, window, signals, neqs)
 
 
-def _equivalent_loads(
-    signals: Sequence[Floats], neqs: Sequence[float], request: Request
-) -> list[list[float]]:
-    """[channel][exponent]."""
-    exponents = list(request.channels.values())
+def _count(files: Sequence[_Signals], request: Request) -> dict[Path, FileLoads]:
+    signals = [values for file in files for values in file.values]
+    neqs = [neq for file in files for neq in file.neqs]
+    exponents = list(request.channels.values()) * len(files)
     method, residue, limit = request.method, request.residue, request.ultimate_load
     if is_plain(method, residue, limit):
-        return batch.equivalent_loads(signals, exponents, neqs)
-    return [
-        damage_equivalent_load(*each, method=method, residue=residue, ultimate_load=limit).tolist()
-        for each in zip(signals, exponents, neqs, strict=True)
-    ]
+        dels = iter(batch.equivalent_loads(signals, exponents, neqs))
+    else:
+        dels = (
+            damage_equivalent_load(
+                *each, method=method, residue=residue, ultimate_load=limit
+            ).tolist()
+            for each in zip(signals, exponents, neqs, strict=True)
+        )
+    done = {}
+    for path, window, _, own in files:
+        loads = [
+            Load(channel, m, neq, value, window.unit(channel))
+            for (channel, ms), neq in zip(request.channels.items(), own, strict=True)
+            for m, value in zip(ms, next(dels), strict=True)
+        ]
+        done[path] = FileLoads(path, window.record.duration, loads, window.notes)
+    return done
 
 
 def _check_lengths(files: list[FileLoads], request: Request) -> dict[Path, str]:

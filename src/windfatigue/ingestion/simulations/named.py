@@ -11,8 +11,9 @@ from windfatigue.signals.catalogue import Catalogue, role_of
 
 # Words, a sign, and a number whose point may be a p: yaw_m7p5.
 _TOKEN = re.compile(r"([a-z]+(?:[_ -][a-z]+)*?)([_= ]?(?:--?|\+)?)(\d+(?:[.p]\d+)?)")
-# A name's wind is not the run's if it is further than this share from the mean. Wakes take less.
-_OFF = 0.5
+# A name's wind is doubted if it is this many times the run's, or as much less. Wakes take less.
+# Beyond the second, it is a number of another meaning, such as ws085 for 8.5 m/s.
+_DOUBTFUL, _WRONG = 1.7, 4.0
 
 
 def conditions_in(path: Path, catalogue: Catalogue, *, letters: bool = True) -> dict[str, float]:
@@ -51,15 +52,21 @@ def conditions_in_names(
     found = {}
     for role in dict.fromkeys(role for own in each for role in own):
         values = [own[role] for own in each if role in own]
-        low, high = role_of(role).range or (-np.inf, np.inf)
-        shown = np.asarray(measured.get(role, values))
+        low, high = role_of(role).range or ((-1, 1) if role == "shear" else (-np.inf, np.inf))
+        shown = np.abs(values if role == "shear" else measured.get(role, values)) + 1e-3
+        ratios = (np.abs(values) + 1e-3) / shown if len(values) == len(paths) else np.ones(1)
+        off = np.median(np.maximum(ratios, 1 / ratios))
+        # A single letter, as in blade_v2, may mean anything.
+        is_word = role in conditions_in(paths[0], catalogue, letters=False)
         if len(values) < len(paths):
             cause = f"only {len(values):,} of the {len(paths):,} names give it"
         elif not low <= min(values) <= max(values) <= high:
-            cause = f"they give {max(values):g}, which cannot be"
-        elif np.median(np.abs(shown - values) - _OFF * np.abs(shown)) > 0.1 * (role == "shear"):
+            cause = f"they give {max(values, key=abs):g}, which cannot be"
+        elif off > (_WRONG if is_word else _DOUBTFUL):
             cause = "the wind in the files is another"
         else:
+            if off > _DOUBTFUL:
+                warn(f"The files' names give a {role} that is far from their wind's. Check both.")
             found[role] = values
             continue
         if len(set(values)) > 1:
