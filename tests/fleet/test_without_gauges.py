@@ -173,3 +173,10 @@ def test_seconds_are_reduced_for_damage_and_predictions_alike(home, cli, cases, 
         in cli("damage", "hybrid", seconds, "-o", tmp_path / "fleet", cwd=home).err
     )
     assert pd.read_csv(tmp_path / "out.csv")[TOWER].notna().tolist() == [True] * 3
+
+
+def test_a_status_log_gives_the_idle_share_of_scada_without_power(damage, cases, tmp_path):
+    folder = shutil.copytree(cases / "status-log-whole-minutes/export", tmp_path / "export")
+    scada = folder / "T01_scada.csv"
+    pd.read_csv(scada).drop(columns="power_mean").to_csv(scada, index=False)
+    assert damage("hybrid", folder).loc["T01", "idle_share"] == pytest.approx(7 / 60)

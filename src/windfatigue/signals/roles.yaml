@@ -13,7 +13,7 @@ nacelle_position: {unit: deg, circular: true, scada: true, history: yaw}
 wind_direction: {unit: deg, range: [-360, 540], only_unit: true, circular: true, scada: true, condition: true}
 tower_acceleration: {unit: m/s^2, range: [-50, 50], scada: true}
 rotor_power: {unit: kW, target: power, history: power}
-stopped_share: {label: logged stop, unit: "-", range: [0, 1]}
+logged_stop: {unit: "-", range: [0, 1]}
 azimuth: {unit: deg, circular: true}
 
 # What loads the turbine, and how it moves.

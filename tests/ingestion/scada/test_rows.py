@@ -28,6 +28,7 @@ def stamps_in(tables):
         ({"record": STAMPS.strftime("%Y%m%d%H%M")}, STAMPS[0]),
         ({"n": range(24), "when": STAMPS.strftime("%d %b %Y %H:%M")}, STAMPS[0]),
         ({"x": 1_705_183_200 + SECONDS}, STAMPS[0]),
+        ({"id": 1_705_183_200 + SECONDS}, STAMPS[0]),
         ({"x": 45_304 + (79_200 + SECONDS) / 86_400}, STAMPS[0]),
         ({"a": STAMPS.strftime("%d.%m.%Y"), "b": CLOCK}, STAMPS[0]),
         ({"Year": 2024, "DOY": STAMPS.day_of_year, "Time": CLOCK}, STAMPS[0]),
@@ -130,6 +131,7 @@ LOGS = {
     "{0}23:00,{0}23:30,Warning\n",
     "durations": "Timestamp,Duration,Event,Code\n{0}22:15,00:25:00,Manual stop,4\n",
     "minutes": "Timestamp,Duration (min),Event\n{0}22:15,25,Grid fault\n",
+    "own headers": "Beginn,Ende,Grund,Nr\n{0}22:15,{0}22:40,Stopp,3\n",
     "changes": "Time,State\n{0}21:03,Running\n{0}22:15,Stopped\n{0}22:40,Running\n",
 }
 
@@ -138,10 +140,16 @@ LOGS = {
 def test_a_status_log_marks_stops(read, log):
     scada = pd.DataFrame({"timestamp": STAMPS, "wind_speed_mean": SIGNALS["wind_speed_mean"]})
     tables = read({"T01_scada.csv": scada, "T01_log.csv": LOGS[log].format("2024-01-13 ")})
-    assert list(tables.dataset.table["stopped_share"]) == [0, 0.5, 1, 1, *[0] * 20]
+    assert list(tables.dataset.table["logged_stop"]) == [0, 0.5, 1, 1, *[0] * 20]
     assert len(tables.files) == 2
     states = OperatingStates().classify(tables.dataset)
     assert list(states[:5]) == ["normal", "transient", "idle", "idle", "normal"]
+
+
+def test_periods_with_a_status_and_an_end_are_no_log(read):
+    ends = STAMPS + pd.to_timedelta([70, *[10] * 23], "min")
+    frame = pd.DataFrame(SIGNALS | {"Start time": STAMPS, "End time": ends, "Status": "Stop"})
+    assert "log of events" not in " ".join(read(frame).notes)
 
 
 @pytest.mark.filterwarnings("ignore::windfatigue.errors.InputWarning")

@@ -20,7 +20,7 @@ POWER = "power_mean"
 POWER_MIN = "power_min"
 PITCH = "pitch_mean"
 # The share of the period in which a status log has the turbine stopped.
-STOPPED = "stopped_share"
+STOPPED = "logged_stop"
 
 _STRESS_UNITS = ("Pa", "kPa", "MPa")
 _NINES = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0)

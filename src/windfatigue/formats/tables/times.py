@@ -1,6 +1,7 @@
 """Dates and times in their usual spellings."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,8 @@ _UNDATED = (
     r"^(?:(?P<days>\d+)(?: ?d(?:ays?)?,? ?|\.))?(?P<a>\d{1,6}):(?P<b>[0-5]\d)(?::(?P<c>[0-6]\d))?"
     r"(?P<fraction>[.,:]\d+)? ?(?P<half>[ap])?(?:\.?m\.?)?$"
 )
+# A spreadsheet's serial number or Unix time, in a column that was kept as text.
+_NUMBER = r"\d{5}\.\d+|1\d{9}(\d{3})?(\.\d+)?"
 DAY = 86_400.0
 _ZONE_HOURS = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _EXCEL_DAYS_TO_1970 = 25_569
@@ -69,6 +72,9 @@ def parse_times(column: pd.Series, where: str, day_first: bool | None = None) ->
         stamps = pa.array(column)
         values = stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False)
         return Times(as_array(values), stamps.type.tz is not None)
+    if column.dtype == "str" and column.iloc[:1].str.fullmatch(_NUMBER).any():
+        with suppress(ValueError):
+            column = column.astype(np.float64)
     if column.dtype.kind in "iuf":
         return _from_numbers(column.to_numpy(np.float64, na_value=np.nan), where, day_first)
     text = pa.array(column if column.dtype == "str" else column.astype("str"))

@@ -31,7 +31,7 @@ _WORDS = WORDS["log"]
 class Log:
     source: TableFile
     # The headers of what happened, and of when it began and ended.
-    status: str
+    status: str | None
     start: list[str]
     end: list[str]
 
@@ -40,12 +40,16 @@ class Log:
         """None for a table of periods, which may have a status too."""
         frame, reading = source.table.frame, state.options
         named = [h for words in _WORDS["status"] for h in frame if re.fullmatch(words, fold(h))]
-        if not named or any(map(recognise_del, frame)):
+        has_signals = any(map(recognise, frame))
+        if (has_signals and not named) or any(map(recognise_del, frame)):
             return None
-        if not (start := clocks.time_columns(frame, reading)):
+        start = clocks.time_columns(frame, reading)
+        end = clocks.time_columns(frame.drop(columns=start), reading) if start else []
+        if not start or not (end or (named and not has_signals)):
             return None
-        end = clocks.time_columns(frame.drop(columns=start), reading)
-        status = min(named, key=lambda header: frame[header].dtype.kind in "iuf")
+        texts = [h for h in frame.select_dtypes("str") if h not in (*start, *end)]
+        named = named or [header for header in texts if not keys.is_turbine_header(header)][:1]
+        status = min(named, key=lambda header: frame[header].dtype.kind in "iuf", default=None)
         log = cls(source, status, start, end)
         # Any order of day and month that can be read will do here.
         for day_first in (True, False):
@@ -56,12 +60,21 @@ class Log:
             return None
         lasts = (ends - begins)[~np.isnan(ends - begins)]
         step = clocks.regular_step(np.unique(begins))
-        periodic = step and step <= 3600 and (not len(lasts) or np.ptp(lasts) < 0.5 * step)
+        periodic = (
+            step
+            and step <= 3600
+            and (not len(lasts) or np.mean(abs(lasts / step - 1) < 0.25) > 0.7)
+        )
         readings = frame.drop(columns=[*named, *start, *end]).select_dtypes("float")
         readings = readings[[h for h in readings if not clocks.may_tell_time(h)]]
-        if any(map(recognise, frame)) or (readings % 1 > 0).any(axis=None):
+        if has_signals or (readings % 1 > 0).any(axis=None):
             # A log may note the wind at each event, but periods are all of one length.
-            periodic = periodic or len(np.unique(lasts)) < 2 or not log.stops(state).any()
+            periodic = (
+                periodic
+                or not len(lasts)
+                or np.mean(lasts == np.median(lasts)) > 0.7
+                or not log.stops(state).any()
+            )
         return None if periodic else log
 
     def stops(self, state: ReadState) -> np.ndarray:
@@ -70,9 +83,17 @@ class Log:
         return self._says(_WORDS["stop"]) & ~self._says(_WORDS["no_stop"])
 
     def _says(self, pattern: str) -> np.ndarray:
-        cells = self.source.table.frame[self.status].astype("str").str.removesuffix(".0")
+        cells = self.entries
         found = [text for text in cells.dropna().unique() if re.search(pattern, text, re.I)]
         return cells.isin(found).to_numpy()
+
+    @property
+    def entries(self) -> pd.Series:
+        """What happened. A bare list of times has only its file's name, such as downtime.csv."""
+        frame = self.source.table.frame
+        if self.status is None:
+            return pd.Series(self.source.place.split("/")[-1].replace("_", " "), frame.index)
+        return frame[self.status].astype("str").str.removesuffix(".0")
 
     def spans(self, state: ReadState) -> tuple[Values, Values]:
         """When each event began and ended, in seconds of UTC; NaN where the row does not say."""
@@ -103,10 +124,9 @@ class Log:
         """The `turbine`, `begin` and `end` of each stop."""
         table, stops = self.source.table, self.stops(state)
         if not stops.any():
-            said = listing(table.frame[self.status].dropna().unique(), most=4)
+            said = listing(self.entries.dropna().unique(), most=4)
             raise InputError(
-                f"'{self.status}' names no stop among {said}. If it does, say how with "
-                "reading.stop_pattern."
+                f"It names no stop among {said}. If it does, say how with reading.stop_pattern."
             )
         events = pd.DataFrame(dict(zip(("begin", "end"), self.spans(state), strict=True)))
         if whose := keys.turbine_column(table.frame, state.options, table.name):
@@ -165,7 +185,7 @@ def with_stops(rows: Dataset, logs: Sequence[Log], state: ReadState) -> Dataset:
     names = listing((log.source.table.name for log in logs), most=1)
     state.warn(
         Assumption(
-            f"{names} is read as a log of events, and skipped as rows. Its {len(events):,} stops "
+            f"{names} is skipped as rows, and read as a log of events. Its stops "
             f"touch {(shares > 0).sum():,} periods, which {STOPPED} marks."
         )
     )

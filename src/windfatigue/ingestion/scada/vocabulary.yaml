@@ -65,7 +65,7 @@ log:
   status:
     - '(?:turbine|operating|event|main)?(?:status|state|zustand)(?:text|name)?|状态'
     - '(?:event|alarm|log)?(?:type|category|class|severity)'
-    - '(?:event|alarm|fault|error|status|stop)?(?:message|description|text|name|reason|remark)|event|alarm|fault|meldung|故障(?:描述|名称)'
+    - '(?:event|alarm|fault|error|status|stop)?(?:message|description|text|name|reason|remark)|event|alarm|fault|meldung(?:stext)?|ereignis|故障(?:描述|名称)'
     - '(?:event|alarm|fault|error|status|state)(?:code|id|no|number)|code'
   duration: '(?:duration|dauer|durée|downtime)(?:s|secs?|seconds|min|minutes|h|hours)?'
   # These are searched in that column's cells, in any case.
