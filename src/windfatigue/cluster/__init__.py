@@ -12,6 +12,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from itertools import islice
 from multiprocessing import get_context
+from threading import active_count
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from windfatigue.cluster.interrupts import starting_workers
@@ -178,8 +179,19 @@ def _script_not_rerun() -> Iterator[None]:
 
 def _plain_processes(workers: int) -> futures.Executor:
     """They ignore Ctrl-C, which reaches them too: the caller stops them."""
-    ignoring = (signal.SIGINT, signal.SIG_IGN)
-    return futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, ignoring)
+    # A fork imports nothing again. It is safe only with no other thread, and Arrow hides its own.
+    forks = sys.platform == "linux" and active_count() == 1 and "pyarrow" not in sys.modules
+    context = get_context("fork") if forks else get_context("spawn")
+    pool = futures.ProcessPoolExecutor(workers, context, _set_signals)
+    if forks:
+        with starting_workers():
+            pool.submit(int)  # All start now, before a progress bar has its thread.
+    return pool
+
+
+def _set_signals() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A fork has its parent's handler.
 
 
 def _unusable(cause: Exception) -> ClusterError:

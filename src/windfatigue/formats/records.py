@@ -38,7 +38,7 @@ def matching(path: Path) -> list[Path]:
 
 @dataclass(frozen=True)
 class Reader:
-    """A simulator's format."""
+    """A simulator's or a logger's format."""
 
     open: Callable[[Path], RecordFile]
     # The other files that it reads, or looks for, beside this one.
@@ -47,6 +47,7 @@ class Reader:
     side_file: re.Pattern[str] | None = None
     # Its channels have descriptions, and their names alone do not tell them apart.
     describes: bool = False
+    simulated: bool = True
 
 
 # By suffix, in order of preference where one run was written in several formats.
@@ -59,7 +60,7 @@ READERS = {
     ".sel": Reader(hawc2.open_sel, lambda sel: [hawc2.partner(sel, ".dat")], describes=True),
     ".hdf5": Reader(hawc2.open_gtsdf, describes=True),
     ".h5": Reader(hawc2.open_gtsdf, describes=True),
-    ".tdms": Reader(tdms.open_tdms),
+    ".tdms": Reader(tdms.open_tdms, simulated=False),
 }
 SIMULATOR_SUFFIXES = tuple(READERS)
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv")
@@ -88,7 +89,7 @@ def preference(folder: str, name: str) -> int | None:
 
 def _plugin(suffix: str) -> Reader | None:
     opener = None if suffix in (*TABLE_SUFFIXES, FIELD_SUFFIX) else plugins.installed().get(suffix)
-    return Reader(opener) if opener else None
+    return Reader(opener, simulated=False) if opener else None
 
 
 def main_file(path: Path) -> Path:

@@ -15,7 +15,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import RECORD, TURBINE, Column, HistoryRecipe, HistoryRole, Schema
 from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.formats.record_file import Floats, RecordFile, Sensor
-from windfatigue.formats.records import TABLE_SUFFIXES, absolute
+from windfatigue.formats.records import absolute, reader_of
 from windfatigue.formats.units import quantity, standard_unit
 from windfatigue.ingestion.histories.records import (
     Stream,
@@ -97,7 +97,7 @@ def read_histories(
     skipped = {} if skipped is None else skipped
     for path, cause in bad.items():
         skipped[path.relative_to(root).as_posix()] = cause.replace(f"{root}{os.sep}", "")
-    simulated = all(path.suffix.lower() not in TABLE_SUFFIXES for path in paths)
+    simulated = all((reader := reader_of(path)) and reader.simulated for path in paths)
     schema = Schema(
         kind="histories", columns=columns, history=recipe, simulated=simulated, sensors=sensors
     ).replace(derive=options.derive)
