@@ -14,7 +14,7 @@ from windfatigue.datasets.screening.limits import POWER, WIND
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import Assumption, InputError, collected_warnings, suggestion
 from windfatigue.formats.record_file import Floats, Sensor
-from windfatigue.formats.records import FIELD_SUFFIX, open_record
+from windfatigue.formats.records import FIELD_SUFFIX, open_record, reader_of
 from windfatigue.formats.turbsim import read_bts
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.scada import ReadOptions, read_scada_tables
@@ -190,7 +190,7 @@ def describe_file(path: Path) -> AboutFile:
     problems = [f"{file.names[index]} {cause}." for index, cause in sorted(file.unusable.items())]
     if duration < TEN_MINUTES - 1.01 * step:
         problems.append(f"It lasts {duration:g} s, short of ten minutes: the run may have aborted.")
-    channels, rough = [], []
+    channels, rough, reader = [], [], reader_of(path)
     for name in file.channels:
         about = AboutChannel(name, file.unit(name), description=file.description(name))
         channels.append(about)
@@ -204,14 +204,13 @@ def describe_file(path: Path) -> AboutFile:
             continue
         about.measure(values)
         # A logger's gauge may have any name, and no unit.
-        if about.wohler_exponent or (not about.role and file.format in ("table", "TDMS")):
+        if about.wohler_exponent or (not about.role and not (reader and reader.simulated)):
             window.screened(file, [name], despike=False)
             values = replace(window, notes=[]).screened(file, [name], despike=True).signal(name)[1]
             if not any(" levels " in note for note in window.notes):
                 settled = len(time) // 5  # after any start-up
-                problems += filter(
-                    None, [too_few_levels(file, name, time[settled:], values[settled:])]
-                )
+                note = too_few_levels(file, name, time[settled:], values[settled:])
+                problems += [note] if note else []
         problems += window.notes
         with np.errstate(all="ignore"):
             if about.wohler_exponent and not np.ptp(values):

@@ -60,6 +60,12 @@ def test_a_spike_is_named_and_can_be_removed(count, cli, cases, workspace):
     assert loads.tolist() == pytest.approx([18.304], rel=0.01)
 
 
+def test_a_spike_in_a_time_history_is_named(cases, workspace):
+    options = {"histories": True, "channels": {"flap_moment": 10}}
+    with pytest.warns(InputWarning, match="spikes of flap_moment at .* are kept"):
+        windfatigue.ingest(cases / "clock-without-date/spike.csv", name="h", **options)
+
+
 def test_noise_steps_and_impacts_are_no_spikes():
     random, samples = np.random.default_rng(0), np.arange(6000)
     smooth = np.sin(samples / 20) + 0.01 * random.normal(size=6000)
@@ -83,7 +89,8 @@ def test_a_packed_channel_with_too_few_levels(count, cases):
 
 
 def test_a_grid_loss_is_read_as_zeros(cases, workspace):
-    windfatigue.ingest(cases / "grid-loss-read-as-nan/runs", name="g")
+    with pytest.warns(InputWarning, match="start-up"):
+        windfatigue.ingest(cases / "grid-loss-read-as-nan/runs", name="g")
     assert windfatigue.load_dataset("g")["GenPwr_min"].tolist() == pytest.approx([0], abs=0.01)
 
 
@@ -101,4 +108,5 @@ def test_the_guess_at_nans_can_be_overruled(count, cli, cases, tmp_path, workspa
 def test_names_that_collide_when_cut_are_numbered(cases, workspace):
     folder = cases / "outb-id3-truncated-names"
     assert {"WindHubVel #6", "WindHubVel #7"} <= {*open_record(folder / "a.outb").channels}
-    assert windfatigue.ingest(folder, name="i", channels={"TwrBsMyt": 4}).rows == 1
+    with pytest.warns(InputWarning, match="each has its number"):
+        assert windfatigue.ingest(folder, name="i", channels={"TwrBsMyt": 4}).rows == 1

@@ -143,26 +143,29 @@ def _table(
     sensors: Mapping[str, Sensor],
 ) -> pd.DataFrame:
     opened = [_open(path, options, sensors) for path in files]
-    if options.despike:
-        loads = [name for name, column in columns.items() if column.counting_exponent]
-        gauges = [gauge for name in loads for gauge in recipe.sources(name) or [name]]
-        opened = [_despiked(file, gauges) for file in opened]
+    loads = [name for name, column in columns.items() if column.counting_exponent]
+    gauges = [gauge for name in loads for gauge in recipe.sources(name) or [name]]
+    opened = [_screened(file, gauges, options.despike) for file in opened]
     return record_table(opened, columns, recipe)
 
 
-def _despiked(file: RecordFile, loads: list[str]) -> RecordFile:
-    """At the file's own rate, since resampling would smear a spike."""
+def _screened(file: RecordFile, loads: list[str], despike: bool) -> RecordFile:
+    """Spikes are found at the file's own rate, since resampling would smear them."""
     names = {name.casefold() for name in loads}
 
     def decode(index: int) -> Floats:
         values = file.decode(index).copy()
         (known,) = np.isfinite(values).nonzero()
         if file.names[index].casefold() in names and len(at := find_spikes(values[known])):
-            values[known[at]] = (values[known[at - 1]] + values[known[at + 1]]) / 2
+            if despike:
+                values[known[at]] = (values[known[at - 1]] + values[known[at + 1]]) / 2
             times = listing((f"{time:.10g} s" for time in file.time[known[at]]), 5)
-            warn(f"{file.path}: the spikes of {file.names[index]} at {times} were replaced.")
+            fate = "were replaced" if despike else "are kept. --despike replaces them"
+            warn(f"{file.path}: the spikes of {file.names[index]} at {times} {fate}.")
         return values
 
+    for note in filter(None, [*file.notes, file.guess(file.channels, len(file.time))]):
+        warn(note)
     return replace(file, decode=decode)
 
 
