@@ -104,3 +104,9 @@ def test_a_clock_without_a_date_runs_on_past_midnight(cells, seconds):
     assert (times.values - np.datetime64(0, "s")) / np.timedelta64(1, "s") == pytest.approx(
         seconds, nan_ok=True
     )
+
+
+@pytest.mark.parametrize("cell", ["Jan 31, 01:50 pm", "31 Jan 13:50", "31.01. 13:50", "1/31 13:50"])
+def test_an_hour_is_not_taken_for_a_missing_year(cell):
+    with pytest.warns(InputWarning, match="has no year"):
+        assert parse_times(pd.Series([cell]), "here").values[0] == np.datetime64("2000-01-31T13:50")

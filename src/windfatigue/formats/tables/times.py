@@ -31,6 +31,7 @@ _SPELLED = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<a>\d{1,4}|\pL{3,})(?P<mark>[-/. 年]) ?"
     r"(?P<b>\d{1,2}|\pL{3,})[-/., 月]+(?P<c>\d{4}|\d{1,2})日?" + _CLOCK + _ENDING
 )
+_YEARLESS = r"^(\pL{3,}[ -]\d\d?|\d\d?[ -]\pL{3,}|\d\d?[-/.]\d\d?\.?),? (\d\d?:\d\d)"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d):?(\d\d)(?::?(\d\d))?"
 # A time of day or the time elapsed, as loggers, spreadsheets, pandas and .NET write them.
 _UNDATED = (
@@ -166,6 +167,9 @@ def _from_text(column: pd.Series, where: str, day_first: bool | None) -> Times:
     text = pc.replace_substring_regex(pc.utf8_trim_whitespace(text), _COMPACT, r"\1-\2-\3 \4:\5:\6")
     text = pc.replace_substring_regex(text, r"(:\d\d):(\D|$)", r"\1\2")
     text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
+    if (yearless := as_array(pc.match_substring_regex(text, _YEARLESS))).any():
+        warn(f"{place(yearless)} has no year, and is read as in 2000. Export the year if you can.")
+        text = pc.replace_substring_regex(text, _YEARLESS, r"\1 2000 \2")
     parts = pc.extract_regex(text, _SPELLED)
     if parts.null_count:
         raise InputError(

@@ -84,7 +84,11 @@ def _without_dates(
     seconds = clock_seconds(column, where, np.arange(len(column)) if days else turbines)
     if seconds is None and not days and is_elapsed(column):
         named, entry = ELAPSED.fullmatch(fold(last)), state.options.columns.get(last)
-        stated = (entry and entry.unit, table.units.get(last), named and named["unit"])
+        stated = (
+            entry.unit if entry else None,
+            table.units.get(last),
+            named["unit"] if named else None,
+        )
         unit = next((each for each in stated if units.quantity(each) == "time"), None)
         seconds = units.convert(column.to_numpy(float, na_value=np.nan), unit or "s", "s")
         # Ten minutes are written as 0.167 h.
