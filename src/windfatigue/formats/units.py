@@ -6,8 +6,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import yaml
+
 from windfatigue.errors import InputError
-from windfatigue.settings import YamlFile
 
 
 class _Unit(NamedTuple):
@@ -19,7 +20,9 @@ class _Unit(NamedTuple):
     offset: float = 0.0
 
 
-_KNOWN = YamlFile.read(Path(__file__).with_name("units.yaml")).values
+# Not through `settings`, whose pydantic would slow the start of each worker of `del`.
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_KNOWN = yaml.load(Path(__file__).with_name("units.yaml").read_bytes(), _LOADER)
 _UNITS = {name: _Unit(*entry) for name, entry in _KNOWN["units"].items()}
 _STANDARD: dict[str, str] = _KNOWN["standard"]
 # Milli-, where folding the case would make it mega-.

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Literal
 
 import numpy as np
+import yaml
 
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.openfast import SIDE_FILE
@@ -30,8 +31,6 @@ from windfatigue.formats.records import (
     preference,
     reader_of,
 )
-from windfatigue.settings import YamlFile
-from windfatigue.signals.catalogue import load_catalogue
 from windfatigue.workspace import DATASET_FILE
 
 _SUFFIXES = SIMULATOR_SUFFIXES + TABLE_SUFFIXES
@@ -233,7 +232,7 @@ def _is_same(path: Path, other: Path) -> bool:
 @cache
 def known_as(kind: str) -> re.Pattern[str]:
     """An entry of runs.yaml."""
-    text = YamlFile.read(Path(__file__).with_name("runs.yaml")).values[kind]
+    text = yaml.safe_load(Path(__file__).with_name("runs.yaml").read_bytes())[kind]
     return re.compile(text, re.IGNORECASE | re.MULTILINE)
 
 
@@ -323,6 +322,8 @@ def _is_time_series(path: Path, or_scada: bool = True) -> bool:
         return False
     if step < _SCADA_STEP or or_scada:
         return step <= _SERIES_STEP
+    from windfatigue.signals.catalogue import load_catalogue
+
     signals = (load_catalogue().channel(name, file.unit(name)) for name in file.channels)
     return step <= _SERIES_STEP and any(each and each.wohler_exponent for each in signals)
 

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -306,3 +308,9 @@ def test_a_damaged_matrix_is_read_or_gives_one_message(cases, tmp_path, name):
             matrix = Cases(tmp_path / name)
             matrix.split([])
             assert matrix.names([Path("job_1.outb")]) == ["job_1"]
+
+
+def test_the_workers_of_del_start_without_heavy_libraries():
+    code = "import sys, windfatigue.ingestion.simulations.file_loads; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"pydantic", "pandas", "numba"} & set(loaded)
