@@ -181,7 +181,7 @@ def test_predicting_imports_no_library_that_only_fitting_needs(saved, family):
 @each_family
 def test_the_files_are_json_and_safetensors(saved, family):
     arrays, description = sorted((saved / family / "model").iterdir())
-    assert json.loads(description.read_text())["format_version"] == 1
+    assert json.loads(description.read_text())["format_version"] == 2
     assert load_file(arrays)
 
 

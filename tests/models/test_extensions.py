@@ -14,7 +14,7 @@ from windfatigue.errors import InputError
 from windfatigue.models.family import find_family
 
 PAGE = (Path(__file__).parents[2] / "docs" / "extending.md").read_text(encoding="utf-8")
-BLOCKS = dict(re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL))
+BLOCKS = dict(re.findall(r"```(\w+)\n(.*?)```", PAGE.partition("## The interface")[0], re.DOTALL))
 FIT = "cls(min(settings.count, len(train)), train.table, train.targets)"
 PREDICT = "self.targets[nearest].mean(axis=1)"
 

@@ -21,7 +21,7 @@ def test_a_state_comes_back_as_it_was(tmp_path):
     [
         (ARRAYS, lambda content: content[:-1] + b"\x07", "has changed since it was saved"),
         (DESCRIPTION, lambda content: content[:40], "surrogate.json is missing or damaged"),
-        (DESCRIPTION, lambda content: content.replace(b": 1,", b": 2,", 1), "Upgrade windfatigue"),
+        (DESCRIPTION, lambda content: content.replace(b": 2,", b": 9,", 1), "Upgrade windfatigue"),
         (DESCRIPTION, lambda _: b"[]", "no valid format version"),
     ],
 )
@@ -40,7 +40,7 @@ def test_saving_does_not_remove_other_files(tmp_path):
 
 
 def test_a_newer_model_is_known_as_such_whatever_its_other_files(tmp_path):
-    (tmp_path / DESCRIPTION).write_text('{"format_version": 2}')
+    (tmp_path / DESCRIPTION).write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="Upgrade windfatigue"):
         read_state(tmp_path)
     (tmp_path / DESCRIPTION).write_text('{"format_version": 1}')

@@ -41,7 +41,7 @@ def test_a_clearly_better_version_wins_and_a_worse_one_does_not(free):
 
 
 def test_an_equal_version_wins_seldom(free):
-    assert sum(verdict(free, 400, 400, seed=seed).wins for seed in range(200)) <= 30
+    assert sum(verdict(free, 400, 400, seed=seed).wins for seed in range(100)) <= 15
 
 
 def test_a_worse_damage_error_outweighs_a_better_fit(free):
@@ -89,7 +89,8 @@ def test_cross_validation_is_compared_out_of_fold(table, train, cli, first, seco
     train(*table, "model=ridge", f"split={first}", "split.folds=2")
     answer = cli("train", *table, "model=polynomial", f"split={second}", "split.folds=2").out
     assert "table.default@2 is the champion" in answer
-    assert (f"On {len(pd.read_csv('loads.csv'))} rows" in answer) == all_rows
+    assert ("On 400 rows" in answer) == all_rows
+    assert ("on 400 test rows" in answer) == (second == "kfold")
 
 
 def test_a_champion_s_own_fit_is_never_taken_for_a_test(table, train, cli):

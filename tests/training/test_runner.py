@@ -199,13 +199,6 @@ def test_a_counted_del_cannot_be_given_another_exponent(workspace, cli):
     assert "was counted as kN-m, m = 10" in answer.err
 
 
-def test_kfold_tests_every_row_and_its_model_cannot_be_compared(table, train, cli):
-    train(*table, "model=ridge")
-    answer = cli("train", *table, "model=polynomial", "split=kfold")
-    assert "on 400 test rows" in answer.out
-    assert "Only 0 test rows are unseen" in answer.out and "--champion" in answer.out
-
-
 def test_a_target_named_by_its_header_keeps_that_name_and_its_unit(workspace, loads, train, cli):
     frame = loads().rename(columns={"wind": "Wind speed (m/s)"})
     frame["Power (W)"] = 2e5 * frame["Wind speed (m/s)"]

@@ -74,8 +74,8 @@ def read_scada(model: Model, paths: Sequence[Path], reading: ReadOptions | None 
     Unlike for `predict`, a turbine's stamp is kept once, as `reading.repeats` says.
     """
     require_dels(model)
-    takes_scada, name = model.preparation.takes_scada, name_of(paths)
-    records = identify(paths, "tables" if takes_scada else "records") != "tables"
+    holds = identify(paths, "tables" if model.preparation.takes_scada else "records")
+    records, name = holds != "tables", name_of(paths)
     if is_virtual_sensor(model):
         rows = None if records else read_scada_tables(paths, name, reading or ReadOptions()).dataset
         if rows is None or not rows.schema.dels:

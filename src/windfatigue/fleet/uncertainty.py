@@ -14,7 +14,7 @@ from windfatigue.datasets.screening.limits import Mask, Values
 from windfatigue.fatigue.equivalent_load import effective_count
 from windfatigue.fleet.timeline import Timeline
 from windfatigue.models.calibration import error_of_highest
-from windfatigue.models.intervals import student
+from windfatigue.prediction.metrics import student
 
 _MOST_CORRELATION = 0.8
 _FEWEST_BLOCKS, _FEW_BLOCKS = 3, 30

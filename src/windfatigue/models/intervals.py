@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from windfatigue.models.family import State
 from windfatigue.models.scaling import Array
@@ -54,12 +53,6 @@ class Ramps:
 
 
 COVERAGE = 0.9
-
-
-def student(degrees: float) -> float:
-    """How many estimated standard deviations either way hold COVERAGE."""
-    return float(stdtrit(degrees, (1 + COVERAGE) / 2))
-
 
 _KNOTS = (0.002, 0.04, 0.15, 0.35, 0.6, 0.85, 0.96, 0.998)
 _PENALTIES = (1e5, 300.0, 100.0, 30.0, 10.0, 3.0)

@@ -11,13 +11,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import stdtrit
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, Column
 from windfatigue.datasets.splits import condition_names
 from windfatigue.errors import listing
 from windfatigue.fatigue.equivalent_load import effective_count
-from windfatigue.models.intervals import COVERAGE, student
+from windfatigue.models.intervals import COVERAGE
 
 Array = NDArray[np.float64]
 # By target and then by name. None is undefined, such as R² for a target that does not vary.
@@ -57,6 +58,11 @@ class Bootstrap:
 
     def sums(self, values: Array) -> Array:
         return self.counts @ np.bincount(self.blocks, values, self.counts.shape[1])
+
+
+def student(degrees: float) -> float:
+    """How many estimated standard deviations either way hold COVERAGE."""
+    return float(stdtrit(degrees, (1 + COVERAGE) / 2))
 
 
 def _blocks_drawn(blocks: int) -> int:

@@ -11,8 +11,8 @@ from windfatigue import charts
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.fatigue.equivalent_load import power_mean, weibull_weights
-from windfatigue.models.intervals import student
 from windfatigue.models.surrogate import Surrogate
+from windfatigue.prediction.metrics import student
 from windfatigue.progress import track
 from windfatigue.studies.paired import (
     Estimate,

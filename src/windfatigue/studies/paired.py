@@ -150,6 +150,7 @@ class HeldOutRows:
         return {
             metric: np.reshape([each.get(metric, undefined) for each in drawn], shape)
             for metric in dict.fromkeys(metric for each in drawn for metric in each)
+            if metric != "damage_blocks"  # it has no draws
         }
 
 

@@ -17,7 +17,7 @@ from windfatigue.datasets.schema import ID, TURBINE, Column, Schema, SeriesLayou
 from windfatigue.datasets.storage import write_dataset, write_series
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.record_file import Sensor
-from windfatigue.formats.records import absolute
+from windfatigue.formats.records import absolute, reader_of
 from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED, FILE, Cases
 from windfatigue.ingestion.simulations.channels import Rules, usual_targets
@@ -308,7 +308,7 @@ def _assemble(
         series=layout_of(found.series, units, found.signals, options),
         recipe=found.recipe.replace(from_names=(*named, *[TURBINE] * any(farm)) or None),
         derive=options.derive,
-        simulated=True,
+        simulated=(reader := reader_of(paths[0])) is None or reader.simulated,
     )
     return pd.DataFrame(cells, index=pd.Index(cells[CASE], name=ID)), schema, conditions
 
