@@ -1,4 +1,3 @@
-import gc
 import io
 import json
 import logging
@@ -43,11 +42,13 @@ settings.load_profile("seeded")
 # Hypothesis also draws on constants in whichever modules are loaded, and so on the tests' order.
 providers._get_local_constants = lambda: providers._local_constants
 
-# The libraries leave millions of lasting objects, which the collector would keep walking over.
-gc.set_threshold(20_000, 20, 20)
-
 # These folders hold the long tests. They go first, so that no worker is left with one at the end.
 LONG = {"training", "team", "registry", "serving", "release"}
+# These train many times and never look at a plot, whose drawing is a third of a small training.
+UNDRAWN = {
+    *("test_gate", "test_promotion", "test_store", "test_locks", "test_sweep"),
+    *("test_small_datasets", "test_reproduction", "test_app"),
+}
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -75,6 +76,14 @@ def network_attempts():
     yield take
     if attempts := take():
         pytest.fail(attempts, pytrace=False)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _undrawn_plots(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.stem in UNDRAWN:
+            patch.setattr("windfatigue.charts.png", lambda figure: b"")
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,8 @@ Python imports this at start-up when its folder is on PYTHONPATH, so it also wat
 servers that a command starts. The attempts go to the file that NETWORK_ATTEMPTS names.
 """
 
+import atexit
+import gc
 import ipaddress
 import os
 import socket
@@ -37,3 +39,7 @@ def _watch(event, arguments):
 
 
 sys.addaudithook(_watch)
+
+# The libraries leave millions of lasting objects, which the collector would keep walking over.
+gc.set_threshold(20_000, 20, 20)
+atexit.register(gc.freeze)
