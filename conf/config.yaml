@@ -10,6 +10,9 @@ defaults:
   - transfer: none
   - sweep: none
   - cluster: local
+  - trainer: auto
+  - callbacks: null
+  - logger: null
   # These two come last because they may change the choices above.
   - data: wake
   - experiment: null
@@ -17,11 +20,6 @@ defaults:
 seed: 0
 # A file for the runs' ids, versions and metrics, as JSON.
 result: null
-
-trainer:
-  accelerator: auto # a GPU if there is one
-  devices: 1
-  precision: 32-true
 
 # When a new version takes `champion`.
 gate:

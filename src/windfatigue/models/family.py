@@ -17,11 +17,13 @@ from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PositiveInt
+from pydantic import Field
 
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.models import families
+from windfatigue.models.trainer import TrainerSettings
 from windfatigue.settings import Settings
 from windfatigue.workspace import Workspace
 
@@ -50,14 +52,6 @@ class FamilySettings(ModelSettings):
     target_transform: TargetTransform = "auto"
     # After cross-fitting, fit one model on all the rows if the family can; else average the folds'.
     refit: bool = True
-
-
-class TrainerSettings(Settings):
-    """Where and how networks and Gaussian processes train; the values are Lightning's."""
-
-    accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
-    devices: PositiveInt = 1
-    precision: Literal["32-true", "64-true", "16-mixed", "bf16-mixed"] = "32-true"
 
 
 @dataclass(frozen=True)
@@ -121,6 +115,11 @@ class BaseFamily(ABC):
     fine_tunes: ClassVar[bool] = False
     # The heavy modules that a fit imports on use, which a worker may import ahead of it.
     libraries: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def check_trainer(cls, settings: Any, trainer: TrainerSettings, rows: Dataset) -> set[str]:
+        """The keys under `trainer` that a fit on these rows heeds. Raises for a faulty one."""
+        return set()
 
     def state(self) -> State:
         """All that `restore` needs. Unless overridden, the instance's attributes."""
@@ -226,7 +225,7 @@ def _users_family(path: str) -> type[Family]:
     if not all(part.isidentifier() for part in path.split(".")):
         raise InputError(f"'{path}' cannot name a model family. Name your own as module.Class.")
     module_name, _, class_name = path.rpartition(".")
-    _reach_workspace(module_name.partition(".")[0])
+    reach_workspace(module_name.partition(".")[0])
     try:
         module = import_module(module_name)
     except Exception as error:
@@ -256,7 +255,7 @@ def parse_model_settings(values: dict[str, Any]) -> ModelSettings:
     return find_family(str(values["family"])).Settings.parse(values, prefix="model")
 
 
-def _reach_workspace(top: str) -> None:
+def reach_workspace(top: str) -> None:
     """Put the workspace on the search path if it alone holds this module or package.
 
     It goes last, so that none of its files hides an installed module. Worker processes inherit

@@ -28,7 +28,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from windfatigue.errors import InputError, suggestion
 from windfatigue.ingestion.selection import DataSettings
-from windfatigue.settings import escaped
+from windfatigue.settings import YamlFile, escaped
 from windfatigue.training.config import Config
 from windfatigue.workspace import Workspace
 
@@ -123,7 +123,7 @@ def _plain(text: str) -> str | list[str]:
 
 GROUPS = (
     *("data", "model", "features", "split", "filter", "neighbours", "transfer"),
-    *("sweep", "cluster", "experiment"),
+    *("sweep", "cluster", "trainer", "callbacks", "logger", "experiment"),
 )
 _KEYS = sorted({*GROUPS, *Config.model_fields} - {"choices", "overrides"})
 _composing = threading.Lock()
@@ -207,15 +207,18 @@ def _hydra_to_ourselves() -> Iterator[None]:
 
 
 def _choice(workspace: Workspace, group: str, name: Any, scratch: Path) -> str:
-    if group == "experiment" and name in (None, "none"):
-        return "experiment=null"
+    # The config.yaml of an earlier release lacks the later groups.
+    listed = YamlFile.read(workspace.conf / "config.yaml").values.get("defaults", [])
+    plus = "" if any(isinstance(each, dict) and group in each for each in listed) else "+"
+    if group in ("experiment", "callbacks", "logger") and name in (None, "none"):
+        return f"{plus}{group}=[]"
     if group == "experiment" and str(name).endswith((".yaml", ".yml")):
         (scratch / group).mkdir()
         shutil.copyfile(name, scratch / group / "_from_file.yaml")
         return "experiment=_from_file"
     name = "none" if name is None else str(name)
     workspace.config_file(group, name)
-    return f"{group}={_quoted(name)}"
+    return f"{plus}{group}={_quoted(name)}"
 
 
 def _quoted(text: str) -> str:

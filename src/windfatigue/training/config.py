@@ -21,7 +21,8 @@ from windfatigue.datasets.splits import SplitSettings
 from windfatigue.errors import InputError, redacted, suggestion
 from windfatigue.ingestion.scada import ColumnOptions
 from windfatigue.ingestion.selection import DataSettings, FeatureSettings
-from windfatigue.models.family import ModelSettings, TrainerSettings, parse_model_settings
+from windfatigue.models.family import ModelSettings, parse_model_settings
+from windfatigue.models.trainer import TrainerSettings
 from windfatigue.registry.gate import GateSettings
 from windfatigue.settings import Settings
 
@@ -209,6 +210,10 @@ class Config(Settings):
         model = dict(values.get("model") or {})
         search, features = model.pop("search", None), model.pop("features", None)
         settings = parse_model_settings(model)
+        values = dict(values)
+        for key in values.keys() & {"callbacks", "logger"}:  # groups that fill the trainer's keys
+            trainer = values.get("trainer") or {}
+            values["trainer"] = {**trainer, key: [trainer.get(key), values.pop(key)]}
         config = cls.parse({**values, "model": settings})
         if features and config.features == FeatureSettings():
             own = FeatureSettings.parse(features, prefix="model.features")

@@ -18,8 +18,9 @@ from windfatigue.datasets.schema import Task
 from windfatigue.datasets.screening.filters import power_curve
 from windfatigue.errors import InputError
 from windfatigue.models.base import BaseSurrogate, Labels, Source
-from windfatigue.models.family import HELD_OUT_ERROR, FitContext, ModelSettings, TrainerSettings
+from windfatigue.models.family import HELD_OUT_ERROR, FitContext, ModelSettings
 from windfatigue.models.kinds import surrogate_type
+from windfatigue.models.trainer import TrainerSettings
 from windfatigue.prediction.kinds import kind_of
 from windfatigue.prediction.metrics import Metrics, damage_of
 from windfatigue.prediction.predictor import Predictor

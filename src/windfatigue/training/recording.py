@@ -179,9 +179,10 @@ def source_key(plan: Plan) -> str:
     # The digest is of the files' bytes, which another unit or time zone reads as other numbers.
     reading = plan.data.reading.model_dump(mode="json", exclude_defaults=True)
     task = plan.task.identity()
-    # Left out where none is described, so that the keys of format 1 still match.
+    # These two are left out where there are none, so that the keys of format 1 still match.
     turbine = [plan.dataset.schema.turbine.model_dump_json()] if plan.dataset.schema.turbine else []
-    return fingerprint([plan.dataset.digest, reading, task, parts, selection, *turbine])
+    limits = [plan.config.trainer.limits] if plan.config.trainer.limits else []
+    return fingerprint([plan.dataset.digest, reading, task, parts, selection, *turbine, *limits])
 
 
 def register_fit(

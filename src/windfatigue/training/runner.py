@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from windfatigue.cluster import Cluster, ClusterError
 from windfatigue.cluster.interrupts import uninterrupted
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
 from windfatigue.models.family import ModelSettings, find_family
 from windfatigue.models.kinds import surrogate_type
@@ -40,6 +41,7 @@ class _Work:
     tuned: ModelSettings | None = None
 
     def __post_init__(self) -> None:
+        self.register &= not self.plan.config.trainer.fast_dev_run
         tune, turbines = self.plan.config.sweep.tune, self.plan.turbines
         if tune not in ("each", "first", *turbines):
             raise InputError(f"sweep.tune must be each, first or one of {listing(turbines)}.")
@@ -115,6 +117,8 @@ class Runner(Planner, ExitStack):
         self._fit_and_record(sources)
         for work, transfer, pretrained in waiting:
             transfer.version = pretrained.version
+            if pretrained.fit and not pretrained.version:
+                transfer.surrogate = pretrained.fit.predictor.surrogate
             for result in work.results:
                 result.error = result.error or pretrained.error
 
@@ -220,11 +224,23 @@ def _prepare(result: Result) -> Job:
     plan, model = result.plan, result.plan.config.model
     with collected_warnings() as noted:
         job = result.job = make_job(plan, result.turbine)
+        rows = job.final.rows.take(job.final.fitted)
+        _check_trainer(plan.config, rows if job.final.task.series else replace(rows, series=None))
     result.warnings = [*plan.data.notes, *plan.check.warnings, *noted]
     for message in noted:
         warn(message)
-    surrogate_type(model).check(job.final.rows.take(job.final.fitted), job.final.task, model)
+    surrogate_type(model).check(rows, job.final.task, model)
     return job
+
+
+def _check_trainer(config: Config, rows: Dataset) -> None:
+    """A warning and no error, so that a multirun can mix networks with other families."""
+    trainer, model = config.trainer, config.model
+    heeded = find_family(model.family).check_trainer(model, trainer, rows) | {"fast_dev_run"}
+    unused = [key for key, value in trainer.changed.items() if key not in heeded and value != "cpu"]
+    if unused:
+        keys = listing(f"trainer.{key}" for key in unused)
+        warn(f"model={model.family} cannot use {keys}, and is fitted without.")
 
 
 def _fit(request: FitRequest) -> tuple[Fit, list[str]]:

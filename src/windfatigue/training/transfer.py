@@ -11,7 +11,7 @@ from windfatigue.datasets.storage import is_of_first_format
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.selection import Data, DataSettings
-from windfatigue.models.base import Source
+from windfatigue.models.base import BaseSurrogate, Source
 from windfatigue.models.family import find_family
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.kinds import kind_of
@@ -36,7 +36,7 @@ from windfatigue.workspace import Workspace
 logger = logging.getLogger(__name__)
 
 # The typed words that also apply to a source, and so belong in its run's name.
-_INHERITED = ("model", "features", "experiment", "seed")
+_INHERITED = ("model", "features", "experiment", "seed", "trainer", "callbacks")
 
 
 class Planner:
@@ -96,6 +96,8 @@ class Transfer:
     plan: Plan | None
     # The model that the user named, or else the one that pretraining has found or made.
     version: Version | None
+    # In a `fast_dev_run`, the pretrained model, which has no version.
+    surrogate: BaseSurrogate | None = None
 
 
 def plan_transfer(planner: Planner, plan: Plan) -> Transfer | None:
@@ -149,6 +151,8 @@ def find_source(store: Store, plan: Plan, job: Job, transfer: Transfer) -> tuple
                 f"{version} has none but this run's own. Name another source."
             )
         rows = rows if len(rows) else None
+    if transfer.surrogate is not None:
+        return Source(rows, transfer.surrogate, config.transfer.method), origin
     if fine_tunes:
         assert version is not None
         if version.name != model_name(version.name.partition(".")[0], job.turbine):

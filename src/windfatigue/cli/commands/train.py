@@ -74,8 +74,8 @@ def report_results(results: list["Result"]) -> None:
     else:
         for result in done:
             _print_metrics(result)
-    if done:
-        _print_next_steps(done)
+    if registered := [result for result in done if result.version]:
+        _print_next_steps(registered)
     raise_failures(results)
 
 
@@ -119,7 +119,7 @@ def _print_overview(results: list["Result"]) -> None:
                 len(result.fit.tested),
                 f"{means['r2']:.3f}" if "r2" in means else None,
                 *(None if share is None else f"{share:.1%}" for share in shares),
-                str(result.version),
+                str(result.version) if result.version else None,
             ]
         )
     simulated = any(result.plan.dataset.schema.simulated for result in results)
@@ -130,7 +130,8 @@ def _print_overview(results: list["Result"]) -> None:
 
 def _verdict(result: "Result") -> str:
     verdict, version = result.verdict, result.version
-    assert verdict is not None
+    if verdict is None:
+        return "Nothing is registered, as trainer.fast_dev_run only tries the steps of a run."
     if verdict.wins:
         return f"{version} is the champion. {verdict.reason}"
     text = f"{version} is registered, and the champion stays. {verdict.reason}"

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, field_validator
 
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError
 from windfatigue.models.family import (
     Family,
@@ -20,6 +21,7 @@ from windfatigue.models.family import (
     parse_model_settings,
 )
 from windfatigue.models.scaling import Array
+from windfatigue.models.trainer import TrainerSettings
 
 Member = str | dict[str, Any]
 
@@ -82,6 +84,12 @@ class Ensemble(Family):
     def check(cls, settings: EnsembleSettings, rows: int, features: int) -> None:
         for member in map(_parsed, settings.members or ()):
             find_family(member.family).check(member, rows, features)
+
+    @classmethod
+    def check_trainer(cls, settings: Any, trainer: TrainerSettings, rows: Dataset) -> set[str]:
+        members = settings.chosen(len(rows), rows.series is not None)
+        keys = (find_family(each.family).check_trainer(each, trainer, rows) for each in members)
+        return set().union(*keys)
 
     @classmethod
     def fit(

@@ -27,5 +27,5 @@ class MLP(NetworkFamily):
         assert train.targets is not None
         shape = {"columns": train.table.shape[1]}
         model = cls.untrained(settings, shape, train.targets, context.seed)
-        model.train(settings, (train, validation), context)
+        model.train(settings.under(context.trainer), (train, validation), context)
         return model

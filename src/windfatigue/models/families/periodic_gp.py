@@ -79,6 +79,10 @@ class PeriodicGP(HistoryFamily):
     processes: list[list[_Process]]
 
     @classmethod
+    def check_trainer(cls, *_: object) -> set[str]:
+        return {"accelerator"}
+
+    @classmethod
     def fitter(
         cls, settings: PeriodicGPSettings, rows: Samples, folds: Labels, context: FitContext
     ) -> Callable[[int | None], HistoryFamily]:

@@ -99,6 +99,7 @@ class TCN(NetworkFamily):
     def fit(cls, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext) -> Self:
         import torch
 
+        settings = settings.under(context.trainer)
         if settings.rehearsal and context.source_rows is not None:
             train = train.joined(context.source_rows)
         assert train.targets is not None and validation.targets is not None

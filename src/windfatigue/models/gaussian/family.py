@@ -6,9 +6,11 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.models.family import Family, FitContext, Rows, State
 from windfatigue.models.gaussian.posterior import HeteroPosterior, Posterior
 from windfatigue.models.scaling import Array
+from windfatigue.models.trainer import TrainerSettings
 from windfatigue.progress import track
 
 # For each curve's name, its value at each step where it was measured.
@@ -24,6 +26,10 @@ class ProcessFamily(Family, Generic[P]):
     process_type: ClassVar[Any]
 
     processes: list[P]
+
+    @classmethod
+    def check_trainer(cls, settings: Any, trainer: TrainerSettings, rows: Dataset) -> set[str]:
+        return {"accelerator"}
 
     def predict(self, rows: Rows) -> Array:
         return np.column_stack([process.mean(table) for process, table in self._paired(rows)])

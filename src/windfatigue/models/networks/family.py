@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.models.family import Family, FitContext, Rows, State
 from windfatigue.models.networks.settings import NetworkSettings
 from windfatigue.models.scaling import Array, centre_and_scale
+from windfatigue.models.trainer import TrainerSettings
 from windfatigue.progress import progress
 
 if TYPE_CHECKING:
@@ -46,6 +48,14 @@ class NetworkFamily(Family):
     @abstractmethod
     def build(cls, settings: Any, shape: State, outputs: int) -> "Network":
         """A network with random weights."""
+
+    @classmethod
+    def check_trainer(cls, settings: Any, trainer: TrainerSettings, rows: Dataset) -> set[str]:
+        for key in trainer.changed.keys() & {"callbacks", "logger"}:
+            from windfatigue.models.networks.components import components
+
+            components(trainer, key)
+        return set(TrainerSettings.model_fields)
 
     @classmethod
     def untrained(cls, settings: NetworkSettings, shape: State, targets: Array, seed: int) -> Self:

@@ -1,10 +1,11 @@
 """The settings that all networks have."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from windfatigue.models.family import FamilySettings
+from windfatigue.models.trainer import TrainerSettings
 
 Activation = Literal["silu", "relu", "leaky_relu", "tanh", "linear"]
 Width = Annotated[int, Field(ge=1, le=4096)]
@@ -44,6 +45,11 @@ class NetworkSettings(FamilySettings):
         if isinstance(self.activation, str):
             return (self.activation,) * len(self.hidden)
         return self.activation
+
+    def under(self, trainer: TrainerSettings) -> Self:
+        """`trainer.max_epochs` takes the place of both the model's limits."""
+        epochs = trainer.max_epochs
+        return self.replace(max_epochs=epochs, max_steps=None) if epochs else self
 
     def model_post_init(self, _: object) -> None:
         if len(self.activations) != len(self.hidden):

@@ -27,15 +27,18 @@ from typing import Any
 import torch
 from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.accelerators import CUDAAccelerator, MPSAccelerator
+from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch import Tensor, distributed
 from torch.nn import functional
 
 from windfatigue.errors import InputError
-from windfatigue.models.family import TrainerSettings
+from windfatigue.models.networks.components import components
 from windfatigue.models.networks.layers import Network
 from windfatigue.models.networks.settings import NetworkSettings
+from windfatigue.models.trainer import TrainerSettings
 
 # A network's inputs, then the targets, each with the rows first.
 Examples = tuple[Tensor, ...]
@@ -45,6 +48,7 @@ _HUBER_DELTA = 0.1
 _WARM_UP = 0.05
 _PLATEAU_EPOCHS = 10
 _VALIDATION_NUMBERS = 4_000_000
+_SET_HERE = {"strategy", "max_epochs", "callbacks", "logger"}
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,8 @@ class TrainingModule(LightningModule):
         super().__init__()
         self.stage, self.settings, self.on_epoch = stage, stage.settings, on_epoch
         self.network = stage.network
+        # Lightning's `log` is slow, and serves only a user's callbacks and loggers.
+        self.logs = False
         self.best: dict[str, Tensor] | None = None
         self.best_loss, self.stale_epochs, self.diverged = math.inf, 0, False
         self.train_losses: list[Tensor] = []
@@ -124,12 +130,14 @@ class TrainingModule(LightningModule):
             {"params": list(parameters.values()), "weight_decay": 0.0},
         ]
         kind = {"adam": torch.optim.AdamW, "sgd": torch.optim.SGD}[settings.optimizer]
+        # In mixed precision, Lightning cannot clip the gradients of a fused optimiser.
+        fused = not (self.trainer.gradient_clip_val and "mixed" in self.trainer.precision)
         optimizer = kind(
-            groups, lr=settings.learning_rate, weight_decay=settings.weight_decay, fused=True
+            groups, lr=settings.learning_rate, weight_decay=settings.weight_decay, fused=fused
         )
         if settings.schedule != "cosine":
             return {"optimizer": optimizer}
-        total = self.stage.epochs * self.stage.steps
+        total = self.trainer.estimated_stepping_batches
 
         def factor(step: int) -> float:
             return min((step + 1) / (_WARM_UP * total), (1 + math.cos(math.pi * step / total)) / 2)
@@ -163,6 +171,9 @@ class TrainingModule(LightningModule):
             self.best = deepcopy(self.network.state_dict())
         if self.trainer.sanity_checking:
             return
+        if self.logs:
+            named = {"train_loss": train_loss, "validation_loss": loss, "val_loss": loss}
+            self.log_dict(named, prog_bar=True)
         self.diverged = not math.isfinite(train_loss + loss)
         if self.stale_epochs >= self.settings.patience or self.diverged:
             self.trainer.should_stop = True
@@ -304,22 +315,23 @@ def _run(
     on_epoch: Callable[[float, float], None] = lambda *_: None,
 ) -> TrainingModule:
     module = TrainingModule(stage, on_epoch)
-    with _contained(), torch.random.fork_rng(devices=[]):
+    with _contained(), _refusals_explained(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(stage.seed + rank)
         stage.network.train()
+        callbacks, loggers = components(settings, "callbacks"), components(settings, "logger")
+        module.logs = bool(callbacks or loggers)
         trainer = Trainer(
-            accelerator=settings.accelerator,
-            devices=settings.devices,
-            precision=settings.precision,
+            **settings.model_dump(exclude_none=True, exclude=_SET_HERE),
             strategy=DDPStrategy() if settings.devices > 1 else "auto",
             # Naming the environment keeps Lightning from joining a Slurm or MPI job that it is in.
             plugins=[_Environment(rank)],
             max_epochs=stage.epochs,
             num_sanity_val_steps=-1 if stage.keep_start else 0,
             use_distributed_sampler=False,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
+            callbacks=callbacks,
+            logger=loggers or False,
+            enable_checkpointing=any(isinstance(each, Checkpoint) for each in callbacks),
+            enable_progress_bar=any(isinstance(each, ProgressBar) for each in callbacks),
             enable_model_summary=False,
         )
         try:
@@ -348,6 +360,16 @@ class _Environment(LightningEnvironment):
 
     def node_rank(self) -> int:
         return 0
+
+
+@contextmanager
+def _refusals_explained() -> Iterator[None]:
+    try:
+        yield
+    except (MisconfigurationException, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "conditioned on metric" not in str(error):
+            raise
+        raise InputError(f"Lightning refuses the keys under trainer. {error}") from error
 
 
 @contextmanager

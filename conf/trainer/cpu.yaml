@@ -1,0 +1,3 @@
+# The CPU, also where there is a GPU.
+accelerator: cpu
+devices: 1

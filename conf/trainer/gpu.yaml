@@ -1,0 +1,3 @@
+# One GPU of any kind.
+accelerator: gpu
+devices: 1

@@ -1,0 +1,3 @@
+# Apple's GPU.
+accelerator: mps
+devices: 1
