@@ -205,7 +205,7 @@ def table(column, *cells):
         (table("probability", 0.5, "", 0.3, 0.2), {}, "a2 has no probability"),
         (table("probability", 0.7, -0.2, 0.3, 0.2), {}, "a2 has the probability -0.2"),
         (table("probability", 0.2, 0.3, 0.3, 0.2), {"iec_class": "I"}, "--iec-class cannot"),
-        (table("wind_speed", 4, 4, 8, 10, 12), {}, "have no run: lost"),
+        (table("probability", 0.2, 0.2, 0.2, 0.2, 0.2), {}, "have no run: lost"),
         (table("wind_speed", 4, 4, 8), {}, "c.csv has no row"),
         (table("wind_speed", 4, 4, "", 10), {}, "no wind speed for b"),
         (table("wind_speed", 4, 4, 4, 4), {}, "4 m/s alone"),
@@ -261,3 +261,7 @@ def test_a_dataset_gives_what_its_runs_do(workspace, runs):
     ):
         with pytest.raises(InputError, match="Give the runs' files"):
             lifetime("mine", **beyond)
+
+
+def test_a_longer_table_of_conditions_is_only_a_warning(runs):
+    assert "have no run: lost" in lifetime(runs, table("wind_speed", 4, 4, 8, 10, 12))[1]

@@ -1,7 +1,7 @@
 """What a table says of each case: its wind speed, its state and its weight."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +24,12 @@ _WEIGHT_OF = {fold(word): key for key, words in _KNOWN["weights"].items() for wo
 # The last design load case in a file's name or its folder's: dlc12, DLC1.2 or DLC1p2.
 _DLC = re.compile(r".*dlc[_ -]?(\d)[._p]?(\d)(?!\d)[^/]*(?:/[^/]*)?$", re.IGNORECASE)
 HOURS_PER_YEAR = SECONDS_PER_YEAR / 3600
+
+
+def has_weights(columns: Iterable[str], cases: Iterable[str]) -> bool:
+    """Whether a case may have a weight or a state, which its neighbours in wind cannot take."""
+    telling = {*_WEIGHT_OF, *map(fold, _KNOWN["columns"])}
+    return any(fold(name) in telling for name in columns) or any(map(_DLC.match, cases))
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ from windfatigue.ingestion.sources import (
     root_of,
     usual_sensors,
 )
-from windfatigue.load_cases.case_table import EVENT, CaseTable
+from windfatigue.load_cases.case_table import EVENT, CaseTable, has_weights
 from windfatigue.load_cases.options import LifetimeOptions
 from windfatigue.progress import track
 
@@ -105,12 +105,12 @@ def table_of(paths: Sequence[Path], options: LifetimeOptions) -> tuple[CaseTable
     rows, every = [cases.row_of(path) for path in paths], list(range(len(cases)))
     owners = cases.turbines(every, options.turbine or "")
     wanted = [row for row in every if options.turbine in (None, owners[row])]
+    names = [name for group in cases.split(()) for name in group]
     if lacking := [cases.name(row) for row in sorted(set(wanted) - set(rows))]:
         fault = f"{len(lacking):,} of the cases in {cases.path} have no run: {listing(lacking)}."
-        if not options.skip_bad:
+        if has_weights(names, lacking) and not options.skip_bad:
             raise InputError(f"{fault} Run them, or leave them out with --skip-bad.")
-        warn(fault)
-    names = [name for group in cases.split(()) for name in group]
+        warn(f"{fault} The life is that of the others.")
     cells: dict[str, object] = {name: cases.labels(name, rows) for name in names}
     cells |= {FILE: list(map(str, paths)), TURBINE: cases.turbines_of(paths, _turbines(paths))}
     frame = pd.DataFrame(cells, cases.names(paths))
