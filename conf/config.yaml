@@ -20,6 +20,9 @@ defaults:
 seed: 0
 # A file for the runs' ids, versions and metrics, as JSON.
 result: null
+# Of the MLflow run. null names it by its model, its data and what was typed.
+run_name: null
+tags: []
 
 # When a new version takes `champion`.
 gate:

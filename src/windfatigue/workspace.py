@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +11,11 @@ from windfatigue.errors import InputError, suggestion
 HOME_VARIABLE = "WINDFATIGUE_HOME"
 # Marks the folder of a stored dataset.
 DATASET_FILE = "dataset.json"
+# The folders of conf/ from which a run takes one file each.
+GROUPS = (
+    *("data", "model", "features", "split", "filter", "neighbours", "transfer"),
+    *("sweep", "cluster", "trainer", "callbacks", "logger", "experiment"),
+)
 
 _PACKAGE = Path(__file__).resolve().parent
 SAMPLE = _PACKAGE / "sample"
@@ -25,6 +30,8 @@ _RESERVED = re.compile(r"true|false|null|yes|no|on|off|nan|inf|con|prn|aux|nul|(
 @dataclass(unsafe_hash=True)
 class Workspace:
     root: Path
+    # A further folder of config groups, from --config-dir.
+    config_dir: Path | None = None
 
     def __post_init__(self) -> None:
         self.conf = self.root / "conf"
@@ -58,6 +65,17 @@ class Workspace:
         here = Path.cwd().resolve()
         return next((cls(at) for at in (here, *here.parents) if cls(at).exists()), None)
 
+    def with_config_dir(self, folder: str | Path | None) -> Self:
+        if folder is None:
+            return self
+        path = Path(folder).expanduser().resolve()
+        if not path.is_dir():
+            raise InputError(
+                f"--config-dir {folder} is not a folder. Name one that is laid out as conf/ is, "
+                "with files such as experiment/NAME.yaml."
+            )
+        return replace(self, config_dir=path)
+
     def exists(self) -> bool:
         # Other Hydra projects have a conf/config.yaml too, but not this group beside it.
         return (self.conf / "config.yaml").is_file() and (self.conf / "transfer").is_dir()
@@ -65,7 +83,7 @@ class Workspace:
     @property
     def conf_folders(self) -> list[Path]:
         """Where config files are looked for. The package supplies those that a workspace lacks."""
-        return list(dict.fromkeys([self.conf, TEMPLATE / "conf"]))
+        return list(dict.fromkeys(filter(None, [self.conf, self.config_dir, TEMPLATE / "conf"])))
 
     def expectations(self, dataset: str) -> Path:
         return self.conf / "expectations" / f"{dataset}.yaml"

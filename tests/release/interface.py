@@ -118,8 +118,8 @@ def keys(annotation, name):
     """Defaults are left out: a better one changes no program."""
     if inspect.isclass(annotation) and issubclass(annotation, BaseModel):
         for key, field in annotation.model_fields.items():
-            if annotation is Config and key in ("choices", "overrides"):  # not for users to set
-                continue
+            if annotation is Config and key in ("choices", "overrides", "varied"):
+                continue  # not for users to set
             path = f"{name}{'' if name.endswith(' ') else '.'}{field.alias or key}"
             yield path + " required" * field.is_required()
             yield from keys(field.annotation, path)

@@ -37,18 +37,29 @@ class AliasMove:
 def train(*overrides: str, frame: pd.DataFrame | None = None) -> list["RunSummary"]:
     """Fit, test and register a model for each turbine, as in `train("model=tcn", "data=wake")`.
 
-    With "-m" among the overrides, each combination is run. `frame` is trained on as `data=table`
-    would a file, and is kept under outputs/frames/ for `reproduce`. Each result has `run_id`,
-    `model`, `version`, `champion` and `metrics[target][name]`. If a run fails, the others finish
-    and are registered before the InputError is raised.
+    With "-m" among the overrides, each combination is run, and "--config-dir=DIR" adds a folder of
+    config groups. `frame` is trained on as `data=table` would a file, and is kept under
+    outputs/frames/ for `reproduce`. Each result has `run_id`, `model`, `version`, `champion` and
+    `metrics[target][name]`. If a run fails, the others finish and are registered before the
+    InputError is raised.
     """
     from windfatigue.prediction.metrics import failure_note
     from windfatigue.training.recording import raise_failures
 
     for word in overrides:
         _require("An override", word, str, 'Write train("model=ridge", "seed=1", frame=table).')
-    words = [word for word in overrides if word not in ("-m", "--multirun")]
-    results = run_training(words, len(words) < len(overrides), frame)
+    words, multirun, config_dir, rest = [], False, None, iter(overrides)
+    for word in rest:
+        flag, _, value = word.partition("=")
+        if word in ("-m", "--multirun"):
+            multirun = True
+        elif flag in ("--config-dir", "-cd") and (value := value or next(rest, "")):
+            config_dir = value
+        elif word.startswith("-"):
+            raise InputError(f"'{word}' is no override. train takes -m and --config-dir=DIR too.")
+        else:
+            words.append(word)
+    results = run_training(words, multirun, frame, config_dir)
     raise_failures(results)
     summaries = [result.summary() for result in results]
     for each in summaries:
@@ -59,7 +70,10 @@ def train(*overrides: str, frame: pd.DataFrame | None = None) -> list["RunSummar
 
 @public_call()
 def run_training(
-    words: Sequence[str], multirun: bool, frame: pd.DataFrame | None = None
+    words: Sequence[str],
+    multirun: bool,
+    frame: pd.DataFrame | None = None,
+    config_dir: str | None = None,
 ) -> list["Result"]:
     """With the runs that failed, and all that the command prints."""
     from windfatigue.prediction.inputs import stated_units
@@ -67,7 +81,7 @@ def run_training(
     from windfatigue.training.recording import check_result_file, write_results
     from windfatigue.training.runner import Runner
 
-    workspace = Workspace.find()
+    workspace = Workspace.find().with_config_dir(config_dir)
     if frame is not None:
         for word in words:
             if (

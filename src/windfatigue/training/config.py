@@ -1,6 +1,7 @@
 """The typed configuration of a run, with what its sweep searches."""
 
 import json
+import math
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import yaml
@@ -9,8 +10,11 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     SerializeAsAny,
+    SerializerFunctionWrapHandler,
     StrictFloat,
     StrictInt,
+    field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -36,6 +40,7 @@ class Dimension(Settings):
     low: StrictInt | StrictFloat | None = None
     high: StrictInt | StrictFloat | None = None
     log: bool = False
+    step: StrictInt | StrictFloat | None = None
     choices: tuple[Any, ...] | None = None
 
     @model_validator(mode="after")
@@ -47,7 +52,19 @@ class Dimension(Settings):
             raise ValueError("give low and high, in that order, or choices.")
         elif self.log and self.low <= 0:
             raise ValueError("a logarithmic range must lie above zero.")
+        elif self.step is not None and (self.step <= 0 or (self.log and not self.counts)):
+            raise ValueError("a step must lie above zero. With log it must be 1, between integers.")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_an_absent_step(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A study is named by a hash of this, and those from before `step` must be found."""
+        return {key: item for key, item in dump(self).items() if key != "step" or item is not None}
+
+    @property
+    def counts(self) -> bool:
+        """Whether it is every integer of a range, whatever the setting's type."""
+        return self.step == 1 and isinstance(self.low, int) and isinstance(self.high, int)
 
     @property
     def corners(self) -> tuple[Any, ...]:
@@ -56,7 +73,9 @@ class Dimension(Settings):
     def __contains__(self, value: Any) -> bool:
         if self.low is None or self.high is None:
             return value in self.corners
-        return value is not None and bool(self.low <= value <= self.high)
+        if not isinstance(value, int | float) or not self.low <= value <= self.high:
+            return False
+        return not self.step or abs(math.remainder((value - self.low) / self.step, 1)) < 1e-9
 
 
 class SweepSettings(Settings):
@@ -93,6 +112,18 @@ def parse_space(values: Any, model: ModelSettings) -> dict[str, Dimension]:
     return space
 
 
+def parse_model(
+    values: dict[str, Any],
+) -> tuple[ModelSettings, dict[str, Dimension] | None, FeatureSettings | None]:
+    """A model's file: its settings, its `search`, and what features=auto means for it."""
+    values = dict(values)
+    search, features = values.pop("search", None), values.pop("features", None)
+    settings = parse_model_settings(values)
+    space = None if search is None else parse_space(search, settings)
+    own = FeatureSettings.parse(features, prefix="model.features") if features else None
+    return settings, space, own
+
+
 class SearchSpace:
     """The dimensions, and the translation between a model's settings and Optuna's parameters."""
 
@@ -123,11 +154,12 @@ class SearchSpace:
                 trial.suggest_categorical(name, [_parameter(choice) for choice in each.choices])
                 continue
             assert each.low is not None and each.high is not None
-            whole = isinstance(each.low, int) and isinstance(each.high, int)
-            if whole and not isinstance(self.base[name], float):
-                trial.suggest_int(name, int(each.low), int(each.high), log=each.log)
+            step = each.step or 1
+            whole = all(isinstance(number, int) for number in (each.low, each.high, step))
+            if each.counts or (whole and not isinstance(self.base[name], float)):
+                trial.suggest_int(name, int(each.low), int(each.high), step=int(step), log=each.log)
             else:
-                trial.suggest_float(name, each.low, each.high, log=each.log)
+                trial.suggest_float(name, each.low, each.high, step=each.step, log=each.log)
 
     def values(self, params: dict[str, Any]) -> dict[str, Any]:
         values = {name: self.base[name] for name in self.dimensions}
@@ -200,27 +232,51 @@ class Config(Settings):
     cluster: ClusterSettings = ClusterSettings()
     seed: int = Field(0, ge=0, lt=2**31)
     result: str | None = None
+    # Of the MLflow run. None names it by its model, its data and what was typed.
+    run_name: str | None = Field(None, max_length=100)
+    tags: tuple[str, ...] = ()
     # The file chosen in each group, and what else the command line set. They name the run.
     choices: dict[str, str] = Field(default_factory=dict)
     overrides: tuple[str, ...] = ()
+    # What tells it from the other runs of its multirun.
+    varied: tuple[str, ...] = Field((), exclude=True)
+
+    @field_validator("tags", mode="before")
+    @classmethod
+    def _one_or_none(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else () if value is None else value
 
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Self:
         """Check a composed or recorded configuration."""
-        model = dict(values.get("model") or {})
-        search, features = model.pop("search", None), model.pop("features", None)
-        settings = parse_model_settings(model)
+        settings, space, features = parse_model(values.get("model") or {})
         values = dict(values)
         for key in values.keys() & {"callbacks", "logger"}:  # groups that fill the trainer's keys
             trainer = values.get("trainer") or {}
             values["trainer"] = {**trainer, key: [trainer.get(key), values.pop(key)]}
         config = cls.parse({**values, "model": settings})
         if features and config.features == FeatureSettings():
-            own = FeatureSettings.parse(features, prefix="model.features")
-            config = config.replace(features=own)
-        if search is not None:
-            config = config.replace(sweep=config.sweep.replace(space=parse_space(search, settings)))
-        return config
+            config = config.replace(features=features)
+        return config if space is None else config.replace(sweep=config.sweep.replace(space=space))
+
+    def within_space(self) -> Self:
+        """As Hydra's sweeper keeps to a typed range, the first trial's settings move into it."""
+        values, space = self.model.model_dump(mode="json"), dict(self.sweep.space)
+        for name, each in self.sweep.space.items():
+            takes_fractions = "float" in str(type(self.model).model_fields[name].annotation)
+            if each.low is not None and each.high is not None and not takes_fractions:
+                # Hydra makes floats of an interval's ends.
+                if (each.low % 1 or each.high % 1 or (each.step or 1) % 1) != 0:
+                    raise InputError(f"model.{name} takes no fractions. Give whole numbers.")
+                each = space[name] = each.replace(low=int(each.low), high=int(each.high))
+            if (given := values[name]) not in each:
+                above = (
+                    each.high is not None and isinstance(given, int | float) and given > each.high
+                )
+                values[name] = each.high if above else each.corners[0]
+        return self.replace(
+            model=parse_model_settings(values), sweep=self.sweep.replace(space=space)
+        )
 
     def with_units(self, units: dict[str, str]) -> Self:
         """Reading each of these headers in its unit, unless `data.reading` gives another."""

@@ -71,7 +71,7 @@ SOURCE_DATA = "source_data.yaml"
 METRICS = "metrics.json"
 # These are in the name already, or do not tell one model of the same loads from another.
 _NOT_IN_NAME = (
-    *("model=", "data=", "cluster", "sweep.", "gate."),
+    *("model=", "data=", "cluster", "sweep.", "gate.", "run_name=", "tags="),
     *("data.path", "data.turbines", "data.targets", "data.wohler", "data.neq"),
 )
 
@@ -88,12 +88,22 @@ class Origin:
 
 
 def run_name(plan: Plan, turbine: str) -> str:
-    """Such as "tcn wake transfer=head seed=1", with the turbine where there are several."""
+    """Such as "tcn wake transfer=head seed=1", with the turbine where there are several.
+
+    What differs within a multirun comes first, where a narrow column still shows it.
+    """
     config = plan.config
     data = f"{config.data.name}.{turbine}" if len(plan.dataset.turbines) > 1 else config.data.name
-    changes = (word for word in config.overrides if not word.startswith(_NOT_IN_NAME))
-    short = (word.removeprefix("model.") for word in changes if len(word) <= 40)
-    return " ".join([config.choices.get("model", config.model.family), data, *short])
+    model = config.choices.get("model", config.model.family)
+    if config.run_name:
+        start, words = [config.run_name, *[turbine] * (len(plan.turbines) > 1)], config.varied
+        said = [f"run_name={config.run_name}"]
+    else:
+        changes = (word for word in config.overrides if not word.startswith(_NOT_IN_NAME))
+        start, words = [model, data], (*config.varied, *(w for w in changes if len(w) <= 40))
+        said = [f"model={model}", f"data={config.data.name}"]
+    rest = (word.removeprefix("model.") for word in dict.fromkeys(words) if word not in said)
+    return " ".join([*start, *rest])
 
 
 def start_run(
@@ -107,6 +117,7 @@ def start_run(
         "turbine": turbine,
         "family": config.model.family,
         "simulated": str(plan.dataset.schema.simulated).lower(),
+        "tags": ",".join(config.tags),
         "data_hash": plan.dataset.digest,
         "data_version": tracked_hash(workspace.root),
         "code_version": code_version(),
@@ -126,7 +137,8 @@ def log_config(run: Run, config: Config, origin: Origin | None) -> None:
     choices, _ = params.pop("choices"), params.pop("overrides")
     params["data"].pop("reading")
     params.get("sweep", {}).pop("space", None)
-    run.log({key: value for key, value in params.items() if key not in ("gate", "cluster")})
+    left_out = ("gate", "cluster", "run_name", "tags")
+    run.log({key: value for key, value in params.items() if key not in left_out})
     tags = {}
     if origin is not None:
         tags = {"source_dataset": origin.dataset, "source_data_hash": origin.data_hash}

@@ -37,6 +37,8 @@ logger = logging.getLogger(__name__)
 
 # The typed words that also apply to a source, and so belong in its run's name.
 _INHERITED = ("model", "features", "experiment", "seed", "trainer", "callbacks")
+# Runs of a multirun that differ only in these share one source.
+_NOT_OF_SOURCE = ("transfer=", "sweep", "split", "data.size", "gate", "run_name", "tags")
 
 
 class Planner:
@@ -188,6 +190,10 @@ def _source_plan(planner: Planner, plan: Plan, dataset: str, version: Version | 
         sweep=SweepSettings(),
         choices={**config.choices, "data": dataset, "transfer": "none", "sweep": "none"},
         overrides=(*(w for w in config.overrides if w.startswith(_INHERITED)), f"data={dataset}"),
+        run_name=None,
+        varied=tuple(
+            w.replace("data=", "for ") for w in config.varied if not w.startswith(_NOT_OF_SOURCE)
+        ),
     )
     made = planner.plan(source)
     if made.task != task:

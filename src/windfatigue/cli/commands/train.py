@@ -3,14 +3,17 @@
 import os
 import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+from typer.core import TyperCommand
 
-from windfatigue.cli.arguments import argument
+from windfatigue.cli.arguments import argument, option
 from windfatigue.cli.output import print_list, print_table
-from windfatigue.workspace import Workspace
+from windfatigue.errors import InputError
+from windfatigue.workspace import GROUPS, TEMPLATE, Workspace
 
 if TYPE_CHECKING:
     from windfatigue.training.recording import Result
@@ -20,7 +23,20 @@ app = typer.Typer()
 _SHOWN_IN_FULL = 2
 
 
-@app.command()
+class _WithGroups(TyperCommand):
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        """From the files' names alone, as importing Hydra would make the help slow."""
+        workspace = Workspace(TEMPLATE)
+        with suppress(InputError):
+            workspace = Workspace.find()
+        workspace = workspace.with_config_dir(ctx.params.get("config_dir"))
+        with formatter.section("Configuration groups (choose with GROUP=NAME)"):
+            formatter.write_dl([(f"{g}:", ", ".join(sorted(workspace.options(g)))) for g in GROUPS])
+        formatter.write_paragraph()
+        formatter.write_text("Set any key with a.b=VALUE. --cfg job shows them all.")
+
+
+@app.command(cls=_WithGroups)
 def train(
     overrides: Annotated[
         list[str] | None,
@@ -30,19 +46,39 @@ def train(
         bool, typer.Option("--multirun", "-m", help="Run each combination: model=tcn,mlp.")
     ] = False,
     show_config: Annotated[
-        bool, typer.Option("--show-config", help="Print the configuration, and train nothing.")
+        bool, typer.Option("--show-config", help="The same as --cfg job --resolve.")
     ] = False,
+    cfg: Annotated[
+        str | None, option("job", "Print the configuration, and train nothing.", "--cfg", "-c")
+    ] = None,
+    resolve: Annotated[
+        bool, typer.Option("--resolve", help="With --cfg, print the value of each ${...}.")
+    ] = False,
+    package: Annotated[
+        str | None, option("KEY", "With --cfg, print only this part.", "--package", "-p")
+    ] = None,
+    config_dir: Annotated[
+        str | None,
+        option("DIR", "A further folder of config groups.", "--config-dir", "-cd", is_eager=True),
+    ] = None,
 ) -> None:
     """Fit, evaluate and register a model for each turbine."""
-    if show_config:
-        from windfatigue.training.composition import compose_all
+    if cfg not in (None, "job", "all"):
+        raise InputError(
+            f"--cfg cannot be '{cfg}'. Use --cfg job, where `sweep` and `cluster` hold what "
+            "Hydra's own sweeper and launcher would."
+        )
+    if cfg or show_config:
+        from windfatigue.training.composition import shown
 
-        configs = compose_all(Workspace.find(), overrides or [], multirun)
-        print("---\n".join(config.to_yaml() for config in configs), end="")
+        workspace = Workspace.find().with_config_dir(config_dir)
+        print(shown(workspace, overrides or [], multirun, resolve or show_config, package), end="")
         return
+    if resolve or package:
+        raise InputError("--resolve and --package go with --cfg job. Add that.")
     from windfatigue.api.models import run_training
 
-    report_results(run_training(overrides or [], multirun))
+    report_results(run_training(overrides or [], multirun, config_dir=config_dir))
 
 
 @app.command(hidden=True)
