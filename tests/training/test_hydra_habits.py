@@ -46,7 +46,7 @@ def test_cfg_job_prints_the_configuration_and_resolve_its_values(workspace, cli,
     words = ["train", "experiment=mine", "--config-dir", mine, "--cfg", "job"]
     written = yaml.safe_load(cli(*words).out)
     assert (written["run_name"], written["model"]["alpha"]) == ("seed ${seed}", "${seed}")
-    assert written["model"]["family"] == "ridge"
+    assert written["model"]["family"] == "ridge" and written["sweep"]["method"] == "none"
     part = cli(*words, "--resolve", "seed=4", "-p", "model").out
     assert part.startswith("# @package model\n") and yaml.safe_load(part)["alpha"] == 4
     assert "Did you mean 'model'" in cli(*words, "-p", "modle", code=2).err
@@ -165,6 +165,7 @@ def test_launchers_lead_to_cluster():
         (f"{OPTUNA} model.alpha=interval(1)", "not a valid range"),
         (f"{OPTUNA} model=xgboost model.max_depth=interval(1,2.5)", "no fractions"),
         (f"{OPTUNA} data.size=interval(0.1,0.5)", "only the keys under `model`"),
+        (f"{OPTUNA} model.alpha=glob(*)", "gives no values"),
         ("model.alpha=interval(1,2)", f"Search it with -m {OPTUNA}"),
         ("run_nmae=x", "Did you mean 'run_name'"),
     ],

@@ -101,12 +101,12 @@ def _alternatives(workspace: Workspace, word: str, multirun: bool, sweeper: bool
         return [Override(key, value) for value in values]
     if not parsed.is_sweep_override():
         return [Override(key, _unquoted(parsed.value()))]
-    if not parsed.is_discrete_sweep() and not of_model:
+    if parsed.is_interval_sweep() and not of_model:
         raise InputError(
             f"'{word}' is a continuous range, and a sweep searches only the keys under `model`. "
             "List some values, and -m runs each."
         )
-    if of_model and (sweeper or parsed.is_interval_sweep()):
+    if parsed.is_interval_sweep() or (of_model and sweeper and type(parsed.value()) is not Glob):
         space = search_range(parsed.value())
         space = space or {"choices": _unquoted(list(parsed.sweep_iterator()))}
         return [Override(key, space, searched=True)]
@@ -157,7 +157,8 @@ def shown(
     """Every run's checked configuration as YAML, or its part under the key `package`."""
     texts = []
     for config, written in _compose_runs(workspace, words, multirun):
-        part = config.recorded() if resolve else _unresolved(config.recorded(), written)
+        whole = config.recorded(whole=True)
+        part = whole if resolve else _unresolved(whole, written)
         keys = package.split(".") if package and package != "_global_" else []
         for key in keys:
             if key not in (valid := part if isinstance(part, dict) else {}):
@@ -208,7 +209,8 @@ def _short(alternatives: list[Override]) -> list[str]:
     key = alternatives[0].key
     texts = [word.removeprefix(f"{key}=") for word in words]
     shared = re.sub(r"[^/\\,]*$", "", os.path.commonprefix(texts))  # noqa: RUF071
-    ends = ("…" * bool(shared) + text.removeprefix(shared) for text in texts)
+    cut = "[…" if shared.startswith("[") else "…" * bool(shared)
+    ends = (cut + text.removeprefix(shared) for text in texts)
     return [f"{key}={end if len(end) <= _WORD else f'{end[:15]}…{end[-24:]}'}" for end in ends]
 
 
@@ -248,6 +250,8 @@ def _compose(
         cause = " ".join(str(error).split("Config search path")[0].split())
         if re.search(r"hydra[./](sweeper|launcher)", cause):
             cause += f" {_IN_A_FILE}"
+        if "HydraConfig" in cause:
+            cause = "${hydra:…} has no value here. Refer to a key instead, as in ${model.family}."
         where = " or ".join(str(at) for at in (workspace.conf, workspace.config_dir) if at)
         raise InputError(f"The configuration in {where} is faulty: {cause}") from None
     values["data"].setdefault("name", choices["data"])

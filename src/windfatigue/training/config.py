@@ -287,10 +287,10 @@ class Config(Settings):
             columns[header] = entry.replace(unit=entry.unit or unit)
         return self.replace(data=self.data.replace(reading=reading.replace(columns=columns)))
 
-    def recorded(self) -> dict[str, Any]:
+    def recorded(self, whole: bool = False) -> dict[str, Any]:
         """As plain values that `from_values` takes, with no passwords."""
         left_out = {"result", "sweep"} if self.sweep.method == "none" else {"result"}
-        return _without_passwords(self.model_dump(mode="json", exclude=left_out))
+        return _without_passwords(self.model_dump(mode="json", exclude=None if whole else left_out))
 
     def to_yaml(self) -> str:
         return yaml.safe_dump(self.recorded(), sort_keys=False, allow_unicode=True)
