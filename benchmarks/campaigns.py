@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from harness import FARM, needs_shared, planted, show, workspace
 
-from windfatigue.campaigns.designs import AMBIENT
+from windfatigue.campaigns.conditions import AMBIENT
 from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.fleet.assessment import assess

@@ -106,6 +106,15 @@ def test_next_extends_a_campaign_that_run_takes(run, deck, tmp_path):
     assert len(run("campaign", "run", folder, "--deck", deck, "--write-only").out.split("\n")) == 5
 
 
+def test_next_keeps_to_a_campaigns_conditions_and_gives_wave_seeds(run, tmp_path):
+    run("campaign", "plan", "offshore", "-o", tmp_path, "--count", 2)
+    run("campaign", "next", "hybrid", "--count", 4, "--iref", 0.1, "-o", tmp_path)
+    cases = pd.read_csv(tmp_path / "cases.csv")
+    assert cases.wave_seed.dtype == "int64" and cases.wave_seed.nunique() == 6
+    assert cases.yaw.between(-20, 20).all() and cases.shear.between(0, 0.25).all()
+    assert (cases.wave_period - 3.2 * cases.wave_height**0.5).between(1.5, 5.5).all()
+
+
 def test_next_refuses_a_campaign_with_too_many_cases_to_run(run, tmp_path):
     run("campaign", "plan", "free", "-o", tmp_path, "--count", MOST_CANDIDATES + 1)
     answer = run("campaign", "next", "hybrid", "--iref", 0.1, "-o", tmp_path, code=2)

@@ -1,7 +1,8 @@
 import pytest
 
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.staging import MOST_DECK_BYTES, CaseWriter
+from windfatigue.campaigns.deck import MOST_DECK_BYTES
+from windfatigue.campaigns.staging import CaseWriter
 from windfatigue.errors import InputError, InputWarning
 from windfatigue.formats.openfast_input import InputFile
 

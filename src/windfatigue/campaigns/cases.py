@@ -15,8 +15,16 @@ from pandas.api.types import is_numeric_dtype
 
 from windfatigue.atomic import atomic_files, write_text
 from windfatigue.campaigns import designs
+from windfatigue.campaigns.conditions import (
+    AMBIENT,
+    SEED,
+    UPSTREAM,
+    WAVE_SEED,
+    usual,
+    with_wave_seeds,
+)
 from windfatigue.campaigns.config import Campaign, FromCase
-from windfatigue.campaigns.designs import AMBIENT, MOST_CASES, UPSTREAM, WindBin
+from windfatigue.campaigns.designs import MOST_CASES, WindBin
 from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.formats.tables import read_table, write_table
 from windfatigue.ingestion.loading import read_scada
@@ -29,8 +37,7 @@ logger = logging.getLogger(__name__)
 CASES_FILE = "cases.csv"
 # The settings that the folder's cases were planned and run with.
 CAMPAIGN_FILE = "campaign.yaml"
-SEED = "seed"
-KNOWN = (CASE, SEED, *AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint")
+KNOWN = (CASE, SEED, WAVE_SEED, *AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint")
 
 # A case's name is its folder's.
 _NAME = re.compile(r"[A-Za-z0-9]([\w.-]{0,98}\w)?", re.ASCII)
@@ -40,6 +47,7 @@ _SEEDS = 2_000_000_000
 # By column: whether a cell may be empty, its range, and how to ask for it.
 _LIMITS: dict[str, tuple[bool, pd.Interval, str]] = {
     SEED: (False, pd.Interval(-(2**31), 2**31 - 1), "a whole number within ±2,147,483,647"),
+    WAVE_SEED: (True, pd.Interval(-(2**31), 2**31 - 1), "a whole number within ±2,147,483,647"),
     "wind_speed": (False, pd.Interval(0, 100), "a speed in m/s, above 0 and up to 100"),
     "turbulence_intensity": (False, pd.Interval(0, 1.99), "a fraction above 0: 0.14 for 14 %"),
     "shear": (False, pd.Interval(-10, 10), "a power-law exponent, such as 0.14"),
@@ -97,7 +105,7 @@ def read_cases(path: Path) -> pd.DataFrame:
         given = table[name].notna()
         values = pd.to_numeric(table[name], errors="coerce").astype(float)
         valid = values.between(limits.left, limits.right, inclusive=limits.closed)
-        if name == SEED:
+        if name in (SEED, WAVE_SEED):
             valid &= values % 1 == 0
         _refuse_any(~valid & (given | (not optional)), table, name, path, wanted)
         if not is_numeric_dtype(table[name]):
@@ -107,7 +115,7 @@ def read_cases(path: Path) -> pd.DataFrame:
             f"{path} has '{needs[0]}' but no column 'spacing', so there would be no wake. "
             "Add the distance upstream, in rotor diameters."
         )
-    return table.astype({SEED: np.int64})
+    return with_wave_seeds(table.astype({SEED: np.int64}))
 
 
 def cases_to_run(path: Path, sources: Collection[FromCase], turbine: Turbine) -> pd.DataFrame:
@@ -115,7 +123,8 @@ def cases_to_run(path: Path, sources: Collection[FromCase], turbine: Turbine) ->
 
     `sources` are the deck's parameters that follow a column.
     """
-    cases, followed = read_cases(path), {source.column for source in sources}
+    followed = {source.column for source in sources}
+    cases = with_wave_seeds(read_cases(path), WAVE_SEED in followed)
     for source in sources:
         if (name := source.column) not in cases:
             raise InputError(
@@ -131,7 +140,10 @@ def cases_to_run(path: Path, sources: Collection[FromCase], turbine: Turbine) ->
             "Name the controller's under simulation.parameters, as conf/campaign/derate.yaml does."
         )
     if idle := [name for name in cases.select_dtypes("number") if name not in {*KNOWN, *followed}]:
-        warn(f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset.")
+        warn(
+            f"{path}: no parameter follows {listing(idle)}, so they have no part in the dataset. "
+            "To simulate them, name them under `conditions` or simulation.parameters."
+        )
     return designs.with_wake_columns(cases.drop(columns=idle), turbine)
 
 
@@ -231,6 +243,10 @@ def write_plan(
             wanted = _not_yet_planned(wanted, earlier, name, path)
             logger.info(f"Keeping {len(earlier):,} cases, and adding {len(wanted):,}.")
         planned = added_cases(earlier, wanted, name, campaign.random_seed)
+        has_waves = any(usual(each).wave_models for each in campaign.conditions)
+        planned = with_wave_seeds(
+            planned, has_waves or bool(campaign.simulation.following(WAVE_SEED))
+        )
         with atomic_files([path, folder / CAMPAIGN_FILE]) as (table, settings):
             write_table(planned, table)
             write_text(settings, campaign.as_yaml())
@@ -257,6 +273,6 @@ def _not_yet_planned(
 
 def _keys(conditions: pd.DataFrame) -> pd.Index:
     """A row's conditions, and how many seeds of them come before it."""
-    values = conditions.astype(float).round(6).to_numpy() + 0.0  # −0 becomes 0
-    text = pd.Series([str(row) for row in values.tolist()])
+    values = conditions.astype(float).to_numpy() + 0.0  # −0 becomes 0
+    text = pd.Series([" ".join(f"{value:.6g}" for value in row) for row in values.tolist()])
     return pd.Index(text + text.groupby(text).cumcount().astype(str))

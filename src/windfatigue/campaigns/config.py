@@ -7,6 +7,7 @@ import numpy as np
 import yaml
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
+from windfatigue.campaigns.conditions import Bound, check_conditions
 from windfatigue.datasets.schema import DEFAULT_TURBINE
 from windfatigue.errors import InputError, require_format
 from windfatigue.formats.openfast_input import Value
@@ -125,6 +126,22 @@ class Simulation(Settings):
     # By file and name. A file is `openfast`, `turbsim`, or the parameter that names it: `EDFile`.
     parameters: dict[str, dict[str, FromCase | Value | None] | None] = Field(default_factory=dict)
 
+    def following(self, column: str) -> set[str]:
+        """The parameters that follow it, as file.name in lower case."""
+        return {
+            f"{role}.{name}".casefold()
+            for role, values in self.parameters.items()
+            for name, value in (values or {}).items()
+            if isinstance(value, FromCase) and value.column == column
+        }
+
+    def names(self, role: str, name: str) -> bool:
+        """Whether `parameters` has it, if only as null. BlPitch and BlPitch(1) name each other."""
+        files = (each for key, each in self.parameters.items() if key.casefold() == role.casefold())
+        given = [key.casefold() for file in files for key in file or ()]
+        name = name.casefold()
+        return any(name in (key, key.split("(")[0]) or key == name.split("(")[0] for key in given)
+
     def anchored(self) -> Self:
         """With paths that hold from any folder. A program's bare name is left to the PATH."""
         programs = {
@@ -157,6 +174,8 @@ class Campaign(Settings):
     # The simulated turbine, and the one upstream. A name or a file is replaced by its figures.
     turbine: Turbine = Turbine.parse(DEFAULT_FIGURES)
     bounds: Bounds = Bounds()
+    # Further ones, in order: [lowest, highest], or in a grid the levels.
+    conditions: dict[str, tuple[Bound, ...]] = Field(default_factory=dict)
     grid: Grid = Grid()
     site: Site = Site()
     # Corrections to how the SCADA of a site is read.
@@ -180,10 +199,28 @@ class Campaign(Settings):
             return find_turbine(given, Workspace.search() or Workspace(Path.cwd()))
         return DEFAULT_FIGURES | given if isinstance(given, dict) else given
 
+    @field_validator("conditions", mode="before")
+    @classmethod
+    def _list_bounds(cls, given: object) -> object:
+        """One value needs no list, and null removes a condition."""
+        if not isinstance(given, dict):
+            return {} if given is None else given
+        return {
+            name: bounds if isinstance(bounds, list | tuple) else [bounds]
+            for name, bounds in given.items()
+            if bounds is not None
+        }
+
+    @model_validator(mode="after")
+    def _have_sound_conditions(self) -> Self:
+        check_conditions(self.conditions, self.method == "grid")
+        return self
+
     def as_yaml(self) -> str:
         """Every setting that its method reads, so that a later release's defaults do not apply."""
         sections = {"sobol": ["bounds"], "grid": ["grid"], "site": ["site", "reading"]}
         unused = {key for method in sections.keys() - {self.method} for key in sections[method]}
+        unused |= set() if self.conditions else {"conditions"}
         values = self.model_dump(mode="json", exclude=unused)
         given = (key for key, value in self.turbine if value is not None or key in DEFAULT_FIGURES)
         values["turbine"] = {key: values["turbine"][key] for key in given}

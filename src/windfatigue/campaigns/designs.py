@@ -1,11 +1,10 @@
 """The conditions of a campaign, a row for each: from a Sobol sequence, a grid or a site's wind."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, stats
 from scipy.stats import qmc
 
+from windfatigue.campaigns.conditions import AMBIENT, UPSTREAM, Case, drawn
 from windfatigue.campaigns.config import Campaign, Site, figure_of
 from windfatigue.campaigns.wake import Wake, thrust_of
 from windfatigue.datasets.dataset import Dataset
@@ -25,10 +25,8 @@ from windfatigue.signals.turbine import Turbine
 # Beyond these a Weibull's density is unbounded at its lower end, or its skewness hardly changes.
 _SHAPES = (1.0, 30.0)
 MOST_CASES = 200_000
-AMBIENT = ("wind_speed", "turbulence_intensity", "shear")
-UPSTREAM = ("spacing", "wake_y", "upstream_setpoint")
-# A row of cases: its name, seed and conditions.
-Case = Mapping[str, Any]
+# Of a Sobol point, those that are not of further conditions: the wind's three, and the wake's.
+_USUAL_AXES = 4
 _CANDIDATES = 1024
 _DECIMALS = dict.fromkeys((*AMBIENT, *DERIVED), 4) | {"wind_speed": 3, "waked_wind_speed": 3}
 
@@ -119,7 +117,8 @@ def conditions_of(campaign: Campaign, bins: Sequence[WindBin] = ()) -> pd.DataFr
     if campaign.method == "site":
         return _site(campaign, [each for each in bins if each.fitted])
     _check_size(campaign.count * campaign.seeds)
-    return within_bounds(campaign, sobol_points(campaign.count, campaign.random_seed))
+    points = sobol_points(campaign.count, campaign.random_seed, further=len(campaign.conditions))
+    return within_bounds(campaign, points)
 
 
 def candidate_conditions(
@@ -128,19 +127,27 @@ def candidate_conditions(
     """Ambient conditions to choose from. Without a campaign, the turbine bounds the shear."""
     sized = turbine and turbine.rotor_diameter and turbine.hub_height
     campaign = campaign or Campaign.parse({"turbine": turbine} if sized else {})
-    campaign = campaign.replace(bounds=campaign.bounds.replace(wind_speed=speeds), wake=None)
+    bounds = campaign.bounds.replace(wind_speed=speeds)
+    campaign = campaign.replace(bounds=bounds, wake=None, conditions={})
     return within_bounds(campaign, sobol_points(_CANDIDATES, campaign.random_seed, batch))
 
 
-def sobol_points(count: int, *seed: int) -> NDArray[np.float64]:
-    """The first points of a scrambled Sobol sequence, as [count, 4]."""
-    sequence = qmc.Sobol(4, seed=np.random.default_rng(seed))
+def with_conditions(candidates: pd.DataFrame, campaign: Campaign, batch: int) -> pd.DataFrame:
+    """Give them the campaign's further conditions, within its bounds or at its levels."""
+    further = campaign.conditions
+    points = sobol_points(len(candidates), campaign.random_seed, batch, further=len(further))
+    return drawn(candidates, further, points[:, _USUAL_AXES:], campaign.method == "grid")
+
+
+def sobol_points(count: int, *seed: int, further: int = 0) -> NDArray[np.float64]:
+    """The first points of a scrambled Sobol sequence, as [count, 4 + further]."""
+    sequence = qmc.Sobol(_USUAL_AXES + further, seed=np.random.default_rng(seed))
     # A whole power of two is drawn, as SciPy warns of any other number.
     return sequence.random_base2((count - 1).bit_length())[:count]
 
 
 def within_bounds(campaign: Campaign, points: NDArray[np.float64]) -> pd.DataFrame:
-    """The conditions at points of the unit cube: wind speed, turbulence, shear and the wake."""
+    """The conditions at points of the unit cube: wind speed, turbulence, shear, wake and others."""
     bounds, turbine = campaign.bounds, campaign.turbine
     speed = _between(*bounds.wind_speed, points[:, 0])
     highest_turbulence = normal_turbulence(bounds.iref, speed)
@@ -151,7 +158,7 @@ def within_bounds(campaign: Campaign, points: NDArray[np.float64]) -> pd.DataFra
     most_shear = bounds.reference_shear[1] + 0.4 * radius_ratio * slowness
     turbulence = _between(bounds.min_turbulence, highest_turbulence, points[:, 1])
     table = ambient_table(speed, turbulence, _between(least_shear, most_shear, points[:, 2]))
-    return _placed(table, campaign, points[:, 3])
+    return _placed(table, campaign, points)
 
 
 def ambient_table(speed: ArrayLike, turbulence: ArrayLike, shear: ArrayLike) -> pd.DataFrame:
@@ -201,23 +208,25 @@ def _upstream_levels(campaign: Campaign) -> pd.DataFrame:
     return pd.DataFrame(product(*levels), columns=list(UPSTREAM))
 
 
-def _placed(ambient: pd.DataFrame, campaign: Campaign, share: NDArray) -> pd.DataFrame:
-    levels = _upstream_levels(campaign)
+def _placed(ambient: pd.DataFrame, campaign: Campaign, points: NDArray) -> pd.DataFrame:
+    levels, share = _upstream_levels(campaign), points[:, 3]
     chosen = levels.iloc[np.minimum(share * len(levels), len(levels) - 1).astype(int)]
-    table = ambient.round(_DECIMALS).join(chosen.reset_index(drop=True))
-    return with_wake_columns(table, campaign.turbine)
+    table = drawn(ambient.round(_DECIMALS), campaign.conditions, points[:, _USUAL_AXES:])
+    return with_wake_columns(table.join(chosen.reset_index(drop=True)), campaign.turbine)
 
 
 def _site(campaign: Campaign, bins: Sequence[WindBin]) -> pd.DataFrame:
     _check_size(campaign.count * campaign.seeds * len(bins))
-    draws = np.empty((campaign.count, len(bins), 3))
+    further = len(campaign.conditions)
+    draws = np.empty((campaign.count, len(bins), _USUAL_AXES + further))
     for position, each in enumerate(bins):
-        points = sobol_points(campaign.count, campaign.random_seed, round(1000 * each.centre))
+        seed = campaign.random_seed, round(1000 * each.centre)
+        points = sobol_points(campaign.count, *seed, further=further)
         # Short of the upper edge, which rounding would otherwise reach.
         speed = each.centre - each.width / 2 + (each.width - 0.001) * points[:, 0]
-        draws[:, position] = np.c_[speed, each.std_at(points[:, 1]) / speed, points[:, 3]]
-    speed, turbulence, share = draws.reshape(-1, 3).T
-    return _placed(ambient_table(speed, turbulence, campaign.site.shear), campaign, share)
+        draws[:, position] = np.c_[speed, each.std_at(points[:, 1]) / speed, points[:, 2:]]
+    rows = draws.reshape(-1, draws.shape[-1])
+    return _placed(ambient_table(rows[:, 0], rows[:, 1], campaign.site.shear), campaign, rows)
 
 
 def _grid(campaign: Campaign) -> pd.DataFrame:
@@ -229,12 +238,16 @@ def _grid(campaign: Campaign) -> pd.DataFrame:
         or grid.setpoint
     ]
     levels = (grid.wind_speed, grid.iref, grid.shear)
-    _check_size(prod(map(len, levels)) * len(operation) * campaign.seeds)
+    further = [len(each) for each in campaign.conditions.values()]
+    _check_size(prod(map(len, levels)) * len(operation) * prod(further) * campaign.seeds)
     wind = pd.DataFrame(product(*levels), columns=["wind_speed", "iref", "shear"], dtype=float)
     wind["turbulence_intensity"] = normal_turbulence(*wind[["iref", "wind_speed"]].to_numpy().T)
     table = wind.round(_DECIMALS).merge(pd.DataFrame(operation), how="cross")
+    shares = np.array([*product(*((np.arange(count) + 0.5) / count for count in further))])
+    crossed = table.loc[table.index.repeat(len(shares))]
+    table = drawn(crossed, campaign.conditions, np.tile(shares, (len(table), 1)), is_grid=True)
     table = with_wake_columns(table.drop_duplicates(ignore_index=True), campaign.turbine)
-    order = (*AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint")
+    order = (*AMBIENT, *UPSTREAM, *DERIVED, "iref", "setpoint", *campaign.conditions)
     return table[[name for name in order if name in table]]
 
 

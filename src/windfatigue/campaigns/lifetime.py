@@ -17,7 +17,8 @@ from pydantic import Field
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from windfatigue.campaigns.designs import AMBIENT, sobol_points
+from windfatigue.campaigns.conditions import AMBIENT
+from windfatigue.campaigns.designs import sobol_points
 from windfatigue.datasets.schema import MEAN, SHEAR, STD, Column, Task
 from windfatigue.errors import InputError
 from windfatigue.fatigue.equivalent_load import IEC_CLASSES

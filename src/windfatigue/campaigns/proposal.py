@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.campaigns import cases, designs
-from windfatigue.campaigns.cases import CASE, CASES_FILE, KNOWN, SEED
+from windfatigue.campaigns.cases import CASE, CASES_FILE, KNOWN
+from windfatigue.campaigns.conditions import AMBIENT, SEED, WAVE_SEED, with_wave_seeds
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.designs import AMBIENT
 from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.campaigns.trained import Trained
 from windfatigue.datasets.dataset import Dataset
@@ -82,6 +82,8 @@ def propose(
         if "shear" not in table:  # unknown in the runs, so its effect cannot be learnt
             ambient["shear"] = wind.shear
         candidates = _with_others(ambient, table, inputs)
+        if campaign is not None:
+            candidates = designs.with_conditions(candidates, campaign, len(known))
     else:
         candidates = _pool(pool, known, inputs, count)
 
@@ -99,6 +101,7 @@ def propose(
     new = candidates.iloc[np.array(batch.chosen) - len(planned)].reset_index(drop=True)
     if pool is None:
         new = _as_cases(new, known, earlier, campaign)
+    new = with_wave_seeds(new, WAVE_SEED in (runs.table if earlier is None else earlier))
     loads = process.lifetime_dels(life, climate.shares)
     units = (column.unit for column in dels.values())
     rows = zip(dels, units, *np.array([loads, batch.before, batch.after]).tolist(), strict=True)

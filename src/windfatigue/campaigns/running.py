@@ -19,9 +19,10 @@ import psutil
 
 from windfatigue.atomic import atomic_folder
 from windfatigue.campaigns.cases import CASE, CASES_FILE, cases_to_run, locked, store_campaign
+from windfatigue.campaigns.conditions import Case
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.designs import Case
-from windfatigue.campaigns.staging import FST, OUTPUT, RECORD, WIND, WIND_INPUT, CaseWriter
+from windfatigue.campaigns.deck import FST, OUTPUT, WIND, WIND_INPUT
+from windfatigue.campaigns.staging import RECORD, CaseWriter
 from windfatigue.cluster import Cluster
 from windfatigue.errors import InputError, is_full_disk, listing, warn
 from windfatigue.formats.records import open_record
@@ -40,6 +41,7 @@ _MESSAGE_LINES = 8
 _CHATTER = re.compile(
     r"(Time|Timestep): +\d+ of|Aborting \w+\.|Note: The following floating|Error termination\."
     r"|#\d+ +0x|STOP \d|Backtrace for|Simulation error level|\W+$"
+    r"|[A-Z]\w*:\W*$"  # a name before an empty message, as ROSCO's when it is shut down
 )
 # OpenFAST gives the cause in the paragraph before this one.
 _CLOSING = re.compile(r"\w+ encountered an error")
@@ -119,6 +121,7 @@ def last_words(folder: Path, name: str) -> str:
         log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES))
         lines = [line.strip(" \t\a") for line in log.read().decode("utf-8", "replace").splitlines()]
     text = "\n".join(line for line in lines if not _CHATTER.match(line))
+    text = re.sub(r"(?m)^(\S{98})\n(?=.)", r"\1", text)  # OpenFAST breaks a longer word
     paragraphs = [each.split("\n") for each in re.split(r"\n\n+", text.strip())]
     said = paragraphs[-2:] if _CLOSING.match(paragraphs[-1][0]) else paragraphs[-1:]
     return " ".join(" ".join(line for each in said for line in each[-_MESSAGE_LINES:]).split())
@@ -167,15 +170,23 @@ class Runs:
         self.wind_points, self.turbine = writer.wind_points, writer.simulated_turbine()
         self._waiting: dict[str, Case] = {}
         self._changed: set[str] = set()
+        same_waves = []
         for case in track(cases.to_dict("records"), "Checking cases", len(cases)):
             name, at = case[CASE], self.folder / case[CASE]
-            current = writer.inputs(case).are_in(at)
+            current = (inputs := writer.inputs(case)).are_in(at)
             if at.exists() and not (at / RECORD).exists() and any(at.iterdir()):
                 raise InputError(f"{at} holds files that are not a campaign's. Move them away.")
             if not current and (at / OUTPUT).exists():
                 self._changed.add(name)
             if not current or _fault_of_output(at, writer.end_time):
                 self._waiting[name] = case
+            elif inputs.lacks_wave_seed_in(at):
+                same_waves.append(name)
+        if len(same_waves) > 1:
+            warn(
+                f"An earlier release ran {listing(same_waves)} with the deck's one wave seed. They "
+                f"are kept. To give each its own waves, delete their folders in {self.folder}."
+            )
         store_campaign(campaign, path.parent)  # now that the settings have proved usable
 
     @property

@@ -1,162 +1,31 @@
-"""A user's OpenFAST deck, and each case's copy of it with the case's wind and parameters."""
+"""Each case's copy of the deck, with the case's wind and parameters."""
 
-import glob
 import hashlib
 import json
+import logging
 import math
-import os
 import shlex
 import shutil
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from windfatigue.atomic import atomic_folder
+from windfatigue.campaigns.conditions import (
+    Case,
+    wave_seed_of,
+)
 from windfatigue.campaigns.config import DEFAULT_FIGURES, Campaign, FromCase, figure_of, interpolate
-from windfatigue.campaigns.designs import Case, wake_of
+from windfatigue.campaigns.deck import FST, OUTPUT, PRIMARY, WIND, WIND_INPUT, Deck
+from windfatigue.campaigns.designs import wake_of
+from windfatigue.campaigns.parameters import of_conditions
+from windfatigue.campaigns.start import Ratings, is_producing
 from windfatigue.campaigns.wake import Wake
-from windfatigue.datasets.storage import digest_of
-from windfatigue.errors import InputError, require_format, suggestion, warn
-from windfatigue.formats.openfast_input import InputFile, Value, Word
-from windfatigue.signals.turbine import Turbine, deck_geometry, deck_turbine
+from windfatigue.errors import InputError, listing, require_format, warn
+from windfatigue.formats.openfast_input import InputFile, Value
+from windfatigue.signals.turbine import Turbine, deck_turbine
 
-# A file's role is the parameter that names it. Nothing names the .fst file, so it has this one.
-PRIMARY = "openfast"
-# Names in a case's folder that the deck's own files must leave free.
-FST, WIND_INPUT, WIND, OUTPUT = "case.fst", "wind.inp", "wind.bts", "case.outb"
-
-# A larger file is not copied, and cannot be the main one.
-MOST_DECK_BYTES = 2_000_000
-# The campaign brings its own wind, so a deck's wind files are of no account.
-_WIND_FILES = ("filename_", "filenameroot")
-# These name the stem that several files share: potential flow, and external wave kinematics.
-_STEMS = ("potfile", "wvkinfile")
-_BLADED_CONTROLLER = 5
-_SIMPLIFIED_ELASTODYN = 3
-
-
-class Deck:
-    """The deck's text files, renamed to lie side by side in a case's folder.
-
-    Libraries, hydrodynamic databases and very large files stay where they are, and are named by
-    their full paths: a library may need others that lie beside it. `parameters` are by role and
-    name, and are set before a file's references are followed, so they can replace a file.
-    """
-
-    def __init__(self, path: Path, parameters: Mapping[str, Mapping[str, Value]]) -> None:
-        if not path.is_file():
-            raise InputError(f"The deck {path} is not a file. Give the model's .fst file.")
-        if path.stat().st_size > MOST_DECK_BYTES:
-            raise InputError(f"{path} is too large for an input file. Give the model's .fst file.")
-        self.path = path
-        self.files: dict[str, InputFile] = {}
-        self._parameters = {role.casefold(): values for role, values in parameters.items()}
-        self._roles = {PRIMARY: FST}
-        self._copies: dict[tuple[Path, str | None], str] = {}
-        self._in_place: set[Path] = set()
-        self._load(path.absolute(), PRIMARY, FST)
-        for role in parameters:
-            self.name_of(role)
-        self._require_one_loaded_rotor()
-        self.rotor_diameter, self.hub_height = deck_geometry(self["EDFile"])
-        self.digest_in_place = digest_of(sorted(self._in_place))
-
-    def __contains__(self, role: str) -> bool:
-        return role.casefold() in map(str.casefold, self._roles)
-
-    def __getitem__(self, role: str) -> InputFile:
-        return self.files[self.name_of(role)]
-
-    def name_of(self, role: str) -> str:
-        """The name, in a case's folder, of the file with this role."""
-        for known, name in self._roles.items():
-            if known.casefold() == role.casefold():
-                return name
-        for file in self.files.values():
-            if role in file:
-                raise InputError(
-                    f"{file.source}: {role} is '{file.get(role)}', which is not a text file that "
-                    "exists. Correct the path; it starts from that file's folder."
-                )
-        raise InputError(
-            f"No parameter '{role}' names a file in the deck {self.path}. "
-            + suggestion(role, self._roles)
-        )
-
-    @property
-    def in_use(self) -> dict[str, InputFile]:
-        """The files that describe the turbine, by role. ServoDyn may be switched off."""
-        controlled = "ServoFile" in self and self[PRIMARY].number("CompServo")
-        roles = ["EDFile", *(["ServoFile", "DLL_InFile"] if controlled else [])]
-        return {role: self[role] for role in roles if role in self}
-
-    def missing_controller(self) -> str | None:
-        """A message, if ServoDyn is to load a library that is not there."""
-        if (servo := self.in_use.get("ServoFile")) is None:
-            return None
-        if _BLADED_CONTROLLER not in (servo.number("PCMode"), servo.number("VSContrl")):
-            return None
-        library = servo.get("DLL_FileName")
-        if Path(library) in self._in_place:
-            return None
-        return (
-            f"{servo.source}: the controller library {library} does not exist. Correct "
-            "DLL_FileName, or add --set simulation.parameters.ServoFile.DLL_FileName=FULL_PATH."
-        )
-
-    def _require_one_loaded_rotor(self) -> None:
-        """Refuse what OpenFAST would run to its end, without giving the loads of a turbine."""
-        primary = self[PRIMARY]
-
-        def switch(name: str) -> float | None:
-            return primary.number(name) if name in primary else None
-
-        if (switch("NRotors") or 1) > 1:
-            cause = "NRotors is above 1, and a campaign takes one rotor"
-        elif switch("CompElast") == _SIMPLIFIED_ELASTODYN:
-            cause = "CompElast is 3, and Simplified ElastoDyn has no loads of blades or tower"
-        elif switch("CompAero") == 0:
-            cause = "CompAero is 0, so the wind would load nothing"
-        else:
-            return
-        raise InputError(f"{self.path}: {cause}. Change it, or give another deck.")
-
-    def _load(self, path: Path, role: str | None, name: str) -> None:
-        self.files[name] = file = InputFile.read(path)
-        for parameter, value in self._parameters.get((role or "").casefold(), {}).items():
-            file.set(parameter, value)
-        for word in list(file.words()):
-            if (reference := self._follow(word, path.parent)) is not None:
-                file.rewrite(word, reference)
-
-    def _follow(self, word: Word, folder: Path) -> str | None:
-        """What the copy should say instead of this word, if it names a file."""
-        parameter = (word.parameter or "").casefold()
-        if not any(map(str.isalpha, word.text)) or parameter.startswith(_WIND_FILES):
-            return None
-        target = folder / word.text.replace("\\", "/")
-        if parameter in _STEMS:
-            if found := glob.glob(glob.escape(str(target)) + ".*"):  # noqa: PTH207
-                self._in_place.update(Path(each).resolve() for each in found)
-                return str(target.resolve())
-            return None
-        # Unlike Path.is_file, this takes any word, however long.
-        if not os.path.isfile(target):  # noqa: PTH113
-            return None
-        if target.stat().st_size > MOST_DECK_BYTES or b"\0" in target.read_bytes():
-            self._in_place.add(target.resolve())
-            return str(target.resolve())
-        # Blades share a file, and a change that is meant for one must not reach the others.
-        key = (target.resolve(), parameter if parameter in self._parameters else None)
-        if key not in self._copies:
-            taken = {each.casefold() for each in (*self.files, WIND_INPUT, WIND, OUTPUT)}
-            names = (target.name, *(f"{n}_{target.name}" for n in range(2, len(taken) + 2)))
-            self._copies[key] = next(each for each in names if each.casefold() not in taken)
-            self._load(target, word.parameter, self._copies[key])
-        if word.parameter:
-            self._roles[word.parameter] = self._copies[key]
-        return self._copies[key]
-
+logger = logging.getLogger(__name__)
 
 TURBSIM = "turbsim"
 SCRIPT = "run.sh"
@@ -181,6 +50,10 @@ _CHANNELS = {
 _WIND_POINTS = [(0, 0), *((y, z) for z in (-1, 0, 1) for y in (-1, 0, 1) if y or z)]
 # Three steps of the 15-point grid, which is about half the rotor's radius.
 _WIND_POINT_SPACING = 3 / 14
+_SEAS = ("SeaStFile", "HydroFile")
+_WAVE_SEED = "WaveSeed(1)"
+# The values of WaveMod that read no seed: still water, and waves from files.
+_UNSEEDED = (0, 5, 6, 7)
 _SIZES = ("rotor_diameter", "hub_height")
 _LONGEST_OUTPUT_STEP = 0.05
 _OF_THE_CASE = {
@@ -195,23 +68,25 @@ _OF_THE_CASE = {
 class CaseInputs:
     files: dict[str, str]
     wake: Wake | None
-    # Changes with anything that the simulators read.
+    # Changes with anything that the simulators read, but for `defaults`.
     fingerprint: str
+    # The rotor's start and the wave seed. Release 0.1.0 set neither, and its cases stay finished.
+    defaults: dict[str, float]
 
     def are_in(self, folder: Path) -> bool:
-        try:
-            record = json.loads((folder / RECORD).read_bytes())
-        except (FileNotFoundError, ValueError):
-            return False
-        found = record.get("format_version") if isinstance(record, dict) else None
-        require_format(folder / RECORD, found, FORMAT_VERSION)
-        return bool(record.get("fingerprint") == self.fingerprint)
+        record = _record_in(folder)
+        same_defaults = record.get("defaults", self.defaults) == self.defaults
+        return bool(record.get("fingerprint") == self.fingerprint and same_defaults)
+
+    def lacks_wave_seed_in(self, folder: Path) -> bool:
+        return _WAVE_SEED in self.defaults and "defaults" not in _record_in(folder)
 
     def write(self, folder: Path, turbsim: str, openfast: str) -> None:
         """Replace the folder. The last output of other inputs is kept, under another name."""
         earlier = [folder / SUPERSEDED, *([] if self.are_in(folder) else [folder / OUTPUT])]
         record = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint}
-        texts = {**self.files, SCRIPT: self._script(turbsim, openfast), RECORD: json.dumps(record)}
+        texts = {**self.files, SCRIPT: self._script(turbsim, openfast)}
+        texts[RECORD] = json.dumps(record | {"defaults": self.defaults})
         with atomic_folder(folder) as partial:
             for name, text in texts.items():
                 (partial / name).write_bytes(text.encode("utf-8", "surrogateescape"))
@@ -227,6 +102,16 @@ class CaseInputs:
             lines.append(f"windfatigue campaign wake {WIND} -o {WIND} {' '.join(options)}")
         lines.append(f"{shlex.quote(openfast)} {FST} > OpenFAST.log 2>&1")
         return "\n".join(lines) + "\n"
+
+
+def _record_in(folder: Path) -> dict[str, Any]:
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+    found = record.get("format_version") if isinstance(record, dict) else None
+    require_format(folder / RECORD, found, FORMAT_VERSION)
+    return dict(record)
 
 
 class CaseWriter:
@@ -256,8 +141,8 @@ class CaseWriter:
         self._grid = side = min(round(1.15 * deck.rotor_diameter), 2 * deck.hub_height - 2)
         self._turbsim = InputFile(_TURBSIM_INPUT.read_text("utf-8"), "TurbSim's input")
         heights = dict.fromkeys(("HubHt", "RefHt"), deck.hub_height)
-        usual = {"AnalysisTime": self.end_time, "GridHeight": side, "GridWidth": side, **heights}
-        for name, value in (*usual.items(), *of_turbsim.items()):
+        sizes = {"AnalysisTime": self.end_time, "GridHeight": side, "GridWidth": side, **heights}
+        for name, value in (*sizes.items(), *of_turbsim.items()):
             self._turbsim.set(name, value)
         for name in _OF_THE_CASE:
             self._refuse_if_given(TURBSIM, name)
@@ -268,6 +153,10 @@ class CaseWriter:
                     "column. Run a campaign for each file, or set that file's own parameters."
                 )
         self._adapt_deck()
+        self.from_case |= of_conditions(campaign, deck)
+        producing = is_producing(deck.in_use, simulation.transient)
+        self._ratings = Ratings.of(deck.in_use, campaign.turbine) if producing else None
+        self._defaults = self._choose_defaults(producing)
 
     @property
     def wind_points(self) -> dict[str, tuple[float, float]]:
@@ -302,18 +191,48 @@ class CaseWriter:
         changed = {WIND_INPUT: self._turbsim.copy()}
         for name, (column, factor) in _OF_THE_CASE.items():
             changed[WIND_INPUT].set(name, factor * case[column])
-        for (role, name), source in self.from_case.items():
+
+        def copy_of(role: str) -> InputFile:
             file = WIND_INPUT if role == TURBSIM else self.deck.name_of(role)
             if file not in changed:
                 changed[file] = self.deck.files[file].copy()
+            return changed[file]
+
+        for (role, name), source in self.from_case.items():
             value = case[source.column]
             value = value if source.curve is None else interpolate(source.curve, value)
-            (changed[file].scale if source.relative else changed[file].set)(name, value)
+            (copy_of(role).scale if source.relative else copy_of(role).set)(name, value)
         files = {name: file.text for name, file in {**self.deck.files, **changed}.items()}
         wake = wake_of(case, self._turbine)
         read = [files, wake and asdict(wake), self.deck.digest_in_place]
         digest = hashlib.sha256(json.dumps(read, sort_keys=True).encode()).hexdigest()
-        return CaseInputs(files, wake, digest)
+        values = {
+            _WAVE_SEED: wave_seed_of(case),
+            **(self._ratings.start(case) if self._ratings else {}),
+        }
+        defaults = {name: values[name] for name in self._defaults}
+        for name, value in defaults.items():
+            copy_of(self._defaults[name]).set(name, value)
+        files |= {name: file.text for name, file in changed.items()}
+        return CaseInputs(files, wake, digest, defaults)
+
+    def _choose_defaults(self, producing: bool) -> dict[str, str]:
+        """The file of each parameter that a case sets unasked."""
+        deck = self.deck
+        wanted = [(role, _WAVE_SEED) for role in _SEAS if deck.wave_model(role) not in _UNSEEDED]
+        wanted += [("EDFile", "BlPitch"), ("EDFile", "RotSpeed")] if producing else []
+        roles = {
+            name: role
+            for role, name in wanted
+            if deck.reads(role, name) and not self.simulation.names(role, name)
+        }
+        known = [_WAVE_SEED, *(self._ratings.start({"wind_speed": 1}) if self._ratings else ())]
+        if unknown := [name for name in roles if name not in known]:
+            logger.info(
+                f"The rotor starts with the deck's {listing(unknown)}. For a start that suits each "
+                "wind, give the turbine's size and ratings under `turbine`."
+            )
+        return {name: role for name, role in roles.items() if name in known}
 
     def _adapt_deck(self) -> None:
         deck = self.deck

@@ -15,10 +15,13 @@ Value = bool | int | float | str | tuple[int | float, ...]
 
 _QUOTED = r"""@?(?:"[^"]*"|'[^']*')"""
 _FURTHER_VALUE = rf"{_QUOTED}|[-+]?\.?\d[^\s,!]*|(?i:true|false)\b"
+# What a word processor makes of a hyphen: in UTF-8, and as the bytes of Windows-1252.
+_DASHES = r"\u2010-\u2015\u2212\udc96\udc97"
 # "VALUE… NAME - description", or "VALUE… ! NAME - description" as controllers write it.
 _PARAMETER = re.compile(
     rf"""\s*(?P<value>(?>{_QUOTED}|(?![!\#%=]|--)[^\s,"']+)(?:[\s,]+(?:{_FURTHER_VALUE}))*+)"""
-    r"[\s,]+(?:!\s*)?(?P<name>[A-Za-z]\w*(?:\(\d+\))?)(?:\s*$|\s*[!:]|\s+[-\[(\u2013\u2014]|-\s)"
+    r"[\s,]+(?:!\s*)?(?P<name>[A-Za-z]\w*(?:\(\d+\))?)"
+    rf"(?:\s*$|\s*[!:{_DASHES}]|\s+[-\[(]|-\s)"
 )
 _WORD = re.compile(r"""[\s,]*@?(?:"([^"]*)"|'([^']*)'|([^\s,"'!\#%]+))""")
 _SWITCHES = {"InflowFile": "CompInflow", "ServoFile": "CompServo"}
@@ -63,6 +66,9 @@ class InputFile:
 
     def number(self, name: str) -> float:
         return self._numbers(self._find(name)[0], name)[0]
+
+    def is_true(self, name: str) -> bool:
+        return self.get(name).lstrip(".").casefold().startswith("t")
 
     def numbers(self, name: str, count: int) -> list[float]:
         """The first `count` of a list, which is all that Fortran reads of it."""

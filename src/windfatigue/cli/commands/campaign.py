@@ -44,7 +44,8 @@ ScadaOption = Annotated[
 @group.command()
 def plan(
     name: Annotated[
-        str, argument("NAME", "free, wake, derate, site, or another file in conf/campaign/.")
+        str,
+        argument("NAME", "free, wake, derate, offshore, site, or another file in conf/campaign/."),
     ],
     output: Annotated[Path, output_option("DIR", "The campaign's folder.")],
     count: Annotated[

@@ -19,7 +19,7 @@ from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
 
 CASE, FILE = "case", "file"
 
-_KEYS = (CASE, "case_name", "case_id", FILE, "filename", "file_name", "name", "run", ID)
+KEYS = (CASE, "case_name", "case_id", FILE, "filename", "file_name", "name", "run", ID)
 _SUFFIXES = (*TABLE_SUFFIXES, FIELD_SUFFIX, ".txt", ".dat", ".fst", ".htc")
 # Numbers that tell runs apart, and say nothing of their conditions.
 _IDENTIFYING = re.compile(r".*seed.*|index|unnamed.*|column[ _]?\d+|", re.IGNORECASE)
@@ -34,7 +34,7 @@ class Cases:
         frame, self._units = read_case_matrix(path), {}
         self._is_matrix = frame is not None
         if frame is None:
-            table = read_table(path, as_text=lambda name: _folded(name) in (*_KEYS, TURBINE))
+            table = read_table(path, as_text=lambda name: _folded(name) in (*KEYS, TURBINE))
             names = {header: split_unit(header)[0] for header in table.frame}
             frame = table.frame.rename(columns=names).reset_index(drop=True)
             self._units = {names[header]: unit for header, unit in table.units.items()}
@@ -43,7 +43,7 @@ class Cases:
             twice = listing(frame.columns[frame.columns.duplicated()])
             raise InputError(f"{path} has the column {twice} twice. Keep one.")
         headers = {_folded(name): name for name in frame}
-        keys = [headers[name] for name in _KEYS if name in headers]
+        keys = [headers[name] for name in KEYS if name in headers]
         texts = [name for name in frame if not self.is_numeric(name)]
         if not (keys or texts):
             raise InputError(
