@@ -14,6 +14,9 @@ turbine:
   rotor_diameter: 126
   hub_height: 90
 
+# Further ones, as [lowest, highest]. offshore.yaml has waves, and bounds that follow the wind.
+# conditions: {yaw: [-8, 8], air_density: [1.15, 1.3]}
+
 simulation:
   duration: 600
   transient: 60

@@ -205,6 +205,9 @@ class Campaign(Settings):
         """One value needs no list, and null removes a condition."""
         if not isinstance(given, dict):
             return {} if given is None else given
+        for name, bounds in given.items():
+            if isinstance(bounds, dict) and any(str(key).isidentifier() for key in bounds):
+                raise ValueError(f"give {name} as [lowest, highest], not by keys.")
         return {
             name: bounds if isinstance(bounds, list | tuple) else [bounds]
             for name, bounds in given.items()
