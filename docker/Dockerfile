@@ -10,7 +10,7 @@ RUN --mount=source=constraints.txt,target=/tmp/constraints.txt \
     pip install --constraint /tmp/constraints.txt \
         --index-url "https://download.pytorch.org/whl/${ACCELERATOR}" torch
 RUN --mount=target=/tmp/source \
-    pip install --constraint /tmp/source/constraints.txt "/tmp/source[postgres]"
+    pip install --constraint /tmp/source/constraints.txt "/tmp/source[auth,postgres,s3]"
 
 # A new volume takes its owner from the folder that it is mounted on.
 RUN useradd --create-home --uid 1000 windfatigue \

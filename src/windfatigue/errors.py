@@ -86,6 +86,15 @@ def require_format(what: object, found: object, supported: int) -> None:
         )
 
 
+def missing_package(what: str, error: ImportError) -> str:
+    """The message for a remote store whose client is not installed."""
+    cause = error.__cause__ if isinstance(error.__cause__, ImportError) else error
+    name = (cause.name or "").partition(".")[0]
+    is_s3 = "boto" in name or "s3" in name
+    remedy = "Run: pip install 'windfatigue[s3]'" if is_s3 else "Install it."
+    return f"{what} needs the package {name or cause}, which is not installed. {remedy}"
+
+
 def is_full_disk(error: BaseException | None) -> bool:
     """Whether a full disk or quota caused it, however deeply a library has wrapped that."""
     seen: list[BaseException] = []

@@ -1,7 +1,13 @@
 import socket
 import threading
 import time
+from types import SimpleNamespace
 
+import pytest
+from mlflow.exceptions import MlflowException
+from mlflow.protos.databricks_pb2 import PERMISSION_DENIED
+
+from windfatigue.registry import store
 from windfatigue.registry.store import LOCK_NAME, Store, has_died, registry_lock, this_process
 
 HOST = this_process().split()[0]
@@ -33,6 +39,36 @@ def test_waiters_take_over_a_dead_holders_lock_one_at_a_time(workspace):
         thread.join()
     assert seen == [1] * 4
     assert not client.search_registered_models()
+
+
+def test_another_machines_lock_is_abandoned_by_the_servers_clock_alone(workspace, monkeypatch):
+    client = Store.open().client
+    client.create_registered_model(LOCK_NAME, description="elsewhere 1 5")
+    ahead = SimpleNamespace(time=lambda: time.time() + 3600, monotonic=time.monotonic)
+    waits = []
+
+    def sleep(_):
+        waits.append([model.description for model in client.search_registered_models()])
+        if len(waits) == 3:
+            monkeypatch.setattr(store, "_ABANDONED_SECONDS", 0)
+
+    ahead.sleep = sleep
+    monkeypatch.setattr(store, "time", ahead)
+    with registry_lock(client):
+        assert waits == [["elsewhere 1 5"]] * 3 + [[]]
+
+
+def test_a_lock_that_may_not_be_read_is_waited_for_and_then_named(workspace, monkeypatch):
+    client = Store.open().client
+    client.create_registered_model(LOCK_NAME)
+
+    def forbidden(_):
+        raise MlflowException("Permission denied", PERMISSION_DENIED)
+
+    monkeypatch.setattr(client, "get_registered_model", forbidden)
+    monkeypatch.setattr(store, "_ABANDONED_SECONDS", 0.1)
+    with pytest.raises(store.StoreError, match="Ask an administrator"), registry_lock(client):
+        pass
 
 
 def test_a_lock_that_was_won_by_a_repeated_request_is_not_waited_for(workspace, monkeypatch):

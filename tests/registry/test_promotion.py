@@ -8,7 +8,8 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 import windfatigue
-from windfatigue.registry.promotion import LONGEST_REASON
+from windfatigue.registry.local_store import transaction
+from windfatigue.registry.promotion import LONGEST_REASON, hide_history
 from windfatigue.registry.store import Store
 from windfatigue.workspace import Workspace
 
@@ -50,6 +51,13 @@ def test_a_copy_uses_its_own_files(copy):
     store = Store.open()
     run_id = store.client.get_model_version("table.A", "1").run_id
     assert store.client.get_run(run_id).info.artifact_uri.startswith(copy.mlruns.as_uri())
+
+
+def test_no_table_of_a_copy_names_the_original(copy, trained):
+    Store.open()
+    with transaction(copy.mlruns / "mlflow.db") as connection:
+        stale = [row for row in connection.iterdump() if trained.mlruns.as_uri() in row]
+    assert not stale, "MLflow keeps a path in a new place. Add it to registry/local_store.py."
 
 
 def test_a_name_means_production_if_set_and_else_the_champion(cli):
@@ -213,6 +221,32 @@ def test_searches_go_past_their_first_page(monkeypatch, cli):
 
         monkeypatch.setattr(MlflowClient, name, one_at_a_time)
     assert [len(model["versions"]) for model in json.loads(cli("models", "--json").out)] == [3, 3]
+
+
+@pytest.mark.parametrize("failing", ["set_registered_model_tag", "delete_registered_model_tag"])
+def test_the_history_of_release_010_is_hidden_from_the_ui_and_never_lost(cli, monkeypatch, failing):
+    def history():
+        return json.loads(cli("models", "table.A", "--json").out)[0]["history"]
+
+    def shown():
+        tags = client.get_registered_model("table.A").tags
+        return {key for key in tags if not key.startswith("mlflow.")} - {"dataset", "turbine"}
+
+    store, before = Store.open(), history()
+    client = store.client
+    assert len(before) == 3 and not shown()
+    for key, value in client.get_registered_model("table.A").tags.items():
+        client.delete_registered_model_tag("table.A", key)
+        client.set_registered_model_tag("table.A", key.removeprefix("mlflow.windfatigue."), value)
+    assert history() == before and len(shown()) == 3
+
+    calls = iter([getattr(client, failing)])
+    monkeypatch.setattr(client, failing, lambda *arguments: next(calls)(*arguments))
+    with pytest.raises(StopIteration):
+        hide_history(store, "table.A")
+    assert history() == before and len(shown()) == 2
+    cli("promote", "table.A")
+    assert history()[:-1] == before and not shown()
 
 
 def test_a_run_a_card_or_a_move_of_a_later_format_is_refused(cli, copy):

@@ -48,14 +48,14 @@ class Team:
         text = text.replace("=/artifacts", f"={self.folder / 'artifacts'}")
         return re.sub(r"\$\{(\w+):.(.*?)}", lambda m: self.variables.get(m[1], m[2]), text)
 
-    def start(self, service, name=None, command=None, user=None):
+    def start(self, service, name=None, command=None, user=None, options=()):
         name, settings = name or service, self.services[service]
         self.ports["8790"] = free_port()
         environment = {key: self.local(v) for key, v in settings.get("environment", {}).items()}
         (self.folder / name).mkdir(exist_ok=True)
         with (self.folder / f"{name}.log").open("wb") as log:
             self.processes[name] = subprocess.Popen(
-                command or list(map(self.local, settings["command"])),
+                command or [*map(self.local, settings["command"]), *options],
                 cwd=self.folder / name,
                 env=os.environ | environment | {"PATH": self.path},
                 stdout=log,
@@ -89,6 +89,22 @@ class Team:
     def database(self, name):
         return f"postgresql://windfatigue:{self.password}@127.0.0.1:{self.ports['5432']}/{name}"
 
+    def start_mlflow(self, patch):
+        """With MLflow's basic authentication. This process and its children are `admin`."""
+        settings = self.folder / "auth.ini"
+        # Without the cache, each request would hash the password again.
+        settings.write_text(
+            "[mlflow]\ndefault_permission = READ\nauth_cache_ttl_seconds = 3600\n"
+            f"database_uri = sqlite:///{self.folder / 'auth.db'}\nadmin_username = admin\n"
+        )
+        with patch.context() as own:
+            own.setenv("MLFLOW_AUTH_CONFIG_PATH", str(settings))
+            own.setenv("MLFLOW_AUTH_ADMIN_PASSWORD", self.password)
+            own.setenv("MLFLOW_FLASK_SERVER_SECRET_KEY", self.token)
+            self.start("mlflow", options=["--app-name=basic-auth"])
+        patch.setenv("MLFLOW_TRACKING_USERNAME", "admin")
+        patch.setenv("MLFLOW_TRACKING_PASSWORD", self.password)
+
     def start_postgres(self):
         """What PostgreSQL's image does. It refuses to run as root."""
         user = "postgres" if os.geteuid() == 0 else None
@@ -118,8 +134,44 @@ def team(compose):
         team = Team(compose["services"], Path(folder), str(Path(found[0]).parent), stack)
         team.start("scheduler")
         team.start_postgres()
-        team.start("mlflow")
+        team.start_mlflow(stack.enter_context(pytest.MonkeyPatch.context()))
         for name in ("worker-1", "worker-2"):
             team.start("worker", name)
         team.await_health(*team.processes)
         yield team
+
+
+@pytest.fixture
+def s3(tmp_path, monkeypatch):
+    """The folder of the bucket `loads` on rclone's S3 server, which checks made-up keys."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    rclone = shutil.which("rclone", path=path)
+    command = [rclone, "serve", "s3"]
+    if (
+        not rclone
+        or b"auth-key" not in subprocess.run([*command, "-h"], capture_output=True).stdout
+    ):
+        pytest.skip("needs rclone 1.65 or later")
+    bucket, port, secret = tmp_path / "s3" / "loads", free_port(), secrets.token_hex(16)
+    bucket.mkdir(parents=True)
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_ACCESS_KEY_ID": "made-up",
+        "AWS_SECRET_ACCESS_KEY": secret,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": str(tmp_path / "none"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "none"),
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "MLFLOW_S3_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "no_proxy": "127.0.0.1",
+    }.items():
+        monkeypatch.setenv(name, value)
+    command += [bucket.parent, f"--addr=127.0.0.1:{port}", f"--auth-key=made-up,{secret}"]
+    with subprocess.Popen([*command, "--config="], stderr=subprocess.PIPE) as server:
+        try:
+            assert any(b"Starting s3 server" in line for line in server.stderr)
+            yield bucket
+        finally:
+            server.kill()

@@ -1,5 +1,8 @@
 """Real PostgreSQL, MLflow, a Dask scheduler and two workers."""
 
+import json
+import os
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,10 +11,11 @@ from pathlib import Path
 
 import httpx
 import optuna
+import pytest
 from distributed import Client
 from mlflow import MlflowClient
 
-from windfatigue.registry.store import registry_lock
+from windfatigue.registry.store import LOCK_NAME, registry_lock, this_process
 
 TRIALS = 6
 
@@ -23,12 +27,103 @@ def until(condition, seconds=180):
         time.sleep(0.05)
 
 
-def test_the_registry_lock_lets_one_client_in_at_a_time(team):
+@pytest.fixture(scope="module")
+def as_admin(team):
+    """Posts to MLflow as its administrator. Ann and Bob are users who may read everything."""
+
+    def post(route, **values):
+        address = team.local(f"http://mlflow:5000/api/{route}")
+        login = ("admin", team.password)
+        httpx.post(address, json=values, auth=login, trust_env=False).raise_for_status()
+
+    for name in ("ann", "bob"):
+        post("2.0/mlflow/users/create", username=name, password=team.password)
+    return post
+
+
+@pytest.fixture
+def log_in(team, as_admin, monkeypatch):
+    """Gives a user's client. What the users leave is deleted, for the tests that follow."""
+    uri = team.local("http://mlflow:5000")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    monkeypatch.setattr("windfatigue.training.fitting.run_plots", lambda *_: {})
+
+    def log_in(name):
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", name)
+        return MlflowClient(uri, uri)
+
+    client = log_in("admin")
+    before = {each.name for each in client.search_experiments()}
+    models = {each.name for each in client.search_registered_models()}
+    yield log_in
+    log_in("admin")
+    for name in {each.name for each in client.search_registered_models()} - models:
+        client.delete_registered_model(name)
+    for experiment in client.search_experiments():
+        if experiment.name not in before:
+            client.delete_experiment(experiment.experiment_id)
+
+
+def leave_lock(client):
+    """As a process of this machine that has died."""
+    client.create_registered_model(LOCK_NAME, description=this_process().rpartition(" ")[0] + " 5")
+
+
+def test_users_pass_each_others_locks_and_the_history_names_them(
+    team, log_in, as_admin, table, train, cli, monkeypatch
+):
+    leave_lock(log_in("bob"))
+    client = log_in("ann")
+    (run,) = train(*table, "model=ridge", "data.name=logins")
+    assert client.get_run(run["run_id"]).data.tags["mlflow.user"] == "ann"
+    promote = ["promote", "logins", "--force", "--reason", "A test"]
+    log_in("bob")
+    assert "lacks a permission" in cli(*promote, code=2).err
+    assert [model.name for model in client.search_registered_models()] == [run["model"]]
+    leave_lock(log_in("ann"))
+    resource = {"resource_type": "registered_model", "resource_id": run["model"]}
+    as_admin("3.0/mlflow/users/permissions/grant", username="bob", permission="EDIT", **resource)
+    uri = team.local("http://mlflow:5000").replace("//", f"//bob:{team.password}@")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    cli(*promote)
+    (model,) = json.loads(cli("models", "logins", "--json").out)
+    assert [move["who"] for move in model["history"]] == ["ann", "bob"]
+
+
+def test_models_are_kept_on_s3(s3, log_in, table, train, cli, monkeypatch):
+    client = log_in("ann")
+    experiment = client.create_experiment("bucket", "s3://loads/mlflow")
+    words = [*table, "model=ridge", "data.name=bucket"]
+    (run,) = train(*words)
+    assert (s3 / "mlflow" / run["run_id"] / "artifacts/model/MLmodel").is_file()
+    assert "bucket." in cli("predict", "bucket", "loads.csv").err
+
+    monkeypatch.setattr("windfatigue.training.runner._fit", None)  # it must not get so far
+    endpoint = os.environ["MLFLOW_S3_ENDPOINT_URL"]  # MLflow keeps a client for each spelling
+    for command in (["train", *words], ["predict", "bucket", "loads.csv"]):
+        with monkeypatch.context() as patch:
+            patch.setenv("MLFLOW_S3_ENDPOINT_URL", f"{endpoint}/")
+            patch.setenv("AWS_SECRET_ACCESS_KEY", "another")
+            patch.setattr("boto3.DEFAULT_SESSION", None)
+            assert "Check the bucket, AWS_ACCESS_KEY_ID" in cli(*command, code=2).err
+        with monkeypatch.context() as patch:
+            patch.setenv("MLFLOW_S3_ENDPOINT_URL", f"{endpoint}//")
+            patch.setitem(sys.modules, "boto3", None)
+            assert "pip install 'windfatigue[s3]'" in cli(*command, code=2).err
+    statuses = [each.info.status for each in client.search_runs([experiment])]
+    assert statuses == ["FAILED", "FAILED", "FINISHED"]
+
+
+@pytest.mark.parametrize("abandoned", [False, True])
+def test_the_registry_lock_lets_one_client_in_at_a_time(team, log_in, abandoned):
     uri, together, events = team.local("http://mlflow:5000"), threading.Barrier(2), []
+    if abandoned:
+        leave_lock(log_in("bob"))
+    log_in("ann")
 
     def hold(_):
         client = MlflowClient(uri, uri)
-        for _ in range(3):
+        for _ in range(2):
             together.wait(60)
             with registry_lock(client):
                 events.append("in")
@@ -37,7 +132,7 @@ def test_the_registry_lock_lets_one_client_in_at_a_time(team):
 
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(hold, range(2)))
-    assert events == ["in", "out"] * 6
+    assert events == ["in", "out"] * 4
 
 
 def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(

@@ -13,7 +13,7 @@ import yaml
 from filelock import FileLock
 
 from windfatigue.atomic import atomic_file, atomic_folder
-from windfatigue.errors import InputError, warn
+from windfatigue.errors import InputError, missing_package, redacted, warn
 from windfatigue.workspace import SAMPLE, TEMPLATE, Workspace
 
 logger = logging.getLogger(__name__)
@@ -102,10 +102,25 @@ def restore_data(workspace: Workspace, version: str, scratch: Workspace) -> None
             except DvcException:
                 if remote is None:
                     raise
+                _try_remote(repository, remote)
                 repository.pull(targets, remote=remote)
     except DvcException:
         raise InputError(
             f"Version {version} of data/ is neither in DVC's cache nor on its remote."
+        ) from None
+
+
+def _try_remote(repository: Any, remote: str) -> None:
+    """`pull` would take a remote that it cannot reach for one that lacks the files."""
+    try:
+        found = repository.cloud.get_remote(remote)
+        found.fs.exists(found.path)
+    except ImportError as error:
+        raise InputError(missing_package(f"DVC's remote '{remote}'", error)) from None
+    except Exception as error:  # each kind of remote has its own
+        raise InputError(
+            f"DVC's remote '{remote}' failed: {redacted(str(error)).rstrip('.')}. Check its "
+            "address and credentials with `dvc status --cloud`."
         ) from None
 
 

@@ -1,14 +1,16 @@
 """Moving aliases: the record of who moved each and why, the thresholds, promotion and rollback.
 
-Each move is a tag `history.NNNNN` of the registered model, holding JSON.
+Each move is a tag of the registered model, holding JSON. MLflow's UI hides a tag whose key starts
+with `mlflow.`, and shows any other above the versions, as it does release 0.1.0's `history.NNNNN`.
 """
 
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import count
 from typing import Literal
 
 from mlflow.entities.model_registry import RegisteredModel
@@ -22,7 +24,6 @@ from windfatigue.models.intervals import COVERAGE
 from windfatigue.prediction.metrics import Metrics, failures, stretched
 from windfatigue.registry import packaging
 from windfatigue.registry.store import Store
-from windfatigue.registry.tracking import current_user
 from windfatigue.registry.versions import (
     CHAMPION,
     PRODUCTION,
@@ -37,6 +38,7 @@ from windfatigue.registry.versions import (
 from windfatigue.settings import Settings
 
 FORMAT_VERSION = 1
+_HIDDEN, _SHOWN = "mlflow.windfatigue.history.", "history."
 # Of a reason. With JSON's escapes, a move then fits the 5,000 characters of a tag's column.
 _KEPT_CHARACTERS = 2000
 
@@ -57,7 +59,7 @@ class Move(Settings):
 
 def moves_of(model: RegisteredModel) -> list[Move]:
     """Oldest first. Where an alias is not where the record left it, the last move says so."""
-    moves = [_read(model, place) for place in _places(model)]
+    moves = [_read(model, key) for key in _keys(model)]
     for alias in (CHAMPION, PRODUCTION):
         recorded = next((move.after for move in reversed(moves) if move.alias == alias), None)
         if (actual := aliases_of(model).get(alias)) != recorded:
@@ -66,21 +68,44 @@ def moves_of(model: RegisteredModel) -> list[Move]:
     return moves
 
 
-def _key(place: int) -> str:
-    return f"history.{place:05d}"
+def _keys(model: RegisteredModel) -> list[str]:
+    """Of the moves, oldest first. A tag that `hide_history` copied and did not delete is one."""
+    hidden, shown = _numbered(model, _HIDDEN), _numbered(model, _SHOWN)
+    is_copied = bool(hidden and shown) and model.tags[hidden[-1]] == model.tags[shown[0]]
+    return hidden + shown[is_copied:]
 
 
-def _places(model: RegisteredModel) -> list[int]:
-    found = (re.fullmatch(r"history\.([0-9]{5})", key) for key in model.tags)
-    return sorted(int(match[1]) for match in found if match)
+def _numbered(model: RegisteredModel, prefix: str) -> list[str]:
+    return sorted(key for key in model.tags if re.fullmatch(re.escape(prefix) + "[0-9]{5}", key))
 
 
-def _read(model: RegisteredModel, place: int) -> Move:
-    what = f"The tag {_key(place)} of {model.name}"
+def _free_keys(model: RegisteredModel) -> Iterator[str]:
+    last = max((int(key[-5:]) for key in _numbered(model, _HIDDEN)), default=0)
+    return (f"{_HIDDEN}{place:05d}" for place in count(last + 1))
+
+
+def hide_history(store: Store, name: str) -> RegisteredModel:
+    """Move release 0.1.0's tags to hidden keys, and return the model. Call it under the lock.
+
+    The history reads the same after each step, so an interruption loses nothing.
+    """
+    model = store.client.get_registered_model(name)
+    shown, kept, free = _numbered(model, _SHOWN), _keys(model), _free_keys(model)
+    for key in shown:
+        if key in kept:
+            _read(model, key)  # a damaged one stays where it can be seen
+            store.client.set_registered_model_tag(name, next(free), model.tags[key])
+        store.client.delete_registered_model_tag(name, key)
+    return store.client.get_registered_model(name) if shown else model
+
+
+def _read(model: RegisteredModel, key: str) -> Move:
+    what = f"The tag {key} of {model.name}"
     try:
-        values = dict(json.loads(model.tags[_key(place)]))
+        values = dict(json.loads(model.tags[key]))
     except (ValueError, TypeError):
-        raise InputError(f"{what} is damaged. Delete it in MLflow's UI.") from None
+        remedy = "Delete it with MlflowClient().delete_registered_model_tag."
+        raise InputError(f"{what} is damaged. {remedy}") from None
     require_format(what, values.get("format_version"), FORMAT_VERSION)
     return Move.parse(values, source=what)
 
@@ -96,19 +121,18 @@ def move_aliases(
     moves: dict[str, Move] = {}
     records: dict[str, dict[str, Move]] = {}
     for name, (number, why) in targets.items():
-        model = store.client.get_registered_model(name)
+        model = hide_history(store, name)
         moves[name] = Move(
             action=action,
             alias=alias,
             before=aliases_of(model).get(alias),
             after=number,
-            who=current_user(),
+            who=store.user,
             when=now,
             why=why[:_KEPT_CHARACTERS],
         )
-        places = _places(model)
-        unrecorded = enumerate([*moves_of(model)[len(places) :], moves[name]], 1)
-        records[name] = {_key(max(places, default=0) + n): move for n, move in unrecorded}
+        unrecorded = [*moves_of(model)[len(_keys(model)) :], moves[name]]
+        records[name] = dict(zip(_free_keys(model), unrecorded, strict=False))
     try:
         with uninterrupted():
             for name, move in moves.items():

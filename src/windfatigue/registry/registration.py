@@ -13,7 +13,7 @@ from windfatigue.errors import InputError
 from windfatigue.registry import card, packaging
 from windfatigue.registry.gate import Candidate, Verdict
 from windfatigue.registry.promotion import move_aliases, moves_of
-from windfatigue.registry.store import TAKEN, Store, tolerating
+from windfatigue.registry.store import TAKEN, Store, StoreError, tolerating
 from windfatigue.registry.tracking import Run, model_name
 from windfatigue.registry.versions import (
     CHAMPION,
@@ -114,6 +114,8 @@ def _verdict(store: Store, name: str, against: Callable[[Candidate], Verdict]) -
         if champion.card(store).data.split == "kfold":
             tested = pd.read_parquet(BytesIO(run.read(TEST_PREDICTIONS)))
         candidate = Candidate(str(champion), predictor, fitted_ids(store, champion), tested)
+    except StoreError:
+        raise
     except InputError as error:
         return Verdict(False, f"{champion} cannot be loaded: {error}", compared=False)
     return against(candidate)

@@ -1,5 +1,6 @@
 """Opening MLflow, locking it, and explaining the failures of its databases and servers."""
 
+import getpass
 import hashlib
 import logging
 import os
@@ -12,6 +13,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import unquote, urlsplit
 from uuid import uuid4
 
 import psutil
@@ -19,9 +21,10 @@ import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
+from mlflow.utils.credentials import read_mlflow_creds
 from sqlalchemy.exc import SQLAlchemyError
 
-from windfatigue.errors import InputError, is_full_disk, redacted
+from windfatigue.errors import InputError, is_full_disk, missing_package, redacted
 from windfatigue.registry import MLFLOW_DEFAULTS, local_store
 from windfatigue.workspace import Workspace
 
@@ -38,6 +41,8 @@ _CAUSES = {
     **dict.fromkeys(_NO_ANSWER, "it does not answer. Start it, or correct its address."),
     "connection to server": "it refuses the connection. Start it, or correct its address or login.",
     "error code 401": "it refuses the login. Set MLFLOW_TRACKING_USERNAME and _PASSWORD.",
+    "error code 403": "your login lacks a permission. Ask an administrator for EDIT on the "
+    "dataset's experiment and models, or train under another data.name.",
     "database is locked": "another program keeps its database locked. Close that, and try again.",
     "is not a database": _DAMAGED,
     "image is malformed": _DAMAGED,
@@ -50,6 +55,7 @@ _SHOWN_CHARACTERS = 400
 # MLflow has no such thing, or could not have one of that name.
 MISSING = ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE")
 TAKEN = "RESOURCE_ALREADY_EXISTS"
+FORBIDDEN = "PERMISSION_DENIED"
 
 
 class StoreError(InputError):
@@ -63,6 +69,23 @@ def explained(store: str, wrapper: type[Exception]) -> Iterator[None]:
         yield
     except (wrapper, SQLAlchemyError, sqlite3.Error) as error:
         raise StoreError(redacted(f"{store} failed: {_cause(error)}")) from None
+
+
+@contextmanager
+def reaching_artifacts() -> Iterator[None]:
+    """MLflow imports a bucket's client on use, and lets that client's own errors through."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise StoreError(missing_package("MLflow's artifact store", error)) from None
+    except Exception as error:
+        if not any(type(e).__module__.startswith("boto") for e in (error, error.__context__)):
+            raise
+        said = " ".join(str(error).split()).rstrip(".")
+        raise StoreError(
+            f"MLflow's artifact store on S3 failed: {redacted(said)[:_SHOWN_CHARACTERS]}. Check "
+            "the bucket, AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and MLFLOW_S3_ENDPOINT_URL."
+        ) from None
 
 
 def is_unreachable(error: BaseException) -> bool:
@@ -115,6 +138,18 @@ class Store:
     @property
     def is_served(self) -> bool:
         return self.uri.startswith(_SERVERS)
+
+    @property
+    def user(self) -> str:
+        """The login that a server is given, or else the system's user."""
+        if self.is_served and (name := urlsplit(self.uri).username):
+            return unquote(name)
+        if self.is_served and all(login := read_mlflow_creds()):
+            return str(login.username)
+        try:
+            return getpass.getuser()
+        except (KeyError, OSError):  # a container's user may have no name
+            return "unknown"
 
     @property
     def artifact_root(self) -> str | None:
@@ -214,57 +249,73 @@ def has_died(owner: str) -> bool:
 @contextmanager
 def registry_lock(client: MlflowClient) -> Iterator[None]:
     """Creating a registered model is MLflow's one call that only the first caller can win."""
-    mark = f"{this_process()}\n{uuid4().hex}"
-    try:
-        _acquire(client, mark)
-        yield
-    finally:
-        with suppress(MlflowException):  # the next to wait finds it abandoned
-            _release(client, mark)
-
-
-def _acquire(client: MlflowClient, mark: str) -> None:
-    holder, held_since, told = None, time.monotonic(), False
-    while not _created(client, LOCK_NAME, mark):
-        if holder != (found := _holder(client)):
-            holder, held_since = found, time.monotonic()
-        if holder == mark:  # the server's answer was lost, and MLflow's client asked again
-            return
-        waited = time.monotonic() - held_since
+    mark, start, told = f"{this_process()}\n{uuid4().hex}", time.monotonic(), False
+    while True:
+        with _attempt(client, LOCK_NAME, mark) as won:
+            if won is not None:
+                yield
+                return
+        waited = time.monotonic() - start
         if waited > _QUIET_SECONDS and not told:
             logger.info("Waiting for another command to release MLflow's model %s.", LOCK_NAME)
             told = True
-        if holder is not None and (waited > _ABANDONED_SECONDS or has_died(holder.split("\n")[0])):
-            _take_over(client, holder, turn=int(waited // _ABANDONED_SECONDS))
+        if waited > _ABANDONED_SECONDS and _is_hidden(client, LOCK_NAME):
+            raise StoreError(
+                f"Another user holds MLflow's model {LOCK_NAME}, and you may not read it to see "
+                "if it is abandoned. Ask an administrator to delete it, or to let all users read."
+            )
         time.sleep(_POLL_SECONDS)
 
 
-def _created(client: MlflowClient, name: str, mark: str) -> bool:
-    with tolerating(TAKEN):
-        client.create_registered_model(name, description=mark)
-        return True
+@contextmanager
+def _attempt(client: MlflowClient, name: str, mark: str) -> Iterator[int | None]:
+    """Yield the server's time in milliseconds if the lock is won, and else None.
+
+    Only the holder of a second lock, named after an abandoned one, may delete that: a slow waiter
+    would else delete what a quick one has since won. Where a login may not delete another user's
+    model, the second lock serves in place of the first.
+    """
+    try:
+        with tolerating(TAKEN):
+            client.create_registered_model(name, description=mark)
+        # Read back, as the server's answer may have been lost, and MLflow's client asked again.
+        holder, since = found = _holder(client, name)
+        is_dead = has_died(holder.partition("\n")[0])
+        if holder == mark:
+            yield since
+        elif since is None or not (is_dead or time.time() - since / 1000 > _ABANDONED_SECONDS):
+            yield None
+        else:
+            digest = hashlib.sha256(f"{name} {found}".encode()).hexdigest()[:12]
+            with _attempt(client, f"{LOCK_NAME}-{digest}", mark) as now:
+                # By the server's clock, since this machine's may be ahead.
+                is_over = now is not None and (is_dead or (now - since) / 1000 > _ABANDONED_SECONDS)
+                stays = is_over and _holder(client, name) == found and not _deleted(client, name)
+                yield now if stays else None
+    finally:
+        with suppress(MlflowException):  # the next to wait finds it abandoned
+            if _holder(client, name)[0] == mark:
+                client.delete_registered_model(name)
+
+
+def _holder(client: MlflowClient, name: str) -> tuple[str, int | None]:
+    """Its mark, and since when it holds the lock, if that is there and may be read."""
+    with tolerating("RESOURCE_DOES_NOT_EXIST", FORBIDDEN):
+        model = client.get_registered_model(name)
+        return model.description or "", model.creation_timestamp
+    return "", None
+
+
+def _is_hidden(client: MlflowClient, name: str) -> bool:
+    try:
+        client.get_registered_model(name)
+    except MlflowException as error:
+        return bool(error.error_code == FORBIDDEN)
     return False
 
 
-def _holder(client: MlflowClient) -> str | None:
-    with tolerating("RESOURCE_DOES_NOT_EXIST"):
-        return str(client.get_registered_model(LOCK_NAME).description or "")
-    return None
-
-
-def _release(client: MlflowClient, mark: str) -> None:
-    if _holder(client) == mark:
-        client.delete_registered_model(LOCK_NAME)
-
-
-def _take_over(client: MlflowClient, holder: str, turn: int) -> None:
-    """One waiter at a time, or a slow one would release the lock that a quick one has since won.
-
-    A waiter that dies here leaves its claim behind, which holds the others up until the next turn.
-    """
-    claim = f"{LOCK_NAME}-{hashlib.sha256(holder.encode()).hexdigest()[:12]}-{turn}"
-    if _created(client, claim, this_process()):
-        try:
-            _release(client, holder)
-        finally:
-            client.delete_registered_model(claim)
+def _deleted(client: MlflowClient, name: str) -> bool:
+    with tolerating(FORBIDDEN):
+        client.delete_registered_model(name)
+        return True
+    return False

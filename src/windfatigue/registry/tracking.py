@@ -1,6 +1,5 @@
 """Runs in MLflow: their names, opening and ending them, and logging in batches."""
 
-import getpass
 import hashlib
 import json
 import math
@@ -24,6 +23,7 @@ from windfatigue.registry.store import (
     every_page,
     has_died,
     is_unreachable,
+    reaching_artifacts,
     this_process,
     tolerating,
 )
@@ -55,6 +55,8 @@ def _without(refused: re.Pattern[str], text: str) -> str:
 # Of the tags and artifacts of a run. In 2, `damage_error` is that of bounded expected damage.
 FORMAT_VERSION = 2
 _OWNER_TAG = "process"
+# Artifacts that are on a disk, or that the server passes on.
+_OWN = ("/", "file:", "mlflow-artifacts:")
 _LONGEST_VALUE = 6000
 _LONGEST_KEY = 240
 _SHOWN_DIGEST = 12
@@ -65,13 +67,6 @@ _VIEW_COLUMNS = [
     *(f"metrics.`{name}`" for name in ("r2", "abs_damage_error", "coverage", "objective")),
     *(f"tags.`{name}`" for name in ("registered_as", "gate")),
 ]
-
-
-def current_user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "unknown"
 
 
 @dataclass(frozen=True)
@@ -104,11 +99,20 @@ class Run:
     @classmethod
     def _create(cls, store: Store, experiment_id: str, name: str, tags: Mapping[str, str]) -> Self:
         own = {"format_version": str(FORMAT_VERSION), _OWNER_TAG: this_process()}
-        own["mlflow.user"] = current_user()
+        own["mlflow.user"] = store.user
         own |= {key: _value(value) for key, value in tags.items()}
         name = redacted(name)[:_LONGEST_KEY]
         created = store.client.create_run(experiment_id, tags=own, run_name=name)
-        return cls(store, created.info.run_id, experiment_id)
+        run = cls(store, created.info.run_id, experiment_id)
+        # A bucket is tried now, and not after hours of fitting.
+        if "mlflow.parentRunId" not in tags and not created.info.artifact_uri.startswith(_OWN):
+            try:
+                with reaching_artifacts():
+                    store.client.list_artifacts(run.id)
+            except BaseException as error:
+                run.end(error)
+                raise
+        return run
 
     def child(self, name: str, tags: Mapping[str, str] | None = None) -> Self:
         nested = {**(tags or {}), "mlflow.parentRunId": self.id}
@@ -186,17 +190,21 @@ class Run:
         """Yield a folder whose content is logged when the block succeeds."""
         with TemporaryDirectory() as folder:
             yield Path(folder)
-            self.store.client.log_artifacts(self.id, folder)
+            with reaching_artifacts():
+                self.store.client.log_artifacts(self.id, folder)
 
     @contextmanager
     def downloaded(self, artifact: str) -> Iterator[Path]:
         with TemporaryDirectory() as folder:
             try:
-                path = self.store.client.download_artifacts(self.id, artifact, folder)
+                with reaching_artifacts():
+                    path = self.store.client.download_artifacts(self.id, artifact, folder)
             except (MlflowException, OSError) as error:
                 # No fault of the run's: the gate must not take its champion for unreadable.
                 if is_full_disk(error) or is_unreachable(error):
                     raise
+                with reaching_artifacts():  # a download hides why it failed, and a listing does not
+                    self.store.client.list_artifacts(self.id)
                 raise InputError(
                     f"Run {self.id} lacks its '{artifact}', or it cannot be read: "
                     f"{' '.join(str(error).split())[:200].rstrip('.')}. Restore the artifacts, "

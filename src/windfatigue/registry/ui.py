@@ -11,8 +11,10 @@ from tempfile import TemporaryFile
 import psutil
 
 from windfatigue.errors import InputError
+from windfatigue.registry.promotion import hide_history
 from windfatigue.registry.store import Store, every_page
 from windfatigue.registry.tracking import VIEW, VIEW_TAG
+from windfatigue.registry.versions import all_models
 
 HOST = "127.0.0.1"
 _POLL_SECONDS = 0.2
@@ -29,6 +31,10 @@ def run_ui(store: Store, port: int, ready: Callable[[str, dict[str, str]], None]
         raise InputError(f"Port {port} is in use or barred. Choose another with --port.") from None
     address = f"http://{HOST}:{port}"
     query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
+    # A store that is read-only, or has a damaged tag, is shown as it is.
+    with suppress(InputError, OSError), store.explained(), store.lock():
+        for model in all_models(store):
+            hide_history(store, model.name)
     with store.explained():
         views = {
             each.name: f"{address}/#/experiments/{each.experiment_id}/runs?{query}"

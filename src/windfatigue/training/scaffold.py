@@ -29,12 +29,12 @@ def create_workspace(root: Path) -> Workspace:
     lines = ignore.read_text(encoding="utf-8").splitlines() if ignore.exists() else []
     if added := [line for line in _IGNORED if line not in lines]:
         write_text(ignore, "\n".join([*lines, *added]) + "\n")
-    # DVC's commands need a repository. DVC brings its own git, so none need be installed.
+    # DVC's commands need a repository. Dulwich is DVC's own git, so none need be installed.
     if not any((folder / ".git").exists() for folder in (workspace.root, *workspace.root.parents)):
-        from dvc.scm import Git
+        from dulwich.repo import Repo
 
         with TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=workspace.root) as scratch:
-            Git.init(scratch, _backend="dulwich").close()
+            Repo.init(scratch).close()
             Path(scratch, ".git").rename(workspace.root / ".git")
     for name in names:
         if not (workspace.root / name).exists():

@@ -170,7 +170,7 @@ class PredictiveProcess(ApproximateGP):
 
     def snapshot(self) -> SparsePosterior:
         strategy = self.variational_strategy
-        values = strategy._variational_distribution
+        (values,) = (m for m in self.modules() if isinstance(m, CholeskyVariationalDistribution))
         return SparsePosterior.whitened(
             self.covariance.snapshot(),
             array(strategy.inducing_points),
