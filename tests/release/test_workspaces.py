@@ -100,7 +100,7 @@ LATER = {
     "campaign": (in_files("campaigns/*/campaign.yaml"), "campaign run campaigns/free"),
     "run": (in_database("mlflow", "tags", "value = 99", "format_version"), "reproduce {run}"),
     "history": (
-        in_database("mlflow", "registered_model_tags", LATER_MOVE, "history.%"),
+        in_database("mlflow", "registered_model_tags", LATER_MOVE, "%history.%"),
         "rollback runs.v1",
     ),
     "sweep": (
