@@ -26,6 +26,12 @@ NAMES = [
     ("training/composition", "hydra.core.utils:JobRuntime"),
     ("training/composition", "hydra.version:VersionBase.instance"),
     ("training/composition", "hydra.core.override_parser.overrides_parser:OverridesParser.create"),
+    ("training/hydra_words", "hydra.core.override_parser.types:IntervalSweep"),
+    ("training/hydra_words", "hydra.core.override_parser.types:RangeSweep"),
+    (
+        "models/networks/training",
+        "pytorch_lightning.utilities.exceptions:MisconfigurationException",
+    ),
     ("datasets/versioning", "dvc.repo:Repo", "config"),
     ("datasets/versioning", "dvc.repo:Repo.add", "relink"),
     ("datasets/versioning", "dvc.repo:Repo.checkout"),

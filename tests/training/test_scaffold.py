@@ -7,7 +7,7 @@ from windfatigue.workspace import TEMPLATE
 @pytest.mark.parametrize(
     ("place", "stop", "code"),
     [
-        ("dvc.scm.Git.init", KeyboardInterrupt, 130),
+        ("dulwich.repo.Repo.init", KeyboardInterrupt, 130),
         ("windfatigue.datasets.versioning.track_data", OSError(28, "No space"), 2),
     ],
 )
