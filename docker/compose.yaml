@@ -76,6 +76,7 @@ services:
       - worker
       - tcp://scheduler:8786
       - --nthreads=1
+      - --memory-limit=0 # or Dask allows it one core's share, and pauses it near that
       - --no-nanny
       - --no-dashboard
       - --dashboard-address=127.0.0.1:8790

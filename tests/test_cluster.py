@@ -2,11 +2,13 @@ import os
 import signal
 import socket
 import sys
+import time
 
 import psutil
 import pytest
+from distributed import Client, LocalCluster
 
-from windfatigue.cluster import Cluster, ClusterError, dask_clients, threads_here
+from windfatigue.cluster import Cluster, ClusterError, dask_clients, slurm, threads_here, watch
 from windfatigue.cluster.dask_clients import visible_gpus
 from windfatigue.errors import InputError, InputWarning, warn
 from windfatigue.training.config import ClusterSettings
@@ -93,25 +95,93 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
             pass
 
 
-def test_slurm_jobs_are_submitted_and_do_the_work(tmp_path, monkeypatch):
-    """No SLURM is at hand: a stand-in for sbatch runs the job's script on this machine."""
-    settings = ClusterSettings(method="slurm", workers=1, job={"cores": 3, "interface": "lo"})
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(InputError, match="sbatch"), settings.open():
-        pass
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("windfatigue.cluster._POLL_SECONDS", 0.05)
+    monkeypatch.setattr(watch, "_LOOK_SECONDS", 0.05)
+    monkeypatch.setattr(watch, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(slurm, "_ASK_SECONDS", 0.05)
+
+
+def test_a_wait_for_absent_or_paused_workers_is_reported_and_ends(impatient, caplog):
+    options = {"host": "127.0.0.1", "protocol": "tcp", "processes": False, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options |= {"worker_dashboard_address": "127.0.0.1:0", "memory_limit": "100GB"}
+
+    def outgrow(seconds):
+        """Dask's monitor now finds this worker above its limit."""
+        from distributed import get_worker
+
+        get_worker().memory_manager.memory_limit = 1
+        time.sleep(seconds)
+        return seconds
+
+    with LocalCluster(n_workers=0, **options) as pool, Client(pool) as dask:
+        address = pool.scheduler_address
+        with ClusterSettings(method="dask", address=address, wait_minutes=0.015).open() as cluster:
+            with pytest.raises(ClusterError, match=r"No worker took .* has none"):
+                list(cluster.map(abs, [1]))
+            assert "Waiting for a worker" in caplog.text
+            pool.scale(1)
+            dask.wait_for_workers(1)
+            outcomes = cluster.map(outgrow, [2, 0])
+            assert next(outcomes).result() == 2  # work that is under way is no wait
+            with pytest.raises(ClusterError, match=r"paused 1 of 1 .*--memory-limit 0"):
+                next(outcomes)
+
+
+@pytest.fixture
+def jobs(tmp_path, monkeypatch, impatient):
+    """No SLURM is at hand. Its programs are shell scripts here, and a job's id is its process's."""
     if "lo" not in dict(map(reversed, socket.if_nameindex())):
         pytest.skip("needs a loopback interface named lo")
-    submit = f"""
-import shutil, subprocess, sys
-script = shutil.copy(sys.argv[1], {str(tmp_path / "job.sh")!r})
-quiet = dict(stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-print("Submitted batch job", subprocess.Popen(["/bin/sh", script], **quiet).pid)"""
-    _program(tmp_path / "sbatch", submit)
-    _program(tmp_path / "scancel", "import os, sys; os.kill(int(sys.argv[1]), 15)")
-    with settings.open() as cluster:
-        (outcome,) = cluster.map(lambda _: threads_here(), [0])
-    assert outcome.result() == 3
-    assert "--cpus-per-task=3" in (tmp_path / "job.sh").read_text()
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+
+    def make(wait_minutes=None, **programs):
+        for name, code in programs.items():
+            (tmp_path / name).write_text(f"#!/bin/sh\nPATH=/usr/bin:/bin\n{code}\n")
+            (tmp_path / name).chmod(0o755)
+        job = {"cores": 3, "interface": "lo"}
+        return ClusterSettings(method="slurm", job=job, wait_minutes=wait_minutes).open()
+
+    return make
+
+
+def test_a_slurm_job_that_reaches_its_walltime_is_replaced(jobs, tmp_path):
+    def work(item):
+        if item and not (mark := tmp_path / "ended").exists():
+            mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return os.getpid(), threads_here()
+
+    sbatch = 'cp "$1" job.sh; sh job.sh >/dev/null 2>&1 & echo "Submitted batch job $!"'
+    with jobs(sbatch=sbatch, scancel='echo "$1" >> cancelled') as cluster:
+        first, second = (outcome.result() for outcome in cluster.map(work, [0, 1]))
+    assert first[0] != second[0] and first[1] == second[1] == 3
+    assert len(set((tmp_path / "cancelled").read_text().split())) == 2
+    script = (tmp_path / "job.sh").read_text()
+    assert "--cpus-per-task=3" in script and "--memory-limit=0" in script
+
+
+ACCEPT = "echo Submitted batch job 7"
+
+
+@pytest.mark.parametrize(
+    ("programs", "message"),
+    [
+        ({}, "needs `sbatch`"),
+        ({"sbatch": "echo invalid partition >&2; exit 1"}, "refused a job: invalid partition"),
+        ({"sbatch": ACCEPT, "squeue": "true"}, "keep ending .* before its worker joined"),
+        ({"sbatch": ACCEPT, "squeue": "echo '7 PENDING (Priority)'"}, r"are PENDING \(Priority"),
+        ({"sbatch": ACCEPT}, "None of SLURM's jobs has joined"),
+    ],
+)
+def test_slurm_jobs_that_never_work_end_the_wait(jobs, monkeypatch, programs, message):
+    monkeypatch.setattr(slurm, "_QUEUE_SECONDS", 0.2)
+    monkeypatch.setattr(watch, "_WAIT_SECONDS", 60 if "squeue" in programs else 0.2)
+    with pytest.raises(InputError, match=message), jobs(**programs) as cluster:
+        list(cluster.map(abs, [1]))
 
 
 def _program(path, code):

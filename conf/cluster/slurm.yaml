@@ -1,6 +1,7 @@
-# One SLURM job for each worker. Needs the `slurm` extra.
+# One SLURM job for each worker, replaced when it ends. Needs the `slurm` extra.
 method: slurm
 workers: 4
+wait_minutes: null # with no job at work; null is a day while SLURM lists one, and else 2
 job:
   cores: 4
   memory: 16GB

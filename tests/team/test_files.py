@@ -15,6 +15,10 @@ def test_every_service_has_a_health_check_and_publishes_on_loopback_only(compose
             assert volume in compose["volumes"] or (ROOT / "docker" / volume).is_file()
 
 
+def test_dask_does_not_pause_the_workers(compose):
+    assert "--memory-limit=0" in compose["services"]["worker"]["command"]
+
+
 def test_no_secret_has_a_default(compose):
     settings = [i for s in compose["services"].values() for i in s.get("environment", {}).items()]
     secrets = [value for name, value in settings if re.search("PASSWORD|TOKEN", name)]

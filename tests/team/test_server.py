@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 import threading
 import time
@@ -15,7 +16,10 @@ import pytest
 from distributed import Client
 from mlflow import MlflowClient
 
-from windfatigue.registry.store import LOCK_NAME, registry_lock, this_process
+from windfatigue.registry.store import LOCK_NAME, StoreError, registry_lock, this_process
+from windfatigue.training import leases, sweeps
+from windfatigue.training.composition import compose
+from windfatigue.training.runner import Runner
 
 TRIALS = 6
 
@@ -133,6 +137,78 @@ def test_the_registry_lock_lets_one_client_in_at_a_time(team, log_in, abandoned)
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(hold, range(2)))
     assert events == ["in", "out"] * 4
+
+
+def test_of_commands_that_meet_an_empty_database_together_one_gets_the_sweep(team, monkeypatch):
+    monkeypatch.setattr(leases, "_BEAT_SECONDS", 0.2)
+    team.run(["psql", team.database("postgres"), "--command", "CREATE DATABASE empty"])
+    together = threading.Barrier(3)
+
+    def start(_):
+        together.wait(60)
+        with ExitStack() as stack:
+            stack.callback((engine := sweeps._open_database(uri).engine).dispose)
+            together.wait(60)
+            try:
+                return bool(stack.enter_context(leases.Lease(engine, "sweep")))
+            except StoreError:
+                return False
+            finally:
+                together.wait(60)
+
+    uri = team.database("empty").replace("postgresql", "postgresql+psycopg2")
+    with ThreadPoolExecutor(3) as pool:
+        assert sorted(pool.map(start, range(3))) == [False, False, True]
+
+
+def test_a_running_sweep_is_refused_and_that_of_a_silent_machine_is_taken_over(
+    team, workspace, table, new_workspace, cli, monkeypatch
+):
+    """Bob's commands come from another workspace and host name, in the midst of Ann's trial 1."""
+    uri = team.local("http://mlflow:5000")
+    team.run(["psql", team.database("postgres"), "--command", "CREATE DATABASE shared"])
+    storage = team.database("shared").replace("postgresql", "postgresql+psycopg2")
+    command = ["train", *table, "data.name=shared", "model=ridge", "sweep=optuna", "sweep.trials=3"]
+    shutil.copy("loads.csv", bobs := new_workspace().root)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    monkeypatch.setenv("WINDFATIGUE_OPTUNA_STORAGE", storage)
+    monkeypatch.setattr("windfatigue.charts.png", lambda _: b"")
+    monkeypatch.setattr(leases, "_BEAT_SECONDS", 0.1)
+    client, answers = MlflowClient(uri, uri), []
+
+    def states():
+        runs = client.search_runs([client.get_experiment_by_name("shared").experiment_id])
+        trials = optuna.load_study(study_name=None, storage=storage).trials
+        return sorted(run.info.status for run in runs), [trial.state.name for trial in trials]
+
+    def run_trial(trial, request, run=sweeps.run_trial):
+        if trial.number == 1:
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr("windfatigue.registry.store._this_machine", lambda: "bob's")
+                answers.extend([cli(*command, cwd=bobs, code=2).err, states()])
+                # Ann's machine sleeps.
+                (anns,) = (each for each in threading.enumerate() if "_beat" in each.name)
+                anns._target.__self__._released.set()
+                anns.join()
+                patch.setattr(leases, "_SILENT_SECONDS", 0.3)
+                answers.extend([cli(*command, cwd=bobs).out, states()])
+        return run(trial, request)
+
+    monkeypatch.setattr(sweeps, "run_trial", run_trial)
+    # Not by `cli`, as a process runs one training command at a time.
+    with pytest.raises(StoreError, match="has taken the sweep"), Runner(workspace) as runner:
+        runner.run([runner.plan(compose(workspace, command[1:]))])
+    refusal, meanwhile, success, afterwards = answers
+    assert "is running already" in refusal
+    assert meanwhile == (["FINISHED", "RUNNING", "RUNNING"], ["COMPLETE", "RUNNING"])
+    assert "is the champion" in success
+    trials = ["COMPLETE", "FAIL", "COMPLETE", "COMPLETE"]
+    assert afterwards == (["FINISHED"] * 4 + ["KILLED"] * 2, trials)
+    assert states() == (["FAILED"] * 2 + ["FINISHED"] * 4, trials)
+    (version,) = client.search_model_versions("name LIKE 'shared.%'")
+    assert client.get_run(version.run_id).info.status == "FINISHED"
+    client.delete_registered_model(version.name)
+    client.delete_experiment(client.get_experiment_by_name("shared").experiment_id)
 
 
 def test_a_sweep_outlives_a_worker_and_its_model_outlives_the_registry(

@@ -16,6 +16,8 @@ from threading import active_count
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from windfatigue.cluster.interrupts import starting_workers
+from windfatigue.cluster.watch import ClusterError as ClusterError
+from windfatigue.cluster.watch import Watch, unusable
 from windfatigue.errors import InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
@@ -24,11 +26,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_POLL_SECONDS = 2
-
-
-class ClusterError(InputError):
-    """The cluster itself has failed, which is no fault of any one item."""
+_POLL_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,8 @@ class Cluster:
     With one worker, tasks run in the caller. `threads=True` suits tasks that release the GIL or
     wait on a program; otherwise several workers are local Dask processes. With `quick_start` they
     are plain processes, which start much sooner but are not replaced when lost. `address` names an
-    existing Dask scheduler instead, and `slurm` holds the options of jobs to submit.
+    existing Dask scheduler instead, and `slurm` holds the options of jobs to submit. Tasks
+    that no worker takes within `wait_minutes` raise a ClusterError.
     """
 
     def __init__(
@@ -62,12 +61,15 @@ class Cluster:
         quick_start: bool = False,
         address: str | None = None,
         slurm: dict[str, Any] | None = None,
+        wait_minutes: float | None = None,
     ) -> None:
         self.workers = workers or available_cores()
         self._threads = threads
         self._quick_start = quick_start
         self._address = address
         self._slurm = slurm
+        self._wait_minutes = wait_minutes
+        self._watch: Watch | None = None
         self._client: Client | None = None
         self._executor: futures.Executor | None = None
         self._preloaded: set[str] = set()
@@ -80,7 +82,8 @@ class Cluster:
         if self._address or self._slurm or (self.workers > 1 and not plain):
             with ExitStack() as on_failure:
                 on_failure.callback(self._stack.close)
-                self._client = self._connect()
+                self._watch = self._connect()
+                self._client = self._watch.client
                 on_failure.pop_all()
             self._executor = self._client.get_executor(pure=False)
         elif self.workers > 1:
@@ -121,12 +124,13 @@ class Cluster:
             shared = tuple(self._client.submit(_Parcel(value), pure=False) for value in shared)
         waiting = iter(items)
         running: dict[futures.Future[Any], Item] = {}
+        if self._watch is not None:
+            self._watch.reset()
         while True:
-            if self._client is not None and self._address:  # another's workers come and go
-                try:
-                    self.workers = max(1, sum(self._client.nthreads().values()))
-                except (OSError, AttributeError) as cause:  # a closed client has no scheduler
-                    raise _unusable(cause) from cause
+            if self._watch is not None:
+                self._watch.look()
+                if self._address:  # another's workers come and go
+                    self.workers = max(1, self._watch.threads)
             for item in islice(waiting, max(0, self.workers - len(running))):
                 try:
                     with starting_workers() if self._quick_start else nullcontext():
@@ -146,20 +150,26 @@ class Cluster:
                 from distributed import KilledWorker
 
                 if not isinstance(cause, KilledWorker):
-                    raise _unusable(cause) from cause
-            return Outcome(item, error=_lost(cause))
+                    raise unusable(cause) from cause
+            return Outcome(item, error=_lost(cause, bool(self._slurm)))
+        if self._watch is not None:
+            self._watch.reset(worked=True)
         for message in messages:
             warn(message)
         return Outcome(item, value, error)
 
-    def _connect(self) -> "Client":
+    def _connect(self) -> Watch:
         from windfatigue.cluster import dask_clients
 
         if self._address:
-            return dask_clients.remote_client(self._stack, self._address)
-        if self._slurm:
-            return dask_clients.slurm_client(self._stack, self.workers, self._slurm)
-        return dask_clients.local_client(self._stack, self.workers, threads_here())
+            client = dask_clients.remote_client(self._stack, self._address)
+        elif self._slurm:
+            return dask_clients.slurm_jobs(
+                self._stack, self.workers, self._slurm, self._wait_minutes
+            )
+        else:
+            client = dask_clients.local_client(self._stack, self.workers, threads_here())
+        return Watch(client, self._wait_minutes)
 
 
 @contextmanager
@@ -194,18 +204,12 @@ def _set_signals() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A fork has its parent's handler.
 
 
-def _unusable(cause: Exception) -> ClusterError:
-    said = str(cause).partition("\n")[0].rstrip(".")
-    return ClusterError(
-        f"The Dask cluster cannot do the work ({type(cause).__name__}: {said}). Check that its "
-        "scheduler is up, and that it and the workers have this release of windfatigue and Dask."
-    )
-
-
-def _lost(cause: Exception) -> InputError:
+def _lost(cause: Exception, in_job: bool = False) -> InputError:
+    remedy = "If memory ran out, use fewer workers."
+    if in_job:
+        remedy = "If its job ran out of time or memory, raise cluster.job.walltime or .memory."
     return InputError(
-        f"A worker was lost ({type(cause).__name__}: {str(cause).rstrip('.')}). If memory ran out, "
-        "use fewer workers."
+        f"A worker was lost ({type(cause).__name__}: {str(cause).rstrip('.')}). {remedy}"
     )
 
 

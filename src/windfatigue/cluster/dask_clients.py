@@ -6,15 +6,15 @@ import shutil
 import socket
 import subprocess
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from windfatigue.cluster.interrupts import starting_workers
+from windfatigue.cluster.slurm import Jobs
 from windfatigue.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 15
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -59,18 +59,15 @@ def local_client(stack: ExitStack, workers: int, cores: int) -> Client:
 
 def remote_client(stack: ExitStack, address: str) -> Client:
     try:
-        client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
+        return stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address}: {error}. "
             "Start one with `dask scheduler`, or correct the address."
         ) from None
-    if not client.nthreads():
-        logger.info("Waiting for a worker to join %s", address)
-    return client
 
 
-def slurm_client(stack: ExitStack, workers: int, job: dict[str, Any]) -> Client:
+def slurm_jobs(stack: ExitStack, workers: int, job: dict[str, Any], minutes: float | None) -> Jobs:
     """A job is one worker that takes one task at a time, with all the job's cores."""
     try:
         from dask_jobqueue import SLURMCluster
@@ -87,14 +84,20 @@ def slurm_client(stack: ExitStack, workers: int, job: dict[str, Any]) -> Client:
     # Told no address, Dask listens on all, and finds its own by a route to an outside one.
     address = {} if options.get("interface") else {"host": socket.gethostname()}
     options["scheduler_options"] = _NO_DASHBOARD | address
+    # SLURM holds a job to its memory. Dask would pause the worker short of that, and for good.
     options["worker_extra_args"] = ["--no-dashboard", f"--dashboard-address={_LOOPBACK}:0"]
+    options["worker_extra_args"] += ["--memory-limit=0"]
     try:
         pool = SLURMCluster(cores=1, processes=1, job_cpu=cores, nanny=False, **options)
     except (RuntimeError, ValueError) as error:
         raise InputError(f"cluster=slurm cannot start. {error} Correct cluster.job.") from None
-    stack.enter_context(pool).scale(jobs=workers)
-    logger.info("Asked SLURM for %d jobs. Work starts when the first does.", workers)
-    return stack.enter_context(Client(pool))
+    client = stack.enter_context(Client(stack.enter_context(pool)))
+    make = partial(pool.job_cls, pool.scheduler_address, **pool.new_spec["options"])
+    jobs = Jobs(client, minutes, workers, make)
+    pool.scheduler.add_plugin(jobs)
+    stack.callback(jobs.cancel_jobs)
+    jobs.start_jobs()
+    return jobs
 
 
 def visible_gpus() -> list[str]:

@@ -120,8 +120,18 @@ class Run:
 
     @classmethod
     def resume(cls, store: Store, run_id: str) -> Self | None:
-        """That run, running again in this process; None if it is gone or deleted."""
+        """That run, running again in this process; None if it is gone, deleted or finished.
+
+        One that a silent machine left RUNNING is ended instead, since that machine may wake.
+        """
         if (run := cls.find(store, run_id)) is None or run.deleted:
+            return None
+        if (status := store.client.get_run(run_id).info.status) == "RUNNING":
+            nested = f"attributes.status = 'RUNNING' AND tags.`mlflow.parentRunId` = '{run_id}'"
+            children = every_page(store.client.search_runs, [run.experiment_id], nested)
+            for each in [*(child.info.run_id for child in children), run_id]:
+                cls(store, each, run.experiment_id).end(SystemExit("Its machine fell silent."))
+        if status in ("RUNNING", "FINISHED"):
             return None
         run.log(tags={_OWNER_TAG: this_process()})
         store.client.update_run(run_id, status="RUNNING")

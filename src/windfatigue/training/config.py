@@ -197,6 +197,8 @@ class ClusterSettings(Settings):
     workers: PositiveInt = 1
     address: str | None = None
     job: SlurmSettings = SlurmSettings()
+    # For a worker that can take a task. None is 2, or a day for jobs in SLURM's queue.
+    wait_minutes: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _address_goes_with_dask(self) -> Self:
@@ -209,7 +211,13 @@ class ClusterSettings(Settings):
     def open(self, workers: int | None = None, threads: bool = False) -> Cluster:
         job = self.job.model_dump(mode="json", exclude_none=True)
         slurm = job if self.method == "slurm" else None
-        return Cluster(workers or self.workers, threads=threads, address=self.address, slurm=slurm)
+        return Cluster(
+            workers or self.workers,
+            threads=threads,
+            address=self.address,
+            slurm=slurm,
+            wait_minutes=self.wait_minutes,
+        )
 
 
 class TransferSettings(Settings):

@@ -179,11 +179,12 @@ class Runner(Planner, ExitStack):
         from windfatigue.training.sweeps import Sweep, open_study
 
         config = result.plan.config
-        with open_study(self.workspace, result.plan, result.turbine, result.origin) as study:
+        with open_study(self.workspace, result.plan, result.turbine, result.origin) as held:
+            study, lease = held
             interrupted = study.user_attrs.get("open_run")
             resumed = Run.resume(self.store, interrupted) if interrupted else None
             run = result.run = resumed or self._start(result, parent)
-            return run, Sweep(study, config, request, run).search(self.cluster(config))
+            return run, Sweep(study, lease, config, request, run).search(self.cluster(config))
 
     def _record(self, result: Result, work: _Work, job: Job, fit: Fit, noted: list[str]) -> None:
         run = result.run

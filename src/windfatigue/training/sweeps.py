@@ -7,6 +7,7 @@ it, and a change of data, settings or space starts another.
 import logging
 import math
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -19,11 +20,12 @@ import numpy as np
 import optuna
 import pandas as pd
 import yaml
-from filelock import FileLock, Timeout
+from filelock import FileLock
 from optuna.exceptions import OptunaError, StorageInternalError
 from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy import event
+from sqlalchemy.exc import IntegrityError, OperationalError, ProgrammingError, SQLAlchemyError
 
 from windfatigue import charts
 from windfatigue.cluster import Cluster
@@ -37,6 +39,7 @@ from windfatigue.registry.tracking import Run, model_name
 from windfatigue.settings import escaped
 from windfatigue.training.config import Config, SearchSpace
 from windfatigue.training.fitting import FitRequest, Score, Trial, run_trial
+from windfatigue.training.leases import Lease
 from windfatigue.training.plans import Plan
 from windfatigue.training.recording import Origin, fingerprint, source_key
 from windfatigue.workspace import Workspace
@@ -59,7 +62,7 @@ def open_storage(workspace: Workspace, uri: str | None) -> RDBStorage:
         # Others may use it with another release, so its upgrade is left to its owner.
         try:
             # SQLAlchemy's default driver for PostgreSQL depends on its version.
-            return RDBStorage(place.replace("postgresql://", "postgresql+psycopg2://", 1))
+            return _open_database(place.replace("postgresql://", "postgresql+psycopg2://", 1))
         except ImportError:
             remedy = "Install windfatigue's `postgres` extra, or that database's driver."
         except (RuntimeError, ValueError) as error:  # another schema: Optuna says what to type
@@ -73,6 +76,18 @@ def _explained(place: str | Path) -> AbstractContextManager[None]:
 
 def _place(workspace: Workspace, uri: str | None) -> str | Path:
     return uri or os.environ.get(STORAGE_VARIABLE) or workspace.mlruns / "optuna.db"
+
+
+def _open_database(uri: str) -> RDBStorage:
+    """Of two commands that find it empty, one fails to make the tables that the other makes."""
+    for pause in (0.5, 2):
+        try:
+            return RDBStorage(uri)
+        except (IntegrityError, OperationalError, ProgrammingError) as error:
+            if not re.search("already exists|UNIQUE|deadlock", str(error)):
+                raise
+        time.sleep(pause)
+    return RDBStorage(uri)
 
 
 def _open_file(path: Path) -> RDBStorage:
@@ -126,8 +141,8 @@ _SPOKEN = {
 @contextmanager
 def open_study(
     workspace: Workspace, plan: Plan, turbine: str, origin: Origin | None
-) -> Iterator[optuna.Study]:
-    """Hold it against the workspace's other processes, and explain its storage's failures."""
+) -> Iterator[tuple[optuna.Study, Lease]]:
+    """Hold it against all other commands, and explain its storage's failures."""
     config = plan.config
     source = origin and [origin.data_hash, origin.version and origin.version.run_id]
     identity = {
@@ -141,17 +156,10 @@ def open_study(
     with ExitStack() as stack:
         stack.callback(optuna.logging.set_verbosity, optuna.logging.get_verbosity())
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        workspace.cache.mkdir(exist_ok=True)
-        try:
-            stack.enter_context(FileLock(workspace.cache / f"sweep-{fingerprint(name)}.lock", 0))
-        except Timeout:
-            raise InputError(
-                f"The sweep {name} is running already. Wait for it; for more speed, stop it and "
-                "start it again with sweep.workers=N."
-            ) from None
         storage = open_storage(workspace, config.sweep.storage)
         stack.callback(storage.engine.dispose)
         stack.enter_context(_explained(_place(workspace, config.sweep.storage)))
+        lease = stack.enter_context(Lease(storage.engine, name))
         _say_what_changed(storage, name, identity)
         study = optuna.create_study(
             storage=storage, study_name=name, direction="minimize", load_if_exists=True
@@ -160,7 +168,7 @@ def open_study(
         require_format(f"The study {name}", stored, FORMAT_VERSION)
         study.set_user_attr("format_version", FORMAT_VERSION)
         study.set_user_attr("identity", identity)
-        yield study
+        yield study, lease
 
 
 def counted_trials(study: optuna.Study) -> list[FrozenTrial]:
@@ -174,12 +182,10 @@ def counted_trials(study: optuna.Study) -> list[FrozenTrial]:
 
 
 def requeue_abandoned(study: optuna.Study) -> None:
-    """A trial whose process died has not been tried, so it goes first."""
+    """For the lease's holder. A trial that was cut short has not been tried, so it goes first."""
     for trial in study.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
         attributes = trial.user_attrs
         stopped = attributes.get("stopped") or "owner" not in attributes
-        if not stopped and not store.has_died(attributes["owner"]):
-            continue
         crashes = attributes.get("crashes", 0) + (not stopped)
         params = trial.params | trial.system_attrs.get("fixed_params", {})
         kept = {"crashes": crashes, "as_given": attributes.get("as_given", False)}
@@ -206,8 +212,11 @@ _FEWEST_FOR_IMPORTANCE = 3
 class Sweep:
     """One command's part of a study. Its trials become runs nested under `run`."""
 
-    def __init__(self, study: optuna.Study, config: Config, request: FitRequest, run: Run) -> None:
+    def __init__(
+        self, study: optuna.Study, lease: Lease, config: Config, request: FitRequest, run: Run
+    ) -> None:
         self.study, self.config, self.request, self.run = study, config, request, run
+        self.lease = lease
         self.settings = config.sweep
         self.space = SearchSpace(config.sweep.space, request.settings)
         self._underway: dict[int, tuple[optuna.Trial, Run]] = {}
@@ -233,6 +242,9 @@ class Sweep:
                 child.end(error)
                 with suppress(OptunaError):  # the first error is the one to show
                     trial.set_user_attr("stopped", True)
+            with suppress(OptunaError, SQLAlchemyError), uninterrupted():
+                self.lease.confirm()  # a lost lease is the cause of whatever else failed
+                requeue_abandoned(study)
             raise
         done = counted_trials(study)
         if not self._values:
@@ -242,6 +254,7 @@ class Sweep:
             )
         best = self.space.settings(study.best_trial.params)
         self._log_summary(done, best)
+        self.lease.confirm()
         study.set_user_attr("open_run", None)
         return best
 
@@ -278,6 +291,7 @@ class Sweep:
     @uninterrupted()
     def _begin(self) -> Trial | None:
         """The next trial, or None if it has failed before it could run."""
+        self.lease.confirm()
         trial = self.study.ask()
         self._underway[trial.number] = trial, self.run.child(f"trial {trial.number}")
         trial.set_user_attr("owner", store.this_process())
@@ -294,6 +308,7 @@ class Sweep:
 
     @uninterrupted()
     def _tell(self, number: int, score: Score, error: Exception | None) -> None:
+        self.lease.confirm()
         trial, child = self._underway[number]
         state = TrialState.PRUNED if score.value is None else TrialState.COMPLETE
         if error is not None:
