@@ -141,6 +141,7 @@ def test_the_registry_lock_lets_one_client_in_at_a_time(team, log_in, abandoned)
 
 def test_of_commands_that_meet_an_empty_database_together_one_gets_the_sweep(team, monkeypatch):
     monkeypatch.setattr(leases, "_BEAT_SECONDS", 0.2)
+    monkeypatch.setattr(leases, "_SILENT_BEATS", 150)
     team.run(["psql", team.database("postgres"), "--command", "CREATE DATABASE empty"])
     together = threading.Barrier(3)
 

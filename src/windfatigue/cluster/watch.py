@@ -50,8 +50,8 @@ class Watch:
             found = self.client.sync(
                 self.client.scheduler.identity, callback_timeout=_ANSWER_SECONDS
             )
-        except (OSError, AttributeError) as cause:  # a closed client has no scheduler
-            raise unusable(cause) from cause
+        except (OSError, AttributeError) as error:  # a closed client has no scheduler
+            raise unusable(error) from error
         self._next_look = time.monotonic() + _LOOK_SECONDS
         workers = list(found["workers"].values())
         self.threads = sum(each["nthreads"] for each in workers if each["status"] == "running")
