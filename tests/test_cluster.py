@@ -58,6 +58,11 @@ def test_processes_share_the_cores_take_a_gpu_each_and_pass_on_warnings(monkeypa
                 os.kill(pid, signal.SIGINT)
             assert {outcome.result() for outcome in cluster.map(look, range(4), "x")} <= seen
 
+        heard = []
+        with cluster.channel(heard.extend) as channel:
+            list(cluster.map(lambda send: send([1, "a", b"b", 0.5]), [channel.send]))
+        assert list(map(list, heard)) == [[1, "a", b"b", 0.5]]
+
         class Unknown:
             """As a class of another release, which the cluster cannot load."""
 

@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from pkgutil import iter_modules
 
@@ -18,7 +18,7 @@ from windfatigue.datasets.schema import Column, SeriesChannel, SeriesLayout
 from windfatigue.datasets.storage import write_dataset
 from windfatigue.models import families
 from windfatigue.models.base import Source
-from windfatigue.models.family import find_family, parse_model_settings
+from windfatigue.models.family import Checkpoints, find_family, parse_model_settings
 from windfatigue.models.histories import HistoryFamily
 
 # Families of time histories take other rows, and have their contract in histories/.
@@ -254,3 +254,13 @@ def test_a_presets_model_fits_when_cut_down(path, awkward, fit_surrogate):
     rows = awkward(family, 40, 0)
     predicted = fit_surrogate(rows, family, targets=["load_del"], **values).predict(rows)
     assert np.isfinite(predicted.to_numpy(float)).all()
+
+
+@each_family
+def test_folds_that_were_kept_give_the_same_model(family, awkward, fit_surrogate):
+    rows, kept, again = awkward(family, 60, 0), {}, {}
+    fit = partial(fit_surrogate, rows, family, targets=TARGETS[:1], **tiny(family))
+    whole = fit(context={"checkpoints": Checkpoints("fit", {}, kept.__setitem__)})
+    resumed = fit(context={"checkpoints": Checkpoints("fit", kept, again.__setitem__)})
+    assert kept and not again
+    pd.testing.assert_frame_equal(resumed.predict(rows), whole.predict(rows), check_exact=True)

@@ -16,6 +16,7 @@ from threading import active_count
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from windfatigue.cluster.interrupts import starting_workers
+from windfatigue.cluster.messages import Channel
 from windfatigue.cluster.watch import ClusterError as ClusterError
 from windfatigue.cluster.watch import Watch, unusable
 from windfatigue.errors import InputError, collected_warnings, warn
@@ -105,6 +106,13 @@ class Cluster:
         for worker in self._client.nthreads():
             options = {"workers": [worker], "allow_other_workers": True, "pure": False}
             fire_and_forget(self._client.submit(_import_all, tuple(modules), **options))
+
+    def channel(self, receive: Callable[[list[Any]], None]) -> Channel:
+        """For tasks in threads or under Dask to send messages while they run."""
+        try:
+            return Channel(self._client, receive)
+        except (OSError, AttributeError) as cause:  # a closed client has no scheduler
+            raise unusable(cause) from cause
 
     def map(
         self, function: Callable[..., Result], items: Iterable[Item], *shared: Any

@@ -99,12 +99,15 @@ class BaseSurrogate(ABC):
         }
 
     def save(self, folder: Path) -> None:
+        write_state(self.stored(), folder)
+
+    def stored(self) -> State:
         shared = {
             "task": self.task.model_dump(mode="json"),
             "settings": self.settings.model_dump(mode="json"),
             "facts": self.facts,
         }
-        write_state(shared | self.state(), folder)
+        return shared | self.state()
 
     @abstractmethod
     def state(self) -> State:

@@ -6,8 +6,8 @@
 import sys
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import import_module, invalidate_caches
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
@@ -88,6 +88,24 @@ def ignore_report(curve: str, step: int, value: float) -> None:
 
 
 @dataclass(frozen=True)
+class Checkpoints:
+    """What an interrupted fit has left, and where this one sends its own. `name` is of one part."""
+
+    name: str
+    saved: Mapping[str, bytes]
+    send: Callable[[str, bytes], None]
+
+    def of(self, part: str) -> "Checkpoints":
+        return replace(self, name=f"{self.name}.{part}")
+
+    def load(self) -> bytes | None:
+        return self.saved.get(self.name)
+
+    def save(self, content: bytes) -> None:
+        self.send(self.name, content)
+
+
+@dataclass(frozen=True)
 class FitContext:
     """What one fit needs to know beside its rows and settings."""
 
@@ -103,6 +121,8 @@ class FitContext:
     transfer: Literal["none", "head", "finetune"] = "none"
     # The rows that `start` was fitted on, where they are at hand, for rehearsal.
     source_rows: Rows | None = None
+    # Not public. None where the fit is not to be resumed.
+    checkpoints: Checkpoints | None = None
 
 
 class BaseFamily(ABC):

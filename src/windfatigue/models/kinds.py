@@ -4,7 +4,7 @@ from pathlib import Path
 
 from windfatigue.datasets.schema import Task
 from windfatigue.models.base import BaseSurrogate
-from windfatigue.models.family import ModelSettings, parse_model_settings
+from windfatigue.models.family import ModelSettings, State, parse_model_settings
 from windfatigue.models.histories import HistorySettings, HistorySurrogate
 from windfatigue.models.storage import read_state
 from windfatigue.models.surrogate import Surrogate
@@ -17,7 +17,10 @@ def surrogate_type(settings: ModelSettings) -> type[BaseSurrogate]:
 
 def load_surrogate(folder: Path) -> BaseSurrogate:
     """The model that `save` wrote there."""
-    state = read_state(folder)
+    return restore_surrogate(read_state(folder), folder)
+
+
+def restore_surrogate(state: State, folder: Path | None = None) -> BaseSurrogate:
     settings = parse_model_settings(state["settings"])
     task = Task.parse(state["task"], source=folder)
     return surrogate_type(settings).restore(task, settings, state)

@@ -59,11 +59,20 @@ def read_versioned(path: Path, supported: int) -> dict[str, Any]:
     return values
 
 
+def to_bytes(state: State) -> bytes:
+    arrays: dict[str, Any] = {}
+    packed = json.dumps(_pack(state, arrays)).encode()
+    return safetensors.save(arrays | {"state": np.frombuffer(packed, np.uint8)})
+
+
+def from_bytes(content: bytes) -> State:
+    arrays = safetensors.load(content)
+    return _unpack(json.loads(arrays["state"].tobytes()), arrays)
+
+
 def as_stored(state: State) -> State:
     """What writing and then reading would give, without a file."""
-    arrays: dict[str, Any] = {}
-    packed = json.loads(json.dumps(_pack(state, arrays)))
-    return _unpack(packed, arrays)
+    return from_bytes(to_bytes(state))
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:

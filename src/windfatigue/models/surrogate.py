@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from windfatigue.models.base import (
     turbine_facts,
 )
 from windfatigue.models.calibration import Calibration, Estimates, damage_by_block, output_columns
+from windfatigue.models.checkpoints import fit_once
 from windfatigue.models.checks import check_logarithms, check_model, check_task, training_values
 from windfatigue.models.domain import Domain
 from windfatigue.models.encoding import Encoding, Inputs
@@ -390,17 +391,29 @@ class _CrossFit:
             fold = self.folds == self.labels[place]
             train, validation = self.rows.take(self.trainable & ~fold), self.rows.take(fold)
             context = self._context(place, quiet=place > 0)
-            members.append(self.family.fit(self.settings, train, validation, context))
-            unseen = replace(validation, targets=None)
-            if place == 0:
-                check_model(members[0], self.settings, unseen, len(self.context.task.targets))
+            if place and not report_folds and self.context.report is not ignore_report:
+                context = replace(context, report=partial(self._report_fold, place + 1))
+            fit = partial(self._fit_fold, place, train, validation)
+            restore = partial(self.family.restore, self.settings)
+            members.append(fit_once(f"fold{place}", context, fit, restore))
             if report_folds and place + 1 < count:
-                predicted = members[-1].predict(unseen)
+                predicted = members[-1].predict(replace(validation, targets=None))
                 self._require_finite(predicted)
                 errors.append(self.scaling.inverse(predicted) - self.actual[fold])
                 error = np.sqrt(np.square(np.vstack(errors)).mean(axis=0)) / deviation
                 self.context.report(HELD_OUT_ERROR, place + 1, float(error.mean()))
         return self.family.pooled(members)
+
+    def _fit_fold(self, place: int, train: Rows, validation: Rows, context: FitContext) -> Family:
+        model = self.family.fit(self.settings, train, validation, context)
+        if place == 0:
+            unseen = replace(validation, targets=None)
+            check_model(model, self.settings, unseen, len(context.task.targets))
+        return model
+
+    def _report_fold(self, number: int, curve: str, step: int, value: float) -> None:
+        if curve == "validation_loss":
+            self.context.report(f"{curve}/fold_{number}", step, value)
 
     def _require_finite(self, predictions: Array) -> None:
         if not np.isfinite(predictions).all():

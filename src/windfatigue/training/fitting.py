@@ -1,11 +1,13 @@
 """What a worker does: fit and test one job, or score one trial of a sweep.
 
-It touches no file and no database: a trial is sent the errors of the earlier ones.
+It touches no file and no database: a trial is sent the errors of the earlier ones, and a fit sends
+its losses and checkpoints to the command.
 """
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,8 +20,15 @@ from windfatigue.datasets.schema import Task
 from windfatigue.datasets.screening.filters import power_curve
 from windfatigue.errors import InputError
 from windfatigue.models.base import BaseSurrogate, Labels, Source
-from windfatigue.models.family import HELD_OUT_ERROR, FitContext, ModelSettings
-from windfatigue.models.kinds import surrogate_type
+from windfatigue.models.checkpoints import fit_once
+from windfatigue.models.family import (
+    HELD_OUT_ERROR,
+    Checkpoints,
+    FitContext,
+    ModelSettings,
+    ignore_report,
+)
+from windfatigue.models.kinds import restore_surrogate, surrogate_type
 from windfatigue.models.trainer import TrainerSettings
 from windfatigue.prediction.kinds import kind_of
 from windfatigue.prediction.metrics import Metrics, damage_of
@@ -43,16 +52,24 @@ class FitRequest:
     seed: int
     source: Source | None = None
     plots: bool = True
+    # Takes the learning curves of the final fit.
+    report: Report = ignore_report
+    checkpoints: Checkpoints | None = None
 
-    def fit(self, partition: Partition, report: Report) -> BaseSurrogate:
-        return self._call(surrogate_type(self.settings).fit, partition, report)
+    def fit(self, partition: Partition, report: Report, name: str = "final") -> BaseSurrogate:
+        fit = partial(self._call, surrogate_type(self.settings).fit, partition)
+        context = replace(self._context(partition, report), checkpoints=self.checkpoints)
+        return fit_once(name, context, fit, restore_surrogate, BaseSurrogate.stored)
 
     def cross_validate(self, report: Report) -> pd.DataFrame:
-        return self._call(surrogate_type(self.settings).cross_validate, self.job.final, report)
+        method, final = surrogate_type(self.settings).cross_validate, self.job.final
+        return self._call(method, final, self._context(final, report))
 
-    def _call(self, method: _Fitting[T], partition: Partition, report: Report) -> T:
+    def _context(self, partition: Partition, report: Report) -> FitContext:
+        return FitContext(partition.task, self.seed, self.trainer, threads_here(), report)
+
+    def _call(self, method: _Fitting[T], partition: Partition, context: FitContext) -> T:
         """No test row is among what it is given."""
-        context = FitContext(partition.task, self.seed, self.trainer, threads_here(), report)
         rows, blocks = partition.rows.take(partition.fitted), partition.blocks.labels
         return method(rows, self.settings, context, partition.folds, blocks, self.source)
 
@@ -64,7 +81,6 @@ class Fit:
     tested: Dataset
     predictions: pd.DataFrame
     metrics: Metrics
-    curves: list[Point]
     # Of the final fit alone.
     seconds: float
     plots: dict[str, bytes] = field(default_factory=dict)
@@ -77,14 +93,15 @@ class Fit:
 
 def fit_and_test(request: FitRequest) -> Fit:
     final, kind = request.job.final, kind_of(request.job.final.rows.schema)
-    curves: list[Point] = []
     started = time.perf_counter()
-    surrogate = request.fit(final, lambda *point: curves.append(point))
+    surrogate = request.fit(final, request.report)
     seconds = time.perf_counter() - started
     parts = []
     tested = np.zeros(len(final.rows), bool)
-    for partition in request.job.folds or [final]:
-        model = surrogate if partition is final else request.fit(partition, lambda *_: None)
+    for number, partition in enumerate(request.job.folds or [final], 1):
+        name = f"test_fold_{number}"
+        report = partial(_report_test_fold, request.report, name)
+        model = surrogate if partition is final else request.fit(partition, report, name)
         given = kind.context(partition.rows, np.flatnonzero(partition.tested))
         parts.append(model.predict(partition.rows.take(given))[partition.tested[given]])
         tested |= partition.tested
@@ -98,7 +115,12 @@ def fit_and_test(request: FitRequest) -> Fit:
     metrics = kind.evaluate(rows, predictions, final.task.targets)
     plots = run_plots(final, rows, predictions, metrics) if request.plots else {}
     predictor = Predictor(final.preparation, surrogate)
-    return Fit(predictor, rows, predictions, metrics, thinned(curves, 200), seconds, plots)
+    return Fit(predictor, rows, predictions, metrics, seconds, plots)
+
+
+def _report_test_fold(report: Report, name: str, curve: str, step: int, value: float) -> None:
+    if curve == "validation_loss":
+        report(f"{curve}/{name}", step, value)
 
 
 def run_plots(

@@ -165,7 +165,6 @@ def log_fit(run: Run, plan: Plan, job: Job, fit: Fit, warnings: list[str]) -> No
     run.log(
         metrics={**overall(fit.metrics), **each, **counts, "fit_seconds": fit.seconds},
         tags={"warnings": "\n".join(warnings)} if warnings else {},
-        curves=fit.curves,
     )
     with run.artifacts() as folder:
         (folder / METRICS).write_text(json.dumps(fit.metrics, indent=1), encoding="utf-8")

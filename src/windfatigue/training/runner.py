@@ -4,7 +4,7 @@ Multiruns, sweeps, studies, DVC stages and `reproduce` all take it.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
@@ -14,6 +14,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
 from windfatigue.models.family import ModelSettings, find_family
 from windfatigue.models.kinds import surrogate_type
+from windfatigue.registry.gate import Verdict
 from windfatigue.registry.store import StoreError
 from windfatigue.registry.tracking import Run, end_abandoned_runs
 from windfatigue.training import recording
@@ -21,6 +22,7 @@ from windfatigue.training.config import Config
 from windfatigue.training.fitting import Fit, FitRequest, fit_and_test
 from windfatigue.training.plans import Job, Plan, make_job
 from windfatigue.training.recording import Result, source_key
+from windfatigue.training.resuming import Journal, Journals
 from windfatigue.training.transfer import Planner, Transfer, find_source, plan_transfer
 from windfatigue.workspace import Workspace
 
@@ -45,8 +47,13 @@ class _Work:
         tune, turbines = self.plan.config.sweep.tune, self.plan.turbines
         if tune not in ("each", "first", *turbines):
             raise InputError(f"sweep.tune must be each, first or one of {listing(turbines)}.")
+        self.journals: dict[str, Journal] = {}
         tuned_first = sorted(turbines, key=lambda turbine: turbine != tune)
         self.results = [Result(self.plan, turbine) for turbine in tuned_first]
+
+    def failed(self) -> list[Journal]:
+        turbines = {result.turbine for result in self.results if result.error}
+        return [journal for turbine, journal in self.journals.items() if turbine in turbines]
 
     def trains(self, source: Plan) -> bool:
         """Whether it registers just the model that pretraining would."""
@@ -90,11 +97,13 @@ class Runner(Planner, ExitStack):
         source that is pretrained for them is registered but does not meet the champion.
         """
         works = [_Work(plan, plan_transfer(self, plan), parent, register) for plan in plans]
-        self._pretrain(works)
-        self._fit_and_record(works)
+        with Journals(self.workspace, [plan.config for plan in plans]) as self._journals:
+            sources = self._pretrain(works)
+            self._fit_and_record(works)
+            self._journals.remove([each for work in (*sources, *works) for each in work.failed()])
         return [result for work in works for result in work.results]
 
-    def _pretrain(self, works: list[_Work]) -> None:
+    def _pretrain(self, works: list[_Work]) -> list[_Work]:
         """Give each work that fine-tunes a version to start from, and train those that lack."""
         sources: list[_Work] = []
         waiting: list[tuple[_Work, Transfer, Result]] = []
@@ -121,51 +130,64 @@ class Runner(Planner, ExitStack):
                 transfer.surrogate = pretrained.fit.predictor.surrogate
             for result in work.results:
                 result.error = result.error or pretrained.error
+        return sources
 
     def _fit_and_record(self, works: list[_Work]) -> None:
         """Fits run on the workers, and each is recorded here as it ends."""
         pending = [(work, each) for work in works for each in work.results if each.is_pending]
+        if not pending:
+            return
         underway: dict[int, tuple[_Work, Result]] = {}
+        cluster = self.cluster(works[0].plan.config)
+        channel = cluster.channel(self._journals.receive)
 
         def requests() -> Iterator[FitRequest]:
             for work, result in pending:
                 with _failing_alone(result):
-                    request = self._begin(result, work)
+                    request = self._begin(result, work, channel.send)
                 if result.is_pending:
                     underway[id(request)] = work, result
                     yield request
 
         try:
-            for done in self.cluster(works[0].plan.config).map(_fit, requests()) if works else ():
-                work, result = underway.pop(id(done.item))
-                with _failing_alone(result):
-                    self._record(result, work, done.item.job, *done.result())
+            with channel:
+                for done in cluster.map(_fit, requests()):
+                    work, result = underway.pop(id(done.item))
+                    channel.deliver()
+                    with _failing_alone(result):
+                        self._record(result, work, done.item.job, *done.result())
         except BaseException as error:
             for _, result in pending:
                 if result.run is not None and result.is_pending:
                     result.run.end_if_running(error)  # it may have just been registered
             raise
 
-    def _begin(self, result: Result, work: _Work) -> FitRequest:
+    def _begin(self, result: Result, work: _Work, send: Callable[..., None]) -> FitRequest:
         plan, config, job = result.plan, result.plan.config, result.job or _prepare(result)
         with self.store.explained():
             end_abandoned_runs(self.store, config.data.name)
             source = None
             if work.transfer is not None:
                 source, result.origin = find_source(self.store, plan, job, work.transfer)
-            _announce(result, job)
-            settings = work.tuned or config.model
+            journal = work.journals[result.turbine] = self._journals.open(result)
+            registered = journal.find_registered(self.store, result.model)
+            settings = registered or work.tuned or config.model
             request = FitRequest(job, settings, config.trainer, config.seed, source, work.register)
-            if config.sweep.method == "none" or work.tuned is not None:
+            if registered:
+                run, request = None, replace(request, plots=False)
+            elif config.sweep.method == "none" or work.tuned is not None:
+                _announce(result, job)
                 run = self._start(result, work.parent)
             else:
+                _announce(result, job)
                 run, best = self._sweep(result, request, work.parent)
                 request = replace(request, settings=best)
             result.plan = replace(plan, config=_as_fitted(config, request, result.origin))
-            recording.log_config(run, result.plan.config, result.origin)
+            if run is not None:
+                recording.log_config(run, result.plan.config, result.origin)
         if config.sweep.tune != "each":
             work.tuned = request.settings
-        return request
+        return journal.attached(request, result, send)
 
     @uninterrupted()
     def _start(self, result: Result, parent: Run | None) -> Run:
@@ -187,11 +209,18 @@ class Runner(Planner, ExitStack):
             return run, Sweep(study, lease, config, request, run).search(self.cluster(config))
 
     def _record(self, result: Result, work: _Work, job: Job, fit: Fit, noted: list[str]) -> None:
-        run = result.run
-        assert run is not None
+        run, journal = result.run, work.journals[result.turbine]
         for message in noted:
             warn(message)
         with self.store.explained():
+            if version := journal.version:
+                outcome, reason = version.tags["gate"], version.tags["gate_reason"]
+                result.verdict = Verdict(outcome == "won", reason, outcome != "not compared")
+                result.run, result.version = version.run(self.store), version
+                result.fit, result.job = fit, None
+                return
+            assert run is not None
+            journal.log_points()
             recording.log_fit(run, result.plan, job, fit, [*result.warnings, *noted])
             if work.register:
                 result.version, result.verdict = recording.register_fit(

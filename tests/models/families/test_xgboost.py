@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import xgboost
 from xgboost import XGBRegressor
 
 from windfatigue.datasets.schema import Column
+from windfatigue.models.trainer import TrainerSettings
 
 INPUTS = ["wind_speed", "turbulence_intensity", "shear"]
 
@@ -34,7 +36,7 @@ def test_it_reports_the_first_folds_rounds_stops_early_and_can_be_pruned(turbine
     context = {"report": lambda *point: points.append(point)}
     fit_surrogate(turbine(300), "xgboost", trend=False, context=context)
     curves, rounds, losses = zip(*points, strict=True)
-    assert set(curves) == {"validation_loss"}
+    assert set(curves) == {"validation_loss", *(f"validation_loss/fold_{n}" for n in range(2, 6))}
     assert list(rounds) == list(range(5, rounds[-1] + 1, 5)) and rounds[-1] < 200
     assert losses[-1] < losses[0]
 
@@ -55,3 +57,30 @@ def test_importance_is_each_inputs_mean_absolute_effect(as_dataset, fit_surrogat
     assert list(found.index) == ["strong", "idle", "yaw"]
     np.testing.assert_allclose(found, np.abs(effects).mean(axis=1) / y.std(), atol=0.05)
     assert fit_surrogate(rows).importance(rows) is None
+
+
+@pytest.mark.parametrize(
+    ("has_cuda", "accelerator", "macos", "expected"),
+    [
+        (True, "auto", False, ("cuda", 2)),
+        (True, "cpu", False, ("cpu", 2)),
+        (False, "gpu", False, ("cpu", 2)),
+        (False, "auto", True, ("cpu", 1)),
+    ],
+)
+def test_the_device_and_threads_that_xgboost_is_asked_for(
+    turbine, fit_surrogate, monkeypatch, has_cuda, accelerator, macos, expected
+):
+    asked, make = set(), xgboost.Booster.__init__
+
+    def on_the_cpu(booster, params=None, *rest, **named):
+        if params and "device" in params:
+            asked.add((params.pop("device"), params["nthread"]))
+        make(booster, params, *rest, **named)
+
+    monkeypatch.setattr(xgboost, "build_info", lambda: {"USE_CUDA": has_cuda})
+    monkeypatch.setattr(xgboost.Booster, "__init__", on_the_cpu)
+    monkeypatch.setattr("windfatigue.models.families.xgboost._MACOS", macos)
+    context = {"trainer": TrainerSettings(accelerator=accelerator), "threads": 2}
+    fit_surrogate(turbine(40), "xgboost", context=context, folds=1, n_estimators=2, trend=False)
+    assert asked == {expected}

@@ -123,3 +123,9 @@ def test_an_interrupt_or_a_pruning_passes_through_and_leaves_nothing(fit, traine
     assert set(multiprocessing.active_children()) <= set(children)
     assert not torch.distributed.is_initialized()
     assert tuple(capfd.readouterr()) == ("", "")
+
+
+def test_a_device_to_predict_on_that_is_not_there_is_explained(fit, monkeypatch):
+    monkeypatch.setenv("WINDFATIGUE_DEVICE", "cuda:99")
+    with pytest.raises(InputError, match="Set it to one of cpu"):
+        fit(max_epochs=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from pydantic import Field, field_validator
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError
+from windfatigue.models.checkpoints import fit_once
+from windfatigue.models.families.xgboost import LIBRARIES
 from windfatigue.models.family import (
     Family,
     FamilySettings,
@@ -70,7 +73,7 @@ class Ensemble(Family):
     takes_series = True
     takes_tables = True
     # Those of the default members.
-    libraries = ("xgboost", "windfatigue.models.gaussian.search")
+    libraries = (*LIBRARIES, "windfatigue.models.gaussian.search")
 
     members: list[FamilySettings]
     # For each member, its one model, or those of the folds if its family averages them.
@@ -106,7 +109,12 @@ class Ensemble(Family):
         # The losses of several members would not make one curve.
         quiet = replace(context, report=ignore_report)
         models = [
-            family.fit(member, train, validation, quiet if place else context)
+            fit_once(
+                f"member{place}",
+                quiet if place else context,
+                partial(family.fit, member, train, validation),
+                partial(family.restore, member),
+            )
             for place, (member, family) in enumerate(zip(members, families, strict=True))
         ]
         assert validation.targets is not None

@@ -138,13 +138,14 @@ class TCN(NetworkFamily):
 
     def state(self) -> State:
         process = self.process.state() if self.process else None
-        return super().state() | {"process": process, "shares": self.shares}
+        return super().state() | {"process": process, "shares": self.shares, "errors": self.errors}
 
     @classmethod
     def restore(cls, settings: NetworkSettings, state: State) -> Self:
         model = super().restore(settings, state)
         if process := state.get("process"):
             model.process, model.shares = ExactGP.restore(ExactSettings(), process), state["shares"]
+            model.errors = state.get("errors", model.errors)
         return model
 
     def _transferred(

@@ -1,12 +1,15 @@
 """Gradient-boosted trees, a booster for each target, which correct a smooth trend."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
+from windfatigue.datasets.dataset import Dataset
 from windfatigue.models.family import (
     Family,
     FamilySettings,
@@ -17,6 +20,7 @@ from windfatigue.models.family import (
 )
 from windfatigue.models.linear import Trend
 from windfatigue.models.scaling import Array
+from windfatigue.models.trainer import TrainerSettings
 
 if TYPE_CHECKING:
     from xgboost import Booster
@@ -24,6 +28,26 @@ if TYPE_CHECKING:
 _ROUNDS_BETWEEN_CHECKS = 5
 # A fall of the validation loss by less than this share does not keep boosting going.
 _LEAST_GAIN = 1e-3
+# On macOS, PyTorch's wheel has a libomp and XGBoost loads Homebrew's, and two in a process crash
+# (xgboost issue 11500). XGBoost takes one that is loaded already (its pull request 10440), so
+# PyTorch goes first. That has been reported to fail too, so XGBoost also starts no threads there.
+_MACOS = sys.platform == "darwin"
+LIBRARIES = ("torch", "xgboost") if _MACOS else ("xgboost",)
+
+
+def _xgboost() -> Any:
+    return [import_module(name) for name in LIBRARIES][-1]
+
+
+def _threads(wanted: int = 0) -> int:
+    """0 is all."""
+    return 1 if _MACOS else wanted
+
+
+def _device(trainer: TrainerSettings) -> str:
+    """Where a build with CUDA finds no GPU, XGBoost itself falls back to the CPU."""
+    wanted = trainer.accelerator in ("auto", "gpu", "cuda")
+    return "cuda" if wanted and _xgboost().build_info().get("USE_CUDA") else "cpu"
 
 
 class XGBoostSettings(FamilySettings):
@@ -57,16 +81,16 @@ class _Boosting:
         stretch: Array | None = None,
     ) -> None:
         """`parts` are the table and target of the training rows, then of any validation rows."""
-        import xgboost
-
+        xgboost, threads = _xgboost(), _threads(context.threads)
         self.trend = trend = Trend.fit(*parts[0], context.seed, stretch) if settings.trend else None
         self.matrices = [
-            xgboost.DMatrix(table, target - (trend(table) if trend else 0), nthread=context.threads)
+            xgboost.DMatrix(table, target - (trend(table) if trend else 0), nthread=threads)
             for table, target in parts
         ]
         ours = {*FamilySettings.model_fields, "trend", "n_estimators", "early_stopping_rounds"}
         parameters = settings.model_dump(exclude=ours)
-        parameters |= {"seed": context.seed, "nthread": context.threads, "base_score": 0.0}
+        parameters |= {"seed": context.seed, "nthread": threads, "base_score": 0.0}
+        parameters["device"] = _device(context.trainer)
         self.booster = xgboost.Booster(parameters, self.matrices)
         self.rounds = self.best_rounds = self.gained_at = 0
         self.best_loss = self.loss_at_gain = np.inf
@@ -75,6 +99,12 @@ class _Boosting:
         for index in range(self.rounds, rounds):
             self.booster.update(self.matrices[0], index)
         self.rounds = rounds
+
+    def first(self, rounds: int) -> "Booster":
+        """Those trees alone, which hold on to no rows and predict on the CPU."""
+        booster = self.booster[:rounds]
+        booster.set_param("device", "cpu")
+        return booster
 
     def validate(self) -> None:
         rows = self.matrices[1]
@@ -88,10 +118,15 @@ class _Boosting:
 @dataclass(frozen=True)
 class XGBoost(Family):
     Settings = XGBoostSettings
-    libraries = ("xgboost",)
+    libraries = LIBRARIES
 
     trends: Sequence[Trend | None]
     boosters: Sequence["Booster"]
+
+    @classmethod
+    def check_trainer(cls, settings: Any, trainer: TrainerSettings, rows: Dataset) -> set[str]:
+        asked = trainer.accelerator in ("gpu", "cuda")
+        return {"accelerator"} if asked and _device(trainer) == "cuda" else set()
 
     @classmethod
     def fit(
@@ -112,8 +147,7 @@ class XGBoost(Family):
                 run.validate()
             context.report("validation_loss", rounds, float(np.mean([run.loss for run in runs])))
             growing = [run for run in growing if not patience or rounds - run.gained_at < patience]
-        # A slice of a booster has those trees alone, and holds on to no rows.
-        boosters = [run.booster[: run.best_rounds if patience else rounds] for run in runs]
+        boosters = [run.first(run.best_rounds if patience else rounds) for run in runs]
         return cls([run.trend for run in runs], boosters)
 
     @classmethod
@@ -129,7 +163,7 @@ class XGBoost(Family):
             run = _Boosting(settings, [(rows.table, target)], context, stretch)
             run.grow_to(round(rounds))
             trends.append(run.trend)
-            boosters.append(run.booster[: run.rounds])
+            boosters.append(run.first(run.rounds))
         return cls(trends, boosters)
 
     def predict(self, rows: Rows) -> Array:
@@ -144,9 +178,7 @@ class XGBoost(Family):
 
     def contributions(self, rows: Rows) -> Array:
         """TreeSHAP of the boosters, plus the trends' own Shapley values."""
-        from xgboost import DMatrix
-
-        matrix = DMatrix(rows.table)
+        matrix = _xgboost().DMatrix(rows.table, nthread=_threads())
         parts = [
             booster.predict(matrix, pred_contribs=True)[:, :-1]
             + (trend.contributions(rows.table) if trend else np.zeros_like(rows.table))
@@ -166,7 +198,11 @@ class XGBoost(Family):
 
     @classmethod
     def restore(cls, settings: XGBoostSettings, state: State) -> Self:
-        from xgboost import Booster
-
         trends = [Trend(**trend) if trend else None for trend in state["trends"]]
-        return cls(trends, [Booster(model_file=bytearray(raw)) for raw in state["boosters"]])
+        xgboost, threads = _xgboost(), {"nthread": _threads()}
+        # Reading a model starts threads too, before the booster's own limit holds.
+        with xgboost.config_context(**threads):
+            boosters = [
+                xgboost.Booster(threads, model_file=bytearray(raw)) for raw in state["boosters"]
+            ]
+        return cls(trends, boosters)

@@ -1,5 +1,6 @@
 """What the families of networks share: fitting in stages, predicting and saving."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.errors import InputError
 from windfatigue.models.family import Family, FitContext, Rows, State
 from windfatigue.models.networks.settings import NetworkSettings
 from windfatigue.models.scaling import Array, centre_and_scale
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
     from windfatigue.models.networks.layers import Network
 
+DEVICE_VARIABLE = "WINDFATIGUE_DEVICE"
 _SERIES_CHUNK = 256
 _TABLE_CHUNK = 4096
 # A batch of fewer numbers than this is slower on several threads than on one.
@@ -98,19 +101,21 @@ class NetworkFamily(Family):
                     context.report("validation_loss", epoch, validation_loss)
                     advance(note=f"validation loss {validation_loss:.3g}")
 
-                train(stage, context.trainer, on_epoch)
+                train(stage, context.trainer, on_epoch, context.checkpoints)
 
     def predict(self, rows: Rows) -> NDArray[np.float64]:
         import torch
 
         # In double precision, a row's answer does not depend on which rows come with it.
-        networks = [deepcopy(network).double() for network in self.networks]
+        device = _prediction_device()
+        place = device, torch.float32 if device == "mps" else torch.float64
+        networks = [deepcopy(network).to(*place) for network in self.networks]
         outputs = np.empty((len(rows), len(self.centre)))
         with torch.no_grad(), torch_threads(1):
             for chunk, inputs in self._chunks(rows):
-                inputs = [part.double() for part in inputs]
+                inputs = [part.to(*place) for part in inputs]
                 parts = [network(*inputs).mean(dim=0) for network in networks]
-                outputs[chunk] = torch.cat(parts, dim=1).numpy()
+                outputs[chunk] = torch.cat(parts, dim=1).cpu().numpy()
         return outputs * self.scale + self.centre
 
     def parameter_count(self) -> int:
@@ -166,6 +171,22 @@ class NetworkFamily(Family):
         with torch.no_grad(), torch_threads(1):
             features = [self.networks[place].features(*part) for _, part in self._chunks(rows)]
         return torch.cat(features), targets
+
+
+def _prediction_device() -> str:
+    import torch
+
+    name = os.environ.get(DEVICE_VARIABLE) or "cpu"
+    if name == "cpu":
+        return name
+    found = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    found = ["cuda"] * bool(found) + found + ["mps"] * torch.backends.mps.is_available()
+    if name not in found and not (name == "gpu" and found):
+        raise InputError(
+            f"{DEVICE_VARIABLE} is '{name}', and PyTorch finds no such device. Set it to one of "
+            f"{', '.join(['cpu', *found])}."
+        )
+    return found[0] if name == "gpu" else name
 
 
 @contextmanager

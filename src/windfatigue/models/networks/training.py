@@ -4,6 +4,7 @@ Lightning's own launchers either run the whole command again or train out of the
 Here the caller is rank 0, so curves, pruning and Ctrl-C work as they do with one device.
 """
 
+import hashlib
 import logging
 import math
 import multiprocessing
@@ -34,7 +35,15 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch import Tensor, distributed
 from torch.nn import functional
 
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, warn
+from windfatigue.models.family import Checkpoints
+from windfatigue.models.networks.checkpointing import (
+    IN_MEMORY,
+    CheckpointsAsBytes,
+    TimedCheckpoint,
+    dumped,
+    loaded,
+)
 from windfatigue.models.networks.components import components
 from windfatigue.models.networks.layers import Network
 from windfatigue.models.networks.settings import NetworkSettings
@@ -48,6 +57,7 @@ _HUBER_DELTA = 0.1
 _WARM_UP = 0.05
 _PLATEAU_EPOCHS = 10
 _VALIDATION_NUMBERS = 4_000_000
+_PROGRESS = ("best", "best_loss", "stale_epochs", "diverged", "train_losses", "history")
 _SET_HERE = {"strategy", "max_epochs", "callbacks", "logger"}
 
 
@@ -77,6 +87,14 @@ class TrainingStage:
         limit = self.settings.max_steps
         return min(self.settings.max_epochs, math.ceil(limit / self.steps) if limit else 2**62)
 
+    @property
+    def name(self) -> str:
+        """Tells the stages of one fit apart, before they are trained."""
+        digest = hashlib.sha256(f"{self.settings!r} {self.seed} {self.keep_start}".encode())
+        for values in (self.train[-1], *self.network.state_dict().values()):
+            digest.update(values.numpy().tobytes())
+        return digest.hexdigest()[:12]
+
 
 class Batches:
     """This process's share of each batch, in a new order every epoch.
@@ -84,16 +102,20 @@ class Batches:
     Indexing whole tensors is many times quicker than a DataLoader's gathering of single rows.
     """
 
-    def __init__(self, stage: TrainingStage, rank: int, processes: int) -> None:
-        self.stage, self.rank, self.processes = stage, rank, processes
-        self.random = torch.Generator().manual_seed(stage.seed)
+    def __init__(self, module: "TrainingModule") -> None:
+        self.module, self.stage = module, module.stage
+        self.rank, self.processes = module.global_rank, module.trainer.world_size
+        self.random, self.drawn = torch.Generator().manual_seed(self.stage.seed), 0
 
     def __len__(self) -> int:
         return self.stage.steps
 
     def __iter__(self) -> Iterator[Examples]:
-        order = torch.randperm(len(self.stage.train[0]), generator=self.random)
-        for batch in order.tensor_split(len(self)):
+        # After a checkpoint, this passes over the epochs and batches that are done.
+        while self.drawn <= self.module.current_epoch:
+            self.order = torch.randperm(len(self.stage.train[0]), generator=self.random)
+            self.drawn += 1
+        for batch in self.order.tensor_split(len(self))[len(self.module.train_losses) :]:
             # Every process must take every step, even when a batch has too few rows to go round.
             share = batch[self.rank % len(batch) :: self.processes]
             yield tuple(part[share] for part in self.stage.train)
@@ -112,9 +134,32 @@ class TrainingModule(LightningModule):
         self.best_loss, self.stale_epochs, self.diverged = math.inf, 0, False
         self.train_losses: list[Tensor] = []
         self.validation_losses: list[Tensor] = []
+        self.history: list[tuple[float, float]] = []
+
+    def progress(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _PROGRESS}
+
+    def resume(self, progress: dict[str, Any]) -> None:
+        for name in _PROGRESS:
+            setattr(self, name, progress[name])
+        for losses in self.history:
+            self.on_epoch(*losses)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        states = [torch.get_rng_state()] * self.trainer.world_size
+        if len(states) > 1:
+            distributed.all_gather_object(states, states[0])
+        checkpoint |= {"progress": self.progress(), "random": states}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.resume(checkpoint["progress"])
+        torch.set_rng_state(checkpoint["random"][self.global_rank])
+
+    def on_train_start(self) -> None:
+        self.train_losses = [loss.to(self.device) for loss in self.train_losses]
 
     def train_dataloader(self) -> Batches:
-        return Batches(self.stage, self.global_rank, self.trainer.world_size)
+        return Batches(self)
 
     def val_dataloader(self) -> UserList[Examples]:
         """All the rows, in every process. Lightning would take a plain list for several loaders."""
@@ -182,6 +227,7 @@ class TrainingModule(LightningModule):
             for group in self.trainer.optimizers[0].param_groups:
                 group["lr"] /= 2
         if not self.diverged:
+            self.history.append((train_loss, loss))
             self.on_epoch(train_loss, loss)
 
     def _loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
@@ -269,23 +315,48 @@ def _join(store: str, rank: int, size: int, backend: str) -> None:
 
 
 def train(
-    stage: TrainingStage, trainer: TrainerSettings, on_epoch: Callable[[float, float], None]
+    stage: TrainingStage,
+    trainer: TrainerSettings,
+    on_epoch: Callable[[float, float], None],
+    checkpoints: Checkpoints | None = None,
 ) -> None:
     """Leave the stage's network with its best weights, on the CPU and in single precision."""
     trainer = _resolved(trainer)
-    if trainer.devices == 1:
-        module = _run(stage, trainer, 0, on_epoch)
+    checkpoints = checkpoints and checkpoints.of(stage.name)
+    save, start = checkpoints.save if checkpoints else None, _start(checkpoints)
+    if start and "state_dict" not in start:  # the stage had ended
+        (module := TrainingModule(stage, on_epoch)).resume(start["progress"])
+    elif trainer.devices == 1:
+        module = _run(stage, trainer, start, save, 0, on_epoch)
     else:
         backend = "nccl" if trainer.accelerator == "cuda" else "gloo"
-        with process_group(trainer.devices, backend, partial(_run, stage, trainer)):
-            module = _run(stage, trainer, 0, on_epoch)
+        others = partial(_run, stage, trainer, start, _ignore if save else None)
+        with process_group(trainer.devices, backend, others):
+            module = _run(stage, trainer, start, save, 0, on_epoch)
     if module.diverged or module.best is None:
         raise InputError(
             f"The fit of model={stage.settings.family} diverged: its loss is not finite. "
             "Lower its learning rate, and keep model.scaler=standard."
         )
+    if save:
+        save(dumped({"progress": module.progress()}))
     stage.network.load_state_dict(module.best)
     stage.network.to("cpu", torch.float32).eval()
+
+
+def _start(checkpoints: Checkpoints | None) -> dict[str, Any] | None:
+    try:
+        return loaded(content) if checkpoints and (content := checkpoints.load()) else None
+    except pickle.UnpicklingError:
+        warn(
+            "A network starts afresh, as its checkpoint cannot be loaded safely. Let the "
+            "state_dict of each callback hold only tensors and plain values."
+        )
+        return None
+
+
+def _ignore(*_: object) -> None:
+    """Only rank 0 reports and saves."""
 
 
 def _resolved(trainer: TrainerSettings) -> TrainerSettings:
@@ -311,8 +382,10 @@ def _resolved(trainer: TrainerSettings) -> TrainerSettings:
 def _run(
     stage: TrainingStage,
     settings: TrainerSettings,
+    start: dict[str, Any] | None,
+    save: Callable[[bytes], None] | None,
     rank: int,
-    on_epoch: Callable[[float, float], None] = lambda *_: None,
+    on_epoch: Callable[[float, float], None] = _ignore,
 ) -> TrainingModule:
     module = TrainingModule(stage, on_epoch)
     with _contained(), _refusals_explained(), torch.random.fork_rng(devices=[]):
@@ -320,13 +393,16 @@ def _run(
         stage.network.train()
         callbacks, loggers = components(settings, "callbacks"), components(settings, "logger")
         module.logs = bool(callbacks or loggers)
+        callbacks += [TimedCheckpoint()] if save else []
+        if settings.precision == "64-true":  # else a checkpoint is rounded as it is loaded
+            module.double()
         trainer = Trainer(
             **settings.model_dump(exclude_none=True, exclude=_SET_HERE),
             strategy=DDPStrategy() if settings.devices > 1 else "auto",
             # Naming the environment keeps Lightning from joining a Slurm or MPI job that it is in.
-            plugins=[_Environment(rank)],
+            plugins=[_Environment(rank), CheckpointsAsBytes(save or _ignore, start)],
             max_epochs=stage.epochs,
-            num_sanity_val_steps=-1 if stage.keep_start else 0,
+            num_sanity_val_steps=-1 if stage.keep_start and not start else 0,
             use_distributed_sampler=False,
             callbacks=callbacks,
             logger=loggers or False,
@@ -335,7 +411,7 @@ def _run(
             enable_model_summary=False,
         )
         try:
-            trainer.fit(module)
+            trainer.fit(module, ckpt_path=IN_MEMORY if start else None)
         except SystemExit as stop:
             # Lightning turns Ctrl-C into an exit.
             if isinstance(stop.__context__, KeyboardInterrupt):
