@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +13,6 @@ from windfatigue.cluster.interrupts import starting_workers
 
 _SECONDS_BETWEEN_DELIVERIES = 2
 _SECONDS_TO_CLOSE = 5
-# A task whose caller has died finds the queue full, and ends instead of filling the scheduler.
-_MOST_WAITING = 5000
-_SECONDS_TO_SEND = 120
 
 
 class Channel:
@@ -33,7 +31,7 @@ class Channel:
         if client is not None:
             from distributed import Queue
 
-            self._queue = Queue(client=client, maxsize=_MOST_WAITING)
+            self._queue = Queue(client=client)
             self.send = _Sender(self._queue.name)
 
     def __enter__(self) -> Self:
@@ -75,4 +73,11 @@ class _Sender:
         return Queue(self.name, get_client())
 
     def __call__(self, message: Any) -> None:
-        self._queue.put(message, timeout=_SECONDS_TO_SEND)
+        from distributed import get_worker
+
+        # Dask lets a task run on when its caller has died, and the next command would wait for it.
+        worker = get_worker()
+        task = worker.state.tasks.get(worker.get_current_task())
+        if task is not None and task.state == "cancelled":
+            raise CancelledError
+        self._queue.put(message)

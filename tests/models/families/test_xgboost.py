@@ -31,12 +31,13 @@ def test_without_the_trend_it_is_xgboost(turbine, fit_surrogate):
     np.testing.assert_allclose(ours, expected, rtol=1e-4)
 
 
-def test_it_reports_the_first_folds_rounds_stops_early_and_can_be_pruned(turbine, fit_surrogate):
+def test_it_reports_each_folds_rounds_stops_early_and_can_be_pruned(turbine, fit_surrogate):
     points = []
     context = {"report": lambda *point: points.append(point)}
     fit_surrogate(turbine(300), "xgboost", trend=False, context=context)
-    curves, rounds, losses = zip(*points, strict=True)
-    assert set(curves) == {"validation_loss", *(f"validation_loss/fold_{n}" for n in range(2, 6))}
+    later = {f"validation_loss/fold_{number}" for number in range(2, 6)}
+    assert {point[0] for point in points} == {"validation_loss", *later}
+    _, rounds, losses = zip(*(point for point in points if point[0] not in later), strict=True)
     assert list(rounds) == list(range(5, rounds[-1] + 1, 5)) and rounds[-1] < 200
     assert losses[-1] < losses[0]
 
