@@ -261,6 +261,7 @@ def test_folds_that_were_kept_give_the_same_model(family, awkward, fit_surrogate
     rows, kept, again = awkward(family, 60, 0), {}, {}
     fit = partial(fit_surrogate, rows, family, targets=TARGETS[:1], **tiny(family))
     whole = fit(context={"checkpoints": Checkpoints("fit", {}, kept.__setitem__)})
-    resumed = fit(context={"checkpoints": Checkpoints("fit", kept, again.__setitem__)})
-    assert kept and not again
+    first = {name: content for name, content in kept.items() if name != "fit.fold1"}
+    resumed = fit(context={"checkpoints": Checkpoints("fit", first, again.__setitem__)})
+    assert "fit.fold1" in again and not any("fold0" in name or "target" in name for name in again)
     pd.testing.assert_frame_equal(resumed.predict(rows), whole.predict(rows), check_exact=True)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.models.checkpoints import fit_once
 from windfatigue.models.family import Family, FitContext, Rows, State
 from windfatigue.models.gaussian.posterior import HeteroPosterior, Posterior
 from windfatigue.models.scaling import Array
@@ -58,10 +60,21 @@ class ProcessFamily(Family, Generic[P]):
         context: FitContext,
     ) -> Self:
         fits = [
-            fit(settings, observed(train, target), observed(validation, target), context)
+            fit_once(
+                f"target{target}",
+                context,
+                partial(fit, settings, observed(train, target), observed(validation, target)),
+                cls._restored_fit,
+                _state_of_fit,
+            )
             for target in each_target(train)
         ]
         return cls._reported(fits, context)
+
+    @classmethod
+    def _restored_fit(cls, state: State) -> tuple[P, Curves]:
+        curves = {name: dict(points) for name, points in state["curves"].items()}
+        return cls.process_type.restore(state["process"]), curves
 
     @classmethod
     def _reported(cls, fits: Sequence[tuple[P, Curves]], context: FitContext) -> Self:
@@ -73,6 +86,11 @@ class ProcessFamily(Family, Generic[P]):
             values = [own[name][max(at for at in own[name] if at <= step)] for own in curves]
             context.report(name, step, float(np.mean(values)))
         return cls([process for process, _ in fits])
+
+
+def _state_of_fit(fit: tuple[P, Curves]) -> State:
+    curves = {name: list(points.items()) for name, points in fit[1].items()}
+    return {"process": fit[0].state(), "curves": curves}
 
 
 def each_target(rows: Rows) -> Iterator[int]:

@@ -57,7 +57,7 @@ _HUBER_DELTA = 0.1
 _WARM_UP = 0.05
 _PLATEAU_EPOCHS = 10
 _VALIDATION_NUMBERS = 4_000_000
-_PROGRESS = ("best", "best_loss", "stale_epochs", "diverged", "train_losses", "history")
+_PROGRESS = ("best", "best_loss", "stale_epochs", "diverged", "history")
 _SET_HERE = {"strategy", "max_epochs", "callbacks", "logger"}
 
 
@@ -146,14 +146,16 @@ class TrainingModule(LightningModule):
             self.on_epoch(*losses)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        states = [torch.get_rng_state()] * self.trainer.world_size
+        states = [(torch.get_rng_state(), [loss.cpu() for loss in self.train_losses])]
+        states *= self.trainer.world_size
         if len(states) > 1:
             distributed.all_gather_object(states, states[0])
-        checkpoint |= {"progress": self.progress(), "random": states}
+        checkpoint |= {"progress": self.progress(), "ranks": states}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.resume(checkpoint["progress"])
-        torch.set_rng_state(checkpoint["random"][self.global_rank])
+        random, self.train_losses = checkpoint["ranks"][self.global_rank]
+        torch.set_rng_state(random)
 
     def on_train_start(self) -> None:
         self.train_losses = [loss.to(self.device) for loss in self.train_losses]
