@@ -18,6 +18,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
@@ -180,6 +181,8 @@ def _users_code(workspace: Workspace, config: Config) -> str:
     for top in set(re.findall(r'"(\w+)\.[\w.]+"', named)) - {"pytorch_lightning", "lightning"}:
         if file := getattr(module := sys.modules.get(top), "__file__", None):
             files.add(Path(file))
+        elif top == "__main__":  # a notebook's cell, whose changes cannot be seen
+            return uuid4().hex
         files.update(
             at for path in getattr(module, "__path__", ()) for at in Path(path).rglob("*.py")
         )
