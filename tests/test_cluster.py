@@ -153,16 +153,21 @@ def jobs(tmp_path, monkeypatch, impatient):
     return make
 
 
-def test_a_slurm_job_that_reaches_its_walltime_is_replaced(jobs, tmp_path):
+def test_a_slurm_job_that_reaches_its_walltime_is_replaced(jobs, tmp_path, monkeypatch):
     def work(item):
-        if item and not (mark := tmp_path / "ended").exists():
-            mark.touch()
+        with (log := tmp_path / "begun").open("a") as file:
+            file.write(str(item))
+        if log.read_text() == "01":
             os.kill(os.getpid(), signal.SIGKILL)
         return os.getpid(), threads_here()
 
     sbatch = 'cp "$1" job.sh; sh job.sh >/dev/null 2>&1 & echo "Submitted batch job $!"'
     with jobs(sbatch=sbatch, scancel='echo "$1" >> cancelled') as cluster:
         first, second = (outcome.result() for outcome in cluster.map(work, [0, 1]))
+        monkeypatch.setattr(slurm, "_LOSSES", 1)
+        with pytest.raises(ClusterError, match=r"keep ending .* raise cluster.job.walltime"):
+            list(cluster.map(os._exit, [1]))
+    assert (tmp_path / "begun").read_text() == "011"  # the finished one is not done again
     assert first[0] != second[0] and first[1] == second[1] == 3
     assert len(set((tmp_path / "cancelled").read_text().split())) == 2
     script = (tmp_path / "job.sh").read_text()

@@ -147,8 +147,11 @@ class Cluster:
                     raise _lost(cause) from None
             if not running:
                 return
-            for future in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
-                yield self._outcome(running.pop(future), future)
+            done = futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done
+            # No finished future is kept, or Dask would run its task again when its worker is lost.
+            outcomes = [self._outcome(running.pop(future), future) for future in done]
+            del done
+            yield from outcomes
 
     def _outcome(self, item: Item, future: futures.Future[Any]) -> Outcome[Item, Any]:
         try:
