@@ -293,7 +293,8 @@ class Sweep:
         """The next trial, or None if it has failed before it could run."""
         self.lease.confirm()
         trial = self.study.ask()
-        self._underway[trial.number] = trial, self.run.child(f"trial {trial.number}")
+        name = " ".join([f"trial {trial.number}", *self.config.varied])
+        self._underway[trial.number] = trial, self.run.child(name)
         trial.set_user_attr("owner", store.this_process())
         self.space.suggest(trial, as_given=trial.user_attrs.get("as_given", False))
         try:
