@@ -50,8 +50,8 @@ def test_finished_folds_and_runs_are_not_fitted_again(table, cli, train, fits):
     assert len(versions_of(store, *all_models(store))) == 2
     assert not list(Path(".cache/checkpoints").iterdir())
     resumed = json.loads(Path("r.json").read_text())["runs"]
-    assert [run["metrics"] for run in resumed] == [run["metrics"] for run in train(*words)]
-    assert fits.count == 13
+    (whole,) = train(*words[1:-1], "model.alpha=2")
+    assert resumed[1]["metrics"] == whole["metrics"] != resumed[0]["metrics"]
 
 
 @pytest.mark.parametrize("change", ["setting", "data", "code", "damage"])
@@ -68,12 +68,13 @@ def test_a_stale_or_damaged_checkpoint_is_not_used(table, cli, fits, monkeypatch
         monkeypatch.setattr(resuming, "code_version", lambda: "another")
     else:
         kept.write_bytes(kept.read_bytes()[:-1])
-    said = cli("train", *words).err
-    assert fits.count == 4 and "Resuming" not in said
+    fits.stop = 4  # which is the second fold again, if the first is fitted anew
+    said = cli("train", *words, code=130).err
+    assert "Resuming" not in said
     assert ("is damaged" in said) == (change == "damage")
 
 
-def test_losses_reach_mlflow_while_the_fit_runs(table, train, monkeypatch):
+def test_losses_reach_mlflow_while_the_fit_runs(table, cli, monkeypatch):
     monkeypatch.setattr(messages, "_SECONDS_BETWEEN_DELIVERIES", 0.02)
     client, fit, seen = Store.open().client, Ridge.fit, []
 
@@ -86,8 +87,10 @@ def test_losses_reach_mlflow_while_the_fit_runs(table, train, monkeypatch):
             assert time.monotonic() < deadline
             time.sleep(0.02)
         seen.extend(point.value for point in points)
+        if len(seen) == 2:
+            raise KeyboardInterrupt
         return fit(*arguments)
 
     monkeypatch.setattr(Ridge, "fit", waiting)
-    train(*table, "model=ridge", "model.folds=2")
+    cli("train", *table, "model=ridge", "model.folds=2", code=130)
     assert seen == [0.5, 0.5]

@@ -10,6 +10,8 @@ from windfatigue.errors import InputError
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import all_models
 from windfatigue.training.composition import compose
+from windfatigue.training.fitting import FitRequest
+from windfatigue.training.plans import make_job
 from windfatigue.training.recording import source_key
 from windfatigue.training.transfer import Planner
 
@@ -70,8 +72,10 @@ def test_keys_callbacks_and_loggers_reach_the_trainer(table, train, trainers):
         ["callbacks=early_stopping", "callbacks.early_stopping.stopping_threshold=100"],
     ],
 )
-def test_lightning_ends_a_training_early(table, train, trainers, words):
-    train(*table, *MLP, *words)
+def test_lightning_ends_a_training_early(workspace, table, trainers, words):
+    plan = Planner(workspace).plan(compose(workspace, [*table, *MLP, *words]))
+    job = make_job(plan, "default")
+    FitRequest(job, plan.config.model, plan.config.trainer, 0).fit(job.final, lambda *_: None)
     assert trainers[0].should_stop and trainers[0].current_epoch < trainers[0].max_epochs
 
 
