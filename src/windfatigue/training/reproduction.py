@@ -80,9 +80,10 @@ def reproduce(workspace: Workspace, run_id: str) -> Comparison:
         config = Config.from_values(values)
         with suppress(InputError):  # a run without a model
             fitted = json.loads(run.read(f"{PREDICTOR}/preparation.json"))
-            # More headers are recognised by now, and the model knows how its own were read.
+            # More headers are recognised by now, and short rows are merged. The model knows how its
+            # own were read.
             if fitted["format_version"] == 1 and not config.data.site:
-                reading = ReadOptions.parse(fitted["reading"])
+                reading = ReadOptions.parse(fitted["reading"]).replace(reduce_to=0)
                 config = config.replace(data=config.data.replace(reading=reading))
         finder = _Finder(workspace, run, tags, stack=runner)
         if "source_data_hash" in tags and tags["source_dataset"] != config.data.name:

@@ -138,6 +138,11 @@ def _print_metrics(result: "Result") -> None:
         header.append("by record")
         rows = [[*row, errors] for row, errors in zip(rows, by_record, strict=True)]
     print_table(header, rows)
+    if cycles := list(filter(None, (m.get("fluctuation_r2") for m in result.fit.metrics.values()))):
+        print(
+            "\nR² counts each record's mean error, which makes no cycle. Without it, R² is "
+            f"{min(cycles):.3f} to {max(cycles):.3f}."
+        )
     print(f"\n{_verdict(result)}")
 
 
