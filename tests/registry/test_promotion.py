@@ -8,8 +8,9 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 import windfatigue
+from windfatigue.registry.history import hide_history
 from windfatigue.registry.local_store import transaction
-from windfatigue.registry.promotion import LONGEST_REASON, hide_history
+from windfatigue.registry.promotion import LONGEST_REASON
 from windfatigue.registry.store import Store
 from windfatigue.workspace import Workspace
 

@@ -15,7 +15,7 @@ from windfatigue.errors import InputError, warn
 from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
-    from windfatigue.registry.promotion import Move
+    from windfatigue.registry.history import Move
     from windfatigue.registry.store import Store
     from windfatigue.training.recording import Result, RunSummary
 

@@ -18,7 +18,8 @@ from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import WIND
 from windfatigue.datasets.screening.states import STATES, UNKNOWN
 from windfatigue.errors import InputError, collected_warnings, warn
-from windfatigue.fleet.assessment import MOSTLY_EXTRAPOLATED, Assessment, assess, fleet_median
+from windfatigue.fleet.assessment import Assessment, assess, fleet_median
+from windfatigue.fleet.caveats import MOSTLY_EXTRAPOLATED
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import FLEET, directions
 from windfatigue.fleet.reading import read_given

@@ -12,7 +12,7 @@ from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError
 from windfatigue.registry import card, packaging
 from windfatigue.registry.gate import Candidate, Verdict
-from windfatigue.registry.promotion import move_aliases, moves_of
+from windfatigue.registry.history import move_aliases, moves_of
 from windfatigue.registry.store import TAKEN, Store, StoreError, tolerating
 from windfatigue.registry.tracking import Run, model_name
 from windfatigue.registry.versions import (

@@ -11,7 +11,7 @@ from tempfile import TemporaryFile
 import psutil
 
 from windfatigue.errors import InputError
-from windfatigue.registry.promotion import hide_history
+from windfatigue.registry.history import hide_history
 from windfatigue.registry.store import Store, every_page
 from windfatigue.registry.tracking import VIEW, VIEW_TAG
 from windfatigue.registry.versions import all_models

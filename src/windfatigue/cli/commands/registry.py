@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from datetime import datetime
 
     from windfatigue.api.models import AliasMove
-    from windfatigue.registry.promotion import ModelListing
+    from windfatigue.registry.history import ModelListing
     from windfatigue.registry.store import Store
 
 app = typer.Typer()
@@ -113,7 +113,7 @@ def models(
     as_json: JsonFlag = False,
 ) -> None:
     """List the models, their aliases, metrics and history."""
-    from windfatigue.registry.promotion import list_models
+    from windfatigue.registry.history import list_models
     from windfatigue.registry.store import Store
 
     store = Store.open()
