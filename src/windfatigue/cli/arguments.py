@@ -120,6 +120,12 @@ def parse_channels(specifications: Iterable[str]) -> dict[str, list[float]]:
     return channels
 
 
+DespikeFlag = Annotated[
+    bool, typer.Option("--despike", help="Replace a load's spikes of one sample, and name them.")
+]
+KeepExtremesFlag = Annotated[
+    bool, typer.Option("--keep-extremes", help="Read as numbers what seem to be packed NaNs.")
+]
 DeriveOption = Annotated[
     list[str] | None,
     option(

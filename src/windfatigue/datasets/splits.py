@@ -19,7 +19,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import RECORD, TIME, TIMESTAMP, TURBINE, Column, Task
 from windfatigue.datasets.screening.limits import Values, sound_values
 from windfatigue.errors import InputError, listing, warn
-from windfatigue.fatigue.equivalent_load import power_mean
+from windfatigue.fatigue.equivalent_load import effective_count, power_mean
 from windfatigue.settings import Settings
 
 ALWAYS_TRAIN = -1
@@ -168,8 +168,7 @@ def blocks_of(dataset: Dataset, settings: SplitSettings, inputs: Sequence[str] =
 
 def record_count(records: pd.Series) -> int:
     """How many equal records these samples are worth: a day beside seven minutes is still one."""
-    lengths = records.value_counts().to_numpy(np.float64)
-    return round(lengths.sum() ** 2 / (lengths @ lengths))
+    return round(effective_count(records.value_counts().to_numpy(np.float64)))
 
 
 def stretches(dataset: Dataset, seconds: float) -> NDArray[np.int64]:

@@ -44,8 +44,9 @@ class Bootstrap:
         """For rows that stand alone. Errors are alike within a day of SCADA, and a condition."""
         if TIMESTAMP not in rows.table:
             return cls.over(condition_names(rows))
-        days, hours = (rows.table[TIMESTAMP].dt.floor(unit) for unit in "Dh")
-        return cls.over(days if days.nunique() >= _FEWEST_BLOCKS else hours)
+        stamps = rows.table[TIMESTAMP].dt
+        days = stamps.floor("D")
+        return cls.over(days if days.nunique() >= _FEWEST_BLOCKS else stamps.floor("h"))
 
     @classmethod
     def over(cls, labels: ArrayLike) -> Self:

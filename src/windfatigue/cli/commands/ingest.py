@@ -15,6 +15,8 @@ from windfatigue.cli.arguments import (
     CasesOption,
     ClusterOption,
     DeriveOption,
+    DespikeFlag,
+    KeepExtremesFlag,
     SetOption,
     WorkersOption,
     apply_overrides,
@@ -35,12 +37,6 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _HEADER = ("file", "channel", "m", "neq", "del")
-_DespikeFlag = Annotated[
-    bool, typer.Option("--despike", help="Replace a load's spikes of one sample, and name them.")
-]
-_KeepExtremesFlag = Annotated[
-    bool, typer.Option("--keep-extremes", help="Read as numbers what seem to be packed NaNs.")
-]
 
 
 @app.command("del")
@@ -88,8 +84,8 @@ def del_(
     skip_bad: Annotated[
         bool, typer.Option("--skip-bad", help="Leave out the files that cannot be used.")
     ] = False,
-    despike: _DespikeFlag = False,
-    keep_extremes: _KeepExtremesFlag = False,
+    despike: DespikeFlag = False,
+    keep_extremes: KeepExtremesFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Compute the damage-equivalent loads of files.
@@ -204,8 +200,8 @@ def ingest(
     reset: Annotated[
         bool, typer.Option("--reset", help="Forget this dataset's earlier options and its YAML.")
     ] = False,
-    despike: _DespikeFlag = False,
-    keep_extremes: _KeepExtremesFlag = False,
+    despike: DespikeFlag = False,
+    keep_extremes: KeepExtremesFlag = False,
     overrides: SetOption = None,
     workers: WorkersOption = None,
     cluster: ClusterOption = None,

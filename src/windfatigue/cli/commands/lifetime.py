@@ -9,6 +9,8 @@ import typer
 
 from windfatigue.cli.arguments import (
     DeriveOption,
+    DespikeFlag,
+    KeepExtremesFlag,
     argument,
     option,
     output_option,
@@ -78,8 +80,8 @@ def lifetime(
     ] = None,
     residue: Annotated[Literal["half", "repeat"] | None, typer.Option(help="As for del.")] = None,
     method: Annotated[Literal["exact", "fatpack"], typer.Option(help="As for del.")] = "exact",
-    despike: Annotated[bool, typer.Option("--despike", help="As for del.")] = False,
-    keep_extremes: Annotated[bool, typer.Option("--keep-extremes", help="As for del.")] = False,
+    despike: DespikeFlag = False,
+    keep_extremes: KeepExtremesFlag = False,
     hub_wind: Annotated[Text, option("NAME", "The hub's wind, if its name is not known.")] = None,
     turbine: Annotated[Text, option("NAME", "One of several in the runs.")] = None,
     skip_bad: Annotated[
