@@ -15,7 +15,7 @@ import optuna
 from harness import show, timed, train, workspace
 
 from windfatigue.registry.store import Store
-from windfatigue.training.sweeps import open_storage
+from windfatigue.training.sweep_storage import open_storage
 from windfatigue.workspace import Workspace
 
 ONE = ["data=scada", "data.turbines=[T01]"]

@@ -60,7 +60,7 @@ VARIABLES = {
     "api": "DEBUG_VARIABLE",
     "registry.store": "TRACKING_VARIABLE",
     "serving.access": "TOKEN_VARIABLE",
-    "training.sweeps": "STORAGE_VARIABLE",
+    "training.sweep_storage": "STORAGE_VARIABLE",
 }
 
 

@@ -17,7 +17,7 @@ from distributed import Client
 from mlflow import MlflowClient
 
 from windfatigue.registry.store import LOCK_NAME, StoreError, registry_lock, this_process
-from windfatigue.training import leases, sweeps
+from windfatigue.training import leases, sweep_storage, sweeps
 from windfatigue.training.composition import compose
 from windfatigue.training.runner import Runner
 
@@ -148,7 +148,7 @@ def test_of_commands_that_meet_an_empty_database_together_one_gets_the_sweep(tea
     def start(_):
         together.wait(60)
         with ExitStack() as stack:
-            stack.callback((engine := sweeps._open_database(uri).engine).dispose)
+            stack.callback((engine := sweep_storage._open_database(uri).engine).dispose)
             together.wait(60)
             try:
                 return bool(stack.enter_context(leases.Lease(engine, "sweep")))

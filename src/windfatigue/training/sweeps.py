@@ -1,4 +1,4 @@
-"""A sweep's Optuna study: where it is stored, how it is resumed, and running its trials.
+"""A sweep's Optuna study: how it is resumed, and running its trials.
 
 A study's name ends in a hash of all that a trial's value depends on. So the same command continues
 it, and a change of data, settings or space starts another.
@@ -6,35 +6,28 @@ it, and a change of data, settings or space starts another.
 
 import logging
 import math
-import os
-import re
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from functools import partial
-from pathlib import Path
-from sqlite3 import Connection
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import optuna
 import pandas as pd
 import yaml
-from filelock import FileLock
-from optuna.exceptions import OptunaError, StorageInternalError
+from optuna.exceptions import OptunaError
 from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial, TrialState
-from sqlalchemy import event
-from sqlalchemy.exc import IntegrityError, OperationalError, ProgrammingError, SQLAlchemyError
+from sqlalchemy.exc import SQLAlchemyError
 
 from windfatigue import charts
 from windfatigue.cluster import Cluster
 from windfatigue.cluster.interrupts import uninterrupted
-from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
+from windfatigue.errors import InputError, is_full_disk, require_format, warn
 from windfatigue.formats.tables import write_table
 from windfatigue.models.family import ModelSettings
 from windfatigue.progress import progress
-from windfatigue.registry import local_store, store
+from windfatigue.registry import store
 from windfatigue.registry.tracking import Run, model_name
 from windfatigue.settings import escaped
 from windfatigue.training.config import Config, SearchSpace
@@ -42,90 +35,17 @@ from windfatigue.training.fitting import FitRequest, Score, Trial, run_trial
 from windfatigue.training.leases import Lease
 from windfatigue.training.plans import Plan
 from windfatigue.training.recording import Origin, fingerprint, source_key
+from windfatigue.training.sweep_storage import (
+    open_storage,
+    storage_explained,
+    storage_place,
+)
 from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 logger = logging.getLogger(__name__)
-
-STORAGE_VARIABLE = "WINDFATIGUE_OPTUNA_STORAGE"
-_unchecked = partial(RDBStorage, skip_compatibility_check=True, skip_table_creation=True)
-
-
-def open_storage(workspace: Workspace, uri: str | None) -> RDBStorage:
-    """The database that `uri` or the environment names, or else the workspace's own."""
-    place = _place(workspace, uri)
-    with _explained(place):
-        if isinstance(place, Path):
-            return _open_file(place)
-        # Others may use it with another release, so its upgrade is left to its owner.
-        try:
-            # SQLAlchemy's default driver for PostgreSQL depends on its version.
-            return _open_database(place.replace("postgresql://", "postgresql+psycopg2://", 1))
-        except ImportError:
-            remedy = "Install windfatigue's `postgres` extra, or that database's driver."
-        except (RuntimeError, ValueError) as error:  # another schema: Optuna says what to type
-            remedy = str(error).partition("\n")[0]
-    raise store.StoreError(redacted(f"Optuna's storage at {place} cannot be opened. {remedy}"))
-
-
-def _explained(place: str | Path) -> AbstractContextManager[None]:
-    return store.explained(f"Optuna's storage at {place}", StorageInternalError)
-
-
-def _place(workspace: Workspace, uri: str | None) -> str | Path:
-    return uri or os.environ.get(STORAGE_VARIABLE) or workspace.mlruns / "optuna.db"
-
-
-def _open_database(uri: str) -> RDBStorage:
-    """Of two commands that find it empty, one fails to make the tables that the other makes."""
-    for pause in (0.5, 2):
-        try:
-            return RDBStorage(uri)
-        except (IntegrityError, OperationalError, ProgrammingError) as error:
-            if not re.search("already exists|UNIQUE|deadlock", str(error)):
-                raise
-        time.sleep(pause)
-    return RDBStorage(uri)
-
-
-def _open_file(path: Path) -> RDBStorage:
-    path.parent.mkdir(exist_ok=True)
-    waiting = {"connect_args": {"timeout": local_store.BUSY_SECONDS}}
-    with FileLock(path.parent / local_store.SETUP_LOCK):
-        if not path.exists():
-            local_store.create(path, lambda uri: RDBStorage(uri).engine.dispose())
-        storage = _unchecked(local_store.sqlite_uri(path), engine_kwargs=waiting)
-        if (found := storage.get_current_version()) not in storage.get_all_versions():
-            storage.engine.dispose()
-            raise InputError(
-                f"{path} was written by a later Optuna than this one, {optuna.__version__}. "
-                "Run `pip install --upgrade optuna`."
-            )
-        if found != storage.get_head_version():
-            local_store.migrate(path, _upgrade)
-    event.listen(storage.engine, "connect", _commit_quickly)
-    storage.engine.dispose()  # of the connections that were made before
-    return storage
-
-
-def _upgrade(uri: str) -> None:
-    storage = _unchecked(uri)
-    try:
-        storage.upgrade()
-    finally:
-        storage.engine.dispose()
-
-
-def _commit_quickly(connection: Connection, _: object) -> None:
-    """Optuna commits a dozen times for each trial, and waiting for the disk is most of its cost.
-
-    A write-ahead log would be quicker still, but does not work on a cluster's shared disk.
-    """
-    connection.execute("PRAGMA journal_mode = TRUNCATE")
-    connection.execute("PRAGMA synchronous = NORMAL")
-
 
 # Of the attributes of a study and its trials.
 FORMAT_VERSION = 1
@@ -158,7 +78,7 @@ def open_study(
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         storage = open_storage(workspace, config.sweep.storage)
         stack.callback(storage.engine.dispose)
-        stack.enter_context(_explained(_place(workspace, config.sweep.storage)))
+        stack.enter_context(storage_explained(storage_place(workspace, config.sweep.storage)))
         lease = stack.enter_context(Lease(storage.engine, name))
         _say_what_changed(storage, name, identity)
         study = optuna.create_study(

@@ -23,8 +23,8 @@ from windfatigue.training import sweeps as sweep
 from windfatigue.training.composition import compose
 from windfatigue.training.recording import source_key
 from windfatigue.training.runner import Runner
+from windfatigue.training.sweep_storage import open_storage
 from windfatigue.training.sweeps import counted_trials as counted
-from windfatigue.training.sweeps import open_storage
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
