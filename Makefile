@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALLED := .venv/.installed
 
-.PHONY: train test coverage lint ui bench install
+.PHONY: train test coverage lint ui bench install install-cpu
 
 # Other overrides: make train ARGS="model=xgboost data=scada"
 ARGS ?= model=tcn data=wake
@@ -33,10 +33,19 @@ bench: $(INSTALLED)
 
 install: $(INSTALLED)
 
+# On Linux, PyPI's torch brings gigabytes of CUDA. Only torch comes from this second index.
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
+install-cpu: | .venv
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --force-reinstall \
+		--constraint constraints.txt --index-url $(TORCH_INDEX) torch
+	$(MAKE) install
+
+.venv:
+	$(PYTHON) -m venv .venv
+
 # The pip that comes with Python 3.11 takes twice as long, and any pip compiles on one core only.
 # Some libraries ship files for a later Python, which do not compile and are never imported.
-$(INSTALLED): pyproject.toml constraints.txt
-	test -d .venv || $(PYTHON) -m venv .venv
+$(INSTALLED): pyproject.toml constraints.txt | .venv
 	$(BIN)/python -m pip install --quiet "pip>=25"
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	$(BIN)/python -m compileall -qq -j 0 -x '\btests\b' .venv src || true
