@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from windfatigue.cluster import Cluster
 from windfatigue.errors import InputError
-from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
     from windfatigue.ingestion.scada import ReadOptions
@@ -163,13 +161,3 @@ ClusterOption = Annotated[
         "--cluster",
     ),
 ]
-
-
-def open_cluster(workers: int | None, cluster: str | None) -> Cluster:
-    """On this machine the workers are threads: the work releases the GIL or runs a program."""
-    if cluster is None or ":" in cluster:
-        return Cluster(workers, threads=True, address=cluster)
-    from windfatigue.training.config import ClusterSettings
-
-    path = Workspace.find().config_file("cluster", cluster)
-    return ClusterSettings.from_yaml(path).open(workers, threads=True)

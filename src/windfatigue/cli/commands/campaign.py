@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from windfatigue.api.clusters import open_cluster
 from windfatigue.cli.arguments import (
     ClusterOption,
     ModelArgument,
@@ -14,7 +15,6 @@ from windfatigue.cli.arguments import (
     WorkersOption,
     apply_overrides,
     argument,
-    open_cluster,
     option,
     output_option,
     reading_with,

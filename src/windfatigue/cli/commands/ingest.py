@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from windfatigue.api.clusters import open_cluster
 from windfatigue.cli.arguments import (
     CasesOption,
     ClusterOption,
@@ -21,7 +22,6 @@ from windfatigue.cli.arguments import (
     WorkersOption,
     apply_overrides,
     argument,
-    open_cluster,
     option,
     parse_channels,
     parse_formulas,
