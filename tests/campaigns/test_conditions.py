@@ -11,7 +11,7 @@ import yaml
 from windfatigue.campaigns.cases import read_cases, stored_campaign, write_plan
 from windfatigue.campaigns.config import Campaign
 from windfatigue.campaigns.designs import WindBin, conditions_of
-from windfatigue.campaigns.running import Runs, last_words
+from windfatigue.campaigns.running import CaseFolders, last_words
 from windfatigue.campaigns.staging import CaseWriter
 from windfatigue.campaigns.start import Ratings
 from windfatigue.cluster import Cluster
@@ -220,7 +220,7 @@ def test_cases_of_the_first_release_stay_finished(offshore, programs, tmp_path):
 
     def runs(**parameters):
         simulation = {"deck": offshore, "duration": 20, "parameters": parameters, **programs}
-        return Runs(tmp_path / "cases.csv", Campaign.parse({"simulation": simulation}))
+        return CaseFolders(tmp_path / "cases.csv", Campaign.parse({"simulation": simulation}))
 
     write_plan("free", Campaign(count=2), tmp_path)
     as_then = {"EDFile": {"BlPitch": None, "RotSpeed": None}, "SeaStFile": {"WaveSeed(1)": None}}

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from windfatigue.campaigns.config import Campaign
-from windfatigue.campaigns.running import FailedCase, Runs
+from windfatigue.campaigns.running import CaseFolders, FailedCase
 from windfatigue.campaigns.staging import CaseInputs
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.storage import read_dataset
@@ -39,7 +39,7 @@ def table(tmp_path):
 def runs(table, deck, programs):
     def make(**changes):
         simulation = {"deck": deck, "duration": 60, "transient": 10, **programs, **changes}
-        return Runs(table, Campaign.parse({"simulation": simulation}))
+        return CaseFolders(table, Campaign.parse({"simulation": simulation}))
 
     return make
 

@@ -1,8 +1,12 @@
-"""A plan's further conditions, such as yaw and waves: their bounds, and their values in cases."""
+"""A plan's further conditions, such as yaw and waves: their bounds, and their values in cases.
 
+A bound may be arithmetic on the columns of cases. That is parsed, and never run as Python.
+"""
+
+import ast
 import hashlib
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +15,7 @@ import pandas as pd
 import yaml
 from numpy.typing import NDArray
 
-from windfatigue.campaigns.formulas import evaluate
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.ingestion.simulations.cases import CASE, DERIVED, KEYS
 from windfatigue.settings import Settings
 
@@ -107,13 +110,18 @@ def with_wave_seeds(table: pd.DataFrame, wanted: bool = False) -> pd.DataFrame:
     return table.assign(**{WAVE_SEED: list(map(wave_seed_of, table.to_dict("records")))})
 
 
+def interpolate(curve: Mapping[float, float], at: Any) -> Any:
+    """Linear between the curve's points, and constant beyond its ends."""
+    points = sorted(curve)
+    return np.interp(at, points, [curve[point] for point in points])
+
+
 def _values(bound: Bound, columns: Mapping[str, Any]) -> Any:
     if bound == {}:
         raise ValueError("the curve is empty. Give it as {WIND_SPEED: VALUE, …}.")
     if isinstance(bound, dict):
-        speeds = sorted(bound)
-        return np.interp(columns["wind_speed"], speeds, [bound[speed] for speed in speeds])
-    return evaluate(bound, columns) if isinstance(bound, str) else bound
+        return interpolate(bound, columns["wind_speed"])
+    return _evaluate(bound, columns) if isinstance(bound, str) else bound
 
 
 def _checked(name: str, bounds: Sequence[Bound], table: pd.DataFrame) -> NDArray[np.float64]:
@@ -128,3 +136,54 @@ def _checked(name: str, bounds: Sequence[Bound], table: pd.DataFrame) -> NDArray
             f"{columns['wind_speed'][row]:g} m/s. Make it {wanted}."
         )
     return values
+
+
+_LONGEST = 400
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_OF_ONE = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
+_OF_SEVERAL = {"min": np.minimum, "max": np.maximum}
+
+
+def _evaluate(formula: str, columns: Mapping[str, Any]) -> Any:
+    """NaN or infinite where the arithmetic fails. A ValueError says what is wrong with the text."""
+    unreadable = ValueError(
+        f"'{formula}' is not a formula. Use up to {_LONGEST} characters of numbers, conditions, "
+        f"+ - * / ** and {listing([*_OF_ONE, *_OF_SEVERAL])}, and quote one that holds a comma."
+    )
+
+    def value(node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(int() | float() as number):
+                return float(number)
+            case ast.Name(name) if name in columns:
+                return columns[name]
+            case ast.Name(name):
+                raise ValueError(
+                    f"'{name}' is neither of the wind nor an earlier condition. "
+                    + suggestion(name, columns)
+                )
+            case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
+                return _OPERATORS[type(operator)](value(operand))
+            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+                return _OPERATORS[type(operator)](value(left), value(right))
+            case ast.Call(ast.Name(name), [argument], []) if name in _OF_ONE:
+                return _OF_ONE[name](value(argument))
+            case ast.Call(ast.Name(name), [_, _, *_] as arguments, []) if name in _OF_SEVERAL:
+                return reduce(_OF_SEVERAL[name], map(value, arguments))
+        raise unreadable
+
+    if len(formula) > _LONGEST:
+        raise unreadable
+    try:
+        with np.errstate(all="ignore"):
+            return value(ast.parse(formula.strip().replace("^", "**"), mode="eval").body)
+    except (SyntaxError, OverflowError):
+        raise unreadable from None

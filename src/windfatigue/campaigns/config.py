@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-import numpy as np
 import yaml
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
@@ -29,14 +28,7 @@ DEFAULT_FIGURES = {
 
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Setpoint = Annotated[float, Field(gt=0, le=1)]
-UpstreamSetpoint = Annotated[float, Field(ge=0, le=1)]
 Levels = Field(min_length=1)
-
-
-def interpolate(curve: dict[float, float], at: float) -> float:
-    """Linear between the curve's points, and constant beyond its ends."""
-    points = sorted(curve)
-    return float(np.interp(at, points, [curve[point] for point in points]))
 
 
 def figure_of(turbine: Turbine, name: str) -> float:
@@ -101,7 +93,7 @@ class Upstream(Settings):
 
     spacing: Annotated[tuple[PositiveFloat, ...], Levels] = (7.0,)
     wake_y: Annotated[tuple[float, ...], Levels] = (0.0,)
-    upstream_setpoint: Annotated[tuple[UpstreamSetpoint, ...], Levels] = (1.0,)
+    upstream_setpoint: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Levels] = (1.0,)
 
 
 class FromCase(Settings):

@@ -8,7 +8,7 @@ from math import prod
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import optimize, stats
 from scipy.stats import qmc
 
@@ -157,12 +157,8 @@ def within_bounds(campaign: Campaign, points: NDArray[np.float64]) -> pd.DataFra
     least_shear = bounds.reference_shear[0] - 0.23 * slowness * spread
     most_shear = bounds.reference_shear[1] + 0.4 * radius_ratio * slowness
     turbulence = _between(bounds.min_turbulence, highest_turbulence, points[:, 1])
-    table = ambient_table(speed, turbulence, _between(least_shear, most_shear, points[:, 2]))
-    return _placed(table, campaign, points)
-
-
-def ambient_table(speed: ArrayLike, turbulence: ArrayLike, shear: ArrayLike) -> pd.DataFrame:
-    return pd.DataFrame(dict(zip(AMBIENT, (speed, turbulence, shear), strict=True)))
+    shear = _between(least_shear, most_shear, points[:, 2])
+    return _placed(np.c_[speed, turbulence, shear], campaign, points)
 
 
 def normal_turbulence(iref: float | NDArray, wind_speed: NDArray) -> NDArray[np.float64]:
@@ -208,10 +204,11 @@ def _upstream_levels(campaign: Campaign) -> pd.DataFrame:
     return pd.DataFrame(product(*levels), columns=list(UPSTREAM))
 
 
-def _placed(ambient: pd.DataFrame, campaign: Campaign, points: NDArray) -> pd.DataFrame:
+def _placed(wind: NDArray, campaign: Campaign, points: NDArray) -> pd.DataFrame:
+    ambient = pd.DataFrame(wind, columns=list(AMBIENT)).round(_DECIMALS)
     levels, share = _upstream_levels(campaign), points[:, 3]
     chosen = levels.iloc[np.minimum(share * len(levels), len(levels) - 1).astype(int)]
-    table = drawn(ambient.round(_DECIMALS), campaign.conditions, points[:, _USUAL_AXES:])
+    table = drawn(ambient, campaign.conditions, points[:, _USUAL_AXES:])
     return with_wake_columns(table.join(chosen.reset_index(drop=True)), campaign.turbine)
 
 
@@ -226,7 +223,7 @@ def _site(campaign: Campaign, bins: Sequence[WindBin]) -> pd.DataFrame:
         speed = each.centre - each.width / 2 + (each.width - 0.001) * points[:, 0]
         draws[:, position] = np.c_[speed, each.std_at(points[:, 1]) / speed, points[:, 2:]]
     rows = draws.reshape(-1, draws.shape[-1])
-    return _placed(ambient_table(rows[:, 0], rows[:, 1], campaign.site.shear), campaign, rows)
+    return _placed(np.c_[rows[:, :2], np.full(len(rows), campaign.site.shear)], campaign, rows)
 
 
 def _grid(campaign: Campaign) -> pd.DataFrame:

@@ -173,7 +173,7 @@ def _with_others(ambient: pd.DataFrame, runs: pd.DataFrame, varied: list[str]) -
 
 def _known_cases(dataset: Dataset, earlier: pd.DataFrame | None) -> pd.DataFrame:
     """The names and seeds that are taken."""
-    tables = [dataset.table, *([] if earlier is None else [earlier])]
+    tables = [dataset.table] if earlier is None else [dataset.table, earlier]
     known = pd.concat([table.reindex(columns=[CASE, SEED]) for table in tables], ignore_index=True)
     seeds = pd.to_numeric(known[SEED], errors="coerce").fillna(0).astype(np.int64)
     return known.assign(**{CASE: known[CASE].astype(str), SEED: seeds}).drop_duplicates()

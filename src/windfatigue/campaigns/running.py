@@ -154,7 +154,7 @@ class FailedCase:
     message: str
 
 
-class Runs:
+class CaseFolders:
     """The folders of a table of cases, in runs/ beside it.
 
     A case is finished when its folder holds the inputs that it would be given now and an output
@@ -298,65 +298,68 @@ def run_campaign(
     table: Path, campaign: Campaign, name: str | None, cluster: Cluster, collect: bool = False
 ) -> Results:
     """Run the unfinished cases, unless they are only to be collected, and ingest the finished."""
-    destination = Collection(table, name)
+    workspace = Workspace.find()
+    source = _results_folder(workspace, table, name)
     with locked(table.parent):
-        runs = Runs(table, campaign)
+        runs = CaseFolders(table, campaign)
         with cluster:
             failures = runs.unfinished() if collect else runs.run(cluster)
             _write_failures(failures, table.parent)
             if runs.outputs:
-                failures += destination.ingest(runs, campaign, cluster)
+                failures += _ingest(workspace, source, runs, campaign, cluster)
                 _write_failures(failures, table.parent)
     finished = len(runs.cases) - len(failures)
-    return Results(destination.name if finished else None, finished, failures)
+    return Results(source.name if finished else None, finished, failures)
 
 
-class Collection:
-    """The dataset to be made, by default under the folder's name, numbered if that is taken."""
-
-    def __init__(self, table: Path, name: str | None) -> None:
-        self.workspace, folder = Workspace.find(), table.resolve().parent
-        if name is None:
-            stem = folder.name if table.name == CASES_FILE else f"{folder.name}_{table.stem}"
-            stem = re.sub(r"^(?![A-Za-z])", "runs_", re.sub(r"[^A-Za-z0-9_-]", "_", stem))[:60]
-            taken = {each.casefold() for each in self.workspace.options("data")}
-            name = next(
-                each
-                for each in chain([stem], (f"{stem}_{number}" for number in count(2)))
-                if (folder / RESULTS / each / _MARK).exists()
-                or not (each.casefold() in taken or (self.workspace.data / each).exists())
-            )
-        Destination.of(self.workspace, name)  # refuses it now, not after hours of simulation
-        # The source holds what `ingest` reads: the finished outputs by case, and those cases.
-        self.name, self.source = name, folder / RESULTS / name
-        if self.source.exists() and not (self.source / _MARK).exists():
-            raise InputError(
-                f"{self.source} is not a campaign's, and would be replaced. Move it away, or give "
-                "the dataset another --name."
-            )
-
-    def ingest(self, runs: Runs, campaign: Campaign, cluster: Cluster) -> list[FailedCase]:
-        """Make the dataset, and return the cases that it refused, such as unstable ones."""
-        outputs = runs.outputs
-        with atomic_folder(self.source) as folder:
-            (folder / _MARK).touch()
-            write_table(runs.cases[runs.cases[CASE].isin(outputs)], folder / CASES_FILE)
-            for case, output in outputs.items():
-                link = folder / f"{case}{output.suffix}"
-                try:
-                    link.symlink_to(Path("..", "..", *output.parts[-3:]))
-                except OSError:  # Windows allows links only to some users
-                    shutil.copyfile(output, link)
-        options = SimulationOptions(
-            **campaign.ingest.model_dump(),
-            duration=campaign.simulation.duration,
-            wind_points=runs.wind_points,
-            cases=self.source / CASES_FILE,
-            skip_bad=True,
+def _results_folder(workspace: Workspace, table: Path, name: str | None) -> Path:
+    """It has the dataset's name: by default the campaign folder's, numbered if that is taken."""
+    folder = table.resolve().parent
+    if name is None:
+        stem = folder.name if table.name == CASES_FILE else f"{folder.name}_{table.stem}"
+        stem = re.sub(r"^(?![A-Za-z])", "runs_", re.sub(r"[^A-Za-z0-9_-]", "_", stem))[:60]
+        taken = {each.casefold() for each in workspace.options("data")}
+        name = next(
+            each
+            for each in chain([stem], (f"{stem}_{number}" for number in count(2)))
+            if (folder / RESULTS / each / _MARK).exists()
+            or not (each.casefold() in taken or (workspace.data / each).exists())
         )
-        destination = Destination.of(self.workspace, self.name)
-        report = add_simulations(destination, [self.source], options, cluster, turbine=runs.turbine)
-        return [FailedCase(Path(at).stem, "ingest", cause) for at, cause in report.skipped.items()]
+    Destination.of(workspace, name)  # refuses it now, not after hours of simulation
+    source = folder / RESULTS / name
+    if source.exists() and not (source / _MARK).exists():
+        raise InputError(
+            f"{source} is not a campaign's, and would be replaced. Move it away, or give "
+            "the dataset another --name."
+        )
+    return source
+
+
+def _ingest(
+    workspace: Workspace, source: Path, runs: CaseFolders, campaign: Campaign, cluster: Cluster
+) -> list[FailedCase]:
+    """Make the dataset, and return the cases that it refused, such as unstable ones."""
+    outputs = runs.outputs
+    # The source holds what `ingest` reads: the finished outputs by case, and those cases.
+    with atomic_folder(source) as folder:
+        (folder / _MARK).touch()
+        write_table(runs.cases[runs.cases[CASE].isin(outputs)], folder / CASES_FILE)
+        for case, output in outputs.items():
+            link = folder / f"{case}{output.suffix}"
+            try:
+                link.symlink_to(Path("..", "..", *output.parts[-3:]))
+            except OSError:  # Windows allows links only to some users
+                shutil.copyfile(output, link)
+    options = SimulationOptions(
+        **campaign.ingest.model_dump(),
+        duration=campaign.simulation.duration,
+        wind_points=runs.wind_points,
+        cases=source / CASES_FILE,
+        skip_bad=True,
+    )
+    destination = Destination.of(workspace, source.name)
+    report = add_simulations(destination, [source], options, cluster, turbine=runs.turbine)
+    return [FailedCase(Path(at).stem, "ingest", cause) for at, cause in report.skipped.items()]
 
 
 def _write_failures(failures: list[FailedCase], folder: Path) -> None:

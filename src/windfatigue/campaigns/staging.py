@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import math
+import re
 import shlex
 import shutil
 from dataclasses import asdict, dataclass
@@ -12,13 +13,16 @@ from typing import Any
 
 from windfatigue.atomic import atomic_folder
 from windfatigue.campaigns.conditions import (
+    AMBIENT,
     Case,
+    interpolate,
+    usual,
+    usual_conditions,
     wave_seed_of,
 )
-from windfatigue.campaigns.config import DEFAULT_FIGURES, Campaign, FromCase, figure_of, interpolate
+from windfatigue.campaigns.config import DEFAULT_FIGURES, Campaign, FromCase, figure_of
 from windfatigue.campaigns.deck import FST, OUTPUT, PRIMARY, WIND, WIND_INPUT, Deck
 from windfatigue.campaigns.designs import wake_of
-from windfatigue.campaigns.parameters import of_conditions
 from windfatigue.campaigns.start import Ratings, is_producing
 from windfatigue.campaigns.wake import Wake
 from windfatigue.errors import InputError, listing, require_format, warn
@@ -153,7 +157,7 @@ class CaseWriter:
                     "column. Run a campaign for each file, or set that file's own parameters."
                 )
         self._adapt_deck()
-        self.from_case |= of_conditions(campaign, deck)
+        self.from_case |= _of_conditions(campaign, deck)
         producing = is_producing(deck.in_use, simulation.transient)
         self._ratings = Ratings.of(deck.in_use, campaign.turbine) if producing else None
         self._defaults = self._choose_defaults(producing)
@@ -200,16 +204,14 @@ class CaseWriter:
 
         for (role, name), source in self.from_case.items():
             value = case[source.column]
-            value = value if source.curve is None else interpolate(source.curve, value)
+            value = value if source.curve is None else float(interpolate(source.curve, value))
             (copy_of(role).scale if source.relative else copy_of(role).set)(name, value)
         files = {name: file.text for name, file in {**self.deck.files, **changed}.items()}
         wake = wake_of(case, self._turbine)
         read = [files, wake and asdict(wake), self.deck.digest_in_place]
         digest = hashlib.sha256(json.dumps(read, sort_keys=True).encode()).hexdigest()
-        values = {
-            _WAVE_SEED: wave_seed_of(case),
-            **(self._ratings.start(case) if self._ratings else {}),
-        }
+        start = self._ratings.start(case) if self._ratings else {}
+        values = {_WAVE_SEED: wave_seed_of(case), **start}
         defaults = {name: values[name] for name in self._defaults}
         for name, value in defaults.items():
             copy_of(self._defaults[name]).set(name, value)
@@ -272,3 +274,56 @@ class CaseWriter:
                 f"simulation.parameters.{role}.{name} cannot be set: the campaign sets it from "
                 "the cases, simulation.duration and simulation.transient. Remove it."
             )
+
+
+def _of_conditions(campaign: Campaign, deck: Deck) -> dict[tuple[str, str], FromCase]:
+    """By file and name, the parameters that conditions set. One with no effect is refused."""
+    simulation, found = campaign.simulation, {}
+    in_formulas = re.findall(r"\w+", str(list(campaign.conditions.values())))
+    for column in (each for each in campaign.conditions if each not in AMBIENT):
+        entry, own = usual(column), simulation.following(column)
+        if own & {each.casefold() for each in entry.unless}:
+            continue
+        places = [each.split(".") for each in entry.sets]
+        places = [[role, name] for role, name in places if deck.reads(role, name)]
+        for role, name in places:
+            if entry.wave_models and deck.wave_model(role) not in (None, *entry.wave_models):
+                raise InputError(
+                    f"{deck[role].place('WaveMod')} is {deck.wave_model(role)}, which does not "
+                    f"read {name}. Set simulation.parameters.{role}.WaveMod to 2, or remove "
+                    f"conditions.{column}."
+                )
+            if not simulation.names(role, name):
+                found[role, name] = FromCase(column=column)
+            elif f"{role}.{name}".casefold() not in own:
+                raise InputError(
+                    f"simulation.parameters.{role}.{name} would override conditions.{column}. "
+                    "Remove one of the two."
+                )
+        if ["EDFile", "NacYaw"] in places and _controller_may_yaw(deck):
+            warn(
+                f"{deck['ServoFile'].place('YCMode')} is not 0, so the controller may turn the "
+                "nacelle from its planned yaw. To hold it, set simulation.parameters.EDFile.YawDOF "
+                "to false."
+            )
+        if places or own:
+            continue
+        if entry.sets:
+            raise InputError(
+                f"conditions.{column} sets {' or '.join(entry.sets)}, and the deck {deck.path} has "
+                "none in use. Switch that module on, or remove the condition."
+            )
+        if column not in in_formulas:
+            known = listing(name for name, each in usual_conditions().items() if each.sets)
+            raise InputError(
+                f"No parameter follows conditions.{column}, so it would change nothing. Set "
+                f"simulation.parameters.FILE.NAME to {{column: {column}}}, or use a name that "
+                f"needs none: {known}."
+            )
+    return found
+
+
+def _controller_may_yaw(deck: Deck) -> bool:
+    is_free = deck.reads("EDFile", "YawDOF") and deck["EDFile"].is_true("YawDOF")
+    has_mode = deck.reads("ServoFile", "YCMode")
+    return is_free and has_mode and deck["ServoFile"].number("YCMode") != 0

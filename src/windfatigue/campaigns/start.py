@@ -9,9 +9,8 @@ from typing import Self
 from windfatigue.campaigns.conditions import Case
 from windfatigue.errors import InputError
 from windfatigue.formats.openfast_input import InputFile
-from windfatigue.signals.turbine import Turbine, deck_turbine
+from windfatigue.signals.turbine import AIR_DENSITY, Turbine, deck_turbine
 
-_AIR_DENSITY = 1.225
 # Electrical, at rated wind speed.
 _POWER_COEFFICIENT = 0.45
 # Degrees. The pitch of the NREL 5 MW and of the IEA 15 MW is near this times √((U/U_rated)² − 1).
@@ -59,7 +58,7 @@ class Ratings:
         speed = described.rated_wind_speed
         if power := own.rated_power or described.rated_power:
             flux = 1000 * power / (math.pi * diameter**2 / 4)
-            speed = (2 * flux / _AIR_DENSITY / _POWER_COEFFICIENT) ** (1 / 3)
+            speed = (2 * flux / AIR_DENSITY / _POWER_COEFFICIENT) ** (1 / 3)
         rated = own.rated_rotor_speed or described.rated_rotor_speed
         least = own.min_rotor_speed or described.min_rotor_speed or 0
         return cls(speed, rated, least) if speed else None

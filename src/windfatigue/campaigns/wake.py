@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from windfatigue.campaigns.config import figure_of, interpolate
+from windfatigue.campaigns.conditions import interpolate
+from windfatigue.campaigns.config import figure_of
 from windfatigue.errors import InputError
 from windfatigue.formats.turbsim import WindField
 from windfatigue.signals.turbine import Turbine
@@ -123,7 +124,8 @@ def thrust_of(turbine: Turbine, wind_speed: float, setpoint: float = 1.0) -> flo
     """
     available = (wind_speed / figure_of(turbine, "rated_wind_speed")) ** 3
     if isinstance(turbine.thrust_coefficient, dict):
-        thrust, available = interpolate(turbine.thrust_coefficient, wind_speed), min(available, 1)
+        thrust = float(interpolate(turbine.thrust_coefficient, wind_speed))
+        available = min(available, 1)
     else:
         thrust = figure_of(turbine, "thrust_coefficient")
     if setpoint >= available:

@@ -70,8 +70,9 @@ class CaseTable:
                 hint = suggestion(name, _KNOWN["weights"])
                 warn(f"{self.source}: {name} is not taken as a weight. {hint}")
         counted = cases["occurrences"] > 0
-        cases.insert(0, "state", self._states(used).fillna(counted.map({True: EVENT})))
-        events = cases["state"].fillna(OPERATING) == EVENT
+        states = self._states(used).fillna(counted.map({True: EVENT, False: OPERATING}))
+        cases.insert(0, "state", states)
+        events = cases["state"] == EVENT
         self._refuse(
             events & cases["occurrences"].isna() & cases["time_share"].isna(),
             "is an event, and has no count. Give it in a column called occurrences (in the life) "
@@ -81,7 +82,6 @@ class CaseTable:
             counted & (~events | (cases["time_share"] > 0)),
             "is counted as an event, and also takes a share of the time. Give it one or the other.",
         )
-        cases["state"] = cases["state"].fillna(OPERATING)
         if cases["time_share"][~events].notna().any():
             self._refuse(
                 ~events & cases["time_share"].isna(),
@@ -131,7 +131,7 @@ class CaseTable:
         wrong = cells.notna() & ~values.between(0, np.inf, inclusive="left")
         self._refuse(wrong, f"has the {name} {listing(cells[wrong], 1)}. Give a number, 0 or more.")
         try:
-            return convert(values, own, unit) if own not in (None, "-") and own else values
+            return convert(values, own, unit) if own and own != "-" else values
         except InputError as error:
             raise InputError(f"{self.source}, column {name}: {error}") from None
 

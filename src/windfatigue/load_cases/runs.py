@@ -1,11 +1,11 @@
-"""The load cases in a set of files: what each run is, and what was counted on it."""
+"""The load cases in a set of files or a dataset: what each run is, and what was counted on it."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE, Column, Schema
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.errors import InputError, listing, suggestion, warn
 from windfatigue.fatigue.counting import Cycles, rainflow, residue_of
 from windfatigue.fatigue.equivalent_load import miner_damage, power_sum
 from windfatigue.formats.records import absolute
@@ -36,12 +36,14 @@ from windfatigue.ingestion.sources import (
 from windfatigue.load_cases.case_table import EVENT, CaseTable, has_weights
 from windfatigue.load_cases.options import LifetimeOptions
 from windfatigue.progress import track
+from windfatigue.signals.catalogue import split_name
 
 # So many files are asked which loads there are.
 _VOTERS = 7
+_REMEDY = "Give the runs' files instead."
 
 
-class Load(NamedTuple):
+class RunLoad(NamedTuple):
     """Of one run, channel and exponent. `load` is its 1 Hz DEL, and `damage` on the S–N curve."""
 
     case: str
@@ -60,7 +62,7 @@ class Load(NamedTuple):
 class Runs:
     """`cases` is as `CaseTable.described` gives it, with each run's `file` and `duration`.
 
-    `loads` has a row for each `Load`, and `options` the channels that were counted.
+    `loads` has a row for each `RunLoad`, and `options` the channels that were counted.
     """
 
     source: str
@@ -90,12 +92,12 @@ class _Counted:
     duration: float
     start: float
     notes: list[str]
-    loads: list[Load] = field(default_factory=list)
+    loads: list[RunLoad] = field(default_factory=list)
     values: dict[str, float] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
 
 
-def table_of(paths: Sequence[Path], options: LifetimeOptions) -> tuple[CaseTable, list[Path]]:
+def _table_of(paths: Sequence[Path], options: LifetimeOptions) -> tuple[CaseTable, list[Path]]:
     """The rows of --cases for these files, and the files that have one."""
     assert options.cases is not None
     cases = Cases(options.cases)
@@ -125,7 +127,7 @@ def read_runs(given: Sequence[Path], source: str, options: LifetimeOptions) -> R
     paths, root = find_outputs(given, ignore=options.cases), root_of(given)
     within = {str(path): absolute(path).relative_to(root) for path in paths}
     if options.cases:
-        table, _ = table_of(paths, options)
+        table, _ = _table_of(paths, options)
     else:
         names = [path.with_suffix("").as_posix() for path in within.values()]
         cells = pd.DataFrame({FILE: list(within), TURBINE: _turbines(paths)}, names)
@@ -252,7 +254,7 @@ def _count(task: tuple[str, Path, str], rules: Rules, options: LifetimeOptions) 
         for m in exponents:
             load = power_sum(cycles.ranges, m, cycles.counts / run.duration)
             damage = miner_damage(cycles, curve) if (curve := options.curve(name, m)) else np.nan
-            run.loads.append(Load(case, name, m, window.unit(name), load, damage, *extremes))
+            run.loads.append(RunLoad(case, name, m, window.unit(name), load, damage, *extremes))
     _measure(run, known, state, options)
     return run
 
@@ -296,3 +298,72 @@ def _in_one_unit(loads: pd.DataFrame, options: LifetimeOptions) -> pd.DataFrame:
         loads.loc[own.index, "unit"] = unit
         warn(f"{mixed}. All its results are in {unit}.")
     return loads
+
+
+def stored_runs(dataset: Dataset, options: LifetimeOptions) -> Runs:
+    """A dataset keeps each run's DELs and statistics, but not its cycles."""
+    schema, source = dataset.schema, f"The dataset {dataset.name}"
+    if schema.kind != "simulations" or schema.recipe is None:
+        raise InputError(
+            f"{source} is not one of load cases. Give simulations; for SCADA, use "
+            "`windfatigue damage`."
+        )
+    flags = options.given(
+        "goodman", "transient", "duration", "method", "residue", "despike", "derive"
+    )
+    if flags or any(len(curve) > 2 for curve in options.sn_curve.values()):
+        raise InputError(
+            f"{source} keeps DELs and no cycles, so it cannot take "
+            f"{flags or 'an S–N curve of two slopes'}. {_REMEDY}"
+        )
+    files = dataset.table.get(FILE, dataset.table.index.to_series() + ".out")
+    if options.cases:
+        table, kept = _table_of(list(map(Path, files)), options)
+        dataset = dataset.take(files.map(Path).isin(kept))
+    else:
+        units = {name: column.unit for name, column in schema.columns.items()}
+        given = [
+            name
+            for name in dataset.table
+            if name not in schema.columns or not schema.columns[name].statistic
+            if name != "wind_speed" or not schema.recipe.conditions_from_wind
+        ]
+        cells = dataset.table[given].assign(file=files)
+        table = CaseTable(f"the dataset {dataset.name}", cells, units)
+    cases, columns = table.described(options)
+    own = table.of_turbine(options.turbine)
+    cases = cases[own]
+    dataset, seconds = dataset.take(own), schema.recipe.duration
+    dataset.table.index = cases.index
+    dels = {split_name(name)[0]: schema.columns[name] for name in schema.dels}
+    names, channels = {name.casefold(): name for name in dels}, {}
+    # A rose's own column has each run's worst direction, and those must not be summed.
+    options = options.replace(derive=schema.derive)
+    wanted = {
+        each: exponents
+        for name, exponents in (options.channels or dict.fromkeys(dels, ())).items()
+        for each in options.roses.get(name.casefold(), [name])
+    }
+    for asked, exponents in wanted.items():
+        if (name := names.get(asked.casefold().removesuffix("_del"))) is None:
+            raise InputError(f"{source} has no DEL of '{asked}'. {suggestion(asked, dels)}")
+        channels[name] = (m := float(dels[name].wohler_exponent or 0),)
+        if set(exponents) - {m}:
+            raise InputError(f"{source} has the DEL of {name} for m = {m:g} alone. {_REMEDY}")
+    options, parts = options.for_channels(channels), []
+    for name, (m,) in channels.items():
+        load, low, high = (dataset.table.get(f"{name}_{k}", np.nan) for k in ("del", "min", "max"))
+        if len(blank := cases.index[pd.isna(load)]):
+            raise InputError(f"{source} has no DEL of {name} for {listing(blank)}. {_REMEDY}")
+        cycles, curve = dels[name].equivalent_cycles or seconds, options.curve(name, m)
+        damage: Any = cycles * curve.damage_per_cycle(load) if curve else np.nan
+        load = load * (cycles / seconds) ** (1 / m)
+        row = RunLoad(cases.index, name, m, dels[name].unit, load, damage, low, np.nan, high)
+        parts.append(pd.DataFrame(row._asdict()))
+    warn(
+        "A dataset keeps each run's DELs and no cycles, so there is no range–mean matrix, and an "
+        "extreme has no time. For those, give the runs' files."
+    )
+    counting = listing({f"residue {dels[name].counting or 'unknown'}" for name in channels})
+    loads, cases = pd.concat(parts, ignore_index=True), cases.assign(duration=seconds)
+    return Runs(table.source, cases, loads, options, columns, counting, dataset)

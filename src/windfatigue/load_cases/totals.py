@@ -16,8 +16,7 @@ from windfatigue.ingestion.loading import dataset_at
 from windfatigue.ingestion.sources import identify, is_there, name_of, refuse_or_skip
 from windfatigue.load_cases.case_table import EVENT, HOURS_PER_YEAR, OPERATING, STATES
 from windfatigue.load_cases.options import LifetimeOptions
-from windfatigue.load_cases.runs import Runs, read_runs
-from windfatigue.load_cases.stored import stored_runs
+from windfatigue.load_cases.runs import Runs, read_runs, stored_runs
 from windfatigue.load_cases.weights import seeds_together, time_shares
 from windfatigue.workspace import Workspace
 

@@ -78,9 +78,9 @@ def shortfalls(rows: int, measured: Metrics, settings: PromotionSettings) -> Sho
                 missed, text = abs(value) > limit, f"{value:+.1%}, beyond {limit:.0%}"
             else:
                 missed, text = value < limit, f"{value:.3f}, below {limit:g}"
-            text = f"{name} of {target} is {text}"
             if not missed:
                 continue
+            text = f"{name} of {target} is {text}"
             if (target, name) not in useless and _by_chance(name, metrics, limit, rows, chance):
                 found.doubts.append(f"{text}, which on {rows:,} rows may be chance")
             else:
@@ -99,7 +99,7 @@ def _by_chance(
     if end is None:
         return False
     further = float(ndtri(chance) / ndtri((1 - COVERAGE) / 2))
-    if name == "r2":
+    if name != "damage_error":
         return bool(1 - stretched(1 - end, 1 - value, further) >= limit)
     return bool(math.copysign(1, value) * (stretched(1 + end, 1 + value, further) - 1) <= limit)
 

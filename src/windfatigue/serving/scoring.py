@@ -32,7 +32,7 @@ Columns = dict[str, Sequence[Any]]
 _NUMBERS = {int, float, type(None)}
 
 
-def read_body(model: Model, body: bytes, kind: str) -> pd.DataFrame:
+def _read_body(model: Model, body: bytes, kind: str) -> pd.DataFrame:
     """Also refuses what `Model.read_frame` would let through, or spend too long on."""
     # The cells of a series are lists of samples.
     inputs, series = model.task.inputs, model.task.series.names if model.task.series else ()
@@ -185,7 +185,7 @@ def _is_label(name: str) -> bool:
 _OR_PARTIAL = "or add ?partial=true to get null for such rows."
 
 
-def require_complete(model: Model, rows: Dataset, predictions: pd.DataFrame) -> None:
+def _require_complete(model: Model, rows: Dataset, predictions: pd.DataFrame) -> None:
     """Raise for the first row that got no prediction, unless it is there as a neighbour's."""
     lacking = np.flatnonzero(~np.isfinite(predictions.iloc[:, 0].to_numpy()))
     if not len(lacking):
@@ -241,10 +241,10 @@ def score(model: Model, body: bytes, kind: str, partial: bool = False) -> bytes:
     """With `partial`, a row that cannot be predicted gets nulls and a note, not a refusal."""
     with collected_warnings() as notes:
         try:
-            rows = model.read_frame(read_body(model, body, kind))
+            rows = model.read_frame(_read_body(model, body, kind))
             outcome = model.predict_rows(rows)
             if not partial:
-                require_complete(model, rows, outcome.predictions)
+                _require_complete(model, rows, outcome.predictions)
         except InputError as error:
             error.args = (_for_clients(str(error)),)
             raise

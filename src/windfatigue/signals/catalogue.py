@@ -24,17 +24,8 @@ STATISTICS = ("mean", "std", "min", "max")
 
 _FOLDER = Path(__file__).parent
 # In order of preference.
-_PACKAGED = (
-    "openfast",
-    "hawc2",
-    "bladed",
-    "qblade",
-    "flex",
-    "scada",
-    "conditions",
-    "words",
-    "vendors",
-)
+_SIMULATORS = ("openfast", "hawc2", "bladed", "qblade", "flex")
+_PACKAGED = (*_SIMULATORS, "scada", "conditions", "words", "vendors")
 _LOAD_QUANTITIES = ("moment", "force")
 
 

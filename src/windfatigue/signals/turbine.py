@@ -19,7 +19,7 @@ from windfatigue.workspace import Workspace
 Figures = dict[str, tuple[float | dict[float, float], str]]
 
 RPM = 30 / math.pi
-_AIR_DENSITY = 1.225
+AIR_DENSITY = 1.225
 _WINDIO_KEYS = {"assembly", "components", "performance", "layouts", "wind_farm"}
 _MOST_INCLUDES = 20
 
@@ -148,7 +148,7 @@ def _windio_curves(root: YamlEntry, radius: float) -> Figures:
         power, is_electrical = {speed: value / 1000 for speed, value in found[0].items()}, True
     elif found := _windio_curve(root, "Cp"):
         efficiency = root.get("performance.generator_efficiency")
-        factor = _AIR_DENSITY / 2000 * math.pi * radius**2
+        factor = AIR_DENSITY / 2000 * math.pi * radius**2
         factor *= efficiency.number() if efficiency else 1
         power = {speed: factor * value * speed**3 for speed, value in found[0].items()}
         is_electrical = efficiency is not None

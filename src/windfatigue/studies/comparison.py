@@ -12,8 +12,8 @@ from windfatigue.datasets.screening.limits import sound_values
 from windfatigue.prediction.metrics import Array, Metrics
 from windfatigue.prediction.plots import predicted_against_true
 from windfatigue.studies.paired import (
-    Estimate,
     FittedVariant,
+    IntervalEstimate,
     PairedPredictions,
     Picture,
     Section,
@@ -73,7 +73,7 @@ def _findings(paired: PairedPredictions) -> list[str]:
 
     def with_change(each: FittedVariant) -> str:
         chance = "" if changes[each.name].sign else ", which is within chance"
-        if changes[each.name] == Estimate(0, 0, 0):
+        if changes[each.name] == IntervalEstimate(0, 0, 0):
             return f"nothing with {named(each)}"
         return f"{changes[each.name]:+.1%} with {named(each)}{chance}"
 
@@ -90,9 +90,8 @@ def _findings(paired: PairedPredictions) -> list[str]:
         between = variants[1:-1] if len(variants) > _MOST_NAMED else []
         cited = [variants[0], variants[-1]] if between else variants
         alike = joined([named(each) for each in between if not changes[each.name].sign])
-        text = f"RMSE changes by {'; by '.join(map(with_change, cited))}."
-        if between:
-            text = f"RMSE changes by between {', and '.join(map(with_change, cited))}."
+        start, separator = ("between ", ", and ") if between else ("", "; by ")
+        text = f"RMSE changes by {start}{separator.join(map(with_change, cited))}."
         return f"{text} Also within chance: {alike}." if alike else text
 
     best = next((each for each in others if changes[each.name].sign < 0), None)

@@ -11,15 +11,14 @@ from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
 from windfatigue.prediction.metrics import Array, damage_of
 from windfatigue.studies.paired import (
-    Estimate,
     FittedVariant,
+    IntervalEstimate,
     PairedPredictions,
     Picture,
     Section,
     Table,
     number,
 )
-from windfatigue.studies.variants import Study
 from windfatigue.training.plans import Plan
 
 _HEAVIEST = 0.01
@@ -29,15 +28,15 @@ _DAY = 86_400
 
 
 @dataclass(frozen=True)
-class _Sums:
+class _DamageErrors:
     """Errors of summed damage: of `T_damage`, and of Neq·T^m, as the papers estimate it."""
 
-    expected: Estimate
-    from_del: Estimate
-    turbines: dict[str, Estimate]
+    expected: IntervalEstimate
+    from_del: IntervalEstimate
+    turbines: dict[str, IntervalEstimate]
 
 
-def check(_: Study, plan: Plan) -> None:
+def check(plan: Plan) -> None:
     if not any(column.is_del for column in plan.task.targets.values()):
         raise InputError(
             f"Damage needs a target that is a DEL, and none of {listing(plan.task.targets)} is. "
@@ -47,7 +46,7 @@ def check(_: Study, plan: Plan) -> None:
 
 def analyse(paired: PairedPredictions) -> Section:
     dels = paired.dels
-    sums = {t: {each.name: _sums(paired, each, t) for each in paired.variants} for t in dels}
+    sums = {t: {each.name: _errors(paired, each, t) for each in paired.variants} for t in dels}
     rows = []
     for target in dels:
         for place, (name, found) in enumerate(sums[target].items()):
@@ -86,19 +85,19 @@ def _damages(
     )
 
 
-def _sums(paired: PairedPredictions, variant: FittedVariant, target: str) -> _Sums:
+def _errors(paired: PairedPredictions, variant: FittedVariant, target: str) -> _DamageErrors:
     true, expected, from_del = _damages(paired, variant, target)
     sums, turbine = paired.common.bootstrap.sums, paired.common.rows.table[TURBINE].to_numpy()
 
-    def error(predicted: Array, counted: Array | float = 1.0) -> Estimate:
+    def error(predicted: Array, counted: Array | float = 1.0) -> IntervalEstimate:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Estimate.of(sums(predicted * counted) / sums(true * counted) - 1)
+            return IntervalEstimate.of(sums(predicted * counted) / sums(true * counted) - 1)
 
     each = {name: error(expected, turbine == name) for name in paired.turbines}
-    return _Sums(error(expected), error(from_del), each)
+    return _DamageErrors(error(expected), error(from_del), each)
 
 
-def _finding(paired: PairedPredictions, target: str, sums: dict[str, _Sums]) -> str:
+def _finding(paired: PairedPredictions, target: str, sums: dict[str, _DamageErrors]) -> str:
     found = sums[paired.baseline.name]
     chance = ""
     if found.expected.lower is not None:
@@ -128,7 +127,6 @@ def _concentration(paired: PairedPredictions, dels: list[str]) -> str:
 
 def _cumulative(paired: PairedPredictions, dels: list[str]) -> Picture:
     rows, baseline = paired.common.rows, paired.baseline
-    order, label = np.arange(len(rows)), "test rows"
     if timed := TIMESTAMP in rows.table:
         order = pd.factorize(rows.table[TIMESTAMP], sort=True)[0]
         across = (np.arange(order.max() + 1) + 1) * (rows.schema.period or 600) / _DAY
@@ -137,7 +135,8 @@ def _cumulative(paired: PairedPredictions, dels: list[str]) -> Picture:
         across, order = np.unique(rows.values([rows.wind_speed])[:, 0], return_inverse=True)
         label = "wind speed (m/s)"
     else:
-        across = order + 1.0
+        order = np.arange(len(rows))
+        across, label = order + 1.0, "test rows"
     figure, panels = charts.panels(len(dels), columns=2, size=(5.2, 3.4))
     drawn = {}
     for axes, target in zip(panels, dels, strict=True):

@@ -15,7 +15,7 @@ from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.metrics import student
 from windfatigue.progress import track
 from windfatigue.studies.paired import (
-    Estimate,
+    IntervalEstimate,
     PairedPredictions,
     Picture,
     Section,
@@ -24,7 +24,7 @@ from windfatigue.studies.paired import (
     mean,
     number,
 )
-from windfatigue.studies.variants import DeratingSettings, Study
+from windfatigue.studies.variants import DeratingSettings
 from windfatigue.training.fitting import FitRequest
 from windfatigue.training.plans import Plan, make_job
 
@@ -34,7 +34,7 @@ _MOST_LEVELS = 6
 # What follows from the upstream set-point, and so cannot be held still while that changes.
 _OF_THE_WAKE = ("waked_", "upstream_ct")
 # By set-point, and then by target.
-Changes = dict[float, dict[str, Estimate]]
+Changes = dict[float, dict[str, IntervalEstimate]]
 _WHOSE = {OWN: "the turbine's own set-point", UPSTREAM: "the upstream set-point"}
 _MOST_NAMED = 2
 # The least R² that passes without a warning. Power has little scatter from seed to seed.
@@ -98,7 +98,7 @@ class Scenarios:
             found[lever] = totals / totals.iloc[0] - 1
         return pd.concat(found)
 
-    def energy(self, found: dict[str, Estimate]) -> Estimate:
+    def energy(self, found: dict[str, IntervalEstimate]) -> IntervalEstimate:
         return found.get("pair", found[self.power])
 
     def _totals(self, surrogate: Surrogate, lever: str, level: float) -> dict[str, float]:
@@ -122,12 +122,14 @@ class Scenarios:
         return surrogate.predict(replace(self.rows, table=self.rows.table.assign(**values)))
 
 
-def jackknife(value: float, without_each: Sequence[float]) -> Estimate:
+def jackknife(value: float, without_each: Sequence[float]) -> IntervalEstimate:
     """A 90 % interval from the estimates that each lack one of k equal groups of the rows."""
     groups = len(without_each)
     error = np.sqrt((groups - 1) * np.var(without_each))
     reach = student(groups - 1) * float(error)
-    return Estimate(value, value - reach, value + reach) if np.isfinite(reach) else Estimate(None)
+    if not np.isfinite(reach):
+        return IntervalEstimate(None)
+    return IntervalEstimate(value, value - reach, value + reach)
 
 
 def _levels(rows: Dataset, column: str) -> list[float]:
@@ -143,7 +145,7 @@ def _levels(rows: Dataset, column: str) -> list[float]:
     return values.tolist()
 
 
-def check(study: Study, plan: Plan) -> None:
+def check(settings: DeratingSettings, plan: Plan) -> None:
     config = plan.config
     if config.split.method != "kfold" or config.transfer.method != "none":
         raise InputError(
@@ -155,7 +157,7 @@ def check(study: Study, plan: Plan) -> None:
             f"The derating analysis is of one turbine, not of {listing(plan.turbines)}. Name it "
             "in data.turbines."
         )
-    Scenarios(study.derating, plan, plan.turbines[0])
+    Scenarios(settings, plan, plan.turbines[0])
 
 
 def analyse(paired: PairedPredictions) -> Section:
@@ -259,7 +261,7 @@ def _plot(scenarios: Scenarios, changes: dict[str, Changes], dels: list[str]) ->
     for axes, name in zip(panels, dels, strict=True):
         for (lever, levels), colour in zip(changes.items(), charts.COLOURS, strict=False):
             energy = [0.0, *(scenarios.energy(found).value for found in levels.values())]
-            loads = [Estimate(0.0, 0.0, 0.0), *(found[name] for found in levels.values())]
+            loads = [IntervalEstimate(0.0, 0.0, 0.0), *(found[name] for found in levels.values())]
             lost = -100 * np.array(energy, float)
             values, lower, upper = 100 * np.array([astuple(each) for each in loads], float).T
             axes.fill_between(lost, lower, upper, color=colour, alpha=0.15, linewidth=0)

@@ -10,9 +10,9 @@ from windfatigue import charts
 from windfatigue.errors import InputError
 from windfatigue.prediction.metrics import Array, damage_of
 from windfatigue.studies.paired import (
-    Estimate,
     FittedVariant,
     HeldOutRows,
+    IntervalEstimate,
     PairedPredictions,
     Picture,
     Section,
@@ -22,7 +22,6 @@ from windfatigue.studies.paired import (
     mean,
     number,
 )
-from windfatigue.studies.variants import Study
 from windfatigue.training.plans import Plan
 
 _MOST_WITH_NUMBERS = 10
@@ -97,22 +96,22 @@ def filtering(paired: PairedPredictions) -> Section:
 
 def _on_widest(
     variant: FittedVariant, loosest: FittedVariant, widest: HeldOutRows, judged: list[int]
-) -> Estimate:
+) -> IntervalEstimate:
     """Undefined if the model may have been fitted on some of those rows, or lacks their inputs."""
     predictions, split = loosest.predictions, variant.plan.config.split
     if variant is not loosest:
         if split.method == "kfold" or split != loosest.plan.config.split:
-            return Estimate(None)
+            return IntervalEstimate(None)
         predictions = pd.concat(
             applied(variant.fits[t].predictor, variant.plan, loosest.fits[t].tested.table.index)
             for t in widest.rows.turbines
         )
     if not widest.rows.table.index.isin(predictions.index).all():
-        return Estimate(None)
+        return IntervalEstimate(None)
     return mean(widest.scores(predictions)["r2"][:, judged])
 
 
-def check_generalisation(_: Study, plan: Plan) -> None:
+def check_generalisation(plan: Plan) -> None:
     if len(plan.turbines) < 2:
         raise InputError(
             "Trying one turbine's model on another needs two turbines with loads, and there is "
@@ -140,13 +139,13 @@ def generalisation(paired: PairedPredictions) -> Section:
                 predictions = applied(fits[source].predictor, plan, fit.tested.table.index)
             scores[source, tested] = held_out.scores(predictions)
 
-    def estimate(pair: tuple[str, str], metric: str, place: int) -> Estimate:
+    def estimate(pair: tuple[str, str], metric: str, place: int) -> IntervalEstimate:
         return mean(scores[pair][metric][:, place])
 
     pairs = list(permutations(turbines, 2))
     findings, pictures = [], []
-    dels = [at for at, column in enumerate(paired.targets.values()) if column.is_del]
     names = list(paired.targets)
+    dels = [names.index(name) for name in paired.dels]
     for place in dels[:3]:
         errors = {pair: estimate(pair, "damage_error", place) for pair in pairs}
         source, tested = max(pairs, key=lambda pair: abs(np.log1p(errors[pair].value or 0.0)))
@@ -193,8 +192,8 @@ def _grids(
             style, image = "+.0%", axes.imshow(values, cmap="RdBu", vmin=-1.5, vmax=1.5)
         if len(turbines) > _MOST_WITH_NUMBERS:
             figure.colorbar(image)
-        for (row, column), value in np.ndenumerate(values):
-            if len(turbines) <= _MOST_WITH_NUMBERS:
+        else:
+            for (row, column), value in np.ndenumerate(values):
                 colour = "white" if sum(image.to_rgba(value)[:3]) < 1.3 else "black"
                 axes.text(column, row, number(value, style), ha="center", va="center", c=colour)
         axes.set_xticks(range(len(turbines)), turbines, rotation=90 * (len(turbines) > 6))

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     """A value and its 90 % interval. None is undefined."""
 
     value: float | None
@@ -154,18 +154,19 @@ class HeldOutRows:
         }
 
 
-def mean(scores: Array) -> Estimate:
+def mean(scores: Array) -> IntervalEstimate:
     """Over all but the last axis, the draws, and without what is undefined for the rows."""
     flat = scores.reshape(-1, scores.shape[-1])
     defined = flat[np.isfinite(flat[:, 0])]
-    return Estimate.of(defined.mean(axis=0)) if len(defined) else Estimate(None)
+    return IntervalEstimate.of(defined.mean(axis=0)) if len(defined) else IntervalEstimate(None)
 
 
-def change(errors: Array, reference: Array) -> Estimate:
+def change(errors: Array, reference: Array) -> IntervalEstimate:
     """The geometric mean of the errors' ratios, minus one. It weighs all units alike."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.where(errors == reference, 0.0, np.log(errors / reference))
-    return Estimate(*(None if end is None else float(np.expm1(end)) for end in astuple(mean(logs))))
+    ends = (None if end is None else float(np.expm1(end)) for end in astuple(mean(logs)))
+    return IntervalEstimate(*ends)
 
 
 class PairedPredictions:
@@ -216,13 +217,12 @@ class PairedPredictions:
 
         Power is predicted almost exactly, so a ratio of its errors would swamp those of the loads.
         """
-        dels = [place for place, column in enumerate(self.targets.values()) if column.is_del]
-        return dels or list(range(len(self.targets)))
+        return [list(self.targets).index(name) for name in self.dels or self.targets]
 
-    def r2(self, variant: FittedVariant) -> Estimate:
+    def r2(self, variant: FittedVariant) -> IntervalEstimate:
         return mean(self.scores[variant.name]["r2"][:, self.judged])
 
-    def rmse_change(self, variant: FittedVariant, place: int | None = None) -> Estimate:
+    def rmse_change(self, variant: FittedVariant, place: int | None = None) -> IntervalEstimate:
         target = self.judged if place is None else [place]
         own, base = (self.scores[each.name]["rmse"] for each in (variant, self.baseline))
         return change(own[:, target], base[:, target])

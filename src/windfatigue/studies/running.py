@@ -14,7 +14,6 @@ from windfatigue.registry.tracking import Run, key_name
 from windfatigue.studies import comparison, damage, derating, importance, other_rows
 from windfatigue.studies.paired import PairedPredictions, Section
 from windfatigue.studies.variants import Study, Variant, compose_variants, plan_variants
-from windfatigue.training.plans import Plan
 from windfatigue.training.recording import Result, check_result_file, code_version, write_results
 from windfatigue.training.runner import Runner
 from windfatigue.workspace import Workspace
@@ -109,12 +108,6 @@ _ANALYSES: dict[str, Callable[[PairedPredictions], Section]] = {
     "damage": damage.analyse,
     "derating": derating.analyse,
 }
-# These raise, before any fit, if their analysis cannot be made of a plan.
-_CHECKS: dict[str, Callable[[Study, Plan], None]] = {
-    "generalisation": other_rows.check_generalisation,
-    "damage": damage.check,
-    "derating": derating.check,
-}
 
 
 def run_study(
@@ -158,10 +151,16 @@ def _check(study: Study, variants: list[Variant]) -> None:
             f"A study compares rows of SCADA, simulations or tables, and {baseline.dataset.name} "
             "holds time histories. Compare its models with `windfatigue train -m`."
         )
-    for analysis in (name for name in study.analyses if name in _CHECKS):
-        _CHECKS[analysis](study, baseline)
+    # Before any fit, these raise if their analysis cannot be made.
+    for analysis in study.analyses:
+        if analysis == "generalisation":
+            other_rows.check_generalisation(baseline)
+        elif analysis == "damage":
+            damage.check(baseline)
+        elif analysis == "derating":
+            derating.check(study.derating, baseline)
     if study.as_is in plans:
-        other_rows.check_generalisation(study, plans[study.as_is])
+        other_rows.check_generalisation(plans[study.as_is])
     if study.axis == "window" and not any(plan.task.series for plan in plans.values()):
         raise InputError(
             f"This study shortens the series, and its runs on {baseline.dataset.name} use none. "

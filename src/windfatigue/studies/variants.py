@@ -106,7 +106,7 @@ class Variant:
 
 def compose_variants(workspace: Workspace, study: Study, words: Sequence[str]) -> list[Variant]:
     """The user's overrides beat the study's base, and a variant's own beat both."""
-    if varied := _keys(words) & _keys([w for each in study.variants.values() for w in each]):
+    if varied := {_key(w) for own in study.variants.values() for w in own} & set(map(_key, words)):
         warn(
             f"This study varies {listing(sorted(varied))}, so your value holds only for variants "
             "that set none. To change the variants, edit the study's file in conf/study/."
@@ -135,7 +135,7 @@ def plan_variants(
         try:
             plan = runner.plan(_on(variant.config, chosen))
             if chosen is None and plan.config.data.turbines is None:
-                count = None if "data.turbines" in _keys(words) else study.max_turbines
+                count = None if "data.turbines" in map(_key, words) else study.max_turbines
                 chosen = _spread(plan.turbines, count)
                 left_out = [name for name in plan.turbines if name not in chosen]
                 plan = replace(plan, turbines=chosen, config=_on(plan.config, chosen))
@@ -156,10 +156,6 @@ def _key(word: str) -> str:
     return word.partition("=")[0].lstrip("+~")
 
 
-def _keys(words: Sequence[str]) -> set[str]:
-    return set(map(_key, words))
-
-
 def _on(config: Config, turbines: list[str] | None) -> Config:
     if turbines is None or config.data.turbines is not None:
         return config
@@ -175,16 +171,14 @@ def _spread(turbines: list[str], count: int | None) -> list[str]:
 
 def _require_one_truth(plans: dict[str, Plan]) -> None:
     (name, first), *others = plans.items()
-    targets = list(first.task.targets)
+    table, targets = first.dataset.table, list(first.task.targets)
     for other_name, other in others:
-        ids = first.dataset.table.index.intersection(other.dataset.table.index)
+        ids = table.index.intersection(other.dataset.table.index)
         if other.task.targets != first.task.targets:
             cause = "predict different targets, or define them differently"
         elif ids.empty or not set(first.turbines) & set(other.turbines):
             cause = "have no rows in common"
-        elif not first.dataset.table.loc[ids, targets].equals(
-            other.dataset.table.loc[ids, targets]
-        ):
+        elif not table.loc[ids, targets].equals(other.dataset.table.loc[ids, targets]):
             cause = "have different true values for the same rows"
         else:
             continue

@@ -258,9 +258,7 @@ def _compose(
     if any(override.key == "data.inputs" for override in settings):
         values["data"]["summaries"] = False  # the user has said what the inputs are
     named = tuple(str(override) for override in overrides if override.key != "result")
-    config = Config.from_values(
-        {**values, "choices": choices, "overrides": named, "varied": varied}
-    )
+    config = Config.from_values(values | {"choices": choices, "overrides": named, "varied": varied})
     if any(override.searched for override in settings):
         if config.sweep.method == "none":
             raise InputError(f"interval(…) is a continuous range. Search it with -m {SWEEPER}.")
@@ -310,9 +308,9 @@ def _compose_groups(
         choices["experiment"] = Path(chosen["experiment"]).stem
     if tree.hydra.sweeper.get("params"):
         warn(f"hydra.sweeper.params is not used. {_IN_A_FILE}")
-    if (extra := workspace.config_dir) not in (None, workspace.conf):
+    if (extra := workspace.config_dir) and extra != workspace.conf:
         for file in ("config.yaml", *(f"{group}/{name}.yaml" for group, name in choices.items())):
-            if extra and (extra / file).exists() and (workspace.conf / file).exists():
+            if (extra / file).exists() and (workspace.conf / file).exists():
                 warn(f"{extra / file} is not used, as {workspace.conf / file} comes first.")
     with open_dict(tree):
         del tree["hydra"]

@@ -97,7 +97,7 @@ class SweepSettings(Settings):
     space: dict[str, Dimension] = Field(default_factory=dict)
 
 
-def parse_space(values: Any, model: ModelSettings) -> dict[str, Dimension]:
+def _parse_space(values: Any, model: ModelSettings) -> dict[str, Dimension]:
     """Check `model.search` against the family's settings. A null takes a setting out of it."""
     if not isinstance(values, dict):
         raise InputError("model.search must map settings to ranges, as in {low: 1, high: 9}.")
@@ -119,7 +119,7 @@ def parse_model(
     values = dict(values)
     search, features = values.pop("search", None), values.pop("features", None)
     settings = parse_model_settings(values)
-    space = None if search is None else parse_space(search, settings)
+    space = None if search is None else _parse_space(search, settings)
     own = FeatureSettings.parse(features, prefix="model.features") if features else None
     return settings, space, own
 
@@ -278,13 +278,11 @@ class Config(Settings):
                     raise InputError(f"model.{name} takes no fractions. Give whole numbers.")
                 each = space[name] = each.replace(low=int(each.low), high=int(each.high))
             if (given := values[name]) not in each:
-                above = (
-                    each.high is not None and isinstance(given, int | float) and given > each.high
-                )
-                values[name] = each.high if above else each.corners[0]
-        return self.replace(
-            model=parse_model_settings(values), sweep=self.sweep.replace(space=space)
-        )
+                high = each.high
+                above = high is not None and isinstance(given, int | float) and given > high
+                values[name] = high if above else each.corners[0]
+        sweep = self.sweep.replace(space=space)
+        return self.replace(model=parse_model_settings(values), sweep=sweep)
 
     def with_units(self, units: dict[str, str]) -> Self:
         """Reading each of these headers in its unit, unless `data.reading` gives another."""

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 MOST_NEXT_CASES = 1024
-CASES_FAILED = 1
 
 app = typer.Typer()
 group = typer.Typer(no_args_is_help=True)
@@ -108,7 +107,7 @@ def run(
     """
     from windfatigue.campaigns.cases import find_cases, locked, stored_campaign
     from windfatigue.campaigns.config import Campaign
-    from windfatigue.campaigns.running import RUNS, Runs, run_campaign
+    from windfatigue.campaigns.running import RUNS, CaseFolders, run_campaign
 
     if write_only and collect:
         raise InputError(
@@ -121,7 +120,7 @@ def run(
     campaign = campaign.replace(simulation=simulation.anchored())
     if write_only:
         with locked(table.parent):
-            folders = Runs(table, campaign).write()
+            folders = CaseFolders(table, campaign).write()
         if as_json:
             print_json({"paths": folders})
             return
@@ -139,7 +138,7 @@ def run(
     if (name := results.dataset) and not as_json:
         print(f"{results.finished:,} cases are in {name}. Next: windfatigue train data={name}")
     if results.failed:
-        raise typer.Exit(CASES_FAILED)
+        raise typer.Exit(1)
 
 
 @group.command("next")
