@@ -1,6 +1,9 @@
 import json
 import shutil
 import signal
+import subprocess
+import sys
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -12,6 +15,7 @@ from windfatigue.registry.history import hide_history
 from windfatigue.registry.local_store import transaction
 from windfatigue.registry.promotion import LONGEST_REASON
 from windfatigue.registry.store import Store
+from windfatigue.registry.versions import resolve
 from windfatigue.workspace import Workspace
 
 
@@ -68,6 +72,31 @@ def test_a_name_means_production_if_set_and_else_the_champion(cli):
     assert windfatigue.load_model("table").versions == ["table.A@2", "table.B@3"]
     assert windfatigue.load_model("table.A@champion").versions == ["table.A@3"]
     assert "@2 polynomial" in cli("models").out
+
+
+def test_predict_starts_no_library_that_the_model_does_not_need():
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
+    code += "from windfatigue.cli.app import main; main('predict table farm.csv -o p.csv'.split())"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    heavy = {"mlflow", "sqlalchemy", "torch", "numba", "sklearn", "matplotlib", "scipy", "hydra"}
+    assert "windfatigue.models.surrogate" in loaded
+    assert not heavy & set(loaded)
+
+
+def test_a_model_is_opened_as_mlflows_client_would_open_it(cli):
+    store = Store.open()
+    cli("promote", "table.A@2")
+    store.client.delete_model_version("table.B", "1")
+    store.client.delete_run(store.client.get_model_version("table.B", "2").run_id)
+    store.client.create_registered_model("table.C")
+    direct = store.for_opening_models()
+    for reference in ("table", "table@champion", "table.A", "table.A@1", "table.B@2"):
+        versions = resolve(store, reference)
+        assert resolve(direct, reference) == versions
+        run = versions[0].run(direct)
+        assert replace(run, store=store) == versions[0].run(store)
+    assert run.deleted
+    assert "has no version '1'" in cli("predict", "table.B@1", "farm.csv", code=2).err
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import stdtrit
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, Column
@@ -63,6 +62,8 @@ class Bootstrap:
 
 def student(degrees: float) -> float:
     """How many estimated standard deviations either way hold COVERAGE."""
+    from scipy.special import stdtrit
+
     return float(stdtrit(degrees, (1 + COVERAGE) / 2))
 
 

@@ -11,15 +11,13 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import quote
 
-import mlflow
 from filelock import FileLock
-from mlflow.exceptions import MlflowException
-from sqlalchemy import make_url
 
 from windfatigue.atomic import PARTIAL_PREFIX, atomic_file, write_text
 from windfatigue.errors import InputError, require_format
@@ -32,7 +30,7 @@ BUSY_SECONDS = 60
 
 def sqlite_uri(path: Path) -> str:
     # SQLAlchemy decodes %-escapes in the path from version 2.1 on.
-    decodes = make_url("sqlite:///%25").database == "%"
+    decodes = not version("sqlalchemy").startswith(("1.", "2.0."))
     return "sqlite:///" + (quote(path.as_posix(), safe="/:") if decodes else path.as_posix())
 
 
@@ -98,7 +96,7 @@ _ARTIFACT_COLUMNS = {
 def prepare(folder: Path) -> str:
     """The URI of the database in `folder`, ready for use. Nothing is written if it was ready."""
     database = folder / DATABASE
-    marker = {"format_version": FORMAT_VERSION, "mlflow": mlflow.__version__}
+    marker = {"format_version": FORMAT_VERSION, "mlflow": version("mlflow")}
     if _read_marker(folder) == marker and database.exists() and not _former_root(database):
         return sqlite_uri(database)
     folder.mkdir(exist_ok=True)
@@ -132,6 +130,7 @@ def artifact_root(folder: Path) -> str:
 
 def _match_schema(database: Path) -> None:
     """Left to itself, MLflow refuses an older schema, or changes it in place with no backup."""
+    import mlflow
     from alembic.script import ScriptDirectory
 
     migrations = ScriptDirectory(str(Path(mlflow.__file__).parent / "store" / "db_migrations"))
@@ -147,6 +146,8 @@ def _match_schema(database: Path) -> None:
 
 
 def _upgrade(uri: str) -> None:
+    from mlflow.exceptions import MlflowException
+
     command = [sys.executable, "-m", "mlflow", "db", "upgrade", uri]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
     if done.returncode:

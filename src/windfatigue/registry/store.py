@@ -6,27 +6,28 @@ import logging
 import os
 import socket
 import sqlite3
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 from urllib.parse import unquote, urlsplit
 from uuid import uuid4
 
 import psutil
-import sqlalchemy
 from filelock import FileLock
-from mlflow import MlflowClient
-from mlflow.exceptions import MlflowException
-from mlflow.utils.credentials import read_mlflow_creds
-from sqlalchemy.exc import SQLAlchemyError
 
 from windfatigue.errors import InputError, is_full_disk, missing_package, redacted
 from windfatigue.registry import MLFLOW_DEFAULTS, local_store
+from windfatigue.registry.local_reader import LocalReader
 from windfatigue.workspace import Workspace
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 logger = logging.getLogger(__name__)
 
@@ -62,12 +63,25 @@ class StoreError(InputError):
     """A store failed or could not be reached, so the next run would fail too."""
 
 
+def mlflow_errors() -> tuple[Any, ...]:
+    """For an `except`. MLflow is imported on use, and has raised nothing before that."""
+    return _loaded("mlflow.exceptions", "MlflowException")
+
+
+def _database_errors() -> tuple[Any, ...]:
+    return _loaded("sqlalchemy.exc", "SQLAlchemyError")
+
+
+def _loaded(module: str, name: str) -> tuple[Any, ...]:
+    return (found,) if (found := getattr(sys.modules.get(module), name, None)) else ()
+
+
 @contextmanager
-def explained(store: str, wrapper: type[Exception]) -> Iterator[None]:
-    """Raise a StoreError that names `store` for a database's errors, bare or in `wrapper`."""
+def explained(store: str, *wrappers: type[Exception]) -> Iterator[None]:
+    """Raise a StoreError that names `store` for a database's errors, bare or wrapped."""
     try:
         yield
-    except (wrapper, SQLAlchemyError, sqlite3.Error) as error:
+    except (*wrappers, *mlflow_errors(), *_database_errors(), sqlite3.Error) as error:
         raise StoreError(redacted(f"{store} failed: {_cause(error)}")) from None
 
 
@@ -96,7 +110,7 @@ def _cause(error: BaseException) -> str:
     if is_full_disk(error):
         return _FULL
     # Optuna blames the data for any failed commit, and only the error behind it says why.
-    text = str(error.__cause__ if isinstance(error.__cause__, SQLAlchemyError) else error)
+    text = str(error.__cause__ if isinstance(error.__cause__, _database_errors()) else error)
     said = text.partition("\n")[0]  # the lines after it quote the statement, with users' text
     known = next((cause for words, cause in _CAUSES.items() if words in said), None)
     return known or redacted(said)[:_SHOWN_CHARACTERS] or type(error).__name__
@@ -111,11 +125,12 @@ _opening = threading.Lock()
 @dataclass(frozen=True)
 class Store:
     uri: str
-    client: MlflowClient
     # The workspace's mlruns/, which holds the artifacts unless a server does.
     folder: Path | None = None
     # Whether the database is in that folder too.
     is_local: bool = False
+    # Whether it is used for nothing but opening models.
+    _opens_only: bool = False
 
     @classmethod
     def open(cls, workspace: Workspace | None = None) -> Self:
@@ -123,8 +138,7 @@ class Store:
             os.environ.setdefault(name, value)
         uri = os.environ.get(TRACKING_VARIABLE, "")
         if uri.startswith(_SERVERS):
-            with _explained(uri):
-                return cls(uri, MlflowClient(uri, uri))
+            return cls(uri)
         workspace = workspace or (Workspace.search() if uri else Workspace.find())
         folder = None if workspace is None else workspace.mlruns
         with _explained(uri or folder), _opening:
@@ -133,7 +147,21 @@ class Store:
                 uri = local_store.prepare(folder)
             else:
                 _try_database(uri)
-            return cls(uri, MlflowClient(uri, uri), folder, is_local)
+            return cls(uri, folder, is_local)
+
+    @cached_property
+    def client(self) -> "MlflowClient":
+        if self._opens_only and self.folder is not None:
+            whole = replace(self, _opens_only=False)
+            reader = LocalReader(self.folder / local_store.DATABASE, lambda: whole.client)
+            return cast("MlflowClient", reader)
+        with self.explained(), _opening:
+            from mlflow import MlflowClient
+
+            return MlflowClient(self.uri, self.uri)
+
+    def for_opening_models(self) -> Self:
+        return replace(self, _opens_only=self.is_local)
 
     @property
     def is_served(self) -> bool:
@@ -142,6 +170,8 @@ class Store:
     @property
     def user(self) -> str:
         """The login that a server is given, or else the system's user."""
+        from mlflow.utils.credentials import read_mlflow_creds
+
         if self.is_served and (name := urlsplit(self.uri).username):
             return unquote(name)
         if self.is_served and all(login := read_mlflow_creds()):
@@ -178,28 +208,32 @@ def every_page(search: Callable[..., Any], *arguments: Any, **options: Any) -> I
 
 @contextmanager
 def tolerating(*codes: str) -> Iterator[None]:
-    """As `suppress`, for MLflow's errors that have one of these codes."""
+    """As `suppress`, for MLflow's errors: those that have one of these codes, or else all."""
     try:
         yield
-    except MlflowException as error:
-        if error.error_code not in codes:
+    except mlflow_errors() as error:
+        if codes and error.error_code not in codes:
             raise
 
 
 def _explained(place: object) -> AbstractContextManager[None]:
-    return explained(f"MLflow at {place}", MlflowException)
+    return explained(f"MLflow at {place}")
 
 
 def _lies_in(uri: str, folder: Path) -> bool:
     """Whether the URI names the workspace's own database, by whatever path."""
     if not uri.startswith("sqlite:"):
         return False
+    import sqlalchemy
+
     named = Path(sqlalchemy.make_url(uri).database or "")
     return named.resolve() == (folder / local_store.DATABASE).resolve()
 
 
 def _try_database(uri: str) -> None:
     """Fail at once, where MLflow would try again for well over a minute."""
+    import sqlalchemy
+
     if not uri.startswith(_DATABASES):
         raise InputError(
             f"{TRACKING_VARIABLE} is {redacted(uri)}, which is neither a server's http(s) address "
@@ -247,7 +281,7 @@ def has_died(owner: str) -> bool:
 
 
 @contextmanager
-def registry_lock(client: MlflowClient) -> Iterator[None]:
+def registry_lock(client: "MlflowClient") -> Iterator[None]:
     """Creating a registered model is MLflow's one call that only the first caller can win."""
     mark, start, told = f"{this_process()}\n{uuid4().hex}", time.monotonic(), False
     while True:
@@ -268,7 +302,7 @@ def registry_lock(client: MlflowClient) -> Iterator[None]:
 
 
 @contextmanager
-def _attempt(client: MlflowClient, name: str, mark: str) -> Iterator[int | None]:
+def _attempt(client: "MlflowClient", name: str, mark: str) -> Iterator[int | None]:
     """Yield the server's time in milliseconds if the lock is won, and else None.
 
     Only the holder of a second lock, named after an abandoned one, may delete that: a slow waiter
@@ -293,12 +327,12 @@ def _attempt(client: MlflowClient, name: str, mark: str) -> Iterator[int | None]
                 stays = is_over and _holder(client, name) == found and not _deleted(client, name)
                 yield now if stays else None
     finally:
-        with suppress(MlflowException):  # the next to wait finds it abandoned
+        with tolerating():  # the next to wait finds it abandoned
             if _holder(client, name)[0] == mark:
                 client.delete_registered_model(name)
 
 
-def _holder(client: MlflowClient, name: str) -> tuple[str, int | None]:
+def _holder(client: "MlflowClient", name: str) -> tuple[str, int | None]:
     """Its mark, and since when it holds the lock, if that is there and may be read."""
     with tolerating("RESOURCE_DOES_NOT_EXIST", FORBIDDEN):
         model = client.get_registered_model(name)
@@ -306,15 +340,15 @@ def _holder(client: MlflowClient, name: str) -> tuple[str, int | None]:
     return "", None
 
 
-def _is_hidden(client: MlflowClient, name: str) -> bool:
+def _is_hidden(client: "MlflowClient", name: str) -> bool:
     try:
         client.get_registered_model(name)
-    except MlflowException as error:
+    except mlflow_errors() as error:
         return bool(error.error_code == FORBIDDEN)
     return False
 
 
-def _deleted(client: MlflowClient, name: str) -> bool:
+def _deleted(client: "MlflowClient", name: str) -> bool:
     with tolerating(FORBIDDEN):
         client.delete_registered_model(name)
         return True

@@ -6,14 +6,11 @@ import math
 import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
-
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
-from mlflow.exceptions import MlflowException
 
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, is_full_disk, redacted, require_format, warn
@@ -23,6 +20,7 @@ from windfatigue.registry.store import (
     every_page,
     has_died,
     is_unreachable,
+    mlflow_errors,
     reaching_artifacts,
     this_process,
     tolerating,
@@ -135,7 +133,7 @@ class Run:
             return None
         run.log(tags={_OWNER_TAG: this_process()})
         store.client.update_run(run_id, status="RUNNING")
-        with suppress(MlflowException):
+        with tolerating():
             store.client.delete_tag(run_id, "error")
         return run
 
@@ -145,12 +143,12 @@ class Run:
             self.store.client.set_terminated(self.id)
             return
         status = "FAILED" if isinstance(error, Exception) else "KILLED"
-        with suppress(MlflowException):  # the first error is the one to show
+        with tolerating():  # the first error is the one to show
             self.store.client.set_terminated(self.id, status)
             self.log(tags={"error": str(error) or type(error).__name__})
 
     def end_if_running(self, error: BaseException) -> None:
-        with suppress(MlflowException):
+        with tolerating():
             if self.store.client.get_run(self.id).info.status == "RUNNING":
                 self.end(error)
 
@@ -173,6 +171,8 @@ class Run:
         curves: Iterable[tuple[str, int, float]] = (),
     ) -> None:
         """Nested `params` get dotted names. A metric that is undefined is left out."""
+        from mlflow.entities import Metric, Param, RunTag
+
         now = int(time.time() * 1000)
         points = [*curves, *((name, 0, value) for name, value in (metrics or {}).items())]
         self.store.client.log_batch(  # which splits a batch that is too large for a server
@@ -187,6 +187,8 @@ class Run:
         )
 
     def log_dataset(self, name: str, digest: str, path: str) -> None:
+        from mlflow.entities import Dataset, DatasetInput, InputTag
+
         dataset = Dataset(name, digest[:_SHOWN_DIGEST], "local", json.dumps({"uri": path}))
         inputs = [DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])]
         # MLflow looks for the dataset and then inserts it, and fails if another run was first.
@@ -209,7 +211,7 @@ class Run:
             try:
                 with reaching_artifacts():
                     path = self.store.client.download_artifacts(self.id, artifact, folder)
-            except (MlflowException, OSError) as error:
+            except (*mlflow_errors(), OSError) as error:
                 # No fault of the run's: the gate must not take its champion for unreadable.
                 if is_full_disk(error) or is_unreachable(error):
                     raise
@@ -252,7 +254,7 @@ def _experiment_id(store: Store, name: str) -> str:
         tags[VIEW_TAG] = json.dumps({"selectedColumns": _VIEW_COLUMNS})
         try:
             return str(client.create_experiment(name, location, tags))
-        except MlflowException:
+        except mlflow_errors():
             if (found := client.get_experiment_by_name(name)) is None:  # else another was first
                 raise
     if found.lifecycle_stage == "deleted":

@@ -5,9 +5,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Self
-
-from mlflow.entities.model_registry import ModelVersion, RegisteredModel
+from typing import TYPE_CHECKING, Self
 
 from windfatigue.errors import InputError, listing, require_format, suggestion, warn
 from windfatigue.prediction.model import LoadedModel, Model
@@ -15,6 +13,9 @@ from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry import card, packaging
 from windfatigue.registry.store import MISSING, Store, every_page, tolerating
 from windfatigue.registry.tracking import Run, model_name
+
+if TYPE_CHECKING:
+    from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ class Version:
         return f"{self.name}@{self.number}"
 
     @classmethod
-    def of(cls, version: ModelVersion, aliases: Mapping[str, int]) -> Self:
+    def of(cls, version: "ModelVersion", aliases: Mapping[str, int]) -> Self:
         number = int(version.version)
         return cls(
             version.name,
@@ -76,21 +77,21 @@ class Version:
         return card.Card.parse(values, source=f"The card of {self}")
 
 
-def aliases_of(model: RegisteredModel) -> dict[str, int]:
+def aliases_of(model: "RegisteredModel") -> dict[str, int]:
     return {alias: int(number) for alias, number in model.aliases.items()}
 
 
-def all_models(store: Store) -> list[RegisteredModel]:
+def all_models(store: Store) -> list["RegisteredModel"]:
     """Ours, by name. A team's server may hold others."""
     found = every_page(store.client.search_registered_models, max_results=1000)
     return sorted(filter(_is_ours, found), key=lambda model: model.name)
 
 
-def _is_ours(model: RegisteredModel) -> bool:
+def _is_ours(model: "RegisteredModel") -> bool:
     return "dataset" in model.tags and "turbine" in model.tags
 
 
-def find_model(store: Store, name: str) -> RegisteredModel | None:
+def find_model(store: Store, name: str) -> "RegisteredModel | None":
     with tolerating(*MISSING):
         model = store.client.get_registered_model(name)
         # MySQL and SQL Server ignore case, and would answer with another turbine's model.
@@ -98,7 +99,7 @@ def find_model(store: Store, name: str) -> RegisteredModel | None:
     return None
 
 
-def models_named(store: Store, name: str) -> list[RegisteredModel]:
+def models_named(store: Store, name: str) -> list["RegisteredModel"]:
     """The model of that name, or all those of the dataset of that name."""
     dataset, dot, turbine = name.partition(".")
     # A turbine may be spelt as in the data, or as its model's name has it.
@@ -117,7 +118,7 @@ def models_named(store: Store, name: str) -> list[RegisteredModel]:
     raise InputError(f"There is no model '{name}'. {suggestion(name, names)}")
 
 
-def versions_of(store: Store, model: RegisteredModel) -> list[Version]:
+def versions_of(store: Store, model: "RegisteredModel") -> list[Version]:
     # A filter has no escapes. Only a name that was given in MLflow's UI can hold a quote.
     quote = '"' if "'" in model.name else "'"
     found = every_page(store.client.search_model_versions, f"name = {quote}{model.name}{quote}")
@@ -125,7 +126,7 @@ def versions_of(store: Store, model: RegisteredModel) -> list[Version]:
     return sorted((Version.of(version, aliases) for version in found), key=lambda v: v.number)
 
 
-def version_of(store: Store, model: RegisteredModel, number: int) -> Version | None:
+def version_of(store: Store, model: "RegisteredModel", number: int) -> Version | None:
     with tolerating(*MISSING):
         version = store.client.get_model_version(model.name, str(number))
         return Version.of(version, aliases_of(model))
@@ -157,7 +158,7 @@ def resolve(
     return [version for version in chosen.values() if version is not None]
 
 
-def _select(store: Store, model: RegisteredModel, selectors: Sequence[str]) -> Version | None:
+def _select(store: Store, model: "RegisteredModel", selectors: Sequence[str]) -> Version | None:
     aliases = aliases_of(model)
     for selector in selectors:
         is_number = selector.isdecimal() and len(selector) < 10  # a database's integers end there
@@ -169,6 +170,7 @@ def _select(store: Store, model: RegisteredModel, selectors: Sequence[str]) -> V
 
 def open_model(store: Store, reference: str) -> Model:
     """Load what MODEL means, and say which versions those are."""
+    store = store.for_opening_models()
     with store.explained():
         versions = resolve(store, reference)
         logger.info("Using %s", ", ".join(map(described, versions)))
