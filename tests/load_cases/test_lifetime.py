@@ -258,6 +258,7 @@ def test_a_dataset_gives_what_its_runs_do(workspace, runs):
         {"channels": {"TwrBsMyt": 5}},
         {"sn_curve": {"": (1, 1, 9, 5)}},
         {"transient": 9},
+        {"hub_wind": "Wind1VelX"},
     ):
         with pytest.raises(InputError, match="Give the runs' files"):
             lifetime("mine", **beyond)

@@ -308,9 +308,8 @@ def stored_runs(dataset: Dataset, options: LifetimeOptions) -> Runs:
             f"{source} is not one of load cases. Give simulations; for SCADA, use "
             "`windfatigue damage`."
         )
-    flags = options.given(
-        "goodman", "transient", "duration", "method", "residue", "despike", "derive"
-    )
+    reading = ("transient", "duration", "despike", "keep_extremes", "hub_wind", "derive")
+    flags = options.given("goodman", "method", "residue", *reading)
     if flags or any(len(curve) > 2 for curve in options.sn_curve.values()):
         raise InputError(
             f"{source} keeps DELs and no cycles, so it cannot take "

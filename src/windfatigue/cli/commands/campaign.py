@@ -20,7 +20,7 @@ from windfatigue.cli.arguments import (
     reading_with,
 )
 from windfatigue.cli.output import JsonFlag, print_json, print_table
-from windfatigue.errors import InputError
+from windfatigue.errors import InputError, warn
 from windfatigue.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -192,6 +192,8 @@ def next_cases(
     if scada or (trained.settings.site and not given):
         site = trained.site(scada, reading_with(ReadOptions(), overrides))
         records, climate = wind_records(site), f"the wind of {site.name}"
+    elif overrides:
+        warn("--set says how to read SCADA, and none is read, so it has no effect. Give --scada.")
     logger.info("Lifetime damage is for %s.", climate)
     cases, dels = add_next_cases(trained, count, wind, records, pool, table)
     rows = [
