@@ -73,7 +73,7 @@ def gathered(files: list[Path], folder: Path) -> Path:
 
 def histories(folder: Path) -> Dataset:
     with Cluster(1) as cluster:
-        return read_histories(folder, folder.name, HistoryOptions(), cluster)
+        return read_histories([folder], folder.name, HistoryOptions(), cluster)
 
 
 def scores(rows: Dataset, found: pd.DataFrame, target: str) -> tuple[list[str], float, float]:

@@ -12,7 +12,7 @@ from nptdms import ChannelObject, TdmsWriter
 
 import windfatigue
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.formats import plugins
+from windfatigue.formats import records
 from windfatigue.formats.record_file import MOST_CHANNELS, MOST_SAMPLES
 from windfatigue.formats.records import open_record
 from windfatigue.ingestion.inspection import describe_file
@@ -247,7 +247,7 @@ def test_a_package_adds_a_reader(tmp_path, monkeypatch, cli):
         "    return frame\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(plugins, "installed", plugins.installed.__wrapped__)
+    monkeypatch.setattr(records, "installed_plugins", records.installed_plugins.__wrapped__)
     bad = write(tmp_path / "runs", {"bad.npz": b"no archive"})
     np.savez(tmp_path / "runs" / "a.npz", t=TIME, m=LOAD)
     answer = cli("del", bad.parent, "-c", "M:4", "--skip-bad")

@@ -68,8 +68,7 @@ def read(path: File, *, keep_extremes: bool = False) -> pd.DataFrame:
             frame["Time"] = opened.origin + pd.to_timedelta(record.time, "s").round("us")
         if opened.descriptions:
             frame.attrs["descriptions"] = {n: opened.description(n) for n in record.channels}
-        for note in filter(None, [*opened.notes, opened.guess(record.channels, len(frame))]):
-            warn(note)
+        opened.warn_of_doubts()
         if unusable := [f"{opened.names[at]} {why}" for at, why in opened.unusable.items()]:
             warn(f"{file}: left out, since {listing(unusable)}.")
     frame.attrs["units"] = {name: unit for name, unit in units.items() if unit}

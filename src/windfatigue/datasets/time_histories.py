@@ -25,6 +25,7 @@ REACH = 10
 _CUTOFF = 0.44
 _KAISER_BETA = 5.2
 _SLACK = 1e-3
+_UPSAMPLING = 4
 
 
 def resample(time: Floats, values: Floats, grid: Floats, rate: float, angle: bool) -> Floats:
@@ -58,17 +59,17 @@ def resample(time: Floats, values: Floats, grid: Floats, rate: float, angle: boo
     return result % 360 if angle else result
 
 
-def upsampled(values: Floats, factor: int = 4) -> Floats:
+def upsampled(values: Floats) -> Floats:
     """Band-limited, so that the peaks between samples are there for counting cycles."""
     if len(values) < 2:
         return values
     offsets = np.arange(-REACH, REACH + 1)
     padded = np.pad(values, REACH, mode="reflect", reflect_type="odd")
     phases = []
-    for phase in np.arange(factor) / factor:
+    for phase in np.arange(_UPSAMPLING) / _UPSAMPLING:
         taps = np.sinc(offsets - phase) * _kaiser((offsets - phase) / (REACH + 1))
         phases.append(np.correlate(padded, taps / taps.sum(), "valid"))
-    return np.stack(phases, axis=1).ravel()[: 1 - factor]
+    return np.stack(phases, axis=1).ravel()[: 1 - _UPSAMPLING]
 
 
 def _filtered(time: Floats, values: Floats, grid: Floats, rate: float, factor: int) -> Floats:

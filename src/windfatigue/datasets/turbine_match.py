@@ -84,9 +84,7 @@ def observe(rows: Dataset) -> dict[str, Observed]:
     layout = pd.DataFrame() if rows.layout is None else rows.layout.rename(columns=_IN_LAYOUT)
     for turbine, at in rows.table.groupby(TURBINE, observed=True).indices.items():
         listed = layout.loc[turbine].dropna().to_dict() if turbine in layout.index else {}
-        stated = {
-            name: value for name in _FIGURES if (value := listed.get(name) or described[name])
-        }
+        stated = {key: value for key in _FIGURES if (value := listed.get(key) or described[key])}
         at = at[(power[at] > standby) & (wind[at] > 0)]
         skipped = max(_SPIKES, int(_SPIKE_SHARE * len(at)))
         tops = (
@@ -150,10 +148,8 @@ def _unit_factor(reference: Reference, observed: Observed) -> float:
 def _by_power(reference: Reference, observed: Observed, share: float) -> Match:
     if not reference.wind or not (wind := observed.top_wind) >= _LEAST_WIND:
         return Match()
-    power, rated = (
-        observed.top_power * _unit_factor(reference, observed),
-        reference.turbine.rated_power,
-    )
+    power = observed.top_power * _unit_factor(reference, observed)
+    rated = reference.turbine.rated_power
     slack = _WIND_SHARE * wind + _WIND_OFFSET
     least, usual, most = reference.at(np.array([wind - slack, wind, wind + 2 * slack]))
     # Beyond a curve that ends short of its rating, any power is possible.

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
-from windfatigue.formats.clocks import Channel, on_one_clock
+from windfatigue.formats.clocks import TimedChannel, on_one_clock
 from windfatigue.formats.raw import BinaryFile, decode, parse_rows, read_text, single
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
 
@@ -56,10 +56,10 @@ def _order(path: Path) -> tuple[bool, int]:
     return (path.suffix[1] == "$", int(number)) if number.isdecimal() else (False, -1)
 
 
-def open_run(path: Path) -> RecordFile:
+def open_bladed(path: Path) -> RecordFile:
     path.stat()
     suffixes = [file.suffix for file in files(path) if file.suffix[2:].isdecimal()]
-    groups: list[tuple[str, Channel]] = []
+    groups: list[tuple[str, TimedChannel]] = []
     notes: list[str] = []
     for number in dict.fromkeys(suffix[2:] for suffix in suffixes):
         header, data = path.with_suffix(f".%{number}"), path.with_suffix(f".${number}")
@@ -84,7 +84,7 @@ def open_run(path: Path) -> RecordFile:
     return on_one_clock(path, "Bladed", channels, notes)
 
 
-def _group(header: Path, data: Path, notes: list[str]) -> list[tuple[str, Channel]]:
+def _group(header: Path, data: Path, notes: list[str]) -> list[tuple[str, TimedChannel]]:
     """Its channels, each with the group's label. It has none unless its last axis is time."""
     entries, *axes = _entries(header)
     variables, *stations, steps = map(int, entries["DIMENS"])
@@ -103,9 +103,8 @@ def _group(header: Path, data: Path, notes: list[str]) -> list[tuple[str, Channe
     if not data.is_file():
         raise InputError(f"{header} has no {data.name} beside it. Copy both files.")
     if not steps:
-        notes.append(
-            f"{header.with_suffix('')}: Bladed did not finish its headers: the run aborted."
-        )
+        run = header.with_suffix("")
+        notes.append(f"{run}: Bladed did not finish its headers: the run aborted.")
     steps, rows = _rows(data, entries, steps, width)
     time = _values(clock, steps)
 
@@ -115,7 +114,7 @@ def _group(header: Path, data: Path, notes: list[str]) -> list[tuple[str, Channe
     units = list(zip(names, map(_unit, entries["VARUNIT"]), strict=True))
     named = [(name + place, unit) for place in places for name, unit in units]
     return [
-        (label, Channel(name, unit, time, partial(column, index), f"{label}: {name}"))
+        (label, TimedChannel(name, unit, time, partial(column, index), f"{label}: {name}"))
         for index, (name, unit) in enumerate(named)
     ]
 
@@ -131,9 +130,8 @@ def _entries(header: Path) -> list[Entries]:
         section[key] = [(quoted or bare).strip() for quoted, bare in _WORD.findall(text)]
     if parts and not parts[-1].endswith(("\n", "\r")) and parts[-2] == "STEP":
         raise ValueError  # cut within the time step
-    if any(float(each) != 1 for each in sections[0].get("VARSCALE", ())) or any(
-        map(float, [*sections[0].get("VAROFFSET", ()), *sections[0].get("HEADREC", ())])
-    ):
+    unscaled = {"VARSCALE": 1, "VAROFFSET": 0, "HEADREC": 0}
+    if any(float(each) != unscaled[key] for key in unscaled for each in sections[0].get(key, ())):
         raise InputError(f"{header} has scaled data, which is not read. Export the run as text.")
     return sections
 
@@ -153,12 +151,9 @@ def _unit(dimensions: str) -> str:
     """FL is N-m, and L/TT is m/s^2."""
     if not re.fullmatch(r"[FLTAPMNQI/1]+", dimensions):
         return dimensions
-    text = re.sub(r"(?<=[A-Z])(?=[A-Z])", "-", re.sub(r"(.)\1+", _power, dimensions))
+    powers = re.sub(r"(.)\1+", lambda run: f"{run[1]}^{len(run[0])}", dimensions)
+    text = re.sub(r"(?<=[A-Z])(?=[A-Z])", "-", powers)
     return "".join(_UNITS.get(letter, letter) for letter in text)
-
-
-def _power(repeated: re.Match[str]) -> str:
-    return f"{repeated[1]}^{len(repeated[0])}"
 
 
 def _rows(

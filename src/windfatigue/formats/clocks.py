@@ -10,7 +10,7 @@ from windfatigue.errors import listing
 from windfatigue.formats.record_file import Floats, RecordFile, require_size
 
 
-class Channel(NamedTuple):
+class TimedChannel(NamedTuple):
     name: str
     unit: str | None
     # Empty for a channel that is no series of numbers against time.
@@ -20,7 +20,7 @@ class Channel(NamedTuple):
 
 
 def on_one_clock(
-    path: Path, kind: str, channels: Sequence[Channel], notes: Sequence[str] = ()
+    path: Path, kind: str, channels: Sequence[TimedChannel], notes: Sequence[str] = ()
 ) -> RecordFile:
     """At the times of the fastest channel among the longest.
 

@@ -79,7 +79,7 @@ def _read_dat(sel: Path, scans: int, channels: int, *, binary: bool) -> NDArray[
 def _read_bhawc(path: Path, lines: list[str]) -> tuple[int, float, list[tuple[str, ...]], None]:
     """As `_read_sel`. A channel's cells are parted by tabs, or lie under their titles."""
     try:
-        at = next(index for index, line in enumerate(lines) if line.split()[:1] == ["Scans"])
+        at = [line.split()[:1] for line in lines].index(["Scans"])
         scans, count, duration = lines[at + 1].split()[:3]
         column = next(line.index("Label") for line in lines[at:] if "Label" in line)
         labels: list[tuple[str, ...]] = []
@@ -105,7 +105,7 @@ def _read_sel(
 ) -> tuple[int, float, list[tuple[str, ...]], Floats | None]:
     """The number of scans, the duration, each channel's name, unit and description, and scales."""
     try:
-        at = next(index for index, line in enumerate(lines) if line.split()[:1] == ["Scans"])
+        at = [line.split()[:1] for line in lines].index(["Scans"])
         cells = lines[at + 1].split()
         scans, count, duration, kind = int(cells[0]), int(cells[1]), float(cells[2]), cells[3]
         channels = lines[at + 5 : at + 5 + count]
@@ -113,23 +113,22 @@ def _read_sel(
         if kind.upper() == "BINARY":
             scales = np.array([float(line) for line in lines[at + 7 + count :][:count]])
         numbers = [int(line[: _NAME.start]) for line in channels]
-        valid = (
+        labels: list[tuple[str, ...]] = [
+            (line[_NAME].strip(), line[_UNIT], " ".join(line[_DESCRIPTION].split()))
+            for line in channels
+        ]
+        if (
             min(scans, count, duration) > 0
             and len(numbers) == count == numbers[-1]
             and (kind.upper() == "ASCII" if scales is None else len(scales) == count)
-        )
-    except (StopIteration, IndexError, ValueError):
-        valid = False
-    if not valid:
-        raise InputError(
-            f"{path} is not a whole HAWC2 .sel file: its numbers of scans and channels, its list "
-            "of channels or its scale factors are missing. Run the simulation or copy it again."
-        )
-    labels: list[tuple[str, ...]] = [
-        (line[_NAME].strip(), line[_UNIT], " ".join(line[_DESCRIPTION].split()))
-        for line in channels
-    ]
-    return scans, duration, labels, scales
+        ):
+            return scans, duration, labels, scales
+    except (IndexError, ValueError):
+        pass
+    raise InputError(
+        f"{path} is not a whole HAWC2 .sel file: its numbers of scans and channels, its list "
+        "of channels or its scale factors are missing. Run the simulation or copy it again."
+    )
 
 
 @contextmanager

@@ -106,9 +106,8 @@ class InputFile:
 
     def add_outputs(self, channels: Iterable[str]) -> None:
         """Add the channels that the first OutList lacks."""
-        start = _first(r"\s*OutList\b", self._lines, 0)
-        end = None if start is None else _first(r"""\s*["']?END""", self._lines, start)
-        if start is None or end is None:
+        start = self._first(r"\s*OutList\b", 0)
+        if (end := self._first(r"""\s*["']?END""", start)) == len(self._lines):
             raise InputError(f"{self.source} has no OutList that closes with END. Add one.")
         listed = {
             name.casefold()
@@ -118,6 +117,11 @@ class InputFile:
         }
         self._lines[end:end] = [f'"{name}"' for name in channels if name.casefold() not in listed]
         self._index()
+
+    def _first(self, pattern: str, start: int) -> int:
+        """The next line that matches, or else the end."""
+        end = len(self._lines)
+        return next((n for n in range(start, end) if re.match(pattern, self._lines[n], re.I)), end)
 
     def _index(self) -> None:
         self._names: dict[str, str] = {}
@@ -182,11 +186,6 @@ def read_deck(path: Path, *roles: str) -> dict[str, InputFile]:
         elif switch:  # many controllers read no file
             warn(f"{fault} What it says of the turbine is not known.")
     return files
-
-
-def _first(pattern: str, lines: list[str], start: int) -> int | None:
-    matching = (at for at in range(start, len(lines)) if re.match(pattern, lines[at], re.I))
-    return next(matching, None)
 
 
 def _written(name: str, value: Value) -> str:

@@ -12,8 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from windfatigue.errors import InputError, suggestion
-from windfatigue.formats.units import convert, tidy
+from windfatigue.errors import InputError, suggestion, warn
+from windfatigue.formats.units import in_unit, tidy
 
 Floats = NDArray[np.float64]
 
@@ -63,11 +63,7 @@ class Record:
 
     def values(self, name: str, unit: str | None = None) -> Floats:
         """A channel, converted if both `unit` and its own are given."""
-        own = self.units[name]
-        try:
-            return convert(self.channels[name], own, unit) if own and unit else self.channels[name]
-        except InputError as error:
-            raise InputError(f"{self.path}, channel {name}: {error}") from None
+        return in_unit(self.channels[name], self.units[name], unit, f"{self.path}, channel {name}")
 
 
 @dataclass(frozen=True)
@@ -121,6 +117,11 @@ class RecordFile:
         return _index(self.names)
 
     @property
+    def time_step(self) -> float:
+        """The mean step."""
+        return float(self.time[-1] - self.time[0]) / (len(self.time) - 1)
+
+    @property
     def channels(self) -> list[str]:
         """The names of the channels that have values, each once."""
         usable = (index for index in range(1, len(self.names)) if index not in self.unusable)
@@ -150,6 +151,11 @@ class RecordFile:
                     "keep_extremes=True to `read`."
                 )
         return None
+
+    def warn_of_doubts(self) -> None:
+        """For a file that is used whole: its notes, and any guess at NaNs."""
+        for note in filter(None, [*self.notes, self.guess(self.channels, len(self.time))]):
+            warn(note)
 
     def name_of(self, asked: str) -> str:
         """A channel's name, if it is asked for by its number or its whole header."""
@@ -211,10 +217,9 @@ class RecordFile:
     ) -> Self:
         """With one more, which has `values` or else is `unusable` for that cause."""
         at = len(self.names)
-        own, added = (
-            (self.decode.own, self.decode.added) if isinstance(self.decode, _Added) else (self, {})
-        )
-        more = _Added(own, {**added, at: values or partial(np.full, len(self.time), np.nan)})
+        so_far = self.decode if isinstance(self.decode, _Added) else _Added(self, {})
+        new = values or partial(np.full, len(self.time), np.nan)
+        more = _Added(so_far.own, {**so_far.added, at: new})
         return replace(
             self,
             names=(*self.names, name),

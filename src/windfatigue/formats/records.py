@@ -5,10 +5,13 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from windfatigue.errors import InputError, listing
-from windfatigue.formats import bladed, flex, hawc2, openfast, plugins, tdms
+from windfatigue.formats import bladed, flex, hawc2, openfast, tdms
+from windfatigue.formats.raw import BinaryFile
 from windfatigue.formats.record_file import RecordFile
 
 
@@ -53,7 +56,7 @@ class Reader:
 # By suffix, in order of preference where one run was written in several formats.
 READERS = {
     ".outb": Reader(openfast.open_outb, openfast.companions, openfast.SIDE_FILE),
-    ".$pj": Reader(bladed.open_run, lambda path: [f for f in bladed.files(path) if f != path]),
+    ".$pj": Reader(bladed.open_bladed, lambda path: [f for f in bladed.files(path) if f != path]),
     ".int": Reader(flex.open_flex, flex.companions, describes=True),
     ".res": Reader(flex.open_flex, flex.companions, describes=True),
     ".out": Reader(openfast.open_out, openfast.companions, openfast.SIDE_FILE),
@@ -88,8 +91,42 @@ def preference(folder: str, name: str) -> int | None:
 
 
 def _plugin(suffix: str) -> Reader | None:
-    opener = None if suffix in (*TABLE_SUFFIXES, FIELD_SUFFIX) else plugins.installed().get(suffix)
-    return Reader(opener, simulated=False) if opener else None
+    point = None if suffix in (*TABLE_SUFFIXES, FIELD_SUFFIX) else installed_plugins().get(suffix)
+    return Reader(partial(_open_with_plugin, point), simulated=False) if point else None
+
+
+@cache
+def installed_plugins() -> dict[str, Any]:
+    """The entry points of readers in users' packages, by suffix. See docs/extending.md."""
+    from importlib.metadata import entry_points
+
+    points = entry_points(group="windfatigue.readers")
+    return {f".{point.name.lower().lstrip('.')}": point for point in points}
+
+
+def _open_with_plugin(point: Any, path: Path) -> RecordFile:
+    """A package is imported only when one of its files is opened."""
+    import pandas as pd
+
+    from windfatigue.formats.tables import table_from_frame
+    from windfatigue.formats.tabular_series import record_of_table
+
+    with BinaryFile(path, point.name):  # for its checks of the size
+        pass
+    try:
+        frame = point.load()(path)
+        if not isinstance(frame, pd.DataFrame):
+            raise TypeError(f"it returned {type(frame).__name__}, not a DataFrame")
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path}: the reader {point.value} failed with {type(error).__name__}: {error}. "
+            "Check the file, and that reader's package."
+        ) from error
+    table = table_from_frame(frame, str(path))
+    table = replace(table, units={**table.units, **frame.attrs.get("units", {})})
+    return replace(record_of_table(table, path, need_time=True), format=point.name)
 
 
 def main_file(path: Path) -> Path:

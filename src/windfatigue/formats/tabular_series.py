@@ -10,7 +10,7 @@ from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import TIME_NAME, Floats, RecordFile, require_size
 from windfatigue.formats.tables import RawTable, split_unit
 from windfatigue.formats.tables.times import parse_times
-from windfatigue.formats.units import convert, quantity
+from windfatigue.formats.units import in_unit, quantity
 
 # How the reader of tables tells a repeated header from the first.
 _REPEAT = re.compile(r"(.+) #\d+")
@@ -83,10 +83,7 @@ def _seconds(path: Path, column: pd.Series, unit: str) -> tuple[Floats, pd.Times
                 origin = column.min().tz_localize("UTC" if stamps.zoned else None)
         time = (column - column.min()).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
     else:
-        try:
-            time = convert(time, unit, "s")
-        except InputError as error:
-            raise InputError(f"{path}, column {column.name}: {error}") from None
+        time = in_unit(time, unit, "s", f"{path}, column {column.name}")
     if len(missing := np.flatnonzero(np.isnan(time))):
         raise InputError(
             f"{path}: {column.name} is missing or unreadable in data row {missing[0] + 1:,}. "

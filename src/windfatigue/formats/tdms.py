@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from windfatigue.errors import InputError
-from windfatigue.formats.clocks import Channel, on_one_clock
+from windfatigue.formats.clocks import TimedChannel, on_one_clock
 from windfatigue.formats.raw import BinaryFile
 from windfatigue.formats.record_file import TIME_NAME, Floats, RecordFile, require_size
 from windfatigue.formats.units import convert
@@ -51,7 +51,8 @@ def open_tdms(path: Path) -> RecordFile:
                 shifted[key] = time + shift
             name, unit = _label(channel)
             name = f"{channel.group_name}/{name}" if uses[channel.name] > 1 else name
-            channels.append(Channel(name, unit, shifted[key], partial(values.astype, np.float64)))
+            decode = partial(values.astype, np.float64)
+            channels.append(TimedChannel(name, unit, shifted[key], decode))
         moment = None if origin is None else origin.item().replace(tzinfo=UTC)
     if not any(len(channel.time) for channel in channels):
         raise InputError(
@@ -129,11 +130,10 @@ def _timed(group: Any) -> Iterator[tuple[Any, Floats, Any, Any]]:
     even = cache(lambda offset, step, count: offset + step * np.arange(count, dtype=np.float64))
     for channel in channels:
         values, about = channel[:], channel.properties
-        if values.dtype.kind not in "fiub":
-            yield channel, _NO_TIME, None, values
-        elif len(values) == len(time):
+        is_numeric = values.dtype.kind in "fiub"
+        if is_numeric and len(values) == len(time):
             yield channel, time, start, values
-        elif about.get("wf_increment"):
+        elif is_numeric and about.get("wf_increment"):
             own = even(about.get("wf_start_offset", 0.0), about["wf_increment"], len(values))
             began = np.datetime64(about.get("wf_start_time", "NaT"), "us")
             # LabVIEW writes its epoch, 1904, for relative time.

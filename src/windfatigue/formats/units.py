@@ -110,3 +110,13 @@ def convert(values: Any, from_unit: str, to_unit: str, *, difference: bool = Fal
     if difference or old.offset == new.offset:
         return scaled
     return scaled + (old.offset - new.offset) / new.scale
+
+
+def in_unit(
+    values: Any, own: str | None, unit: str | None, place: str, *, difference: bool = False
+) -> Any:
+    """As `convert`, if both units are stated. The message of a fault begins with `place`."""
+    try:
+        return convert(values, own, unit, difference=difference) if own and unit else values
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

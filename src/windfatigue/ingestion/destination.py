@@ -16,8 +16,9 @@ from windfatigue.datasets.schema import Schema
 from windfatigue.datasets.storage import read_ids, read_schema
 from windfatigue.datasets.versioning import data_lock, lay_sample, track_data
 from windfatigue.errors import InputError, listing, require_format, warn
+from windfatigue.formats.records import absolute
 from windfatigue.ingestion.scada import ReadOptions
-from windfatigue.settings import Settings, escaped
+from windfatigue.settings import Settings, YamlFile, escaped
 from windfatigue.workspace import DATASET_FILE, SAMPLE, Workspace, check_name
 
 FORMAT_VERSION = 1
@@ -63,11 +64,7 @@ def read_config(path: Path) -> dict[str, Any]:
     """With its texts as they were before they were escaped for Hydra; empty if there is no file."""
     if not path.exists():
         return {}
-    try:
-        values = yaml.safe_load(path.read_bytes()) or {}
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from None
-    if not isinstance(values, dict):
+    if not isinstance(values := YamlFile.read(path).values, dict):
         raise InputError(f"{path} holds no keys. Correct it, or ingest with --reset.")
     return dict(_unescaped(values))
 
@@ -132,7 +129,6 @@ class Draft:
     """A dataset in the making. `folder` is empty at first, and becomes data/NAME."""
 
     folder: Path
-    paths: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     # For the YAML: keys that the user's own go before, while they name only these `columns`.
@@ -204,14 +200,21 @@ class Destination:
         values = self.stored.get("reading") or {}
         return ReadOptions.parse(values, prefix="reading", source=self.config_file)
 
+    def relative(self, path: Path) -> str:
+        """To the workspace where possible, so that it is found from any folder and in a clone."""
+        path, root = path.parent.resolve() / path.name, self.workspace.root
+        return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
+
     @contextmanager
-    def replacing(self, kind: Kind, sources: Sequence[Path]) -> Iterator[Draft]:
+    def replacing(
+        self, kind: Kind, sources: Sequence[Path], cases: Path | None = None
+    ) -> Iterator[Draft]:
         """Yield a draft to fill from `sources`. If the block succeeds, it becomes the dataset.
 
         The data and the YAML are both written before either replaces what was there.
         """
         self.require_kind(kind)
-        self.require_outside(sources)
+        self.require_outside([*sources, *filter(None, [cases])])
         lay_sample(self.workspace)
         with data_lock(self.workspace):
             with ExitStack() as stack:
@@ -220,7 +223,7 @@ class Destination:
                 changes = list(_changes(kind, self.folder, draft.folder))
                 manifest = Manifest(
                     kind=kind,
-                    paths=draft.paths,
+                    paths=[self.relative(absolute(path)) for path in sources],
                     options=draft.options,
                     proposed=draft.proposed,
                     skipped=draft.skipped,

@@ -71,10 +71,9 @@ def make_dataset(
         paths = [*(workspace.root / path for path in last), *(p for p in paths if p != Path(name))]
     destination.require_outside(paths)
     counted = bool(given.keys() - {"turbine"}) or destination.kind in ("simulations", "histories")
-    kind: Kind = (
-        "simulations" if identify(paths, "records" if counted else None) == "records" else "tables"
-    )
-    if histories or (kind == "simulations" and destination.kind == "histories"):
+    are_records = identify(paths, "records" if counted else None) == "records"
+    kind: Kind = "simulations" if are_records else "tables"
+    if histories or (are_records and destination.kind == "histories"):
         kind = "histories"
     destination.require_kind(kind)
     if kind == "tables":
@@ -109,23 +108,13 @@ def _to_remember(destination: Destination, options: Settings) -> Values:
     """Not `skip_bad`: a file that goes bad later must be noticed."""
     values = options.model_dump(mode="json", exclude={"skip_bad"})
     for key in _files_among(values):
-        values[key] = _from_workspace(Path(values[key]), destination.workspace)
+        values[key] = destination.relative(Path(values[key]))
     return values
-
-
-def _paths(destination: Destination, paths: list[Path]) -> list[str]:
-    return [_from_workspace(absolute(path), destination.workspace) for path in paths]
 
 
 def _files_among(options: Values) -> list[str]:
     is_file = is_turbine_file(str(options.get("turbine")))
     return ["cases"] * bool(options.get("cases")) + ["turbine"] * is_file
-
-
-def _from_workspace(path: Path, workspace: Workspace) -> str:
-    """Relative where possible, so that it is found from any folder and in a clone."""
-    path, root = path.parent.resolve() / path.name, workspace.root
-    return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
 
 
 def _remembered(destination: Destination) -> Values:
@@ -169,8 +158,7 @@ def add_simulations(
 ) -> IngestReport:
     """`turbine` serves where the options describe none."""
     turbine = _described(options.turbine, destination.workspace) or turbine
-    sources = [*paths, *filter(None, [options.cases])]
-    with destination.replacing("simulations", sources) as draft:
+    with destination.replacing("simulations", paths, options.cases) as draft:
         report = ingest_simulations(
             paths,
             draft.folder,
@@ -181,7 +169,7 @@ def add_simulations(
             earlier=destination.earlier,
         )
         draft.options, draft.skipped = _to_remember(destination, options), report.skipped
-        draft.columns, draft.paths = report.schema.columns, _paths(destination, paths)
+        draft.columns = report.schema.columns
         draft.proposed = {"inputs": report.inputs, "targets": report.targets}
         has_wind = report.schema.series and report.schema.series.places(*WIND_ROLES)
         draft.proposed |= {"summaries": True} if has_wind else with_model("xgboost")
@@ -192,12 +180,8 @@ def add_histories(
     destination: Destination, paths: list[Path], options: HistoryOptions, cluster: Cluster
 ) -> IngestReport:
     turbine = _described(options.turbine, destination.workspace)
-    with destination.replacing("histories", [*paths, *filter(None, [options.cases])]) as draft:
-        name, earlier, draft.paths = (
-            destination.name,
-            destination.earlier,
-            _paths(destination, paths),
-        )
+    with destination.replacing("histories", paths, options.cases) as draft:
+        name, earlier = destination.name, destination.earlier
         dataset = read_histories(paths, name, options, cluster, earlier, draft.skipped)
         schema = dataset.schema.replace(turbine=turbine)
         write_dataset(replace(dataset, schema=schema), draft.folder)
@@ -224,12 +208,11 @@ def add_tables(
         reading = reading.replace(turbine=turbine_name(turbine))
         if _described(turbine, workspace):
             is_file = is_turbine_file(turbine)
-            found["turbine"] = _from_workspace(Path(turbine), workspace) if is_file else turbine
+            found["turbine"] = destination.relative(Path(turbine)) if is_file else turbine
     with destination.replacing("tables", sources) as draft:
         tables = read_scada_tables(sources, name, reading)
         dataset = tables.dataset
         _copy(tables, sources, draft.folder)
-        draft.paths = _paths(destination, sources)
         draft.columns = {*dataset.schema.columns, *tables.reading.columns}
         inputs, targets = usual_signals(dataset), measured_dels(dataset)
         draft.proposed = {"inputs": inputs or None, "targets": targets or None}

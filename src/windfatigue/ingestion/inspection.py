@@ -140,36 +140,33 @@ def inspect(
     settings_of: Callable[[Workspace, str], DataSettings],
 ) -> AboutFile | AboutFolder | AboutDataset:
     """`corrected` applies the user's settings, and `settings_of` finds a dataset by its name."""
+    about: AboutFile | AboutFolder | AboutDataset
     with collected_warnings() as warned:
-        about = _inspect(path, corrected, settings_of)
-    faults = (message for message in warned if not isinstance(message, Assumption))
+        workspace = Workspace.search()
+        named = workspace.options("data") if workspace else {}
+        if workspace and str(path) in named and not path.exists():
+            settings = settings_of(workspace, str(path))
+            settings = settings.replace(reading=corrected(settings.reading))
+            about = _checked(load_data(workspace, settings), workspace)
+        elif not is_there(path):
+            is_name = named and len(path.parts) == 1
+            hint = suggestion(str(path), named) if is_name else "Check the path."
+            raise InputError(f"{path} is no file, folder or dataset. {hint}")
+        elif (holds := identify([path])) == "dataset":
+            about = _checked(Data(read_dataset(path, path.resolve().name)), workspace)
+        elif holds == "records":
+            about = describe_file(path) if path.is_file() else _describe_folder(path)
+        else:
+            tables = read_scada_tables([path], path.resolve().name, corrected(ReadOptions()))
+            about = _checked(Data(tables.dataset, tables.reading, tables.notes), workspace)
+    faults = [message for message in warned if not isinstance(message, Assumption)]
+    assumptions = [message for message in warned if isinstance(message, Assumption)]
     about.problems = list(dict.fromkeys([*faults, *about.problems]))
-    about.notes = list(
-        dict.fromkeys([*about.notes, *(m for m in warned if isinstance(m, Assumption))])
-    )
+    about.notes = list(dict.fromkeys([*about.notes, *assumptions]))
     return about
 
 
-def _inspect(
-    path: Path,
-    corrected: Callable[[ReadOptions], ReadOptions],
-    settings_of: Callable[[Workspace, str], DataSettings],
-) -> AboutFile | AboutFolder | AboutDataset:
-    workspace = Workspace.search()
-    named = workspace.options("data") if workspace else {}
-    if workspace and str(path) in named and not path.exists():
-        settings = settings_of(workspace, str(path))
-        data = load_data(workspace, settings.replace(reading=corrected(settings.reading)))
-    elif not is_there(path):
-        hint = suggestion(str(path), named) if named and len(path.parts) == 1 else "Check the path."
-        raise InputError(f"{path} is no file, folder or dataset. {hint}")
-    elif (holds := identify([path])) == "dataset":
-        data = Data(read_dataset(path, path.resolve().name))
-    elif holds == "records":
-        return describe_file(path) if path.is_file() else _describe_folder(path)
-    else:
-        tables = read_scada_tables([path], path.resolve().name, corrected(ReadOptions()))
-        data = Data(tables.dataset, tables.reading, tables.notes)
+def _checked(data: Data, workspace: Workspace | None) -> AboutDataset:
     with TemporaryDirectory() as scratch:
         cache = workspace.cache / "checks" if workspace else Path(scratch)
         own = workspace.expectations(data.dataset.name) if workspace else None
@@ -186,7 +183,7 @@ def describe_file(path: Path) -> AboutFile:
     known = Channels.of(open_record(path), Rules())
     file, signals = known.file, {name.casefold(): each for name, each in known.signals.items()}
     start, end, samples = float(file.time[0]), float(file.time[-1]), len(file.time)
-    duration, step = end - start, (end - start) / (samples - 1)
+    duration, step = end - start, file.time_step
     problems = [f"{file.names[index]} {cause}." for index, cause in sorted(file.unusable.items())]
     if duration < TEN_MINUTES - 1.01 * step:
         problems.append(f"It lasts {duration:g} s, short of ten minutes: the run may have aborted.")
@@ -231,13 +228,14 @@ def describe_file(path: Path) -> AboutFile:
     found = {"wind speed": hub, "power": roles & {"power", "rotor_power"}}
     lacks = [_NO_CHANNEL.format(what) for what, channel in found.items() if not channel]
     if not any(each.wohler_exponent for each in channels):
-        problems.append(
-            _NO_CHANNEL.format("load") + " `del` and `ingest` count any with --channel."
-        )
+        remedy = "`del` and `ingest` count any with --channel."
+        problems.append(f"{_NO_CHANNEL.format('load')} {remedy}")
     # A simulator writes what it was asked for, under names that are known.
     if file.format == "table":
         record.unrecognised = [each.name for each in channels if not each.role]
-    (problems if file.format == "table" else record.notes).extend(lacks)
+        record.problems += lacks
+    else:
+        record.notes += lacks
     return record
 
 
@@ -340,7 +338,5 @@ def describe_dataset(dataset: Dataset, reading: ReadOptions, notes: Sequence[str
         columns=columns,
         notes=list(notes),
         labels=[name for name in table if name not in (*schema.columns, TURBINE, TIMESTAMP)],
-        unrecognised=[
-            each.name for each in columns if not each.role and schema.kind in ("scada", "table")
-        ],
+        unrecognised=[c.name for c in columns if not c.role and schema.kind in ("scada", "table")],
     )

@@ -74,7 +74,7 @@ class Samples(Rows):
         return {role: self.table[:, at] for at, role in enumerate(self.roles) if role}
 
 
-class Estimate(NamedTuple):
+class LoadEstimate(NamedTuple):
     # [row, target]: the targets, and their standard deviations.
     mean: Array
     spread: Array
@@ -93,7 +93,7 @@ class HistoryFamily(BaseFamily):
         """What fits a model without the targets of one fold, or with all of them for None."""
 
     @abstractmethod
-    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> Estimate:
+    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> LoadEstimate:
         """Of the `wanted` rows. The others are their neighbours in time."""
 
     def choices(self) -> dict[str, list[float]]:
@@ -197,7 +197,7 @@ class HistorySurrogate(BaseSurrogate):
         return pd.DataFrame(held_out, dataset.table.index[folds >= 0], list(context.task.targets))
 
     def predict(self, dataset: Dataset) -> pd.DataFrame:
-        complete, rows = self._samples(dataset)
+        complete, rows = self._complete_samples(dataset)
         middle, half = np.full((2, len(dataset), len(self.centre)), np.nan)
         inside, region = np.zeros(len(dataset), bool), np.full(len(dataset), -1)
         if complete.any():
@@ -219,7 +219,7 @@ class HistorySurrogate(BaseSurrogate):
         return pd.DataFrame(columns, index=dataset.table.index)
 
     def blame(self, dataset: Dataset) -> dict[str, int]:
-        complete, rows = self._samples(dataset)
+        complete, rows = self._complete_samples(dataset)
         counts = np.isnan(dataset.values(list(self.task.inputs))).sum(axis=0)
         others: dict[str, int] = {}
         if complete.any():
@@ -276,30 +276,29 @@ class HistorySurrogate(BaseSurrogate):
             limits=Limits(**state["limits"]) if state.get("limits") else None,
         )
 
-    def _samples(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Samples]:
+    def _complete_samples(self, dataset: Dataset) -> tuple[NDArray[np.bool_], Samples]:
         complete = np.asarray(np.isfinite(dataset.values(list(self.task.inputs))).all(axis=1))
         rows = dataset if complete.all() else dataset.take(complete)
-        return complete, _samples(rows, self.task, self.regions, self.settings.causal)
+        return complete, _in_regions(_samples(rows, self.task), self.regions, self.settings.causal)
 
 
-def _samples(dataset: Dataset, task: Task, regions: Regions, causal: bool) -> Samples:
-    table, roles = _features(dataset, task)
-    time = dataset.table[TIME] - dataset.table[TIME].groupby(dataset.table[RECORD]).transform("min")
-    segments = Segments.of(dataset)
-    rows = Samples(table, roles=roles, time=time.to_numpy(), segments=segments, shares=np.empty(0))
-    return replace(rows, shares=regions.shares(rows.signals(), segments, causal))
-
-
-def _features(dataset: Dataset, task: Task) -> tuple[Array, tuple[str | None, ...]]:
+def _samples(dataset: Dataset, task: Task) -> Samples:
+    """As yet without their regions' shares."""
     parts: list[tuple[Array, str | None]] = []
-    for values, column in zip(
-        dataset.values(list(task.inputs)).T, task.inputs.values(), strict=True
-    ):
+    inputs = dataset.values(list(task.inputs)).T
+    for values, column in zip(inputs, task.inputs.values(), strict=True):
         if column.circular:
             parts += [(wave(np.radians(values)), None) for wave in (np.sin, np.cos)]
         else:
             parts.append((values, column.role))
-    return np.stack([values for values, _ in parts], axis=1), tuple(role for _, role in parts)
+    features, roles = zip(*parts, strict=True)
+    time = dataset.table[TIME] - dataset.table[TIME].groupby(dataset.table[RECORD]).transform("min")
+    table, segments = np.stack(features, axis=1), Segments.of(dataset)
+    return Samples(table, roles=roles, time=time.to_numpy(), segments=segments, shares=np.empty(0))
+
+
+def _in_regions(rows: Samples, regions: Regions, causal: bool) -> Samples:
+    return replace(rows, shares=regions.shares(rows.signals(), rows.segments, causal))
 
 
 def _origins(task: Task) -> NDArray[np.intp]:
@@ -312,11 +311,10 @@ def _training_rows(
 ) -> tuple[Regions, Array, Array, Samples]:
     HistorySurrogate.check(dataset, task, settings)
     actual = training_values(dataset, task)[1]
-    table, roles = _features(dataset, task)
-    regions = Regions.fit({role: table[:, at] for at, role in enumerate(roles) if role})
     centre, scale = centre_and_scale(actual)
-    rows = _samples(dataset, task, regions, settings.causal)
-    return regions, centre, scale, replace(rows, targets=(actual - centre) / scale)
+    rows = replace(_samples(dataset, task), targets=(actual - centre) / scale)
+    regions = Regions.fit(rows.signals())
+    return regions, centre, scale, _in_regions(rows, regions, settings.causal)
 
 
 _Fitter = Callable[[int | None], HistoryFamily]
@@ -330,13 +328,12 @@ def _fitter(
             "The records cannot be divided into stretches to fit and stretches to validate on. "
             "Give longer records."
         )
-    fitter: _Fitter = find_family(settings.family).fitter(settings, rows, folds, context)
-    return fitter
+    return find_family(settings.family).fitter(settings, rows, folds, context)
 
 
 def _cross_fit(
     rows: Samples, fitter: _Fitter, settings: HistorySettings, context: FitContext, folds: Labels
-) -> Estimate:
+) -> LoadEstimate:
     """Of the rows that a fold holds out, each by the model that lacks that fold."""
     assert rows.targets is not None
     mean, spread = np.full((2, *rows.targets.shape), np.nan)
@@ -347,7 +344,7 @@ def _cross_fit(
         if done < len(labels):
             error = np.sqrt(np.nanmean((mean - rows.targets) ** 2, axis=0)).mean()
             context.report(HELD_OUT_ERROR, done, float(error))
-    return Estimate(mean[folds >= 0], spread[folds >= 0], leverage[folds >= 0])
+    return LoadEstimate(mean[folds >= 0], spread[folds >= 0], leverage[folds >= 0])
 
 
 def _widths(scores: Array, shares: Array, blocks: Labels, coverage: float) -> Array:
@@ -372,7 +369,6 @@ def _widths(scores: Array, shares: Array, blocks: Labels, coverage: float) -> Ar
 def _domain_features(rows: Samples, causal: bool) -> Array:
     """Each input's local mean; but for an acceleration, whose mean says nothing, its local RMS."""
     shaking = np.array([str(role).endswith("acceleration") for role in rows.roles])
-    means = rows.segments.smoothed(
-        np.where(shaking, rows.table**2, rows.table), _DOMAIN_SECONDS, causal
-    )
+    values = np.where(shaking, rows.table**2, rows.table)
+    means = rows.segments.smoothed(values, _DOMAIN_SECONDS, causal)
     return np.where(shaking, np.sqrt(np.abs(means)), means)

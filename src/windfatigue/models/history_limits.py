@@ -46,9 +46,8 @@ class Limits:
         rest = np.full((shares.shape[1], table.shape[1]), np.inf)
         for region in np.unique(regions):
             usual = np.quantile(rests[regions == region], _NEARLY_ALL, axis=0)
-            rest[region] = np.where(
-                usual < _LONG_REST, np.fmax(_SLACK * usual, _SHORT_REST), np.inf
-            )
+            longest = np.fmax(_SLACK * usual, _SHORT_REST)
+            rest[region] = np.where(usual < _LONG_REST, longest, np.inf)
         step = _SLACK * np.nanquantile(changes, 0.9999, axis=0) + still
         margin = _MARGIN * np.ptp(targets, axis=0) + 1e-6
         most = min(_SLACK * float(np.quantile(leverage, _NEARLY_ALL)), _MOST_LEVERAGE)

@@ -42,7 +42,11 @@ def test_the_real_diverged_run_is_refused_and_the_sound_ones_are_not(shared, fre
     folder = shared / "nrel5mw"
     with Cluster(1) as cluster:
         ingest_simulations(
-            folder / "diverged", tmp_path / "db", SimulationOptions(), cluster, cache=tmp_path / "c"
+            [folder / "diverged"],
+            tmp_path / "db",
+            SimulationOptions(),
+            cluster,
+            cache=tmp_path / "c",
         )
     (error,) = check_dataset(read_dataset(tmp_path / "db", "x"), task=None, cache=tmp_path).errors
     assert "diverged" in error and "data.exclude=[free_211]" in error

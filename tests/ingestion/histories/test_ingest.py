@@ -15,7 +15,7 @@ MOMENT = "Moment fore-aft [kN-m]"
 
 def read(folder, **options):
     with Cluster(1) as cluster:
-        return read_histories(folder, "mine", HistoryOptions(**options), cluster)
+        return read_histories([folder], "mine", HistoryOptions(**options), cluster)
 
 
 def stamped(frame, start):

@@ -225,7 +225,7 @@ def test_a_spike_is_replaced_in_histories_and_in_a_module(tmp_path, cli):
     load = np.cos(np.pi * time) + 50 * (time == 5.5)
     path = write(tmp_path / "a.MD.out", time, Wind1VelX=("m/s", 8), Moment=("kN-m", load))
     options = HistoryOptions(despike=True, channels={"Moment": 4})
-    assert read_histories(path, "mine", options, Cluster(1)).table["Moment"].max() < 1.1
+    assert read_histories([path], "mine", options, Cluster(1)).table["Moment"].max() < 1.1
     found = dels(cli, run(tmp_path / "a.out"), "-cMoment:4", "--despike")
     assert found["Moment"]["del"] == pytest.approx(DEL)
 

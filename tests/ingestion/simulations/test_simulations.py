@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from windfatigue.cli.app import build_app
-from windfatigue.cli.commands.ingest import _as_text
+from windfatigue.cli.commands.dels import _as_text
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.schema import Task
 from windfatigue.datasets.storage import read_dataset
@@ -52,7 +52,7 @@ def ingest(tmp_path):
     def call(source, **options):
         options = SimulationOptions(**{"duration": 20, **options})
         folder, cache = tmp_path / "db", tmp_path / "cache"
-        report = ingest_simulations(source, folder, options, Cluster(1), cache=cache)
+        report = ingest_simulations([source], folder, options, Cluster(1), cache=cache)
         return report, read_dataset(folder, "mine")
 
     return call

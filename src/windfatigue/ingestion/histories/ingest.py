@@ -54,7 +54,7 @@ class HistoryOptions(HistoryRecipe, RunOptions):
 
 
 def read_histories(
-    source: Path | Sequence[Path],
+    sources: Sequence[Path],
     name: str,
     options: HistoryOptions,
     cluster: Cluster,
@@ -66,16 +66,24 @@ def read_histories(
     `skipped` gets the cause for each file that is left out, by its path within the source.
     """
     # Workers on other machines have another current folder.
-    sources = list(map(absolute, [source] if isinstance(source, Path) else source))
+    sources = list(map(absolute, sources))
     root, paths = root_of(sources), find_outputs(sources, ignore=options.cases)
     options = options.replace(channels=options.loads)
     cases = Cases(options.cases) if options.cases else None
     sensors, _ = usual_sensors(paths, earlier=earlier.sensors if earlier else {})
     bad: dict[Path, str] = {}
+
+    def each_of(
+        function: Callable[..., Result], groups: list[Files], title: str, *shared: Any
+    ) -> dict[Path, Result]:
+        """Each group's result by its first file, in order. `bad` gets the cause of each failure."""
+        outcomes = track(cluster.map(function, groups, *shared), title, len(groups))
+        done = {outcome.item: outcome for outcome in outcomes}
+        bad.update({own[0]: cause_of(own[0], e) for own in groups if (e := done[own].error)})
+        return {own[0]: done[own].result() for own in groups if own[0] not in bad}
+
     singles: list[Files] = [(path,) for path in paths]
-    streams = list(
-        _all(cluster, _stream, singles, bad, "Surveying records", options, sensors).values()
-    )
+    streams = [*each_of(_stream, singles, "Surveying records", options, sensors).values()]
     if not (streams and options.skip_bad):
         refuse_or_skip(list(bad.values()), len(paths), False)
     groups = [tuple(stream.path for stream in group) for group in group_streams(streams)]
@@ -90,9 +98,7 @@ def read_histories(
         if is_load and not (options.channels or {}).get(key):
             columns[key] = columns[key].replace(counting_exponent=old.counting_exponent)
     groups = [group for group in groups if group[0] not in bad]
-    tables = _all(
-        cluster, _table, groups, bad, "Reading records", columns, recipe, options, sensors
-    )
+    tables = each_of(_table, groups, "Reading records", columns, recipe, options, sensors)
     refuse_or_skip(list(bad.values()), count, options.skip_bad)
     skipped = {} if skipped is None else skipped
     for path, cause in bad.items():
@@ -164,24 +170,8 @@ def _screened(file: RecordFile, loads: list[str], despike: bool) -> RecordFile:
             warn(f"{file.path}: the spikes of {file.names[index]} at {times} {fate}.")
         return values
 
-    for note in filter(None, [*file.notes, file.guess(file.channels, len(file.time))]):
-        warn(note)
+    file.warn_of_doubts()
     return replace(file, decode=decode)
-
-
-def _all(
-    cluster: Cluster,
-    function: Callable[..., Result],
-    groups: list[Files],
-    bad: dict[Path, str],
-    title: str,
-    *shared: Any,
-) -> dict[Path, Result]:
-    """Each group's result by its first file, in order. `bad` gets the cause of each failure."""
-    outcomes = track(cluster.map(function, groups, *shared), title, len(groups))
-    done = {outcome.item: outcome for outcome in outcomes}
-    bad |= {files[0]: cause_of(files[0], e) for files in groups if (e := done[files].error)}
-    return {files[0]: done[files].result() for files in groups if files[0] not in bad}
 
 
 def _choose(
@@ -212,13 +202,10 @@ def _choose(
         described[each.name] = described[each.name].replace(
             formula=formula_of(formulas, each.name), counting_exponent=max(exponents) or None
         )
-    loads = options.channels
-    if loads is None:
-        loads = {
-            name: None
-            for name, column in described.items()
-            if column.role in _MOMENTS or (column.formula and column.counting_exponent)
-        }
+    moments = (
+        n for n, c in described.items() if c.role in _MOMENTS or (c.formula and c.counting_exponent)
+    )
+    loads = dict.fromkeys(moments) if options.channels is None else options.channels
     if not loads:
         raise InputError(
             f"No channel of {source} is known as a tower moment: {listing(units, most=12)}. Name "

@@ -30,6 +30,8 @@ from windfatigue.formats.units import convert
 from windfatigue.ingestion.simulations.derived import Derived, needed, with_derived
 from windfatigue.ingestion.simulations.runs import open_run
 
+MOST_SAMPLES = 50_000_000
+
 
 def open_stream(
     path: Path,
@@ -41,7 +43,7 @@ def open_stream(
     """As `open_run`, but another stream of the record may be the one that has a channel."""
     formulas = needed(derived, channels)
     own = [*channels, *(source for each in formulas for source in each.sources)]
-    file = open_run(path, [n for n in own if n.casefold() not in derived], sensors, None, **how)
+    file = open_run(path, [n for n in own if n.casefold() not in derived], sensors, {}, **how)
     for each in formulas:
         if any(source in file for source in each.sources):
             file = with_derived(file, [each])
@@ -95,11 +97,10 @@ def group_streams(streams: Sequence[Stream]) -> list[list[Stream]]:
     """
     kinds: list[list[Stream]] = []
     for stream in streams:
-        kind = next((kind for kind in kinds if kind[0].units.keys() & stream.units.keys()), None)
-        if kind is None:
-            kinds.append([stream])
-        else:
+        if kind := next((k for k in kinds if k[0].units.keys() & stream.units.keys()), None):
             kind.append(stream)
+        else:
+            kinds.append([stream])
     main, *others = sorted(kinds, key=len, reverse=True)
     groups = [[own, *(s for kind in others for s in _partners(own, kind))] for own in main]
     # A long file may serve records that follow each other, but not two that cover one time.
@@ -136,9 +137,6 @@ def _partners(own: Stream, kind: list[Stream]) -> list[Stream]:
 def _likeness(a: Path, b: Path) -> tuple[int, int]:
     shared = len(Path(os.path.commonpath([a.absolute().parent, b.absolute().parent])).parts)
     return shared, sum(m.size for m in SequenceMatcher(None, a.stem, b.stem).get_matching_blocks())
-
-
-MOST_SAMPLES = 50_000_000
 
 
 def record_table(

@@ -46,7 +46,10 @@ def _of_yaml(path: Path, text: str) -> Columns:
     """From the nodes, since its keys are lists, which no loader takes."""
 
     def cell(node: yaml.Node) -> str:
-        return node.value if isinstance(node, yaml.ScalarNode) else _source(node, text)
+        if isinstance(node, yaml.ScalarNode):
+            return node.value
+        source = text[node.start_mark.index : node.end_mark.index]
+        return source.removeprefix("!!python/tuple").strip()
 
     try:
         root = yaml.compose(text, yaml.SafeLoader)
@@ -68,10 +71,6 @@ def _of_yaml(path: Path, text: str) -> Columns:
             cells = list(map(cell, values.value))
         columns.append((_heading(cell(key)), cells))
     return columns
-
-
-def _source(node: yaml.Node, text: str) -> str:
-    return text[node.start_mark.index : node.end_mark.index].removeprefix("!!python/tuple").strip()
 
 
 def _heading(text: str) -> list[str]:

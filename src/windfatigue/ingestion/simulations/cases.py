@@ -12,7 +12,7 @@ from windfatigue.datasets.schema import ID, TURBINE, Column
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.records import FIELD_SUFFIX, TABLE_SUFFIXES, absolute, reader_of
 from windfatigue.formats.tables import read_table, split_unit
-from windfatigue.formats.units import convert, tidy
+from windfatigue.formats.units import in_unit, tidy
 from windfatigue.ingestion.simulations.case_matrix import read_case_matrix
 from windfatigue.ingestion.sources import farm_turbine, known_as
 from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
@@ -44,13 +44,13 @@ class Cases:
             raise InputError(f"{path} has the column {twice} twice. Keep one.")
         headers = {_folded(name): name for name in frame}
         keys = [headers[name] for name in KEYS if name in headers]
-        texts = [name for name in frame if not self.is_numeric(name)]
-        if not (keys or texts):
+        self._texts = [name for name in frame if frame[name].dtype.kind not in "fiub"]
+        if not (keys or self._texts):
             raise InputError(
                 f"{path} has no column that names the runs among {listing(frame)}. Add one called "
                 "case, with each output's file name."
             )
-        self._keys = keys or texts[:1]
+        self._keys = keys or self._texts[:1]
         # A run's id must be its own, and `case` may hold a load case that several files share.
         self._keys.sort(key=lambda key: not frame[key].dropna().map(_name).is_unique)
         self._turbine = headers.get(TURBINE)
@@ -145,9 +145,6 @@ class Cases:
         names = zip(rows, self.turbines(rows, default), default, strict=True)
         return [own if uses[row] > 1 else name for row, name, own in names]
 
-    def is_numeric(self, name: str) -> bool:
-        return bool(self._frame[name].dtype.kind in "fiub")
-
     def split(self, channels: Collection[str]) -> tuple[list[str], list[str]]:
         """The columns of conditions, and those that only identify. Results are neither."""
         folded = {name.casefold() for name in channels}
@@ -162,7 +159,7 @@ class Cases:
             is_ours = _own_unit(name) is not None
             if (is_result and not is_ours) or name in (*self._keys, self._turbine):
                 continue
-            is_number = self.is_numeric(name) or is_ours
+            is_number = name not in self._texts or is_ours
             (conditions if is_number and not _IDENTIFYING.fullmatch(name) else labels).append(name)
         settings = self._settings(conditions) if self._is_matrix else []
         return [name for name in conditions if name not in settings], labels + settings
@@ -179,7 +176,7 @@ class Cases:
         return list(dict.fromkeys(found))
 
     def column(self, name: str) -> Column:
-        unit = _own_unit(name) or tidy(self._units.get(name))
+        unit = _own_unit(name) or self.unit(name)
         return Column(unit=unit).with_role(name, catalogue(), condition=True)
 
     def unit(self, name: str) -> str | None:
@@ -202,11 +199,7 @@ class Cases:
                 f"{self.path}: {name} is '{cells.iloc[faults[0]]}' for the case "
                 f"{self.name(rows[faults[0]])}. Make it a number."
             )
-        own = self._units.get(name)
-        try:
-            return convert(values, own, unit) if own and unit else values
-        except InputError as error:
-            raise InputError(f"{self.path}, column {name}: {error}") from None
+        return in_unit(values, self._units.get(name), unit, f"{self.path}, column {name}")
 
 
 def _own_unit(name: str) -> str | None:

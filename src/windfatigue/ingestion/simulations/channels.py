@@ -47,12 +47,12 @@ class Channels:
     @classmethod
     def of(cls, file: RecordFile, rules: Rules) -> Self:
         catalogue, options, found = rules.catalogue, rules.options, {}
-        for name in available(file, options.asked):
+        spelt = {name.casefold(): name for name in available(file, options.asked)}
+        for name in spelt.values():
             part = parts_of(name, file)[0]
             if signal := catalogue.channel(name, file.unit(part), file.description(part)):
                 place = rules.points.get(str(signal.point), signal.place)
                 found[name] = replace(signal, place=place)
-        spelt = {name.casefold(): name for name in available(file, options.asked)}
         for key, each in options.formulas.items():
             # It is of the material of its sources, whatever its own name suggests.
             sources = (found.get(spelt.get(name.casefold(), name)) for name in each.sources)
@@ -69,14 +69,14 @@ class Channels:
         notes: list[str] = []
         if not file.descriptions and (twins := [name for name in file.names if " #" in name]):
             notes.append(f"Channels of one name differ, so each has its number: {listing(twins)}.")
-        hub_height = rules.hub_height
-        hub = options.hub_wind or _hub(file, found, hub_height, notes)
+        height = rules.hub_height
+        hub = options.hub_wind or _hub(file, found, height, notes)
         signals: dict[str, Signal] = {}
         taken = {"wind_speed"}
         for name, signal in sorted(found.items(), key=lambda item: item[1].rank):
             role = role_of(signal.role)
             if name == hub:
-                at_hub = (0.0, hub_height) if hub_height and signal.point == "hub" else None
+                at_hub = (0.0, height) if height and signal.point == "hub" else None
                 signals[name] = replace(signal, role="wind_speed", place=signal.place or at_hub)
             elif signal.role == "wind_speed" and signal.point is not None:
                 signals[name] = replace(signal, role="wind_point")

@@ -15,7 +15,7 @@ import numpy as np
 
 from windfatigue.errors import InputError
 from windfatigue.formats.record_file import Floats, RecordFile
-from windfatigue.formats.units import canonical, convert, quantity
+from windfatigue.formats.units import canonical, in_unit, quantity
 
 FORMS = (
     "Write NAME=resultant(X,Y), NAME=rose(X,Y[,DEGREES]) or a sum such as "
@@ -26,7 +26,7 @@ _ROSE_STEP = 15
 _LONGEST = 2000
 
 
-class Term(NamedTuple):
+class Addend(NamedTuple):
     """A constant has no channel. `unit` is the one in which the factor takes the channel."""
 
     factor: float
@@ -40,7 +40,7 @@ class Derived:
 
     name: str
     unit: str | None
-    terms: tuple[Term, ...]
+    terms: tuple[Addend, ...]
     resultant: bool = False
     # A rose has no samples of its own, but a channel for each of these degrees from X towards Y.
     directions: Mapping[str, int] | None = None
@@ -124,22 +124,22 @@ def _channels(name: str, unit: str | None, text: str) -> tuple[Derived, ...]:
     return (each,)
 
 
-def _components(nodes: Sequence[ast.expr], text: str) -> tuple[Term, ...]:
+def _components(nodes: Sequence[ast.expr], text: str) -> tuple[Addend, ...]:
     parts = [_terms(node, text) for node in nodes]
     if any(len(terms) != 1 or not terms[0].channel for terms in parts):
         raise ValueError("each component must be one channel, so derive a sum first")
     return tuple(terms[0] for terms in parts)
 
 
-def _terms(node: ast.expr, text: str) -> list[Term]:
+def _terms(node: ast.expr, text: str) -> list[Addend]:
     typed = partial(ast.get_source_segment, text)
     match node:
         case ast.Constant(str(channel)) if channel and not channel.isdecimal():
-            return [Term(1.0, channel)]
+            return [Addend(1.0, channel)]
         case ast.Constant(int(number) | float(number)):
-            return _times([Term(1.0)], number)
+            return _times([Addend(1.0)], number)
         case ast.Name():
-            return [Term(1.0, str(typed(node)))]
+            return [Addend(1.0, str(typed(node)))]
         case ast.Subscript(ast.Name() | ast.Constant(str()) as channel, unit):
             stated = _unit(str(typed(unit)).strip("'\""))
             return [_terms(channel, text)[0]._replace(unit=stated)]
@@ -158,13 +158,13 @@ def _terms(node: ast.expr, text: str) -> list[Term]:
     raise ValueError(f"{typed(node)} is no number, channel's name or sum of their multiples")
 
 
-def _times(terms: list[Term], factor: float) -> list[Term]:
+def _times(terms: list[Addend], factor: float) -> list[Addend]:
     if not all(math.isfinite(term.factor * factor) for term in terms):
         raise ValueError("a number is too large")
     return [term._replace(factor=term.factor * factor) for term in terms]
 
 
-def _number(terms: list[Term]) -> float:
+def _number(terms: list[Addend]) -> float:
     if channel := next((term.channel for term in terms if term.channel), None):
         raise ValueError(f"a number must stand where {channel} does")
     return sum(term.factor for term in terms)
@@ -213,11 +213,7 @@ def _units(each: Derived, file: RecordFile) -> tuple[str | None, list[str | None
                     f"{term.channel} in {taken or 'no stated unit'}. If a factor converts it, "
                     f"state both: {each.name}[UNIT]=FACTOR*{term.channel}[{taken or 'UNIT'}]."
                 )
-        if term.unit and unit:
-            try:
-                convert(1.0, unit, term.unit)
-            except InputError as error:
-                raise InputError(f"{file.path}, channel {term.channel}: {error}") from None
+        in_unit(1.0, unit, term.unit, f"{file.path}, channel {term.channel}")  # only to check it
     return result, [term.unit or result for term in each.terms]
 
 

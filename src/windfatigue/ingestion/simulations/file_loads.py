@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from windfatigue.fatigue.counting import Method, Residue
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load, is_plain
 from windfatigue.formats.record_file import Floats, Sensor
 from windfatigue.formats.records import files_of
-from windfatigue.formats.units import convert, standard_unit
+from windfatigue.formats.units import in_unit, standard_unit
 from windfatigue.ingestion.simulations.derived import Derived, directions_of
 from windfatigue.ingestion.simulations.runs import open_run
 from windfatigue.ingestion.simulations.window import TEN_MINUTES, Window, cut
@@ -50,7 +51,7 @@ class Request:
     derived: Mapping[str, Derived] = field(default_factory=dict)
 
 
-class Load(NamedTuple):
+class ChannelDel(NamedTuple):
     channel: str
     m: float
     neq: float
@@ -63,7 +64,7 @@ class Load(NamedTuple):
 class FileLoads(NamedTuple):
     path: Path
     duration: float
-    loads: list[Load]
+    loads: list[ChannelDel]
     notes: list[str]
 
 
@@ -150,8 +151,7 @@ class _Signals(NamedTuple):
 
 
 def _read(path: Path, request: Request) -> _Signals:
-    trimmed = request.transient is not None or request.duration is not None
-    timed = trimmed or request.neq is None
+    timed = request.neq is None or request.transient is not None or request.duration is not None
     how = {"need_time": timed, "keep_extremes": request.keep_extremes}
     file = open_run(path, request.channels, request.sensors, request.derived, **how)
     window = cut(file, list(request.channels), request.transient, request.duration)
@@ -170,16 +170,12 @@ def _count(files: Sequence[_Signals], request: Request) -> dict[Path, FileLoads]
     if is_plain(method, residue, limit):
         dels = iter(batch.equivalent_loads(signals, exponents, neqs))
     else:
-        dels = (
-            damage_equivalent_load(
-                *each, method=method, residue=residue, ultimate_load=limit
-            ).tolist()
-            for each in zip(signals, exponents, neqs, strict=True)
-        )
+        count = partial(damage_equivalent_load, method=method, residue=residue, ultimate_load=limit)
+        dels = (np.ravel(each).tolist() for each in map(count, signals, exponents, neqs))
     done = {}
     for path, window, _, own in files:
         loads = [
-            Load(channel, m, neq, value, window.unit(channel))
+            ChannelDel(channel, m, neq, value, window.unit(channel))
             for (channel, ms), neq in zip(request.channels.items(), own, strict=True)
             for m, value in zip(ms, next(dels), strict=True)
         ]
@@ -226,9 +222,7 @@ def _reconcile_units(files: list[FileLoads], request: Request) -> None:
         unit = standard_unit(units[0]) or units[0]
         for file in files:
             load = file.loads[position]
-            try:
-                value = convert(load.value, load.unit or unit, unit, difference=True)
-            except InputError as error:
-                raise InputError(f"{file.path}, channel {load.channel}: {error}") from None
+            place = f"{file.path}, channel {load.channel}"
+            value = in_unit(load.value, load.unit, unit, place, difference=True)
             file.loads[position] = load._replace(value=value, unit=unit)
         warn(f"The files give {load.channel} in {listing(units)}. All its DELs are in {unit}.")

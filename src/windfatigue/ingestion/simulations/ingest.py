@@ -33,7 +33,7 @@ from windfatigue.ingestion.simulations.summary import (
     summarise,
     wind_conditions,
 )
-from windfatigue.ingestion.simulations.survey import Load, Survey, fault_of, survey
+from windfatigue.ingestion.simulations.survey import Survey, fault_of, survey
 from windfatigue.ingestion.sources import (
     cause_of,
     farm_turbine,
@@ -68,7 +68,7 @@ class IngestReport:
 
 
 def ingest_simulations(
-    source: Path | Sequence[Path],
+    sources: Sequence[Path],
     folder: Path,
     options: SimulationOptions,
     cluster: Cluster,
@@ -77,14 +77,14 @@ def ingest_simulations(
     turbine: Turbine | None = None,
     earlier: Schema | None = None,
 ) -> IngestReport:
-    """Write a dataset of the outputs in `source` to `folder`, such as one from `atomic_folder`.
+    """Write a dataset of the outputs in `sources` to `folder`, such as one from `atomic_folder`.
 
     Each output's summary is kept in the folder `cache` as soon as it is made, so a later call
     reads only what is new or changed, also after an interruption. The names of sensors and the
     exponents of DELs stay as in `earlier`, the dataset that this one replaces.
     """
     # Workers on other machines have another current folder.
-    sources = list(map(absolute, [source] if isinstance(source, Path) else source))
+    sources = list(map(absolute, sources))
     root, paths = root_of(sources), find_outputs(sources, ignore=options.cases)
     cases = Cases(options.cases) if options.cases else None
     rules = _rules(paths, options, turbine, earlier)
@@ -99,22 +99,21 @@ def ingest_simulations(
     read, unreadable = _summarise_changed(matched, summaries, rules, cluster)
     bad |= unreadable
     if sound := [path for path in matched if path not in bad]:
-        found = survey(sound, summaries.load, options)
+        found = survey(sound, summaries, options)
         bad |= {at: why for at in sound if (why := fault_of(at, summaries.load(at), found))}
     causes = {path: bad[path] for path in paths if path in bad}
     refuse_or_skip(list(causes.values()), len(paths), options.skip_bad)
     kept = [path for path in sound if path not in bad]
     if kept != sound:
-        found = survey(kept, summaries.load, options)
+        found = survey(kept, summaries, options)
     for note in dict.fromkeys(found.notes):
         warn(note)
 
-    table, schema, inputs = _assemble(kept, root, cases, summaries.load, found, options)
+    table, schema, inputs = _assemble(kept, root, cases, summaries, found, options)
     schema = schema.replace(turbine=turbine)
     targets = _propose_targets(table, schema, found.signals)
     table, schema = _with_worst_directions(table, schema, options)
-    formulas = options.formulas
-    directions = {f"{name}_del" for each in formulas.values() for name in each.directions or ()}
+    directions = {f"{n}_del" for each in options.formulas.values() for n in each.directions or ()}
     derived = [name for name in schema.dels if schema.columns[name].formula and table[name].any()]
     targets = list(dict.fromkeys([*targets, *derived]))
     targets = [name for name in targets if name not in directions] or targets
@@ -122,7 +121,7 @@ def ingest_simulations(
     write_dataset(Dataset(folder.name, table, schema), folder)
     if layout := schema.series:
         shape = (len(kept), len(layout.channels), layout.samples)
-        write_series(folder, _series(kept, summaries.load, layout), shape, np.float32)
+        write_series(folder, _series(kept, summaries, layout), shape, np.float32)
     varying = [name for name in inputs if table[name].nunique() > 1]
     return IngestReport(
         schema=schema,
@@ -141,7 +140,7 @@ def ingest_simulations(
 def _rules(
     paths: list[Path], options: SimulationOptions, turbine: Turbine | None, earlier: Schema | None
 ) -> Rules:
-    catalogue, exponents = load_catalogue(), {}
+    known, exponents = load_catalogue(), {}
     sensors, names = usual_sensors(paths, options.asked, earlier.sensors if earlier else {})
     spellings = {name.casefold(): name for name in options.derived_channels}
 
@@ -160,7 +159,7 @@ def _rules(
     for name, column in earlier.columns.items() if earlier else ():
         channel, m = split_name(name)[0], column.wohler_exponent
         if m and not column.formula and channel.casefold() not in given:
-            signal = catalogue.channel(channel, column.unit, sensors.get(channel, Sensor())[0])
+            signal = known.channel(channel, column.unit, sensors.get(channel, Sensor())[0])
             if signal and signal.wohler_exponent not in (None, m):
                 exponents[channel] = m
     if exponents:
@@ -171,7 +170,7 @@ def _rules(
     numbered = {str(number): place for number, place in points.items()}
     hub_height = turbine.hub_height if turbine else None
     exponents = {name.casefold(): m for name, m in exponents.items()}
-    return Rules(options, catalogue, sensors, exponents, hub_height, numbered)
+    return Rules(options, known, sensors, exponents, hub_height, numbered)
 
 
 def _summarise_changed(
@@ -245,7 +244,7 @@ def _assemble(
     paths: Sequence[Path],
     root: Path,
     cases: Cases | None,
-    load: Load,
+    summaries: SummaryCache,
     found: Survey,
     options: SimulationOptions,
 ) -> tuple[pd.DataFrame, Schema, list[str]]:
@@ -275,7 +274,7 @@ def _assemble(
         cells[CASE] = cases.names(paths)
         cells[TURBINE] = cases.turbines_of(paths, cells[TURBINE])
         cells |= {name: cases.labels(name, rows) for name in labels} | values
-    cells |= zip(measured, _gather(paths, load, measured).T, strict=True)
+    cells |= zip(measured, _gather(paths, summaries, measured).T, strict=True)
     columns, named = given | measured, {}
     if cases is None and options.named_conditions:
         # A name's direction may be counted the other way, or from another axis.
@@ -284,10 +283,8 @@ def _assemble(
         columns = {name: Column(unit=role_of(name).unit, role=name) for name in named} | columns
         conditions = list(dict.fromkeys([*named, *conditions]))
     if named:
-        spans = (f"{name} {min(values):g} to {max(values):g}" for name, values in named.items())
-        logger.info(
-            "From the files' names (unless --set named_conditions=false): %s", listing(spans)
-        )
+        spans = listing(f"{name} {min(own):g} to {max(own):g}" for name, own in named.items())
+        logger.info("From the files' names (unless --set named_conditions=false): %s", spans)
     elif cases is None and not found.hub:
         raise InputError(f"{paths[0]} {NO_WIND}")
     for name in list(conditions):
@@ -314,11 +311,11 @@ def _assemble(
 
 
 def _series(
-    paths: Sequence[Path], load: Load, layout: SeriesLayout
+    paths: Sequence[Path], summaries: SummaryCache, layout: SeriesLayout
 ) -> Iterator[NDArray[np.float32]]:
     """Each output's [channel, time], in the layout's order and units."""
     for path in paths:
-        summary = load(path)
+        summary = summaries.load(path)
         positions = {name.casefold(): at for at, name in enumerate(summary.series_names)}
         row = np.empty((len(layout.channels), layout.samples), np.float32)
         for index, channel in enumerate(layout.channels):
@@ -347,12 +344,14 @@ def _conditions(
     return values, conditions
 
 
-def _gather(paths: Sequence[Path], load: Load, columns: dict[str, Column]) -> NDArray[np.float64]:
+def _gather(
+    paths: Sequence[Path], summaries: SummaryCache, columns: dict[str, Column]
+) -> NDArray[np.float64]:
     """[output, column], in the columns' units."""
     table = np.empty((len(paths), len(columns)))
     keys = [(name.casefold(), split_name(name)[0].casefold()) for name in columns]
     for row, path in enumerate(track(paths, "Writing the dataset", len(paths))):
-        summary = load(path)
+        summary = summaries.load(path)
         values = {name.casefold(): value for name, value in summary.values.items()}
         units = {name.casefold(): unit for name, unit in summary.units.items()}
         for position, (name, column) in enumerate(columns.items()):

@@ -52,23 +52,23 @@ def rows_from_files(
             f"Give it a table with the columns {listing(task.inputs)}."
         )
     named = schema.recipe.from_names or ()
-    given = [name for name in task.inputs if _is_given(name, schema)]
-    given = [name for name in given if name in named or not schema.recipe.conditions_from_wind]
+    from_wind = schema.recipe.conditions_from_wind
+    given = [n for n in task.inputs if _is_given(n, schema) and (n in named or not from_wind)]
     cells: dict[str, Any] = {
         FILE: [str(path) for path in paths],
         CASE: [path.stem for path in paths],
         TURBINE: [(TURBINE in named and farm_turbine(p)[1]) or DEFAULT_TURBINE for p in paths],
     }
-    if given and schema.recipe.conditions_from_wind and cases is None:
+    if given and cases is not None:
+        cells |= _from_cases(Cases(cases), paths, given, task, cells[TURBINE])
+    elif given and from_wind:
         cells |= _from_names(paths, given, schema.recipe)
         given = [name for name in given if name in cells]
     elif given:
-        if cases is None:
-            raise InputError(
-                f"The model needs {listing(given)}, which came from a table of cases in training, "
-                f"and {paths[0]} does not hold. Give that table to `predict` with --cases."
-            )
-        cells |= _from_cases(Cases(cases), paths, given, task, cells[TURBINE])
+        raise InputError(
+            f"The model needs {listing(given)}, which came from a table of cases in training, "
+            f"and {paths[0]} does not hold. Give that table to `predict` with --cases."
+        )
     measured = [name for name in task.inputs if name not in given]
     values = np.empty((len(paths), len(measured)))
     series = None
@@ -121,10 +121,7 @@ def _from_cases(
     runs = {absolute(path).with_suffix(""): path for path in paths}
     refuse_or_skip(list(cases.unmatched(runs.values()).values()), len(runs), None)
     rows = [cases.row_of(path) for path in paths]
-    cells: dict[str, Any] = {
-        CASE: cases.names(paths),
-        TURBINE: cases.turbines_of(paths, turbines),
-    }
+    cells: dict[str, Any] = {CASE: cases.names(paths), TURBINE: cases.turbines_of(paths, turbines)}
     for name in names:
         cells[name] = cases.values(name, rows, task.inputs[name].unit)
         if len(empty := np.flatnonzero(np.isnan(cells[name]))):
@@ -150,7 +147,7 @@ def _prepare(
     winds, lateral = list(dict.fromkeys(winds)), {}
     if path.suffix.lower() == FIELD_SUFFIX:
         placed = (*recipe.wind, *(schema.series.channels if schema.series else ()))
-        window = field_window(path, list(units), placed, recipe)
+        window = _field_window(path, list(units), placed, recipe)
     else:
         # The hub's wind and the lateral components may be in a module's output too.
         others = [point.name for point in recipe.wind[:1] if winds]
@@ -195,7 +192,7 @@ def _prepare(
     return [found[name] for name in columns], series
 
 
-def field_window(
+def _field_window(
     path: Path, channels: list[str], points: Sequence[SeriesChannel], recipe: Recipe
 ) -> Window:
     """These channels, of which `points` gives the places, at the times of the training rows."""

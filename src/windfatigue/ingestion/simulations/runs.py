@@ -18,9 +18,9 @@ from windfatigue.ingestion.sources import module_outputs
 
 def open_run(
     path: Path,
-    channels: Collection[str] = (),
-    sensors: Mapping[str, Sensor] | None = None,
-    derived: Mapping[str, Derived] | None = None,
+    channels: Collection[str],
+    sensors: Mapping[str, Sensor],
+    derived: Mapping[str, Derived],
     *,
     modules: bool = False,
     need_time: bool = True,
@@ -30,13 +30,11 @@ def open_run(
 
     Its modules' outputs give what it lacks of `channels` or, with `modules`, all that they have.
     """
-    file = open_record(path, need_time=need_time, keep_extremes=keep_extremes).matched(
-        sensors or {}
-    )
-    formulas = needed(derived, channels) if derived else []
+    file = open_record(path, need_time=need_time, keep_extremes=keep_extremes).matched(sensors)
+    formulas = needed(derived, channels)
     own = [*channels, *(source for each in formulas for source in each.sources)]
     parts = (part for name in own for part in parts_of(name, file))
-    lacking = {part.casefold() for part in parts if part not in file}.difference(derived or ())
+    lacking = {part.casefold() for part in parts if part not in file}.difference(derived)
     if modules or lacking:
         file = _joined(file, lacking, modules, keep_extremes)
     return with_derived(file, formulas)
@@ -49,7 +47,7 @@ def _joined(file: RecordFile, lacking: set[str], whole: bool, keep_extremes: boo
         try:
             module = open_record(path, keep_extremes=keep_extremes)
             end, last = module.time[-1], file.time[-1]
-            if end > last + max(2 * _step(module), 2 * _step(file), 0.01 * np.ptp(file.time)):
+            if end > last + max(2 * module.time_step, 2 * file.time_step, 0.01 * np.ptp(file.time)):
                 raise InputError(
                     f"{path} ends at {end:g} s, and {file.path.name} at {last:g} s. The run "
                     "aborted, or they are of different runs: run it again."
@@ -63,7 +61,7 @@ def _joined(file: RecordFile, lacking: set[str], whole: bool, keep_extremes: boo
         names = (f"{label}.{n}" if uses[n.casefold()] > 1 else n for n in module.names[1:])
         module = replace(module, names=(module.names[0], *names))
         in_step = len(module.time) == len(file.time) and np.allclose(
-            module.time, file.time, 0, 0.02 * _step(file)
+            module.time, file.time, 0, 0.02 * file.time_step
         )
         for name in module.channels:
             if name not in file and (whole or name.casefold() in lacking):
@@ -77,15 +75,11 @@ def _joined(file: RecordFile, lacking: set[str], whole: bool, keep_extremes: boo
     return replace(joined, modules=apart)
 
 
-def _step(file: RecordFile) -> float:
-    return float(np.ptp(file.time)) / (len(file.time) - 1)
-
-
 def _samples(module: RecordFile, name: str, time: Floats | None) -> Floats:
     """At these times, which it must reach within a step, or at its own."""
     values = module.read([name]).channels[name]
     if time is None:
         return values
-    slack = 1.01 * _step(module)
+    slack = 1.01 * module.time_step
     covered = (time >= module.time[0] - slack) & (time <= module.time[-1] + slack)
     return np.where(covered, np.interp(time, module.time, values), np.nan)

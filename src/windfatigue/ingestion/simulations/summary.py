@@ -39,11 +39,11 @@ def measure(window: Window, name: str, column: Column) -> float:
     channel, statistic = split_name(name)
     _, values = window.signal(channel, column.unit)
     if column.wohler_exponent is None:
-        reduce = getattr(np, statistic)
-        if statistic != "mean":
-            return 0.0 if statistic == "std" and not np.ptp(values) else float(reduce(values))
-        # Rounding can put the mean of a constant outside it.
-        return float(np.clip(reduce(values), values.min(), values.max()))
+        if statistic == "mean":
+            # Rounding can put the mean of a constant outside it.
+            return float(np.clip(values.mean(), values.min(), values.max()))
+        is_flat = statistic == "std" and not np.ptp(values)
+        return 0.0 if is_flat else float(getattr(np, statistic)(values))
     method, _, residue = (column.counting or "half").rpartition(" ")
     counting: dict[str, Any] = {"method": method or "exact", "residue": residue}
     neq = column.equivalent_cycles or window.record.duration
@@ -111,10 +111,10 @@ def summarise(path: Path, rules: Rules) -> Summary:
     how = {"modules": options.modules, "keep_extremes": options.keep_extremes}
     known = Channels.of(open_run(path, asked, rules.sensors, options.formulas, **how), rules)
     file = known.file
-    names = [*(name for name in available(file, asked) if name not in asked), *asked]
-    window = cut(file, names, options.transient, options.duration)
-    empty = [name for name in names if name not in asked and not _has_values(window, name)]
-    names = [name for name in names if name not in empty]
+    unasked = [name for name in available(file, asked) if name not in asked]
+    window = cut(file, [*unasked, *asked], options.transient, options.duration)
+    empty = [name for name in unasked if not _has_values(window, name)]
+    names = [name for name in (*unasked, *asked) if name not in empty]
     unusable = dict.fromkeys(empty, "has no values") | {
         file.names[index]: cause
         for index, cause in file.unusable.items()

@@ -1,20 +1,18 @@
 """Judging outputs against each other: which are incomplete, and what the rest have in common."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from windfatigue.datasets.schema import Recipe
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.record_file import Sensor
-from windfatigue.formats.units import convert
+from windfatigue.formats.units import in_unit
 from windfatigue.ingestion.simulations.channels import usual_targets
 from windfatigue.ingestion.simulations.options import SimulationOptions
-from windfatigue.ingestion.simulations.summary import Summary, wind_of
+from windfatigue.ingestion.simulations.summary import Summary, SummaryCache, wind_of
 from windfatigue.signals.catalogue import Signal
-
-Load = Callable[[Path], Summary]
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Survey:
     notes: list[str]
 
 
-def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Survey:
+def survey(paths: Sequence[Path], summaries: SummaryCache, options: SimulationOptions) -> Survey:
     spellings: dict[str, str] = {}
     units: dict[str, Counter[str | None]] = defaultdict(Counter)
     exponents: dict[str, float] = {}
@@ -55,7 +53,7 @@ def survey(paths: Sequence[Path], load: Load, options: SimulationOptions) -> Sur
         return spellings.setdefault(name.casefold(), name)
 
     for path in paths:
-        summary = load(path)
+        summary = summaries.load(path)
         for name, unit in summary.units.items():
             units[spelt(name)][unit] += 1
         exponents |= {spelt(name): m for name, m in summary.exponents.items()}
@@ -156,10 +154,10 @@ def fault_of(path: Path, summary: Summary, found: Survey) -> str | None:
             f"{path} has the wind at the hub in {summary.hub}, and other files in {found.hub}. "
             "Name a channel that all have with --set hub_wind=NAME."
         )
-    for name, unit in found.units.items():
-        if unit and (given := own.get(name.casefold())) and given != unit:
-            try:
-                convert(1.0, given, unit)
-            except InputError as error:
-                return f"{path}, channel {name}: {error}"
+    try:
+        for name, unit in found.units.items():
+            if (given := own.get(name.casefold())) != unit:
+                in_unit(1.0, given, unit, f"{path}, channel {name}")
+    except InputError as error:
+        return str(error)
     return None

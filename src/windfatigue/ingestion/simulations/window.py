@@ -26,6 +26,9 @@ _FEWEST_LEVELS = 50
 _STRAIGHT = 2.0
 # Up to here, one component of the wind gives its standard deviation within about 4 %.
 _NEARLY_STRAIGHT = 20.0
+# What became of a spike.
+_COUNTED = "Its DEL counts that. If a gauge is at fault, give `del` or `ingest` --despike."
+_REPLACED = "Each was replaced by the mean of its neighbours."
 
 
 def parts_of(name: str, file: RecordFile) -> tuple[str, ...]:
@@ -84,16 +87,13 @@ class Window:
             if len(spikes := find_spikes(values)):
                 count = "a spike" if len(spikes) == 1 else f"{len(spikes)} spikes"
                 places = listing((f"{time[at]:.10g} s ({values[at]:g})" for at in spikes), 5)
-                fate = (
-                    "Its DEL counts that. If a gauge is at fault, give `del` or `ingest` --despike."
-                )
                 if despike:
-                    fate = "Each was replaced by the mean of its neighbours."
                     own = self.apart[name].channels if name in self.apart else channels
                     first = int(np.isnan(own[name]).argmin())
                     own[name] = own[name].copy()
                     values = own[name][first : first + len(values)]
                     values[spikes] = (values[spikes - 1] + values[spikes + 1]) / 2
+                fate = _REPLACED if despike else _COUNTED
                 self.notes.append(f"{path}: {name} has {count} of one sample, at {places}. {fate}")
             if name in file and (note := too_few_levels(file, name, time, values)):
                 self.notes.append(note)
@@ -174,9 +174,8 @@ def cut(
     path, time = file.path, file.time
     first, last = float(time[0]), float(time[-1])
     steps = time[1:] - time[:-1]
-    step = (last - first) / len(steps)
-    even = steps.max() <= 1.5 * step
-    usual = step if even else float(np.median(steps[steps > 0]))
+    even = steps.max() <= 1.5 * file.time_step
+    usual = file.time_step if even else float(np.median(steps[steps > 0]))
     # N samples stand for N steps, and times stored in single precision drift.
     slack, jitter = 1.01 * usual + 1e-6 * (last - first), 0.02 * usual
     if (planned := planned_end(path)) is not None and last < planned - slack:

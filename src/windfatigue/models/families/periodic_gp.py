@@ -19,7 +19,7 @@ from windfatigue.models.base import Labels
 from windfatigue.models.family import FitContext, State
 from windfatigue.models.gaussian.posterior import SparsePosterior
 from windfatigue.models.gaussian.prior import KernelName, SparseSettings, Term
-from windfatigue.models.histories import Estimate, HistoryFamily, HistorySettings, Samples
+from windfatigue.models.histories import HistoryFamily, HistorySettings, LoadEstimate, Samples
 from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
 
@@ -116,7 +116,7 @@ class PeriodicGP(HistoryFamily):
         nearest = seen[np.abs(seen - np.arange(len(REGIONS))[:, None]).argmin(axis=1)]
         return cls([[fitted[at, target] for target in range(len(roles))] for at in nearest])
 
-    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> Estimate:
+    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> LoadEstimate:
         mean, spread = np.zeros((2, len(rows), len(self.processes[0])))
         for shares, processes in zip(rows.shares.T, self.processes, strict=True):
             if not (used := wanted & (shares > 0)).any():
@@ -127,7 +127,7 @@ class PeriodicGP(HistoryFamily):
                     each.posterior.mean(inputs) * each.scale + each.centre
                 )
                 spread[used, target] += share * each.posterior.spread(inputs) * each.scale
-        return Estimate(mean[wanted], spread[wanted], np.ones(wanted.sum()))
+        return LoadEstimate(mean[wanted], spread[wanted], np.ones(wanted.sum()))
 
     def state(self) -> State:
         def stored(process: _Process) -> State:

@@ -18,7 +18,7 @@ from pydantic import Field, PositiveFloat
 from windfatigue.errors import InputError
 from windfatigue.models.base import Labels
 from windfatigue.models.family import FitContext, State
-from windfatigue.models.histories import Estimate, HistoryFamily, HistorySettings, Samples
+from windfatigue.models.histories import HistoryFamily, HistorySettings, LoadEstimate, Samples
 from windfatigue.models.scaling import Array, centre_and_scale
 from windfatigue.progress import track
 
@@ -111,7 +111,7 @@ class VirtualSensor(HistoryFamily):
 
         return without
 
-    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> Estimate:
+    def estimate(self, rows: Samples, wanted: NDArray[np.bool_]) -> LoadEstimate:
         terms = (_terms(rows, self.full_speed, self.settings.physics)[0] - self.centre) / self.scale
         mean, spread, leverage = np.ones((3, len(rows), len(self.uses)))
         for cut, places in self._by_cut(rows, wanted):
@@ -128,7 +128,7 @@ class VirtualSensor(HistoryFamily):
                         leverage[cells] = np.einsum("nw,nw->n", white, white, dtype=float)[:, None]
         # Errors are alike over many samples, so the textbook's 1 + h would hardly widen anything.
         spread *= np.sqrt((1 + leverage) / 2)
-        return Estimate(mean[wanted], spread[wanted], leverage[wanted].max(axis=1))
+        return LoadEstimate(mean[wanted], spread[wanted], leverage[wanted].max(axis=1))
 
     def choices(self) -> dict[str, list[float]]:
         return dict(zip(("alpha", "regional_alpha"), self._penalties().T.tolist(), strict=True))
@@ -173,7 +173,7 @@ class VirtualSensor(HistoryFamily):
             for design in np.unique(designs, axis=0):
                 targets = np.flatnonzero((designs == design).all(axis=1))
                 kept = np.append(True, self.uses[targets[0]].repeat(len(lags)))
-                sums = _Sums.of(self.moments, places[kept], targets - len(self.uses))
+                sums = _NormalEquations.of(self.moments, places[kept], targets - len(self.uses))
                 weights = sums.solve(design[-2], design[-1], self.penalties is not None)
                 whitening = None if self.penalties is None else sums.whitening(design[-2])
                 filters.append(_Filter(targets, kept, weights, sums.residuals(weights), whitening))
@@ -227,7 +227,7 @@ class _Filter:
 
 
 @dataclass(frozen=True)
-class _Sums:
+class _NormalEquations:
     """XᵀX, XᵀY and each target's YᵀY, by region."""
 
     grams: Array
@@ -305,7 +305,8 @@ def _chosen(
         kept = np.flatnonzero(np.append(True, np.repeat(uses, lags)))
         squares, offsets = np.zeros((2, len(pairs), len(total)))
         for held in (part for label, part in parts.items() if label >= 0):
-            rest, own = (_Sums.of(m, kept, targets) for m in (total - held.moments, held.moments))
+            rest = _NormalEquations.of(total - held.moments, kept, targets)
+            own = _NormalEquations.of(held.moments, kept, targets)
             for at, pair in enumerate(pairs):
                 weights = rest.solve(*pair)
                 squares[at] += own.errors(weights).sum(axis=1)
@@ -347,9 +348,8 @@ def _terms(rows: Samples, full_speed: float, physics: bool) -> tuple[Array, list
         terms = [term for term in terms if term[0] not in ("power", "pitch")]
         terms.append(("thrust", speed**2))
         if "wind_speed" in signals:
-            terms += [
-                ("thrust", signals["wind_speed"] * by) for by in (signals["wind_speed"], speed)
-            ]
+            wind = signals["wind_speed"]
+            terms += [("thrust", wind * wind), ("thrust", wind * speed)]
         if "power" in signals:
             terms.append(("torque", signals["power"] / np.maximum(speed, 0.2)))
         if "pitch" in signals:
