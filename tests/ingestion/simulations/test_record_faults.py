@@ -7,9 +7,12 @@ import pandas as pd
 import pytest
 
 import windfatigue
+from windfatigue.datasets.schema import Task
+from windfatigue.datasets.storage import read_schema
 from windfatigue.errors import InputWarning
 from windfatigue.formats.records import open_record
 from windfatigue.ingestion.inspection import describe_file
+from windfatigue.ingestion.simulations.rows import rows_from_files
 from windfatigue.ingestion.simulations.spikes import find_spikes
 
 
@@ -58,6 +61,10 @@ def test_a_spike_is_named_and_can_be_removed(count, cli, cases, workspace):
     assert named in " ".join(cli("ingest", path, *options).err.split())
     loads = windfatigue.load_dataset("s")["flap_moment_del"]
     assert loads.tolist() == pytest.approx([18.304], rel=0.01)
+    schema = read_schema(workspace.data / "s")
+    task = Task(inputs={name: schema.columns[name] for name in schema.dels}, targets={})
+    with pytest.warns(InputWarning, match=named):  # where the DEL is a model's input
+        rows_from_files([path], schema, task)
 
 
 def test_a_spike_in_a_time_history_is_named(cases, workspace):

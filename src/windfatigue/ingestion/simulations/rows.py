@@ -165,6 +165,8 @@ def _prepare(
         lateral = {n: pairs[n] for n in winds if n in pairs and (needed or pairs[n] in file)}
         window = cut(file, [*units, *winds, *lateral.values()], recipe.transient, recipe.duration)
         window.notes.extend(known.notes if hub else ())
+        loads = [channel for channel, statistic in map(split_name, columns) if statistic == "del"]
+        window.screened(file, loads, despike=False)
         if bare := [name for name, unit in units.items() if unit and not window.unit(name)]:
             assumed = listing(f"{name} in {units[name]}" for name in bare)
             warn(f"{path} gives no units, so those of the training data are assumed: {assumed}.")
