@@ -249,3 +249,12 @@ def write_run():
         return path
 
     return write
+
+
+@pytest.fixture
+def on_disk(tmp_path_factory, monkeypatch):
+    """Tiny tables are read as huge ones are, by way of the scratch folder that this gives."""
+    monkeypatch.setenv("WINDFATIGUE_SCRATCH", str(folder := tmp_path_factory.mktemp("scratch")))
+    monkeypatch.setattr("windfatigue.formats.scratch.HELD_BYTES", 0)
+    monkeypatch.setattr("windfatigue.ingestion.scada.groups.GROUP_ROWS", 1)
+    return folder

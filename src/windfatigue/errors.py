@@ -23,6 +23,38 @@ class Assumption(str):
     """The text of a warning that tells how the input was read, and of no fault in it."""
 
 
+class Counted(str):
+    """The text of a warning with counts, which add up over the parts of the data."""
+
+    # With COUNT in the place of each.
+    template: str
+    counts: tuple[int, ...]
+
+
+COUNT = "\0"
+
+
+def counted(template: str, *counts: int) -> Counted:
+    text = template
+    for count in counts:
+        text = text.replace(COUNT, f"{count:,}", 1)
+    message = Counted(text)
+    message.template, message.counts = template, tuple(map(int, counts))
+    return message
+
+
+def summed(messages: Iterable[str]) -> list[str]:
+    """Each message once, and of those that are `counted` the totals."""
+    alike: dict[str, list[tuple[int, ...]]] = {}
+    for each in messages:
+        key, counts = (each.template, each.counts) if isinstance(each, Counted) else (each, ())
+        alike.setdefault(key, []).append(counts)
+    return [
+        counted(text, *map(sum, zip(*counts, strict=True))) if counts[0] else text
+        for text, counts in alike.items()
+    ]
+
+
 # As the system, SQLite, NumPy and Windows word it, where a library keeps only the text.
 _FULL_DISK = re.compile(
     r"No space left on device|Disk quota exceeded|database or disk is full"

@@ -10,7 +10,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.faults import is_timed, stamps_of, without_codes
 from windfatigue.datasets.screening.limits import Values, column_values, without_faults
-from windfatigue.errors import Assumption, listing, warn
+from windfatigue.errors import COUNT, Assumption, counted, listing, warn
 from windfatigue.signals.catalogue import STATISTICS, split_name
 
 # The share of a period that a column's values must cover.
@@ -63,10 +63,16 @@ def reduced(rows: Dataset, period: float) -> Dataset:
                 gained[each] = column.replace(statistic=statistic, circular=circular)
     warn(Assumption(f"The rows of {own:g} s were merged into statistics of {period:g} s."))
     doubts = {
-        f"Impossible values were left out of the statistics: "
-        f"{listing(f'{count:,} of {name}' for name, count in faults.items())}.": faults,
-        f"In {short.sum():,} periods a signal has under {_LEAST_PART:.0%} of its values, and its "
-        "statistics are missing.": short.any(),
+        counted(
+            "Impossible values were left out of the statistics: "
+            f"{listing((f'{COUNT} of {name}' for name in faults), len(faults))}.",
+            *faults.values(),
+        ): faults,
+        counted(
+            f"In {COUNT} periods a signal has under {_LEAST_PART:.0%} of its values, and its "
+            "statistics are missing.",
+            short.sum(),
+        ): short.any(),
         f"{listing(gained, 4)} come from means of {own:g} s, which hide the faster turbulence. "
         "Their spread is too small, so a model that takes them gives loads that are too low. "
         "Export each row's standard deviation and extremes too.": gained and own > _LONGEST_SAMPLE,

@@ -20,7 +20,7 @@ from windfatigue.datasets.screening.limits import (
     sound_values,
 )
 from windfatigue.datasets.screening.sensors import Trace, spikes, stuck
-from windfatigue.errors import warn
+from windfatigue.errors import COUNT, counted, warn
 from windfatigue.signals.catalogue import split_name
 
 # A value's verdict is the position here of the first rule that it breaks.
@@ -99,10 +99,11 @@ def without_codes(dataset: Dataset, columns: Iterable[str]) -> Dataset:
             found[rows] = codes_in(values[rows], dataset.schema.columns[name])
         if found.any():
             cleaned[name] = np.where(found, np.nan, column_values(dataset, name))
-            warn(
-                f"{name} is {values[found][0]:g} in {found.sum():,} rows. That is taken for a "
-                "sentinel, a code for no data, and counts as missing."
+            message = (
+                f"{name} is {values[found][0]:g} in {COUNT} rows. That is taken for a sentinel, "
+                "a code for no data, and counts as missing."
             )
+            warn(counted(message, found.sum()))
     return dataset.with_columns(cleaned, {}) if cleaned else dataset
 
 

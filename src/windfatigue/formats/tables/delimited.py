@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from windfatigue.errors import InputError, warn
+from windfatigue.formats import scratch
 from windfatigue.formats.tables import numbers
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.header import Header, find_header, spaces_to_tabs
@@ -34,7 +35,7 @@ def read_delimited(
     parser.add("".join(first.split("\n", header.lines)[header.lines :]))
     if longer and parser.rows:
         columns = len(parser.chunks)
-        most_rows = min(limits.MOST_ROWS, limits.MOST_CELLS // columns)
+        most_rows = min(limits.MOST_ROWS, limits.most_cells() // columns)
         # Empty lines may stand between the rows.
         lines_per_row = (parser.line + 1 - header.lines) / parser.rows
         if longer(header.lines + most_rows * lines_per_row):
@@ -77,15 +78,15 @@ class _Parser:
                 self.rows += len(table)
                 limits.require_shape(self.name, self.rows, len(self.chunks))
                 for column, chunks in self.chunks.items():
-                    chunks.append(table[column].combine_chunks())
+                    chunks.append(scratch.kept(table[column].combine_chunks()))
         self.line += block.count("\n")
 
     def _store_floats(self) -> None:
         """Move the last block's floats to buffers that grow in place, and leave empty chunks.
 
-        Joining all chunks at the end would hold every number twice.
+        Joining all chunks at the end would hold every number twice, unless they are on disk.
         """
-        for column in self.numeric:
+        for column in () if scratch.current() else self.numeric:
             chunks = self.chunks[column]
             if chunks and chunks[-1].type == pa.float64():
                 floats = self._floats(column, self.rows - len(chunks[-1]))
@@ -165,7 +166,7 @@ class _Parser:
         for column in list(self.chunks):
             values = self._column(column, self.chunks.pop(column))
             if not (re.fullmatch(r"column \d+", column) and pd.isna(values).all()):
-                columns[column] = values
+                columns[column] = scratch.kept(values) if values.dtype != "str" else values
         return pd.DataFrame(columns, copy=False)
 
     def _column(self, column: str, chunks: list[Any]) -> Any:
@@ -179,6 +180,7 @@ class _Parser:
         marks = own or self.marks or self._unproven_marks(cells.values())
         decimal = self.decimal or numbers.only_mark(marks)
         values = np.frombuffer(self._floats(column, self.rows))
+        del self.floats[column]
         faults: list[tuple[int, int, str]] = []
         row = 0
         for at, chunk in enumerate(chunks):
@@ -204,18 +206,22 @@ class _Parser:
 
 def _text_column(chunks: list[Any], *, booleans: bool) -> Any:
     """Arrow strings as one trimmed column; with `booleans`, true and false become those."""
-    text = pc.utf8_trim_whitespace(pa.chunked_array(chunks))
-    if booleans and text[0].as_py().lower() in ("true", "false"):
-        lower = pc.ascii_lower(text)
+    if booleans and chunks[0][0].as_py().strip().lower() in ("true", "false"):
+        lower = pc.ascii_lower(pc.utf8_trim_whitespace(pa.chunked_array(chunks)))
         if pc.all(pc.is_in(lower, pa.array(["true", "false"]))).as_py():
             return pc.equal(lower, "true").to_numpy()
+    return pd.array(pa.chunked_array([scratch.kept(_plain(each)) for each in chunks]), dtype="str")
+
+
+def _plain(chunk: Any) -> Any:
+    text = pc.utf8_trim_whitespace(chunk)
     if pc.any(pc.starts_with(text, "'")).as_py():
         text = pc.replace_substring_regex(text, GUARDED, r"\1")
-    if not pc.all(pc.string_is_ascii(text)).as_py():
+    if pc.any(pc.invert(pc.string_is_ascii(text))).as_py():
         text = pa.array([unicodedata.normalize("NFC", cell) for cell in text.to_pylist()])
     if pc.any(empty := pc.equal(text, "")).as_py():
         text = pc.if_else(empty, None, text)
-    return pd.array(text.cast(pa.large_string()), dtype="str")
+    return text.cast(pa.large_string())
 
 
 def _has_open_quote(block: str) -> bool:

@@ -16,7 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from windfatigue.errors import InputError, listing, warn
+from windfatigue.errors import InputError, is_full_disk, listing, warn
+from windfatigue.formats.scratch import kept
 from windfatigue.formats.tables import numbers
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.delimited import read_delimited
@@ -103,6 +104,8 @@ def read_tables(
             "time, or use a machine with more memory."
         ) from None
     except (*_DAMAGE, pa.ArrowException) as error:
+        if is_full_disk(error):
+            raise
         raise InputError(
             f"{path} is damaged or was cut short ({str(error).strip()}). Copy or export it again."
         ) from None
@@ -226,7 +229,8 @@ def read_parquet(source: Any, name: str, request: ReadRequest) -> RawTable:
         values = file.read([field.name], use_threads=False).column(namesakes)
         text_bytes += _spelled_size(values)
         limits.require_size(name, text_bytes)
-        columns[header] = _column(values, f"{name}, column '{header}'", request.dialect, as_text)
+        where = f"{name}, column '{header}'"
+        columns[header] = kept(_column(values, where, request.dialect, as_text))
     frame = pd.DataFrame(columns, index=pd.RangeIndex(about.num_rows), copy=False)
     return RawTable(name, frame, units_in(columns))
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import field_validator
 
 from windfatigue.errors import InputError
+from windfatigue.formats import scratch
 from windfatigue.settings import Settings
 
 MOST_BYTES = 8 * 2**30
@@ -32,11 +33,16 @@ UNGUARDED, GUARDED = f"^{_FORMULA}", f"^'{_FORMULA}"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
+def most_cells() -> int:
+    """More where the columns go to disk, and only a few are in memory at once."""
+    return MOST_CELLS * (4 if scratch.current() else 1)
+
+
 def require_shape(name: str, rows: int, columns: int) -> None:
     for count, most, what in (
         (columns, MOST_COLUMNS, "columns"),
         (rows, MOST_ROWS, "rows"),
-        (rows * columns, MOST_CELLS, "cells"),
+        (rows * columns, most_cells(), "cells"),
     ):
         if count > most:
             raise InputError(

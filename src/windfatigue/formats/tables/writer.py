@@ -57,7 +57,7 @@ def write_table(frame: pd.DataFrame, path: Path | None) -> None:
 
 
 def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
-    table = _to_arrow(frame)
+    table = to_arrow(frame)
     if frame.attrs:  # under the key that pandas reads them back from
         table = table.replace_schema_metadata({"PANDAS_ATTRS": json.dumps(frame.attrs)})
     # Trying a dictionary on measurements takes longer than writing them.
@@ -65,7 +65,7 @@ def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
     pq.write_table(table, file, use_dictionary=repetitive)
 
 
-def _to_arrow(frame: pd.DataFrame) -> pa.Table:
+def to_arrow(frame: pd.DataFrame) -> pa.Table:
     def convert(column: pd.Series) -> Any:
         try:
             return pa.array(column)
@@ -80,7 +80,7 @@ def _csv_blocks(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
     cells = ('"' + n.replace('"', '""') + '"' if _NEEDS_QUOTES.search(n) else n for n in names)
     yield (separator.join(cells) + "\n").encode()
     for start in range(0, len(frame), _BATCH_ROWS):
-        batch = _to_arrow(frame.iloc[start : start + _BATCH_ROWS])
+        batch = to_arrow(frame.iloc[start : start + _BATCH_ROWS])
         batch = pa.table([_spelled(column) for column in batch.columns], names)
         try:
             yield _csv_rows(batch, separator, "none")

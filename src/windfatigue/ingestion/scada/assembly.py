@@ -1,9 +1,11 @@
 """From files, or a frame in memory, to a Dataset."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.dataset import Dataset
@@ -11,21 +13,26 @@ from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Schema
 from windfatigue.datasets.screening.findings import relative_directions
 from windfatigue.datasets.storage import digest_of
 from windfatigue.errors import Assumption, InputError, listing, suggestion
+from windfatigue.formats import scratch
 from windfatigue.formats.tables import table_from_frame
 from windfatigue.formats.tables.times import AmbiguousDatesError
-from windfatigue.ingestion.scada import joining
+from windfatigue.ingestion.scada import groups
 from windfatigue.ingestion.scada.files import TableFile, read_sources, with_file_statistics
 from windfatigue.ingestion.scada.headers import signal_named
 from windfatigue.ingestion.scada.ids import row_ids
+from windfatigue.ingestion.scada.joining import Join
 from windfatigue.ingestion.scada.layout import is_layout, layout_of
-from windfatigue.ingestion.scada.logs import Log, with_stops
+from windfatigue.ingestion.scada.logs import Log, Stops
 from windfatigue.ingestion.scada.options import GivenDels, ReadOptions, ReadState
 from windfatigue.ingestion.scada.parts import Part, read_part
 from windfatigue.ingestion.scada.periods import with_one_period
 from windfatigue.ingestion.scada.stamps import USUAL_PERIOD
+from windfatigue.ingestion.scada.turbines import assign_turbines, turbines_in, usable_parts
+from windfatigue.progress import track
 from windfatigue.signals.catalogue import load_catalogue, split_name
 
 _NO_CORRECTIONS = ReadOptions()
+_NOT_OUR_ID = {ID: "source_id"}
 
 
 @dataclass(frozen=True)
@@ -56,37 +63,41 @@ def read_scada_tables(
     `only` names the numeric columns to read. A header then takes the name in `only` that fits it.
     `dels` goes before whatever `reading` or a header says of a DEL's definition.
     """
+    assembly = read_files(paths, name, ReadState(reading, keep_rows, only, dels or {}, asked))
+    dataset, state = assembly.whole(), assembly.state
+    dataset = replace(dataset, digest=digest_of(sorted(assembly.files, key=Path.as_posix)))
+    resolved = _resolved(dataset.schema, assembly.identity, state)
+    return ScadaTables(dataset, resolved, assembly.files, tuple(state.notes), tuple(state.headers))
+
+
+def read_files(paths: Sequence[Path], name: str, state: ReadState) -> "Assembly":
     load_catalogue()
-    if only is not None:
+    if (only := state.only) is not None:
         # In fast rows, a signal's other statistics follow from its mean.
         channels = (
             split_name(name)[0] for name in only if signal_named(name) and split_name(name)[1]
         )
-        only = [*only, *(f"{channel}_mean" for channel in channels)]
-    state = ReadState(reading, keep_rows, only, dels or {}, asked)
+        state.only = [*only, *(f"{channel}_mean" for channel in channels)]
     sources = read_sources(paths, state)
     layouts = [source for source in sources if len(sources) > 1 and is_layout(source.table)]
     sources = [source for source in sources if not any(source is other for other in layouts)]
     if not sources:
         raise InputError(f"{paths[0]} holds only layouts. Give the SCADA or load tables too.")
     layout = layout_of([source.table for source in layouts]) if layouts else None
-    logs = list(filter(None, (Log.of(source, state) for source in sources)))
+    logs = list(filter(None, (Log.of(source, state) for source in scratch.paged(sources))))
     if len(logs) == len(sources):
         state.warn(
             f"{logs.pop().source.table.name} is a log of events rather than of periods. Give it "
             "with the SCADA tables, whose stops it then marks."
         )
         logs = []
-    sources = [source for source in sources if not any(source is log.source for log in logs)]
+    of_logs = {id(log.source) for log in logs}
+    sources = [source for source in sources if id(source) not in of_logs]
     sources = with_file_statistics(sources, state)
-    parts = joining.usable_parts(_read_parts(sources, state), state)
+    parts = usable_parts(_read_parts(sources, state), state)
     used = [*(part.source for part in parts), *layouts, *(log.source for log in logs)]
     files = tuple(dict.fromkeys(source.file for source in used if source.file))
-    dataset = _assemble(parts, name, state, layout, logs)
-    digest = digest_of(sorted(files, key=Path.as_posix))
-    resolved = _resolved(dataset.schema, parts, state)
-    dataset = replace(dataset, digest=digest)
-    return ScadaTables(dataset, resolved, files, tuple(state.notes), tuple(state.headers))
+    return Assembly(parts, name, state, layout, logs, files)
 
 
 def dataset_from_frame(
@@ -101,14 +112,14 @@ def dataset_from_frame(
     load_catalogue()
     state = ReadState(reading.replace(reduce_to=0) if keep_rows else reading, keep_rows, only)
     part = read_part(TableFile(table_from_frame(frame, name)), state)
-    return _assemble([part], name, state, None)
+    return Assembly([part], name, state).whole()
 
 
 def _read_parts(sources: list[TableFile], state: ReadState) -> list[Part]:
     """Empties `sources` as it goes, to free their memory."""
     parts: dict[int, Part] = {}
     undecided = {}
-    for position in range(len(sources)):
+    for position in track(range(len(sources)), "Reading columns", len(sources)):
         source = sources.pop(0)
         try:
             parts[position] = read_part(source, state)
@@ -120,16 +131,110 @@ def _read_parts(sources: list[TableFile], state: ReadState) -> list[Part]:
     return [parts[position] for position in sorted(parts)]
 
 
-def _assemble(
-    parts: list[Part],
-    name: str,
-    state: ReadState,
-    layout: pd.DataFrame | None,
-    logs: Sequence[Log] = (),
-) -> Dataset:
-    timed = parts[0].stamps is not None
-    joining.assign_turbines(parts, state, layout)
-    parts, period = with_one_period(parts, state) if timed else (parts, None)
+class Assembly:
+    """Tables that agree on their turbines, units and period, and are ready to be joined."""
+
+    def __init__(
+        self,
+        parts: list[Part],
+        name: str,
+        state: ReadState,
+        layout: pd.DataFrame | None = None,
+        logs: Sequence[Log] = (),
+        files: tuple[Path, ...] = (),
+    ) -> None:
+        self.name, self.state, self.layout, self.files = name, state, layout, files
+        self.identity = {header for part in parts for header in part.identity}
+        self.timed = parts[0].stamps is not None
+        assign_turbines(parts, state, layout)
+        self._parts, period = with_one_period(parts, state) if self.timed else (parts, None)
+        measured = _measured(self._parts, state)
+        cycles = period or USUAL_PERIOD
+        described = {
+            column: about.replace(equivalent_cycles=about.equivalent_cycles or cycles)
+            if (about := state.columns[column]).is_del
+            else about
+            for column in measured
+        }
+        self._schema = Schema(
+            kind="scada" if self.timed else "table", columns=described, period=period
+        )
+        self._logs = logs
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is joined in groups. The ids of a plain table's rows depend on them all."""
+        is_long = sum(part.rows for part in self._parts) > groups.GROUP_ROWS
+        return is_long and scratch.current() is not None and (self.timed or self.state.keep_rows)
+
+    def joined(self, *, in_groups: bool) -> Iterator[Dataset]:
+        """All rows, or those of a few turbines at a time, without ids. It can be called once.
+
+        Kept rows are indexed by their place among all. What the rows show is told after the last.
+        """
+        parts, state = self._parts, self.state
+        del self._parts  # so that their space on disk is freed
+        join, turbines = Join(parts, state), sorted(turbines_in(parts)) if self._logs else []
+        stops = Stops(self._logs, turbines, self._schema.period, state)
+        remarks = {name for part in parts for name in part.numbers} - self._schema.columns.keys()
+        order = [part for family in join.families for part in family] if state.keep_rows else []
+        for group in groups.by_turbines(parts, numbered=order) if in_groups else [parts]:
+            table = join.records(group) if self.timed and not state.keep_rows else join.rows(group)
+            for name in remarks:
+                table[name] = table[name].astype("str")
+            if groups.POSITION in table:
+                table.index = pd.Index(table.pop(groups.POSITION).to_numpy(np.int64))
+            if self.timed and not state.keep_rows:
+                table = table.rename(columns=_NOT_OUR_ID)
+            if len(table):
+                yield stops.marked(Dataset(self.name, table, self._schema, layout=self.layout))
+        join.report()
+        stops.report()
+
+    def whole(self) -> Dataset:
+        """Within a Scratch, its columns are mapped from disk if they are large."""
+        if self.is_large and not self.state.keep_rows:
+            dataset = _on_disk(self.joined(in_groups=True))
+        else:
+            (dataset,) = self.joined(in_groups=False)
+            dataset = with_ids(dataset, self._schema.columns)
+            if not self.state.keep_rows:
+                dataset = replace(dataset, table=dataset.table.rename(columns=_NOT_OUR_ID))
+        if not self.state.keep_rows and self.state.only is None:
+            _note_assumptions(dataset, self.state)
+        return dataset
+
+
+def with_ids(rows: Dataset, measured: Collection[str] = ()) -> Dataset:
+    table = rows.table
+    stamps = table[TIMESTAMP].dt.tz_convert(None).to_numpy() if rows.schema.period else None
+    labels = {header: column.array for header, column in table.items()}
+    numbers = {name: labels.pop(name) for name in measured if stamps is None}
+    ids = row_ids(labels.pop(TURBINE), stamps, labels, numbers)
+    return replace(rows, table=table.set_axis(ids))
+
+
+def _on_disk(joined: Iterator[Dataset]) -> Dataset:
+    """The groups' rows together, with one column in memory at a time."""
+
+    def kept(column: Any) -> Any:
+        is_plain = isinstance(column.dtype, np.dtype)
+        return scratch.kept(column.to_numpy() if is_plain else column.array)
+
+    pieces: dict[Hashable, list[pd.Series]] = {}
+    for rows in joined:
+        for name, column in [*rows.table.items(), (ID, with_ids(rows).table.index)]:
+            pieces.setdefault(name, []).append(pd.Series(kept(column), copy=False))
+    columns = {}
+    for name in list(pieces):
+        column = pd.concat(pieces.pop(name), ignore_index=True)
+        columns[name] = column.array if column.dtype == "str" else kept(column)
+    index = pd.Index(columns.pop(ID), name=ID, copy=False)
+    return replace(rows, table=pd.DataFrame(columns, index, copy=False))
+
+
+def _measured(parts: list[Part], state: ReadState) -> list[str]:
+    """A column of remarks is numeric in a file where it is empty, and text in the others."""
     measured = list(dict.fromkeys(column for part in parts for column in part.numbers))
     if not measured and state.only is None and not state.keep_rows:
         headers = [*parts[0].identity, *parts[0].labels]
@@ -139,44 +244,19 @@ def _assemble(
         raise InputError(
             f"{parts[0].name} has no column of numbers in {listing(headers)}. {remedy}"
         )
-    if len(parts) == 1 and (state.keep_rows or not timed):
-        (part,) = parts
-        table = part.frame(row_ids(part.turbines, part.stamps, part.labels, part.numbers))
-    else:
-        join = joining.join_records if timed and not state.keep_rows else joining.join_rows
-        table = join(parts, state)
-        _require_numbers(table, measured, parts)
-        columns = {header: column.array for header, column in table.items()}
-        stamps = table[TIMESTAMP].dt.tz_convert(None).to_numpy() if timed else None
-        numbers = {column: columns.pop(column) for column in measured}
-        table = table.set_axis(row_ids(columns.pop(TURBINE), stamps, columns, numbers))
-    if not state.keep_rows and ID in table:
-        table = table.rename(columns={ID: "source_id"})
-    cycles = period or USUAL_PERIOD
-    described = {
-        column: about.replace(equivalent_cycles=about.equivalent_cycles or cycles)
-        if (about := state.columns[column]).is_del
-        else about
-        for column in measured
+    texts = {
+        name: part.name
+        for part in parts[::-1]
+        for name, values in part.labels.items()
+        if values.dtype.kind not in "iuf"
     }
-    schema = Schema(kind="scada" if timed else "table", columns=described, period=period)
-    dataset = with_stops(Dataset(name, table, schema, layout=layout), logs, state)
-    if not state.keep_rows and state.only is None:
-        _note_assumptions(dataset, state)
-    return dataset
-
-
-def _require_numbers(table: pd.DataFrame, measured: list[str], parts: list[Part]) -> None:
-    """A column of remarks is numeric in a file where it is empty, and text in the others."""
-    for column in [column for column in measured if table[column].dtype.kind not in "iuf"]:
-        if any(column in part.numbers and pd.notna(part.numbers[column]).any() for part in parts):
-            text = next(part.name for part in parts if column in part.labels)
+    for column in filter(texts.__contains__, measured):
+        if any(column in p.numbers and pd.notna(p.numbers[column]).any() for p in parts):
             raise InputError(
-                f"{text} has text in '{column}', where other files have numbers. "
+                f"{texts[column]} has text in '{column}', where other files have numbers. "
                 f"Correct it, or set reading.columns.{column}=ignore."
             )
-        table[column] = table[column].astype("str")
-        measured.remove(column)
+    return [column for column in measured if column not in texts]
 
 
 def _note_assumptions(dataset: Dataset, state: ReadState) -> None:
@@ -202,7 +282,7 @@ def _note_assumptions(dataset: Dataset, state: ReadState) -> None:
         f"{name.rpartition('_')[0]} in {unit}" for name, unit in state.assumed_units.items()
     ):
         state.note(f"Without a stated unit, taken to be: {listing(unstated)}.")
-    if empty := [name for name in columns if dataset.table[name].isna().all()]:
+    if empty := [name for name in scratch.paged(columns) if dataset.table[name].isna().all()]:
         state.warn(f"There is no value in any row of {listing(empty)}.")
     if dataset.layout is not None and (
         absent := [name for name in dataset.turbines if name not in dataset.layout.index]
@@ -215,8 +295,7 @@ def _note_assumptions(dataset: Dataset, state: ReadState) -> None:
         state.warn(f"{copies.sum():,} rows are exact copies of earlier rows. All are kept.")
 
 
-def _resolved(schema: Schema, parts: list[Part], state: ReadState) -> ReadOptions:
-    identity = {header for part in parts for header in part.identity}
+def _resolved(schema: Schema, identity: Collection[str], state: ReadState) -> ReadOptions:
     columns = {}
     for header, entry in state.mapping.items():
         if entry.name in schema.columns:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
+from urllib.parse import unquote
 
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError
@@ -104,7 +105,9 @@ def _find_files(paths: Sequence[Path]) -> tuple[list[Path], Path | None]:
 
 def _files_under(folder: Path) -> list[Path]:
     files = (path for path in folder.rglob("*") if path.is_file())
-    shown = (f for f in files if not any(p.startswith(".") for p in f.relative_to(folder).parts))
+    # Spark leaves what a failed job wrote in _temporary.
+    hidden = re.compile(r"\.|_temporary$").match
+    shown = (file for file in files if not any(map(hidden, file.relative_to(folder).parts)))
     return table_files(sorted(shown, key=Path.as_posix), folder)
 
 
@@ -120,6 +123,14 @@ def turbine_of(source: TableFile, reading: ReadOptions, known: Collection[str]) 
     for line in source.table.comments:
         if match := _TURBINE_COMMENT.fullmatch(line):
             return match[1].strip(" ,;")
+    # A Hive folder, which may also be the one that was given.
+    places = [
+        *(absolute(source.file).parent.parts if source.file else ()),
+        *source.place.split("/"),
+    ]
+    for key, _, value in (part.partition("=") for part in places[::-1]):
+        if value and keys.is_turbine_header(key):
+            return unquote(value)
     for part in source.place.split("/")[::-1]:
         for name in sorted(known, key=lambda name: (-len(name), name)):
             spelled = r"[\W_]?".join(re.findall(r"[^\W_]+", name))
@@ -127,7 +138,7 @@ def turbine_of(source: TableFile, reading: ReadOptions, known: Collection[str]) 
             # A bare number in a file's name is as likely a month.
             if spelled and not name.isdigit() and re.search(whole, part):
                 return name
-        if match := USUAL_TURBINE.search(part) or re.fullmatch("turbine=(.+)", part):
+        if match := USUAL_TURBINE.search(part):
             return match[1]
     return None
 

@@ -153,47 +153,67 @@ class Log:
         return events[stops & placed]
 
 
-def with_stops(rows: Dataset, logs: Sequence[Log], state: ReadState) -> Dataset:
-    """With STOPPED: the share of each period in a logged stop; NaN for a turbine without any."""
-    found = []
-    for log in logs:
-        name, frame = log.source.table.name, log.source.table.frame
-        state.mapping = {
-            h: e for h, e in state.options.columns.items() if h in frame
-        } | state.mapping
-        try:
-            if rows.schema.period is None:
-                raise InputError("The other tables have no timestamps.")
-            if state.only is None or STOPPED in state.only:
-                found.append(log.events(state, rows.turbines))
-        except InputError as error:
-            state.warn(f"{name} was skipped, as a log of events rather than of periods. {error}")
-    if not found or not (period := rows.schema.period):
-        return rows
-    events, shares = pd.concat(found), np.full(len(rows), np.nan)
-    starts = (stamps_of(rows) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    for turbine, own in events.sort_values("begin").groupby(TURBINE):
-        # Stops overlap, and a second counts once.
-        ends = own["end"].cummax().to_numpy()
-        begins = np.maximum(own["begin"], np.r_[-np.inf, ends[:-1]])
-        total = np.cumsum(ends - begins.to_numpy())
-        curve = np.column_stack([begins, ends]).ravel(), np.r_[0, np.repeat(total, 2)[:-1]]
-        at = (rows.table[TURBINE] == turbine).to_numpy()
-        shares[at] = (
-            np.interp(starts[at] + period, *curve) - np.interp(starts[at], *curve)
-        ) / period
-    names = listing((log.source.table.name for log in logs), most=1)
-    state.warn(
-        Assumption(
-            f"{names} is skipped as rows, and read as a log of events. Its stops "
-            f"touch {(shares > 0).sum():,} periods, which {STOPPED} marks."
-        )
-    )
-    power = sound_values(rows, POWER)
-    if running := int(((shares >= WHOLE_PERIOD) & (power > 10 * standby_power(power))).sum()):
-        state.warn(
-            f"Power was made in {running:,} periods that the log has as stopped throughout. "
-            "They do not count as idle. Check reading.stamps and reading.stop_pattern."
-        )
-    column = Column(unit="-", role=STOPPED)
-    return rows.with_columns({STOPPED: shares.round(6).clip(0, 1)}, {STOPPED: column})
+class Stops:
+    """The stops of all logs, which mark the rows of one group of turbines after another."""
+
+    def __init__(
+        self, logs: Sequence[Log], turbines: Sequence[str], period: float | None, state: ReadState
+    ) -> None:
+        self._logs, self._period, self._state = logs, period, state
+        self._touched = self._running = 0
+        found = []
+        for log in logs:
+            name, frame = log.source.table.name, log.source.table.frame
+            state.mapping = {
+                h: e for h, e in state.options.columns.items() if h in frame
+            } | state.mapping
+            try:
+                if period is None:
+                    raise InputError("The other tables have no timestamps.")
+                if state.only is None or STOPPED in state.only:
+                    found.append(log.events(state, turbines))
+            except InputError as error:
+                state.warn(
+                    f"{name} was skipped, as a log of events rather than of periods. {error}"
+                )
+        events = pd.concat(found).sort_values("begin").groupby(TURBINE) if found else None
+        self._events = None if events is None else dict(iter(events))
+
+    def marked(self, rows: Dataset) -> Dataset:
+        """With STOPPED: the share of each period in a stop; NaN for a turbine without any."""
+        if self._events is None or not (period := self._period):
+            return rows
+        shares = np.full(len(rows), np.nan)
+        starts = (stamps_of(rows) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        for turbine, at in rows.table.groupby(TURBINE).indices.items():
+            if (own := self._events.get(turbine)) is None:
+                continue
+            # Stops overlap, and a second counts once.
+            ends = own["end"].cummax().to_numpy()
+            begins = np.maximum(own["begin"], np.r_[-np.inf, ends[:-1]])
+            total = np.cumsum(ends - begins.to_numpy())
+            curve = np.column_stack([begins, ends]).ravel(), np.r_[0, np.repeat(total, 2)[:-1]]
+            shares[at] = (
+                np.interp(starts[at] + period, *curve) - np.interp(starts[at], *curve)
+            ) / period
+        power = sound_values(rows, POWER)
+        self._touched += int((shares > 0).sum())
+        self._running += int(((shares >= WHOLE_PERIOD) & (power > 10 * standby_power(power))).sum())
+        column = Column(unit="-", role=STOPPED)
+        return rows.with_columns({STOPPED: shares.round(6).clip(0, 1)}, {STOPPED: column})
+
+    def report(self) -> None:
+        if self._events is not None:
+            names = listing((log.source.table.name for log in self._logs), most=1)
+            self._state.warn(
+                Assumption(
+                    f"{names} is skipped as rows, and read as a log of events. Its stops "
+                    f"touch {self._touched:,} periods, which {STOPPED} marks."
+                )
+            )
+        if self._running:
+            self._state.warn(
+                f"Power was made in {self._running:,} periods that the log has as stopped "
+                "throughout. They do not count as idle. Check reading.stamps and "
+                "reading.stop_pattern."
+            )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from windfatigue.datasets.schema import ID, TIMESTAMP, TURBINE, Column
 from windfatigue.errors import InputError, listing
 from windfatigue.formats import units
+from windfatigue.formats.scratch import kept
 from windfatigue.formats.tables import RawTable, split_unit
 from windfatigue.formats.tables.numbers import parse_numbers
 from windfatigue.ingestion.scada import keys
@@ -226,7 +227,7 @@ def convert_columns(
             unit = _unit_by_size(main, unit, raw[main.header], wind, name, state)
         stated |= {found.header: unit for found in power if not stated[found.header]}
     return {
-        found.name: _convert(found, stated[found.header], raw[found.header], name, state)
+        found.name: kept(_convert(found, stated[found.header], raw[found.header], name, state))
         for found in measurements
     }
 

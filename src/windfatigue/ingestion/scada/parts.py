@@ -1,14 +1,17 @@
 """One table under canonical names, with a row for each turbine and time."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import groupby
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.errors import InputError, listing
+from windfatigue.formats.scratch import kept, paged
 from windfatigue.formats.tables import RawTable
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.numbers import without_infinities
@@ -31,7 +34,7 @@ _NO_FRAME = pd.DataFrame()
 _TAG = re.compile(r"(signal|tag|variable|channel|parameter|sensor)(name)?")
 
 
-@dataclass
+@dataclass(eq=False)
 class Part:
     """Columns of equal length. `turbines` is None until it is known whose rows these are."""
 
@@ -49,11 +52,44 @@ class Part:
     def name(self) -> str:
         return self.source.table.name
 
-    def frame(self, index: pd.Index | None = None) -> pd.DataFrame:
-        columns = {TURBINE: self.turbines}
-        if self.stamps is not None:
-            columns[TIMESTAMP] = pd.DatetimeIndex(self.stamps, tz="UTC").array
-        return pd.DataFrame(columns | self.labels | self.numbers, index, copy=False)
+    @property
+    def form(self) -> tuple[tuple[str, Any], ...]:
+        """The names and types of its columns."""
+        return tuple((name, each.dtype) for name, each in (self.labels | self.numbers).items())
+
+    def changed(self, change: Callable[[Any], Any]) -> Self:
+        """With the same rows taken from each column."""
+        return replace(
+            self,
+            turbines=(turbines := change(self.turbines)),
+            stamps=None if self.stamps is None else change(self.stamps),
+            numbers={name: change(values) for name, values in self.numbers.items()},
+            labels={name: change(values) for name, values in self.labels.items()},
+            rows=len(turbines),
+        )
+
+
+def one_below_another(parts: Sequence[Part]) -> pd.DataFrame:
+    """Their rows as one frame. A frame for each of thousands would take longer than its rows."""
+
+    def joined(columns: list[Any]) -> Any:
+        if len(columns) == 1:
+            return columns[0]
+        if isinstance(columns[0], np.ndarray):
+            return np.concatenate(columns)
+        return pd.concat([pd.Series(each, copy=False) for each in columns], ignore_index=True).array
+
+    frames = []
+    for _, run in groupby(parts, lambda part: part.form):
+        alike = list(run)
+        columns = {TURBINE: joined([part.turbines for part in alike])}
+        if alike[0].stamps is not None:
+            stamps = joined([part.stamps for part in alike])
+            columns[TIMESTAMP] = pd.DatetimeIndex(stamps, tz="UTC").array
+        others = [part.labels | part.numbers for part in alike]
+        columns |= {name: joined([each[name] for each in others]) for name in others[0]}
+        frames.append(pd.DataFrame(columns, copy=False))
+    return pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
 
 
 def read_part(source: TableFile, state: ReadState) -> Part:
@@ -66,6 +102,7 @@ def read_part(source: TableFile, state: ReadState) -> Part:
     table = with_signals_as_columns(table, identity, state) if when else table
     turbines = None if whose is None else _names(table.frame[whose])
     stamps = read_stamps(replace(source, table=table), when, turbines, state) if when else None
+    stamps = None if stamps is None else kept(stamps)
     for header in identity:
         entry = reading.columns.get(header, NOT_SET)
         state.mapping[header] = entry.replace(name=TURBINE if header == whose else TIMESTAMP)
@@ -96,7 +133,7 @@ def read_part(source: TableFile, state: ReadState) -> Part:
 def _names(column: pd.Series) -> Any:
     if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
         column = column.astype("Int64")
-    return (column if column.dtype == "str" else column.astype("str")).array
+    return column.array if column.dtype == "str" else kept(column.astype("str").array)
 
 
 def _sort_columns(
@@ -104,7 +141,7 @@ def _sort_columns(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The numeric columns and the others, by header."""
     numbers, labels = {}, {}
-    for header, column in table.frame.items():
+    for header, column in paged(table.frame.items()):
         entry = state.options.columns.get(header, NOT_SET)
         if entry.ignore:
             state.mapping[header] = entry
@@ -155,16 +192,16 @@ def _stacked(
     blocks = [mapping.convert_columns(columns + shared, raw, part.name, state) for columns in own]
     absent = np.full(part.rows, np.nan, np.float32)
     numbers = {
-        name: np.column_stack([block.get(name, absent) for block in blocks]).ravel()
+        name: kept(np.column_stack([block.get(name, absent) for block in blocks]).ravel())
         for name in dict.fromkeys(name for block in blocks for name in block)
     }
     rows = np.repeat(np.arange(part.rows), len(owners))
     return replace(
         part,
-        turbines=pd.array(owners, dtype="str").take(np.tile(np.arange(len(owners)), part.rows)),
-        stamps=None if part.stamps is None else part.stamps[rows],
+        turbines=kept(pd.array(owners, "str").take(np.tile(np.arange(len(owners)), part.rows))),
+        stamps=None if part.stamps is None else kept(part.stamps[rows]),
         numbers=numbers,
-        labels={header: values.take(rows) for header, values in part.labels.items()},
+        labels={header: kept(values.take(rows)) for header, values in part.labels.items()},
         rows=len(rows),
     )
 

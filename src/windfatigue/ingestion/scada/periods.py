@@ -9,8 +9,10 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.reduction import reduced, reduces
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Schema
-from windfatigue.errors import Assumption, InputError, collected_warnings, listing
-from windfatigue.ingestion.scada.joining import join_records
+from windfatigue.errors import Assumption, InputError, collected_warnings, listing, summed
+from windfatigue.formats.scratch import kept, paged
+from windfatigue.ingestion.scada.groups import by_turbines
+from windfatigue.ingestion.scada.joining import Join
 from windfatigue.ingestion.scada.options import ReadState
 from windfatigue.ingestion.scada.parts import Part
 from windfatigue.ingestion.scada.stamps import SAMPLE_ROWS, USUAL_PERIOD, Stamps
@@ -56,13 +58,13 @@ def find_period(stamps: Stamps, turbines: Any) -> float | None:
 def with_one_period(parts: list[Part], state: ReadState) -> tuple[list[Part], float]:
     """The parts with their stamps at the start of one period, and the seconds of that."""
     given, groups = state.options.period, dict[float, list[Part]]()
-    own = [given or find_period(np.asarray(part.stamps), part.turbines) for part in parts]
+    own = [given or find_period(np.asarray(part.stamps), part.turbines) for part in paged(parts)]
     if not any(own):
         state.note("The stamps show no regular step, so reading.period is taken as 600 s.")
     _note_ends(parts, state)
     # A prediction keeps the user's own stamp, unless rows have to be matched by it.
     matched = not state.keep_rows or len(parts) > 1 or TIMESTAMP in (state.only or ())
-    for part, found in zip(parts, own, strict=True):
+    for part, found in paged(zip(parts, own, strict=True)):
         # Too short to tell, it is like the files with its columns.
         alike = (
             s
@@ -74,7 +76,7 @@ def with_one_period(parts: list[Part], state: ReadState) -> tuple[list[Part], fl
         if matched and period >= 60:
             _put_on_grid(part, period, state)
         if part.stamps_end:
-            part.stamps = np.asarray(part.stamps) - np.timedelta64(round(period * 1e6), "us")
+            part.stamps = kept(np.asarray(part.stamps) - np.timedelta64(round(period * 1e6), "us"))
     target = USUAL_PERIOD if state.options.reduce_to is None else state.options.reduce_to
     for period in [each for each in groups if reduces(each, target)]:
         dels = [n for part in groups[period] for n in part.numbers if state.columns[n].is_del]
@@ -86,8 +88,8 @@ def with_one_period(parts: list[Part], state: ReadState) -> tuple[list[Part], fl
             )
             continue
         fast = groups.pop(period)
-        parts = [part for part in parts if not any(part is each for each in fast)]
-        parts.insert(0, _reduced(fast, period, target, state))
+        slow = set(parts).difference(fast)
+        parts = [_reduced(fast, period, target, state), *filter(slow.__contains__, parts)]
         groups.setdefault(target, []).append(parts[0])
     if len(groups) > 1:
         steps = listing(f"{seconds:g} s in {group[0].name}" for seconds, group in groups.items())
@@ -133,8 +135,9 @@ def _put_on_grid(part: Part, period: float, state: ReadState) -> None:
     places = rows.groupby(["turbine", "place"], dropna=False)["time"]
     off *= near & (places.transform("nunique") == 1).to_numpy()
     if off.any():
-        part.stamps = stamps.copy()
-        part.stamps[known] -= off.astype("timedelta64[us]")
+        stamps = stamps.copy()
+        stamps[known] -= off.astype("timedelta64[us]")
+        part.stamps = kept(stamps)
         state.note(
             f"{part.name}: {np.count_nonzero(off):,} stamps were moved to the grid of {period:g} "
             f"s, by up to {np.abs(off).max() / 1e6:g} s."
@@ -143,12 +146,19 @@ def _put_on_grid(part: Part, period: float, state: ReadState) -> None:
 
 def _reduced(parts: list[Part], period: float, target: float, state: ReadState) -> Part:
     """One part in the place of all these."""
-    table = join_records(parts, state)
-    numeric = (name for part in parts for name in part.numbers if table[name].dtype.kind in "iuf")
-    schema = Schema(kind="scada", columns={n: state.columns[n] for n in numeric}, period=period)
-    with collected_warnings() as messages:
-        rows = reduced(Dataset(parts[0].name, table, schema), target)
-    for message in messages:
+    join, tables, messages = Join(parts, state), [], []
+    for group in by_turbines(parts):
+        if not len(table := join.records(group)):
+            continue
+        numeric = (n for part in group for n in part.numbers if table[n].dtype.kind in "iuf")
+        schema = Schema(kind="scada", columns={n: state.columns[n] for n in numeric}, period=period)
+        with collected_warnings() as own:
+            rows = reduced(Dataset(parts[0].name, table, schema), target)
+        tables.append(rows.table)
+        messages += own
+    join.report()
+    rows = replace(rows, table=pd.concat(tables))
+    for message in summed(messages):
         state.warn(message)
     if state.only is None and (lost := [h for p in parts for h in p.labels if h not in rows.table]):
         state.warn(Assumption(f"Text has no statistics, so {listing(set(lost))} is left out."))
