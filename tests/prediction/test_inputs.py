@@ -9,7 +9,7 @@ import pytest
 from windfatigue import InputError
 from windfatigue.datasets.schema import Column, Task
 from windfatigue.prediction.inputs import Preparation, conformed
-from windfatigue.prediction.kinds import ReadRequest, TargetKind
+from windfatigue.prediction.rows import ReadRequest, TargetKind
 
 
 def prepared(rows, inputs=None, series=None):

@@ -10,7 +10,8 @@ import pytest
 import windfatigue
 from windfatigue import InputError, InputWarning
 from windfatigue.datasets.schema import Column
-from windfatigue.prediction.model import Model
+from windfatigue.prediction.model import Model, identified
+from windfatigue.prediction.predictor import Predictor
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 
@@ -184,3 +185,40 @@ def test_a_loaded_model_shows_only_its_public_interface():
     assert repr(model) == "<windfatigue model scada.T04@1>"
     assert model.inputs["power_mean"] == "kW"
     assert model.targets[LOAD] == {"unit": "kN-m", "wohler_exponent": 4, "equivalent_cycles": 600}
+
+
+@pytest.fixture
+def monthly(farm, tmp_path):
+    """Shuffled rows of all turbines in two files, with a code for no data in two turbines."""
+    coded = farm["turbine"].isin(["T01", "T02"]) & (farm["timestamp"].dt.hour < 3)
+    rows = farm.assign(power_mean=farm["power_mean"].mask(coded, 32767), note="=a")
+    (folder := tmp_path / "farm").mkdir()
+    rows[:900].to_parquet(folder / "a.parquet", index=False)
+    rows[900:].drop(columns="note").to_csv(folder / "b.csv", index=False)
+    return folder
+
+
+@pytest.mark.parametrize("words", [[], ["--workers", "2"]])
+def test_parts_give_what_all_rows_at_once_do(words, monthly, cli, tmp_path, on_disk, monkeypatch):
+    model = open_model(Store.open(), "scada")
+    with windfatigue.errors.collected_warnings() as told:
+        outcome = model.predict_rows(rows := model.read_files([monthly]))
+    monkeypatch.setattr("windfatigue.prediction.files.PART_ROWS", 700)
+    answer = cli("predict", "scada", monthly, "-o", tmp_path / "out.parquet", *words)
+    found = pd.read_parquet(tmp_path / "out.parquet")
+    pd.testing.assert_frame_equal(found, identified(rows, outcome.predictions), rtol=1e-6)
+    assert found.attrs == model.description
+    assert [message for message in [*told, *outcome.notes] if message not in answer.err] == []
+    assert not list(on_disk.iterdir())
+
+
+def test_a_failed_part_is_named_and_nothing_is_written(monthly, cli, tmp_path, monkeypatch):
+    def predict(self, own, farm, usual=Predictor.predict):
+        if self.preparation.turbine == "T04":
+            raise InputError("It broke.")
+        return usual(self, own, farm)
+
+    monkeypatch.setattr(Predictor, "predict", predict)
+    answer = cli("predict", "scada", monthly, "-o", tmp_path / "out.csv", code=2)
+    assert f"Turbine T04 of {monthly}: It broke." in answer.err
+    assert list(tmp_path.iterdir()) == [monthly]

@@ -108,7 +108,7 @@ def conformed(
             f"The rows of {rows.name} are {period:g} s apart, and the model is for statistics of "
             f"{fitted_period:g} s. Its loads and damage are still those of {fitted_period:g} s."
         )
-    return _as_described(rows, preparation.source.columns)
+    return as_described(rows, preparation.source.columns)
 
 
 def mapping_advice(name: str, headers: Sequence[str]) -> str:
@@ -139,7 +139,7 @@ def _with_fitted_series(
     return rows
 
 
-def _as_described(rows: Dataset, wanted: dict[str, Column]) -> Dataset:
+def as_described(rows: Dataset, wanted: dict[str, Column]) -> Dataset:
     """In the model's units, and with its roles, whatever the catalogue in force makes of a name."""
     values, columns = {}, {}
     for name, column in rows.schema.columns.items():

@@ -1,6 +1,7 @@
 """One turbine's predictor, or those of a dataset's turbines, and what `load_model` returns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -8,14 +9,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, TURBINE
 from windfatigue.errors import InputError, listing, warn
 from windfatigue.formats.units import convert
+from windfatigue.ingestion.farm import Farm, open_farm
 from windfatigue.ingestion.scada import ColumnOptions, ReadOptions
-from windfatigue.prediction.inputs import Preparation, stated_units
-from windfatigue.prediction.kinds import ReadRequest, kind_of
+from windfatigue.ingestion.sources import name_of
+from windfatigue.prediction.files import Predicted, predict_farm
+from windfatigue.prediction.inputs import Preparation, conformed, stated_units
+from windfatigue.prediction.kinds import kind_of
 from windfatigue.prediction.predictor import Predictions, Predictor, predict_fleet
+from windfatigue.prediction.rows import ReadRequest
 
 # What users are told of each target.
 _DEFINITION = {"unit", "wohler_exponent", "equivalent_cycles", "counting"}
@@ -96,10 +102,37 @@ class Model:
         also: Sequence[str] = (),
     ) -> Dataset:
         """`also` names further columns to read where the files have them."""
+        return self.kind.read_files(paths, self._request(reading, cases, also))
+
+    def _request(
+        self, reading: ReadOptions | None, cases: Path | None, also: Sequence[str] = ()
+    ) -> ReadRequest:
         fleet = list(self.by_turbine) if self.routes and len(self.by_turbine) > 1 else []
         wanted = [*self.optional_columns, *also]
-        request = ReadRequest(self.preparation, reading or self.reading, wanted, cases, fleet)
-        return self.kind.read_files(paths, request)
+        return ReadRequest(self.preparation, reading or self.reading, wanted, cases, fleet)
+
+    def predict_files(
+        self,
+        paths: Sequence[Path],
+        cluster: Cluster,
+        reading: ReadOptions | None = None,
+        cases: Path | None = None,
+    ) -> Predicted:
+        """What `predict_rows` makes of `read_files`, holding a part of tables at a time."""
+        request = self._request(reading, cases)
+        if not self.kind.takes_tables(paths, request):
+            return self.predict_parts(self.kind.read_files(paths, request), cluster)
+        only, options = request.columns, request.table_options
+        with open_farm(paths, name_of(paths), options, only=only, keep_rows=True) as farm:
+            conformed(farm.empty, self.preparation, self.task, farm.headers)
+            coded = only if farm.empty.schema.kind == "scada" else ()
+            columns = self.preparation.source.columns
+            return predict_farm(farm, self.by_turbine, self.routes, cluster, columns, coded)
+
+    def predict_parts(self, rows: Dataset, cluster: Cluster) -> Predicted:
+        """For rows that have been read."""
+        farm = Farm.of(replace(rows, table=rows.table.reset_index(drop=True)))
+        return predict_farm(farm, self.by_turbine, self.routes, cluster, {}, ())
 
     def read_frame(self, frame: pd.DataFrame) -> Dataset:
         """A unit that the frame states goes before that of the training files."""
@@ -202,17 +235,20 @@ class LoadedModel:
         columns that identify each row. `attrs` holds `versions` and `targets`. `cases` is a table
         of each simulation's conditions.
         """
+        model = self._model
         if isinstance(rows, pd.DataFrame):
-            dataset = self._model.read_frame(rows)
+            outcome = model.predict_rows(dataset := model.read_frame(rows))
+            predictions, notes = outcome.predictions, outcome.notes
+            if model.kind.keeps_rows:
+                predictions = predictions.set_axis(rows.index)
+            else:
+                predictions = identified(dataset, predictions)
         else:
             paths = [Path(rows)] if isinstance(rows, str | PathLike) else list(map(Path, rows))
-            dataset = self._model.read_files(paths, cases=None if cases is None else Path(cases))
-        outcome = self._model.predict_rows(dataset)
-        if isinstance(rows, pd.DataFrame) and self._model.kind.keeps_rows:
-            predictions = outcome.predictions.set_axis(rows.index)
-        else:
-            predictions = identified(dataset, outcome.predictions)
-        for note in outcome.notes:
+            table = None if cases is None else Path(cases)
+            predicted = model.predict_files(paths, Cluster(1), cases=table)
+            predictions, notes = predicted.frame(), predicted.notes
+        for note in notes:
             warn(note)
         predictions.attrs = self._model.description
         return predictions

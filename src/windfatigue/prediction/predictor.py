@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -21,7 +21,8 @@ from windfatigue.errors import InputError, listing
 from windfatigue.models.base import IN_DOMAIN, BaseSurrogate
 from windfatigue.models.kinds import load_surrogate
 from windfatigue.prediction.inputs import Preparation
-from windfatigue.prediction.kinds import Places, TargetKind, kind_of
+from windfatigue.prediction.kinds import kind_of
+from windfatigue.prediction.rows import Places, TargetKind
 from windfatigue.progress import progress
 from windfatigue.signals.turbine import Turbine, find_turbine
 from windfatigue.workspace import TEMPLATE, Workspace
@@ -102,27 +103,29 @@ class Predictor:
 Route = tuple[Predictor, Places]
 
 
-def _route(
-    rows: Dataset, by_turbine: dict[str, Predictor], strict: bool
-) -> tuple[list[Route], list[str]]:
-    """The routes, and notes on them. Unless `strict`, a lone model takes others' rows too."""
-    codes, names = pd.factorize(rows.table[TURBINE])
+def route(
+    source: str, counts: dict[str, int], by_turbine: dict[str, Predictor], strict: bool
+) -> tuple[dict[str, Predictor], list[str]]:
+    """The predictor of each turbine that has one, and notes. `counts` are the turbines' rows.
+
+    Unless `strict`, a lone model takes others' rows too.
+    """
     spaced = {" ".join(name.split()): name for name in by_turbine}
-    names = [n if n in by_turbine else spaced.get(" ".join(n.split()), n) for n in names]
+    names = [n if n in by_turbine else spaced.get(" ".join(n.split()), n) for n in counts]
     named = [name for name in names if name not in ("", DEFAULT_TURBINE)]
     first = next(iter(by_turbine.values()))
     generic = first.preparation.turbine == DEFAULT_TURBINE or first.preparation.source.recipe
     notes = []
-    if not len(rows) or (len(by_turbine) == 1 and (generic or not named or not strict)):
+    if not counts or (len(by_turbine) == 1 and (generic or not named or not strict)):
         others = [name for name in named if name != first.preparation.turbine]
         if others and not generic:
             notes.append(
                 f"The model of {first.preparation.turbine} was used for {listing(others)}."
             )
-        return [(first, np.arange(len(rows)))], notes + _absent_neighbours([first], named)
+        return dict.fromkeys(counts, first), notes + _absent_neighbours([first], named)
     if not named:
         raise InputError(
-            f"The rows of {rows.name} name no turbine, so none of the models of "
+            f"The rows of {source} name no turbine, so none of the models of "
             f"{first.preparation.dataset} can be chosen. Add a turbine column, or name one "
             f"model, such as {first.name}."
         )
@@ -130,21 +133,19 @@ def _route(
     if len(without) == len(names):
         raise InputError(
             f"{first.preparation.dataset} has models of {listing(by_turbine)}, and "
-            f"{rows.name} has rows of {listing(without)}. To use one turbine's model for "
+            f"{source} has rows of {listing(without)}. To use one turbine's model for "
             f"another, name it, as in {first.name}."
         )
-    routed = [
-        (by_turbine[name], np.flatnonzero(codes == code))
-        for code, name in enumerate(names)
-        if name in by_turbine
-    ]
+    routed = {
+        given: by_turbine[n] for given, n in zip(counts, names, strict=True) if n in by_turbine
+    }
     if without:
-        count = len(rows) - sum(len(places) for _, places in routed)
+        count = sum(rows for name, rows in counts.items() if name not in routed)
         notes.append(
             f"{count:,} rows have no prediction, as there is no model for {listing(without)}. "
             "`windfatigue damage` estimates turbines without gauges."
         )
-    return routed, notes + _absent_neighbours([predictor for predictor, _ in routed], named)
+    return routed, notes + _absent_neighbours(list(routed.values()), named)
 
 
 def _absent_neighbours(predictors: list[Predictor], present: list[str]) -> list[str]:
@@ -171,9 +172,49 @@ class Predictions:
     notes: list[str]
 
 
+@dataclass(frozen=True)
+class Tally:
+    """Rows outside the domain and without a prediction, and how many each input accounts for."""
+
+    outside: int = 0
+    lacking: int = 0
+    blamed: Counter[str] = field(default_factory=Counter)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        outside, lacking = self.outside + other.outside, self.lacking + other.lacking
+        return Tally(outside, lacking, self.blamed + other.blamed)
+
+    def notes(self, total: int) -> list[str]:
+        parts = []
+        if self.outside:
+            parts.append(f"{self.outside:,} of {total:,} rows are outside the training domain")
+        if self.lacking:
+            parts.append(
+                f"{self.lacking:,} of {total:,} rows have no prediction, as an input is missing "
+                "or impossible"
+            )
+        causes = listing((f"{name} ({n:,})" for name, n in self.blamed.most_common()), most=6)
+        return [f"{', and '.join(parts)}. Because of: {causes}."] if parts else []
+
+
 def predict_fleet(rows: Dataset, by_turbine: dict[str, Predictor], strict: bool) -> Predictions:
     """A row that goes to no predictor gets NaN, and is outside the domain."""
-    routes, notes = _route(rows, by_turbine, strict)
+    codes, names = pd.factorize(rows.table[TURBINE], sort=True)
+    counts = dict(zip(names.tolist(), np.bincount(codes).tolist(), strict=True))
+    chosen, notes = route(rows.name, counts, by_turbine, strict)
+    if not counts or (len(by_turbine) == 1 and len(chosen) == len(counts)):
+        routes = [(next(iter(by_turbine.values())), np.arange(len(rows)))]
+    else:
+        own = ((at, name) for at, name in enumerate(counts) if name in chosen)
+        routes = [(chosen[name], np.flatnonzero(codes == at)) for at, name in own]
+    predictions, tally = predict_routes(rows, routes, rows)
+    return Predictions(predictions, notes + tally.notes(len(rows)))
+
+
+def predict_routes(
+    rows: Dataset, routes: list[Route], farm: Dataset, *, quiet: bool = False
+) -> tuple[pd.DataFrame, Tally]:
+    """`farm` has the neighbours' rows. `quiet` shows no progress."""
     columns: dict[str, np.ndarray | pd.Categorical] = {}
     blamed: Counter[str] = Counter()
     lacking = outside = 0
@@ -184,7 +225,7 @@ def predict_fleet(rows: Dataset, by_turbine: dict[str, Predictor], strict: bool)
         Cluster(workers, threads=True) as cluster,
         progress("Predicting", len(rows)) as advance,
     ):
-        for done in cluster.map(_predict_batch, batches, rows, workers > 1):
+        for done in cluster.map(_predict_batch, batches, rows, farm, workers > 1):
             (_, places), (part, causes) = done.item, done.result()
             if len(places) < len(rows):  # else this batch is the only one, and the result
                 for name in part:
@@ -195,18 +236,18 @@ def predict_fleet(rows: Dataset, by_turbine: dict[str, Predictor], strict: bool)
             lacking += int(unpredicted.sum())
             outside += int((~part[IN_DOMAIN].to_numpy() & ~unpredicted).sum())
             blamed.update(causes)
-            advance(len(places))
-    notes += _notes(outside, lacking, blamed, len(rows))
+            if not quiet:
+                advance(len(places))
     whole = pd.DataFrame(columns, rows.table.index, copy=False) if columns else part
-    return Predictions(whole, notes)
+    return whole, Tally(outside, lacking, blamed)
 
 
 def _predict_batch(
-    batch: Route, farm: Dataset, one_thread: bool
+    batch: Route, rows: Dataset, farm: Dataset, one_thread: bool
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The predictions, and how many rows each input puts outside the domain."""
     predictor, places = batch
-    own = farm if len(places) == len(farm) else farm.take(places)
+    own = rows if len(places) == len(rows) else rows.take(places)
     # OpenMP's limit is the calling thread's own.
     with threadpool_limits(1, "openmp") if one_thread else nullcontext():
         predictions = predictor.predict(own, farm)
@@ -222,18 +263,3 @@ def _blank(dtype: object, rows: int) -> np.ndarray | pd.Categorical:
     if isinstance(dtype, pd.CategoricalDtype):
         return pd.Categorical.from_codes(np.full(rows, -1), dtype=dtype)
     return np.zeros(rows, bool) if dtype == np.bool_ else np.full(rows, np.nan)
-
-
-def _notes(outside: int, lacking: int, blamed: Counter[str], total: int) -> list[str]:
-    parts = []
-    if outside:
-        parts.append(f"{outside:,} of {total:,} rows are outside the training domain")
-    if lacking:
-        parts.append(
-            f"{lacking:,} of {total:,} rows have no prediction, as an input is missing "
-            "or impossible"
-        )
-    if not parts:
-        return []
-    causes = listing((f"{name} ({count:,})" for name, count in blamed.most_common()), most=6)
-    return [f"{', and '.join(parts)}. Because of: {causes}."]

@@ -13,8 +13,8 @@ from windfatigue import __version__, pages
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.limits import LARGEST, limits_of
 from windfatigue.models.base import IN_DOMAIN
-from windfatigue.prediction.kinds import Field
 from windfatigue.prediction.model import Model
+from windfatigue.prediction.rows import Field
 from windfatigue.registry.card import ModelFacts
 from windfatigue.serving import access as limits
 from windfatigue.serving.access import TOKEN_VARIABLE

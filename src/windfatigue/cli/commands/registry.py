@@ -10,6 +10,7 @@ import typer
 
 from windfatigue.cli.arguments import (
     CasesOption,
+    ClusterOption,
     ModelArgument,
     ReasonOption,
     SetOption,
@@ -49,11 +50,17 @@ def predict(
     dels: Annotated[
         Path | None, option("FILE", "For a virtual sensor: write ten-minute DELs here too.")
     ] = None,
+    workers: Annotated[
+        int | None,
+        option("N", "Turbines at a time. [default: 1, on all cores]", "--workers", min=1),
+    ] = None,
+    cluster: ClusterOption = None,
     overrides: SetOption = None,
 ) -> None:
     """Predict loads, with their bounds and expected damage."""
+    from windfatigue.api.clusters import open_cluster
     from windfatigue.formats.tables import write_table
-    from windfatigue.prediction.model import identified
+    from windfatigue.formats.tables.writer import write_batches
     from windfatigue.prediction.periods import ten_minute_table
     from windfatigue.registry.store import Store
     from windfatigue.registry.versions import open_model
@@ -62,20 +69,22 @@ def predict(
     loaded = open_model(Store.open(), model)
     if dels and loaded.kind.keeps_rows:
         raise InputError(f"--dels counts time histories, and {model} predicts none. Leave it out.")
-    rows = loaded.read_files(files, reading_with(loaded.reading, overrides), cases)
-    outcome = loaded.predict_rows(rows)
-    predictions = identified(rows, outcome.predictions)
-    if dels:
-        turbine = loaded.preparation.turbine
-        write_table(ten_minute_table(rows, outcome.predictions, loaded.task, turbine), dels)
-    del rows  # writing needs the memory
-    predictions.attrs = loaded.description
-    write_table(predictions, output)
+    reading = reading_with(loaded.reading, overrides)
+    with open_cluster(workers or (None if cluster else 1), cluster, threads=False) as pool:
+        if dels:
+            predictions = loaded.predict_parts(
+                rows := loaded.read_files(files, reading, cases), pool
+            )
+            turbine = loaded.preparation.turbine
+            write_table(ten_minute_table(rows, predictions.frame(), loaded.task, turbine), dels)
+        else:
+            predictions = loaded.predict_files(files, pool, reading, cases)
+    write_batches(predictions.schema, predictions.batches(), output, loaded.description)
     for name, column in loaded.task.targets.items():
         logger.info("%s: %s", name, column.definition)
     if loaded.preparation.source.simulated:
         logger.info("The model was fitted on simulated data.")
-    for note in outcome.notes:
+    for note in predictions.notes:
         warn(note)
     if output:
         logger.info("Wrote %s rows to %s", f"{len(predictions):,}", output)

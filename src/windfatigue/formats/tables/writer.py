@@ -5,9 +5,9 @@ import io
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -34,35 +34,41 @@ def require_table_suffix(path: Path | None) -> None:
 
 def write_table(frame: pd.DataFrame, path: Path | None) -> None:
     """Write the columns, not the index, in the format of the suffix; CSV to stdout for None."""
+    table = to_arrow(frame)
+    write_batches(table.schema, [table], path, frame.attrs)
+
+
+def write_batches(
+    schema: pa.Schema, batches: Iterable[pa.Table], path: Path | None, attrs: Mapping[Any, Any]
+) -> None:
+    """As `write_table`, for a table that comes in batches of rows."""
     require_table_suffix(path)
+    suffix = path.suffix.lower() if path else ""
+    blocks = _csv_blocks(schema.names, batches, "\t" if suffix == ".tsv" else ",")
     if path is None:
         sys.stdout.flush()
-        for block in _csv_blocks(frame, ","):
+        for block in blocks:
             if hasattr(sys.stdout, "buffer"):
                 sys.stdout.buffer.write(block)
             else:
                 sys.stdout.write(block.decode())
         sys.stdout.flush()
         return
-    suffix = path.suffix.lower()
     with atomic_file(path) as partial, partial.open("wb") as file:
         if suffix in (".parquet", ".pq"):
-            _write_parquet(frame, file)
+            if attrs:  # under the key that pandas reads them back from
+                schema = schema.with_metadata({"PANDAS_ATTRS": json.dumps(attrs)})
+            # Trying a dictionary on measurements takes longer than writing them.
+            repetitive = [item.name for item in schema if not pa.types.is_floating(item.type)]
+            with pq.ParquetWriter(file, schema, use_dictionary=repetitive) as writer:
+                for batch in batches:
+                    writer.write_table(batch)
         elif suffix == ".gz":
             # gzip stores a name, which must not be that of the partial file.
             with gzip.GzipFile(path.name, "wb", 6, file, mtime=0) as packed:
-                packed.writelines(_csv_blocks(frame, ","))
+                packed.writelines(blocks)
         else:
-            file.writelines(_csv_blocks(frame, "\t" if suffix == ".tsv" else ","))
-
-
-def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
-    table = to_arrow(frame)
-    if frame.attrs:  # under the key that pandas reads them back from
-        table = table.replace_schema_metadata({"PANDAS_ATTRS": json.dumps(frame.attrs)})
-    # Trying a dictionary on measurements takes longer than writing them.
-    repetitive = [item.name for item in table.schema if not pa.types.is_floating(item.type)]
-    pq.write_table(table, file, use_dictionary=repetitive)
+            file.writelines(blocks)
 
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -75,12 +81,11 @@ def to_arrow(frame: pd.DataFrame) -> pa.Table:
     return pa.table([convert(column) for _, column in frame.items()], list(map(str, frame.columns)))
 
 
-def _csv_blocks(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
-    names = [guarded(str(name)) for name in frame.columns]
+def _csv_blocks(headers: list[str], tables: Iterable[pa.Table], separator: str) -> Iterator[bytes]:
+    names = list(map(guarded, headers))
     cells = ('"' + n.replace('"', '""') + '"' if _NEEDS_QUOTES.search(n) else n for n in names)
     yield (separator.join(cells) + "\n").encode()
-    for start in range(0, len(frame), _BATCH_ROWS):
-        batch = to_arrow(frame.iloc[start : start + _BATCH_ROWS])
+    for batch in (t[at : at + _BATCH_ROWS] for t in tables for at in range(0, len(t), _BATCH_ROWS)):
         batch = pa.table([_spelled(column) for column in batch.columns], names)
         try:
             yield _csv_rows(batch, separator, "none")
