@@ -11,8 +11,8 @@ learning_rate: 0.01
 weight_decay: 0.1
 sparsity: 0.0001  # a group lasso, which switches useless features off
 dropout: 0.0
-batch_size: null  # null is a sixteenth of the rows, but from 64 to 512
-max_epochs: 120
+batch_size: null  # null is a sixteenth of the rows, but from 64 to 128
+max_epochs: null  # null is 120, and fewer on more than 2,048 rows
 patience: 100  # epochs without a better validation loss
 rehearsal: true  # in transfer, train on the source's rows too
 transfer_loss: mse  # in transfer, instead of loss

@@ -138,6 +138,7 @@ def test_a_table_family_learns_from_summaries_of_series(free, fit_surrogate):
     columns = {"GenPwr_mean": free.schema.columns["GenPwr_mean"]}
     rows = replace(free.take(range(80)), schema=free.schema.replace(columns=columns))
     surrogate, new = fit_surrogate(rows.take(range(60))), rows.take(range(60, 80))
+    new = replace(new, series=np.array(new.series))
     new.series[0, 0, 5] = np.nan
     found = surrogate.predict(new)["GenPwr_mean"]
     assert found.isna().tolist() == [True] + [False] * 19

@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec
 from itertools import islice
 from multiprocessing import get_context
 from threading import active_count
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 from windfatigue.cluster.interrupts import starting_workers
 from windfatigue.cluster.messages import Channel
@@ -54,6 +54,9 @@ class Cluster:
     that no worker takes within `wait_minutes` raise a ClusterError.
     """
 
+    # Those that are open, and whose workers may not see this machine's files.
+    remote: ClassVar[list["Cluster"]] = []
+
     def __init__(
         self,
         workers: int | None = None,
@@ -78,6 +81,9 @@ class Cluster:
 
     def __enter__(self) -> Self:
         plain = self._threads or self._quick_start
+        if self._address or self._slurm:
+            self.remote.append(self)
+            self._stack.callback(self.remote.remove, self)
         if self.workers > 1 and not self._threads:
             self._stack.enter_context(_script_not_rerun())
         if self._address or self._slurm or (self.workers > 1 and not plain):

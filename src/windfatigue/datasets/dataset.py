@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from windfatigue.datasets.schema import MEAN, TURBINE, Column, Schema
+from windfatigue.datasets.series import Series, SeriesView
 from windfatigue.errors import InputError, suggestion
 
 
@@ -22,7 +23,8 @@ class Dataset:
     `turbine` column, for SCADA a `timestamp` (UTC, the start of the period), and a numeric column
     for each in `schema.columns`, with NaN where a value is missing. Other columns only identify.
 
-    `series` is [row, channel, time] in the channels' units, as `schema.series` lays out.
+    `series` is [row, channel, time] in the channels' units, as `schema.series` lays out. Rows
+    that are taken from a dataset share its series.
     `layout` is the farm, indexed by turbine: `east_m`, `north_m` and, where known,
     `rated_power_kw` and `rotor_diameter_m`. `digest` is the SHA-256 of the bytes that were read.
     """
@@ -30,7 +32,7 @@ class Dataset:
     name: str
     table: pd.DataFrame
     schema: Schema
-    series: NDArray[np.floating[Any]] | None = None
+    series: Series | None = None
     layout: pd.DataFrame | None = None
     digest: str = ""
 
@@ -59,7 +61,7 @@ class Dataset:
         """The rows at these positions, or where this mask is true."""
         rows = np.asarray(rows)
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
-        series = None if self.series is None else self.series[positions]
+        series = None if self.series is None else SeriesView.of(self.series).take(positions)
         return replace(self, table=self.table.iloc[positions], series=series)
 
     def of_turbine(self, turbine: str) -> Self:
@@ -77,7 +79,8 @@ class Dataset:
                 f"{layout.rate:g} Hz, so they have no window of {seconds:g} s. Change data.window."
             )
         schema = self.schema.replace(series=layout.replace(samples=samples))
-        return replace(self, series=self.series[..., :samples], schema=schema)
+        series = replace(SeriesView.of(self.series), samples=samples)
+        return replace(self, series=series, schema=schema)
 
     def with_columns(self, values: Mapping[str, Any], columns: Mapping[str, Column]) -> Self:
         """A copy with these columns added or replaced, and their descriptions."""
@@ -101,6 +104,10 @@ class Dataset:
 
     def series_of(self, channels: Sequence[str]) -> NDArray[np.float32]:
         """These channels as [row, channel, time]."""
+        return np.asarray(self.view_of(channels))
+
+    def view_of(self, channels: Sequence[str]) -> SeriesView:
+        """As `series_of`, without a copy."""
         if self.series is None or self.schema.series is None:
             raise InputError(
                 f"{self.name} is a table without time series, and the model needs {channels[0]}. "
@@ -110,4 +117,4 @@ class Dataset:
         for name in channels:
             if name not in names:
                 raise InputError(f"{self.name} has no series '{name}'. {suggestion(name, names)}")
-        return self.series[:, [names.index(name) for name in channels]].astype(np.float32)
+        return SeriesView.of(self.series).channels([*map(names.index, channels)], np.float32)

@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike, NDArray
 
+from windfatigue.atomic import atomic_file
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import ID, RECORD, Schema
+from windfatigue.datasets.series import open_series
 from windfatigue.errors import InputError, require_format
 from windfatigue.workspace import DATASET_FILE
 
@@ -52,7 +54,8 @@ def write_series(
 ) -> None:
     """A [channel, time] row at a time, so that memory need not grow with their number."""
     header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
-    with (folder / SERIES).open("wb") as file:
+    # The rows may come from a map of the very file, or that may be a link into DVC's cache.
+    with atomic_file(folder / SERIES) as partial, partial.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         file.writelines(row.astype(dtype).tobytes() for row in rows)
 
@@ -84,7 +87,7 @@ def read_dataset(folder: Path, name: str) -> Dataset:
         files = [DATASET_FILE, TABLE, *([SERIES] if schema.series else [])]
         digest = digest_of(folder / file for file in files)
         table = pd.read_parquet(folder / TABLE)
-        series = np.load(folder / SERIES, allow_pickle=False) if schema.series else None
+        series = open_series(folder / SERIES) if schema.series else None
         if missing := [column for column in schema.columns if column not in table]:
             raise ValueError(f"{TABLE} lacks the column '{missing[0]}'")
         if schema.series and series is not None:

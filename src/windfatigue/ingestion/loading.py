@@ -13,6 +13,7 @@ import pandas as pd
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import MEAN, SHEAR, STD, Column
 from windfatigue.datasets.screening.limits import POWER, POWER_MIN, without_faults
+from windfatigue.datasets.series import joined_series
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.datasets.turbine_estimates import with_rating
 from windfatigue.datasets.versioning import lay_sample
@@ -252,7 +253,7 @@ def _with_events(runs: Dataset, path: Path) -> Dataset:
     schema, series = runs.schema.replace(series=None), None
     alike = runs.schema.series == events.schema.series
     if alike and runs.series is not None and events.series is not None:
-        schema, series = runs.schema, np.concatenate([runs.series, events.series])
+        schema, series = runs.schema, joined_series(runs.series, events.series)
     digest = hashlib.sha256(f"{runs.digest} {events.digest}".encode()).hexdigest()
     return Dataset(runs.name, table, schema, series, digest=digest).with_columns(
         {name: table[source] for name, source in sources.items()},

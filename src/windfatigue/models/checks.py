@@ -53,7 +53,7 @@ def require_distinct(outputs: Iterable[str]) -> None:
 
 def training_values(dataset: Dataset, task: Task) -> tuple[Inputs, Array]:
     """The inputs, and the targets as [row, target], if no row lacks what it needs."""
-    inputs, actual = Inputs.of(dataset, task), dataset.values(list(task.targets))
+    inputs, actual = Inputs.of(dataset, task, view=True), dataset.values(list(task.targets))
     faults = {f"'{name}' is missing": rows for name, rows in inputs.missing(task).items()}
     for values, (name, column) in zip(actual.T, task.targets.items(), strict=True):
         faults[f"'{name}' is missing"] = ~np.isfinite(values)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -124,7 +124,10 @@ class CrossFit:
         return [whole]
 
     def _rows(self, features: Array) -> Rows:
-        return Rows(features, self.inputs.series if self.family.takes_series else None)
+        series: Any = self.inputs.series if self.family.takes_series else None
+        if series is not None and not self.family.takes_views(self.settings):
+            series = np.asarray(series)
+        return Rows(features, series)
 
     def _context(self, place: int, quiet: bool) -> FitContext:
         return replace(

@@ -1,13 +1,14 @@
 """From a dataset's columns and series to the complete, scaled features that families see."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
+from windfatigue.datasets.series import SeriesView, joined_series, series_rows
 from windfatigue.errors import InputError
 from windfatigue.models.family import State
 from windfatigue.models.scaling import Array, centre_and_scale
@@ -21,10 +22,11 @@ class Inputs:
     """Rows of a task's inputs in their own units: [row, input] and [row, channel, time]."""
 
     values: Array
-    series: NDArray[np.float32] | None
+    # An array, a `SeriesView` if one was asked for, or None.
+    series: Any
 
     @classmethod
-    def of(cls, dataset: Dataset, task: Task) -> Self:
+    def of(cls, dataset: Dataset, task: Task, view: bool = False) -> Self:
         """An optional input that is infinite, or has no column at all, becomes NaN."""
         names = list(task.inputs)
         known = dataset.schema.columns
@@ -35,7 +37,7 @@ class Inputs:
         values[np.isinf(values)] = np.nan
         if task.series is None:
             return cls(values, None)
-        series = dataset.series_of(task.series.names)
+        series = (dataset.view_of if view else dataset.series_of)(task.series.names)
         layout = dataset.schema.series
         if layout and (layout.rate, layout.samples) != (task.series.rate, task.series.samples):
             raise InputError(
@@ -46,13 +48,11 @@ class Inputs:
         return cls(values, series)
 
     def take(self, rows: NDArray[np.bool_] | slice) -> "Inputs":
-        return Inputs(self.values[rows], None if self.series is None else self.series[rows])
+        return Inputs(self.values[rows], series_rows(self.series, rows))
 
     def joined(self, other: "Inputs") -> "Inputs":
         values = np.concatenate([self.values, other.values])
-        if self.series is None or other.series is None:
-            return Inputs(values, None)
-        return Inputs(values, np.concatenate([self.series, other.series]))
+        return Inputs(values, joined_series(self.series, other.series))
 
     def missing(self, task: Task) -> dict[str, NDArray[np.bool_]]:
         """For each required input or channel that some row lacks, which rows do."""
@@ -64,7 +64,8 @@ class Inputs:
             if not task.inputs[names[i]].optional
         }
         if self.series is not None and task.series is not None:
-            broken = np.asarray(~np.isfinite(self.series).all(axis=2))
+            chunks = SeriesView.of(self.series).chunks()
+            broken = ~np.concatenate([np.isfinite(chunk).all(axis=2) for chunk in chunks])
             found |= {task.series.names[i]: broken[:, i] for i in np.flatnonzero(broken.any(0))}
         return found
 

@@ -21,6 +21,7 @@ from pydantic import Field
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Task
+from windfatigue.datasets.series import joined_series, series_rows
 from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.models import families
 from windfatigue.models.trainer import TrainerSettings
@@ -73,14 +74,15 @@ class Rows:
 
     def take(self, rows: NDArray[Any]) -> "Rows":
         """The rows at these positions, or where this mask is true."""
-        series = None if self.series is None else self.series[rows]
+        series: Any = series_rows(self.series, rows)
         return Rows(self.table[rows], series, None if self.targets is None else self.targets[rows])
 
     def joined(self, other: "Rows") -> "Rows":
         """These rows, then the other's."""
-        pairs: Any = ((self.series, other.series), (self.targets, other.targets))
-        rest = (None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs)
-        return Rows(np.concatenate([self.table, other.table]), *rest)
+        series: Any = joined_series(self.series, other.series)
+        known = self.targets is not None and other.targets is not None
+        targets = np.r_[self.targets, other.targets] if known else None
+        return Rows(np.concatenate([self.table, other.table]), series, targets)
 
 
 def ignore_report(curve: str, step: int, value: float) -> None:
@@ -185,6 +187,11 @@ class Family(BaseFamily):
     @classmethod
     def check(cls, settings: Any, rows: int, features: int) -> None:
         """Raise an InputError, before any work, if this family cannot take on so much."""
+
+    @classmethod
+    def takes_views(cls, settings: Any) -> bool:
+        """Whether `Rows.series` may be a `SeriesView`, which spares each fold its copy."""
+        return not cls.takes_series
 
     @classmethod
     def pooled(cls, members: list[Self]) -> list[Self]:

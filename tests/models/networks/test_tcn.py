@@ -6,6 +6,8 @@ import pytest
 import torch
 import yaml
 
+from windfatigue.datasets.series import SeriesView
+from windfatigue.models.families import tcn
 from windfatigue.models.families.mlp import MLP
 from windfatigue.models.families.tcn import TCN
 from windfatigue.models.family import FitContext, Rows, TrainerSettings, parse_model_settings
@@ -77,6 +79,53 @@ def test_scaling_the_fluctuation_shifts_every_pooled_feature_by_its_logarithm(se
     with torch.no_grad():
         shift = (encoder(3000 * series) - encoder(1000 * series))[:, 2:].numpy()
     assert shift == pytest.approx(np.full((60, 8), np.log(3)), abs=0.01)
+
+
+def test_the_encoder_computes_plain_convolutions(series_rows):
+    encoder, series = FluctuationEncoder(2, 4, (5, 4), 0.0), torch.tensor(series_rows[0].series)
+    encoder.adapt(series.split(7))
+    scale = series.var(dim=2, correction=0).mean(dim=0).sqrt()
+    first = encoder.layers[0]((series - series.mean(dim=2, keepdim=True)) / scale[:, None])
+    second = encoder.layers[1](torch.nn.functional.leaky_relu(first, 0.3))
+    squares = torch.cat([first.square().mean(dim=2), second.square().mean(dim=2)], dim=1)
+    assert torch.allclose(encoder(series)[:, 2:], (squares + 1e-4).log() / 2 + 1, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "trainer", "own", "rows", "expected"),
+    [
+        (configured("tcn"), {}, 120, 376, (120, 1)),
+        (configured("tcn"), {}, 2048, 2048, (120, 1)),
+        (configured("tcn"), {}, 8192, 8192, (30, 1)),
+        (configured("tcn"), {}, 10**6, 10**6, (12, 1)),
+        (configured("tcn"), {}, 120, 32768, (12, 10)),
+        (configured("tcn", max_epochs=120), {}, 120, 32768, (120, 1)),
+        (configured("tcn", max_steps=10**5), {}, 32768, 32768, (120, 1)),
+        (configured("tcn"), {"max_epochs": 200}, 32768, 32768, (200, 1)),
+        (configured("tcn"), {"min_epochs": 50}, 32768, 32768, (120, 1)),
+        (configured("tcn", "haghi_tcn"), {}, 32768, 32768, (3000, 1)),
+    ],
+)
+def test_many_rows_get_fewer_epochs_unless_told(settings, trainer, own, rows, expected):
+    trainer = CPU.replace(**trainer)
+    found, repeats = tcn._schedule(settings.under(trainer), trainer, own, rows)
+    assert (found.max_epochs, repeats) == expected
+
+
+def test_a_transfer_is_the_same_on_views_and_repeats_few_new_rows(
+    source, series_rows, shifted, context, monkeypatch
+):
+    for name, value in {"_EPOCHS": 4, "_ROWS": 30, "_FEWEST_EPOCHS": 1}.items():
+        monkeypatch.setattr(tcn, name, value)
+    few, context = (
+        shifted[0].take(np.arange(30)),
+        replace(context, start=source, transfer="finetune"),
+    )
+    views = [replace(rows, series=SeriesView.of(rows.series)) for rows in (few, *series_rows)]
+    found = TCN.fit(configured("tcn"), views[0], views[2], replace(context, source_rows=views[1]))
+    repeated = few.take(np.tile(np.arange(30), 4)).joined(series_rows[0])
+    expected = TCN.fit(configured("tcn", max_epochs=1), repeated, series_rows[1], context)
+    assert (found.predict(views[2]) == expected.predict(series_rows[1])).all()
 
 
 def test_the_published_convolutions_do_not_see_the_future():

@@ -52,12 +52,17 @@ def at_sea(offshore):
     return fitted(offshore.take(np.arange(120))), offshore.take(np.arange(120, 160))
 
 
-def test_a_row_has_the_same_summaries_alone_and_after_restoring(at_sea):
+def test_a_row_has_the_same_summaries_alone_and_after_restoring(at_sea, monkeypatch):
     summaries, rows = at_sea[0].encoding.summaries, at_sea[1]
     restored = Summaries.restore(json.loads(json.dumps(summaries.state())))
+    monkeypatch.setattr("windfatigue.models.physics.summaries._recent", recent := {})
     together = summaries.transform(rows.series[:20], rows.values(SEA)[:20])
+    recent.clear()
     alone = restored.transform(rows.series[18:19], rows.values(SEA)[18:19])
-    assert alone == pytest.approx(together[18:19], abs=1e-9)
+    assert (alone == together[18:19]).all()
+    monkeypatch.setattr("windfatigue.models.physics.summaries._RECENT_ROWS", 10)
+    assert (summaries.transform(rows.series[:20], rows.values(SEA)[:20]) == together).all()
+    assert len(recent) == 9
     assert restored.transform(rows.series[:0], np.empty((0, 4))).shape == (0, len(summaries.names))
 
 
@@ -124,7 +129,7 @@ def test_a_model_tells_its_turbine_and_what_was_estimated(offshore, tmp_path, ca
 def test_ordinary_seas_are_in_the_domain_and_waves_of_14_m_are_not(at_sea):
     model, rows = at_sea
     assert model.predict(rows)["in_domain"].mean() >= 0.95
-    series, place = rows.series.copy(), rows.schema.series.names.index("Wave1Elev")
+    series, place = np.array(rows.series), rows.schema.series.names.index("Wave1Elev")
     series[:, place] *= 14 / rows.values(["wave_height"])
     said = replace(rows, table=rows.table.assign(wave_height=14.0))
     for stormy, culprit in (

@@ -138,7 +138,8 @@ def _key(dataset: Dataset, task: Task | None, custom: Path | None, library: str)
         else:
             key.update("\0".join(map(str, values.tolist())).encode(errors="backslashreplace"))
     if dataset.series is not None and not dataset.digest:
-        key.update(np.ascontiguousarray(dataset.series).data)
+        for row in dataset.series:
+            key.update(row.tobytes())
     return key.hexdigest()
 
 

@@ -89,6 +89,11 @@ class Ensemble(Family):
             find_family(member.family).check(member, rows, features)
 
     @classmethod
+    def takes_views(cls, settings: EnsembleSettings) -> bool:
+        members = map(_parsed, settings.members or ())
+        return all(find_family(each.family).takes_views(each) for each in members)
+
+    @classmethod
     def check_trainer(cls, settings: Any, trainer: TrainerSettings, rows: Dataset) -> set[str]:
         members = settings.chosen(len(rows), rows.series is not None)
         keys = (find_family(each.family).check_trainer(each, trainer, rows) for each in members)

@@ -14,12 +14,16 @@ from windfatigue.models.gaussian.prior import ExactSettings
 from windfatigue.models.networks.family import NetworkFamily
 from windfatigue.models.networks.settings import Activation, NetworkSettings, Width
 from windfatigue.models.scaling import Array
+from windfatigue.models.trainer import TrainerSettings
 from windfatigue.settings import Settings
 
 if TYPE_CHECKING:
     from windfatigue.models.networks.layers import Network
 
 KernelSize = Annotated[int, Field(ge=1, le=1024)]
+
+# Without `max_epochs`: so many up to so many rows, then fewer in proportion, down to the fewest.
+_EPOCHS, _ROWS, _FEWEST_EPOCHS = 120, 2048, 12
 
 
 class NewHead(Settings):
@@ -51,8 +55,10 @@ class TCNSettings(NetworkSettings):
     learning_rate: PositiveFloat = 0.01
     weight_decay: NonNegativeFloat = 0.1
     sparsity: NonNegativeFloat = 1e-4
-    max_epochs: PositiveInt = 120
+    # None is 120, and fewer on thousands of rows.
+    max_epochs: PositiveInt | None = None  # type: ignore[assignment]
     max_steps: PositiveInt | None = None
+    largest_batch = 128
 
     # In transfer: train on the source's rows as well, where they are at hand.
     rehearsal: bool = True
@@ -97,19 +103,20 @@ class TCN(NetworkFamily):
 
     @classmethod
     def fit(cls, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext) -> Self:
-        import torch
-
         settings = settings.under(context.trainer)
+        own = len(train)
         if settings.rehearsal and context.source_rows is not None:
             train = train.joined(context.source_rows)
         assert train.targets is not None and validation.targets is not None
+        settings, repeats = _schedule(settings, context.trainer, own, len(train))
         if isinstance(context.start, cls) and context.transfer != "none":
-            model = context.start._transferred(settings, train, validation, context)
+            repeated = train.take(np.r_[np.tile(np.arange(own), repeats), own : len(train)])
+            model = context.start._transferred(settings, repeated, validation, context)
         else:
             shape = _shape(settings, train, context.task)
             model = cls.untrained(settings, shape, train.targets, context.seed)
             for network in model.networks:
-                network.encoder.adapt(torch.from_numpy(np.require(train.series, np.float32, "W")))  # type: ignore[union-attr]
+                network.encoder.adapt(series for _, (_, series) in model._chunks(train))  # type: ignore[union-attr]
             model.train(settings, (train, validation), context)
         if len(train) > settings.gp_rows or not (settings.summaries and train.table.size):
             return model
@@ -165,12 +172,27 @@ class TCN(NetworkFamily):
         epochs = count()
         model.train(settings, (train, validation), context, epochs, frozen=True)
         if context.transfer == "finetune":
+            assert settings.max_epochs
             released = settings.replace(
                 learning_rate=settings.finetune_learning_rate,
                 max_epochs=max(round(settings.finetune_share * settings.max_epochs), 1),
             )
             model.train(released, (train, validation), context, epochs, keep_start=True)
         return model
+
+
+def _schedule(
+    settings: TCNSettings, trainer: TrainerSettings, own: int, rows: int
+) -> tuple[TCNSettings, int]:
+    """The settings with their epochs, and how often an epoch takes each of the `own` rows.
+
+    Thousands of a source's rows cut the epochs short, but must not cost the few new ones theirs.
+    """
+    limits = settings.max_steps, trainer.max_steps, trainer.min_epochs, trainer.limit_train_batches
+    if settings.max_epochs or any(limits):
+        return settings.replace(max_epochs=settings.max_epochs or _EPOCHS), 1
+    alone, epochs = (max(_EPOCHS * _ROWS // max(n, _ROWS), _FEWEST_EPOCHS) for n in (own, rows))
+    return settings.replace(max_epochs=epochs), alone // epochs
 
 
 def _shares(errors: Array) -> Array:

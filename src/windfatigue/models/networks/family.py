@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
+from windfatigue.datasets.series import SeriesView
 from windfatigue.errors import InputError
 from windfatigue.models.family import Family, FitContext, Rows, State
 from windfatigue.models.networks.settings import NetworkSettings
@@ -24,9 +25,10 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from windfatigue.models.networks.layers import Network
+    from windfatigue.models.networks.training import Examples
 
 DEVICE_VARIABLE = "WINDFATIGUE_DEVICE"
-_SERIES_CHUNK = 256
+_SERIES_CHUNK = 32
 _TABLE_CHUNK = 4096
 # A batch of fewer numbers than this is slower on several threads than on one.
 _NUMBERS_FOR_THREADS = 1_000_000
@@ -61,6 +63,10 @@ class NetworkFamily(Family):
         return set(TrainerSettings.model_fields)
 
     @classmethod
+    def takes_views(cls, settings: Any) -> bool:
+        return True
+
+    @classmethod
     def untrained(cls, settings: NetworkSettings, shape: State, targets: Array, seed: int) -> Self:
         scaler = "minmax" if settings.scaler == "minmax" else "none"
         networks = cls._built(settings, shape, targets.shape[1], seed)
@@ -88,7 +94,7 @@ class NetworkFamily(Family):
             fitted, held = (self._examples(place, part, frozen) for part in rows)
             trained = Network(network.head) if frozen else network
             stage = TrainingStage(trained, settings, fitted, held, context.seed + place, keep_start)
-            numbers = stage.batch_size * sum(part[0].numel() for part in fitted)
+            numbers = stage.batch_size * stage.row_numbers
             description = f"Epochs of target {place + 1}" if settings.per_target else "Epochs"
             with (
                 torch_threads(context.threads if numbers > _NUMBERS_FOR_THREADS else 1),
@@ -147,19 +153,22 @@ class NetworkFamily(Family):
             torch.default_generator.manual_seed(seed)
             return [cls.build(settings, shape, width).eval() for width in outputs]
 
-    def _inputs(self, rows: Rows) -> "list[Tensor]":
-        import torch
+    def _inputs(self, rows: Rows) -> "Examples":
+        from windfatigue.models.networks.layers import as_tensor
 
-        arrays = [rows.table[:, : self.shape["columns"]], rows.series][: 1 + self.takes_series]
-        return [torch.from_numpy(np.require(array, np.float32, ["C", "W"])) for array in arrays]
+        table = as_tensor(rows.table[:, : self.shape["columns"]])
+        series = rows.series if self.takes_series else None
+        return (table,) if series is None else (table, SeriesView.of(series))
 
     def _chunks(self, rows: Rows) -> "Iterator[tuple[NDArray[np.intp], list[Tensor]]]":
+        from windfatigue.models.networks.layers import as_tensor
+
         size = _SERIES_CHUNK if self.takes_series else _TABLE_CHUNK
         for start in range(0, len(rows), size):
             chunk = np.arange(start, min(start + size, len(rows)))
-            yield chunk, self._inputs(rows.take(chunk))
+            yield chunk, [*map(as_tensor, self._inputs(rows.take(chunk)))]
 
-    def _examples(self, place: int, rows: Rows, frozen: bool) -> "tuple[Tensor, ...]":
+    def _examples(self, place: int, rows: Rows, frozen: bool) -> "Examples":
         """What a frozen encoder finds never changes, so it is computed once."""
         import torch
 

@@ -1,12 +1,16 @@
 """The layers of the networks: a perceptron, and encoders that turn series into features."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
+from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
+from windfatigue.datasets.series import SeriesView
 from windfatigue.models.networks.settings import Activation
 
 ACTIVATIONS: dict[Activation, Callable[[Tensor], Tensor]] = {
@@ -17,6 +21,15 @@ ACTIVATIONS: dict[Activation, Callable[[Tensor], Tensor]] = {
     "tanh": torch.tanh,
     "linear": lambda values: values,
 }
+
+
+def as_tensor(values: Tensor | SeriesView | NDArray[Any]) -> Tensor:
+    """In single precision, to which torch widens half precision many times faster than NumPy."""
+    if isinstance(values, SeriesView):
+        values = values.stored()
+    if isinstance(values, np.ndarray):
+        values = torch.from_numpy(np.require(values, requirements=["C", "W"]))
+    return values.float()
 
 
 class Perceptron(nn.Module):
@@ -93,24 +106,29 @@ class FluctuationEncoder(nn.Module):
         for name in ("mean_centre", "mean_scale", "fluctuation_scale"):
             self.register_buffer(name, torch.ones(channels))
 
-    def adapt(self, series: Tensor) -> None:
+    def adapt(self, chunks: Iterable[Tensor]) -> None:
         """Take the scales of the training rows."""
-        means = series.mean(dim=2)
+        moments = [(chunk.mean(dim=2), chunk.var(dim=2, correction=0)) for chunk in chunks]
+        means, variances = map(torch.cat, zip(*moments, strict=True))
         self.mean_centre.copy_(means.mean(dim=0))
-        fluctuation = series.var(dim=2, correction=0).mean(dim=0).sqrt()
+        fluctuation = variances.mean(dim=0).sqrt()
         self.fluctuation_scale.copy_(_nonzero(fluctuation))
         # An acceleration's mean is next to nothing, and must not be blown up.
         self.mean_scale.copy_(_nonzero(means.std(dim=0, correction=0).hypot(fluctuation)))
 
     def forward(self, series: Tensor) -> Tensor:
         means = series.mean(dim=2)
-        values = (series - means[..., None]) / self.fluctuation_scale[:, None]
-        pooled = []
+        values = (series - means[..., None]).div_(self.fluctuation_scale[:, None])
+        # As an image one pixel high with its channels last, so few filters train a third faster.
+        values = values[:, :, None].contiguous(memory_format=torch.channels_last)
+        pooled: list[Tensor] = []
         for layer in self.layers:
-            values = layer(values)
+            values = ACTIVATIONS["leaky_relu"](values) if pooled else values
+            strides, padding = (1, *layer.stride), (0, *layer.padding)
+            values = functional.conv2d(values, layer.weight[:, :, None], None, strides, padding)
             # The square of a half-precision number soon overflows.
-            pooled.append(values.to(series.dtype).square().mean(dim=2))
-            values = ACTIVATIONS["leaky_relu"](values)
+            wide = values.permute(0, 2, 3, 1)[:, 0].to(series.dtype)
+            pooled.append((wide * wide).mean(dim=1))
         levels = 0.5 * (torch.cat(pooled, dim=1) + _FLOOR).log() + 1
         return self.dropout(torch.cat([(means - self.mean_centre) / self.mean_scale, levels], 1))
 
@@ -140,11 +158,12 @@ class CausalEncoder(nn.Module):
         self.register_buffer("low", torch.zeros(len(groups), 1))
         self.register_buffer("span", torch.ones(len(groups), 1))
 
-    def adapt(self, series: Tensor) -> None:
+    def adapt(self, chunks: Iterable[Tensor]) -> None:
         """Take the range of the training rows."""
+        extremes = torch.cat([torch.stack(chunk.aminmax(dim=2), dim=2) for chunk in chunks])
         for group in set(self.groups):
             members = torch.tensor(self.groups) == group
-            low, high = series[:, members].aminmax()
+            low, high = extremes[:, members].aminmax()
             self.low[members], self.span[members] = low, _nonzero(high - low)
 
     def forward(self, series: Tensor) -> Tensor:

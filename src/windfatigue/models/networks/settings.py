@@ -1,6 +1,6 @@
 """The settings that all networks have."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
@@ -31,8 +31,9 @@ class NetworkSettings(FamilySettings):
     weight_decay: NonNegativeFloat = 0.05
     # The weight of a group lasso on the first layer, which switches useless features off.
     sparsity: NonNegativeFloat = 0.0
-    # None is a sixteenth of the rows, but from 64 to 512.
+    # None is a sixteenth of the rows, but from 64 to `largest_batch`.
     batch_size: PositiveInt | None = None
+    largest_batch: ClassVar[int] = 512
     max_epochs: PositiveInt = 200
     # Many rows need few epochs: training ends with the epoch that reaches this many batches.
     max_steps: PositiveInt | None = 1500

@@ -7,7 +7,6 @@ import pickle
 import signal
 import threading
 import warnings
-from collections import UserList
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from copy import deepcopy
@@ -25,6 +24,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch import Tensor, distributed
 from torch.nn import functional
 
+from windfatigue.datasets.series import SeriesView
 from windfatigue.errors import InputError, warn
 from windfatigue.models.family import Checkpoints
 from windfatigue.models.networks.checkpointing import (
@@ -35,19 +35,20 @@ from windfatigue.models.networks.checkpointing import (
     loaded,
 )
 from windfatigue.models.networks.components import components
-from windfatigue.models.networks.layers import Network
+from windfatigue.models.networks.layers import Network, as_tensor
 from windfatigue.models.networks.processes import process_group
 from windfatigue.models.networks.settings import NetworkSettings
 from windfatigue.models.trainer import TrainerSettings
 
 # A network's inputs, then the targets, each with the rows first.
-Examples = tuple[Tensor, ...]
+Examples = tuple[Tensor | SeriesView, ...]
+Batch = tuple[Tensor, ...]
 
 # Errors beyond this, in standard deviations of the target, count linearly in the Huber loss.
 _HUBER_DELTA = 0.1
 _WARM_UP = 0.05
 _PLATEAU_EPOCHS = 10
-_VALIDATION_NUMBERS = 4_000_000
+_VALIDATION_NUMBERS = 1_000_000
 _PROGRESS = ("best", "best_loss", "stale_epochs", "diverged", "history")
 _SET_HERE = {"strategy", "max_epochs", "callbacks", "logger"}
 
@@ -64,9 +65,14 @@ class TrainingStage:
     keep_start: bool = False
 
     @property
+    def row_numbers(self) -> int:
+        return sum(math.prod(part.shape[1:]) for part in self.train)
+
+    @property
     def batch_size(self) -> int:
         rows = len(self.train[0])
-        return min(self.settings.batch_size or min(max(rows // 16, 64), 512), rows)
+        usual = min(max(rows // 16, 64), self.settings.largest_batch)
+        return min(self.settings.batch_size or usual, rows)
 
     @property
     def steps(self) -> int:
@@ -82,7 +88,7 @@ class TrainingStage:
     def name(self) -> str:
         """Tells the stages of one fit apart, before they are trained."""
         digest = hashlib.sha256(f"{self.settings!r} {self.seed} {self.keep_start}".encode())
-        for values in (self.train[-1], *self.network.state_dict().values()):
+        for values in (as_tensor(self.train[-1]), *self.network.state_dict().values()):
             digest.update(values.numpy().tobytes())
         return digest.hexdigest()[:12]
 
@@ -101,7 +107,7 @@ class Batches:
     def __len__(self) -> int:
         return self.stage.steps
 
-    def __iter__(self) -> Iterator[Examples]:
+    def __iter__(self) -> Iterator[Batch]:
         # After a checkpoint, this passes over the epochs and batches that are done.
         while self.drawn <= self.module.current_epoch:
             self.order = torch.randperm(len(self.stage.train[0]), generator=self.random)
@@ -109,7 +115,28 @@ class Batches:
         for batch in self.order.tensor_split(len(self))[len(self.module.train_losses) :]:
             # Every process must take every step, even when a batch has too few rows to go round.
             share = batch[self.rank % len(batch) :: self.processes]
-            yield tuple(part[share] for part in self.stage.train)
+            yield _batch(self.stage.train, share)
+
+
+class ValidationBatches:
+    """All the rows, in every process."""
+
+    def __init__(self, stage: TrainingStage) -> None:
+        self.examples, size = stage.validation, 1 + _VALIDATION_NUMBERS // stage.row_numbers
+        self.parts = torch.arange(len(self.examples[0])).split(size)
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return (_batch(self.examples, rows) for rows in self.parts)
+
+
+def _batch(examples: Examples, rows: Tensor) -> Batch:
+    return tuple(
+        part[rows] if isinstance(part, Tensor) else as_tensor(part.take(rows.numpy()))
+        for part in examples
+    )
 
 
 class TrainingModule(LightningModule):
@@ -154,10 +181,8 @@ class TrainingModule(LightningModule):
     def train_dataloader(self) -> Batches:
         return Batches(self)
 
-    def val_dataloader(self) -> UserList[Examples]:
-        """All the rows, in every process. Lightning would take a plain list for several loaders."""
-        size = 1 + _VALIDATION_NUMBERS // sum(part[0].numel() for part in self.stage.validation)
-        return UserList(zip(*(part.split(size) for part in self.stage.validation), strict=True))
+    def val_dataloader(self) -> ValidationBatches:
+        return ValidationBatches(self.stage)
 
     def configure_optimizers(self) -> dict[str, Any]:
         settings, parameters = self.settings, dict(self.network.named_parameters())
@@ -183,7 +208,7 @@ class TrainingModule(LightningModule):
         cosine = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cosine, "interval": "step"}}
 
-    def training_step(self, batch: Examples, _: int) -> Tensor:
+    def training_step(self, batch: Batch, _: int) -> Tensor:
         *inputs, targets = batch
         loss = self._loss(self.network(*inputs), targets)
         self.train_losses.append(loss.detach())
@@ -192,7 +217,7 @@ class TrainingModule(LightningModule):
         # Each copy gets the gradient that it would get alone.
         return loss * self.settings.copies
 
-    def validation_step(self, batch: Examples, _: int) -> None:
+    def validation_step(self, batch: Batch, _: int) -> None:
         *inputs, targets = batch
         loss = self._loss(self.network(*inputs).mean(dim=0), targets)
         self.validation_losses.append(loss * (len(targets) / len(self.stage.validation[0])))

@@ -101,7 +101,7 @@ class RotorInflow:
 
     def steady(self, wind: Array) -> Array:
         """The harmonics of the mean wind, [row, harmonic], from [row, point, time]."""
-        return wind.mean(axis=2) @ self._steady.T
+        return np.sum(wind.mean(axis=2)[:, None] * self._steady, axis=2)
 
     def turbulence(self, wind: Array) -> Array:
         """For each row, the σ of the Kaimal spectrum that has its energy at higher frequencies."""
@@ -162,7 +162,9 @@ def _between(table: Array, places: Array) -> Array:
     """Linear interpolation along the table's first axis."""
     below = places.astype(np.intp)
     share = (places - below).reshape(places.shape + (1,) * (table.ndim - 1))
-    return table[below] + share * np.diff(table, axis=0)[below]
+    values = np.diff(table, axis=0).take(below, axis=0)
+    values *= share
+    return np.add(values, table.take(below, axis=0), out=values)
 
 
 def _kriging(points: Array) -> tuple[Array, Array, Array]:

@@ -11,6 +11,7 @@ from scipy import fft
 
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import WIND_ROLES, SeriesLayout, Task
+from windfatigue.datasets.series import Series
 from windfatigue.datasets.turbine_estimates import estimated_turbine
 from windfatigue.errors import require_format
 from windfatigue.fatigue.equivalent_load import damage_equivalent_load
@@ -20,8 +21,6 @@ from windfatigue.models.scaling import Array
 from windfatigue.progress import track
 from windfatigue.settings import Settings
 from windfatigue.signals.turbine import RPM, Turbine
-
-Series = NDArray[np.floating[Any]]
 
 # A model is fitted to these very features: a change to any of them needs a new version.
 FORMAT_VERSION = 2
@@ -35,8 +34,11 @@ _BANDS = {"slow": (0.0, 0.05), "middle": (0.05, 0.2), "fast": (0.2, np.inf)}
 _BLADE_MODES = 0.5  # and above
 # Added to a level of wind, waves or a simulated load, so that a steady record has a logarithm.
 _FLOOR = 1e-3
-# A fit needs the same summaries twice, and a sweep again in every trial. These are the last few.
-_recent: dict[tuple[str, bytes], Array] = {}
+# A row's summaries are needed again in a transfer, and in each trial of a sweep. They are kept by
+# a hash of all that they follow from, and the oldest go first. So not even their last digit may
+# depend on the rows beside it, as it would in a product of matrices.
+_recent: dict[bytes, bytes] = {}
+_RECENT_ROWS = 100_000
 
 _REALISATIONS = 2
 # The simulated signals whose means are kept. The others are loads, and the blade is a composite.
@@ -92,22 +94,31 @@ class Summaries(Settings):
 
     def transform(self, series: Series, inputs: Array) -> Array:
         angles = {role: inputs[:, at] * radians for role, (at, radians) in self.angles.items()}
-        content = hashlib.sha256(np.ascontiguousarray(series).ravel().data)
-        content.update(np.array([*angles.values()]).tobytes() + series.dtype.str.encode())
-        key = self.model_dump_json(), content.digest()
-        if (features := _recent.pop(key, None)) is None:
-            features = np.empty((len(series), len(self.names)))
-            size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.wind else self.layout.samples)
-            starts = range(0, len(series), size)
-            for start in track(starts, "Summarising series", len(starts)):
-                rows = slice(start, start + size)
-                own = {role: values[rows] for role, values in angles.items()}
-                found = self._features(series[rows].astype(np.float64), own)
-                features[rows] = np.column_stack(list(found.values()))
-        _recent[key] = features
-        for stale in list(_recent)[:-4]:
-            _recent.pop(stale, None)
-        return features.copy()
+        features = np.empty((len(series), len(self.names)))
+        size = 1 + _CHUNK_STEPS // (self._inflow.steps if self.wind else self.layout.samples)
+        starts = range(0, len(series), size)
+        for start in track(starts, "Summarising series", len(starts)):
+            rows = slice(start, start + size)
+            own = {role: values[rows] for role, values in angles.items()}
+            features[rows] = self._remembered(series[rows], own)
+        if len(_recent) > _RECENT_ROWS:
+            for stale in list(_recent)[: -_RECENT_ROWS * 9 // 10]:
+                _recent.pop(stale, None)
+        return features
+
+    def _remembered(self, series: NDArray[Any], angles: dict[str, Array]) -> list[Array]:
+        start = (self.model_dump_json() + series.dtype.str).encode()
+        keys = [
+            hashlib.sha256(start + row.tobytes() + np.array(own).tobytes()).digest()
+            for row, *own in zip(series, *angles.values(), strict=True)
+        ]
+        known = {key: kept for key in keys if (kept := _recent.get(key))}
+        if new := [place for place, key in enumerate(keys) if key not in known]:
+            own = {role: values[new] for role, values in angles.items()}
+            found = np.column_stack([*self._features(series[new].astype(np.float64), own).values()])
+            known |= {keys[place]: row.tobytes() for place, row in zip(new, found, strict=True)}
+            _recent.update(known)
+        return [np.frombuffer(known[key]) for key in keys]
 
     def state(self) -> State:
         return {"format_version": FORMAT_VERSION, **self.model_dump(mode="json")}
@@ -125,7 +136,7 @@ class Summaries(Settings):
 
     def _features(self, series: Array, angles: dict[str, Array]) -> dict[str, Array]:
         yaw = angles.get("yaw", np.zeros(len(series)))
-        features = self._of_wind(series[:, self.wind], yaw) if self.wind else {}
+        features = self._of_wind(series.take(self.wind, axis=1), yaw) if self.wind else {}
         for place, channel in enumerate(self.layout.channels):
             signal, found = series[:, place], {}
             if channel.role == "wave_elevation":
@@ -189,18 +200,19 @@ class Summaries(Settings):
         frequency = np.arange(samples) * rate / (2 * samples)
         for band, (low, high) in _BANDS.items():
             if (inside := (frequency > low) & (frequency <= high)).any():
-                levels[f"{band}_rms"] = np.sqrt(2 * np.sum(cosines[:, inside] ** 2, axis=1))
+                levels[f"{band}_rms"] = np.sqrt(2 * np.sum(cosines**2 * inside, axis=1))
         features = {"mean": signal.mean(axis=1)}
         if role in ("fore_aft_acceleration", "side_side_acceleration"):
             # A tower's moment follows its displacement. The parabola takes out the unknown start,
             # and the sensor's offset, which is all that the mean and the slowest band hold.
             moved = signal.cumsum(axis=1).cumsum(axis=1) / rate**2
             parabola = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 3))[0]
-            levels["displacement_del"] = _sampled_del(moved - moved @ parabola @ parabola.T, rate)
+            drift = (moved[:, None] @ parabola @ parabola.T)[:, 0]
+            levels["displacement_del"] = _sampled_del(moved - drift, rate)
             features = {}
             levels.pop("slow_rms", None)
             if rate > 2 * _BLADE_MODES:
-                features["blade_rms"] = np.linalg.norm(cosines[:, frequency > _BLADE_MODES], axis=1)
+                features["blade_rms"] = np.linalg.norm(cosines * (frequency > _BLADE_MODES), axis=1)
         return features | {f"log_{name}": np.log(level + floor) for name, level in levels.items()}
 
 
@@ -246,7 +258,7 @@ def to_waves(
     elevation = elevation - elevation.mean(axis=1, keepdims=True)
     distances = ((np.fft.rfftfreq(samples, 1 / rate) / frequency - 1) / _BANDWIDTH) ** 2
     weights = np.exp((distances.min() - distances) / 2)
-    density = np.abs(np.fft.rfft(elevation)) ** 2 @ weights / (weights.sum() * samples)
+    density = np.average(np.abs(np.fft.rfft(elevation)) ** 2, 1, weights) / samples
 
     def sway(damping: float) -> Array:
         """The fourth-power mean of the mode's envelope, as in a DEL of steel."""
