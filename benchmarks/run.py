@@ -21,7 +21,16 @@ HERE = Path(__file__).parent
 PAGES = CHECKOUT / "docs" / "benchmarks"
 
 # These time whole commands on every core, so they take turns.
-ALONE = ("main_job", "rainflow_speed", "del_files", "scale", "sweeps", "serving", "virtual_sensing")
+ALONE = (
+    "main_job",
+    "predict_speed",
+    "rainflow_speed",
+    "del_files",
+    "scale",
+    "sweeps",
+    "serving",
+    "virtual_sensing",
+)
 # These use one thread each, and so share the machine. The longest come first.
 SIDE_BY_SIDE = (
     *("accuracy_wake", "studies", "farm_accuracy", "accuracy_free", "fleet_damage", "gate"),

@@ -84,8 +84,11 @@ class BaseSurrogate(ABC):
         """
 
     @abstractmethod
-    def blame(self, dataset: Dataset) -> dict[str, int]:
-        """How many rows each input, or summary of the series, puts outside the domain."""
+    def blame(self, dataset: Dataset, predictions: pd.DataFrame | None = None) -> dict[str, int]:
+        """How many rows each input, or summary of the series, puts outside the domain.
+
+        The rows' `predictions`, if they are at hand, may save predicting them again.
+        """
 
     def describe(self) -> dict[str, Any]:
         """What a model card says of the model itself, as JSON holds it."""

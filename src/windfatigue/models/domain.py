@@ -80,8 +80,10 @@ class Domain:
             blamed[np.ix_(rows, np.flatnonzero(self.joint))] = worst
         return blamed
 
-    def _points(self, features: Array) -> Array:
-        return ((features[:, self.joint] - self.centre) / self.scale).clip(-1e6, 1e6)
+    def _points(self, features: Array) -> NDArray[np.float32]:
+        points = features[:, self.joint] - self.centre
+        points /= self.scale
+        return points.clip(-1e6, 1e6, out=np.empty(points.shape, np.float32))
 
     def _beyond(self, features: Array) -> NDArray[np.bool_]:
         return (features < self.low) | (features > self.high)
@@ -143,22 +145,25 @@ def _ellipsoids(points: Array, labels: NDArray[np.intp]) -> Array:
     return np.array(found)
 
 
-def _in_closest(whitening: Array, points: Array) -> NDArray[np.bool_]:
+def _in_closest(whitening: Array, points: NDArray[np.float32]) -> NDArray[np.bool_]:
     """Whether each point is in the ellipsoid whose middle is closest.
 
     Most are, and need not be held against all the others.
     """
     middles = np.linalg.solve(whitening[..., :-1], -whitening[..., -1:])[..., 0]
+    middles = middles.astype(np.float32)
     closest = (points @ middles.T - np.square(middles).sum(axis=1) / 2).argmax(axis=1)
     inside = np.zeros(len(points), bool)
-    for index, ellipsoid in enumerate(whitening):
+    for index, ellipsoid in enumerate(whitening.astype(np.float32)):
         rows = np.flatnonzero(closest == index)
-        white = points[rows] @ ellipsoid[:, :-1].T + ellipsoid[:, -1]
-        inside[rows] = np.einsum("rf,rf->r", white, white) <= 1
+        white = ellipsoid[:, :-1] @ points.take(rows, axis=0).T
+        white += ellipsoid[:, -1:]
+        # Those on the surface are left to `_distances`, which may round otherwise.
+        inside[rows] = np.einsum("fr,fr->r", white, white) <= 0.999
     return inside
 
 
-def _distances(whitening: Array, points: Array) -> NDArray[np.float32]:
+def _distances(whitening: Array, points: NDArray[np.floating]) -> NDArray[np.float32]:
     """Squared Mahalanobis distances as [ellipsoid, row]."""
     padded = np.ones((points.shape[1] + 1, len(points)), np.float32)
     padded[:-1] = points.T

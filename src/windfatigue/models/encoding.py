@@ -31,10 +31,12 @@ class Inputs:
         names = list(task.inputs)
         known = dataset.schema.columns
         present = [i for i, n in enumerate(names) if n in known or not task.inputs[n].optional]
-        # Each column lies together, as in the table, so that copying it is quick.
-        values = np.full((len(dataset), len(names)), np.nan, order="F")
-        values[:, present] = dataset.values([names[i] for i in present])
-        values[np.isinf(values)] = np.nan
+        values = given = dataset.values([names[i] for i in present])
+        if len(present) < len(names):
+            values = np.full((len(dataset), len(names)), np.nan, order="F")
+            values[:, present] = given
+        if (infinite := np.isinf(values)).any():
+            values = np.where(infinite, np.nan, values)
         if task.series is None:
             return cls(values, None)
         series = (dataset.view_of if view else dataset.series_of)(task.series.names)
@@ -135,7 +137,8 @@ class Encoding:
         parts = [values, np.cos(angles)]
         if self.summaries and inputs.series is not None:
             parts.append(self.summaries.transform(inputs.series, values))
-        features = np.empty((len(values), sum(part.shape[1] for part in parts)))
+        # Each feature lies together, which makes NumPy's loops long and so quick.
+        features = np.empty((len(values), sum(part.shape[1] for part in parts)), order="F")
         np.concatenate(parts, axis=1, out=features)
         features[:, np.flatnonzero(self.circular)] = np.sin(angles)
         return features
@@ -164,7 +167,7 @@ class Encoding:
     def _filled(self, unscaled: Array) -> Array:
         required = self.required
         estimates = unscaled[:, required] @ self.imputation[:-1] + self.imputation[-1]
-        filled = unscaled.copy()
+        filled = unscaled.copy("K")
         given = unscaled[:, ~required]
         filled[:, ~required] = np.where(np.isnan(given), estimates, given)
         return filled

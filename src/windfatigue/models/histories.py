@@ -218,7 +218,7 @@ class HistorySurrogate(BaseSurrogate):
         columns |= {IN_DOMAIN: inside, REGION: pd.Categorical.from_codes(region, REGIONS)}
         return pd.DataFrame(columns, index=dataset.table.index)
 
-    def blame(self, dataset: Dataset) -> dict[str, int]:
+    def blame(self, dataset: Dataset, predictions: pd.DataFrame | None = None) -> dict[str, int]:
         complete, rows = self._complete_samples(dataset)
         counts = np.isnan(dataset.values(list(self.task.inputs))).sum(axis=0)
         others: dict[str, int] = {}

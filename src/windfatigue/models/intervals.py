@@ -15,7 +15,7 @@ from windfatigue.models.family import State
 from windfatigue.models.scaling import Array
 
 # The basis of so many rows stays in the processor's cache.
-_CHUNK_ROWS = 1024
+_CHUNK_ROWS = 512
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ class Ramps:
 
     def __call__(self, values: Array) -> Array:
         """[row, column] to [row, ramp]."""
-        basis = np.ascontiguousarray(values.T)[self.columns]
+        basis = np.ascontiguousarray(values.T[self.columns])
         basis -= self.starts[:, None]
         basis *= self.slopes[:, None]
         return basis.clip(0, 1, out=basis).T
 
     def weighted(self, values: Array, weights: Array) -> Array:
         """`self(values) @ weights`, without holding the whole basis."""
-        sums = np.empty((len(values), *weights.shape[1:]))
+        sums = np.empty((len(values), *weights.shape[1:]), order="F")
         for start in range(0, len(values), _CHUNK_ROWS):
             rows = slice(start, start + _CHUNK_ROWS)
             sums[rows] = self(values[rows]) @ weights

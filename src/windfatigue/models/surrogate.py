@@ -162,15 +162,17 @@ class Surrogate(BaseSurrogate):
         frame.columns = self._columns
         return frame
 
-    def blame(self, dataset: Dataset) -> dict[str, int]:
+    def blame(self, dataset: Dataset, predictions: pd.DataFrame | None = None) -> dict[str, int]:
+        given = self.predict(dataset) if predictions is None else predictions
+        outputs = given.iloc[:, :-1].to_numpy().T
         counts: Counter[str] = Counter()
         for places, inputs, missing in self._chunks(dataset):
             counts.update({name: int(rows.sum()) for name, rows in missing.items()})
             if len(places):
-                culprits = self.domain.culprits(unscaled := self.encoding.unscaled(inputs))
+                culprits = self.domain.culprits(self.encoding.unscaled(inputs))
                 rows = (culprits @ self._by_input() > 0).sum(axis=0)
                 counts.update(dict(zip(self._input_names(), rows.tolist(), strict=True)))
-                for name, beyond in self._beyond_ceilings(self._outputs(unscaled, inputs)).items():
+                for name, beyond in self._beyond_ceilings(outputs[:, places]).items():
                     alone = beyond & ~culprits.any(axis=1)
                     counts[f"a higher {name} than its damage is known for"] += int(alone.sum())
         return dict((+counts).most_common())

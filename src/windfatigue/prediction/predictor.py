@@ -80,11 +80,14 @@ class Predictor:
             predictions[IN_DOMAIN] &= ~unfitted
         return predictions
 
-    def blame(self, own: Dataset, farm: Dataset) -> dict[str, int]:
+    def blame(
+        self, own: Dataset, farm: Dataset, predictions: pd.DataFrame | None = None
+    ) -> dict[str, int]:
         """How many of these rows each input, or the operating state, puts outside the domain."""
         rows = self.prepare(own, farm)
         state = int(self._in_unfitted_state(rows).sum())
-        return self.surrogate.blame(rows) | ({"the operating state": state} if state else {})
+        causes = self.surrogate.blame(rows, predictions)
+        return causes | ({"the operating state": state} if state else {})
 
     def _in_unfitted_state(self, rows: Dataset) -> np.ndarray:
         states = self.preparation.states
@@ -255,7 +258,8 @@ def _predict_batch(
     if not len(suspects):
         return predictions, {}
     judged = predictor.kind.context(own, suspects[:: 1 + len(suspects) // _BLAMED_ROWS])
-    causes, scale = predictor.blame(own.take(judged), farm), max(1, len(suspects) / len(judged))
+    causes = predictor.blame(own.take(judged), farm, predictions.iloc[judged])
+    scale = max(1, len(suspects) / len(judged))
     return predictions, {name: round(count * scale) for name, count in causes.items()}
 
 

@@ -4,7 +4,11 @@ import xgboost
 from xgboost import XGBRegressor
 
 from windfatigue.datasets.schema import Column
+from windfatigue.models.families.xgboost import XGBoost
+from windfatigue.models.family import Rows
+from windfatigue.models.storage import as_stored
 from windfatigue.models.trainer import TrainerSettings
+from windfatigue.models.trees import Trees
 
 INPUTS = ["wind_speed", "turbulence_intensity", "shear"]
 
@@ -85,3 +89,25 @@ def test_the_device_and_threads_that_xgboost_is_asked_for(
     context = {"trainer": TrainerSettings(accelerator=accelerator), "threads": 2}
     fit_surrogate(turbine(40), "xgboost", context=context, folds=1, n_estimators=2, trend=False)
     assert asked == {expected}
+
+
+@pytest.mark.parametrize("settings", [{"max_depth": 12}, {"max_depth": 1}, {"reg_alpha": 1e9}])
+def test_stored_trees_give_xgboosts_numbers_to_the_bit(
+    turbine, fit_surrogate, monkeypatch, settings
+):
+    """Deep and ragged trees, stumps, and trees that are one leaf."""
+    surrogate = fit_surrogate(turbine(400), "xgboost", folds=1, trend=False, **settings)
+    (fitted,) = surrogate.members
+    stored = XGBoost.restore(surrogate.settings, as_stored(fitted.state()))
+    random, (trees,) = np.random.default_rng(0), stored.boosters.trees
+    # Most values lie exactly on a threshold, or just below one.
+    edges = trees.values.astype(np.float64)
+    edges = [*edges, *np.nextafter(trees.values, np.float32(-9)), -1e300, 1e300]
+    table = random.choice(edges, (5001, len(surrogate.encoding.centre)))
+    expected = fitted.predict(Rows(table, None))
+    np.testing.assert_array_equal(stored.predict(Rows(table[:3], None)), expected[:3])
+    gaps = Rows(np.where(random.random(table.shape) < 0.2, np.nan, table), None)
+    np.testing.assert_array_equal(stored.predict(gaps), fitted.predict(gaps))
+    monkeypatch.delattr(xgboost.Booster, "inplace_predict")
+    np.testing.assert_array_equal(stored.predict(Rows(table, None)), expected)
+    assert Trees.read(fitted.boosters[0].save_raw("json")) is None

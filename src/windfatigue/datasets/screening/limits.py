@@ -56,7 +56,9 @@ def limits_of(column: Column) -> tuple[float, float]:
 
 def coded(values: Values) -> Mask:
     """Where the value is one that loggers use for 'no data', be it meant so or not."""
-    found = np.abs(values) >= _NINES[0]
+    size = np.abs(values)
+    # No code lies between, where most powers and speeds do.
+    found = ((size >= 999) & (size < 1000)) | (size >= 9999)
     large = values[found]
     nearest = CODES[np.searchsorted(CODES, large).clip(max=len(CODES) - 1)]
     found[found] = (nearest == large) | (np.abs(large) >= _FILL)

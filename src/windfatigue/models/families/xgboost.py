@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self
 
@@ -21,6 +22,7 @@ from windfatigue.models.family import (
 from windfatigue.models.linear import Trend
 from windfatigue.models.scaling import Array
 from windfatigue.models.trainer import TrainerSettings
+from windfatigue.models.trees import Singles, Trees
 
 if TYPE_CHECKING:
     from xgboost import Booster
@@ -33,6 +35,7 @@ _LEAST_GAIN = 1e-3
 # PyTorch goes first. That has been reported to fail too, so XGBoost also starts no threads there.
 _MACOS = sys.platform == "darwin"
 LIBRARIES = ("torch", "xgboost") if _MACOS else ("xgboost",)
+_ROWS_FOR_NUMBA = 5000
 
 
 def _xgboost() -> Any:
@@ -116,6 +119,30 @@ class _Boosting:
 
 
 @dataclass(frozen=True)
+class _Stored(Sequence["Booster"]):
+    """Boosters as they were saved. XGBoost is imported only when one is asked for."""
+
+    saved: Sequence[bytes]
+
+    def __len__(self) -> int:
+        return len(self.saved)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._boosters[index]
+
+    @cached_property
+    def _boosters(self) -> list["Booster"]:
+        xgboost, threads = _xgboost(), {"nthread": _threads()}
+        # Reading a model starts threads too, before the booster's own limit holds.
+        with xgboost.config_context(**threads):
+            return [xgboost.Booster(threads, model_file=bytearray(raw)) for raw in self.saved]
+
+    @cached_property
+    def trees(self) -> list[Trees | None]:
+        return [Trees.read(raw) for raw in self.saved]
+
+
+@dataclass(frozen=True)
 class XGBoost(Family):
     Settings = XGBoostSettings
     libraries = LIBRARIES
@@ -167,14 +194,19 @@ class XGBoost(Family):
         return cls(trends, boosters)
 
     def predict(self, rows: Rows) -> Array:
-        single = np.ascontiguousarray(rows.table.clip(-1e30, 1e30), dtype=np.float32)
-        return np.column_stack(
-            [
-                booster.inplace_predict(single, validate_features=False)
-                + (trend(rows.table) if trend else np.zeros(len(rows)))
-                for trend, booster in zip(self.trends, self.boosters, strict=True)
-            ]
-        )
+        single = rows.table.clip(-1e30, 1e30, out=np.empty(rows.table.shape, np.float32))
+        predicted = np.empty((len(rows), len(self.trends)), order="F")
+        for index, trend in enumerate(self.trends):
+            predicted[:, index] = self._leaves(index, single) + (trend(rows.table) if trend else 0)
+        return predicted
+
+    def _leaves(self, index: int, table: Singles) -> Singles:
+        """The same numbers either way. A few rows do not repay starting a second library."""
+        repays = len(table) >= _ROWS_FOR_NUMBA or "xgboost" not in sys.modules
+        trees = repays and isinstance(self.boosters, _Stored) and self.boosters.trees[index]
+        if trees and not np.isnan(table).any():
+            return trees(table)
+        return self.boosters[index].inplace_predict(table, validate_features=False)
 
     def contributions(self, rows: Rows) -> Array:
         """TreeSHAP of the boosters, plus the trends' own Shapley values."""
@@ -199,10 +231,4 @@ class XGBoost(Family):
     @classmethod
     def restore(cls, settings: XGBoostSettings, state: State) -> Self:
         trends = [Trend(**trend) if trend else None for trend in state["trends"]]
-        xgboost, threads = _xgboost(), {"nthread": _threads()}
-        # Reading a model starts threads too, before the booster's own limit holds.
-        with xgboost.config_context(**threads):
-            boosters = [
-                xgboost.Booster(threads, model_file=bytearray(raw)) for raw in state["boosters"]
-            ]
-        return cls(trends, boosters)
+        return cls(trends, _Stored(state["boosters"]))
