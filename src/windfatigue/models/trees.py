@@ -49,9 +49,9 @@ class Trees(NamedTuple):
         depth, level = 0, roots
         while len(level := lefts[level[~leaf[level]]]):
             depth, level = depth + 1, np.append(level, level + 1)
-        places = (each.astype(np.uint32) for each in (roots, lefts, features * ~leaf))
-        numbers = (each.astype(np.float32) for each in (np.where(leaf, np.inf, values), values))
-        return cls(depth, *places, *numbers)
+        lefts, features = np.array([lefts, features * ~leaf], np.uint32)
+        thresholds, values = np.array([np.where(leaf, np.inf, values), values], np.float32)
+        return cls(depth, roots.astype(np.uint32), lefts, features, thresholds, values)
 
     def __call__(self, table: Singles) -> Singles:
         """The sum of each row's leaves. [row, feature] must be finite, and in C's order."""
