@@ -263,3 +263,10 @@ class TestTransfer:
         store = Store.open()
         first, second = (fitted_ids(store, v) for v in versions_of(store, *all_models(store)))
         assert set(second) == set(first)
+
+
+def test_a_gp_takes_a_long_table_that_data_size_cuts(table, train, loads, workspace, cli):
+    loads(5100).to_csv(workspace.root / "loads.csv", index=False)
+    words = [*table, "model=gp", "model.folds=1", "model.max_iterations=1"]
+    assert "data.size" in cli("train", *words, code=2).err
+    assert train(*words, "data.size=40")

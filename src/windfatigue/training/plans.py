@@ -67,7 +67,8 @@ def make_plan(workspace: Workspace, config: Config, data: Data) -> Plan:
         dataset = combine_seeds(dataset, task)
     # Of several turbines only a few rows, as one's size must not cost the others their models.
     few = range(min(len(dataset), 1000))
-    rows = dataset.of_turbine(turbines[0]) if len(turbines) == 1 else dataset.take(few)
+    whole = len(turbines) == 1 and config.data.size is None
+    rows = dataset.of_turbine(turbines[0]) if whole else dataset.take(few)
     surrogate_type(config.model).check(rows, task, config.model)
     config = config.replace(split=config.split.resolved(dataset))
     return Plan(config, data, dataset, task, turbines, check)
