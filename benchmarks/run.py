@@ -26,7 +26,7 @@ ALONE = (
     "predict_speed",
     "rainflow_speed",
     "del_files",
-    "scale",
+    "training_speed",
     "sweeps",
     "serving",
     "virtual_sensing",

@@ -89,8 +89,13 @@ def main() -> None:
         ],
         [
             "two one-thread workers against one, 20 trials",
-            f"{one.seconds / two.seconds:.2f}× ({two.seconds:.0f} s, {one.seconds:.0f} s); "
-            f"whole commands {one.whole_seconds / two.whole_seconds:.2f}×",
+            f"{one.seconds / two.seconds:.2f}× ({two.seconds:.0f} s, {one.seconds:.0f} s)",
+            "at least 1.6×",
+        ],
+        [
+            "the same, whole commands",
+            f"{one.whole_seconds / two.whole_seconds:.2f}× "
+            f"({two.whole_seconds:.0f} s, {one.whole_seconds:.0f} s)",
             "at least 1.6×",
         ],
         ["Optuna and MLflow, a trial", f"{tracking:.3f} s", "under 0.15 s"],

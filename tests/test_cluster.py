@@ -8,7 +8,15 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from windfatigue.cluster import Cluster, ClusterError, dask_clients, slurm, threads_here, watch
+from windfatigue.cluster import (
+    Cluster,
+    ClusterError,
+    considerate_threads,
+    dask_clients,
+    slurm,
+    threads_here,
+    watch,
+)
 from windfatigue.cluster.dask_clients import visible_gpus
 from windfatigue.errors import InputError, InputWarning, warn
 from windfatigue.training.config import ClusterSettings
@@ -199,3 +207,22 @@ def _program(path, code):
         pytest.skip("needs a script with a #! line")
     path.write_text(f"#!{sys.executable}\n{code}\n")
     path.chmod(0o755)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only GNU's OpenMP is set")
+@pytest.mark.parametrize(
+    ("percent", "chosen", "spins"),
+    [
+        ([5, 100, 0], {}, "100"),
+        ([5, 10, 100], {}, None),  # not one of our cores
+        ([5, 100, 0], {"GOMP_SPINCOUNT": "7"}, "7"),
+        ([5, 100, 0], {"OMP_WAIT_POLICY": "active"}, None),
+    ],
+)
+def test_openmp_sleeps_only_beside_a_busy_core(monkeypatch, percent, chosen, spins):
+    monkeypatch.setattr(os, "environ", dict(chosen))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
+    monkeypatch.setattr(psutil, "cpu_percent", lambda *_, **__: percent)
+    with considerate_threads():
+        assert os.environ.get("GOMP_SPINCOUNT") == spins
+    assert os.environ == chosen

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
 GREY = "#777777"
+# What drawing imports on use, which a worker may import ahead of it.
+LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg")
 _LEGEND_COLUMNS = 8
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,

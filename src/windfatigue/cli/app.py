@@ -1,8 +1,6 @@
 """The entry point: it gathers the commands, and words their warnings and failures."""
 
 import _thread
-import atexit
-import gc
 import logging
 import os
 import signal
@@ -22,6 +20,7 @@ from windfatigue import __version__
 from windfatigue.api import DEBUG_VARIABLE, explanation
 from windfatigue.cli import commands
 from windfatigue.errors import InputWarning, redacted
+from windfatigue.process import tune_process
 from windfatigue.progress import StderrHandler
 from windfatigue.workspace import HOME_VARIABLE
 
@@ -59,10 +58,7 @@ def main(arguments: Sequence[str] | None = None, script: str | None = None) -> N
     """Run a command. `script` is a workspace's own train.py, which then names the workspace."""
     if script is not None:
         os.environ.setdefault(HOME_VARIABLE, str(Path(script).resolve().parent))
-    # The libraries make millions of lasting objects. Walking over them as they are imported, and
-    # again at the end, takes a third of a short command's time.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
+    tune_process()
     _show_own_messages_only()
     with failures_explained():
         build_app()(arguments, prog_name="windfatigue")

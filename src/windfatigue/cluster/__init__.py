@@ -28,6 +28,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.5
+_LOOK_SECONDS = 0.06
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class Cluster:
         self._address = address
         self._slurm = slurm
         self._wait_minutes = wait_minutes
+        # Of all the workers together, where they are Dask's and on this machine.
+        self.local_threads: int | None = None
         self._watch: Watch | None = None
         self._client: Client | None = None
         self._executor: futures.Executor | None = None
@@ -186,7 +189,35 @@ class Cluster:
             )
         else:
             client = dask_clients.local_client(self._stack, self.workers, threads_here())
+            self.local_threads = min(max(threads_here(), self.workers), available_cores())
         return Watch(client, self._wait_minutes)
+
+
+@contextmanager
+def side_by_side(threads: int) -> Iterator[Callable[..., list[Any]]]:
+    """Yield a `map` on so many threads, for short steps that release the GIL. It gives a list."""
+    with futures.ThreadPoolExecutor(threads) as pool:
+        run: Callable[..., Iterator[Any]] = pool.map if threads > 1 else map
+        yield lambda function, items: list(run(function, items))
+
+
+@contextmanager
+def considerate_threads() -> Iterator[None]:
+    """If another program keeps a core busy, have OpenMP's threads sleep while they wait.
+
+    They spin by default, which is quicker on an idle machine. On a busy one a thread so spends its
+    turn waiting for another that needs that turn. OpenMP reads this as a library is loaded.
+    """
+    import psutil
+
+    chosen = os.environ.keys() & {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"}
+    with ExitStack() as undo:
+        if sys.platform == "linux" and threads_here() > 1 and not chosen:
+            percent = dict(enumerate(psutil.cpu_percent(_LOOK_SECONDS, percpu=True)))
+            if sum(percent.get(core, 0) for core in os.sched_getaffinity(0)) > 50:
+                os.environ["GOMP_SPINCOUNT"] = "100"
+                undo.callback(os.environ.pop, "GOMP_SPINCOUNT", None)
+        yield
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from windfatigue.cluster.interrupts import starting_workers
 from windfatigue.cluster.slurm import Jobs
 from windfatigue.errors import InputError
+from windfatigue.process import tune_process
 
 _CONNECT_SECONDS = 15
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -48,6 +49,7 @@ def local_client(stack: ExitStack, workers: int, cores: int) -> Client:
             host=_LOOPBACK,
             scheduler_kwargs=_NO_DASHBOARD,
             memory_limit=0,
+            preload=[__name__],
             silence_logs=logging.CRITICAL,
         )
         client = stack.enter_context(Client(stack.enter_context(pool)))
@@ -55,6 +57,11 @@ def local_client(stack: ExitStack, workers: int, cores: int) -> Client:
     if len(gpus := visible_gpus()) > 1:
         client.register_plugin(_OneGpuEach(gpus))
     return client
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this by name as each local worker starts."""
+    tune_process()
 
 
 def remote_client(stack: ExitStack, address: str) -> Client:

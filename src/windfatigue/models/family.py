@@ -137,6 +137,8 @@ class BaseFamily(ABC):
     fine_tunes: ClassVar[bool] = False
     # The heavy modules that a fit imports on use, which a worker may import ahead of it.
     libraries: ClassVar[tuple[str, ...]] = ()
+    # On many rows, it may multiply matrices that are large enough to gain from BLAS's threads.
+    large_products: ClassVar[bool] = True
 
     @classmethod
     def check_trainer(cls, settings: Any, trainer: TrainerSettings, rows: Dataset) -> set[str]:

@@ -6,12 +6,14 @@ its losses and checkpoints to the command.
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from windfatigue import charts
 from windfatigue.cluster import threads_here
@@ -26,6 +28,7 @@ from windfatigue.models.family import (
     Checkpoints,
     FitContext,
     ModelSettings,
+    find_family,
     ignore_report,
 )
 from windfatigue.models.kinds import restore_surrogate, surrogate_type
@@ -40,6 +43,7 @@ Point = tuple[str, int, float]
 Report = Callable[[str, int, float], None]
 T = TypeVar("T")
 _Fitting = Callable[[Dataset, ModelSettings, FitContext, Labels, Labels, Source | None], T]
+_ROWS_FOR_BLAS = 2000
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,14 @@ class FitRequest:
     # Takes the learning curves of the final fit.
     report: Report = ignore_report
     checkpoints: Checkpoints | None = None
+    # None takes the worker's own share.
+    threads: int | None = None
+
+    def blas_limit(self) -> AbstractContextManager[object]:
+        """BLAS's threads spin after each product, and on small ones gain nothing."""
+        large = find_family(self.settings.family).large_products
+        threads = self.threads if large and self.job.final.fitted.sum() > _ROWS_FOR_BLAS else 1
+        return threadpool_limits(threads, "blas") if threads else nullcontext()
 
     def fit(self, partition: Partition, report: Report, name: str = "final") -> BaseSurrogate:
         fit = partial(self._call, surrogate_type(self.settings).fit, partition)
@@ -66,7 +78,8 @@ class FitRequest:
         return self._call(method, final, self._context(final, report))
 
     def _context(self, partition: Partition, report: Report) -> FitContext:
-        return FitContext(partition.task, self.seed, self.trainer, threads_here(), report)
+        threads = self.threads or threads_here()
+        return FitContext(partition.task, self.seed, self.trainer, threads, report)
 
     def _call(self, method: _Fitting[T], partition: Partition, context: FitContext) -> T:
         """No test row is among what it is given."""
@@ -209,7 +222,8 @@ def run_trial(trial: Trial, request: FitRequest) -> Score:
 
     final = request.job.final
     try:
-        held_out = replace(request, settings=trial.settings).cross_validate(report)
+        with request.blas_limit():
+            held_out = replace(request, settings=trial.settings).cross_validate(report)
     except _Pruned:
         pass
     else:

@@ -7,8 +7,10 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from typing import Self
 
-from windfatigue.cluster import Cluster, ClusterError
+from windfatigue import charts
+from windfatigue.cluster import Cluster, ClusterError, considerate_threads
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
@@ -70,10 +72,14 @@ class Runner(Planner, ExitStack):
         ExitStack.__init__(self)
         self._clusters: dict[str, Cluster] = {}
 
+    def __enter__(self) -> Self:
+        self.enter_context(considerate_threads())
+        return self
+
     def plan(self, config: Config) -> Plan:
         if config.cluster.method == "local":  # its workers get ready meanwhile
             libraries = find_family(config.model.family).libraries
-            self.cluster(config).preload([fit_and_test.__module__, *libraries])
+            self.cluster(config).preload([fit_and_test.__module__, *libraries, *charts.LIBRARIES])
         return super().plan(config)
 
     def cluster(self, config: Config) -> Cluster:
@@ -146,6 +152,8 @@ class Runner(Planner, ExitStack):
                 with _failing_alone(result):
                     request = self._begin(result, work, channel.send)
                 if result.is_pending:
+                    if len(pending) == 1:  # as after a sweep, the other workers are idle
+                        request = replace(request, threads=cluster.local_threads)
                     underway[id(request)] = work, result
                     yield request
 
@@ -274,7 +282,7 @@ def _check_trainer(config: Config, rows: Dataset) -> None:
 
 
 def _fit(request: FitRequest) -> tuple[Fit, list[str]]:
-    with collected_warnings() as noted:
+    with collected_warnings() as noted, request.blas_limit():
         return fit_and_test(request), noted
 
 

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xgboost
@@ -67,28 +69,37 @@ def test_importance_is_each_inputs_mean_absolute_effect(as_dataset, fit_surrogat
 @pytest.mark.parametrize(
     ("has_cuda", "accelerator", "macos", "expected"),
     [
-        (True, "auto", False, ("cuda", 2)),
-        (True, "cpu", False, ("cpu", 2)),
-        (False, "gpu", False, ("cpu", 2)),
-        (False, "auto", True, ("cpu", 1)),
+        (True, "auto", False, ("cuda", {1})),
+        (True, "cpu", False, ("cpu", {1, 2})),
+        (False, "gpu", False, ("cpu", {1, 2})),
+        (False, "auto", True, ("cpu", {1})),
     ],
 )
 def test_the_device_and_threads_that_xgboost_is_asked_for(
     turbine, fit_surrogate, monkeypatch, has_cuda, accelerator, macos, expected
 ):
-    asked, make = set(), xgboost.Booster.__init__
+    devices, threads = set(), set()
+    make, update = xgboost.Booster.__init__, xgboost.Booster.update
 
     def on_the_cpu(booster, params=None, *rest, **named):
         if params and "device" in params:
-            asked.add((params.pop("device"), params["nthread"]))
+            devices.add(params.pop("device"))
         make(booster, params, *rest, **named)
+
+    def counted(booster, *rest):
+        threads.add(int(json.loads(booster.save_config())["learner"]["generic_param"]["nthread"]))
+        update(booster, *rest)
 
     monkeypatch.setattr(xgboost, "build_info", lambda: {"USE_CUDA": has_cuda})
     monkeypatch.setattr(xgboost.Booster, "__init__", on_the_cpu)
-    monkeypatch.setattr("windfatigue.models.families.xgboost._MACOS", macos)
+    monkeypatch.setattr(xgboost.Booster, "update", counted)
+    # The fold has too few rows for threads, and the final fit enough.
+    limits = {"_MACOS": macos, "_ROWS_FOR_THREADS": 40, "_ROWS_FOR_A_BOOSTERS_THREAD": 20}
+    for name, value in limits.items():
+        monkeypatch.setattr(f"windfatigue.models.families.xgboost.{name}", value)
     context = {"trainer": TrainerSettings(accelerator=accelerator), "threads": 2}
     fit_surrogate(turbine(40), "xgboost", context=context, folds=1, n_estimators=2, trend=False)
-    assert asked == {expected}
+    assert (*devices, threads) == expected
 
 
 @pytest.mark.parametrize("settings", [{"max_depth": 12}, {"max_depth": 1}, {"reg_alpha": 1e9}])
@@ -111,3 +122,21 @@ def test_stored_trees_give_xgboosts_numbers_to_the_bit(
     monkeypatch.delattr(xgboost.Booster, "inplace_predict")
     np.testing.assert_array_equal(stored.predict(Rows(table, None)), expected)
     assert Trees.read(fitted.boosters[0].save_raw("json")) is None
+
+
+def test_threads_change_neither_the_trees_nor_the_curve(turbine, fit_surrogate, monkeypatch):
+    for name in ("_ROWS_FOR_THREADS", "_ROWS_FOR_A_BOOSTERS_THREAD"):
+        monkeypatch.setattr(f"windfatigue.models.families.xgboost.{name}", 1)
+    rows = turbine(300)
+    other = {"other_del": 500 + 300 * np.sin(rows.table["wind"] * 2)}
+    rows = rows.with_columns(other, {"other_del": rows.schema.columns["load_del"]})
+    settings = {"folds": 2, "n_estimators": 42, "early_stopping_rounds": 10, "trend": False}
+    settings["targets"] = ["load_del", "other_del"]
+    found = []
+    for threads in (1, 2, 4):
+        points = []
+        context = {"threads": threads, "report": lambda *point, to=points: to.append(point)}
+        model = fit_surrogate(rows, "xgboost", context=context, **settings)
+        found.append((model.members[0].state()["boosters"], points))
+    assert len({each.num_boosted_rounds() for each in model.members[0].boosters}) == 2
+    assert found[0] == found[1] == found[2]

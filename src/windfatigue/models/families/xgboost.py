@@ -1,15 +1,19 @@
 """Gradient-boosted trees, a booster for each target, which correct a smooth trend."""
 
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
+from threadpoolctl import threadpool_limits
 
+from windfatigue.cluster import side_by_side
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.models.family import (
     Family,
@@ -25,9 +29,14 @@ from windfatigue.models.trainer import TrainerSettings
 from windfatigue.models.trees import Singles, Trees
 
 if TYPE_CHECKING:
-    from xgboost import Booster
+    from xgboost import Booster, DMatrix
 
 _ROUNDS_BETWEEN_CHECKS = 5
+# With fewer rows, threads lose more by waiting than they gain.
+_ROWS_FOR_THREADS = 2000
+_ROWS_FOR_A_BOOSTERS_THREAD = 10_000
+# How long targets grow side by side before the curve is reported, or Ctrl-C is heeded.
+_SECONDS_APART = 0.25
 # A fall of the validation loss by less than this share does not keep boosting going.
 _LEAST_GAIN = 1e-3
 # On macOS, PyTorch's wheel has a libomp and XGBoost loads Homebrew's, and two in a process crash
@@ -79,43 +88,90 @@ class _Boosting:
     def __init__(
         self,
         settings: XGBoostSettings,
-        parts: Sequence[tuple[Array, Array]],
+        rows: Sequence[Rows],
+        index: int,
         context: FitContext,
         stretch: Array | None = None,
     ) -> None:
-        """`parts` are the table and target of the training rows, then of any validation rows."""
-        xgboost, threads = _xgboost(), _threads(context.threads)
+        """`rows` are the training rows, then any validation rows. `index` is the target's."""
+        xgboost = _xgboost()
+        parts = [(part.table, part.targets[:, index]) for part in rows if part.targets is not None]
         self.trend = trend = Trend.fit(*parts[0], context.seed, stretch) if settings.trend else None
         self.matrices = [
-            xgboost.DMatrix(table, target - (trend(table) if trend else 0), nthread=threads)
+            xgboost.DMatrix(table, target - (trend(table) if trend else 0), nthread=1)
             for table, target in parts
         ]
         ours = {*FamilySettings.model_fields, "trend", "n_estimators", "early_stopping_rounds"}
         parameters = settings.model_dump(exclude=ours)
-        parameters |= {"seed": context.seed, "nthread": threads, "base_score": 0.0}
-        parameters["device"] = _device(context.trainer)
+        # XGBoost has one random generator for each thread. Seeded anew for each tree, it draws the
+        # same whichever thread grows the tree, and whatever that thread grew before.
+        parameters |= {"seed": context.seed, "seed_per_iteration": True, "base_score": 0.0}
+        parameters |= {"device": _device(context.trainer), "nthread": 1}
         self.booster = xgboost.Booster(parameters, self.matrices)
+        self.threads, self.most_rounds = 1, settings.n_estimators
+        self.patience = settings.early_stopping_rounds if len(rows) > 1 else None
+        # On the validation rows, by the number of trees.
+        self.losses: dict[int, float] = {}
         self.rounds = self.best_rounds = self.gained_at = 0
         self.best_loss = self.loss_at_gain = np.inf
 
-    def grow_to(self, rounds: int) -> None:
-        for index in range(self.rounds, rounds):
-            self.booster.update(self.matrices[0], index)
-        self.rounds = rounds
+    @property
+    def is_growing(self) -> bool:
+        return self.rounds < min(self.most_rounds, self.gained_at + (self.patience or np.inf))
 
-    def first(self, rounds: int) -> "Booster":
+    def grow(self, threads: int, until: float) -> None:
+        """A few trees at a time, and at least once, until the clock shows `until`."""
+        if threads != self.threads:
+            self.booster.set_param("nthread", threads)
+            self.threads = threads
+        while self.is_growing:
+            rounds = min(self.rounds + _ROUNDS_BETWEEN_CHECKS, self.most_rounds)
+            for index in range(self.rounds, rounds):
+                self.booster.update(self.matrices[0], index)
+            self.rounds = rounds
+            if len(self.matrices) > 1:
+                self._validate(self.matrices[1])
+            if time.monotonic() >= until:
+                break
+
+    def _validate(self, rows: "DMatrix") -> None:
+        loss = float(np.square(self.booster.predict(rows) - rows.get_label()).mean())
+        self.losses[self.rounds] = loss
+        if loss < self.best_loss or not self.best_rounds:
+            self.best_loss, self.best_rounds = loss, self.rounds
+        if loss < (1 - _LEAST_GAIN) * self.loss_at_gain:
+            self.loss_at_gain, self.gained_at = loss, self.rounds
+
+    def first(self, rounds: int, threads: int) -> "Booster":
         """Those trees alone, which hold on to no rows and predict on the CPU."""
         booster = self.booster[:rounds]
-        booster.set_param("device", "cpu")
+        booster.set_param({"device": "cpu", "nthread": _threads(threads)})
         return booster
 
-    def validate(self) -> None:
-        rows = self.matrices[1]
-        self.loss = float(np.square(self.booster.predict(rows) - rows.get_label()).mean())
-        if self.loss < self.best_loss or not self.best_rounds:
-            self.best_loss, self.best_rounds = self.loss, self.rounds
-        if self.loss < (1 - _LEAST_GAIN) * self.loss_at_gain:
-            self.loss_at_gain, self.gained_at = self.loss, self.rounds
+
+def _boost(start: Callable[[int], _Boosting], rows: Rows, context: FitContext) -> list[_Boosting]:
+    """Grow the targets side by side, as one booster's threads meet at every level of a tree.
+
+    One curve tells a sweep how the whole fit is doing. Neither it nor a tree depends on the clock.
+    """
+    assert rows.targets is not None
+    alone = len(rows) < _ROWS_FOR_THREADS or _device(context.trainer) != "cpu"
+    threads, targets = 1 if alone else _threads(context.threads), rows.targets.shape[1]
+    with side_by_side(min(threads, targets)) as each, threadpool_limits(1, "blas"):
+        growing = runs = each(start, range(targets))
+        reported = 0
+        while growing:
+            own = min(threads // len(growing), len(rows) // _ROWS_FOR_A_BOOSTERS_THREAD)
+            until = time.monotonic() + _SECONDS_APART * (1 < len(growing) <= threads)
+            each(methodcaller("grow", max(1, own), until), growing)
+            growing = [run for run in growing if run.is_growing]
+            reached = min((run.rounds for run in growing), default=np.inf)
+            for step in sorted(
+                {at for run in runs for at in run.losses if reported < at <= reached}
+            ):
+                losses = [run.losses[min(step, run.rounds)] for run in runs]
+                context.report("validation_loss", reported := step, float(np.mean(losses)))
+    return runs
 
 
 @dataclass(frozen=True)
@@ -146,6 +202,7 @@ class _Stored(Sequence["Booster"]):
 class XGBoost(Family):
     Settings = XGBoostSettings
     libraries = LIBRARIES
+    large_products = False
 
     trends: Sequence[Trend | None]
     boosters: Sequence["Booster"]
@@ -159,39 +216,31 @@ class XGBoost(Family):
     def fit(
         cls, settings: XGBoostSettings, train: Rows, validation: Rows, context: FitContext
     ) -> Self:
-        assert train.targets is not None and validation.targets is not None
-        runs = [
-            _Boosting(settings, [(train.table, fitted), (validation.table, held)], context)
-            for fitted, held in zip(train.targets.T, validation.targets.T, strict=True)
-        ]
-        # The targets advance together, so that one curve tells a sweep how the whole fit is doing.
+        def start(index: int) -> _Boosting:
+            return _Boosting(settings, [train, validation], index, context)
+
         patience = settings.early_stopping_rounds
-        growing, rounds = runs, 0
-        while growing and rounds < settings.n_estimators:
-            rounds = min(rounds + _ROUNDS_BETWEEN_CHECKS, settings.n_estimators)
-            for run in growing:
-                run.grow_to(rounds)
-                run.validate()
-            context.report("validation_loss", rounds, float(np.mean([run.loss for run in runs])))
-            growing = [run for run in growing if not patience or rounds - run.gained_at < patience]
-        boosters = [run.first(run.best_rounds if patience else rounds) for run in runs]
+        runs = _boost(start, train, context)
+        boosters = [
+            run.first(run.best_rounds if patience else run.rounds, context.threads) for run in runs
+        ]
         return cls([run.trend for run in runs], boosters)
 
     @classmethod
     def refit(
         cls, settings: XGBoostSettings, members: Sequence[Self], rows: Rows, context: FitContext
     ) -> Self:
-        assert rows.targets is not None
-        trends, boosters = [], []
-        for index, target in enumerate(rows.targets.T):
+        def start(index: int) -> _Boosting:
             stretches = [own.stretch for member in members if (own := member.trends[index])]
             stretch = np.mean(stretches, axis=0) if stretches else None
             rounds = np.mean([member.boosters[index].num_boosted_rounds() for member in members])
-            run = _Boosting(settings, [(rows.table, target)], context, stretch)
-            run.grow_to(round(rounds))
-            trends.append(run.trend)
-            boosters.append(run.first(run.rounds))
-        return cls(trends, boosters)
+            run = _Boosting(settings, [rows], index, context, stretch)
+            run.most_rounds = round(rounds)
+            return run
+
+        runs = _boost(start, rows, context)
+        boosters = [run.first(run.rounds, context.threads) for run in runs]
+        return cls([run.trend for run in runs], boosters)
 
     def predict(self, rows: Rows) -> Array:
         single = rows.table.clip(-1e30, 1e30, out=np.empty(rows.table.shape, np.float32))

@@ -24,6 +24,8 @@ from windfatigue.models.networks.family import torch_threads
 from windfatigue.models.scaling import Array
 
 _STATIONARY = {f"matern{n}2": partial(MaternKernel, n / 2) for n in (1, 3, 5)} | {"rbf": RBFKernel}
+# On a smaller kernel matrix, threads lose as much by waiting for each other as they gain.
+_NUMBERS_FOR_THREADS = 300_000
 
 
 class Covariance(Kernel):
@@ -84,8 +86,8 @@ class Covariance(Kernel):
 
 
 @contextmanager
-def computing(context: FitContext) -> Iterator[torch.device]:
-    """Yield the device to fit on, with PyTorch held to the context's threads."""
+def computing(context: FitContext, numbers: int) -> Iterator[torch.device]:
+    """Yield the device to fit on, with PyTorch's threads set for a kernel of so many numbers."""
     accelerator = context.trainer.accelerator
     has_cuda = torch.cuda.is_available()
     has_mps = torch.backends.mps.is_available()
@@ -95,7 +97,8 @@ def computing(context: FitContext) -> Iterator[torch.device]:
             "Use trainer.accelerator=cpu."
         )
     # SciPy's threads would spin between L-BFGS steps, on the cores that PyTorch needs.
-    with torch_threads(context.threads), threadpool_limits(1, "blas"):
+    threads = context.threads if numbers > _NUMBERS_FOR_THREADS else 1
+    with torch_threads(threads), threadpool_limits(1, "blas"):
         # Apple's GPUs have no float64, which the Cholesky factors need.
         yield torch.device("cuda" if has_cuda and accelerator != "cpu" else "cpu")
 
@@ -256,7 +259,7 @@ def fit_exact(
         starts.append(replace(typical, logs=logs))
     some_table, some_target = sample(table, target, settings.search_rows, rng)
     searches = []
-    with computing(context) as device:
+    with computing(context, len(some_table) ** 2) as device:
         points = tensor(typical.standardise(some_table), device)
         for start in starts:
             covariance = Covariance(start, device)

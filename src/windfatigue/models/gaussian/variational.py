@@ -74,7 +74,7 @@ def fit_sparse(
     count = min(settings.search_points, settings.inducing_points)
     steps = 0
 
-    with computing(context) as device:
+    with computing(context, count * len(some[0])) as device:
         covariance = Covariance(typical, device)
         points, target = tensor(typical.standardise(some[0]), device), tensor(some[1], device)
         search = partial(
@@ -201,7 +201,7 @@ def fit_hetero(
     widths = deviations(typical, settings.length_scale_prior)
     losses = {}
 
-    with computing(context) as device:
+    with computing(context, settings.variance_points * settings.batch_size) as device:
         covariance = Covariance(typical, device)
         inducing = choose_points(typical, train[0], settings.variance_points, rng)
         model = PredictiveProcess(covariance, tensor(inducing, device), not settings.two_stage)
