@@ -25,7 +25,7 @@ from windfatigue.models.scaling import Array
 
 _STATIONARY = {f"matern{n}2": partial(MaternKernel, n / 2) for n in (1, 3, 5)} | {"rbf": RBFKernel}
 # On a smaller kernel matrix, threads lose as much by waiting for each other as they gain.
-_NUMBERS_FOR_THREADS = 300_000
+_NUMBERS_FOR_THREADS = 1_000_000
 
 
 class Covariance(Kernel):
