@@ -12,7 +12,7 @@ from windfatigue.campaigns.conditions import AMBIENT
 from windfatigue.campaigns.lifetime import Climate, LifetimeProcess, Weibull
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.fleet.assessment import assess
-from windfatigue.fleet.reading import read_scada
+from windfatigue.fleet.reading import open_scada
 from windfatigue.prediction.model import Model
 from windfatigue.training.composition import compose
 from windfatigue.training.runner import Runner
@@ -106,8 +106,8 @@ def ranking_a_fleet(folder: Path) -> None:
         true = powers[within].groupby(sound["turbine"]).mean() ** 0.25
         lines.append([period, "true loads", "", *(f"{load:,.0f}" for load in true), "", ""])
         for word, columns in CASES:
-            rows = read_scada(models[word], [files[columns]])
-            table = assess(models[word], rows, end=end).table.set_index("turbine")
+            with open_scada(models[word], [files[columns]]) as rows:
+                table = assess(models[word], rows, end=end).table.set_index("turbine")
             ours = table["equivalent_del"][TURBINES]
             correlations = (f"{ours.corr(true, how):+.2f}" for how in ("pearson", "spearman"))
             lines.append(

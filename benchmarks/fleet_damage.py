@@ -6,8 +6,9 @@ It trains on the twelve-week sample and on the whole farm.
 import numpy as np
 from harness import FARM, needs_shared, show, train, workspace
 
-from windfatigue.fleet.assessment import assess
-from windfatigue.fleet.reading import read_scada
+from windfatigue.fleet.assessment import assess, job_of
+from windfatigue.fleet.reading import open_scada
+from windfatigue.fleet.records import Records
 from windfatigue.fleet.uncertainty import combined
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.registry.store import Store
@@ -26,17 +27,34 @@ def findings(name, assessment):
     return [name, ", ".join(sorted(ungauged)), first, alarms]
 
 
-def coverage(assessment, target, size):
+def estimated(fleet, farm):
+    """Each turbine's records, models, estimates and measurements."""
+    for turbine, choice in fleet.choices.items():
+        records, job = (
+            Records(farm.parts[turbine], fleet.plan),
+            job_of(fleet.model, farm, turbine, choice),
+        )
+        estimator = job.estimator(fleet.plan)
+        yield (
+            records,
+            estimator,
+            records.estimates(estimator, job.beside(records)),
+            records.measured(),
+        )
+
+
+def coverage(turbines, target, size):
     """Over consecutive spans after the sample's end, on the rows that have a sound measurement."""
-    records, held, widths = assessment.records, [], []
-    timeline, estimates = records.timeline, records.estimates
-    measured = timeline.spread(damage_of(records.measured[target], records.targets[target]))
-    predicted = np.where(np.isnan(measured), np.nan, timeline.spread(records.damage(target)))
-    doubt = timeline.spread(estimates[f"{target}_margin"] * estimates["outside"])
-    begin = np.searchsorted(timeline.times, SAMPLE_ENDS)
-    for code, estimator in enumerate(records.estimators):
-        for start in range(begin, len(timeline.times) - size + 1, size):
-            span = code, slice(start, start + size)
+    held, widths = [], []
+    for records, estimator, estimates, loads in turbines:
+        times = records.plan.timeline.times
+        measured = records.spread(damage_of(loads[target], records.plan.targets[target]))
+        predicted = np.where(
+            np.isnan(measured), np.nan, records.spread(estimates[f"{target}_damage"])
+        )
+        doubt = records.spread(estimates[f"{target}_margin"] * estimates["outside"])
+        for start in range(np.searchsorted(times, SAMPLE_ENDS), len(times) - size + 1, size):
+            span = slice(start, start + size)
             if total := np.nansum(ours := predicted[span]):
                 domain = np.nansum(ours * doubt[span]) / total
                 widths.append(combined(estimator.margin(target, ours), domain))
@@ -48,7 +66,9 @@ def report(store):
     found, spans, whole = [], [], []
     for name in ("scada", "farm"):
         model = open_model(store, name)
-        assessment = assess(model, read_scada(model, [FARM]))
+        with open_scada(model, [FARM]) as farm:
+            assessment = assess(model, farm)
+            turbines = list(estimated(assessment.fleet, farm)) if name == "scada" else []
         label = "twelve weeks" if name == "scada" else "the whole farm"
         found.append(findings(label, assessment))
         gauged = assessment.table.dropna(subset="measured_ratio")
@@ -58,8 +78,8 @@ def report(store):
         whole.append([label, f"{held.sum()} of {len(held)}", "90%"])
         if name == "scada":
             spans = [
-                [target, span, *coverage(assessment, target, size), "90%"]
-                for target in assessment.records.targets
+                [target, span, *coverage(turbines, target, size), "90%"]
+                for target in assessment.fleet.plan.targets
                 for span, size in SPANS.items()
             ]
     found.append(["*target*", "T07, T08", "T06", "T04's anemometer, 8% higher from 2015-04-01"])

@@ -12,7 +12,7 @@ from windfatigue.campaigns.proposal import MOST_CANDIDATES, _as_cases, _with_oth
 from windfatigue.cli.commands.campaign import MOST_NEXT_CASES
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.fleet.assessment import assess
-from windfatigue.fleet.reading import read_scada
+from windfatigue.fleet.reading import open_scada
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 from windfatigue.training.composition import compose
@@ -50,7 +50,8 @@ def test_a_fleet_without_gauges_is_ranked_with_the_limits_said(home, sample, tmp
     scada = pd.read_parquet(sample / "scada" / "scada.parquet")
     scada[scada.timestamp < "2014-01-03"].to_parquet(tmp_path / "days.parquet")
     model = open_model(Store.open(home), "hybrid")
-    assessment = assess(model, read_scada(model, [tmp_path / "days.parquet"]))
+    with open_scada(model, [tmp_path / "days.parquet"]) as farm:
+        assessment = assess(model, farm)
     assert set(assessment.table.basis) == {"simulations"} and len(assessment.table) == 8
     assert assessment.table.training_days.isna().all()
     assert any("count as normal operation" in note for note in assessment.notes)

@@ -1,8 +1,9 @@
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
-from windfatigue.fleet.reading import read_scada
+from windfatigue.fleet.reading import open_scada
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 
@@ -23,8 +24,9 @@ def model(farm_workspace):
 @pytest.fixture(scope="session")
 def scada(model, sample):
     """Twelve weeks of the three turbines that have models, and of one that has no gauges."""
-    rows = read_scada(model, [sample / "scada"])
-    return rows.take(rows.table["turbine"].isin(["T01", "T04", "T06", "T07"]))
+    with open_scada(model, [sample / "scada"]) as farm:
+        tables = [farm.parts[name].read().table for name in ("T01", "T04", "T06", "T07")]
+    return replace(farm.empty, table=pd.concat(tables))
 
 
 @pytest.fixture(scope="session")

@@ -8,18 +8,22 @@ from scipy.signal import lfilter
 
 from windfatigue.datasets.reduction import reduced
 from windfatigue.errors import InputError, InputWarning
-from windfatigue.fleet.assessment import assess
+from windfatigue.fleet import assessment as assessing
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.drift import drift_of
-from windfatigue.fleet.records import Estimator, Records
+from windfatigue.fleet.estimators import Estimator
 from windfatigue.fleet.report import write_report
 from windfatigue.fleet.timeline import MOST_SLOTS
 from windfatigue.fleet.uncertainty import BlockErrors
+from windfatigue.ingestion.farm import Farm
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.signals.turbine import Turbine
 
 TOWER = "tower_fore_aft_del"
+
+
+def assess(model, rows, *arguments, **options):
+    return assessing.assess(model, Farm.of(rows), *arguments, **options)
 
 
 def towers(model, rows, *arguments):
@@ -109,8 +113,8 @@ def test_the_models_turbine_tells_a_power_from_a_code_for_no_data(model, week, r
     table = rows.table.assign(power_mean=3 * rows.table["power_mean"])
     table.loc[table["power_mean"].idxmax(), "power_mean"] = 9999
     larger = alone(model, turbine=Turbine(rated_power=rated))
-    records = Records(larger, replace(rows, table=table, layout=None), None, None, Design())
-    assert sum(fault[3] for fault in records.faults if fault[1] == "power_mean") == faults
+    (summary,) = assess(larger, replace(rows, table=table, layout=None)).fleet.summaries
+    assert sum(fault[3] for fault in summary.faults if fault[1] == "power_mean") == faults
 
 
 def test_rows_without_times_each_count_as_one_period(model, week):
@@ -263,9 +267,11 @@ def test_a_turned_compass_and_lost_power_are_told_from_an_anemometer(model, scad
     table.loc[turned, "nacelle_position_mean"] = (table["nacelle_position_mean"] + 20) % 360
     compass = {"nacelle_position_mean": rows.schema.columns["nacelle_position_mean"]}
     watching = alone(model)
-    records = Records(watching, replace(rows, table=table), None, None, Design())
-    watching.task = watching.task.replace(inputs=watching.task.inputs | compass)
-    found = {(alarm.turbine, alarm.signal): alarm for alarm in drift_of(records).alarms}
+    # The model passes over an input that it was not fitted on.
+    task = watching.task.replace(inputs=watching.task.inputs | compass)
+    watching.task, watching.preparation = task, watching.preparation.replace(task=task)
+    alarms = assess(watching, replace(rows, table=table)).drift.alarms
+    found = {(alarm.turbine, alarm.signal): alarm for alarm in alarms}
     assert found["T01", "nacelle_position_mean"].change == pytest.approx(20, abs=2)
     assert "power_mean is as if the wind were" in str(found["T04", "power_mean"])
     assert not any(alarm.is_anemometer for alarm in found.values())

@@ -13,7 +13,7 @@ import pytest
 import windfatigue
 from windfatigue.fleet.assessment import assess
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.reading import read_scada
+from windfatigue.fleet.reading import open_scada
 from windfatigue.prediction.model import Model
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
@@ -142,7 +142,8 @@ def test_a_namesake_of_another_size_is_not_the_models_own(model, tmp_path):
     alone = Model({"scada.T01@1": model.by_turbine["T01"]}, routes=False)
     design = Design(dels={"tower_fore_aft_del": 9000}, life_years=20)
     for each, basis in ((alone, "borrowed"), (model, "fleet")):
-        table = assess(each, read_scada(each, [tmp_path / "scada.csv"]), design).table
+        with open_scada(each, [tmp_path / "scada.csv"]) as farm:
+            table = assess(each, farm, design).table
         assert set(table["basis"]) == {basis} and table["remaining_years"].isna().all()
 
 

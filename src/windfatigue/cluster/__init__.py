@@ -105,6 +105,12 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    @property
+    def threads_each(self) -> int | None:
+        """The share of the cores of a task in one of this process's threads; None for any other."""
+        in_thread = isinstance(self._executor, futures.ThreadPoolExecutor)
+        return max(1, threads_here() // self.workers) if in_thread else None
+
     def preload(self, modules: Sequence[str]) -> None:
         """Have each worker process import these while the caller goes on, which takes seconds."""
         if self._client is None or self._preloaded.issuperset(modules):

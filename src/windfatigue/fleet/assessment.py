@@ -1,5 +1,10 @@
-"""The damage of each turbine and DEL, with its interval, rank, life used and caveats."""
+"""The damage of each turbine and DEL, with its interval, rank, life used and caveats.
 
+Only workers see rows, a turbine at a time: first to survey them, then those of the few peers that
+stand for the fleet in each period, then all. What is done here needs only their summaries.
+"""
+
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import date
@@ -8,23 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening.limits import sound_values
-from windfatigue.datasets.screening.states import IDLE, UNKNOWN
-from windfatigue.errors import collected_warnings
+from windfatigue.cluster import Cluster
+from windfatigue.errors import InputError, collected_warnings, listing, summed, warn
 from windfatigue.fatigue.equivalent_load import SECONDS_PER_YEAR
-from windfatigue.fleet.caveats import cautions_of, caveats
+from windfatigue.fleet.caveats import Fleet, cautions_of, caveats
 from windfatigue.fleet.design import Design
 from windfatigue.fleet.drift import FLEET, Alarm, Drift, drift_of
-from windfatigue.fleet.records import (
-    MOSTLY_STOPPED,
-    NO_DATA,
-    OUTSIDE,
-    UNFITTED,
-    Records,
-)
-from windfatigue.fleet.uncertainty import Filling, combined, fill
-from windfatigue.prediction.metrics import damage_of
+from windfatigue.fleet.estimators import NO_DATA, Choice
+from windfatigue.fleet.gaps import Filler
+from windfatigue.fleet.plan import Plan, no_damage, plan_of
+from windfatigue.fleet.records import MOSTLY_STOPPED
+from windfatigue.fleet.summary import DAY, Job, Summary, as_peer, corrected, summarise
+from windfatigue.fleet.uncertainty import combined, transfer_margin
+from windfatigue.fleet.watch import Weather
+from windfatigue.ingestion.farm import Farm, map_parts
 from windfatigue.prediction.model import Model
 
 # Of damage.csv, which always has them all. docs/damage.md gives their meaning.
@@ -39,7 +41,7 @@ COLUMNS = [
     *("idle_share", "stopped_share", "other_turbine"),
 ]
 
-_DAY = 86_400
+_SOURCES = ["model", "transfer", "gaps", "domain", "anemometer"]
 _NO_DESIGN = Design()
 # A row of the table, by column.
 _Line = dict[str, Any]
@@ -52,11 +54,9 @@ class Assessment:
     # In the same order, the half-width of the interval of log damage that each source gives.
     margins: pd.DataFrame
     drift: Drift
-    # What `Estimator.transfer_among` gives; empty if no turbine relies on it.
+    # `Estimator.transfer_errors`, each on its own turbine; empty if no turbine relies on it.
     transfer: pd.DataFrame
-    records: Records
-    fillings: dict[str, Filling]
-    design: Design
+    fleet: Fleet
     # What must be read before the table. `notes` begins with them.
     cautions: list[str]
     notes: list[str]
@@ -65,7 +65,7 @@ class Assessment:
     def description(self) -> dict[Hashable, object]:
         """What travels with the table."""
         drift = [alarm.summary() for alarm in self.drift.alarms]
-        return {"versions": self.records.model.versions, "drift": drift, "notes": self.notes}
+        return {"versions": self.fleet.model.versions, "drift": drift, "notes": self.notes}
 
     @property
     def warnings(self) -> list[str]:
@@ -74,41 +74,53 @@ class Assessment:
 
 def assess(
     model: Model,
-    rows: Dataset,
+    farm: Farm,
     design: Design = _NO_DESIGN,
     start: date | None = None,
     end: date | None = None,
+    pool: Cluster | None = None,
 ) -> Assessment:
     """The period runs from the first stamp of any turbine to the last, unless days are given."""
+    pool = pool or Cluster(1)
     with collected_warnings() as notes:
-        records = Records(model, rows, start, end, design)
-    timeline, drift = records.timeline, drift_of(records)
-    pooled = [each for each in records.estimators if len(each.predictors) > 1]
-    transfer = pooled[0].transfer_among(records.rows) if pooled else pd.DataFrame()
-    wind = timeline.spread(records.wind)
-    idle, stopped = (timeline.spread(at) == 1 for at in (records.states == IDLE, records.stopped))
-    damage = {name: timeline.spread(records.damage(name)) for name in records.targets}
-    fillings = {name: fill(timeline, damage[name], wind, idle, stopped) for name in records.targets}
+        plan, choices = plan_of(model, farm, design, (start, end), pool)
+        jobs = {turbine: job_of(model, farm, turbine, each) for turbine, each in choices.items()}
+        summaries = _summaries(farm, plan, jobs, pool)
+        for note in summed(note for each in summaries for note in each.notes):
+            warn(note)
+        if frozen := listing(each.turbine for each in summaries if each.frozen):
+            warn(f"Every row of {frozen} has an input that looks stuck. They are used as they are.")
+    drift = drift_of(plan, summaries)
+    misread = _anemometer_margins(farm, plan, jobs, summaries, drift.alarms, pool)
+    return concluded(Fleet(model, plan, choices, summaries), drift, misread, notes)
+
+
+def concluded(
+    fleet: Fleet, drift: Drift, misread: dict[tuple[str, str], float], notes: list[str]
+) -> Assessment:
+    """`misread` is the anemometer's margin of each turbine and DEL that has one."""
+    plan, summaries = fleet.plan, fleet.summaries
+    at_home = {s.turbine: s.at_home.loc[s.turbine] for s in summaries if s.at_home is not None}
+    transfer = pd.DataFrame(list(at_home.values()), list(at_home), list(plan.targets), dtype=float)
     lines, margins = [], []
-    for code, estimator in enumerate(records.estimators):
-        own = records.rows.take(timeline.rows_of(code))
-        moved = estimator.transfer_margins(own, transfer) if len(estimator.predictors) > 1 else {}
-        misread = _anemometer_margins(records, code, own, drift.alarms)
-        for name, filling in fillings.items():
-            line = _sums(records, code, name, filling)
-            margin = {
-                "model": estimator.margin(name, damage[name][code]),
+    for summary in summaries:
+        choice = fleet.choices[summary.turbine]
+        moved = _transfer_margins(summary, transfer) if len(choice.models) > 1 else {}
+        for name, load in summary.loads.items():
+            line = load.line | {"other_turbine": bool(choice.match.difference)}
+            cycles = line["equivalent_cycles"] * line["days"] * DAY / plan.period
+            line["equivalent_del"] = (line["damage"] / cycles) ** (
+                1 / (line["wohler_exponent"] or 1.0)
+            )
+            margin = load.margins | {
                 "transfer": moved.get(name, 0.0),
-                "gaps": filling.margins[code] * line["filled_damage_share"],
-                "domain": _domain_margin(records, code, name, line["damage"]),
-                "anemometer": misread.get(name, 0.0),
+                "anemometer": misread.get((summary.turbine, name), 0.0),
             }
             factor = np.exp(combined(*margin.values()))
             line["damage_lower"] = line["damage"] / factor
             # Idling may load a tower as much as production does, above all in waves.
-            uncounted = records.estimates[f"{name}_uncounted"].iloc[timeline.rows_of(code)].sum()
-            line["damage_upper"] = line["damage"] * factor + uncounted * records.periods_per_row
-            lines.append(line | _measured(records, code, name) | _life(records, design, line))
+            line["damage_upper"] = line["damage"] * factor + load.uncounted
+            lines.append(line | _life(plan, line))
             margins.append(margin)
     table = pd.DataFrame(lines, columns=COLUMNS)
     by_target = table.groupby("target", sort=False)
@@ -116,10 +128,10 @@ def assess(
     table["relative_damage"] = table["damage"] / by_target["damage"].transform(fleet_median)
     order = np.lexsort((table["rank"], by_target.ngroup()))
     table = table.iloc[order].reset_index(drop=True)
-    parts = pd.DataFrame(margins).iloc[order].reset_index(drop=True)
-    cautions = list(cautions_of(table, records, design))
-    notes = [*cautions, *notes, *caveats(table, records, design)]
-    return Assessment(table, parts, drift, transfer, records, fillings, design, cautions, notes)
+    parts = pd.DataFrame(margins, columns=_SOURCES).iloc[order].reset_index(drop=True)
+    cautions = list(cautions_of(table, fleet))
+    notes = [*cautions, *notes, *caveats(table, fleet)]
+    return Assessment(table, parts, drift, transfer, fleet, cautions, notes)
 
 
 def fleet_median(damage: pd.Series) -> float:
@@ -127,100 +139,84 @@ def fleet_median(damage: pd.Series) -> float:
     return float(damage.median() or (damage[damage > 0].median() if damage.any() else 1))
 
 
-def _sums(records: Records, code: int, target: str, filling: Filling) -> _Line:
-    timeline, column = records.timeline, records.targets[target]
-    estimator = records.estimators[code]
-    at, slots = timeline.rows_of(code), timeline.counted[code].sum()
-    own, damage = records.estimates.iloc[at], records.damage(target)[at]
-    predicted, total = own[target].notna(), filling.damage[code].sum()
-    # Gaps are filled from the estimates, and so are extrapolated as much as those are.
-    extrapolated = (own[f"{target}_outside"] * damage).sum()
-    cycles = (column.equivalent_cycles or 1.0) * timeline.seconds[code] / records.period
+def job_of(model: Model, farm: Farm, turbine: str, choice: Choice) -> Job:
+    own = model.by_turbine[turbine] if choice.models == [turbine] else None
+    # Another turbine's model has other neighbours, and does without.
+    first = model.by_turbine[choice.models[0]] if choice.basis == "own" else None
+    names = first.preparation.neighbours.turbines if first else []
+    return Job(choice, own, [farm.parts[name] for name in names if name in farm.parts])
+
+
+def _summaries(farm: Farm, plan: Plan, jobs: dict[str, Job], pool: Cluster) -> list[Summary]:
+    """In the order of the plan's turbines, whatever the order in which the workers finish."""
+    firsts = [(farm.parts[turbine], jobs[turbine]) for turbine in plan.peers]
+    title = "Estimating" if plan.peers == plan.turbines else "Estimating reference turbines"
+    peers = {part.turbine: each for part, each in map_parts(pool, title, as_peer, firsts, plan)}
+    begun, courses, weathers = zip(*map(peers.pop, plan.peers), strict=True)
+    weather, name = Weather.median(weathers), plan.reader.empty.name
+    del weathers
+    if not any(summary.rows for summary in begun):
+        raise InputError(f"{name} has no row in the period asked for. Check the dates.")
+    for target in plan.targets:
+        if all(summary.loads[target].line["basis"] == NO_DATA for summary in begun):
+            raise no_damage(name, target, plan.inputs)
+    fillers = [Filler.of(plan.timeline, target, courses) for target in plan.targets]
+    kept = dict(zip(plan.peers, zip(begun, courses, strict=True), strict=True))
+    items = [(farm.parts[turbine], jobs[turbine], kept.get(turbine)) for turbine in plan.turbines]
+    done = map_parts(pool, "Assessing", summarise, items, plan, fillers, weather)
+    return sorted((summary for _, summary in done), key=lambda summary: summary.turbine)
+
+
+def _transfer_margins(summary: Summary, among: pd.DataFrame) -> dict[str, float]:
+    """The larger of the models' misses on each other's turbines, and their spread on this."""
+    if (here := summary.spread) is None:
+        return dict.fromkeys(summary.loads, np.nan)
+    at_home = among.reindex(here.index).fillna(here)
     return {
-        "turbine": timeline.turbines[code],
-        "target": target,
-        "damage": total,
-        "equivalent_del": (total / cycles) ** (1 / (column.wohler_exponent or 1.0)),
-        "unit": column.unit,
-        "wohler_exponent": column.wohler_exponent,
-        "equivalent_cycles": column.equivalent_cycles or 1.0,
-        "basis": estimator.basis if np.isfinite(damage).any() else NO_DATA,
-        "days": timeline.seconds[code] / _DAY,
-        "training_days": estimator.measured_rows * records.period / _DAY,
-        "filled_share": filling.filled[code].sum() / slots,
-        "filled_damage_share": filling.damage[code, filling.filled[code]].sum() / (total or 1),
-        "outside_share": (own[OUTSIDE] & predicted).sum() / slots,
-        "outside_damage_share": extrapolated / (np.nansum(damage) or 1),
-        "extreme_share": (own[f"{target}_extreme"] > 0).sum() / slots,
-        "unfitted_state_share": (own[UNFITTED] & predicted).sum() / slots,
-        "idle_share": records.share(code, records.states == IDLE, records.states != UNKNOWN),
-        "stopped_share": records.stopped_share(code),
-        "other_turbine": bool(estimator.match.difference),
+        name: max(transfer_margin(errors[name].to_numpy()) for errors in (here, at_home))
+        for name in summary.loads
     }
-
-
-def _domain_margin(records: Records, code: int, target: str, total: float) -> float:
-    """Rows outside the domain may all be off the same way, and extreme loads may be real."""
-    own = records.estimates.iloc[records.timeline.rows_of(code)]
-    damage = own[f"{target}_damage"]
-    extrapolated = (damage * own[f"{target}_margin"]).sum() / (damage.sum() or 1)
-    unused = own[f"{target}_extreme"].sum() * records.periods_per_row
-    return float(extrapolated + np.log1p(unused / (total or 1)))
 
 
 def _anemometer_margins(
-    records: Records, code: int, own: Dataset, alarms: list[Alarm]
-) -> dict[str, float]:
-    """How much the damage would change if the anemometer had kept reading as it did."""
-    timeline, estimator = records.timeline, records.estimators[code]
-    ours = [a for a in alarms if a.is_anemometer and a.turbine in (timeline.turbines[code], FLEET)]
-    if not ours or timeline.times is None or not len(own):
-        return {}
-    at, gains = timeline.rows_of(code), np.ones(len(own))
-    times = timeline.times[timeline.slots[at]]
-    for alarm in ours:
-        begun = times >= np.datetime64(alarm.start or times[0])
-        gains[begun & (times <= np.datetime64(alarm.end or times[-1]))] *= 1 + alarm.change
-    names = [name for name, column in own.schema.columns.items() if column.role == "wind_speed"]
-    undone = own.with_columns({name: sound_values(own, name) / gains for name in names}, {})
-    counted = ~records.uncounted[at]
-    before = records.estimates.iloc[at].sum()
-    after = estimator.estimate(undone, records.rows)[counted].sum()
+    farm: Farm,
+    plan: Plan,
+    jobs: dict[str, Job],
+    summaries: list[Summary],
+    alarms: list[Alarm],
+    pool: Cluster,
+) -> dict[tuple[str, str], float]:
+    """By turbine and DEL, how much the damage would change with the misreadings undone."""
+    changes = defaultdict(list)
+    for alarm in (alarm for alarm in alarms if alarm.is_anemometer):
+        changes[alarm.turbine].append((alarm.start, alarm.end, alarm.change))
+    loads = {each.turbine: each.loads for each in summaries if each.rows}
+    misread = {turbine: changes[FLEET] + changes[turbine] for turbine in loads}
+    items = [(farm.parts[turbine], jobs[turbine], own) for turbine, own in misread.items() if own]
+    done = map_parts(pool, "Undoing anemometers' drift", corrected, items, plan) if items else ()
     return {
-        name: abs(float(np.log(after[f"{name}_damage"] / before[f"{name}_damage"])))
-        for name in records.targets
-        if after[f"{name}_damage"] > 0 and before[f"{name}_damage"] > 0
+        (part.turbine, name): abs(float(np.log(after / before)))
+        for part, sums in done
+        for name, after in sums.items()
+        if after > 0 and (before := loads[part.turbine][name].estimated) > 0
     }
 
 
-def _measured(records: Records, code: int, target: str) -> dict[str, float]:
-    """Over the rows that have both a sound measurement and an estimate."""
-    at = records.timeline.rows_of(code)
-    loads = records.measured[target][at] if target in records.measured else np.full(len(at), np.nan)
-    predicted = records.damage(target)[at]
-    both = ~np.isnan(loads) & ~np.isnan(predicted)
-    measured = damage_of(loads[both], records.targets[target]).sum() if both.any() else np.nan
-    return {
-        "measured_share": both.sum() / records.timeline.counted[code].sum(),
-        "measured_damage": measured,
-        "measured_ratio": measured / (predicted[both].sum() or np.nan),
-    }
-
-
-def _life(records: Records, design: Design, line: _Line) -> dict[str, float]:
+def _life(plan: Plan, line: _Line) -> dict[str, float]:
     """Before and after the period, damage is taken to grow at the period's mean rate."""
+    design = plan.design
     withheld = line["other_turbine"] or line["stopped_share"] > MOSTLY_STOPPED
     if line["target"] not in design.dels or withheld:
         return {}
     assert design.life_years is not None  # `Design.check` has seen to it
     # A year's damage at the equivalent DEL, over the design damage Neq·DEL^m of the whole life.
-    yearly = line["equivalent_cycles"] / records.period * SECONDS_PER_YEAR
+    yearly = line["equivalent_cycles"] / plan.period * SECONDS_PER_YEAR
     load = line["equivalent_del"] / design.dels[line["target"]]
     rate = yearly / (design.equivalent_cycles or yearly * design.life_years)
     rate *= load ** line["wohler_exponent"]
-    age = line["days"] * _DAY
+    age = line["days"] * DAY
     if since := design.commissioning_of(line["turbine"]):
-        age = (records.timeline.end - np.datetime64(since)) / np.timedelta64(1, "s")
+        age = (plan.timeline.end - np.datetime64(since)) / np.timedelta64(1, "s")
     years = age / SECONDS_PER_YEAR
     low, high = (
         rate * line[f"damage_{at}"] / (line["damage"] or np.nan) for at in ("lower", "upper")

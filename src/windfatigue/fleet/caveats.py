@@ -1,23 +1,20 @@
 """What a reader must know before trusting a damage table."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.schema import DEFAULT_TURBINE
-from windfatigue.datasets.screening.limits import POWER, POWER_MIN, sound_values
-from windfatigue.datasets.screening.states import CURTAILED, UNKNOWN
+from windfatigue.datasets.screening.limits import POWER, POWER_MIN
 from windfatigue.datasets.turbine_match import differences
 from windfatigue.errors import listing
-from windfatigue.fleet.design import Design
-from windfatigue.fleet.records import (
-    EXTREME_LOAD,
-    MOSTLY_STOPPED,
-    NO_DATA,
-    Records,
-)
+from windfatigue.fleet.estimators import EXTREME_LOAD, NO_DATA, Choice
+from windfatigue.fleet.plan import Plan
+from windfatigue.fleet.records import MOSTLY_STOPPED
+from windfatigue.fleet.summary import Summary
 from windfatigue.prediction.metrics import USELESS_FACTOR
+from windfatigue.prediction.model import Model
 
 _NOTABLE_SHARE = 0.05
 _NOTABLE_DAMAGE = 0.25
@@ -31,9 +28,23 @@ _IMPLAUSIBLE_DESIGN = 5
 _TELL_TURBULENCE = ("turbulence_intensity", "wind_std", "tower_acceleration", "std", "min", "max")
 
 
-def caveats(table: pd.DataFrame, records: Records, design: Design) -> list[str]:
-    notes = [*_of_extrapolation(table), *_of_models(table, records), *_of_states(table, records)]
-    return [*notes, *_of_data(table), *_of_life(table, records, design)]
+@dataclass(frozen=True)
+class Fleet:
+    """What the table was made from."""
+
+    model: Model
+    plan: Plan
+    choices: dict[str, Choice]
+    summaries: list[Summary]
+
+    def count(self, kind: str) -> int:
+        """Of all the turbines' rows of a kind of `Summary.counts`."""
+        return sum(each.counts[kind] for each in self.summaries)
+
+
+def caveats(table: pd.DataFrame, fleet: Fleet) -> list[str]:
+    notes = [*_of_extrapolation(table), *_of_models(table, fleet), *_of_states(table, fleet)]
+    return [*notes, *_of_data(table), *_of_life(table, fleet)]
 
 
 def _above(table: pd.DataFrame, column: str, least: float) -> str:
@@ -45,8 +56,8 @@ def _above(table: pd.DataFrame, column: str, least: float) -> str:
     )
 
 
-def cautions_of(table: pd.DataFrame, records: Records, design: Design) -> Iterator[str]:
-    task, turbines = records.model.task, records.timeline.turbines
+def cautions_of(table: pd.DataFrame, fleet: Fleet) -> Iterator[str]:
+    task, turbines, design = fleet.model.task, fleet.plan.turbines, fleet.plan.design
     told = {word for column in task.inputs.values() for word in (column.role, column.statistic)}
     shared = table["basis"].isin(("simulations", "borrowed", "fleet")).any()
     if shared and len(turbines) > 1 and not task.series and told.isdisjoint(_TELL_TURBULENCE):
@@ -55,7 +66,7 @@ def cautions_of(table: pd.DataFrame, records: Records, design: Design) -> Iterat
             "turbulence, and this model sees no turbulence. Do not choose turbines by this order. "
             "Use a model that takes wind_speed_std: `train data=hybrid features=wind_speed`."
         )
-    pairs = zip(turbines, records.estimators, strict=True)
+    pairs = fleet.choices.items()
     if others := {name: each.match.difference for name, each in pairs if each.match.difference}:
         yield (
             f"{differences(others)} The loads shown are those of the model's turbine, and can at "
@@ -108,13 +119,11 @@ def _of_extrapolation(table: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
-    model = records.model
-    on = {basis: listing(sorted(set(rows["turbine"]))) for basis, rows in table.groupby("basis")}
+def _of_models(table: pd.DataFrame, fleet: Fleet) -> Iterator[str]:
+    model, rows = fleet.model, sum(each.rows for each in fleet.summaries)
+    on = {basis: listing(sorted(set(own["turbine"]))) for basis, own in table.groupby("basis")}
     if "borrowed" in on:
-        lent = (
-            e.predictors[0].preparation.turbine for e in records.estimators if e.basis == "borrowed"
-        )
+        lent = (each.models[0] for each in fleet.choices.values() if each.basis == "borrowed")
         yield (
             f"The model of {listing(dict.fromkeys(lent))} is used for {on['borrowed']}. Their "
             "intervals cannot cover how turbines differ in structure, control and sensors. With a "
@@ -127,22 +136,22 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
             "the ranking more than the level."
         )
     for name, value in model.preparation.assumed.items():
-        if np.isnan(sound_values(records.rows, name)).mean() > _NOTABLE_SHARE:
+        if fleet.count(f"without {name}") > _NOTABLE_SHARE * rows:
             yield (
                 f"Rows without `{name}` are taken to have {value:g}, on which blade loads depend. "
                 f"If the site's is another, add the column, or train with data.{name}=VALUE."
             )
     if "given" in on:
         yield (
-            f"The DELs of {records.rows.name} are summed as they are. Their error is not known "
-            "here, so there is no interval."
+            f"The DELs of {fleet.plan.reader.empty.name} are summed as they are. Their error is "
+            "not known here, so there is no interval."
         )
     if NO_DATA in on:
         yield (
             f"No row of {on[NO_DATA]} gave an estimate. The damage given is the other turbines' "
             "mean, and has no interval. Check those rows' inputs with `windfatigue inspect`."
         )
-    if records.timeline.turbines == [DEFAULT_TURBINE] and DEFAULT_TURBINE not in model.by_turbine:
+    if fleet.plan.turbines == [DEFAULT_TURBINE] and DEFAULT_TURBINE not in model.by_turbine:
         taken = {"own": model.preparation.turbine, "fleet": "one turbine without gauges"}
         if whose := taken.get(table["basis"].iloc[0]):
             yield f"The rows name no turbine, and are taken to be of {whose}."
@@ -154,33 +163,30 @@ def _of_models(table: pd.DataFrame, records: Records) -> Iterator[str]:
         )
 
 
-def _of_states(table: pd.DataFrame, records: Records) -> Iterator[str]:
-    takes_state, states = records.model.preparation.takes_state, records.states
-    if not takes_state and all(each.sees_state for each in records.estimators):
+def _of_states(table: pd.DataFrame, fleet: Fleet) -> Iterator[str]:
+    takes_state = fleet.model.preparation.takes_state
+    if not takes_state and all(each.sees_state for each in fleet.summaries):
         return
 
-    def shares(of: np.ndarray, least: float) -> str:
-        turbines = records.timeline.turbines
-        found = [records.share(code, of, np.ones(len(of), bool)) for code in range(len(turbines))]
-        return _above(pd.DataFrame({"turbine": turbines, "share": found}), "share", least)
+    def shares(kind: str, least: float) -> str:
+        found = [(each.turbine, each.counts[kind] / (each.rows or 1)) for each in fleet.summaries]
+        return _above(pd.DataFrame(found, columns=["turbine", "share"]), "share", least)
 
-    if named := shares(records.uncounted, 0):
+    if named := shares("uncounted", 0):
         yield (
             f"The model cannot tell that a turbine is idle, so no damage is counted for that time: "
             f"{named}. Only the upper bound counts it, as production. Starts, stops and "
             "curtailment count as normal operation."
         )
-    estimated = ~np.isnan(records.damage(next(iter(records.targets))))
-    if named := shares((states == UNKNOWN) & estimated, _NOTABLE_SHARE):
+    if named := shares("assumed running", _NOTABLE_SHARE):
         yield (
             f"Rows without {POWER} count as production, so a stopped turbine is charged the loads "
             f"of a running one: {named}. Export the power too, or name its header with "
             f"--set reading.columns.HEADER={POWER}."
         )
-    if takes_state and (named := shares(states == CURTAILED, _NOTABLE_SHARE)):
+    if takes_state and (named := shares("curtailed", _NOTABLE_SHARE)):
         yield f"Curtailment counts as normal operation in the same wind: {named}."
-    unseen = all(np.isnan(sound_values(records.rows, n)).all() for n in (POWER_MIN, "pitch_max"))
-    if takes_state and unseen and (states != UNKNOWN).any():
+    if takes_state and fleet.count("with state") and not fleet.count("with extremes"):
         yield f"Without {POWER_MIN} or pitch_max, starts and stops count as normal operation."
 
 
@@ -201,12 +207,13 @@ def _of_data(table: pd.DataFrame) -> Iterator[str]:
         yield "The turbines' periods differ in length. For their rates, compare equivalent_del."
 
 
-def _of_life(table: pd.DataFrame, records: Records, design: Design) -> Iterator[str]:
+def _of_life(table: pd.DataFrame, fleet: Fleet) -> Iterator[str]:
     if (table := table.dropna(subset="age_years")).empty:
         return
-    pairs = zip(records.timeline.turbines, records.estimators, strict=True)
-    unsure = [t for t, e in pairs if e.basis not in ("own", "given") and not e.match.confirmed]
-    if unsure := [turbine for turbine in unsure if turbine in set(table["turbine"])]:
+    design, chosen = fleet.plan.design, [(t, fleet.choices[t]) for t in sorted({*table["turbine"]})]
+    if unsure := [
+        t for t, e in chosen if e.basis not in ("own", "given") and not e.match.confirmed
+    ]:
         yield (
             f"The life of {listing(unsure)} holds only for the model's type of turbine, which "
             "could not be confirmed. That needs the rated power of both: the model's from "

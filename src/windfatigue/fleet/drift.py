@@ -5,178 +5,19 @@ That median is itself watched, as the turbine FLEET, with a wider tolerance; so 
 of a fleet too small to have one.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.screening.findings import Shift, find_shifts
-from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values, sound_values
-from windfatigue.datasets.screening.states import IDLE, NORMAL, UNKNOWN, OperatingStates
-from windfatigue.fleet.reading import DIRECTIONS
-from windfatigue.fleet.records import OUTSIDE, Records
-from windfatigue.fleet.timeline import Timeline
-
-DOMAIN = "outside_domain"
-# With fewer turbines, the median does not tell which of them has moved.
-FEWEST_TURBINES = 3
-
-_SHAFT_SPEEDS = ("generator_speed", "rotor_speed")
-_HOURS_PER_DAY = 2
-_POWER_BINS = 40
-_SECTOR = 30
-_LEAST_WIND = 4.0
-# The least change worth an alarm, against the fleet.
-_LEAST_WIND_GAIN, _LEAST_SPEED_GAIN, _LEAST_OTHER_GAIN = 0.03, 0.03, 0.25
-_LEAST_RESIDUAL = 0.05
-_LEAST_PITCH, _LEAST_ANGLE = 1.0, 8.0
-_LEAST_OUTSIDE = 0.15
-
-
-@dataclass(frozen=True)
-class Deviation:
-    signal: str
-    # "input", "residual" or "domain".
-    kind: str
-    # [day, turbine], in `unit`. A "ratio" is held as its logarithm.
-    daily: pd.DataFrame
-    unit: str
-    least: float
-    # The turbines for which 0 is what training saw. The others are compared with their start.
-    anchored: frozenset[str] = frozenset()
-    # Turbulence follows the seasons by more than any fault, so only other turbines vouch for it.
-    seasonal: bool = False
-
-
-@dataclass(frozen=True)
-class Watch:
-    """The rows of a fleet in the order of its timeline, and each one's operating state."""
-
-    rows: Dataset
-    timeline: Timeline
-    states: NDArray[np.int8]
-    # Each turbine's as seen in these rows, and as its own model was trained.
-    seen: dict[str, OperatingStates]
-    trained: dict[str, OperatingStates]
-
-    def inputs(self, names: list[str]) -> Iterator[Deviation]:
-        """Means and standard deviations. Extremes move with them, and scatter more."""
-        work = self._work()
-        for name in names:
-            column, values = self.rows.schema.columns[name], sound_values(self.rows, name)
-            role, statistic = column.role, column.statistic
-            if statistic in ("min", "max") or name == POWER or np.isnan(values).all():
-                continue
-            if column.circular and statistic != "std":
-                if len(self.timeline.turbines) >= FEWEST_TURBINES:
-                    yield self._angle(name, values)
-            elif name == WIND:
-                yield from self._anemometer(values, work)
-            elif role == "pitch":
-                if statistic != "std":
-                    daily = self._daily(self._unusual(values, work))
-                    yield Deviation(name, "input", daily, "deg", _LEAST_PITCH)
-            elif np.nanmin(values) >= 0 or role in ("wind_speed", *_SHAFT_SPEEDS):
-                steady = statistic == "mean" and role in _SHAFT_SPEEDS
-                groups = work if steady else work // 4 * 100 + self._sectors
-                daily = self._daily(self._unusual(_log(values), groups))
-                least = _LEAST_SPEED_GAIN if steady else _LEAST_OTHER_GAIN
-                yield Deviation(name, "input", daily, "ratio", least, seasonal=statistic == "std")
-
-    def residual(self, name: str, measured: Values, predicted: Values, own: set[str]) -> Deviation:
-        ratios = np.where(self.states == IDLE, np.nan, _log(measured) - _log(predicted))
-        daily = self._daily(ratios)
-        return Deviation(name, "residual", daily, "ratio", _LEAST_RESIDUAL, frozenset(own))
-
-    def domain(self, outside: Values) -> Deviation:
-        daily, turbines = self._daily(outside, "mean"), frozenset(self.timeline.turbines)
-        return Deviation(DOMAIN, "domain", daily, "share", _LEAST_OUTSIDE, turbines)
-
-    def wind_against_neighbours(self) -> pd.DataFrame:
-        """[day, turbine]. Unlike the power curve, it does not move when a turbine loses power."""
-        wind = sound_values(self.rows, WIND)
-        fleet = self.timeline.fleet_median(wind)
-        running = (fleet > _LEAST_WIND) & (self.states != IDLE)
-        ratios = np.where(running, _log(wind / _some(fleet)), np.nan)
-        return self._daily(self._unusual(ratios, self._sectors + 100 * (fleet // 4)))
-
-    def _anemometer(self, wind: Values, work: Values) -> Iterator[Deviation]:
-        if np.isnan(work).all() or POWER not in self.rows.schema.columns:
-            if len(self.timeline.turbines) >= FEWEST_TURBINES:
-                daily = self.wind_against_neighbours()
-                yield Deviation(WIND, "input", daily, "ratio", 1.5 * _LEAST_WIND_GAIN)
-            return
-        power, gains, anchored = sound_values(self.rows, POWER), np.full(len(wind), np.nan), set()
-        for code, turbine in enumerate(self.timeline.turbines):
-            curve = self.seen[turbine]
-            if turbine in self.trained and self.trained[turbine].curve_wind:
-                curve = self.trained[turbine]
-                anchored.add(turbine)
-            if curve.curve_wind:
-                at = self.timeline.rows_of(code)
-                usual = np.interp(power[at], curve.curve_power, curve.curve_wind, np.nan, np.nan)
-                gains[at] = _log(wind[at] / _some(usual))
-        daily = self._daily(np.where(np.isnan(work), np.nan, gains))
-        yield Deviation(WIND, "input", daily, "ratio", _LEAST_WIND_GAIN, frozenset(anchored))
-
-    def _angle(self, name: str, values: Values) -> Deviation:
-        angles = np.radians(np.where(self.states == IDLE, np.nan, values))
-        apart = angles - self.timeline.fleet_angle(angles)
-        turns = self._daily(np.sin(apart)), self._daily(np.cos(apart))
-        # From each turbine's first offset, so that one near 180° does not wrap from day to day.
-        first = np.arctan2(*(each.bfill().head(7).median() for each in turns))
-        daily = (np.degrees(np.arctan2(*turns) - first) + 180) % 360 - 180
-        return Deviation(name, "input", daily, "deg", _LEAST_ANGLE)
-
-    def _work(self) -> Values:
-        """A bin of power on the steep part of its curve, or else of the fleet's wind, or NaN."""
-        if (self.states == UNKNOWN).all():
-            fleet = self.timeline.fleet_median(sound_values(self.rows, WIND))
-            return np.where(fleet > _LEAST_WIND, np.floor(4 * fleet), np.nan)
-        rated = np.array([self.seen[turbine].rated_power for turbine in self.timeline.turbines])
-        share = sound_values(self.rows, POWER) / _some(rated)[self.timeline.codes]
-        steep = (share > 0.1) & (share < 0.85) & (self.states == NORMAL)
-        return np.where(steep, np.floor(_POWER_BINS * share), np.nan)
-
-    @cached_property
-    def _sectors(self) -> Values:
-        """The fleet's, so that one turbine's faulty compass does not move its wakes."""
-        angles = self.timeline.fleet_angle(np.radians(directions(self.rows)))
-        return np.nan_to_num(np.degrees(angles) % 360 // _SECTOR)
-
-    def _unusual(self, values: Values, groups: Values) -> Values:
-        cells = groups * len(self.timeline.turbines) + self.timeline.codes
-        return values - pd.Series(values).groupby(cells).transform("median").to_numpy()
-
-    def _daily(self, values: Values, how: str = "median") -> pd.DataFrame:
-        timeline, known = self.timeline, ~np.isnan(values)
-        assert timeline.times is not None
-        days, of_slot = np.unique(timeline.times.astype("datetime64[D]"), return_inverse=True)
-        cells = of_slot[timeline.slots[known]] * len(timeline.turbines) + timeline.codes[known]
-        grouped = pd.Series(values[known]).groupby(cells)
-        found = grouped.agg(how)[grouped.size() * timeline.period >= _HOURS_PER_DAY * 3600]
-        daily = np.full((len(days), len(timeline.turbines)), np.nan)
-        daily.flat[found.index.to_numpy()] = found.to_numpy()
-        return pd.DataFrame(daily, pd.DatetimeIndex(days), timeline.turbines)
-
-
-def directions(rows: Dataset) -> Values:
-    """Where the wind came from, in degrees; NaN where the rows do not say."""
-    name = next((name for name in DIRECTIONS if name in rows.schema.columns), DIRECTIONS[0])
-    return sound_values(rows, name) % 360
-
-
-def _some(values: Values) -> Values:
-    return np.where(values > 0, values, np.nan)
-
-
-def _log(values: Values) -> Values:
-    return np.log(_some(values))
-
+from windfatigue.datasets.screening.findings import Shift, shifts_in
+from windfatigue.datasets.screening.limits import POWER, WIND, Mask, Values
+from windfatigue.datasets.screening.sensors import runs
+from windfatigue.fleet.plan import Plan
+from windfatigue.fleet.summary import Summary
+from windfatigue.fleet.watch import FEWEST_TURBINES, Deviation
 
 FLEET = "(fleet)"
 COLUMNS = ["turbine", "month", "signal", "kind", "change", "unit", "tolerance", "days", "alarm"]
@@ -187,6 +28,8 @@ _STANDARD_ERRORS = 4.0
 _WEATHER = 3.0
 # An alarm goes on for as long as this share of the tolerance is passed.
 _LINGERING = 0.6
+# One turbine's and signal's part of COLUMNS.
+_Months = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -235,53 +78,55 @@ class Drift:
     alarms: list[Alarm]
 
 
-def drift_of(records: Records) -> Drift:
-    """Watches the model's inputs, its residuals where there are gauges, and its domain."""
-    rows, timeline, model = records.rows, records.timeline, records.model
-    if timeline.times is None:
+def drift_of(plan: Plan, turbines: Sequence[Summary]) -> Drift:
+    """Of the model's inputs, its residuals where there are gauges, and its domain."""
+    if plan.timeline.times is None:
         return Drift(pd.DataFrame(columns=COLUMNS), [])
-    bases = zip(timeline.turbines, records.estimators, strict=True)
-    own = {turbine: each.predictors[0] for turbine, each in bases if each.basis == "own"}
-    trained = {t: p.preparation.states for t, p in own.items() if p.preparation.states}
-    watch = Watch(rows, timeline, records.states, records.curves, trained)
-    estimates = records.estimates
-    inputs = [name for name in dict.fromkeys([WIND, *model.task.inputs]) if name in rows.table]
-    known = estimates[next(iter(records.targets))].notna()
-    deviations = list(watch.inputs(inputs))
-    for name, loads in records.measured.items():
-        deviations.append(watch.residual(name, loads, estimates[name].to_numpy(), set(own)))
-    deviations.append(watch.domain(np.where(known, estimates[OUTSIDE], np.nan)))
-    shifts = find_shifts(rows.with_columns(records.measured, {}))
-    fleet = WIND in rows.table and len(timeline.turbines) >= FEWEST_TURBINES
-    neighbours = watch.wind_against_neighbours() if fleet else None
+    days = pd.DatetimeIndex(plan.timeline.days[0])
+    steps = defaultdict(list)
+    for shift in shifts_in({each.turbine: each.gains for each in turbines}):
+        steps[shift.turbine, shift.column].append(shift)
+    neighbours = {each.turbine: each.against_peers for each in turbines if each.against_peers}
     tables, alarms = [], []
-    for deviation in deviations:
-        for turbine, daily, least in _against_fleet(deviation):
-            steps = [s for s in shifts if (s.turbine, s.column) == (turbine, deviation.signal)]
-            months, found = _judged(deviation, turbine, daily, least, steps)
-            found = [_attributed(each, neighbours) for each in found]
+    for deviations in zip(*(each.deviations for each in turbines), strict=True):
+        fleet = dict(zip(plan.turbines, deviations, strict=True))
+        known = {t: each.daily for t, each in fleet.items() if each.daily is not None}
+        if len(known) < len(fleet):
+            continue
+        if deviations[0].signal == WIND and np.isnan(list(known.values())).all():
+            fleet = neighbours  # no power tells the wind
+        for turbine, deviation, daily, least in _against_fleet(fleet, days):
+            months, found = _judged(
+                deviation, turbine, daily, least, steps[turbine, deviation.signal]
+            )
+            if found and turbine in neighbours:
+                beside = pd.Series(neighbours[turbine].daily, days).dropna()
+                found = [_attributed(each, beside) for each in found]
             signal = POWER if found and all(a.signal == POWER for a in found) else deviation.signal
             if signal == POWER:
                 months["change"] = 1 / (1 + months["change"]) - 1
-            if len(months):
-                labels = {"turbine": turbine, "signal": signal, "kind": deviation.kind}
-                tables.append(months.assign(**labels, unit=deviation.unit))
+            labels = {"turbine": turbine, "signal": signal, "kind": deviation.kind}
+            labels["unit"] = deviation.unit
+            count = len(months["month"])
+            tables.append(months | {k: np.array([v] * count, object) for k, v in labels.items()})
             alarms += found
-    months = pd.concat(tables).reset_index()[COLUMNS] if tables else pd.DataFrame(columns=COLUMNS)
-    of_wind = {name for name, column in rows.schema.columns.items() if column.role == "wind_speed"}
+    tables = tables or [dict.fromkeys(COLUMNS, np.empty(0))]
+    joined = {name: np.concatenate([each[name] for each in tables]) for name in COLUMNS}
+    table = pd.DataFrame(joined | {"month": joined["month"].astype("U7")})
+    columns = plan.reader.empty.schema.columns | plan.reader.preparation.task.inputs
+    of_wind = {name for name, column in columns.items() if column.role == "wind_speed"}
     alarms.sort(key=lambda alarm: (alarm.turbine, alarm.signal not in of_wind))
-    return Drift(months.sort_values(["turbine", "month"], kind="stable"), alarms)
+    return Drift(table.sort_values(["turbine", "month"], kind="stable"), alarms)
 
 
 def _judged(
     deviation: Deviation, turbine: str, daily: pd.Series, least: float, steps: Sequence[Shift]
-) -> tuple[pd.DataFrame, list[Alarm]]:
+) -> tuple[_Months, list[Alarm]]:
     """One turbine's months and alarms: against the days before a step, training, or its start."""
-    anchored = turbine in deviation.anchored or (turbine == FLEET and deviation.anchored)
-    before = daily[: pd.Timestamp(steps[0].start)].iloc[:-1] if steps else daily.head(0)
-    if len(before) or not anchored:
-        before = before if len(before) else daily.head(_FIRST_DAYS)
-        daily = daily - before.median()
+    before = daily[: pd.Timestamp(steps[0].start)].to_numpy()[:-1] if steps else np.empty(0)
+    if len(before) or not deviation.anchored:
+        before = before if len(before) else daily.to_numpy()[:_FIRST_DAYS]
+        daily = daily - (np.median(before) if len(before) else 0)
     months = _months(daily, least, len(before), one_sided=deviation.kind == "domain")
     found = [
         Alarm(turbine, deviation.signal, deviation.kind, *each, deviation.unit)
@@ -289,7 +134,7 @@ def _judged(
     ]
     if deviation.unit == "ratio":
         for name in ("change", "tolerance"):
-            months[name] = np.expm1(months[name].to_numpy())
+            months[name] = np.expm1(months[name])
         found = [replace(each, change=float(np.expm1(each.change))) for each in found]
     if steps and not found and deviation.signal == WIND:
         # Too late or too short to move a month's median.
@@ -297,54 +142,63 @@ def _judged(
             Alarm(turbine, WIND, "input", pd.Timestamp(step.start), None, step.change, "ratio")
             for step in steps
         ]
-        months.loc[months.index.isin([step.start[:7] for step in steps]), "alarm"] = True
+        months["alarm"] |= np.isin(months["month"].astype(str), [s.start[:7] for s in steps])
     return months, found
 
 
-def _against_fleet(deviation: Deviation) -> Iterator[tuple[str, pd.Series, float]]:
-    daily, least = deviation.daily.dropna(axis=1, how="all"), deviation.least
-    alone = daily.shape[1] < FEWEST_TURBINES
+def _against_fleet(
+    fleet: dict[str, Deviation], days: pd.DatetimeIndex
+) -> Iterator[tuple[str, Deviation, pd.Series, float]]:
+    """For FLEET and each turbine, its known days and the least change that counts."""
+    known = {t: e.daily for t, e in fleet.items() if e.daily is not None}
+    if not (known := {t: daily for t, daily in known.items() if not np.isnan(daily).all()}):
+        return
+
+    def series(daily: Values) -> pd.Series:
+        return pd.Series(daily[at := ~np.isnan(daily)], days[at])
+
+    like, alone = next(iter(fleet.values())), len(known) < FEWEST_TURBINES
     if not alone:
         # Each from its own start, or the median would jump whenever a turbine is absent.
-        first = daily.apply(lambda days: days.dropna().head(_FIRST_DAYS).median())
-        daily = daily - first.where(~first.index.isin(deviation.anchored), 0)
-        season = daily.median(axis=1).where(daily.count(axis=1) >= FEWEST_TURBINES)
-        daily = daily.sub(season, axis=0)
-        if not deviation.seasonal:
-            yield FLEET, season.dropna(), _with_weather(season.dropna(), least)
-    elif deviation.seasonal:
+        for turbine, daily in known.items():
+            if not fleet[turbine].anchored:
+                known[turbine] = daily - np.median(daily[~np.isnan(daily)][:_FIRST_DAYS])
+        table = pd.DataFrame(known)
+        season = table.median(axis=1).where(table.count(axis=1) >= FEWEST_TURBINES).to_numpy()
+        if not like.seasonal:
+            whole = replace(like, anchored=any(each.anchored for each in fleet.values()))
+            yield FLEET, whole, series(season), _with_weather(series(season), like.least)
+    elif like.seasonal:
         return
-    for turbine in daily:
-        days = daily[turbine].dropna()
-        yield str(turbine), days, _with_weather(days, least) if alone else least
+    for turbine, daily in known.items():
+        own = series(daily if alone else daily - season)
+        yield turbine, fleet[turbine], own, _with_weather(own, like.least) if alone else like.least
 
 
 def _with_weather(daily: pd.Series, least: float) -> float:
     """A signal that follows the weather from day to day follows the season by as much."""
-    return max(2 * least, _WEATHER * _scatter(daily))
+    return max(2 * least, _WEATHER * _by_month(daily)[-1])
 
 
-def _by_month(daily: pd.Series) -> dict[str, Values]:
+def _by_month(daily: pd.Series) -> tuple[np.ndarray, Values, np.ndarray, float]:
+    """The months, their medians and days, and the standard deviation within them, by the MAD."""
     months, values = daily.index.to_numpy().astype("datetime64[M]"), daily.to_numpy(np.float64)
-    return {str(month): values[months == month] for month in np.unique(months)}
+    starts, days = runs(months)
+    of_day = np.repeat(np.arange(len(starts)), days)
+    ordered = values[np.lexsort((values, of_day))]
+    medians = (ordered[starts + (days - 1) // 2] + ordered[starts + days // 2]) / 2
+    scatter = 1.4826 * np.median(np.abs(values - medians[of_day])) if len(values) else 0.0
+    return months[starts], medians, days, float(scatter)
 
 
-def _scatter(daily: pd.Series) -> float:
-    """The median absolute deviation within months, as a standard deviation."""
-    apart = [np.abs(days - np.median(days)) for days in _by_month(daily).values()]
-    return float(1.4826 * np.median(np.concatenate(apart))) if apart else 0.0
-
-
-def _months(daily: pd.Series, least: float, baseline_days: int, one_sided: bool) -> pd.DataFrame:
-    filled = {month: days for month, days in _by_month(daily).items() if len(days) >= _FEWEST_DAYS}
-    change = np.array([np.median(days) for days in filled.values()])
-    days = np.array([len(days) for days in filled.values()], int)
+def _months(daily: pd.Series, least: float, baseline_days: int, one_sided: bool) -> _Months:
+    months, change, days, scatter = _by_month(daily)
+    months, change, days = (each[days >= _FEWEST_DAYS] for each in (months, change, days))
     # The standard error of a median is √(π/2) times that of a mean.
-    error = 1.2533 * _scatter(daily) * np.sqrt(1 / days + (baseline_days and 1 / baseline_days))
+    error = 1.2533 * scatter * np.sqrt(1 / days + (baseline_days and 1 / baseline_days))
     tolerance = np.maximum(least, _STANDARD_ERRORS * error)
-    excess = (change.clip(min=0) if one_sided else change) / tolerance
-    columns = {"change": change, "days": days, "tolerance": tolerance, "alarm": _alarmed(excess)}
-    return pd.DataFrame(columns, pd.Index(list(filled), name="month"))
+    alarm = _alarmed((change.clip(min=0) if one_sided else change) / tolerance)
+    return {"month": months, "change": change, "days": days, "tolerance": tolerance, "alarm": alarm}
 
 
 def _alarmed(excess: Values) -> Mask:
@@ -360,14 +214,14 @@ def _alarmed(excess: Values) -> Mask:
 
 
 def _episodes(
-    daily: pd.Series, months: pd.DataFrame
+    daily: pd.Series, months: _Months
 ) -> Iterator[tuple[pd.Timestamp | None, pd.Timestamp | None, float]]:
     """The start, end and size of each run of months in alarm on one side."""
-    if not months["alarm"].any():
-        return
     sides = np.sign(months["change"]) * months["alarm"]
-    for _, run in months[months["alarm"]].groupby((sides != sides.shift()).cumsum()):
-        first, last = pd.Period(run.index[0]), pd.Period(run.index[-1])
+    for at, length in zip(*runs(sides), strict=True):
+        if not months["alarm"][at]:
+            continue
+        first, last = (pd.Period(str(months["month"][end])) for end in (at, at + length - 1))
         change = float(daily[first.start_time : last.end_time].median())
         # The stretch of days, within a month of the run, that is nearer to this level than to 0.
         near = daily[(first - 1).start_time : (last + 1).end_time]
@@ -380,11 +234,10 @@ def _episodes(
         yield None if from_first else start, None if lasting else end, change
 
 
-def _attributed(alarm: Alarm, neighbours: pd.DataFrame | None) -> Alarm:
+def _attributed(alarm: Alarm, daily: pd.Series) -> Alarm:
     """If the wind still agrees with the neighbours', it is the power that has moved."""
-    if not alarm.is_anemometer or neighbours is None or alarm.turbine not in neighbours:
+    if not alarm.is_anemometer:
         return alarm
-    daily = neighbours[alarm.turbine].dropna()
     during = daily[alarm.start : alarm.end]
     rest = daily.drop(during.index)
     if min(len(during), len(rest)) < _FEWEST_DAYS:

@@ -1,6 +1,7 @@
 """An assessment as report.html with its plots, damage.csv and drift.csv."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -14,16 +15,18 @@ from matplotlib.figure import Figure
 
 from windfatigue.atomic import atomic_files, write_text
 from windfatigue.charts import COLOURS, GREY, legend, panels
+from windfatigue.cluster import Cluster
 from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import WIND
-from windfatigue.datasets.screening.states import STATES, UNKNOWN
-from windfatigue.errors import InputError, collected_warnings, warn
+from windfatigue.datasets.screening.states import STATES
+from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.fleet.assessment import Assessment, assess, fleet_median
 from windfatigue.fleet.caveats import MOSTLY_EXTRAPOLATED
 from windfatigue.fleet.design import Design
-from windfatigue.fleet.drift import FLEET, directions
-from windfatigue.fleet.reading import read_given
-from windfatigue.fleet.uncertainty import FILL_RULES
+from windfatigue.fleet.drift import FLEET
+from windfatigue.fleet.gaps import FILL_RULES
+from windfatigue.fleet.reading import open_given
+from windfatigue.fleet.summary import SECTORS
 from windfatigue.formats.tables import write_table
 from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.ingestion.scada.layout import read_layout
@@ -31,10 +34,10 @@ from windfatigue.pages import render, require_folder, require_inputs_kept
 from windfatigue.prediction.model import Model
 
 FILES = ("report.html", "damage.csv", "drift.csv")
-_SECTORS = 12
 _MOST_SIGNALS = 6
 _MOST_NAMED = len(COLOURS)
-_UNNAMED: dict[str, Any] = {"color": "#dddddd"}
+# Of a larger fleet, only the most damaged turbines are in view, and the faults with most values.
+_MOST_LISTED, _MOST_FAULTS = 20, 500
 
 
 def report_damage(
@@ -46,18 +49,23 @@ def report_damage(
     end: date | None,
     layout: Path | None,
     folder: Path | None,
+    cluster: Cluster,
 ) -> Assessment:
     """Assess these SCADA files or this dataset, and write the report if it has a `folder`."""
     positions = read_layout(layout) if layout else None
     if folder:
         require_folder(folder)
+    notes: list[str] = []
     try:
-        with collected_warnings() as notes:
-            rows, paths = read_given(model, paths, changed)
-        if folder:
-            require_inputs_kept(folder, FILES, paths)
-        rows = rows if positions is None else replace(rows, layout=positions)
-        assessment = assess(model, rows, design, start, end)
+        with ExitStack() as stack:
+            stack.enter_context(cluster).preload(["windfatigue.fleet.summary"])
+            with collected_warnings() as notes:
+                farm, paths = stack.enter_context(open_given(model, paths, changed))
+            if folder:
+                require_inputs_kept(folder, FILES, paths)
+            if positions is not None:
+                farm = replace(farm, empty=replace(farm.empty, layout=positions))
+            assessment = assess(model, farm, design, start, end, cluster)
     except InputError:
         for note in notes:  # they may explain it
             warn(note)
@@ -73,24 +81,25 @@ def write_report(assessment: Assessment, folder: Path) -> None:
 
     The map has the layout of the rows, or else that of the model's training data.
     """
-    records, table = assessment.records, assessment.table
-    timeline, months = records.timeline, assessment.drift.months
-    layout = records.rows.layout
-    positions = records.model.preparation.positions
-    if layout is None and set(timeline.turbines) <= positions.keys():
+    fleet, table, months = assessment.fleet, assessment.table, assessment.drift.months
+    timeline, turbines, empty = fleet.plan.timeline, fleet.plan.turbines, fleet.plan.reader.empty
+    layout, positions = empty.layout, fleet.model.preparation.positions
+    if layout is None and set(turbines) <= positions.keys():
         layout = pd.DataFrame.from_dict(positions, "index", columns=["east_m", "north_m"])
-    placed = [] if layout is None else [t for t in timeline.turbines if t in layout.index]
-    timed, faced = timeline.times is not None, np.isfinite(directions(records.rows)).any()
+    unplaced = [turbine for turbine in turbines if layout is None or turbine not in layout.index]
+    faults = [fault for each in fleet.summaries for fault in each.faults]
     alarmed = months[months["alarm"].astype(bool)]
     html = render(
         "fleet.html",
         title="Fatigue damage of the fleet",
-        simulated=records.rows.schema.simulated,
+        simulated=empty.schema.simulated,
+        listing=listing,
+        most=_MOST_LISTED,
         assessment=assessment,
         span=None if timeline.times is None else map(time_text, (timeline.times[0], timeline.end)),
-        targets=[_target(assessment, name) for name in records.targets],
-        watched=sorted(set(months["signal"])),
-        alarmed=alarmed.groupby(["turbine", "signal"])["month"].agg(", ".join).reset_index().values,
+        targets=[_target(assessment, name) for name in fleet.plan.targets],
+        watched=sorted(months["signal"].unique()),
+        alarmed=alarmed.groupby(["turbine", "signal"])["month"].agg(_months).reset_index().values,
         training_days=table["training_days"].dropna().round().astype(int).to_list(),
         fill_rules=FILL_RULES,
         transfer=assessment.transfer.map(np.exp).map("{:.2f}".format).reset_index().values.tolist(),
@@ -99,18 +108,28 @@ def write_report(assessment: Assessment, folder: Path) -> None:
             for line, margins in zip(table.itertuples(), assessment.margins.values, strict=True)
         ],
         bases=set(table["basis"]),
-        unplaced=[turbine for turbine in timeline.turbines if turbine not in placed],
+        faults=sorted(sorted(faults, key=lambda fault: -fault[-1])[:_MOST_FAULTS]),
+        more_faults=sorted(fault[-1] for fault in faults)[:-_MOST_FAULTS],
+        misread={alarm.turbine for alarm in assessment.drift.alarms if alarm.is_anemometer},
+        unplaced=listing(unplaced),
         ranking=ranking(assessment),
-        farm_map=farm_map(assessment, layout) if placed and layout is not None else None,
-        over_time=over_time(assessment) if timed else None,
-        by_direction=by_direction(assessment) if faced else None,
-        by_state=by_state(assessment) if (records.states != UNKNOWN).any() else None,
+        farm_map=None if layout is None or unplaced == turbines else farm_map(assessment, layout),
+        over_time=None if timeline.times is None else over_time(assessment),
+        by_direction=by_direction(assessment) if fleet.count("with direction") else None,
+        by_state=by_state(assessment) if fleet.count("with state") else None,
         drift=drift(assessment),
     )
     with atomic_files([folder / name for name in FILES]) as (page, damage_csv, drift_csv):
         write_text(page, html)
         write_table(table, damage_csv)
         write_table(months, drift_csv)
+
+
+def _months(months: pd.Series) -> str:
+    """With each run of three or more as its first and last."""
+    numbers = np.array(list(months), "datetime64[M]")
+    spans = np.split(numbers, np.flatnonzero(np.diff(numbers).astype(int) > 1) + 1)
+    return ", ".join(f"{s[0]} to {s[-1]}" if len(s) > 2 else listing(s) for s in spans)
 
 
 def _shown(value: float, form: str) -> str:
@@ -135,7 +154,7 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
     median, first = fleet_median(rows["damage"]), lines[0]
     return {
         "name": name,
-        "definition": assessment.records.targets[name].definition,
+        "definition": assessment.fleet.plan.targets[name].definition,
         "first": first,
         "rivals": [line.turbine for line in lines[1:] if line.damage_upper >= first.damage_lower],
         "guessed": rows.loc[rows["outside_damage_share"] > MOSTLY_EXTRAPOLATED, "turbine"].tolist(),
@@ -145,7 +164,7 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
                 f"{line.rank}. {line.turbine}",
                 _shown(line.equivalent_del, ",.0f" if line.equivalent_del >= 1000 else ".4g"),
                 _between(line, "damage", ".2f", median),
-                *([_life(line)[-1]] if name in assessment.design.dels else []),
+                *([_life(line)[-1]] if name in assessment.fleet.plan.design.dels else []),
                 _shown(line.idle_share, ".1%"),
                 _shown(line.measured_ratio, ".2f"),
                 f"{line.filled_share:.1%} / {line.filled_damage_share:.1%}",
@@ -154,12 +173,12 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
             ]
             for line in lines
         ],
-        "life": [_life(line) for line in lines if name in assessment.design.dels],
+        "life": [_life(line) for line in lines if name in assessment.fleet.plan.design.dels],
     }
 
 
 def _by_target(assessment: Assessment, height: float) -> tuple[Figure, list[tuple[Axes, str]]]:
-    targets = list(assessment.records.targets)
+    targets = list(assessment.fleet.plan.targets)
     figure, axes = panels(len(targets), columns=2, size=(5.3, height))
     for each, name in zip(axes, targets, strict=True):
         each.set_title(name)
@@ -171,7 +190,7 @@ def _rows(assessment: Assessment, target: str) -> pd.DataFrame:
 
 
 def _list_height(assessment: Assessment) -> float:
-    return 1.0 + 0.22 * len(assessment.records.timeline.turbines)
+    return 1.0 + 0.22 * min(len(assessment.fleet.plan.turbines), _MOST_LISTED + 1)
 
 
 def _name_rows(axes: Axes, turbines: list[str]) -> None:
@@ -183,17 +202,23 @@ def ranking(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
     for axes, target in parts:
         rows = _rows(assessment, target)
-        median, places = fleet_median(rows["damage"]), np.arange(len(rows))
+        many = len(rows) > _MOST_LISTED
+        median, places = fleet_median(rows["damage"]), np.arange(len(rows)) + many
         ours, own = rows["damage"] / median, (rows["basis"] == "own").to_numpy()
         for chosen, colour, label in ((own, 0, "own model"), (~own, 3, "no model of its own")):
             if chosen.any():
-                axes.barh(places[chosen], ours[chosen], 0.65, color=COLOURS[colour], label=label)
+                width = 1 if many else 0.65
+                axes.barh(places[chosen], ours[chosen], width, color=COLOURS[colour], label=label)
         bounds = rows["damage_lower"] / median, rows["damage_upper"] / median
-        axes.hlines(places, *bounds, color="black", linewidth=1.2, label="90 % interval")
+        thin = min(1, _MOST_LISTED / len(rows))
+        axes.hlines(places, *bounds, color="black", linewidth=1.2 * thin, label="90 % interval")
         if rows["measured_ratio"].notna().any():
-            measured = ours * rows["measured_ratio"]
-            axes.plot(measured, places, "D", label="gauges", color="white", mec="black", ms=5)
-        _name_rows(axes, list(rows["turbine"]))
+            measured, size = ours * rows["measured_ratio"], 3 if many else 5
+            axes.plot(measured, places, "D", label="gauges", color="white", mec="black", ms=size)
+        if many:
+            axes.set(ylabel="rank", ylim=(len(rows) + 0.5, 0.5))
+        else:
+            _name_rows(axes, list(rows["turbine"]))
         axes.set_xlabel("damage over the fleet's median")
     legend(figure)
     return figure
@@ -201,13 +226,15 @@ def ranking(assessment: Assessment) -> Figure:
 
 def farm_map(assessment: Assessment, layout: pd.DataFrame) -> Figure:
     figure, parts = _by_target(assessment, 4.0)
+    look: dict[str, Any] = {"bbox": {"color": "white", "alpha": 0.8, "pad": 0.5}, "zorder": 4}
     for axes, target in parts:
         rows = _rows(assessment, target).join(layout, on="turbine", how="inner")
         east, north = ((rows[c] - rows[c].min()) / 1000 for c in ("east_m", "north_m"))
-        size, colours = 220 if len(rows) < 30 else 60, rows["relative_damage"]
+        size, colours = min(220, 6000 / len(rows)), rows["relative_damage"]
         dots = axes.scatter(east, north, size, colours, cmap="YlOrRd", ec="black", zorder=3)
-        for name, x, y in zip(rows["turbine"], east, north, strict=True):
-            axes.annotate(name, (x, y), xytext=(10, -3), textcoords="offset points")
+        named = rows["turbine"].head(5 if len(rows) > _MOST_LISTED else len(rows))
+        for name, x, y in zip(named, east, north, strict=False):
+            axes.annotate(name, (x, y), (3 + size**0.5 / 2, -3), textcoords="offset points", **look)
         axes.margins(0.12)
         axes.set_aspect("equal", adjustable="datalim")
         axes.set(xlabel="east (km)", ylabel="north (km)")
@@ -216,46 +243,43 @@ def farm_map(assessment: Assessment, layout: pd.DataFrame) -> Figure:
 
 
 def over_time(assessment: Assessment) -> Figure:
-    timeline = assessment.records.timeline
+    timeline, summaries = assessment.fleet.plan.timeline, assessment.fleet.summaries
     assert timeline.times is not None
     figure, parts = _by_target(assessment, 3.3)
-    count = len(timeline.times)
-    shown = np.unique(np.linspace(0, count - 1, 1500).astype(int))
     worst = assessment.table.groupby("turbine")["rank"].min().nsmallest(_MOST_NAMED)
     colours = dict(zip(sorted(worst.index), COLOURS, strict=False))
     lines = {}
     for axes, target in parts:
-        sums = assessment.fillings[target].damage.cumsum(axis=1)[:, shown]
-        sums /= fleet_median(pd.Series(sums[:, -1]))
-        for turbine, own in zip(timeline.turbines, sums, strict=True):
-            look = {"color": colours[turbine], "zorder": 3} if turbine in colours else _UNNAMED
-            (lines[turbine],) = axes.plot(timeline.times[shown], own, **look)
+        sums = pd.DataFrame({each.turbine: each.loads[target].so_far for each in summaries})
+        sums, times = sums / fleet_median(sums.iloc[-1]), timeline.times[timeline.shown]
+        if len(summaries) > len(colours):
+            axes.plot(times, sums.drop(columns=list(colours)).to_numpy(), color="#dddddd")
+        for turbine, colour in colours.items():
+            (lines[turbine],) = axes.plot(times, sums[turbine].to_numpy(), color=colour)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         axes.set_ylabel("damage so far, over the fleet's median")
-    legend(figure, {turbine: lines[turbine] for turbine in colours})
+    legend(figure, lines)
     return figure
 
 
-def _sums(assessment: Assessment, target: str, groups: np.ndarray, count: int) -> np.ndarray:
-    """[turbine, group], of the rows that have both a group and an estimate."""
-    records = assessment.records
-    damage = records.damage(target)
-    known = ~np.isnan(damage) & ~np.isnan(groups)
-    sums = np.zeros((len(records.timeline.turbines), count))
-    np.add.at(sums, (records.timeline.codes[known], groups[known].astype(int)), damage[known])
-    return sums
+def _shares(assessment: Assessment, target: str, by: str) -> tuple[list[str], np.ndarray]:
+    """Names, and [name, group] in % of its damage. `by` is a field of `Load`."""
+    sums = {each.turbine: getattr(each.loads[target], by) for each in assessment.fleet.summaries}
+    if len(sums) > _MOST_LISTED:
+        worst = _rows(assessment, target)["turbine"].head(_MOST_LISTED)
+        sums = {FLEET: sum(sums.values())} | {turbine: sums[turbine] for turbine in worst}
+    table = np.array(list(sums.values()))
+    return list(sums), 100 * table / table.sum(axis=1, keepdims=True).clip(min=1e-300)
 
 
 def by_direction(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment))
-    width = 360 / _SECTORS
-    sectors = np.round(directions(assessment.records.rows) / width) % _SECTORS
+    width = 360 / SECTORS
     for axes, target in parts:
-        sums = _sums(assessment, target, sectors, _SECTORS)
-        shares = 100 * sums / sums.sum(axis=1, keepdims=True).clip(min=1e-300)
+        turbines, shares = _shares(assessment, target, "by_direction")
         cells = axes.imshow(shares, cmap="YlOrRd", aspect="auto", vmin=0)
-        _name_rows(axes, assessment.records.timeline.turbines)
-        axes.set_xticks(range(_SECTORS), [f"{width * at:.0f}" for at in range(_SECTORS)])
+        _name_rows(axes, turbines)
+        axes.set_xticks(range(SECTORS), [f"{width * at:.0f}" for at in range(SECTORS)])
         axes.set_xlabel("direction (° from north)")
         axes.grid(False)
         figure.colorbar(cells, ax=axes, label="% of its damage")
@@ -264,12 +288,8 @@ def by_direction(assessment: Assessment) -> Figure:
 
 def by_state(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
-    turbines = assessment.records.timeline.turbines
     for axes, target in parts:
-        filling = assessment.fillings[target]
-        sums = _sums(assessment, target, assessment.records.states.astype(float), len(STATES))
-        sums = np.column_stack([sums, (filling.damage * filling.filled).sum(axis=1)])
-        shares, left = 100 * sums / sums.sum(axis=1, keepdims=True).clip(min=1e-300), 0
+        (turbines, shares), left = _shares(assessment, target, "by_state"), 0
         for state, share, colour in zip([*STATES, "filled"], shares.T, COLOURS, strict=False):
             if share.any():
                 axes.barh(range(len(turbines)), share, 0.65, left, color=colour, label=state)
@@ -285,7 +305,9 @@ def drift(assessment: Assessment) -> Figure | None:
     months = assessment.drift.months
     months = months[(months["turbine"] != FLEET) | months["alarm"].astype(bool)]
     usual = (months["signal"] == WIND) | (months["kind"] == "residual")
-    signals = [*months.loc[months["alarm"].astype(bool), "signal"], *months.loc[usual, "signal"]]
+    signals = [
+        s for at in (months["alarm"].astype(bool), usual) for s in months["signal"][at].unique()
+    ]
     if not (signals := list(dict.fromkeys(signals))[:_MOST_SIGNALS]):
         return None
     figure, parts = panels(len(signals), columns=3, size=(3.55, 3.0))
@@ -295,12 +317,18 @@ def drift(assessment: Assessment) -> Figure | None:
         scale, unit = (1, "°") if rows["unit"].iloc[0] == "deg" else (100, "%")
         tolerance = scale * rows["tolerance"].median()
         axes.axhspan(-tolerance, tolerance, color=COLOURS[2], alpha=0.1, linewidth=0)
-        for turbine, own in rows.groupby("turbine"):
-            x, y = np.searchsorted(every, own["month"].to_list()), scale * own["change"].to_numpy()
-            if alarmed := own["alarm"].any():
-                axes.annotate(str(turbine), (x[-1], y[-1]), (4, 0), textcoords="offset points")
-            colour = COLOURS[1] if alarmed else GREY
-            axes.plot(x, y, ".-", color=colour, linewidth=1.6 if alarmed else 0.6, markersize=3)
+        changes = scale * rows.pivot(index="month", columns="turbine", values="change").reindex(
+            every
+        )
+        alarmed = changes[rows.loc[rows["alarm"].astype(bool), "turbine"].unique()]
+        dots = "." if changes.shape[1] <= _MOST_LISTED or len(every) < 3 else ""
+        for own, colour, width in ((changes, GREY, 0.6), (alarmed, COLOURS[1], 1.6)):
+            if own.size:
+                axes.plot(own.to_numpy(), f"{dots}-", color=colour, linewidth=width, markersize=3)
+        for turbine in alarmed.abs().max().nlargest(4).index:
+            x = np.flatnonzero(alarmed[turbine].notna())[-1]
+            at = x, alarmed[turbine].iloc[x]
+            axes.annotate(str(turbine), at, (4, 0), textcoords="offset points")
         ticks = range(0, len(every), 1 + len(every) // 5)
         axes.set_xticks(ticks, [every[at] for at in ticks])
         residual = rows["kind"].iloc[0] == "residual"

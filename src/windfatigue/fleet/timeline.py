@@ -1,7 +1,9 @@
-"""The period that is accounted for, as a slot for each row that each turbine should have."""
+"""The period that is accounted for, as a slot for each row that a turbine should have."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,140 +11,141 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TURBINE
-from windfatigue.datasets.screening.faults import is_timed, stamps_of
+from windfatigue.datasets.screening.faults import stamps_of
 from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import Mask, Values
-from windfatigue.errors import InputError, warn
+from windfatigue.errors import COUNT, InputError, counted, warn
 from windfatigue.fleet.design import Design
 
+# Of the turbines that are in memory together.
 MOST_SLOTS = 50_000_000
 # Up to this share of the stamps are strays, if they lie further from the rest than those span.
 _STRAY_SHARE = 0.01
 _LEAST_STRAY_GAP = np.timedelta64(31, "D")
+_SHOWN = 1500
+
+
+def days_of(stamps: NDArray[np.datetime64]) -> pd.DataFrame:
+    """For each day that has any, the `first` and `last` of these stamps and their `count`."""
+    stamps = np.sort(stamps[~np.isnat(stamps)])
+    days, at, count = np.unique(stamps.astype("M8[D]"), return_index=True, return_counts=True)
+    return pd.DataFrame({"first": stamps[at], "last": stamps[at + count - 1], "count": count}, days)
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Arrays "on the timeline" are [turbine, slot]. Without timestamps, each row is a slot."""
+    """All turbines share it. Without timestamps, each of a turbine's rows is a slot."""
 
-    turbines: list[str]
-    # Seconds in a slot, and when each begins, in UTC.
+    # Seconds in a slot, how many there are, and when each begins, in UTC.
     period: float
-    times: NDArray[np.datetime64] | None
-    # The slots that count: those since the turbine was commissioned.
-    counted: Mask
-    # The place of each row.
-    codes: NDArray[np.intp]
-    slots: NDArray[np.intp]
+    length: int
+    times: NDArray[np.datetime64] | None = None
 
     @classmethod
     def of(
-        cls, rows: Dataset, period: float, start: date | None, end: date | None, design: Design
-    ) -> tuple[Self, Dataset]:
-        """The timeline and its rows, in the order of turbine and time. `end` is the last day."""
-        if not is_timed(rows):
-            if start or end or design.commissioned:
-                raise InputError(f"{rows.name} has no timestamps, so no date can apply to it.")
+        cls,
+        name: str,
+        turbines: Sequence[pd.DataFrame],
+        period: float,
+        span: tuple[date | None, date | None],
+        together: int,
+    ) -> Self:
+        """From each turbine's `days_of`. `span` is the first and the last day, where given."""
+        days = pd.concat(turbines).groupby(level=0)
+        if not days.ngroups:
+            raise InputError(f"{name} has no row with both a time and a turbine. Check it.")
+        fleet = days.agg({"first": "min", "last": "max", "count": "max"})
+        (start, end), step = span, _step(period)
+        first, last, before, after = _without_strays(fleet)
+        if strays := before * (not start) + after * (not end):
             warn(
-                f"{rows.name} has no timestamps. Each row counts as {period:g} s, and neither "
-                "missing rows nor drift can be seen."
+                f"{strays:,} stamps lie far from all others, which run from {time_text(first)} to "
+                f"{time_text(last)}, and were left out. If they are right, give --start and --end."
             )
-            codes, turbines = pd.factorize(rows.table[TURBINE], sort=True)
-            order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
-            counted = np.arange(counts.max()) < counts[:, None]
-            timeline = cls(list(turbines), period, None, counted, *np.nonzero(counted))
-            return timeline, rows.take(order)
-        if (unplaced := np.isnat(stamps_of(rows)) | (rows.table[TURBINE] == "").to_numpy()).any():
-            warn(f"{unplaced.sum():,} rows have no time or no turbine, and were left out.")
-            rows = rows.take(~unplaced)
-        codes, turbines = pd.factorize(rows.table[TURBINE], sort=True)
-        times = _slot_times(rows, period, start, end, len(turbines))
-        slots = np.round((stamps_of(rows) - times[0]) / _step(period)).astype(np.intp)
-        counted = np.ones((len(turbines), len(times)), bool)
-        for code, turbine in enumerate(turbines):
-            if since := design.commissioning_of(turbine):
-                counted[code] = times >= np.datetime64(since)
-                if not counted[code].any():
-                    raise InputError(
-                        f"{turbine} is said to be commissioned on {since}, after the period's end, "
-                        f"{time_text(times[-1])}. Correct the date."
-                    )
-        inside = np.flatnonzero((slots >= 0) & (slots < len(times)))
-        if early := int((~(running := counted[codes[inside], slots[inside]])).sum()):
-            warn(f"{early:,} rows are from before their turbine's commissioning, and do not count.")
-        inside = inside[running]
-        if not len(inside):
-            raise InputError(f"{rows.name} has no row in the period asked for. Check the dates.")
-        kept = inside[np.unique(codes[inside] * len(times) + slots[inside], return_index=True)[1]]
-        if repeats := len(inside) - len(kept):
-            warn(f"{repeats:,} rows repeat a turbine's period. Only the first of each counts.")
-        timeline = cls(list(turbines), period, times, counted, codes[kept], slots[kept])
-        return timeline, rows.take(kept)
-
-    @property
-    def seconds(self) -> Values:
-        """For each turbine, the time accounted for."""
-        return self.counted.sum(axis=1) * self.period
+        begin = -((first - np.datetime64(start)) // step) if start else 0
+        stop = round((last - first) / step) + 1
+        if end:
+            stop = -int((first - np.datetime64(end) - np.timedelta64(1, "D")) // step)
+        if stop <= begin:
+            raise InputError(
+                f"No time is left between the period's start and end. {name} runs from "
+                f"{time_text(first)} to {time_text(last)}; check the dates."
+            )
+        if (stop - begin) * together > MOST_SLOTS:
+            raise InputError(
+                f"{name} spans {stop - begin:,} periods of {period:g} s for {together:,} turbines "
+                f"at a time, and the limit is {MOST_SLOTS:,}. Narrow it with --start and --end."
+            )
+        return cls(period, int(stop - begin), first + step * np.arange(begin, stop))
 
     @property
     def end(self) -> np.datetime64:
         assert self.times is not None
         return self.times[-1] + _step(self.period)
 
-    def rows_of(self, code: int) -> NDArray[np.intp]:
-        return np.arange(*np.searchsorted(self.codes, [code, code + 1]))
+    @cached_property
+    def days(self) -> tuple[NDArray[np.datetime64], NDArray[np.intp]]:
+        """The UTC days, and each slot's position among them."""
+        assert self.times is not None
+        return np.unique(self.times.astype("datetime64[D]"), return_inverse=True)
 
-    def spread(self, values: Values | Mask) -> Values:
-        """A value for each row, on the timeline, with NaN where there is no row."""
-        placed = np.full(self.counted.shape, np.nan)
-        placed[self.codes, self.slots] = values
+    @property
+    def shown(self) -> NDArray[np.intp]:
+        """Enough slots for a plot."""
+        return np.unique(np.linspace(0, self.length - 1, _SHOWN).astype(np.intp))
+
+    def first_slot(self, turbine: str, design: Design) -> int:
+        """A turbine's time counts from its commissioning."""
+        if self.times is None or not (since := design.commissioning_of(turbine)):
+            return 0
+        if self.times[-1] < np.datetime64(since):
+            raise InputError(
+                f"{turbine} is said to be commissioned on {since}, after the period's end, "
+                f"{time_text(self.times[-1])}. Correct the date."
+            )
+        return int(np.searchsorted(self.times, np.datetime64(since, "us")))
+
+    def place(self, rows: Dataset, first: int) -> tuple[Dataset, NDArray[np.intp], Mask]:
+        """Those of a turbine's rows that count, in order; their slots; the slots that count."""
+        every = np.arange(self.length)
+        if self.times is None:
+            return rows, every[: len(rows)], every < len(rows)
+        slots = np.round((stamps_of(rows) - self.times[0]) / _step(self.period))
+        if unplaced := int(np.isnan(slots).sum()):
+            text = f"{COUNT} rows have no time or no turbine, and were left out."
+            warn(counted(text, unplaced))
+        if early := int(((slots >= 0) & (slots < first)).sum()):
+            text = f"{COUNT} rows are from before their turbine's commissioning, and do not count."
+            warn(counted(text, early))
+        kept = np.flatnonzero((slots >= first) & (slots < self.length))
+        if len(kept) < len(rows) or (np.diff(slots) <= 0).any():
+            once = np.unique(slots[kept], return_index=True)[1]
+            if repeats := len(kept) - len(once):
+                text = f"{COUNT} rows repeat a turbine's period. Only the first of each counts."
+                warn(counted(text, repeats))
+            rows, slots = rows.take(kept[once]), slots[kept[once]]
+        return rows, slots.astype(np.intp), every >= first
+
+    def spread(self, slots: NDArray[np.intp], values: Values | Mask) -> Values:
+        """A value for each row, as one for each slot, with NaN where there is no row."""
+        placed = np.full(self.length, np.nan)
+        placed[slots] = values
         return placed
-
-    def fleet_median(self, values: Values) -> Values:
-        """For each row, the median over the turbines at that time."""
-        return pd.Series(values).groupby(self.slots).transform("median").to_numpy()
-
-    def fleet_angle(self, radians: Values) -> Values:
-        return np.arctan2(self.fleet_median(np.sin(radians)), self.fleet_median(np.cos(radians)))
 
 
 def _step(period: float) -> np.timedelta64:
     return np.timedelta64(round(period * 1e6), "us")
 
 
-def _slot_times(
-    rows: Dataset, period: float, start: date | None, end: date | None, turbines: int
-) -> NDArray[np.datetime64]:
-    if not len(rows):
-        raise InputError(f"{rows.name} has no row with both a time and a turbine. Check it.")
-    stamps, step = np.unique(stamps_of(rows)), _step(period)
-    first, last = _without_strays(stamps)
-    if strays := int((stamps < first).sum() * (not start) + (stamps > last).sum() * (not end)):
-        warn(
-            f"{strays:,} stamps lie far from all others, which run from {time_text(first)} to "
-            f"{time_text(last)}, and were left out. If they are right, give --start and --end."
-        )
-    begin = -((first - np.datetime64(start)) // step) if start else 0
-    stop = round((last - first) / step) + 1
-    if end:
-        stop = -int((first - np.datetime64(end) - np.timedelta64(1, "D")) // step)
-    if stop <= begin:
-        raise InputError(
-            f"No time is left between the period's start and end. {rows.name} runs from "
-            f"{time_text(first)} to {time_text(last)}; check the dates."
-        )
-    if (stop - begin) * turbines > MOST_SLOTS:
-        raise InputError(
-            f"{rows.name} spans {stop - begin:,} periods of {period:g} s for {turbines:,} "
-            f"turbines, and the limit is {MOST_SLOTS:,} in all. Narrow it with --start and --end."
-        )
-    return first + step * np.arange(begin, stop)
+def _without_strays(days: pd.DataFrame) -> tuple[np.datetime64, np.datetime64, int, int]:
+    """The first and last stamp, and how many lie before and after them.
 
-
-def _without_strays(stamps: NDArray[np.datetime64]) -> tuple[np.datetime64, np.datetime64]:
-    """A logger's clock at 1970 must not add decades to fill."""
-    few = int(_STRAY_SHARE * len(stamps))
-    low, high = few, len(stamps) - 1 - few
-    far = np.flatnonzero(np.diff(stamps) > max(stamps[high] - stamps[low], _LEAST_STRAY_GAP))
-    return stamps[max(far[far < low], default=-1) + 1], stamps[min(far[far >= high], default=-1)]
+    A logger's clock at 1970 must not add decades to fill.
+    """
+    first, last = (days[end].to_numpy("datetime64[us]") for end in ("first", "last"))
+    counts = days["count"].to_numpy()
+    few = int(_STRAY_SHARE * counts.sum())
+    low, high = np.searchsorted(counts.cumsum(), [few, counts.sum() - 1 - few], "right")
+    far = np.flatnonzero(first[1:] - last[:-1] > max(last[high] - first[low], _LEAST_STRAY_GAP))
+    begin, end = max(far[far < low], default=-1) + 1, min(far[far >= high], default=len(days) - 1)
+    return first[begin], last[end], int(counts[:begin].sum()), int(counts[end + 1 :].sum())

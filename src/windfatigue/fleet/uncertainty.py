@@ -1,4 +1,4 @@
-"""The error of a sum of damage, and the filling of its gaps.
+"""The error of a sum of damage.
 
 A margin is half the 90 % interval of the sum's logarithm.
 """
@@ -7,12 +7,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from windfatigue.datasets.screening.limits import Mask, Values
+from windfatigue.datasets.screening.limits import Values
 from windfatigue.fatigue.equivalent_load import effective_count
-from windfatigue.fleet.timeline import Timeline
 from windfatigue.models.calibration import error_of_highest
 from windfatigue.prediction.metrics import student
 
@@ -20,17 +18,6 @@ _MOST_CORRELATION = 0.8
 _FEWEST_BLOCKS, _FEW_BLOCKS = 3, 30
 # The relative error of a block where there are too few to measure it.
 _UNKNOWN = 1.0
-FILL_RULES = (
-    "if its power shows that it was idle, the fleet's mean damage when idle",
-    "the other turbines' damage at that time, scaled by this turbine's usual ratio to them",
-    "the turbine's mean damage at that wind speed, in bins of 1 m/s",
-    "the turbine's mean damage in that calendar month, if a week of it is known",
-    "the turbine's mean damage",
-)
-_WEEK = 7 * 86_400
-_LEAST_IN_BIN = 6
-_LEAST_BLOCKS = 8
-_LEVELLING_STEPS = 5
 
 
 def combined(*margins: float) -> float:
@@ -40,8 +27,8 @@ def combined(*margins: float) -> float:
 
 def block_sums(values: Values, size: float) -> Values:
     """Sums over consecutive blocks of `size` slots, without the NaNs."""
-    blocks = (np.arange(len(values)) // size).astype(np.intp)
-    return np.bincount(blocks, np.nan_to_num(values)).astype(np.float64)
+    starts = np.ceil(size * np.arange((len(values) - 1) // size + 1)).astype(np.intp)
+    return np.add.reduceat(np.where(np.isnan(values), 0.0, values), starts)
 
 
 @dataclass(frozen=True)
@@ -100,88 +87,3 @@ class BlockErrors:
 def transfer_margin(log_ratios: Values) -> float:
     """From each turbine's own model over the others' mean: one more such turbine's margin."""
     return student(len(log_ratios) - 1) * float(np.sqrt(np.mean(np.square(log_ratios))))
-
-
-@dataclass(frozen=True)
-class Filling:
-    # On the timeline, with 0 in slots that do not count.
-    damage: Values
-    filled: Mask
-    # For each turbine, of the sum of its filled slots.
-    margins: Values
-
-
-def fill(timeline: Timeline, damage: Values, wind: Values, idle: Mask, stopped: Mask) -> Filling:
-    """All are on the timeline, with NaN where they are not known.
-
-    A turbine that was `stopped` in good wind says nothing of the others' damage at that time.
-    """
-    gaps = timeline.counted & np.isnan(damage)
-    whole, margins = np.nan_to_num(damage), np.zeros(len(damage))
-    if not gaps.any():
-        return Filling(whole, gaps, margins)
-    running, resting = np.where(stopped, np.nan, damage), damage[idle & ~np.isnan(damage)]
-    at_rest = np.where(idle, resting.mean() if len(resting) else np.nan, np.nan)
-    levelled = running / _levels(running)[:, None]
-    sums, counts = np.nansum(levelled, axis=0), (~np.isnan(levelled)).sum(axis=0)
-    empty = np.isnan(damage).all(axis=1)
-    for code in np.flatnonzero(gaps.any(axis=1) & ~empty):
-        own, known = damage[code], ~np.isnan(running[code])
-        others = _ratio((sums - np.nan_to_num(levelled[code])).clip(0), counts - known)
-        left, parts = gaps[code].copy(), []
-        for guess in (at_rest[code], *_guesses(timeline, own, others, wind[code])):
-            if (taken := left & ~np.isnan(guess)).any():
-                whole[code, taken], left = guess[taken], left & ~taken
-                margin = _tried(timeline, guess, own).margin(np.where(taken, guess, np.nan))
-                parts.append(margin * guess[taken].sum())
-        margins[code] = combined(*parts) / (whole[code, gaps[code]].sum() or 1)
-    # A turbine without any estimate is like the others.
-    for code in np.flatnonzero(empty):
-        mean = _ratio(whole[~empty].sum(axis=0), timeline.counted[~empty].sum(axis=0))
-        mean = np.nan_to_num(mean, nan=float(np.nanmean(mean)))
-        if idle[code].sum() > gaps[code].sum() / 2:  # unless it mostly stood
-            mean = np.where(np.isnan(at_rest[code]), mean, at_rest[code])
-        whole[code, gaps[code]] = mean[gaps[code]]
-        margins[code] = np.nan
-    return Filling(whole, gaps, margins)
-
-
-def _ratio(above: np.ndarray, below: np.ndarray) -> Values:
-    return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=below > 0)
-
-
-def _levels(damage: Values) -> Values:
-    """Each turbine's damage over the fleet's, so that it matters little which others have data."""
-    known = ~np.isnan(damage)
-    levels = np.ones(len(damage))
-    for _ in range(_LEVELLING_STEPS):
-        fleet = _ratio(np.nansum(damage, axis=0), levels @ known)
-        levels = _ratio(np.nansum(damage, axis=1), known @ np.nan_to_num(fleet))
-        levels = np.where(levels > 0, levels, 1.0)
-    return levels
-
-
-def _guesses(timeline: Timeline, own: Values, others: Values, wind: Values) -> list[Values]:
-    """What each of FILL_RULES would give in each slot, or NaN."""
-    guesses = []
-    both = ~np.isnan(own) & ~np.isnan(others)
-    if timeline.times is not None and others[both].sum() > 0:
-        guesses.append(others * (own[both].sum() / others[both].sum()))
-    guesses.append(_group_means(own, np.round(wind), _LEAST_IN_BIN))
-    if timeline.times is not None:
-        months = timeline.times.astype("datetime64[M]").astype(int) % 12
-        guesses.append(_group_means(own, months, _WEEK / timeline.period))
-    return [*guesses, np.full(len(own), np.nanmean(own))]
-
-
-def _group_means(values: Values, groups: np.ndarray, least: float) -> Values:
-    grouped = pd.Series(values).groupby(groups)
-    return grouped.transform("mean").where(grouped.transform("count") >= least).to_numpy()
-
-
-def _tried(timeline: Timeline, guess: Values, own: Values) -> BlockErrors:
-    """A rule's errors in the slots that did not need it."""
-    both = ~np.isnan(guess) & ~np.isnan(own)
-    size = max(min(_WEEK / timeline.period, both.sum() / _LEAST_BLOCKS), 1)
-    sums = (block_sums(values[both], size) for values in (np.ones(len(own)), guess, own))
-    return BlockErrors.of(*sums)

@@ -1,12 +1,13 @@
 """A farm's rows in parts of one turbine each, which any process can read for itself."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.dataset import Dataset
@@ -141,7 +142,7 @@ def map_parts(
     The first failure is raised, and names its turbine.
     """
     with progress(description, sum(item[0].rows for item in items)) as advance:
-        for done in cluster.map(_call, items, function, *shared):
+        for done in cluster.map(_call, items, function, cluster.threads_each, *shared):
             part = done.item[0]
             if isinstance(done.error, InputError):
                 raise InputError(f"Turbine {part.turbine} of {part.held.name}: {done.error}")
@@ -151,5 +152,9 @@ def map_parts(
             advance(part.rows, part.turbine)
 
 
-def _call(item: tuple[Any, ...], function: Callable[..., Result], *shared: Any) -> Result:
-    return function(*item, *shared)
+def _call(
+    item: tuple[Any, ...], function: Callable[..., Result], threads: int | None, *shared: Any
+) -> Result:
+    # OpenMP's limit is the calling thread's own.
+    with threadpool_limits(threads, "openmp") if threads else nullcontext():
+        return function(*item, *shared)

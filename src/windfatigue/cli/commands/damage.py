@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from windfatigue.cli.arguments import (
+    ClusterOption,
     ModelArgument,
     SetOption,
     argument,
@@ -51,6 +52,10 @@ def damage(
     design_neq: Annotated[
         float | None, option("N", "Their cycles in that life. [default: at the model's rate]")
     ] = None,
+    workers: Annotated[
+        int | None, option("N", "By default, up to three threads.", "--workers", min=1)
+    ] = None,
+    cluster: ClusterOption = None,
     overrides: SetOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -58,6 +63,7 @@ def damage(
 
     It writes report.html, damage.csv and drift.csv.
     """
+    from windfatigue.api.fleet import fleet_workers
     from windfatigue.fleet.assessment import fleet_median
     from windfatigue.fleet.design import Design
     from windfatigue.fleet.report import FILES, report_damage
@@ -77,7 +83,8 @@ def damage(
     folder = output or Workspace.find().outputs / "damage" / file_name(model)
     loaded, days = open_model(Store.open(), model), (start and start.date(), end and end.date())
     changed = partial(reading_with, overrides=overrides)
-    assessment = report_damage(loaded, files, changed, designed, *days, layout, folder)
+    pool = fleet_workers(workers, cluster)
+    assessment = report_damage(loaded, files, changed, designed, *days, layout, folder, pool)
     table = assessment.table
     for message in assessment.cautions:
         warn(message)

@@ -59,7 +59,8 @@ def judge(
         low, high = limits_of(dataset.schema.columns[name])
         verdict = np.zeros(len(raw), np.int8)
         verdict[(raw < low) | (raw > high)] = OUT_OF_RANGE
-        verdict[sentinels(dataset, name, raw) | _overused_codes(raw, fitted_on)] = SENTINEL
+        if coded(raw).any():
+            verdict[sentinels(dataset, name, raw) | _overused_codes(raw, fitted_on)] = SENTINEL
         verdict[np.isnan(raw)] = MISSING
         verdicts[name] = verdict[order]
         values[name] = np.where(verdict == SOUND, raw, np.nan)[order]
@@ -109,10 +110,7 @@ def without_codes(dataset: Dataset, columns: Iterable[str]) -> Dataset:
 
 def _overused_codes(values: Values, fitted_on: Mask) -> Mask:
     """Codes that the column could hold by chance, but holds far more often than values near by."""
-    found = coded(values)
-    if not found.any():
-        return found
-    reference = values[fitted_on]
+    found, reference = coded(values), values[fitted_on]
     for code in np.unique(values[found & np.isfinite(values)]):
         near = reference[np.abs(reference - code) <= _NEAR * abs(code)]
         others, repeats = np.unique(near[near != code], return_counts=True)

@@ -5,7 +5,7 @@ usual one when the turbine does the same work. Season and air density move the g
 turbines alike, so the other turbines' median is taken off. What is left is searched for steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,6 +110,8 @@ def _episodes(
 _ROWS_PER_DAY = 12
 _FEWEST_DAYS = 10
 _FEWEST_OTHERS = 2
+# Among more turbines than this, one hardly moves the median.
+_MANY_TURBINES = 16
 # The least step worth a finding, with other turbines to compare and without. Air density alone
 # moves the wind that a given power needs by 3 % between summer and winter.
 _LEAST_WIND_STEP = (0.03, 0.06)
@@ -141,19 +143,28 @@ class Shift:
 
 def find_shifts(dataset: Dataset) -> list[Shift]:
     """Steps in mean wind speed and in each DEL. It needs timestamps, wind and power."""
-    if not is_timed(dataset) or not {WIND, POWER} <= dataset.schema.columns.keys():
+    if not is_timed(dataset):
         return []
-    gains: dict[str, dict[str, pd.Series]] = {name: {} for name in (WIND, *dataset.schema.dels)}
-    times = stamps_of(dataset)
+    times, gains = stamps_of(dataset), {}
     for turbine, positions in dataset.table.groupby(TURBINE, observed=True).indices.items():
         in_order = positions[np.argsort(times[positions], kind="stable")]
-        for name, daily in _daily_gains(dataset.take(in_order)):
-            gains[name][str(turbine)] = daily
-    tables = {name: pd.DataFrame(found).sort_index() for name, found in gains.items() if found}
-    return [shift for name, table in tables.items() for shift in _shifts(name, table)]
+        gains[str(turbine)] = dict(daily_gains(dataset.take(in_order)))
+    return shifts_in(gains)
 
 
-def _daily_gains(rows: Dataset) -> Iterator[tuple[str, pd.Series]]:
+def shifts_in(gains: Mapping[str, Mapping[str, pd.Series]]) -> list[Shift]:
+    """From each turbine's `daily_gains`."""
+    shifts = []
+    for name in dict.fromkeys([WIND, *(name for own in gains.values() for name in own)]):
+        if found := {turbine: own[name] for turbine, own in gains.items() if name in own}:
+            shifts += _shifts(name, pd.DataFrame(found).sort_index())
+    return shifts
+
+
+def daily_gains(rows: Dataset) -> Iterator[tuple[str, pd.Series]]:
+    """Of one turbine's rows, in the order of time."""
+    if not {WIND, POWER} <= rows.schema.columns.keys():
+        return
     states = OperatingStates.fit(rows, 0.0)
     power = sound_values(rows, POWER)
     # On the steep part of the power curve, power tells the wind without the anemometer.
@@ -182,30 +193,29 @@ def _shifts(name: str, gains: pd.DataFrame) -> list[Shift]:
     against_fleet = gains.shape[1] > _FEWEST_OTHERS
     least = (_LEAST_WIND_STEP if name == WIND else _LEAST_LOAD_STEP)[0 if against_fleet else 1]
     shifts = []
-    for _ in range(3 * gains.shape[1]):
+    many = gains.shape[1] > _MANY_TURBINES
+    suspects = list(gains)
+    for _ in range(3 if many else 3 * gains.shape[1]):
         own = gains
         if against_fleet:
             own = gains.sub(gains.median(axis=1), axis=0)[gains.count(axis=1) > _FEWEST_OTHERS]
-        found = []
-        for turbine in gains:
-            series = own[turbine].dropna()
-            found += [
-                (abs(step), turbine, series.index[begin], series.index[end - 1], step)
-                for begin, end, step in _steps(series.to_numpy(), least)
-            ]
+        found = {t: steps for t in suspects if (steps := _steps(own[t].dropna().to_numpy(), least))}
         if not found:
             break
-        turbine = max(found)[1]
-        series = gains[turbine]
-        if against_fleet:
-            others = gains.drop(columns=turbine)
-            series = (series - others.median(axis=1))[others.count(axis=1) >= _FEWEST_OTHERS]
-        series = series.dropna()
-        for begin, _, step in _steps(series.to_numpy(), least):
-            start = series.index[begin]
-            change = float(np.expm1(step))
-            shifts.append(Shift(turbine, name, f"{start:%Y-%m-%d}", change, against_fleet))
-            gains.loc[start:, turbine] -= step
+        clearest = max((abs(step), turbine) for turbine in found for *_, step in found[turbine])
+        # Among many, all are levelled at once, and only those are looked at again.
+        suspects = list(found) if many else suspects
+        for turbine in found if many else clearest[1:]:
+            series = own[turbine]
+            if against_fleet and not many:
+                others = gains.drop(columns=turbine)
+                series = gains[turbine] - others.median(axis=1)
+                series = series[others.count(axis=1) >= _FEWEST_OTHERS]
+            series = series.dropna()
+            for begin, _, step in _steps(series.to_numpy(), least):
+                start, change = series.index[begin], float(np.expm1(step))
+                shifts.append(Shift(str(turbine), name, f"{start:%Y-%m-%d}", change, against_fleet))
+                gains.loc[start:, turbine] -= step
     return sorted(shifts, key=lambda shift: (shift.turbine, shift.start))
 
 

@@ -21,6 +21,9 @@ from windfatigue.datasets.screening.limits import (
     is_load,
 )
 
+# The only other columns that a signal is judged by.
+TELL_THE_WORK = (WIND, POWER, POWER_MIN, "power_std", "power_max")
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -54,7 +57,7 @@ class Trace:
         return (self.other(POWER) > 0) & ~(self.other(POWER_MIN) <= 0)
 
     def take(self, rows: Mask) -> Self:
-        read = (self.name, WIND, POWER, POWER_MIN, "power_std", "power_max")
+        read = (self.name, *TELL_THE_WORK)
         return replace(self, context={n: self.context[n][rows] for n in read if n in self.context})
 
 
@@ -95,13 +98,12 @@ def stuck(signal: Trace, reference: Trace) -> Mask:
         return (total[starts + lengths] - total[starts]) / lengths
 
     producing = share(signal.producing)
-    unlikely = _repeat_chance(known, held, signal.is_load) ** (lengths - 1) < _CHANCE
     if not signal.timed:
         # A table may be sorted, which brings a floor or a cap together. Only loads are judged.
         suspect = signal.is_load & (held > known.min()) & (held < known.max())
     elif signal.column.role in _CONTROLLED or signal.column.circular:
         suspect = (producing > 0.5) & _uncontrolled(signal, known, held, lengths)
-        if signal.name == POWER and (suspect & unlikely).any():
+        if signal.name == POWER and suspect.any():
             suspect &= share(_at_set_point(signal, reference)) < 0.75
     elif signal.is_load or signal.column.role == "wind_speed":
         # In a calm, or at a standstill, the least that a sensor can read is a true reading.
@@ -113,7 +115,9 @@ def stuck(signal: Trace, reference: Trace) -> Mask:
     else:
         suspect = (held != 0) & (signal.is_target or len(np.unique(known)) > 100)
         suspect &= signal.is_target or signal.statistic is not None
-    for start, length in zip(starts[unlikely & suspect], lengths[unlikely & suspect], strict=True):
+    if suspect.any():
+        suspect &= _repeat_chance(known, held, signal.is_load) ** (lengths - 1) < _CHANCE
+    for start, length in zip(starts[suspect], lengths[suspect], strict=True):
         flagged[present[start : start + length]] = True
     if signal.name == PITCH and signal.timed:
         flagged |= _still_at_rated_power(signal, reference)
@@ -165,9 +169,10 @@ def _uncontrolled(signal: Trace, known: Values, held: Values, lengths: NDArray[n
     if signal.column.circular:
         return lengths >= _DAY // 2
     # Rated power and speed, fine pitch and set-points are held for hours.
-    between = (held > 0.03 * np.quantile(known, 0.999)) & (held < 0.95 * np.quantile(known, 0.999))
     if signal.statistic != "mean":
         return np.zeros(len(held), bool)
+    top = np.quantile(known, 0.999)
+    between = (held > 0.03 * top) & (held < 0.95 * top)
     return between & (lengths >= (2 * _SHORTEST if signal.name == POWER else _DAY // 4))
 
 
