@@ -257,4 +257,5 @@ def on_disk(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("WINDFATIGUE_SCRATCH", str(folder := tmp_path_factory.mktemp("scratch")))
     monkeypatch.setattr("windfatigue.formats.scratch.HELD_BYTES", 0)
     monkeypatch.setattr("windfatigue.ingestion.scada.groups.GROUP_ROWS", 1)
+    monkeypatch.setattr("windfatigue.datasets.dataset._MANY_ROWS", 2)
     return folder

@@ -270,3 +270,20 @@ def test_a_gp_takes_a_long_table_that_data_size_cuts(table, train, loads, worksp
     words = [*table, "model=gp", "model.folds=1", "model.max_iterations=1"]
     assert "data.size" in cli("train", *words, code=2).err
     assert train(*words, "data.size=40")
+
+
+def test_a_farm_on_disk_trains_as_one_in_memory(sample, workspace, train, request):
+    rows = pd.read_parquet(sample / "scada" / "scada.parquet")
+    rows = rows[rows["turbine"].isin(["T01", "T02", "T04"]) & (rows["timestamp"] < "2014-01-15")]
+    rows.to_parquet(workspace.root / "farm.parquet", index=False)
+    words = ["data=scada", "data.path=farm.parquet", "data.turbines=[T04]", "neighbours=scada"]
+    words += ["model=ridge", "model.folds=2", "--cluster", "local", "--workers", "1"]
+    (held,) = train(*words)
+    request.getfixturevalue("on_disk")
+    (workspace.cache / "checks").unlink()
+    (mapped,) = train(*words)
+    assert mapped["metrics"] == held["metrics"]
+    tags = [Store.open().client.get_run(run["run_id"]).data.tags for run in (held, mapped)]
+    assert [tags[0][key] == tags[1][key] for key in ("data_hash", "warnings")] == [True, True]
+    splits = (artifact(run["run_id"], "splits.parquet", pd.read_parquet) for run in (held, mapped))
+    pd.testing.assert_frame_equal(*splits)

@@ -3,6 +3,8 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 from windfatigue.datasets.schema import MEAN, TURBINE, Column, Schema
 from windfatigue.datasets.series import Series, SeriesView
 from windfatigue.errors import InputError, suggestion
+from windfatigue.formats.scratch import release
+
+# From here on, a turbine's rows are not searched for each time.
+_MANY_ROWS = 500_000
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,29 @@ class Dataset:
 
     @property
     def turbines(self) -> list[str]:
-        return sorted(self.table[TURBINE].unique())
+        return sorted(self._spans or self.table[TURBINE].unique())
+
+    @cached_property
+    def _spans(self) -> dict[str, slice]:
+        """Each turbine's rows, if they are many and lie together."""
+        if len(self) < _MANY_ROWS:
+            return {}
+        names = self.table[TURBINE].array
+        edges = [0, *np.flatnonzero(names[1:] != names[:-1]) + 1, len(self)]
+        if len(edges) > len(names.unique()) + 1:
+            return {}
+        return {names[first]: slice(first, stop) for first, stop in pairwise(edges)}
+
+    @cached_property
+    def _has_values(self) -> dict[str, pd.Series]:
+        return {}
+
+    def has_values(self, columns: Sequence[str]) -> pd.DataFrame:
+        """For each turbine, whether it has any value in each of these columns."""
+        for name in set(columns) - self._has_values.keys():
+            known = self.table[name].notna()
+            self._has_values[name] = known.groupby(self.table[TURBINE], observed=True).any()
+        return pd.DataFrame({name: self._has_values[name] for name in columns})
 
     @property
     def positions(self) -> dict[str, tuple[float, float]]:
@@ -62,9 +90,16 @@ class Dataset:
         rows = np.asarray(rows)
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
         series = None if self.series is None else SeriesView.of(self.series).take(positions)
+        # A slice reads no other rows, which may be on disk.
+        if len(self) >= _MANY_ROWS and len(positions) > 1 and (np.diff(positions) == 1).all():
+            release()
+            table = self.table.iloc[positions[0] : positions[-1] + 1 or None]
+            return replace(self, table=table, series=series)
         return replace(self, table=self.table.iloc[positions], series=series)
 
     def of_turbine(self, turbine: str) -> Self:
+        if span := self._spans.get(turbine):
+            return self.take(np.arange(span.start, span.stop))
         return self.take(self.table[TURBINE] == turbine)
 
     def first_seconds(self, seconds: float) -> Self:

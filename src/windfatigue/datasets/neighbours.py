@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import PositiveInt
 
 from windfatigue.datasets.dataset import Dataset
-from windfatigue.datasets.schema import TIMESTAMP, TURBINE, Column, Task
+from windfatigue.datasets.schema import TIMESTAMP, Column, Task
 from windfatigue.datasets.screening.faults import is_timed, stamps_of
 from windfatigue.datasets.screening.limits import PITCH, POWER, WIND, Values, sound_values
 from windfatigue.datasets.screening.sensors import Trace, ceiling, stuck
@@ -121,7 +121,7 @@ def choose_neighbours(
             "timestamps. Use neighbours=none."
         )
     sources = _sources(dataset, task, settings)
-    has = dataset.table[sources].notna().groupby(dataset.table[TURBINE], observed=True).any()
+    has = dataset.has_values(sources)
     able = [str(name) for name in has.index[has.any(axis=1)] if name != turbine]
     for name in [*settings.turbines, *settings.turbines.get(turbine, ())]:
         if name not in has.index:

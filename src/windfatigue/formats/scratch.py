@@ -9,10 +9,11 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
+from threading import Event, Lock, Thread
 from typing import IO, Any, Self, TypeVar
 from weakref import WeakSet
 
@@ -36,6 +37,7 @@ _STALE_SECONDS = 7 * 86_400
 
 _current: ContextVar["Scratch | None"] = ContextVar("scratch", default=None)
 _maps: WeakSet[mmap.mmap] = WeakSet()
+_maps_lock = Lock()
 _released_at = 0.0
 
 
@@ -99,7 +101,8 @@ class Scratch:
             self._file = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115
             self._file.truncate(max(size, _SEGMENT_BYTES))
             self._map = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
-            _maps.add(self._map)
+            with _maps_lock:
+                _maps.add(self._map)
         start, self._end = self._end, self._end + size + -size % _ALIGNMENT
         # Not through the map, where a full disk would end the process.
         try:
@@ -122,10 +125,18 @@ def current() -> Scratch | None:
 
 
 def kept(values: Any) -> Any:
-    """The same array, of NumPy, pandas or Arrow, or Arrow table; on disk if a Scratch is full."""
+    """The same array or table, on disk if a Scratch is full. A Series or Index gives its array."""
     if (scratch := current()) is None:
         return values
     release()
+    if isinstance(values, pd.DataFrame):
+        if not scratch.is_full(int(values.memory_usage().sum())):
+            return values
+        columns = {name: kept(column) for name, column in values.items()}
+        index = pd.Index(kept(values.index), name=values.index.name, copy=False)
+        return pd.DataFrame(columns, index, copy=False)
+    if isinstance(values, pd.Series | pd.Index):
+        return kept(values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array)
     if isinstance(values, pd.api.extensions.ExtensionArray):
         if isinstance(values.dtype, pd.DatetimeTZDtype):
             return pd.array(kept(values.asi8), values.dtype, copy=False)
@@ -157,10 +168,30 @@ def _is_mapped(values: Any) -> bool:
 def release() -> None:
     """Give back the mapped pages that were read, which count as memory. They return on use."""
     global _released_at
-    if time.monotonic() - _released_at > _SECONDS_BETWEEN_RELEASES:
-        for each in list(_maps) if hasattr(mmap, "MADV_DONTNEED") else ():
-            each.madvise(mmap.MADV_DONTNEED)
+    if _maps and time.monotonic() - _released_at > _SECONDS_BETWEEN_RELEASES:
+        with _maps_lock:
+            for each in _maps if hasattr(mmap, "MADV_DONTNEED") else ():
+                each.madvise(mmap.MADV_DONTNEED)
+        pa.default_memory_pool().release_unused()
         _released_at = time.monotonic()
+
+
+@contextmanager
+def on_disk() -> Iterator[None]:
+    """A Scratch for code that goes through mapped columns and does not `release` them."""
+
+    def repeat() -> None:
+        while not ended.wait(5 * _SECONDS_BETWEEN_RELEASES):
+            release()
+
+    ended = Event()
+    (thread := Thread(target=repeat, daemon=True)).start()
+    try:
+        with Scratch():
+            yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 def paged(items: Iterable[T]) -> Iterator[T]:

@@ -12,7 +12,7 @@ from windfatigue.atomic import write_text
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.neighbours import choose_neighbours
 from windfatigue.datasets.quality.check import CheckReport, check_dataset
-from windfatigue.datasets.schema import SHEAR, TIMESTAMP, TURBINE, Task
+from windfatigue.datasets.schema import SHEAR, TIMESTAMP, Task
 from windfatigue.datasets.screening.filters import Screening, screen
 from windfatigue.datasets.screening.states import STATE_INPUTS
 from windfatigue.datasets.splits import (
@@ -93,8 +93,7 @@ def _check_sweep(config: Config, task: Task) -> None:
 
 def _turbines(dataset: Dataset, task: Task, config: Config) -> list[str]:
     """Those asked for, or else all that have values of every target."""
-    has = dataset.table[list(task.targets)].notna().groupby(dataset.table[TURBINE], observed=True)
-    gauged = has.any()
+    gauged = dataset.has_values(list(task.targets))
     for name in config.data.turbines or ():
         if name not in gauged.index:
             hint = suggestion(name, dataset.turbines)

@@ -14,6 +14,7 @@ from windfatigue.cluster import Cluster, ClusterError, considerate_threads
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.errors import InputError, collected_warnings, is_full_disk, listing, warn
+from windfatigue.formats.scratch import Scratch, kept
 from windfatigue.models.family import ModelSettings, find_family
 from windfatigue.models.kinds import surrogate_type
 from windfatigue.registry.gate import Verdict
@@ -103,7 +104,7 @@ class Runner(Planner, ExitStack):
         source that is pretrained for them is registered but does not meet the champion.
         """
         works = [_Work(plan, plan_transfer(self, plan), parent, register) for plan in plans]
-        with Journals(self.workspace, [plan.config for plan in plans]) as self._journals:
+        with Scratch(), Journals(self.workspace, [plan.config for plan in plans]) as self._journals:
             sources = self._pretrain(works)
             self._fit_and_record(works)
             self._journals.remove([each for work in (*sources, *works) for each in work.failed()])
@@ -236,7 +237,10 @@ class Runner(Planner, ExitStack):
                 )
             else:
                 run.end()
-        result.fit, result.job = fit, None
+        # The test rows of a large farm's turbines add up.
+        tested = replace(fit.tested, table=kept(fit.tested.table))
+        result.fit = replace(fit, tested=tested, predictions=kept(fit.predictions))
+        result.job = None
 
 
 @contextmanager

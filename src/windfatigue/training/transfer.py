@@ -9,6 +9,7 @@ from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.splits import blocks_of, is_lopsided
 from windfatigue.datasets.storage import is_of_first_format
 from windfatigue.errors import InputError, listing, warn
+from windfatigue.formats.scratch import on_disk
 from windfatigue.ingestion.loading import load_data
 from windfatigue.ingestion.selection import Data, DataSettings
 from windfatigue.models.base import BaseSurrogate, Source
@@ -59,10 +60,11 @@ class Planner:
         self._data[settings.origin] = data
 
     def plan(self, config: Config) -> Plan:
-        """Read and check the data, and raise for any bad input."""
-        if config.data.origin not in self._data:
-            self.use(config.data, load_data(self.workspace, config.data))
-        plan = make_plan(self.workspace, config, self._data[config.data.origin])
+        """Read and check the data, and raise for any bad input. A large farm stays on disk."""
+        with on_disk():
+            if config.data.origin not in self._data:
+                self.use(config.data, load_data(self.workspace, config.data))
+            plan = make_plan(self.workspace, config, self._data[config.data.origin])
         return self._fairly_split(plan) if config.split.method == "auto" else plan
 
     def _fairly_split(self, plan: Plan) -> Plan:

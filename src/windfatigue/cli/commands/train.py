@@ -61,8 +61,21 @@ def train(
         str | None,
         option("DIR", "A further folder of config groups.", "--config-dir", "-cd", is_eager=True),
     ] = None,
+    workers: Annotated[
+        int | None, option("N", "The same as cluster.workers=N.", "--workers", min=1)
+    ] = None,
+    cluster: Annotated[
+        str | None,
+        option("NAME|ADDRESS", "A file of conf/cluster/ or a Dask scheduler.", "--cluster"),
+    ] = None,
 ) -> None:
     """Fit, evaluate and register a model for each turbine."""
+    words = list(overrides or [])
+    if cluster and ":" in cluster:
+        words += ["cluster=dask", f"cluster.address='{cluster}'"]
+    elif cluster:
+        words.append(f"cluster={cluster}")
+    words += [f"cluster.workers={workers}"] if workers else []
     if cfg not in (None, "job", "all"):
         raise InputError(
             f"--cfg cannot be '{cfg}'. Use --cfg job, where `sweep` and `cluster` hold what "
@@ -72,13 +85,13 @@ def train(
         from windfatigue.training.composition import shown
 
         workspace = Workspace.find().with_config_dir(config_dir)
-        print(shown(workspace, overrides or [], multirun, resolve or show_config, package), end="")
+        print(shown(workspace, words, multirun, resolve or show_config, package), end="")
         return
     if resolve or package:
         raise InputError("--resolve and --package go with --cfg job. Add that.")
     from windfatigue.api.models import run_training
 
-    report_results(run_training(overrides or [], multirun, config_dir=config_dir))
+    report_results(run_training(words, multirun, config_dir=config_dir))
 
 
 @app.command(hidden=True)

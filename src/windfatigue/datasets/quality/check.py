@@ -40,6 +40,7 @@ from windfatigue.settings import Settings
 
 logger = logging.getLogger(__name__)
 _MOST_SHOWN = 10
+_HASHED_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,9 @@ def _key(dataset: Dataset, task: Task | None, custom: Path | None, library: str)
         elif pd.api.types.is_datetime64_any_dtype(values):
             key.update(values.to_numpy("datetime64[us]").tobytes())
         else:
-            key.update("\0".join(map(str, values.tolist())).encode(errors="backslashreplace"))
+            for at in range(0, len(values), _HASHED_AT_ONCE):
+                text = "\0".join(map(str, values.array[at : at + _HASHED_AT_ONCE].tolist())) + "\0"
+                key.update(text.encode(errors="backslashreplace"))
     if dataset.series is not None and not dataset.digest:
         for row in dataset.series:
             key.update(row.tobytes())

@@ -27,6 +27,7 @@ from windfatigue.datasets.screening.limits import (
     sentinels,
 )
 from windfatigue.errors import listing
+from windfatigue.formats.scratch import kept
 from windfatigue.formats.units import quantity
 from windfatigue.signals.catalogue import role_of, split_name
 
@@ -94,11 +95,16 @@ def _expect_units(suite: Suite) -> None:
 
 def _expect_unique_rows(suite: Suite) -> None:
     table, kind = suite.dataset.table, suite.dataset.schema.kind
-    what, numbers = "id", pd.factorize(table.index)[0]
+    what, numbers = "id", np.empty(0, np.intp)
     if kind in _KEYS:
         keys = [TURBINE, *_KEYS[kind]]
         what = f"({listing(keys)})"
-        numbers = table.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+        # A large farm comes sorted, and grouping it would take many times a column's memory.
+        if kind != "scada" or not _rises(suite.dataset):
+            groups = table.groupby(keys, sort=False, dropna=False, observed=True)
+            numbers = groups.ngroup().to_numpy()
+    else:
+        numbers = pd.factorize(table.index)[0]
     advice = "Remove the repeats from the source, or tell them apart."
     _expect_unique(suite, what, numbers, "warning" if kind == "table" else "error", advice)
     if kind == "simulations" and len(suite.targets) > 1:
@@ -115,10 +121,14 @@ def _expect_unique(
 ) -> None:
     rows = np.flatnonzero(pd.Series(numbers).duplicated(keep=False))
     messages = [f"The same {what} comes in {rows_in_words(suite.dataset, rows)}. {advice}"]
-    key, aggregate = suite.derive(what, numbers), "proportion_of_unique_values"
-    suite.expect(
-        "table", f"each {what} once", severity, messages, aggregate, column=key, min_value=1
-    )
+    suite.expect_none("table", f"each {what} once", severity, messages if len(rows) else [])
+
+
+def _rises(dataset: Dataset) -> bool:
+    """Whether each turbine's rows lie together, and each is later than the one before."""
+    names, times = dataset.table[TURBINE].array, dataset.table[TIMESTAMP].array
+    others = np.asarray(names[1:] != names[:-1])
+    return others.sum() < len(names.unique()) and bool((others | (times[1:] > times[:-1])).all())
 
 
 def _expect_sound_runs(suite: Suite) -> None:
@@ -207,6 +217,7 @@ def expect_values(suite: Suite) -> None:
         low, high = limits_of(column)
         if (beyond := (values[name] < low) | (values[name] > high)).any():
             values[name] = np.where(beyond, np.nan, values[name])
+        values[name] = dataset.table[name].array if values[name] is raw else kept(values[name])
     for missing, names in gaps.values():
         fault = f"{listing(names)} {'has' if len(names) == 1 else 'have'} no value"
         others += suite.complaint(fault, missing, used=False)

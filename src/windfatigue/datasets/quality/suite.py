@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import DEFAULT_TURBINE, RECORD, TIME, TURBINE, Task
 from windfatigue.errors import listing
+from windfatigue.formats.scratch import kept
 
 Severity = Literal["error", "warning"]
 ROWS_NAMED = 8
@@ -89,7 +90,7 @@ class Suite:
     def derive(self, name: str, values: ArrayLike) -> str:
         """Add a column for expectations to judge, and give the name that it got."""
         key = f"windfatigue: {name}"
-        self.derived[key] = np.asarray(values)
+        self.derived[key] = kept(np.asarray(values))
         return key
 
     def expect(
@@ -125,12 +126,13 @@ def exclusion(cases: Sequence[str]) -> str:
 def rows_in_words(dataset: Dataset, rows: NDArray[np.intp], count: int | None = None) -> str:
     """Name the rows at these positions, which may be only the first of `count`."""
     kind, count = dataset.schema.kind, len(rows) if count is None else count
-    first = dataset.table.iloc[rows[: ROWS_NAMED if kind in ("simulations", "table") else 3]]
-    names = [str(name) for name in first.index]
+    first = rows[: ROWS_NAMED if kind in ("simulations", "table") else 3]
+    names = [str(dataset.table.index[row]) for row in first]
     if kind == "table":
         names = [str(position) for position in rows[:ROWS_NAMED]]
     elif kind == "histories":
-        names = [f"{a} at {b}" for a, b in zip(first[RECORD], first[TIME], strict=True)]
+        records, times = (dataset.table[key].iloc[first] for key in (RECORD, TIME))
+        names = [f"{record} at {time}" for record, time in zip(records, times, strict=True)]
     text = ", ".join(names) + (", …" if count > len(names) else "")
     if kind == "simulations":
         return f"the case {text}" if count == 1 else f"{count:,} cases ({text})"

@@ -156,12 +156,12 @@ def _repeated_codes(signal: Trace, reference: Trace) -> Mask:
 
 def excesses(dataset: Dataset, values: Mapping[str, Values]) -> Iterator[tuple[str, str, Values]]:
     """The pairs of columns of which the first cannot exceed the second, and by how much it does."""
-    for name, low in values.items():
+    for name in values:
         channel, statistic = split_name(name)
         above = {"min": ("mean", "max"), "mean": ("max",)}.get(statistic, ())
         larger = [f"{channel}_{each}" for each in above if f"{channel}_{each}" in values]
         if larger and not dataset.schema.columns[name].circular:
-            high = values[larger[0]]
+            low, high = (np.asarray(values[each], np.float64) for each in (name, larger[0]))
             # Rounding and separate sampling may put two statistics this far out of order.
             slack = 0.1 + 0.02 * np.maximum(np.abs(low), np.abs(high))
             yield name, larger[0], low - high - slack

@@ -1,9 +1,8 @@
 """From files, or a frame in memory, to a Dataset."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -216,19 +215,12 @@ def with_ids(rows: Dataset, measured: Collection[str] = ()) -> Dataset:
 
 def _on_disk(joined: Iterator[Dataset]) -> Dataset:
     """The groups' rows together, with one column in memory at a time."""
-
-    def kept(column: Any) -> Any:
-        is_plain = isinstance(column.dtype, np.dtype)
-        return scratch.kept(column.to_numpy() if is_plain else column.array)
-
-    pieces: dict[Hashable, list[pd.Series]] = {}
-    for rows in joined:
-        for name, column in [*rows.table.items(), (ID, with_ids(rows).table.index)]:
-            pieces.setdefault(name, []).append(pd.Series(kept(column), copy=False))
+    tables = [scratch.kept(with_ids(rows := each).table).reset_index() for each in joined]
     columns = {}
-    for name in list(pieces):
-        column = pd.concat(pieces.pop(name), ignore_index=True)
-        columns[name] = column.array if column.dtype == "str" else kept(column)
+    for name in list(tables[0]):
+        column = pd.concat([table.pop(name) for table in tables], ignore_index=True)
+        # Text stays in its pieces.
+        columns[name] = column.array if column.dtype == "str" else scratch.kept(column)
     index = pd.Index(columns.pop(ID), name=ID, copy=False)
     return replace(rows, table=pd.DataFrame(columns, index, copy=False))
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from windfatigue.formats.scratch import kept, paged
 from windfatigue.ingestion.scada.parts import Part
@@ -20,7 +22,8 @@ def by_turbines(parts: Sequence[Part], *, numbered: Sequence[Part] = ()) -> Iter
     """For each group of turbines, in the order of their names, its rows of each table.
 
     A group has a table, if only an empty one, for every set of columns, so that all groups are
-    joined alike. Rows get a POSITION if `numbered` gives the tables' order.
+    joined alike. The tables are sorted in place. Rows get a POSITION
+    if `numbered` gives the tables' order.
     """
     counts: Counter[str] = Counter()
     for part in paged(parts):
@@ -34,16 +37,12 @@ def by_turbines(parts: Sequence[Part], *, numbered: Sequence[Part] = ()) -> Iter
     shares: list[list[tuple[Part, int, int, int | None]]] = [[] for _ in range(group + 1)]
     forms = set()
     for part in paged(parts):
-        codes, names = part.turbines.factorize()
-        # Rows without a turbine go with the first group.
-        groups = np.array([*map(group_of.get, names), 0], np.min_scalar_type(group))[codes]
-        del codes
-        start, sizes = starts.get(part), np.bincount(groups, minlength=group + 1)
-        if (groups[1:] < groups[:-1]).any():
-            order = np.argsort(groups, kind="stable")
-            part = part.changed(lambda values, order=order: kept(values.take(order)))  # type: ignore[misc]
-            if start is not None:
-                part.labels[POSITION], start = kept(start + order), None
+        if len(names := part.turbines.unique()) == 1:
+            sizes = np.zeros(group + 1, int)
+            sizes[group_of.get(names[0], 0)] = part.rows
+        else:
+            sizes = _sort(part, group_of, starts.get(part))
+        start = None if POSITION in part.labels else starts.get(part)
         is_new, ends = part.form not in forms, np.cumsum(sizes)
         forms.add(part.form)
         for at in range(group + 1) if is_new else np.flatnonzero(sizes):
@@ -54,8 +53,35 @@ def by_turbines(parts: Sequence[Part], *, numbered: Sequence[Part] = ()) -> Iter
             advance(sum(stop - first for _, first, stop, _ in own))
 
 
+def _sort(part: Part, group_of: dict[str, int], start: int | None) -> np.ndarray:
+    """Sort its rows by group, and count each group's. Rows without a turbine go with the first."""
+    count, names = max(group_of.values()) + 1, pa.array(list(group_of), pa.large_string())
+    numbers = pa.array([*group_of.values(), 0], pa.from_numpy_dtype(np.min_scalar_type(count)))
+    groups = np.asarray(
+        numbers.take(pc.index_in(pa.array(part.turbines), names).fill_null(len(names)))
+    )
+    sizes = np.bincount(groups, minlength=count)
+    if (groups[1:] < groups[:-1]).any():
+        order = np.argsort(groups, kind="stable")
+        # In place, so that each column's old space on disk is freed as the new one is filled.
+        part.turbines = kept(part.turbines.take(order))
+        part.stamps = None if part.stamps is None else kept(part.stamps[order])
+        for columns in (part.labels, part.numbers):
+            for name in columns:
+                columns[name] = kept(columns[name].take(order))
+        if start is not None:
+            part.labels[POSITION] = kept(start + order)
+    return sizes
+
+
 def _rows_of(part: Part, first: int, stop: int, start: int | None) -> Part:
-    piece = part.changed(lambda values: values[first:stop])
-    if start is None:
-        return piece
-    return replace(piece, labels=piece.labels | {POSITION: start + np.arange(first, stop)})
+    rows = slice(first, stop)
+    places = {} if start is None else {POSITION: start + np.arange(first, stop)}
+    return replace(
+        part,
+        turbines=part.turbines[rows],
+        stamps=None if part.stamps is None else part.stamps[rows],
+        numbers={name: values[rows] for name, values in part.numbers.items()},
+        labels={name: values[rows] for name, values in part.labels.items()} | places,
+        rows=stop - first,
+    )

@@ -1,10 +1,10 @@
 """One table under canonical names, with a row for each turbine and time."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,17 +56,6 @@ class Part:
     def form(self) -> tuple[tuple[str, Any], ...]:
         """The names and types of its columns."""
         return tuple((name, each.dtype) for name, each in (self.labels | self.numbers).items())
-
-    def changed(self, change: Callable[[Any], Any]) -> Self:
-        """With the same rows taken from each column."""
-        return replace(
-            self,
-            turbines=(turbines := change(self.turbines)),
-            stamps=None if self.stamps is None else change(self.stamps),
-            numbers={name: change(values) for name, values in self.numbers.items()},
-            labels={name: change(values) for name, values in self.labels.items()},
-            rows=len(turbines),
-        )
 
 
 def one_below_another(parts: Sequence[Part]) -> pd.DataFrame:
