@@ -275,6 +275,8 @@ def test_a_gp_takes_a_long_table_that_data_size_cuts(table, train, loads, worksp
 def test_a_farm_on_disk_trains_as_one_in_memory(sample, workspace, train, request):
     rows = pd.read_parquet(sample / "scada" / "scada.parquet")
     rows = rows[rows["turbine"].isin(["T01", "T02", "T04"]) & (rows["timestamp"] < "2014-01-15")]
+    rows.loc[rows.index[::500], "wind_speed_mean"] = -999
+    rows.loc[rows.index[7::500], "power_min"] = 9000
     rows.to_parquet(workspace.root / "farm.parquet", index=False)
     words = ["data=scada", "data.path=farm.parquet", "data.turbines=[T04]", "neighbours=scada"]
     words += ["model=ridge", "model.folds=2", "--cluster", "local", "--workers", "1"]

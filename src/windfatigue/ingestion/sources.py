@@ -6,13 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
 
 import numpy as np
-import yaml
 
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.formats.openfast import SIDE_FILE
@@ -31,6 +29,7 @@ from windfatigue.formats.records import (
     preference,
     reader_of,
 )
+from windfatigue.ingestion.side_files import has_failed, is_log, modules_in
 from windfatigue.workspace import DATASET_FILE
 
 _SUFFIXES = SIMULATOR_SUFFIXES + TABLE_SUFFIXES
@@ -39,9 +38,6 @@ _NOT_OUTPUTS = re.compile(r"cases\.(csv|tsv|parquet)", re.IGNORECASE)
 # FAST.Farm writes CASE.T1.outb for each turbine, beside CASE.out and CASE.FarmMD.MD.out.
 _FARM_TURBINE = re.compile(r"(.+)\.(W?T\d+)")
 _FARM_MOORINGS = re.compile(r"\.FarmMD(\..*)?$")
-# In order of preference.
-_MODULE_SUFFIXES = (".outb", ".out")
-_LOG_BYTES = 2**14
 # Seconds. Rows further apart are statistics of periods, as in SCADA.
 _SERIES_STEP = 10.0
 _SCADA_STEP = 0.9
@@ -154,7 +150,7 @@ def expand(arguments: Iterable[str | Path], ignore: Path | None = None) -> list[
     Logs and a farm's own outputs are passed over, and a module's output is part of its run, unless
     nothing else is given.
     """
-    _modules_in.cache_clear()
+    modules_in.cache_clear()
     files: list[Path] = []
     empty: list[Path] = []
     for argument in map(Path, arguments):
@@ -173,7 +169,7 @@ def expand(arguments: Iterable[str | Path], ignore: Path | None = None) -> list[
     # A pattern may match several files of one run: Bladed's groups, or a .sel and its .dat.
     if mains := {path: main for path in files if (main := main_file(path)) != path}:
         files = list(dict.fromkeys(mains.get(path, path) for path in files))
-    logs = list(filter(_is_log, files))
+    logs = list(filter(is_log, files))
     dotted = [path for path in files if "." in path.stem]
     farms = {
         (path.parent, farm[1]) for path in dotted if (farm := _FARM_TURBINE.fullmatch(path.stem))
@@ -186,33 +182,9 @@ def expand(arguments: Iterable[str | Path], ignore: Path | None = None) -> list[
     passed = {*logs, *of_farms, *(path for path in sides if (path.parent, sides[path]) in runs)}
     if not (kept := [path for path in files if path not in passed]):
         return files
-    _say("logs", [f"{path}{' (it tells of a failure)' * _has_failed(path)}" for path in logs])
+    _say("logs", [f"{path}{' (it tells of a failure)' * has_failed(path)}" for path in logs])
     _say("outputs of a whole farm", of_farms)
     return kept
-
-
-def module_outputs(path: Path) -> dict[str, Path]:
-    """By module, such as MD for run.MD.out beside run.outb."""
-    if path.suffix.lower() in _MODULE_SUFFIXES:
-        with suppress(OSError):
-            folder = path.parent.absolute()
-            found = _modules_in(folder, folder.stat().st_mtime_ns).get(path.stem, {})
-            return {module: path.with_name(name) for module, name in found.items()}
-    return {}
-
-
-@lru_cache(maxsize=16)
-def _modules_in(folder: Path, modified: int) -> dict[str, dict[str, str]]:
-    """By run and module. Listing a folder anew for each of its runs would take quadratic time."""
-    found: dict[str, dict[str, str]] = {}
-    names = sorted(os.listdir(folder))  # noqa: PTH208
-    for suffix in _MODULE_SUFFIXES:
-        for name in names:
-            side = name.lower().endswith(suffix) and SIDE_FILE.fullmatch(name[: -len(suffix)])
-            # The file of one line or node, such as run.MD.Line1.out, is no module's.
-            if side and not side[3]:
-                found.setdefault(side[1], {}).setdefault(side[2], name)
-    return found
 
 
 def _say(kind: str, passed: Sequence[object]) -> None:
@@ -229,46 +201,13 @@ def _is_same(path: Path, other: Path) -> bool:
     return path.name == other.name and other.exists() and path.samefile(other)
 
 
-@cache
-def known_as(kind: str) -> re.Pattern[str]:
-    """An entry of runs.yaml."""
-    text = yaml.safe_load(Path(__file__).with_name("runs.yaml").read_bytes())[kind]
-    return re.compile(text, re.IGNORECASE | re.MULTILINE)
-
-
 def _is_output(path: Path) -> bool:
-    return reader_of(path) is not None and not _is_log(path)
+    return reader_of(path) is not None and not is_log(path)
 
 
 def _is_record(path: Path) -> bool:
     is_table = path.suffix.lower() in (*TABLE_SUFFIXES, TEXT_SUFFIX)
     return reader_of(path) is not None or (is_table and _is_time_series(path))
-
-
-def _is_log(path: Path) -> bool:
-    """An empty or damaged output is none, nor is all that a run left before it failed."""
-    if path.suffix.lower() != ".out" or known_as("output_text").search(text := _text(path)):
-        return False
-    if known_as("log_name").search(path.stem):
-        return True
-    # Beside an input file and no output, it is all that the run wrote.
-    if path.with_suffix(".fst").exists() and not path.with_suffix(".outb").exists():
-        return False
-    if any(map(known_as("log_folder").search, absolute(path).parts[-3:-1])):
-        return True
-    return bool(known_as("log_text").search(text)) and not _has_failed(path)
-
-
-def _has_failed(log: Path) -> bool:
-    return bool(known_as("failure_text").search(_text(log, last=True)))
-
-
-def _text(path: Path, *, last: bool = False) -> str:
-    """The start or the end of a file. One that cannot be read is reported with the others."""
-    with suppress(OSError), path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _LOG_BYTES) if last else 0)
-        return file.read(_LOG_BYTES).replace(b"\0", b"").decode("latin-1")
-    return ""
 
 
 def _records_in(folder: Path) -> list[Path]:
@@ -299,7 +238,7 @@ def _candidates(folder: Path) -> Iterator[Path]:
             owners = (each.side_file.fullmatch(stem) for each in READERS.values() if each.side_file)
             if "." not in stem or not any(owner and owner[1] in runs for owner in owners):
                 best, *others = (Path(parent, name) for _, name in sorted(formats))
-                yield from (best, others[0]) if others and _is_log(best) else [best]
+                yield from (best, others[0]) if others and is_log(best) else [best]
 
 
 def _is_time_series(path: Path, or_scada: bool = True) -> bool:

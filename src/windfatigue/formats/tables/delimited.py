@@ -183,7 +183,7 @@ class _Parser:
         del self.floats[column]
         faults: list[tuple[int, int, str]] = []
         row = 0
-        for at, chunk in enumerate(chunks):
+        for at, chunk in enumerate(scratch.paged(chunks)):
             if at in cells:
                 values[row : row + len(chunk)] = cells[at].values(decimal, where, row)
                 faults += filter(None, [cells[at].unreadable(row)])

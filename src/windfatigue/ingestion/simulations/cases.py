@@ -13,8 +13,9 @@ from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.records import FIELD_SUFFIX, TABLE_SUFFIXES, absolute, reader_of
 from windfatigue.formats.tables import read_table, split_unit
 from windfatigue.formats.units import in_unit, tidy
+from windfatigue.ingestion.side_files import known_as
 from windfatigue.ingestion.simulations.case_matrix import read_case_matrix
-from windfatigue.ingestion.sources import farm_turbine, known_as
+from windfatigue.ingestion.sources import farm_turbine
 from windfatigue.signals.catalogue import catalogue, load_catalogue, split_name
 
 CASE, FILE = "case", "file"

@@ -11,9 +11,9 @@ import numpy as np
 from windfatigue.errors import InputError
 from windfatigue.formats.record_file import Floats, RecordFile, Sensor
 from windfatigue.formats.records import open_record
+from windfatigue.ingestion.side_files import module_outputs
 from windfatigue.ingestion.simulations.derived import Derived, needed, with_derived
 from windfatigue.ingestion.simulations.window import parts_of
-from windfatigue.ingestion.sources import module_outputs
 
 
 def open_run(

@@ -18,12 +18,12 @@ from windfatigue.fatigue.equivalent_load import damage_equivalent_load
 from windfatigue.formats.record_file import Sensor
 from windfatigue.formats.records import files_of
 from windfatigue.formats.units import standard_unit
+from windfatigue.ingestion.side_files import module_outputs
 from windfatigue.ingestion.simulations.channels import Channels, Rules
 from windfatigue.ingestion.simulations.derived import formula_of
 from windfatigue.ingestion.simulations.options import SimulationOptions
 from windfatigue.ingestion.simulations.runs import open_run
 from windfatigue.ingestion.simulations.window import MAGNITUDES, Window, available, cut
-from windfatigue.ingestion.sources import module_outputs
 from windfatigue.signals.catalogue import STATISTICS, Signal, role_of, split_name
 
 DIRECTION = "wind_direction"
