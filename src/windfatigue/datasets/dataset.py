@@ -67,8 +67,9 @@ class Dataset:
     def has_values(self, columns: Sequence[str]) -> pd.DataFrame:
         """For each turbine, whether it has any value in each of these columns."""
         for name in set(columns) - self._has_values.keys():
-            known = self.table[name].notna()
-            self._has_values[name] = known.groupby(self.table[TURBINE], observed=True).any()
+            # Given a Series, pandas would look for its name among the ids, and index them all.
+            known = self.table[name].notna().groupby(self.table[TURBINE].array, observed=True)
+            self._has_values[name] = known.any()
         return pd.DataFrame({name: self._has_values[name] for name in columns})
 
     @property

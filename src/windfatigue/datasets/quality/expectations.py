@@ -120,8 +120,9 @@ def _expect_unique(
     suite: Suite, what: str, numbers: np.ndarray, severity: Severity, advice: str
 ) -> None:
     rows = np.flatnonzero(pd.Series(numbers).duplicated(keep=False))
-    messages = [f"The same {what} comes in {rows_in_words(suite.dataset, rows)}. {advice}"]
-    suite.expect_none("table", f"each {what} once", severity, messages if len(rows) else [])
+    where = [rows_in_words(suite.dataset, rows)] if len(rows) else []
+    messages = [f"The same {what} comes in {each}. {advice}" for each in where]
+    suite.expect_none("table", f"each {what} once", severity, messages)
 
 
 def _rises(dataset: Dataset) -> bool:
