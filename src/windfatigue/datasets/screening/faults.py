@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from windfatigue.cluster import side_by_side, threads_here
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import TIMESTAMP, TURBINE
 from windfatigue.datasets.screening.habits import averaged_across_north, codes_in, odd_codes
@@ -91,15 +92,26 @@ def judge(
     return {name: verdict[back] for name, verdict in verdicts.items()}
 
 
+_ROWS_FOR_A_THREAD = 100_000
+
+
 def without_codes(dataset: Dataset, columns: Iterable[str]) -> Dataset:
     """With NaN, and a warning, for the codes that only a turbine's whole column gives away."""
     turbines, cleaned = dataset.table.groupby(TURBINE, observed=True).indices.values(), {}
-    for name in filter(dataset.schema.columns.__contains__, columns):
+    names = [name for name in columns if name in dataset.schema.columns]
+
+    def search(name: str) -> Mask:
         values, found = sound_values(dataset, name), np.zeros(len(dataset), bool)
-        for rows in turbines:
+        for rows in turbines if len(turbines) != 1 else [slice(None)]:
             found[rows] = codes_in(values[rows], dataset.schema.columns[name])
+        return found
+
+    with side_by_side(min(threads_here(), 1 + len(dataset) // _ROWS_FOR_A_THREAD, 4)) as each:
+        searched = each(search, names)
+    for name, found in zip(names, searched, strict=True):
         if found.any():
-            cleaned[name] = np.where(found, np.nan, column_values(dataset, name))
+            values = column_values(dataset, name)
+            cleaned[name] = np.where(found, np.nan, values)
             message = (
                 f"{name} is {values[found][0]:g} in {COUNT} rows. That is taken for a sentinel, "
                 "a code for no data, and counts as missing."

@@ -32,6 +32,8 @@ def codes_in(values: Values, column: Column) -> Mask:
     for value in suspects:
         below = np.cumsum(counts * ~np.isin(distinct, [value, *spelled]))
         low, high = distinct[np.searchsorted(below, np.array([0.002, 0.998]) * below[-1])]
+        if not (value in spelled or value < 0 or value > high):  # a reading among the others
+            continue
         beyond, here = max(low - value, value - high), values == value
         visits = np.count_nonzero(here[1:] > here[:-1]) + here[0]
         if column.circular:
