@@ -1,11 +1,11 @@
 """The main job, `python train.py model=tcn data=wake`, on as many runs as a paper has.
 
 The simulated `wake` runs are repeated with noise on their series, conditions and DELs, so each has
-a condition of its own. The job pretrains on `free`, which has its 256 runs unless a row says that
-it is enlarged too. Each job starts in a new workspace. Repeated runs cannot show accuracy.
+a condition of its own. Each job starts in a new workspace, and pretrains on the 256 runs of `free`.
+Repeated runs cannot show accuracy.
 
-Added memory is the peak resident size less that of the job on 256 runs, over the size of the
-enlarged `series.npy` files, which are in half precision. Mapped pages count in it.
+Added memory is the peak resident size less that of the job on 256 runs, over the size of
+`series.npy`, which is in half precision. Mapped pages count in it.
 """
 
 from dataclasses import replace
@@ -33,38 +33,23 @@ def enlarge(name: str, runs: int, folder: Path) -> float:
     return (folder / SERIES).stat().st_size / 1e6
 
 
-def job(runs: int, *names: str) -> tuple[Timed, float]:
-    """What it took, and the megabytes of its enlarged series."""
+def job(runs: int) -> tuple[Timed, float]:
+    """What it took, and the megabytes of its series."""
     with workspace() as root:
-        megabytes = 0.0
-        for name in names:
-            megabytes += enlarge(name, runs, root / "many" / name)
-            config = root / "conf" / "data" / f"{name}.yaml"
-            config.write_text(config.read_text().replace("path: data/", "path: many/"))
-        return train("model=tcn", "data=wake", cwd=root)[1], megabytes
+        megabytes = enlarge("wake", runs, root / "many")
+        return train("model=tcn", "data=wake", "data.path=many", cwd=root)[1], megabytes
 
 
 def main() -> None:
-    small = job(256, "wake")[0]
-    rows = [
-        [
-            "256",
-            f"{small.seconds:.0f} s",
-            f"{small.cpu_seconds:.0f} s",
-            f"{small.megabytes:,.0f} MB",
-            "",
-        ]
-    ]
-    for label, runs, names, target in (
-        ("8,192", 8192, ["wake"], "6× the CPU time; 2 copies"),
-        ("8,192, and as many of `free`", 8192, ["wake", "free"], "6× the CPU time; 2 copies"),
-        ("32,768", 32768, ["wake"], "600 s; 2 copies"),
-    ):
-        took, megabytes = job(runs, *names)
+    small = job(256)[0]
+    seconds = [f"{each:.0f} s" for each in (small.seconds, small.cpu_seconds)]
+    rows = [["256", *seconds, f"{small.megabytes:,.0f} MB", ""]]
+    for runs, target in {8192: "6× the CPU time", 32768: "600 s on two cores"}.items():
+        took, megabytes = job(runs)
         cpu = f"{took.cpu_seconds / small.cpu_seconds:.1f}× ({took.cpu_seconds:.0f} s)"
         added = took.megabytes - small.megabytes
         memory = f"{added / megabytes:.1f} copies added ({added:,.0f} MB)"
-        rows.append([label, f"{took.seconds:.0f} s", cpu, memory, target])
+        rows.append([f"{runs:,}", f"{took.seconds:.0f} s", cpu, memory, f"{target}; 2 copies"])
     show("Many runs", ["runs", "wall time", "CPU time", "peak memory", "target, at most"], rows)
 
 

@@ -23,6 +23,7 @@ PAGES = CHECKOUT / "docs" / "benchmarks"
 # These time whole commands on every core, so they take turns.
 ALONE = (
     "main_job",
+    "many_runs",
     "predict_speed",
     "rainflow_speed",
     "del_files",

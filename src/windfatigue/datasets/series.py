@@ -109,6 +109,10 @@ class SeriesView:
         size = 1 + _CHUNK_NUMBERS // max(self.shape[1] * self.samples, 1)
         return (self[start : start + size] for start in range(0, max(len(self), 1), size))
 
+    def gaps(self) -> NDArray[np.intp]:
+        """[row, channel]: how many samples are NaN or infinite."""
+        return np.concatenate([(~np.isfinite(chunk)).sum(axis=2) for chunk in self.chunks()])
+
     def __len__(self) -> int:
         return len(self.rows)
 

@@ -66,8 +66,7 @@ class Inputs:
             if not task.inputs[names[i]].optional
         }
         if self.series is not None and task.series is not None:
-            chunks = SeriesView.of(self.series).chunks()
-            broken = ~np.concatenate([np.isfinite(chunk).all(axis=2) for chunk in chunks])
+            broken = SeriesView.of(self.series).gaps() > 0
             found |= {task.series.names[i]: broken[:, i] for i in np.flatnonzero(broken.any(0))}
         return found
 

@@ -92,40 +92,34 @@ def test_the_encoder_computes_plain_convolutions(series_rows):
 
 
 @pytest.mark.parametrize(
-    ("settings", "trainer", "own", "rows", "expected"),
+    ("settings", "trainer", "rows", "expected"),
     [
-        (configured("tcn"), {}, 120, 376, (120, 1)),
-        (configured("tcn"), {}, 2048, 2048, (120, 1)),
-        (configured("tcn"), {}, 8192, 8192, (30, 1)),
-        (configured("tcn"), {}, 10**6, 10**6, (12, 1)),
-        (configured("tcn"), {}, 120, 32768, (12, 10)),
-        (configured("tcn", max_epochs=120), {}, 120, 32768, (120, 1)),
-        (configured("tcn", max_steps=10**5), {}, 32768, 32768, (120, 1)),
-        (configured("tcn"), {"max_epochs": 200}, 32768, 32768, (200, 1)),
-        (configured("tcn"), {"min_epochs": 50}, 32768, 32768, (120, 1)),
-        (configured("tcn", "haghi_tcn"), {}, 32768, 32768, (3000, 1)),
+        (configured("tcn"), {}, 376, 120),
+        (configured("tcn"), {}, 2048, 120),
+        (configured("tcn"), {}, 8192, 30),
+        (configured("tcn"), {}, 10**6, 12),
+        (configured("tcn", max_epochs=120), {}, 32768, 120),
+        (configured("tcn", max_steps=10**5), {}, 32768, 120),
+        (configured("tcn"), {"max_epochs": 200}, 32768, 200),
+        (configured("tcn"), {"min_epochs": 50}, 32768, 120),
+        (configured("tcn", "haghi_tcn"), {}, 32768, 3000),
     ],
 )
-def test_many_rows_get_fewer_epochs_unless_told(settings, trainer, own, rows, expected):
+def test_many_rows_get_fewer_epochs_unless_told(settings, trainer, rows, expected):
     trainer = CPU.replace(**trainer)
-    found, repeats = tcn._schedule(settings.under(trainer), trainer, own, rows)
-    assert (found.max_epochs, repeats) == expected
+    assert tcn._epochs(settings.under(trainer), trainer, rows) == expected
 
 
-def test_a_transfer_is_the_same_on_views_and_repeats_few_new_rows(
+def test_a_transfer_is_the_same_on_views_and_counts_the_source_s_rows(
     source, series_rows, shifted, context, monkeypatch
 ):
-    for name, value in {"_EPOCHS": 4, "_ROWS": 30, "_FEWEST_EPOCHS": 1}.items():
+    for name, value in {"_EPOCHS": 4, "_ROWS": 60, "_FEWEST_EPOCHS": 1}.items():
         monkeypatch.setattr(tcn, name, value)
-    few, context = (
-        shifted[0].take(np.arange(30)),
-        replace(context, start=source, transfer="finetune"),
-    )
-    views = [replace(rows, series=SeriesView.of(rows.series)) for rows in (few, *series_rows)]
-    found = TCN.fit(configured("tcn"), views[0], views[2], replace(context, source_rows=views[1]))
-    repeated = few.take(np.tile(np.arange(30), 4)).joined(series_rows[0])
-    expected = TCN.fit(configured("tcn", max_epochs=1), repeated, series_rows[1], context)
-    assert (found.predict(views[2]) == expected.predict(series_rows[1])).all()
+    context = replace(context, start=source, transfer="finetune", source_rows=series_rows[0])
+    expected = TCN.fit(configured("tcn", max_epochs=2), *shifted, context)
+    *views, old = (replace(r, series=SeriesView.of(r.series)) for r in (*shifted, series_rows[0]))
+    found = TCN.fit(configured("tcn"), *views, replace(context, source_rows=old))
+    assert (found.predict(views[1]) == expected.predict(shifted[1])).all()
 
 
 def test_the_published_convolutions_do_not_see_the_future():

@@ -26,6 +26,7 @@ from windfatigue.datasets.screening.limits import (
     limits_of,
     sentinels,
 )
+from windfatigue.datasets.series import SeriesView
 from windfatigue.errors import listing
 from windfatigue.formats.scratch import kept
 from windfatigue.formats.units import quantity
@@ -146,8 +147,8 @@ def _expect_whole_series(suite: Suite) -> None:
     if series is None or layout is None:
         return
     needed = task.series.names if task and task.series else []
-    for index, name in enumerate(layout.names):
-        gaps, used = (~np.isfinite(series[:, index])).sum(axis=1), name in needed
+    for name, gaps in zip(layout.names, SeriesView.of(series).gaps().T, strict=True):
+        used = name in needed
         messages = suite.complaint(f"The series {name} has NaN or infinite values", gaps > 0, used)
         key, severity = suite.derive(f"gaps in the series {name}", gaps), suite.severity(used)
         suite.expect(f"series {name}", "no gap", severity, messages, "max", column=key, max_value=0)

@@ -104,14 +104,12 @@ class TCN(NetworkFamily):
     @classmethod
     def fit(cls, settings: TCNSettings, train: Rows, validation: Rows, context: FitContext) -> Self:
         settings = settings.under(context.trainer)
-        own = len(train)
         if settings.rehearsal and context.source_rows is not None:
             train = train.joined(context.source_rows)
         assert train.targets is not None and validation.targets is not None
-        settings, repeats = _schedule(settings, context.trainer, own, len(train))
+        settings = settings.replace(max_epochs=_epochs(settings, context.trainer, len(train)))
         if isinstance(context.start, cls) and context.transfer != "none":
-            repeated = train.take(np.r_[np.tile(np.arange(own), repeats), own : len(train)])
-            model = context.start._transferred(settings, repeated, validation, context)
+            model = context.start._transferred(settings, train, validation, context)
         else:
             shape = _shape(settings, train, context.task)
             model = cls.untrained(settings, shape, train.targets, context.seed)
@@ -181,18 +179,12 @@ class TCN(NetworkFamily):
         return model
 
 
-def _schedule(
-    settings: TCNSettings, trainer: TrainerSettings, own: int, rows: int
-) -> tuple[TCNSettings, int]:
-    """The settings with their epochs, and how often an epoch takes each of the `own` rows.
-
-    Thousands of a source's rows cut the epochs short, but must not cost the few new ones theirs.
-    """
+def _epochs(settings: TCNSettings, trainer: TrainerSettings, rows: int) -> int:
+    """Whoever counts the steps of a training has the usual epochs in mind."""
     limits = settings.max_steps, trainer.max_steps, trainer.min_epochs, trainer.limit_train_batches
     if settings.max_epochs or any(limits):
-        return settings.replace(max_epochs=settings.max_epochs or _EPOCHS), 1
-    alone, epochs = (max(_EPOCHS * _ROWS // max(n, _ROWS), _FEWEST_EPOCHS) for n in (own, rows))
-    return settings.replace(max_epochs=epochs), alone // epochs
+        return settings.max_epochs or _EPOCHS
+    return max(_EPOCHS * _ROWS // max(rows, _ROWS), _FEWEST_EPOCHS)
 
 
 def _shares(errors: Array) -> Array:
