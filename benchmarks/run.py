@@ -34,6 +34,7 @@ ALONE = (
 )
 # These use one thread each, and so share the machine. The longest come first.
 SIDE_BY_SIDE = (
+    "large_fleet",
     *("accuracy_wake", "studies", "farm_accuracy", "accuracy_free", "fleet_damage", "gate"),
     *(
         "accuracy_offshore",
