@@ -16,6 +16,7 @@ MOST_BYTES = 8 * 2**30
 MOST_ROWS = 50_000_000
 MOST_COLUMNS = 10_000
 MOST_CELLS = 500_000_000
+MOST_CELLS_ON_DISK = 2_000_000_000
 LONGEST_LINE = 2**20
 MOST_HEADER_LINES = 400
 MOST_MEMBERS = 10_000
@@ -35,7 +36,7 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 def most_cells() -> int:
     """More where the columns go to disk, and only a few are in memory at once."""
-    return MOST_CELLS * (4 if scratch.current() else 1)
+    return MOST_CELLS_ON_DISK if scratch.current() else MOST_CELLS
 
 
 def require_shape(name: str, rows: int, columns: int) -> None:
