@@ -3,7 +3,7 @@
 The sweeps tune XGBoost for the blade's DEL on 4,000 rows, with seed 0. Their times run from the
 start of the first trial to the end of the last, so they leave out start-up and the final refit,
 which the whole commands' times include. Tracking is the time of the trials less that of their fits.
-Workers are compared on all the rows and both DELs. They import while the data is read.
+Workers are compared on all the rows and both DELs. They import while the store is created.
 The bare script reads the same file, fits scikit-learn's ridge, and logs and registers it with
 MLflow's defaults. Both it and `train` run in a workspace that has been used once.
 """

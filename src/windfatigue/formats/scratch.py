@@ -39,6 +39,8 @@ _current: ContextVar["Scratch | None"] = ContextVar("scratch", default=None)
 _maps: WeakSet[mmap.mmap] = WeakSet()
 _maps_lock = Lock()
 _released_at = 0.0
+# Those of `on_disk` start with the first map, as a process with a second thread cannot fork.
+_unstarted: set[Thread] = set()
 
 
 class Scratch:
@@ -103,6 +105,8 @@ class Scratch:
             self._map = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
             with _maps_lock:
                 _maps.add(self._map)
+                while _unstarted:
+                    _unstarted.pop().start()
         start, self._end = self._end, self._end + size + -size % _ALIGNMENT
         # Not through the map, where a full disk would end the process.
         try:
@@ -184,14 +188,19 @@ def on_disk() -> Iterator[None]:
         while not ended.wait(5 * _SECONDS_BETWEEN_RELEASES):
             release()
 
-    ended = Event()
-    (thread := Thread(target=repeat, daemon=True)).start()
+    ended, thread = Event(), Thread(target=repeat, daemon=True)
+    if _maps:
+        thread.start()
+    else:
+        _unstarted.add(thread)
     try:
         with Scratch():
             yield
     finally:
         ended.set()
-        thread.join()
+        _unstarted.discard(thread)
+        if thread.is_alive():
+            thread.join()
 
 
 def paged(items: Iterable[T]) -> Iterator[T]:

@@ -8,3 +8,5 @@ MLFLOW_DEFAULTS = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
+# What recording a run imports on use.
+LIBRARIES = ("mlflow.store.tracking.sqlalchemy_store", "mlflow.pyfunc")

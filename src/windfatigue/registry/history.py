@@ -10,14 +10,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import count
-from typing import Literal
-
-from mlflow.entities.model_registry import RegisteredModel
-from mlflow.exceptions import MlflowException
+from typing import TYPE_CHECKING, Literal
 
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError, listing, require_format, warn
-from windfatigue.registry.store import Store
+from windfatigue.registry.store import Store, mlflow_errors
 from windfatigue.registry.versions import (
     CHAMPION,
     PRODUCTION,
@@ -28,6 +25,9 @@ from windfatigue.registry.versions import (
     versions_of,
 )
 from windfatigue.settings import Settings
+
+if TYPE_CHECKING:
+    from mlflow.entities.model_registry import RegisteredModel
 
 FORMAT_VERSION = 1
 _HIDDEN, _SHOWN = "mlflow.windfatigue.history.", "history."
@@ -49,7 +49,7 @@ class Move(Settings):
     why: str = ""
 
 
-def moves_of(model: RegisteredModel) -> list[Move]:
+def moves_of(model: "RegisteredModel") -> list[Move]:
     """Oldest first. Where an alias is not where the record left it, the last move says so."""
     moves = [_read(model, key) for key in _keys(model)]
     for alias in (CHAMPION, PRODUCTION):
@@ -60,23 +60,23 @@ def moves_of(model: RegisteredModel) -> list[Move]:
     return moves
 
 
-def _keys(model: RegisteredModel) -> list[str]:
+def _keys(model: "RegisteredModel") -> list[str]:
     """Of the moves, oldest first. A tag that `hide_history` copied and did not delete is one."""
     hidden, shown = _numbered(model, _HIDDEN), _numbered(model, _SHOWN)
     is_copied = bool(hidden and shown) and model.tags[hidden[-1]] == model.tags[shown[0]]
     return hidden + shown[is_copied:]
 
 
-def _numbered(model: RegisteredModel, prefix: str) -> list[str]:
+def _numbered(model: "RegisteredModel", prefix: str) -> list[str]:
     return sorted(key for key in model.tags if re.fullmatch(re.escape(prefix) + "[0-9]{5}", key))
 
 
-def _free_keys(model: RegisteredModel) -> Iterator[str]:
+def _free_keys(model: "RegisteredModel") -> Iterator[str]:
     last = max((int(key[-5:]) for key in _numbered(model, _HIDDEN)), default=0)
     return (f"{_HIDDEN}{place:05d}" for place in count(last + 1))
 
 
-def hide_history(store: Store, name: str) -> RegisteredModel:
+def hide_history(store: Store, name: str) -> "RegisteredModel":
     """Move release 0.1.0's tags to hidden keys, and return the model. Call it under the lock.
 
     The history reads the same after each step, so an interruption loses nothing.
@@ -91,7 +91,7 @@ def hide_history(store: Store, name: str) -> RegisteredModel:
     return store.client.get_registered_model(name) if shown else model
 
 
-def _read(model: RegisteredModel, key: str) -> Move:
+def _read(model: "RegisteredModel", key: str) -> Move:
     what = f"The tag {key} of {model.name}"
     try:
         values = dict(json.loads(model.tags[key]))
@@ -153,12 +153,12 @@ def _undone(store: Store, name: str, move: Move, keys: Iterable[str]) -> bool:
                 client.set_registered_model_alias(name, move.alias, str(move.before))
         for key in model.tags.keys() & keys:
             client.delete_registered_model_tag(name, key)
-    except MlflowException:
+    except mlflow_errors():
         return False
     return True
 
 
-def moves_in_force(model: RegisteredModel, alias: str) -> list[Move]:
+def moves_in_force(model: "RegisteredModel", alias: str) -> list[Move]:
     """The moves that put a version under the alias, oldest first, less those rolled back."""
     held: list[Move] = []
     for move in moves_of(model):

@@ -6,14 +6,13 @@ from dataclasses import replace
 from io import BytesIO
 
 import pandas as pd
-from mlflow.exceptions import MlflowException
 
 from windfatigue.cluster.interrupts import uninterrupted
 from windfatigue.errors import InputError
 from windfatigue.registry import card, packaging
 from windfatigue.registry.gate import Candidate, Verdict
 from windfatigue.registry.history import move_aliases, moves_of
-from windfatigue.registry.store import TAKEN, Store, StoreError, tolerating
+from windfatigue.registry.store import TAKEN, Store, StoreError, mlflow_errors, tolerating
 from windfatigue.registry.tracking import Run, model_name
 from windfatigue.registry.versions import (
     CHAMPION,
@@ -122,7 +121,7 @@ def _verdict(store: Store, name: str, against: Callable[[Candidate], Verdict]) -
 
 
 def _withdraw(run: Run, name: str) -> None:
-    with suppress(MlflowException, InputError):
+    with suppress(*mlflow_errors(), InputError):
         if (model := find_model(run.store, name)) is None:
             return
         versions = versions_of(run.store, model)

@@ -1,6 +1,7 @@
 """A configuration with its data read and checked, and each turbine's rows screened and split."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -45,8 +46,10 @@ class Plan:
     check: CheckReport
 
 
-def make_plan(workspace: Workspace, config: Config, data: Data) -> Plan:
-    """Find now whatever would stop the run later."""
+def make_plan(
+    workspace: Workspace, config: Config, data: Data, imports: Sequence[str] = ()
+) -> Plan:
+    """Find now whatever would stop the run later. `imports` may be imported during the check."""
     dataset = data.selected(config.data)
     takes_series = find_family(config.model.family).takes_series
     task = define_task(data, dataset, config.data, config.features, takes_series)
@@ -57,6 +60,7 @@ def make_plan(workspace: Workspace, config: Config, data: Data) -> Plan:
         task=task,
         cache=workspace.cache / "checks",
         user_expectations=workspace.expectations(dataset.name),
+        imports=imports,
     )
     if check.errors:
         page = workspace.outputs / "checks" / f"{dataset.name}.html"

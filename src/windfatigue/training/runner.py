@@ -78,10 +78,12 @@ class Runner(Planner, ExitStack):
         return self
 
     def plan(self, config: Config) -> Plan:
-        if config.cluster.method == "local":  # its workers get ready meanwhile
+        plan = super().plan(config)
+        # After the check, which has a second core. They get ready while the store is opened.
+        if config.cluster.method == "local":
             libraries = find_family(config.model.family).libraries
             self.cluster(config).preload([fit_and_test.__module__, *libraries, *charts.LIBRARIES])
-        return super().plan(config)
+        return plan
 
     def cluster(self, config: Config) -> Cluster:
         """Its workers, which are started once for all the configurations that ask for the same."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from windfatigue import charts
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.splits import blocks_of, is_lopsided
 from windfatigue.datasets.storage import is_of_first_format
@@ -16,6 +17,7 @@ from windfatigue.models.base import BaseSurrogate, Source
 from windfatigue.models.family import find_family
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.kinds import kind_of
+from windfatigue.registry import LIBRARIES
 from windfatigue.registry.registration import first_split, fitted_ids
 from windfatigue.registry.store import Store
 from windfatigue.registry.tracking import model_name
@@ -64,7 +66,8 @@ class Planner:
         with on_disk():
             if config.data.origin not in self._data:
                 self.use(config.data, load_data(self.workspace, config.data))
-            plan = make_plan(self.workspace, config, self._data[config.data.origin])
+            imports = [*LIBRARIES, *find_family(config.model.family).libraries, *charts.LIBRARIES]
+            plan = make_plan(self.workspace, config, self._data[config.data.origin], imports)
         return self._fairly_split(plan) if config.split.method == "auto" else plan
 
     def _fairly_split(self, plan: Plan) -> Plan:

@@ -8,11 +8,12 @@ import json
 import logging
 import os
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from pydantic import ConfigDict, Field, model_validator
 import windfatigue.datasets
 from windfatigue import pages
 from windfatigue.atomic import write_text
+from windfatigue.cluster.forks import while_importing
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.quality.expectations import build_suite
 from windfatigue.datasets.quality.suite import (
@@ -61,11 +63,17 @@ class CheckReport:
 
 
 def check_dataset(
-    dataset: Dataset, *, task: Task | None, cache: Path, user_expectations: Path | None = None
+    dataset: Dataset,
+    *,
+    task: Task | None,
+    cache: Path,
+    user_expectations: Path | None = None,
+    imports: Sequence[str] = (),
 ) -> CheckReport:
     """Run the suite of the dataset's kind, and the user's YAML file if that exists.
 
-    `cache` is a folder. Outcomes found there spare the import of Great Expectations.
+    `cache` is a folder. Outcomes found there spare the import of Great Expectations. `imports` are
+    modules that the caller needs next, and may be imported while a second core checks.
     """
     custom = user_expectations if user_expectations and user_expectations.is_file() else None
     library = version("great_expectations")
@@ -74,7 +82,7 @@ def check_dataset(
     with suppress(OSError, ValueError, TypeError):  # a damaged entry is only a miss
         outcomes = [Checked(**each) for each in json.loads(stored.read_bytes())]
     if not outcomes:
-        outcomes = _run_suites(dataset, task, custom)
+        outcomes = _run_suites(dataset, task, custom, imports)
         try:
             write_text(stored, json.dumps([asdict(each) for each in outcomes]))
         except OSError as error:
@@ -98,7 +106,9 @@ def check_dataset(
     return CheckReport(dataset.name, errors, doubts, html)
 
 
-def _run_suites(dataset: Dataset, task: Task | None, custom: Path | None) -> list[Checked]:
+def _run_suites(
+    dataset: Dataset, task: Task | None, custom: Path | None, imports: Sequence[str]
+) -> list[Checked]:
     logger.info("Checking %s: %s rows", dataset.name, f"{len(dataset):,}")
     outcomes, table = [], dataset.table.reset_index(drop=True)
     # The user's go first, so that a mistake in them shows at once.
@@ -108,7 +118,10 @@ def _run_suites(dataset: Dataset, task: Task | None, custom: Path | None) -> lis
         outcomes = validate(dataset, table.astype(doubles), own)
     suite = build_suite(dataset, task)
     frame = pd.concat([table, pd.DataFrame(suite.derived, copy=False)], axis=1)
-    return validate(dataset, frame, suite.checks) + outcomes
+    built_in = partial(validate, dataset, frame, suite.checks)
+    return (
+        while_importing(() if "great_expectations" in sys.modules else imports, built_in) + outcomes
+    )
 
 
 @cache
