@@ -5,8 +5,8 @@ dates. The plain script reads the same file and sets a fifth of its weeks aside.
 fits five `XGBRegressor`s with the settings of conf/model/xgboost.yaml, early stopping among them,
 and predicts their held-out folds; then a sixth on all five folds with their mean number of trees,
 which predicts the test weeks and is saved. It has all the cores too. It checks, screens,
-calibrates, plots and tracks nothing, and fits no trend. Each of the two runs twice, in turn, and
-the shorter time counts.
+calibrates, plots and tracks nothing, and fits no trend. On so many rows `train` takes three folds,
+and not five. Each of the two runs twice, in turn, and the shorter time counts.
 
 For the busy core, commands are held to two cores, which they share with an endless Python loop.
 """

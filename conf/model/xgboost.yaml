@@ -10,7 +10,7 @@ subsample: 0.8  # the share of rows for each tree
 colsample_bytree: 0.8  # the share of features for each tree
 reg_lambda: 10.0  # the L2 penalty on leaves
 target_transform: sqrt  # of each DEL; auto takes its logarithm; log; none
-folds: 5
+folds: null  # 5, or 3 from 50,000 rows in 40 blocks
 
 search:
   learning_rate: {low: 0.03, high: 0.3, log: true}

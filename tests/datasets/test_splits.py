@@ -99,6 +99,15 @@ def test_a_single_validation_share_is_whole_blocks(farm):
     assert set(pd.Series(folds).groupby(blocks.labels).mean()) == {0, -1}
 
 
+@pytest.mark.parametrize(
+    ("rows", "blocks", "given", "folds"),
+    [(50_000, 40, None, 3), (49_999, 40, None, 5), (50_000, 39, None, 5), (50_000, 40, 5, 5)],
+)
+def test_many_rows_in_many_blocks_take_fewer_folds_unless_told(rows, blocks, given, folds):
+    weeks = splits.Blocks.in_time(np.arange(rows) % blocks)
+    assert set(splits.validation_folds(weeks, SplitSettings(), given)) == set(range(folds))
+
+
 def test_seeds_combine_by_the_power_mean(derate):
     twice = with_seeds(derate)
     factor = np.repeat([1.0, 2.0], len(derate))

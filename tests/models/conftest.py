@@ -45,7 +45,8 @@ def fit_arguments():
         )
         settings = parse_model_settings({"family": family, **settings})
         blocks = np.arange(len(dataset))
-        folds = blocks % settings.folds if settings.folds > 1 else np.where(blocks % 5, -1, 0)
+        count = settings.folds or 5
+        folds = blocks % count if count > 1 else np.where(blocks % 5, -1, 0)
         return dataset, settings, FitContext(task, **context or {}), folds, blocks
 
     return fit_arguments

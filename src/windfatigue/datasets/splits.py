@@ -226,12 +226,19 @@ def _same(values: NDArray[np.float64], value: float) -> NDArray[np.bool_]:
     return np.isclose(values, value, rtol=1e-6, atol=0) & (np.abs(values - value) < 0.5)
 
 
-def validation_folds(blocks: Blocks, settings: SplitSettings, folds: int) -> NDArray[np.int64]:
+# With so many, a model of two thirds of the rows errs like one of four fifths: three folds do.
+_MANY_ROWS, _MANY_BLOCKS = 50_000, 40
+
+
+def validation_folds(
+    blocks: Blocks, settings: SplitSettings, folds: int | None
+) -> NDArray[np.int64]:
     """For each row that is not for testing, the fold in which it is held out for validation."""
     ranks = blocks.ranks().astype(np.int64)
+    count = ranks.max() + 1
+    folds = folds or (3 if len(ranks) >= _MANY_ROWS and count >= _MANY_BLOCKS else 5)
     if folds > 1:
         return ranks % folds
-    count = ranks.max() + 1
     share = settings.validation / (1 - settings.test_share)
     return np.where(ranks < np.clip(round(share * count), 1, count - 1), 0, ALWAYS_TRAIN)
 

@@ -43,7 +43,8 @@ class ModelSettings(Settings):
 
     family: str
     # Folds for cross-fitting. With 1, a single share of the rows is held out for validation.
-    folds: int = Field(5, ge=1, le=20)
+    # None chooses by the number of rows.
+    folds: int | None = Field(5, ge=1, le=20)
 
 
 class FamilySettings(ModelSettings):

@@ -66,6 +66,7 @@ class XGBoostSettings(FamilySettings):
     """Beside `trend`, the names and meanings are XGBoost's."""
 
     family: str = "xgboost"
+    folds: int | None = Field(None, ge=1, le=20)
     target_transform: TargetTransform = "sqrt"
     # Start from a smooth kernel regression rather than from a constant.
     trend: bool = True
