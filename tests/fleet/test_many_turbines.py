@@ -9,7 +9,7 @@ import pytest
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.screening.findings import shifts_in
 from windfatigue.errors import InputError
-from windfatigue.fleet import estimators, plan, report
+from windfatigue.fleet import caveats, estimators, plan, report
 from windfatigue.fleet.assessment import assess
 from windfatigue.ingestion.farm import Farm
 from windfatigue.prediction.model import Model
@@ -50,6 +50,22 @@ def test_a_gap_is_filled_from_the_peers_alone(model, week, monkeypatch):
     assert table.loc["T08", "damage"] == pytest.approx(table.loc["T01", "damage"], rel=2e-3)
 
 
+@pytest.mark.parametrize("fault", ["absent", "stuck"])
+def test_a_gap_of_all_the_peers_is_filled_from_the_others(model, week, monkeypatch, fault):
+    """All three are T01, and only T09, which is no peer, tells of its windiest day."""
+    monkeypatch.setattr(plan, "_peers", lambda *_: ["T01"])
+    rows = week.of_turbine("T01")
+    lost = day_of(rows) == rows.table["wind_speed_mean"].groupby(day_of(rows)).mean().idxmax()
+    stuck = rows.table.assign(wind_speed_mean=rows.table["wind_speed_mean"].mask(lost, 7.0))
+    faulty = stuck if fault == "stuck" else rows.table[~lost]
+    tables = [faulty, faulty.assign(turbine="T08"), rows.table.assign(turbine="T09")]
+    one = Model({"scada.T01@1": model.by_turbine["T01"]}, routes=False)
+    assessment = assess(one, Farm.of(replace(rows, table=pd.concat(tables))))
+    damage = towers(assessment)["damage"]
+    assert damage.to_list() == pytest.approx([damage["T09"]] * 3, rel=2e-3)
+    assert any("from 1 reference turbines of the 3" in note for note in assessment.notes)
+
+
 def test_the_peers_cover_the_days_between_them(model, week, monkeypatch):
     monkeypatch.setattr(plan, "MOST_PEERS", 2)
     rows = week.take((day_of(week) < 2) == (week.table["turbine"] == "T04"))
@@ -58,11 +74,13 @@ def test_the_peers_cover_the_days_between_them(model, week, monkeypatch):
 
 def test_only_some_models_are_lent_and_sent_to_every_worker(model, week, monkeypatch):
     monkeypatch.setattr(estimators, "MOST_LENDERS", 2)
+    monkeypatch.setattr(caveats, "MOST_LENDERS", 2)
     assessment = assess(model, Farm.of(week))
     lent, rows = assessment.fleet.plan.lent, week.of_turbine("T07")
     sums = [each.predict(rows, rows)[f"{TOWER}_damage"].sum() for each in lent.values()]
     line = towers(assessment).loc["T07"]
     assert len(sums) == 2
+    assert any("at most 2 of the 3 models" in note for note in assessment.notes)
     assert line["damage"] * (1 - line["filled_damage_share"]) == pytest.approx(np.mean(sums))
 
 

@@ -1,9 +1,11 @@
 """The damage of each turbine and DEL, with its interval, rank, life used and caveats.
 
 Only workers see rows, a turbine at a time: first to survey them, then those of the few peers that
-stand for the fleet in each period, then all. What is done here needs only their summaries.
+stand for the fleet in each period, then all, and all again if others had data that the peers
+lacked. What is done here needs only their summaries.
 """
 
+import operator
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -163,8 +165,16 @@ def _summaries(farm: Farm, plan: Plan, jobs: dict[str, Job], pool: Cluster) -> l
     fillers = [Filler.of(plan.timeline, target, courses) for target in plan.targets]
     kept = dict(zip(plan.peers, zip(begun, courses, strict=True), strict=True))
     items = [(farm.parts[turbine], jobs[turbine], kept.get(turbine)) for turbine in plan.turbines]
-    done = map_parts(pool, "Assessing", summarise, items, plan, fillers, weather)
-    return sorted((summary for _, summary in done), key=lambda summary: summary.turbine)
+
+    def assessed(title: str, fillers: list[Filler]) -> list[Summary]:
+        done = map_parts(pool, title, summarise, items, plan, fillers, weather)
+        return sorted((summary for _, summary in done), key=lambda summary: summary.turbine)
+
+    found = assessed("Assessing", fillers)
+    wider = [f.widened([s.lacking[f.target] for s in found if s.lacking], courses) for f in fillers]
+    if all(map(operator.is_, wider, fillers)):
+        return found
+    return assessed("Filling gaps from all turbines", wider)
 
 
 def _transfer_margins(summary: Summary, among: pd.DataFrame) -> dict[str, float]:

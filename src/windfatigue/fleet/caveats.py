@@ -9,7 +9,7 @@ from windfatigue.datasets.schema import DEFAULT_TURBINE
 from windfatigue.datasets.screening.limits import POWER, POWER_MIN
 from windfatigue.datasets.turbine_match import differences
 from windfatigue.errors import listing
-from windfatigue.fleet.estimators import EXTREME_LOAD, NO_DATA, Choice
+from windfatigue.fleet.estimators import EXTREME_LOAD, MOST_LENDERS, NO_DATA, Choice
 from windfatigue.fleet.plan import Plan
 from windfatigue.fleet.records import MOSTLY_STOPPED
 from windfatigue.fleet.summary import Summary
@@ -44,7 +44,7 @@ class Fleet:
 
 def caveats(table: pd.DataFrame, fleet: Fleet) -> list[str]:
     notes = [*_of_extrapolation(table), *_of_models(table, fleet), *_of_states(table, fleet)]
-    return [*notes, *_of_data(table), *_of_life(table, fleet)]
+    return [*notes, *_of_data(table, fleet.plan), *_of_life(table, fleet)]
 
 
 def _above(table: pd.DataFrame, column: str, least: float) -> str:
@@ -129,6 +129,11 @@ def _of_models(table: pd.DataFrame, fleet: Fleet) -> Iterator[str]:
             "intervals cannot cover how turbines differ in structure, control and sensors. With a "
             "dataset's models of several turbines, they would."
         )
+    if "fleet" in on and len(model.by_turbine) > MOST_LENDERS:
+        yield (
+            f"The damage of {on['fleet']} is the mean by at most {MOST_LENDERS} of the "
+            f"{len(model.by_turbine):,} models, those of {listing(fleet.plan.lent, MOST_LENDERS)}."
+        )
     if "simulations" in on:
         yield (
             "The model was fitted on simulations. The intervals cannot cover how the real turbines "
@@ -190,9 +195,14 @@ def _of_states(table: pd.DataFrame, fleet: Fleet) -> Iterator[str]:
         yield f"Without {POWER_MIN} or pitch_max, starts and stops count as normal operation."
 
 
-def _of_data(table: pd.DataFrame) -> Iterator[str]:
+def _of_data(table: pd.DataFrame, plan: Plan) -> Iterator[str]:
     if shares := _above(table, "filled_share", _NOTABLE_SHARE):
         yield f"Much of the time had no usable row, and was filled: {shares}."
+        if plan.peers != plan.turbines:
+            yield (
+                f"Gaps are filled from {len(plan.peers)} reference turbines of the "
+                f"{len(plan.turbines):,}, and from the others where few of those ran."
+            )
     if shares := _above(table, "filled_damage_share", _NOTABLE_DAMAGE):
         yield f"Much of the damage is that of filled periods: {shares}."
     low, high = (table[f"damage_{end}"] / table["damage"] for end in ("lower", "upper"))

@@ -23,6 +23,8 @@ _WEEK = 7 * 86_400
 _LEAST_IN_BIN = 6
 _LEAST_BLOCKS = 8
 _LEVELLING_STEPS = 5
+# Where fewer peers ran, all turbines are asked, if that moves this share of the peers' damage.
+_FEW_PEERS, _NOTABLE_CHANGE = 3, 0.001
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class Filler:
     resting: Values
     # For each slot, their mean damage once it is filled.
     mean: Values
+    # In the slots where few of them ran and others did, all turbines' damage over their level.
+    of_all: Values | float = np.nan
 
     @classmethod
     def of(cls, timeline: Timeline, target: str, peers: Sequence[Course]) -> Self:
@@ -77,11 +81,34 @@ class Filler:
         sums, counts = np.nansum(running, axis=0), (~np.isnan(running)).sum(axis=0)
         named = dict(zip((each.turbine for each in peers), levels, strict=True))
         resting = np.sum([each.resting(target) for each in peers], axis=0)
-        filler = cls(timeline, target, named, sums, counts, resting, np.empty(0))
-        known = [each for each in peers if not np.isnan(each.damage[target]).all()]
-        whole = np.sum([filler.fill(each).damage for each in known], axis=0)
+        return cls(timeline, target, named, sums, counts, resting, np.empty(0))._with_mean(peers)
+
+    def _with_mean(self, peers: Sequence[Course]) -> Self:
+        known = [each for each in peers if not np.isnan(each.damage[self.target]).all()]
+        whole = np.sum([self.fill(each).damage for each in known], axis=0)
         mean = _ratio(whole, np.sum([each.counted for each in known], axis=0))
-        return replace(filler, mean=np.nan_to_num(mean, nan=float(np.nanmean(mean))))
+        return replace(self, mean=np.nan_to_num(mean, nan=float(np.nanmean(mean))))
+
+    def lacking(self, course: Course) -> pd.Series:
+        """By slot, a further turbine's damage over its level, where it ran and few peers did."""
+        running, usual = course.running(self.target), _ratio(self.sums, self.counts)
+        both = ~np.isnan(running + usual)
+        level = running[both].sum() / (usual[both].sum() or np.inf) or 1.0
+        wanted = (self.counts < _FEW_PEERS) & (course.turbine not in self.levels)
+        at = np.flatnonzero(wanted & ~np.isnan(running))
+        return pd.Series(running[at] / level, at)
+
+    def widened(self, lacking: Sequence[pd.Series], peers: Sequence[Course]) -> Self:
+        """With what the peers were `lacking`, or itself if that changes next to nothing."""
+        sums, counts = self.sums.copy(), self.counts.copy()
+        for each in lacking:
+            sums[each.index] += each.to_numpy()
+            counts[each.index] += 1
+        of_all = np.where(counts > self.counts, _ratio(sums, counts), np.nan)
+        before = np.where(self.counts > 0, _ratio(self.sums, self.counts), self.mean)
+        if np.nansum(np.abs(of_all - before)) <= _NOTABLE_CHANGE * self.mean.sum():
+            return self
+        return replace(self, of_all=of_all)._with_mean(peers)
 
     def fill(self, course: Course) -> Filling:
         own = course.damage[self.target]
@@ -99,8 +126,10 @@ class Filler:
             stood = (course.idle.sum() > gaps.sum() / 2) & ~np.isnan(at_rest)
             return Filling(np.where(stood, at_rest, self.mean) * gaps, gaps, np.nan)
         left, parts = gaps, []
-        guesses = _guesses(self.timeline, own, _ratio(sums, counts), course.wind)
-        for guess in chain([at_rest], guesses):
+        # A peer that ran alone needs all turbines for its usual ratio too.
+        of_all = (gaps | (counts == 0) & (self.counts > 0)) & ~np.isnan(self.of_all)
+        others = np.where(of_all, self.of_all, _ratio(sums, counts))
+        for guess in chain([at_rest], _guesses(self.timeline, own, others, course.wind)):
             if (taken := left & ~np.isnan(guess)).any():
                 whole[taken], left = guess[taken], left & ~taken
                 margin = _tried(self.timeline, guess, own).margin(np.where(taken, guess, np.nan))

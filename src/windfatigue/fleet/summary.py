@@ -81,6 +81,8 @@ class Summary:
     gains: dict[str, pd.Series]
     against_peers: Deviation | None = None
     notes: Sequence[str] = ()
+    # `Filler.lacking` of each DEL.
+    lacking: dict[str, pd.Series] = field(default_factory=dict)
 
 
 def as_peer(part: FarmPart, job: Job, plan: Plan) -> tuple[Summary, Course, Weather]:
@@ -113,6 +115,7 @@ def summarise(
         summary,
         deviations=[*watch.inputs(weather, trained), *summary.deviations],
         against_peers=watch.wind_against(weather) if compared else None,
+        lacking={each.target: each.lacking(course) for each in fillers},
     )
 
 
