@@ -1,7 +1,7 @@
 """Predicting for files a part at a time, and giving the result in the order of their rows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from windfatigue.ingestion.farm import Farm, FarmPart, map_parts
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.prediction.inputs import as_described
 from windfatigue.prediction.predictor import Predictor, Tally, predict_routes, route
+from windfatigue.progress import track
 
 # Of a part whose rows stand alone, and of a batch that is written.
 PART_ROWS = 500_000
@@ -115,11 +116,19 @@ def _predict_part(
         neighbours = sound(part.read_neighbours()) if part.neighbours else part.held.take([])
     with collected_warnings() as messages:
         rows = sound(part.read())
-        predictions, tally = pd.DataFrame(), Tally()
-        if predictor is not None:
-            routes = [(predictor, np.arange(len(rows)))]
-            predictions, tally = predict_routes(rows, routes, neighbours, quiet=quiet)
-    table = rows.table.drop(columns=[*rows.schema.columns, *predictions], errors="ignore")
-    predicted = {str(name): column.array for name, column in predictions.items()}
-    table = to_arrow(table.assign(**predicted))
+        # Codes are sought in a turbine's whole column, but a long one is predicted in pieces.
+        size = PART_ROWS if rows.schema.kind == "scada" and rows.series is None else len(rows)
+        firsts, tables, tally = range(0, len(rows), size), [], Tally()
+        for first in firsts if quiet else track(firsts, "Predicting pieces", len(firsts)):
+            own = replace(rows, table=rows.table[first : first + size]) if firsts[1:] else rows
+            predictions = pd.DataFrame()
+            if predictor is not None:
+                routes = [(predictor, np.arange(len(own)))]
+                predictions, more = predict_routes(own, routes, neighbours, quiet=quiet)
+                tally += more
+            table = own.table.drop(columns=[*own.schema.columns, *predictions], errors="ignore")
+            predicted = {str(name): column.array for name, column in predictions.items()}
+            table = to_arrow(table.assign(**predicted))
+            tables.append(kept(table) if firsts[1:] else table)
+    table = pa.concat_tables(tables, promote_options="permissive")
     return _Found(rows.table.index.to_numpy(), table, list(predicted), tally, messages)
