@@ -1,9 +1,9 @@
 """`damage` on 100 turbines × 5 years, all of it simulated, and what would limit 1,000.
 
 Each turbine is a Parquet file that repeats one of the sample's eight, less a week. Every tenth has
-an anemometer that reads 8 % high from halfway on. The models are ridge regressions of all the
-usual inputs, which keeps this short; the default, XGBoost, runs on two turbines. Times are CPU
-times with one worker, and memory is the peak of the largest process. The ten turbines all are
+an anemometer that reads 8 % high from halfway on. One ridge regression of all the usual inputs
+serves every turbine, which keeps this short; the default, XGBoost, runs on two turbines. Times are
+CPU times with one worker, and memory is the peak of the largest process. The ten turbines all are
 reference turbines, whose rows are screened twice, and they share the same start-up, so the ratio
 of times flatters the hundred.
 """
@@ -23,7 +23,6 @@ from harness import show, timed, train, windfatigue, workspace
 from windfatigue.workspace import SAMPLE
 
 TURBINES, YEARS = 100, 5
-CASES = {"one model for all": "scada.T01", "two own models, and the rest take their mean": "scada"}
 
 
 def write_fleet():
@@ -131,31 +130,27 @@ def sizes(folder):
 
 def main():
     with workspace() as root:
-        train("data=scada", "data.turbines=[T01,T06]", "model=ridge", "model.folds=2", cwd=root)
+        train("data=scada", "data.turbines=[T01]", "model=ridge", "model.folds=2", cwd=root)
         train("data=scada", "data.turbines=[T01]", "data.name=boosted", cwd=root)
         count = int(apart(root, "write_fleet").out)
         files = [root / f"T{number + 1:02}.parquet" for number in range(TURBINES)]
-        boosted, rows = measure(root, "boosted.T01", files[:2], "boosted"), []
+        boosted = measure(root, "boosted.T01", files[:2], "boosted")
         pair = measure(root, "scada.T01", files[:2], "pair")
-        for case, model in CASES.items():
-            few, all_ = (measure(root, model, files[:n], model) for n in (TURBINES // 10, TURBINES))
-            short, long = few["seconds"], all_["seconds"]
-            times = f"{long / short:.1f}× ({long:.0f} s, {short:.0f} s)"
-            rows += [
-                [f"{case}: memory", f"{all_['memory']:,.0f} MB", "under 2,000 MB"],
-                [f"{case}: time, against ten turbines", times, "at most 11×"],
-            ]
+        few = measure(root, "scada.T01", files[: TURBINES // 10], "few")
+        all_ = measure(root, "scada.T01", files, "all")
+        short, long = few["seconds"], all_["seconds"]
+        times = f"{long / short:.1f}× ({long:.0f} s, {short:.0f} s)"
         words = ("damage", "scada.T01", *files, "-o", "dask", "--cluster", "local", "--workers", 2)
         dask = windfatigue(*words, cwd=root, threads=1)
         same = all(
-            (root / "dask" / name).read_bytes() == (root / "scada.T01" / name).read_bytes()
+            (root / "dask" / name).read_bytes() == (root / "all" / name).read_bytes()
             for name in ("damage.csv", "drift.csv")
         )
-        alarms = pd.read_csv(root / "scada/drift.csv").query(
-            "alarm and signal == 'wind_speed_mean'"
-        )
+        alarms = pd.read_csv(root / "all/drift.csv").query("alarm and signal == 'wind_speed_mean'")
         alarmed, planted = set(alarms["turbine"]), {path.stem for path in files[9::10]}
-        rows += [
+        rows = [
+            ["memory", f"{all_['memory']:,.0f} MB", "under 2,000 MB"],
+            ["time, against ten turbines", times, "at most 11×"],
             [
                 "two Dask workers: damage.csv and drift.csv",
                 "the same bytes" if same else "differ",
@@ -174,7 +169,7 @@ def main():
             rows,
         )
         thousand = apart(root, "tenfold")
-        pages = sizes(root / "scada"), sizes(root / "thousand")
+        pages = sizes(root / "all"), sizes(root / "thousand")
     limits(all_, boosted, (boosted["worker"] - pair["worker"]) / 2, thousand, pages)
 
 
@@ -182,7 +177,7 @@ def limits(ours, boosted, slower, thousand, pages):
     """`slower` is what XGBoost adds for each turbine and model."""
     fleet, report = map(float, thousand.out.split())
     worker, reading = 10 * ours["worker"], 10 * ours["reading"]
-    with_trees = worker + 10 * TURBINES * slower * len(("T01", "T06"))
+    with_trees = worker + 10 * TURBINES * slower
     serial, worked, copies = reading + fleet + report, "worked out", "measured on copies"
     rows = [
         [
@@ -237,9 +232,9 @@ def limits(ours, boosted, slower, thousand, pages):
         rows,
     )
     print(f"""
-This is the case of two own models. A figure that is worked out is in proportion to the measured
-one. One that is measured on copies has ten copies of each turbine's aggregates. No cluster of
-several machines was tried.
+Each turbine has one model here. A figure that is worked out is in proportion to the measured one.
+One that is measured on copies has ten copies of each turbine's aggregates. No cluster of several
+machines was tried.
 
 - **The command's own process limits the speed.** Parsing, the fleet step and the report add up to
   {serial / 60:.0f} minutes, of which parsing is {reading / serial:.0%}. The workers' share takes
@@ -251,7 +246,9 @@ several machines was tried.
   command peaked at {boosted["memory"]:,.0f} MB.
 - **The shared disk** must hold the parsed columns, which workers read two to four times.
 - **A turbine without gauges costs one prediction for each lent model**, of which there are up
-  to 12.""")
+  to 12.
+- **Gaps that nearly all reference turbines share** double the workers' share, if other turbines
+  can fill them.""")
 
 
 if __name__ == "__main__":
