@@ -149,3 +149,15 @@ def test_a_hive_folder_names_its_turbine_under_any_usual_key(rows, tmp_path):
     with collected_warnings():
         tables = read_scada_tables([folder / "wtg_id=North%201"], "site")
     assert tables.dataset.turbines == ["North 1"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [("T02.parquet", b""), ("T02.parquet", b"not a table"), ("T02.csv", bytes(range(256)))],
+)
+def test_a_ruined_file_of_a_folder_is_not_passed_over(name, content, tmp_path):
+    stamps = pd.date_range("2020-01-01", periods=9, freq="10min")
+    pd.DataFrame({"timestamp": stamps, "power": range(9)}).to_parquet(tmp_path / "T01.parquet")
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=f"{name} is (damaged|a binary)"):
+        read_scada_tables([tmp_path], "farm")

@@ -7,6 +7,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import takewhile
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from windfatigue.formats.tables import numbers
 from windfatigue.formats.tables import table as limits
 from windfatigue.formats.tables.header import Header, find_header, spaces_to_tabs
 from windfatigue.formats.tables.table import GUARDED, NoTableError, RawTable, ReadRequest
+from windfatigue.progress import progress
 
 _SAMPLE_CELLS = 500
 
@@ -40,8 +42,12 @@ def read_delimited(
         lines_per_row = (parser.line + 1 - header.lines) / parser.rows
         if longer(header.lines + most_rows * lines_per_row):
             limits.require_shape(name, most_rows + 1, columns)
-    for block in blocks:
-        parser.add(block)
+    with progress(f"Rows of {PurePath(name).name}", None) as advance:
+        told = 0
+        for block in blocks:
+            parser.add(block)
+            advance(parser.rows - told)
+            told = parser.rows
     frame = parser.frame()
     units = {column: unit for column, unit in header.units.items() if column in frame}
     return RawTable(name, frame, units, header.comments)

@@ -94,7 +94,8 @@ def _detect(head: bytes, name: str, known: Collection[str]) -> str:
     if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head[:4096])) > 0.02 * len(head[:4096]) + 1:
-        raise NoTableError(
+        # A folder's .dat may well be binary, but its .csv is ruined, and must not be passed over.
+        raise (InputError if name.lower().endswith((".csv", ".tsv")) else NoTableError)(
             f"{name} is a binary file, not a table. Give CSV, TSV, Excel or Parquet, "
             "or a gzip or zip file of those."
         )

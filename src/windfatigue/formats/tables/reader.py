@@ -125,7 +125,13 @@ def _tables(
     elif not start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
         blocks = text_blocks(stream, name, request.dialect)
         longer = partial(has_more_lines, stream, size)
-        yield read_delimited(blocks, name, request, longer)
+        try:
+            yield read_delimited(blocks, name, request, longer)
+        except NoTableError:
+            # Unlike a folder's notes, it cannot be passed over: its rows would be missed.
+            if name.lower().endswith((".parquet", ".pq")):
+                raise EOFError("it does not begin as Parquet does") from None
+            raise
     elif depth >= limits.MOST_NESTED_ARCHIVES:
         raise InputError(f"{name} is an archive inside several others. Unpack it first.")
     elif start.startswith(b"PK"):
