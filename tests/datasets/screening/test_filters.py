@@ -85,6 +85,15 @@ def test_a_planted_fault_costs_its_own_rows_and_no_others(
     assert result.counts[rule] == sum(result.counts.values()) == count
 
 
+def test_an_anemometer_that_sticks_at_one_value_again_and_again_is_flagged(turbine, task, plant):
+    rows = np.concatenate([np.arange(start, start + 144) for start in (1000, 4000, 7000)])
+    for name, value in zip(statistics("wind_speed"), (7.0001, 0.7001, 5.0001, 9.0001), strict=True):
+        turbine = plant(turbine, [name], rows, lambda v, value=value: value)
+    result = screened(turbine, task)
+    assert np.flatnonzero(~result.keep).tolist() == rows.tolist()
+    assert set(result.reasons[rows]) == {"stuck"}
+
+
 def test_a_gauge_that_drops_out_under_load_is_flagged(turbine, task, plant):
     row = int(turbine.table.power_min.argmax())
     assert screened(plant(turbine, [BLADE], [row], lambda v: 1), task).reasons[row] == "spike"

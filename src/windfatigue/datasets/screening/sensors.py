@@ -116,7 +116,9 @@ def stuck(signal: Trace, reference: Trace) -> Mask:
         suspect = (held != 0) & (signal.is_target or len(np.unique(known)) > 100)
         suspect &= signal.is_target or signal.statistic is not None
     if suspect.any():
-        suspect &= _repeat_chance(known, held, signal.is_load) ** (lengths - 1) < _CHANCE
+        in_wind = (signal.column.role == "wind_speed") & (held > max(1.0, known.min()))
+        chance = _repeat_chance(known, held, signal.is_load | in_wind)
+        suspect &= chance ** (lengths - 1) < _CHANCE
     for start, length in zip(starts[suspect], lengths[suspect], strict=True):
         flagged[present[start : start + length]] = True
     if signal.name == PITCH and signal.timed:
@@ -143,7 +145,7 @@ def _still_at_rated_power(pitch: Trace, reference: Trace) -> Mask:
     return np.repeat(frozen, lengths) & at_rating
 
 
-def _repeat_chance(known: Values, held: Values, is_load: bool) -> Values:
+def _repeat_chance(known: Values, held: Values, restless: Mask) -> Values:
     """The chance that each held value repeats once more, not counting the stretch in question."""
     starts, lengths = runs(known)
     overall = max((lengths > 1).sum() - 1, 0) / len(starts)
@@ -152,13 +154,11 @@ def _repeat_chance(known: Values, held: Values, is_load: bool) -> Values:
     def count(among: Values) -> Values:
         return np.searchsorted(among, held, "right") - np.searchsorted(among, held, "left") + 0.0
 
-    # A gauge may stick at one value again and again, so for a load only brief repeats are habit.
-    if is_load:
-        brief = np.sort(known[starts[(lengths > 1) & (lengths < _SHORTEST)]])
-        return np.maximum(overall, count(brief) / (count(seen) + 1))
+    # A gauge or an anemometer may stick at one value again and again: only brief repeats are habit.
+    brief = count(np.sort(known[starts[(lengths > 1) & (lengths < _SHORTEST)]])) / (count(seen) + 1)
     own = np.maximum(count(repeated) - 1, 0) / np.maximum(count(seen), 1)
     # A value at which the column often rests has no longest stay.
-    return np.where(own > _HABIT, 1.0, np.maximum(overall, own))
+    return np.maximum(overall, np.where(restless, brief, np.where(own > _HABIT, 1.0, own)))
 
 
 def _uncontrolled(signal: Trace, known: Values, held: Values, lengths: NDArray[np.intp]) -> Mask:
