@@ -1,0 +1,1 @@
+"""A whole surrogate as one ONNX file."""

@@ -1,0 +1,1 @@
+"""Lifetime loads of a layout in a climate, with PyWake as the wake engine."""
