@@ -10,13 +10,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.collections import PathCollection
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
 GREY = "#777777"
 # What drawing imports on use, which a worker may import ahead of it.
 LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg")
+# How many turbines a page names or lists without being asked.
+IN_VIEW = 20
 _LEGEND_COLUMNS = 8
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,
@@ -46,7 +50,12 @@ def style_restored() -> Iterator[None]:
 
 
 def panels(
-    count: int = 1, *, title: str = "", columns: int = 4, size: tuple[float, float] = (3.6, 3.0)
+    count: int = 1,
+    *,
+    title: str = "",
+    columns: int = 4,
+    size: tuple[float, float] = (3.6, 3.0),
+    polar: bool = False,
 ) -> tuple["Figure", list["Axes"]]:
     """A figure of `count` panels, each `size` inches."""
     import matplotlib
@@ -58,7 +67,7 @@ def panels(
     figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
     if title:
         figure.suptitle(title, fontsize=11, wrap=True)
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    return figure, [figure.add_subplot(rows, columns, at + 1, polar=polar) for at in range(count)]
 
 
 def legend(figure: "Figure", lines: Mapping[str, "Artist"] | None = None) -> None:
@@ -74,6 +83,21 @@ def legend(figure: "Figure", lines: Mapping[str, "Artist"] | None = None) -> Non
         figure.legend(
             list(lines.values()), names, loc="outside lower center", ncols=_LEGEND_COLUMNS
         )
+
+
+def turbine_map(axes: "Axes", rows: "DataFrame", **colours: Any) -> "PathCollection":
+    """A dot for each `turbine`, at `east_m` and `north_m`. Of many, the first five are named."""
+    east, north = ((rows[c] - rows[c].min()) / 1000 for c in ("east_m", "north_m"))
+    size = min(220, 6000 / len(rows))
+    dots = axes.scatter(east, north, size, ec="black", zorder=3, **colours)
+    look: dict[str, Any] = {"bbox": {"color": "white", "alpha": 0.8, "pad": 0.5}, "zorder": 4}
+    named = rows["turbine"].head(5 if len(rows) > IN_VIEW else len(rows))
+    for name, x, y in zip(named, east, north, strict=False):
+        axes.annotate(name, (x, y), (3 + size**0.5 / 2, -3), textcoords="offset points", **look)
+    axes.margins(0.12)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="east (km)", ylabel="north (km)")
+    return dots
 
 
 def png(figure: "Figure") -> bytes:

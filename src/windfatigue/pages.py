@@ -1,6 +1,7 @@
 """Self-contained HTML pages, with no scripts and every value escaped, and where they go."""
 
 import base64
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -21,6 +22,16 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
 
 
+def shown(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else "–"
+
+
+def between(line: Any, name: str, form: str, scale: float = 1) -> str:
+    """A table row's `name`, with its `_lower` and `_upper` bounds in brackets if it has them."""
+    value, low, high = (getattr(line, name + end) / scale for end in ("", "_lower", "_upper"))
+    return shown(value, form) + (f" ({low:{form}} to {high:{form}})" if math.isfinite(low) else "")
+
+
 def _embedded(figure: "Figure") -> str:
     return "data:image/png;base64," + base64.b64encode(charts.png(figure)).decode()
 
@@ -37,6 +48,7 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
     )
     environment.filters["embedded"] = _embedded
+    environment.globals["most"] = charts.IN_VIEW
     return environment
 
 

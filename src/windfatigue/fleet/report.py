@@ -14,7 +14,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from windfatigue.atomic import atomic_files, write_text
-from windfatigue.charts import COLOURS, GREY, legend, panels
+from windfatigue.charts import COLOURS, GREY, IN_VIEW, legend, panels, turbine_map
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.screening.findings import time_text
 from windfatigue.datasets.screening.limits import WIND
@@ -30,14 +30,14 @@ from windfatigue.fleet.summary import SECTORS
 from windfatigue.formats.tables import write_table
 from windfatigue.ingestion.scada import ReadOptions
 from windfatigue.ingestion.scada.layout import read_layout
-from windfatigue.pages import render, require_folder, require_inputs_kept
+from windfatigue.pages import between, render, require_folder, require_inputs_kept, shown
 from windfatigue.prediction.model import Model
 
 FILES = ("report.html", "damage.csv", "drift.csv")
 _MOST_SIGNALS = 6
 _MOST_NAMED = len(COLOURS)
 # Of a larger fleet, only the most damaged turbines are in view, and the faults with most values.
-_MOST_LISTED, _MOST_FAULTS = 20, 500
+_MOST_LISTED, _MOST_FAULTS = IN_VIEW, 500
 
 
 def report_damage(
@@ -94,7 +94,6 @@ def write_report(assessment: Assessment, folder: Path) -> None:
         title="Fatigue damage of the fleet",
         simulated=empty.schema.simulated,
         listing=listing,
-        most=_MOST_LISTED,
         assessment=assessment,
         span=None if timeline.times is None else map(time_text, (timeline.times[0], timeline.end)),
         targets=[_target(assessment, name) for name in fleet.plan.targets],
@@ -104,7 +103,7 @@ def write_report(assessment: Assessment, folder: Path) -> None:
         fill_rules=FILL_RULES,
         transfer=assessment.transfer.map(np.exp).map("{:.2f}".format).reset_index().values.tolist(),
         margins=[
-            [line.turbine, line.target, *(_shown(np.expm1(m), ".0%") for m in margins)]
+            [line.turbine, line.target, *(shown(np.expm1(m), ".0%") for m in margins)]
             for line, margins in zip(table.itertuples(), assessment.margins.values, strict=True)
         ],
         bases=set(table["basis"]),
@@ -132,20 +131,11 @@ def _months(months: pd.Series) -> str:
     return ", ".join(f"{s[0]} to {s[-1]}" if len(s) > 2 else listing(s) for s in spans)
 
 
-def _shown(value: float, form: str) -> str:
-    return format(value, form) if np.isfinite(value) else "–"
-
-
-def _between(line: Any, name: str, form: str, scale: float = 1) -> str:
-    value, low, high = (getattr(line, name + end) / scale for end in ("", "_lower", "_upper"))
-    return _shown(value, form) + (f" ({low:{form}} to {high:{form}})" if np.isfinite(low) else "")
-
-
 def _life(line: Any) -> list[str]:
     if np.isnan(line.age_years):
         return [line.turbine, "–", "withheld", "withheld"]
-    left = _between(line, "remaining_years", ",.1f")
-    return [line.turbine, f"{line.age_years:.1f}", _between(line, "life_consumed", ".1%"), left]
+    left = between(line, "remaining_years", ",.1f")
+    return [line.turbine, f"{line.age_years:.1f}", between(line, "life_consumed", ".1%"), left]
 
 
 def _target(assessment: Assessment, name: str) -> dict[str, Any]:
@@ -162,11 +152,11 @@ def _target(assessment: Assessment, name: str) -> dict[str, Any]:
         "ranking": [
             [
                 f"{line.rank}. {line.turbine}",
-                _shown(line.equivalent_del, ",.0f" if line.equivalent_del >= 1000 else ".4g"),
-                _between(line, "damage", ".2f", median),
+                shown(line.equivalent_del, ",.0f" if line.equivalent_del >= 1000 else ".4g"),
+                between(line, "damage", ".2f", median),
                 *([_life(line)[-1]] if name in assessment.fleet.plan.design.dels else []),
-                _shown(line.idle_share, ".1%"),
-                _shown(line.measured_ratio, ".2f"),
+                shown(line.idle_share, ".1%"),
+                shown(line.measured_ratio, ".2f"),
                 f"{line.filled_share:.1%} / {line.filled_damage_share:.1%}",
                 f"{line.outside_share:.1%} / {line.outside_damage_share:.1%}",
                 line.basis.replace("_", " "),
@@ -226,18 +216,9 @@ def ranking(assessment: Assessment) -> Figure:
 
 def farm_map(assessment: Assessment, layout: pd.DataFrame) -> Figure:
     figure, parts = _by_target(assessment, 4.0)
-    look: dict[str, Any] = {"bbox": {"color": "white", "alpha": 0.8, "pad": 0.5}, "zorder": 4}
     for axes, target in parts:
         rows = _rows(assessment, target).join(layout, on="turbine", how="inner")
-        east, north = ((rows[c] - rows[c].min()) / 1000 for c in ("east_m", "north_m"))
-        size, colours = min(220, 6000 / len(rows)), rows["relative_damage"]
-        dots = axes.scatter(east, north, size, colours, cmap="YlOrRd", ec="black", zorder=3)
-        named = rows["turbine"].head(5 if len(rows) > _MOST_LISTED else len(rows))
-        for name, x, y in zip(named, east, north, strict=False):
-            axes.annotate(name, (x, y), (3 + size**0.5 / 2, -3), textcoords="offset points", **look)
-        axes.margins(0.12)
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.set(xlabel="east (km)", ylabel="north (km)")
+        dots = turbine_map(axes, rows, c=rows["relative_damage"], cmap="YlOrRd")
         figure.colorbar(dots, ax=axes, label="damage over the fleet's median")
     return figure
 
