@@ -29,7 +29,7 @@ from harness import SHARED, needs_shared, show
 from windfatigue.datasets.dataset import Dataset
 from windfatigue.datasets.schema import Column, Schema, Task
 from windfatigue.datasets.storage import read_dataset
-from windfatigue.fleet.uncertainty import BlockErrors
+from windfatigue.prediction.uncertainty import BlockErrors
 from windfatigue.workspace import SAMPLE
 
 CONDITIONS = TABLES | {

@@ -9,8 +9,8 @@ from harness import FARM, needs_shared, show, train, workspace
 from windfatigue.fleet.assessment import assess, job_of
 from windfatigue.fleet.reading import open_scada
 from windfatigue.fleet.records import Records
-from windfatigue.fleet.uncertainty import combined
 from windfatigue.prediction.metrics import damage_of
+from windfatigue.prediction.uncertainty import combined
 from windfatigue.registry.store import Store
 from windfatigue.registry.versions import open_model
 from windfatigue.workspace import Workspace

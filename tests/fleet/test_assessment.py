@@ -13,10 +13,10 @@ from windfatigue.fleet.design import Design
 from windfatigue.fleet.estimators import Estimator
 from windfatigue.fleet.report import write_report
 from windfatigue.fleet.timeline import MOST_SLOTS
-from windfatigue.fleet.uncertainty import BlockErrors
 from windfatigue.ingestion.farm import Farm
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
+from windfatigue.prediction.uncertainty import BlockErrors
 from windfatigue.signals.turbine import Turbine
 
 TOWER = "tower_fore_aft_del"

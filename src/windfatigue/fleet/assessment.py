@@ -26,10 +26,10 @@ from windfatigue.fleet.gaps import Filler
 from windfatigue.fleet.plan import Plan, no_damage, plan_of
 from windfatigue.fleet.records import MOSTLY_STOPPED
 from windfatigue.fleet.summary import DAY, Job, Summary, as_peer, corrected, summarise
-from windfatigue.fleet.uncertainty import combined, transfer_margin
 from windfatigue.fleet.watch import Weather
 from windfatigue.ingestion.farm import Farm, map_parts
 from windfatigue.prediction.model import Model
+from windfatigue.prediction.uncertainty import combined, transfer_margin
 
 # Of damage.csv, which always has them all. docs/damage.md gives their meaning.
 COLUMNS = [

@@ -15,12 +15,12 @@ from windfatigue.datasets.screening.limits import Values, sound_values
 from windfatigue.datasets.turbine_match import Match, Observed, match
 from windfatigue.errors import InputError
 from windfatigue.fleet.reading import is_virtual_sensor
-from windfatigue.fleet.uncertainty import BlockErrors
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.models.surrogate import Surrogate
 from windfatigue.prediction.metrics import damage_of
 from windfatigue.prediction.model import Model
 from windfatigue.prediction.predictor import Predictor
+from windfatigue.prediction.uncertainty import BlockErrors
 
 Basis = Literal["own", "fleet", "borrowed", "simulations", "given"]
 

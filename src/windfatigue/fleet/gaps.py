@@ -10,7 +10,7 @@ import pandas as pd
 
 from windfatigue.datasets.screening.limits import Mask, Values
 from windfatigue.fleet.timeline import Timeline
-from windfatigue.fleet.uncertainty import BlockErrors, block_sums, combined
+from windfatigue.prediction.uncertainty import BlockErrors, block_sums, combined
 
 FILL_RULES = (
     "if its power shows that it was idle, the fleet's mean damage when idle",

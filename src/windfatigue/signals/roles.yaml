@@ -62,6 +62,8 @@ turbulence_class: {unit: "-", condition: true, shown_by: hub}
 wind_std: {label: standard deviation of the wind, unit: m/s, condition: true, shown_by: hub}
 shear: {unit: "-", condition: true, shown_by: points}
 wake: {condition: true, shown_by: points}
+waked_wind_speed: {unit: m/s, condition: true, shown_by: points}
+waked_turbulence_intensity: {unit: "-", condition: true, shown_by: points}
 yaw: {unit: deg, condition: true}
 setpoint: {label: set-point, unit: "-", condition: true}
 event_time: {unit: s, condition: true}

@@ -11,8 +11,8 @@ wake:
   - {name: wake_y, unit: m}
   - {name: upstream_setpoint, unit: "-"}
   - {name: upstream_ct, unit: "-"}
-  - {name: waked_wind_speed, unit: m/s}
-  - {name: waked_turbulence_intensity, unit: "-"}
+waked_wind_speed: [{name: waked_wind_speed, unit: m/s}]
+waked_turbulence_intensity: [{name: waked_turbulence_intensity, unit: "-"}]
 yaw: [yaw, NacYaw, yaw error, yaw misalignment, yaw offset, yaw angle, yaw err, ye]
 wind_direction: [PropagationDir, wdir, wind dir, wd]
 air_density: [air density, AirDens, rho, density]

@@ -77,7 +77,10 @@ class BlockErrors:
             return 0.0
         size = max(self.rows, 1.0)
         shares, counts = block_sums(damage / total, size), block_sums(~np.isnan(damage), size)
-        scatter = np.sum(shares**2 * np.maximum(size / np.maximum(counts, 1), 1))
+        return self.level_margin(np.sum(shares**2 * np.maximum(size / np.maximum(counts, 1), 1)))
+
+    def level_margin(self, scatter: float = 0.0) -> float:
+        """Of a sum over endless blocks, or with the `scatter` of some, in blocks' variances."""
         relative = np.sqrt(self.variance * (1 / self.blocks + scatter))
         # As for a log-normal with that coefficient of variation.
         spread = float(np.sqrt(np.log1p(relative**2)))
