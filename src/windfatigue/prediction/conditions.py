@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -16,6 +17,7 @@ from windfatigue.errors import InputError, listing, suggestion
 from windfatigue.formats.units import convert
 from windfatigue.models.base import IN_DOMAIN
 from windfatigue.models.surrogate import Surrogate
+from windfatigue.prediction.lattice import interpolated
 from windfatigue.prediction.predictor import Predictor
 from windfatigue.prediction.uncertainty import BlockErrors
 from windfatigue.signals.catalogue import role_of
@@ -148,10 +150,11 @@ class WindResponse:
         # Wakes that are summed can leave less than no wind.
         points = np.array([np.maximum(speed[wanted], 0), *(a[wanted] for a in (*others, stands))])
         self._check(points, list(further))
-        found = self._predict(points, list(further))
+        count = len(self.targets)
+        found = interpolated(partial(self._predict, keys=list(further)), points, count + 1)
         dels, margins, inside = np.zeros(shape), np.zeros(shape), np.zeros(speed.shape, bool)
-        dels[:, wanted], margins[:, wanted] = np.split(found[:-1], 2)
-        inside[wanted] = found[-1]
+        inside[wanted] = found[0]
+        dels[:, wanted], margins[:, wanted] = np.split(found[1:], 2)
         return PointLoads(dels, margins, inside, left_out)
 
     def _check(self, points: Values, keys: list[str]) -> None:
@@ -175,7 +178,7 @@ class WindResponse:
             )
 
     def _predict(self, points: Values, keys: list[str]) -> Values:
-        """[speed, intensity, conditions, standing; point] to [DELs, margins, inside; point]."""
+        """[speed, intensity, conditions, standing; point] to [inside, DELs, margins; point]."""
         count, exponents = len(self.targets), self.exponents[:, None]
         found = np.empty((2 * count + 1, points.shape[1]))
         blocks = (self._surrogate.validation[name] for name in self.targets)
@@ -190,9 +193,9 @@ class WindResponse:
             )
             inside = frame[IN_DOMAIN].to_numpy()
             width = np.log(np.divide(upper, usual, np.ones_like(upper), where=usual > 0).clip(1, 2))
-            found[:count, part] = (damage / self.predictor.preparation.period) ** (1 / exponents)
-            found[count:-1, part] = np.hypot(level, np.where(inside, _SYSTEMATIC, 1) * width)
-            found[-1, part] = inside
+            dels = (damage / self.predictor.preparation.period) ** (1 / exponents)
+            margins = np.hypot(level, np.where(inside, _SYSTEMATIC, 1) * width)
+            found[:, part] = np.vstack([inside, dels, margins])
         return found
 
     def _rows(self, points: Values, keys: list[str]) -> Dataset:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,9 @@ from windfatigue.prediction.inputs import Preparation, conformed, stated_units
 from windfatigue.prediction.kinds import kind_of
 from windfatigue.prediction.predictor import Predictions, Predictor, predict_fleet
 from windfatigue.prediction.rows import ReadRequest
+
+if TYPE_CHECKING:
+    from windfatigue.prediction.pywake import LoadFunction
 
 # What users are told of each target.
 _DEFINITION = {"unit", "wohler_exponent", "equivalent_cycles", "counting"}
@@ -252,3 +256,19 @@ class LoadedModel:
             warn(note)
         predictions.attrs = self._model.description
         return predictions
+
+    def for_pywake(
+        self, *, operating: tuple[float, float] | None = None, **stated: float
+    ) -> "LoadFunction":
+        """PyWake's `loadFunction`: each DEL's range at 1 Hz that does the expected damage.
+
+        Further inputs come from the wind farm model's keywords, such as `Alpha` and `yaw`, or else
+        are stated here, as in shear=0.14. `operating` is cut-in and cut-out in m/s.
+        """
+        try:
+            from windfatigue.prediction.pywake import LoadFunction
+        except ImportError as error:
+            raise InputError(
+                f"for_pywake needs PyWake ({error}). Run: pip install 'windfatigue[site]'"
+            ) from None
+        return LoadFunction(self._model.predictors, stated, operating)
