@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from windfatigue.api.fleet import damage
     from windfatigue.api.load_cases import lifetime
     from windfatigue.api.models import promote, rollback, train
+    from windfatigue.api.siting import assess_site
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
     from windfatigue.fatigue.equivalent_load import (
@@ -39,6 +40,7 @@ _EXPORTS = {
     "api.fleet": ("damage",),
     "api.load_cases": ("lifetime",),
     "api.models": ("promote", "rollback", "train"),
+    "api.siting": ("assess_site",),
     "errors": ("InputError", "InputWarning"),
     "fatigue.counting": ("Cycles", "rainflow"),
     "fatigue.equivalent_load": (
@@ -65,6 +67,7 @@ __all__ = [
     "LoadedModel",
     "Rows",
     "SNCurve",
+    "assess_site",
     "damage",
     "damage_equivalent_load",
     "ingest",

@@ -1,10 +1,11 @@
 """What a user may choose for a site's assessment."""
 
-from typing import Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from windfatigue.settings import Settings
+from windfatigue.settings import Settings, YamlFile
 
 Wake = Literal["bastankhah", "niayifar", "jensen"]
 Turbulence = Literal["frandsen", "frandsen-bell", "crespo-hernandez", "larsen"]
@@ -40,10 +41,40 @@ class SiteOptions(Settings):
     # Whether damage is summed over the ambient turbulence's spread, or taken at its 90 % quantile.
     ambient: Ambient = "distribution"
     design_class: str = "IB"
+    design_shear: float = Field(0.2, ge=0, le=1)
     # The design life.
     years: PositiveFloat = 20.0
     # The model's inputs that neither the wake model nor the climate gives.
     values: dict[str, float] = Field(default_factory=dict)
     # By the name of the choice that they make.
-    rules: dict[str, tuple[Rule, ...]] = Field(default_factory=dict)
+    rules: dict[str, Annotated[tuple[Rule, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    # These three go before what the climate's file says.
+    shear: float | None = None
+    # A fraction, or an IEC category such as B.
+    ambient_turbulence: float | str | None = None
+    # Of the file's wind speeds, in metres.
+    height: PositiveFloat | None = None
+    # A name in conf/turbine/, or a file, for what the model does not know of its turbine.
+    turbine: str | None = None
     sensitivity: bool = True
+
+    @field_validator("rules", mode="before")
+    @classmethod
+    def _named_lists(cls, given: Any) -> Any:
+        """Also from a file, from a list without a name, and from a rule that is in no list."""
+        name, file = "rules", None
+        if isinstance(given, str | Path):
+            file = YamlFile.read(Path(given).expanduser(), keys_once=True)
+            name, given = file.path.stem, file.values
+        if not isinstance(given, dict) or "setpoint" in given or (file and not given):
+            given = {name: given}
+        lists = {k: v if isinstance(v, list | tuple) else [v] for k, v in given.items()}
+        return {
+            key: [Rule.parse(each, source=f"{file.path if file else 'rules'}, {key}") for each in v]
+            for key, v in lists.items()
+        }
+
+    @field_validator("turbine", mode="before")
+    @classmethod
+    def _as_text(cls, given: Any) -> Any:
+        return str(given) if isinstance(given, Path) else given

@@ -66,3 +66,21 @@ class SiteAssessment:
     sensitivity: pd.DataFrame
     notes: tuple[str, ...]  # what was assumed
     warnings: tuple[str, ...]  # what may make the answer wrong
+
+    @property
+    def description(self) -> dict[str, object]:
+        """What travels with the table."""
+        return {
+            "versions": self.model.versions,
+            "settings": self.options.model_dump(mode="json"),
+            "comparison": records(self.comparison),
+            "sensitivity": records(self.sensitivity),
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+
+def records(table: pd.DataFrame) -> object:
+    """For JSON, which has neither NaN nor the endless life of a turbine that never runs."""
+    known = table.notna() & ~table.isin([np.inf])
+    return table.astype(object).where(known, None).to_dict("records")

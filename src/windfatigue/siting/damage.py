@@ -1,0 +1,80 @@
+"""The damage that a farm's wind does, by a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from windfatigue.datasets.screening.limits import Values
+from windfatigue.prediction.conditions import WindResponse
+from windfatigue.siting.lattice import Lattice
+from windfatigue.siting.wakes import Flow
+
+SETPOINT, SHEAR = "setpoint", "shear"
+_SPEEDS, _INTENSITIES = np.arange(0, 60, 0.25), np.r_[0, 0.01 * 1.05 ** np.arange(100)]
+# Of a further condition, between its extremes. Loads are nearly linear in the shear.
+_NODES, _SHEAR_STEP = 13, 0.15
+
+
+@dataclass(frozen=True)
+class DamageRates:
+    """In a mean second of all time, as a sum of range^m. Each but the first is [turbine, target]."""
+
+    cells: Values  # [turbine, target, direction, speed]
+    lower: Values
+    upper: Values
+    outside: Values
+
+    @property
+    def total(self) -> Values:
+        return np.asarray(self.cells.sum(axis=(2, 3)))
+
+
+class DamageTable:
+    """One for a whole assessment, so that all which it compares has the same nodes."""
+
+    def __init__(self, response: WindResponse, conditions: Sequence[Mapping[str, Values]]) -> None:
+        """`conditions` hold every value that will be asked for. A set-point of 0 is a stop."""
+        self._response, self._keys = response, list(conditions[0])
+        axes = [_SPEEDS, _INTENSITIES]
+        for key in self._keys:
+            values = np.unique(np.concatenate([np.unique(each[key]) for each in conditions]))
+            count = 2 + int(np.ptp(values) / _SHEAR_STEP) if key == SHEAR else _NODES
+            if len(values) > _NODES and key != SETPOINT:
+                values = np.linspace(values[0], values[-1], count)
+            axes.append(values)
+        self._lattice = Lattice(self._at_nodes, axes)
+
+    def _at_nodes(self, nodes: Values) -> Values:
+        further = dict(zip(self._keys, nodes.T[2:], strict=True))
+        stopped = further[SETPOINT] == 0
+        further[SETPOINT] = np.where(stopped, 1, further[SETPOINT])
+        loads = self._response.loads(nodes[:, 0], nodes[:, 1], further, stopped)
+        factors = np.exp(self._response.exponents[:, None] * loads.margins)
+        outside = np.broadcast_to(~loads.in_domain, factors.shape)
+        return np.vstack([loads.dels, 1 / factors, factors, outside]).T
+
+    def rates(
+        self,
+        flow: Flow,
+        probability: Values,
+        levels: tuple[Values, Values],
+        conditions: Mapping[str, Values],
+    ) -> DamageRates:
+        """`levels` are a Climate's. The rest broadcast to [turbine, direction, speed]."""
+        shape, exponents = flow.wind_speed.shape, self._response.exponents
+        count, (ambient, shares) = len(exponents), levels
+        cells, sums = np.zeros((shape[0], count, *shape[1:])), np.zeros((3, shape[0], count))
+        given = probability, flow.wind_speed, flow.added, *(conditions[key] for key in self._keys)
+        for at in range(shape[0]):
+            own = [np.broadcast_to(each, shape)[at] for each in given]
+            happens = own[0] > 0
+            time, speed, added, *further = (each[happens] for each in own)
+            intensity = np.sqrt(ambient[:, at % ambient.shape[1], happens] ** 2 + added)
+            weights = self._lattice.weights([speed, intensity, *further])
+            dels, *factors = np.hsplit(self._lattice.values, 4)
+            damage = (weights @ dels) ** exponents * np.outer(shares, time).reshape(-1, 1)
+            cells[at][:, happens] = damage.reshape(len(shares), -1, count).sum(axis=0).T
+            by_node = weights.T @ damage
+            sums[:, at] = [np.einsum("nt,nt->t", by_node, each) for each in factors]
+        return DamageRates(cells, *sums)
