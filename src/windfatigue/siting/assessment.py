@@ -19,7 +19,7 @@ from windfatigue.siting.climate import Climate, read_climate
 from windfatigue.siting.damage import SETPOINT, SHEAR, DamageRates, DamageTable
 from windfatigue.siting.layout import check_layout, read_layouts
 from windfatigue.siting.options import Ambient, SiteOptions, Turbulence, Wake
-from windfatigue.siting.result import SECTORS, Choice, SiteAssessment
+from windfatigue.siting.result import SECTORS, ChoiceLoads, SiteAssessment
 from windfatigue.siting.wakes import Flow, Rotor, flow, rotor_of
 
 _LEVELS = 5
@@ -97,7 +97,9 @@ def assess(
     normal = _by_speed(design.turbulence, design)
 
     choices, frames = [], []
-    with progress("Wind directions", sum(len(each.climate.directions) for each in winds)) as advance:
+    with progress(
+        "Wind directions", sum(len(each.climate.directions) for each in winds)
+    ) as advance:
         for wind in winds:
             found = wind.flow(rotor, options, advance)
             rates = wind.rates(table, found, options)
@@ -181,17 +183,19 @@ def _conditions(
 
 def _choice(
     wind: FarmWind, found: Flow, rates: DamageRates, design: Values, exponents: Values
-) -> Choice:
+) -> ChoiceLoads:
     climate, scenario, layout = wind.climate, wind.scenario, wind.scenario.layout
     variance = climate.representative_turbulence**2 + found.added
     # Of each direction at its speed. A speed that never occurs gets none.
     time = climate.probability.sum(axis=1, keepdims=True)
-    shares = climate.probability / np.where(time > 0, time, np.nan) * (wind.conditions[SETPOINT] > 0)
+    shares = (
+        climate.probability / np.where(time > 0, time, np.nan) * (wind.conditions[SETPOINT] > 0)
+    )
     effective = {m: (shares * variance ** (m / 2)).sum(axis=1) ** (1 / m) for m in set(exponents)}
     damage = _by_sector(rates.cells, climate) / design[:, None, None]
     turbulence = np.stack([effective[m] for m in exponents], axis=1)
     place = layout.turbines, layout.east, layout.north
-    return Choice(scenario.name, *place, scenario.rules, damage, turbulence)
+    return ChoiceLoads(scenario.name, *place, scenario.rules, damage, turbulence)
 
 
 def _loads(
@@ -218,7 +222,7 @@ def _loads(
 
 
 def _turbulence(
-    wind: FarmWind, choice: Choice, rotor: Rotor, normal: Values, exponents: Values
+    wind: FarmWind, choice: ChoiceLoads, rotor: Rotor, normal: Values, exponents: Values
 ) -> dict[str, Any]:
     speeds, m, effective = wind.climate.speeds, exponents[:, None], choice.effective_turbulence
     runs = rotor.power(speeds) > 0
@@ -283,11 +287,15 @@ def _sensitivity(
             found = chosen if key == "ambient" else wind.flow(rotor, changed, lambda _: None)
             ratios = (wind.rates(table, found, changed).total / damage).T
             gain = _mean(found.power, wind).sum() / energy - 1
-            for ratio, (target, own) in zip(ratios, rows.groupby("target", sort=False), strict=True):
+            for ratio, (target, own) in zip(
+                ratios, rows.groupby("target", sort=False), strict=True
+            ):
                 factors = ratio ** (1 / own["wohler_exponent"].to_numpy())
                 loads = factors * own["load_ratio"].to_numpy()
                 worst = own["turbine"].iloc[loads.argmax()], loads.max()
-                moves.append([key, name, target, *worst, factors.min() - 1, factors.max() - 1, gain])
+                moves.append(
+                    [key, name, target, *worst, factors.min() - 1, factors.max() - 1, gain]
+                )
     return pd.DataFrame(moves, columns=_MOVES)
 
 

@@ -10,14 +10,14 @@ from windfatigue.datasets.screening.limits import Values
 from windfatigue.errors import InputError, suggestion
 from windfatigue.siting.climate import Climate
 from windfatigue.siting.layout import Layout
-from windfatigue.siting.options import Rule
+from windfatigue.siting.options import Curtailment
 
 
 @dataclass(frozen=True)
 class Scenario:
     name: str
     layout: Layout
-    rules: tuple[Rule, ...] = ()
+    rules: tuple[Curtailment, ...] = ()
 
     def setpoints(self, climate: Climate) -> Values:
         """[turbine, direction, speed]. Where rules overlap, the lowest holds."""
@@ -44,7 +44,9 @@ class Scenario:
         return setpoints
 
 
-def scenarios(layouts: Sequence[Layout], rules: Mapping[str, tuple[Rule, ...]]) -> list[Scenario]:
+def scenarios(
+    layouts: Sequence[Layout], rules: Mapping[str, tuple[Curtailment, ...]]
+) -> list[Scenario]:
     """Each layout as it is, and then under each set of rules."""
     found, names = [], [layout.name for layout in layouts]
     for at, layout in enumerate(layouts, 1):

@@ -12,7 +12,7 @@ Turbulence = Literal["frandsen", "frandsen-bell", "crespo-hernandez", "larsen"]
 Ambient = Literal["distribution", "representative"]
 
 
-class Rule(Settings):
+class Curtailment(Settings):
     """Derates or stops turbines for some directions and speeds of the free wind."""
 
     # By default, all.
@@ -47,11 +47,13 @@ class SiteOptions(Settings):
     # The model's inputs that neither the wake model nor the climate gives.
     values: dict[str, float] = Field(default_factory=dict)
     # By the name of the choice that they make.
-    rules: dict[str, Annotated[tuple[Rule, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    rules: dict[str, Annotated[tuple[Curtailment, ...], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
     # These three go before what the climate's file says.
     shear: float | None = None
     # A fraction, or an IEC category such as B.
-    ambient_turbulence: float | str | None = None
+    ambient_turbulence: float | str | None = Field(None, union_mode="left_to_right")
     # Of the file's wind speeds, in metres.
     height: PositiveFloat | None = None
     # A name in conf/turbine/, or a file, for what the model does not know of its turbine.
@@ -70,7 +72,10 @@ class SiteOptions(Settings):
             given = {name: given}
         lists = {k: v if isinstance(v, list | tuple) else [v] for k, v in given.items()}
         return {
-            key: [Rule.parse(each, source=f"{file.path if file else 'rules'}, {key}") for each in v]
+            key: [
+                Curtailment.parse(each, source=f"{file.path if file else 'rules'}, {key}")
+                for each in v
+            ]
             for key, v in lists.items()
         }
 

@@ -8,21 +8,21 @@ import pandas as pd
 from windfatigue.datasets.screening.limits import Values
 from windfatigue.prediction.model import Model
 from windfatigue.signals.turbine import Turbine
-from windfatigue.siting.options import Rule, SiteOptions
+from windfatigue.siting.options import Curtailment, SiteOptions
 
 # The centres of the sectors of damage, in degrees from north.
 SECTORS = np.arange(0.0, 360, 10)
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChoiceLoads:
     """A layout under some rules. Speeds and directions are those of the free wind."""
 
     name: str
     turbines: tuple[str, ...]
     east: Values  # [turbine], in metres
     north: Values
-    rules: tuple[Rule, ...]
+    rules: tuple[Curtailment, ...]
     # [turbine, target, sector, speed]. Its sum over the last two is `damage_ratio`.
     damage: Values
     # [turbine, target, speed], as a fraction, for the target's Wöhler exponent.
@@ -60,7 +60,7 @@ class SiteAssessment:
     ambient_turbulence: Values  # [speed]: the site's mean, as a fraction
     design_turbulence: Values  # [speed]: the class's normal turbulence model, as a fraction
     design_damage: Values  # [target, speed], which sums to 1 for each target
-    choices: tuple[Choice, ...]  # the first is the one with which the others are compared
+    choices: tuple[ChoiceLoads, ...]  # the first is the one with which the others are compared
     table: pd.DataFrame
     comparison: pd.DataFrame
     sensitivity: pd.DataFrame

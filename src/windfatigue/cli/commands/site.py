@@ -63,6 +63,13 @@ def site(
             "90 % value.",
         ),
     ] = None,
+    shear: Annotated[float | None, option("EXPONENT", "Instead of the climate's.")] = None,
+    ambient_turbulence: Annotated[
+        str | None, option("VALUE", "Instead of the climate's: a fraction, or a category as B.")
+    ] = None,
+    height: Annotated[
+        float | None, option("METRES", "Of the climate's wind speeds, if not the hub's.")
+    ] = None,
     turbine: Annotated[
         str | None, option("NAME|FILE", "The power and thrust curves, if the model has none.")
     ] = None,
@@ -74,8 +81,8 @@ def site(
 ) -> None:
     """Find each turbine's lifetime loads for a layout and a climate.
 
-    It writes report.html and site.csv. State what the files lack with --set: values.INPUT for an
-    input of the model, such as values.yaw=0; or shear, ambient_turbulence or height.
+    It writes report.html and site.csv. State an input of the model that the wind does not give
+    with --set, as in --set values.yaw=0.
     """
     from windfatigue.api.siting import report_site
     from windfatigue.pages import file_name
@@ -85,6 +92,7 @@ def site(
 
     named = {"wake": wake, "turbulence": turbulence, "ambient": ambient, "turbine": turbine}
     flags = named | {"design_class": design_class, "years": years, "rules": rules}
+    flags |= {"shear": shear, "ambient_turbulence": ambient_turbulence, "height": height}
     given = {key: value for key, value in flags.items() if value is not None}
     options = SiteOptions.parse(apply_overrides(given, overrides))
     folder = output or Workspace.find().outputs / "site" / file_name(model)
