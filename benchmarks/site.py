@@ -34,7 +34,8 @@ class Network:
         import h5py
 
         with h5py.File(path) as file:
-            layers = [group[name] for name, group in file["model_weights"].items()]
+            weights = file["model_weights"]
+            layers = [weights[name][name] for name in weights.attrs["layer_names"]]
             self.layers = [(each["kernel:0"][:], each["bias:0"][:]) for each in layers]
             ends = (file[f"{end}_transformers/transformer_0"] for end in ("input", "output"))
             self.scalings = [(each["scale_"][:], each["min_"][:]) for each in ends]
@@ -59,6 +60,8 @@ def pywake_alone():
 
     files = Path(example_data_path).glob("dtu10mw_surrogate/one_turbine/*_M_*.h5")
     turbine = hornsrev1.V80()
+    curves = turbine.powerCtFunction.np_interp  # which would refuse the loads' input TI_eff
+    turbine.powerCtFunction.power_ct = lambda ws, run_only, **_: curves(ws, run_only)
     turbine.loadFunction = FunctionSurrogates(
         list(map(Network, files)), lambda ws, TI_eff=0.1: [ws, TI_eff * 100, 0.2, 0]
     )

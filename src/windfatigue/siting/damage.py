@@ -18,7 +18,7 @@ _NODES, _SHEAR_STEP = 13, 0.15
 
 @dataclass(frozen=True)
 class DamageRates:
-    """In a mean second of all time, as a sum of range^m. Each but the first is [turbine, target]."""
+    """Sums of range^m in a mean second of all time. Each but the first is [turbine, target]."""
 
     cells: Values  # [turbine, target, direction, speed]
     lower: Values

@@ -24,7 +24,7 @@ class Lattice:
         self.values = np.empty((0, 0))
 
     def weights(self, points: Sequence[Values]) -> csr_array:
-        """[point, row of `values`], which it may extend. The points broadcast, and are taken flat."""
+        """[point, row of `values`], which it may extend. The points broadcast together."""
         moving = [at for at, size in enumerate(self._shape) if size > 1]
         along = [np.interp(points[at], self._axes[at], np.arange(self._shape[at])) for at in moving]
         places = np.stack(np.broadcast_arrays(*along), axis=-1).reshape(-1, len(moving))
