@@ -106,7 +106,7 @@ def match(reference: Reference, fleet: dict[str, Observed]) -> dict[str, Match]:
     rated = [shares[name] for name, each in measured.items() if each.confirmed]
     usual, found = np.nanmedian(rated) if np.isfinite(rated).any() else 1.0, {}
     for name, each in fleet.items():
-        stated, seen = _by_figures(reference, each), measured[name]
+        stated, seen = by_figures(reference, each), measured[name]
         if seen.difference and (rated or stated.confirmed):
             is_lower = each.top_power * _unit_factor(reference, each) < reference.power[-1]
             is_unusual = abs(np.log(shares[name] / usual)) > _CURTAILED
@@ -127,7 +127,7 @@ def differences(others: dict[str, str]) -> str:
     return f"The model is of another turbine than {listing(others)}. For {first}, {why}."
 
 
-def _by_figures(reference: Reference, observed: Observed) -> Match:
+def by_figures(reference: Reference, observed: Observed) -> Match:
     ours = {name: value for name in observed.stated if (value := getattr(reference.turbine, name))}
     for name, value in ours.items():
         if abs(observed.stated[name] / value - 1) > _STATED:

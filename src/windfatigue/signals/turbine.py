@@ -22,6 +22,7 @@ RPM = 30 / math.pi
 AIR_DENSITY = 1.225
 _WINDIO_KEYS = {"assembly", "components", "performance", "layouts", "wind_farm"}
 _MOST_INCLUDES = 20
+_MOST_BYTES = 20 * 2**20
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,17 @@ class YamlEntry:
 
     @classmethod
     def read(cls, path: Path, key: str = "") -> Self:
+        if path.stat().st_size > _MOST_BYTES:
+            raise InputError(
+                f"{path} is over {_MOST_BYTES >> 20} MB, which is the limit for YAML. Keep long "
+                "series in a table or a NetCDF file."
+            )
         try:
             node = yaml.compose(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         except yaml.YAMLError as error:
             raise InputError(f"{path} is not valid YAML: {error}") from None
         if node is None:
-            raise InputError(f"{path} is empty. Describe the turbine, as conf/turbine/ does.")
+            raise InputError(f"{path} is empty. Write its keys, or name another file.")
         return cls(node, path, key)
 
     @property
@@ -63,7 +69,7 @@ class YamlEntry:
         for key in dotted.split("."):
             if (child := entry.children().get(key)) is None:
                 return None
-            entry = child._included()
+            entry = child.included()
         return entry
 
     def number(self) -> float:
@@ -90,7 +96,7 @@ class YamlEntry:
             curve[at.number()] = replace(self, node=value).number()
         return curve
 
-    def _included(self) -> Self:
+    def included(self) -> Self:
         entry = self
         for _ in range(_MOST_INCLUDES):
             if entry.node.tag != "!include":
@@ -267,7 +273,7 @@ def find_turbine(reference: str, workspace: Workspace) -> Turbine:
         return Turbine.from_yaml(path)
     if not (figures := windio_figures(root)):
         raise InputError(f"{path} has no figures of a single turbine. Give the turbine's own file.")
-    return _of_figures(figures, path)
+    return turbine_of(figures, path)
 
 
 def deck_turbine(files: Mapping[str, InputFile], described: Turbine | None = None) -> Turbine:
@@ -284,8 +290,8 @@ def deck_turbine(files: Mapping[str, InputFile], described: Turbine | None = Non
                 f"{figures[name][1]} makes {name} {ours:g}, and `turbine` has {theirs:g}. Only "
                 "the deck's figures are kept."
             )
-            return _of_figures(figures, source)
-    return _of_figures(given | figures, source)
+            return turbine_of(figures, source)
+    return turbine_of(given | figures, source)
 
 
 def deck_wind_points(path: Path) -> dict[int, tuple[float, float]]:
@@ -300,7 +306,7 @@ def deck_wind_points(path: Path) -> dict[int, tuple[float, float]]:
     return {at: (y, z) for at, (x, y, z) in enumerate(points, 1) if abs(x) <= _LONGEST_OVERHANG}
 
 
-def _of_figures(figures: Figures, source: object) -> Turbine:
+def turbine_of(figures: Figures, source: object) -> Turbine:
     _require_plausible(figures)
     return Turbine.parse({name: value for name, (value, _) in figures.items()}, source=source)
 

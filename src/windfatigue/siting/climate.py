@@ -1,6 +1,7 @@
 """A site's ambient wind at hub height, on a grid of directions and speeds."""
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +9,30 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from windfatigue.siting.layout import Floats, Layout
+from windfatigue.errors import InputError, listing
+from windfatigue.fatigue.equivalent_load import IEC_CLASSES
+from windfatigue.signals.catalogue import load_catalogue
+from windfatigue.siting import climate_tables, windio
+from windfatigue.siting.binning import Grid, of_records, of_sectors
+from windfatigue.siting.layout import Layout
+from windfatigue.siting.resource import (
+    IREF,
+    SCALE,
+    SECTORS,
+    SHAPE,
+    SHEAR,
+    SPEED,
+    STD,
+    TI,
+    TI_STD,
+    WORDS,
+    Floats,
+    Resource,
+)
+
+_CLASS = re.compile(r"(?:IEC)?(?:CLASS)?(I{1,3}|[123])(A\+|[ABC])?")
+# Of the normal wind profile of IEC 61400-1.
+_CLASS_SHEAR = 0.2
 
 
 @dataclass(frozen=True)
@@ -77,19 +101,130 @@ def read_climate(
     of the source's wind speeds in metres. These go before the source's own. `wanted` names further
     columns that have no role.
     """
-    centres = np.asarray(speeds, float)
-    low, high = bounds or (centres[0] - 0.5, centres[-1] + 0.5)
-    edges = np.r_[low, (centres[1:] + centres[:-1]) / 2, high]
-    beyond = np.exp(-((edges * math.gamma(1.5) / 8.5) ** 2))
-    ones = np.ones((1, directions, len(centres)))
-    return Climate(
-        "IEC class IIB",
-        np.arange(directions) * 360 / directions,
-        centres,
-        -np.diff(beyond) * ones / directions,
-        1 - beyond[:1],
-        beyond[-1:],
-        0.14 * (0.75 + 3.8 / centres) * ones,
-        0.14 * 1.4 / centres * ones,
-        0.2 * ones,
+    grid = Grid.of(np.asarray(speeds, np.float64), bounds, directions)
+    resource = _resource(source, hub_height, layout, wanted)
+    is_class = resource.name.startswith("IEC class ") and not Path(source).is_file()
+    if height is not None and not is_class:
+        resource.height = height
+    if shear is not None:
+        _state(resource, SHEAR, shear, f"The shear exponent is {shear:g}, as stated.")
+    elif is_class:
+        told = f"The shear exponent is {_CLASS_SHEAR}, as in the standard's normal wind profile."
+        _state(resource, SHEAR, _CLASS_SHEAR, told)
+    _settle_turbulence(resource, turbulence)
+    binned = of_records if SPEED in resource.values else of_sectors
+    mass, found = binned(resource, grid, None if is_class else hub_height or math.nan)
+    if (iref := found.pop(IREF, None)) is not None and TI not in found:
+        found[TI] = iref * (0.75 + 3.8 / grid.speeds)
+        found[TI_STD] = iref * 1.4 / grid.speeds
+        resource.notes.append(
+            "Turbulence follows the normal turbulence model of IEC 61400-1, with the log-normal "
+            "spread of its edition 3."
+        )
+    elif TI_STD not in found:
+        resource.notes.append(
+            "The turbulence has no spread. One value stands for all periods, and for the 90 % "
+            "value. If it is a mean, damage and effective turbulence come out too low."
+        )
+    below, above = mass[..., 0].sum(axis=1), mass[..., -1].sum(axis=1)
+    probability = mass[..., 1:-1]
+    if not probability.sum(axis=(1, 2)).min() > 0.01:
+        raise InputError(
+            f"{resource.name} has hardly any wind from {grid.edges[0]:g} to {grid.edges[-1]:g} "
+            "m/s. Check that its speeds are in m/s."
+        )
+    resource.notes.append(
+        f"The wind is below {grid.edges[0]:g} m/s for {below.mean():.1%} of the time, and above "
+        f"{grid.edges[-1]:g} m/s for {above.mean():.2%}."
     )
+    shape = np.broadcast_shapes(probability.shape, *(each.shape for each in found.values()))
+    found = {key: np.broadcast_to(each, shape).copy() for key, each in found.items()}
+    return Climate(
+        Path(resource.name).name,
+        grid.directions,
+        grid.speeds,
+        np.broadcast_to(probability, shape).copy(),
+        np.broadcast_to(below, shape[:1]),
+        np.broadcast_to(above, shape[:1]),
+        found.pop(TI),
+        found.pop(TI_STD, np.zeros(shape)),
+        found.pop(SHEAR, None),
+        found,
+        tuple(dict.fromkeys(resource.notes)),
+    )
+
+
+def _resource(
+    source: str | Path, hub_height: float | None, layout: Layout | None, wanted: Collection[str]
+) -> Resource:
+    path = Path(source).expanduser()
+    if not path.is_file():
+        return _of_class(str(source))
+    load_catalogue()
+    if not windio.is_windio(path):
+        return climate_tables.read_resource(path, hub_height, wanted)
+    places = zip(layout.turbines, layout.east + 1j * layout.north, strict=True) if layout else ()
+    return windio.read_resource(path, hub_height, dict(places), wanted)
+
+
+def _of_class(text: str) -> Resource:
+    if not (match := _CLASS.fullmatch(re.sub(r"[\s_-]", "", text.upper()))):
+        raise InputError(
+            f"The climate '{text}' is neither a file nor an IEC class. A class is I, II or III "
+            f"with one of {listing(WORDS['categories'])}, as in IIB."
+        )
+    wind, category = "I" * int(match[1]) if match[1].isdigit() else match[1], match[2] or ""
+    values = {SCALE: IEC_CLASSES[wind] / math.gamma(1.5), SHAPE: 2.0, SECTORS: 1.0}
+    values |= {IREF: WORDS["categories"][category]} if category else {}
+    note = f"Class {wind} has a Rayleigh law of mean {IEC_CLASSES[wind]:g} m/s at hub height."
+    arrays = {key: np.full((1, 1, 1), value) for key, value in values.items()}
+    return Resource(f"IEC class {wind}{category}", arrays, notes=[note])
+
+
+def _state(resource: Resource, key: str, value: float, note: str) -> None:
+    if not math.isfinite(value) or (key == SHEAR and not -1 <= value <= 1):
+        raise InputError(f"The stated {key} is {value:g}. Give a fraction, such as 0.14.")
+    resource.values[key] = np.full([1] * (2 if SPEED in resource.values else 3), float(value))
+    resource.notes.append(note)
+
+
+def _settle_turbulence(resource: Resource, stated: float | str | None) -> None:
+    """Leaves STD, TI or IREF among the values, and the latter two as fractions."""
+    values, categories = resource.values, WORDS["categories"]
+    if SPEED not in values and values.pop(STD, None) is not None:
+        resource.notes.append("A standard deviation of the wind is used only in a time series.")
+    if stated is not None:
+        for key in (STD, TI, TI_STD, IREF):
+            values.pop(key, None)
+        text = str(stated).strip().upper()
+        if text in categories:
+            _state(resource, IREF, categories[text], f"The turbulence category is {text}.")
+        elif re.fullmatch(r"\d*\.?\d+ ?%?", text):
+            value = float(text.rstrip("%")) / (100 if "%" in text else 1)
+            _state(resource, TI, value, f"The turbulence intensity is {text}, as stated.")
+        else:
+            raise InputError(
+                f"The stated turbulence is '{stated}'. Give an intensity such as 0.12, or one of "
+                f"the categories {listing(categories)}."
+            )
+    if not any((values[key] > 0).any() for key in values.keys() & {STD, TI, IREF}):
+        raise InputError(
+            f"{resource.name} gives no turbulence, on which fatigue depends most. Add "
+            "`turbulence_intensity` to it, or `wind_speed_std` to a mast's record. Or state it, "
+            "as in --turbulence 0.12, or --turbulence B for a category of IEC 61400-1."
+        )
+    for key in (key for key in (TI, IREF) if key in values and (values[key] > 0).any()):
+        usual = float(np.median(values[key][values[key] > 0]))
+        if not (0.01 <= usual <= 0.6 or 1 <= usual <= 60):
+            raise InputError(
+                f"The turbulence intensity for {resource.name} is about {usual:.3g}, which no site "
+                "has. Give a fraction such as 0.12, or per cent such as 12."
+            )
+        if usual >= 1:
+            values[key] = values[key] / 100
+            resource.notes.append(f"A turbulence intensity of {usual:.3g} is read as per cent.")
+    if TI not in values:
+        values.pop(TI_STD, None)
+    elif TI_STD in values and np.nanmean(values[TI_STD]) > np.nanmean(values[TI]):
+        values[TI_STD] = values[TI_STD] / 100
+        resource.notes.append("The turbulence's standard deviation is read as per cent.")

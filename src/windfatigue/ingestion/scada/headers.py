@@ -138,12 +138,12 @@ def _recognised(header: str, known: Catalogue) -> SignalHeader | None:
                 statistic_named(match["before"] or match["after"]),
                 unit or suffixes.get(match["unit"] or match["last"]) or rule.entry.unit,
                 from_simulator=rule.source not in _OF_SCADA,
-                rank=() if plain else (-_height(text), rank),
+                rank=() if plain else (-sensor_height(text), rank),
             )
     return None
 
 
-def _height(text: str) -> float:
+def sensor_height(text: str) -> float:
     """Of a sensor, by its name. The turbine's own has no number, and goes before any mast's."""
     if stated := re.search(
         r"(?<![F\d])([1-9]\d{1,2})(?:\.\d+)?(?: ?[m米](?![a-z])|$|_(?!Anem))", text

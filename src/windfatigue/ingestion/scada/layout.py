@@ -26,13 +26,13 @@ def layout_field(header: str) -> str | None:
     return next((name for name, words in _FIELDS.items() if re.fullmatch(words, folded)), None)
 
 
-def _names_turbines(header: str) -> bool:
+def names_turbines(header: str) -> bool:
     return is_turbine_header(header) or fold(header) in ("name", "title", "id", "label")
 
 
 def _fields(headers: pd.Index) -> dict[str, str]:
     found = {field: header for header in headers[::-1] if (field := layout_field(header))}
-    if names := sorted(filter(_names_turbines, headers), key=lambda h: not is_turbine_header(h)):
+    if names := sorted(filter(names_turbines, headers), key=lambda h: not is_turbine_header(h)):
         found[TURBINE] = names[0]
     return found
 
@@ -53,17 +53,19 @@ def read_layout(path: Path) -> pd.DataFrame:
 
     Latitude and longitude become metres from the farm's centre.
     """
-    return layout_of([read_table(path, as_text=_names_turbines)])
+    return layout_of([read_table(path, as_text=names_turbines)])
 
 
 def layout_of(tables: list[RawTable]) -> pd.DataFrame:
     name = listing(table.name for table in tables)
-    layout = pd.concat(map(_columns, tables)).reset_index().drop_duplicates().set_index(TURBINE)
+    layout = (
+        pd.concat(map(layout_columns, tables)).reset_index().drop_duplicates().set_index(TURBINE)
+    )
     if layout.index.has_duplicates:
         twice = layout.index[layout.index.duplicated()][0]
         raise InputError(f"{name} lists the turbine {twice} twice. Keep one row for each.")
     if "east_m" not in layout:
-        layout["east_m"], layout["north_m"] = _to_metres(layout, name)
+        layout["east_m"], layout["north_m"] = to_metres(layout, name)
     if len(layout) > 1 and 0 < np.hypot(layout.east_m.std(), layout.north_m.std()) < 5:
         raise InputError(
             f"{name} puts all turbines within a few metres. Give positions in metres, "
@@ -74,7 +76,7 @@ def layout_of(tables: list[RawTable]) -> pd.DataFrame:
     return layout.loc[~unplaced, [c for c in _FIELDS if c in layout and not c.endswith("itude")]]
 
 
-def _columns(table: RawTable) -> pd.DataFrame:
+def layout_columns(table: RawTable) -> pd.DataFrame:
     found = _fields(table.frame.columns)
     if not _has_positions(found):
         raise InputError(
@@ -108,7 +110,7 @@ def _columns(table: RawTable) -> pd.DataFrame:
     return pd.DataFrame(columns, index)
 
 
-def _to_metres(layout: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
+def to_metres(layout: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
     """On the plane that touches the ellipsoid at the farm's centre, to first order."""
     if (layout.latitude.abs() > 90).any() or (layout.longitude.abs() > 360).any():
         raise InputError(f"{name} has a latitude or longitude out of range. Give decimal degrees.")
