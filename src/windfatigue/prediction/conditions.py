@@ -34,7 +34,7 @@ _WIND = {
 }
 _WAKED = ("waked_wind_speed", "waked_turbulence_intensity")
 # Cut-in and cut-out in m/s, of a turbine without a power curve.
-_USUAL_SPEEDS = (3.0, 25.0)
+_USUAL_SPEEDS, _LOWEST_CUT_OUT = (3.0, 25.0), 18.0
 # A mean this near to them, in m/s, still has the turbine producing: half of the usual bin.
 _SLACK = 0.5
 # The share of a prediction's interval that is taken as the model's error, and not as scatter.
@@ -144,7 +144,7 @@ class WindResponse:
         arrays = (np.asarray(a, np.float64) for a in (wind_speed, turbulence, *further.values()))
         stands, speed, *others = np.broadcast_arrays(np.asarray(stopped, bool), *arrays)
         low, high = self.operating
-        stands = stands | (speed < low - _SLACK) | (speed > high + _SLACK)
+        stands = stands | (np.isfinite(speed) & ((speed < low - _SLACK) | (speed > high + _SLACK)))
         left_out = stands & (not self.idles)
         wanted, shape = ~left_out, (len(self.targets), *speed.shape)
         # Wakes that are summed can leave less than no wind.
@@ -229,6 +229,8 @@ class WindResponse:
         turbine = self.predictor.preparation.source.turbine
         curve = (turbine and turbine.power_curve) or {}
         speeds = [speed for speed, power in curve.items() if power > 0] or list(_USUAL_SPEEDS)
+        if max(speeds) < _LOWEST_CUT_OUT:  # the curve ends where it turns flat
+            speeds.append(_USUAL_SPEEDS[1])
         if not self.idles:
             name = next(name for name, kind in self._wind.items() if kind == _SPEED)
             seen, unit = self._surrogate.facts["inputs"][name], self._unit(name) or "m/s"
@@ -274,27 +276,27 @@ class WindResponse:
     def _remedy(self) -> str:
         preparation = self.predictor.preparation
         source, task = preparation.source, preparation.task
-        columns = {name: source.columns[name] for name in source.conditions or source.columns}
-        if preparation.takes_scada:
-            columns = {name: c for name, c in source.columns.items() if name in task.inputs}
-            columns = columns if _SPEED in map(_wind_kind, columns.values()) else source.columns
+        own = (*task.inputs, *(() if preparation.takes_scada else source.conditions))
         waked = [name for name, column in source.columns.items() if column.role in _WAKED]
-        inputs = waked or [name for name, column in columns.items() if _wind_kind(column)]
-        if source.history or not any(_wind_kind(source.columns[n]) == _SPEED for n in inputs):
+        kinds: dict[str | None, str] = {}
+        for name in waked or (*own, *source.columns):
+            kinds.setdefault(_wind_kind(source.columns.get(name, Column())), name)
+        turbulence = [name for kind, name in kinds.items() if kind not in (None, _SPEED)]
+        if source.history or _SPEED not in kinds:
             return (
                 "Train a model of DELs on a dataset with the mean wind speed and its turbulence, "
                 "as in `windfatigue train data=free model=gp features=conditions`. A file in "
                 "conf/signals/ can give your columns the roles wind_speed and turbulence_intensity."
             )
-        inputs += [
+        further = {n: source.columns[n] for n in source.conditions} if task.series else task.inputs
+        inputs = [kinds[_SPEED], *turbulence[:1]] + [
             name
-            for name, column in columns.items()
-            if name in (*source.conditions, *task.inputs) and _can_be_given(column)
-            if not _wind_kind(column) and column.role != "wake"
+            for name, column in further.items()
+            if _can_be_given(column) and not _wind_kind(column) and column.role != "wake"
         ]
         words = [f"data={preparation.dataset}", "features=conditions"]
         if source.kind == "simulations":
-            words.insert(1, "model=gp")
+            words.insert(1, "model=gp transfer=none" if waked else "model=gp")
         if set(inputs) != set(source.conditions):
             words.append(f"'data.inputs=[{','.join(inputs)}]'")
         if task.targets.keys() & set(inputs):

@@ -9,9 +9,9 @@ from windfatigue.datasets.screening.limits import Values
 
 _FEW_POINTS = 100_000
 # A cell spans these shares of the speed and of the intensity, each plus its offset.
-_STEPS, _OFFSETS = np.array([[0.01], [0.02]]), np.array([[1.0], [0.01]])
+_STEPS, _OFFSETS = np.array([[0.005], [0.01]]), np.array([[1.0], [0.01]])
 # How far a cell's middle may be from the mean of its corners, relatively.
-_TOLERANCE = 3e-4
+_TOLERANCE = 5e-4
 
 
 def interpolated(function: Callable[[Values], Values], points: Values, checked: int) -> Values:
@@ -23,16 +23,13 @@ def interpolated(function: Callable[[Values], Values], points: Values, checked: 
     if points.shape[1] <= _FEW_POINTS:
         return function(points)
     within, whole = np.modf(np.log1p(points[:2] / _OFFSETS) / _STEPS)
-    group = np.zeros(points.shape[1], np.int64)
-    for other in points[2:]:
-        codes, values = pd.factorize(other)
-        group = pd.factorize(group * len(values) + codes)[0]
+    group = _labels(points[2:])
     shape = (group.max() + 1, *whole.max(axis=1).astype(np.int64) + 2)
     cell, cells = pd.factorize(np.ravel_multi_index((group, *whole.astype(np.int64)), shape))
     corners = cells + np.array([[0], [1], [shape[2]], [shape[2] + 1]])
     nodes, corners = np.unique(corners, return_inverse=True)
     if len(nodes) + len(cells) > points.shape[1] / 2:
-        return function(points)
+        return _each_once(function, points)
     others = np.empty((len(points) - 2, shape[0]))
     others[:, group] = points[2:]
 
@@ -47,5 +44,20 @@ def interpolated(function: Callable[[Values], Values], points: Values, checked: 
     for row, (a, b, c, d) in zip(found, ends, strict=True):
         slope = (c - a)[cell] + within[1] * (a - b - c + d)[cell]
         row[:] = a[cell] + within[1] * (b - a)[cell] + within[0] * slope
-    found[:, bent] = function(points[:, bent])
+    found[:, bent] = _each_once(function, points[:, bent])
     return found
+
+
+def _each_once(function: Callable[[Values], Values], points: Values) -> Values:
+    """Turbines out of the wakes all have the same wind, but for rounding."""
+    labels = _labels(points.astype(np.float32))
+    return function(points[:, np.unique(labels, return_index=True)[1]])[:, labels]
+
+
+def _labels(points: np.ndarray) -> np.ndarray:
+    """For [coordinate, point], a number from 0 that equal points share."""
+    labels = np.zeros(points.shape[1], np.int64)
+    for coordinate in points:
+        codes, values = pd.factorize(coordinate)
+        labels = pd.factorize(labels * len(values) + codes)[0]
+    return labels
