@@ -305,8 +305,12 @@ def of_records(resource: Resource, grid: Grid, hub_height: float | None) -> Binn
             resource.notes.append(
                 f"{lost:,} records have no possible {label_of(key)}. Others stand in for them."
             )
+    if steps := _vane_steps(direction[np.isfinite(direction)]):
+        resource.notes.append(f"The vane logs {steps} directions. Each is spread over its sector.")
     places = [
-        _of_place(speed[at, ok], direction[at, ok], {k: v[at, ok] for k, v in own.items()}, grid)
+        _of_place(
+            speed[at, ok], direction[at, ok], {k: v[at, ok] for k, v in own.items()}, grid, steps
+        )
         for at, ok in enumerate(usable)
     ]
     found = {key: np.stack([each[key] for _, each in places]) for key in places[0][1]}
@@ -325,14 +329,23 @@ def of_records(resource: Resource, grid: Grid, hub_height: float | None) -> Binn
     return np.stack([mass for mass, _ in places]), found
 
 
-def _of_place(speed: Floats, direction: Floats, values: dict[str, Floats], grid: Grid) -> Binned:
+def _vane_steps(direction: Floats) -> int | None:
+    """How many directions a coarse vane logs, such as the 16 points of the compass."""
+    distinct = np.unique(direction % 360)
+    if not 8 <= len(distinct) <= min(180, len(direction) / _ENOUGH):
+        return None
+    steps = round(360 / np.median(np.diff(distinct)))
+    at = (distinct - distinct[0]) * steps / 360
+    return steps if steps < 360 and np.abs(at - at.round()).max() < 0.1 else None
+
+
+def _of_place(
+    speed: Floats, direction: Floats, values: dict[str, Floats], grid: Grid, steps: int | None
+) -> Binned:
     """Without the axis of places."""
     known, width = np.isfinite(direction), len(grid.edges) + 1
-    # A vane that logs in steps, such as the 16 points of the compass, stands for all between them.
-    distinct, count = np.unique(direction[known] % 360), max(360, len(grid.directions))
-    if 4 <= len(distinct) <= min(180, known.sum() / _ENOUGH):
-        count = min(count, round(360 / np.median(np.diff(distinct))))
-    first = distinct[0] if count < 360 else 0.0
+    count = steps or max(360, len(grid.directions))
+    first = direction[known].min() if steps else 0.0
 
     def bin_of(angles: Floats, count: int) -> Floats:
         return np.asarray(np.floor(np.nan_to_num(angles) * count / 360 + 0.5).astype(int) % count)

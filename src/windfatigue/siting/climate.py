@@ -211,7 +211,7 @@ def _settle_turbulence(resource: Resource, stated: float | str | None) -> None:
         raise InputError(
             f"{resource.name} gives no turbulence, on which fatigue depends most. Add "
             "`turbulence_intensity` to it, or `wind_speed_std` to a mast's record. Or state it, "
-            "as in --turbulence 0.12, or --turbulence B for a category of IEC 61400-1."
+            "as in --ambient-turbulence 0.12, or with a category of IEC 61400-1 such as B."
         )
     for key in (key for key in (TI, IREF) if key in values and (values[key] > 0).any()):
         usual = float(np.median(values[key][values[key] > 0]))
