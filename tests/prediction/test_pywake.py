@@ -67,7 +67,9 @@ def toy(inputs, values, load, *, period=600, cycles=600, **preparation):
     targets = {"load": Column(unit="kN-m", wohler_exponent=4, equivalent_cycles=cycles)}
     table = pd.DataFrame(dict(zip(inputs, values(*draws), strict=True)) | {"load": load(*draws)})
     schema = Schema(kind="table", columns=inputs | targets, period=period)
-    task, blocks = Task(inputs=inputs, targets=targets), np.arange(200)
+    # The surrogate gets no roles, like those of release 0.1.0.
+    bare = {name: column.replace(role=None, statistic=None) for name, column in inputs.items()}
+    task, blocks = Task(inputs=bare, targets=targets), np.arange(200)
     settings = parse_model_settings({"family": "polynomial", "target_transform": "none"})
     rows = Dataset("toy", table.assign(turbine="T1"), schema)
     surrogate = Surrogate.fit(rows, settings, FitContext(task), blocks % 2, blocks)

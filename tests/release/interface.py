@@ -38,7 +38,7 @@ MEMBERS = {
     "Family": ("Settings", "takes_series", "fit", "predict", "spread", "state", "restore"),
     "FamilySettings": ("family", "folds", "scaler", "target_transform", "refit"),
     "FitContext": ("seed", "threads", "report"),
-    "LoadedModel": ("predict", "versions", "inputs", "targets"),
+    "LoadedModel": ("predict", "for_pywake", "versions", "inputs", "targets"),
     "Rows": ("table", "series", "targets"),
 }
 SETTINGS = {

@@ -81,9 +81,11 @@ class WindResponse:
         preparation, surrogate = self.predictor.preparation, self.predictor.surrogate
         self._refuse_other_inputs()
         assert isinstance(surrogate, Surrogate)
-        self._surrogate, inputs = surrogate, surrogate.task.inputs
+        # The surrogates of release 0.1.0 stored no roles.
+        self._surrogate, task = surrogate, surrogate.task.with_roles(preparation.source)
+        self._inputs = inputs = task.inputs
         # The DELs. Other targets, such as the power, have no damage and are not given.
-        self.targets = {name: c for name, c in surrogate.task.targets.items() if c.is_del}
+        self.targets = {name: c for name, c in task.targets.items() if c.is_del}
         if not self.targets:
             raise InputError(
                 f"{self.version} predicts no DEL. Train with one in data.targets, and give its "
@@ -159,7 +161,7 @@ class WindResponse:
 
     def _check(self, points: Values, keys: list[str]) -> None:
         """A sum would pass over the NaN that such a point gets, and come out too low."""
-        inputs = self._surrogate.task.inputs
+        inputs = self._inputs
         limits = [(0.0, np.inf)] * 2 + [
             limits_of(Column(role=column.role, unit=role_of(column.role).unit))
             for column in (inputs[self.conditions[key]] for key in keys)
@@ -207,7 +209,7 @@ class WindResponse:
             # The normal turbulence model of IEC 61400-1.
             _CLASS: (speed * intensity / (0.75 * speed + 5.6), "-"),
         }
-        inputs = self._surrogate.task.inputs
+        inputs = self._inputs
         table = {name: stands * (code == IDLE) for name, code in STATE_INPUTS.items()}
         for name, kind in self._wind.items():
             values, unit = wind[kind]
@@ -220,7 +222,7 @@ class WindResponse:
 
     def _unit(self, name: str) -> str | None:
         """A table may hold turbulence in per cent without saying so, which its values then do."""
-        unit, seen = self._surrogate.task.inputs[name].unit, self._surrogate.facts["inputs"][name]
+        unit, seen = self._inputs[name].unit, self._surrogate.facts["inputs"][name]
         is_ratio = self._wind[name] in (_INTENSITY, _CLASS) and unit in (None, "-")
         return "%" if is_ratio and (seen["min"] >= 1 or seen["max"] > 10) else unit
 
@@ -240,7 +242,7 @@ class WindResponse:
 
     def _notes(self) -> list[str]:
         source, notes = self.predictor.preparation.source, []
-        roles = {self._surrogate.task.inputs[name].role for name in self._wind}
+        roles = {self._inputs[name].role for name in self._wind}
         if set(self._wind.values()) == {_SPEED}:
             notes.append(
                 f"{self.version} takes no turbulence, so a wake only lowers its wind, and waked "
