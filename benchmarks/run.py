@@ -44,6 +44,7 @@ SIDE_BY_SIDE = (
         "campaigns",
         "quality",
         "lifetime",
+        "site",
     ),
 )
 # The pages whose headline figures the README repeats, in its order.

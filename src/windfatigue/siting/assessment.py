@@ -18,7 +18,7 @@ from windfatigue.siting.choices import Scenario, compared, scenarios
 from windfatigue.siting.climate import Climate, read_climate
 from windfatigue.siting.damage import SETPOINT, SHEAR, DamageRates, DamageTable
 from windfatigue.siting.layout import check_layout, read_layouts
-from windfatigue.siting.options import Ambient, SiteOptions, Turbulence, Wake
+from windfatigue.siting.options import Ambient, Inflow, SiteOptions, Turbulence, Wake
 from windfatigue.siting.result import SECTORS, ChoiceLoads, SiteAssessment
 from windfatigue.siting.wakes import Flow, Rotor, flow, rotor_of
 
@@ -26,7 +26,7 @@ _LEVELS = 5
 # A farm with more pairs of turbines tries the other settings on fewer directions and speeds.
 _FEW_PAIRS = 200
 _MUCH_OUTSIDE = 0.1
-_OTHERS = {"wake": Wake, "turbulence": Turbulence, "ambient": Ambient}
+_OTHERS = {"wake": Wake, "turbulence": Turbulence, "inflow": Inflow, "ambient": Ambient}
 _MOVES = ["setting", "value", "target", "worst_turbine", "load_ratio"]
 _MOVES += ["least_change", "most_change", "energy_change"]
 
@@ -46,18 +46,26 @@ class FarmWind:
     def rates(self, table: DamageTable, found: Flow, options: SiteOptions) -> DamageRates:
         climate = _representative(self.climate, options.ambient == "representative")
         levels = climate.turbulence_levels(_LEVELS)
+        if options.inflow == "free":
+            found = replace(found, wind_speed=np.broadcast_to(climate.speeds, found.added.shape))
         return table.rates(found, climate.probability, levels, self.conditions)
 
     def thinned(self, step: int) -> "FarmWind":
-        """Every `step`th direction and speed. Its sums compare only with each other."""
-        climate, kept = self.climate, np.s_[:, ::step, step // 2 :: step]
-        grids: Any = {
-            name: getattr(climate, name)[kept]
-            for name in ("probability", "turbulence", "turbulence_std")
-        }
-        axes: Any = {"directions": climate.directions[kept[1]], "speeds": climate.speeds[kept[2]]}
+        """With bins `step` times as wide. Its sums compare only with each other."""
+        climate, middles = self.climate, np.s_[step // 2 :: step]
+        kept, time = np.s_[:, middles, middles], climate.probability
+        for axis in (1, 2):
+            time = np.add.reduceat(time, np.arange(time.shape[axis])[middles] - step // 2, axis)
+        coarse = replace(
+            climate,
+            directions=climate.directions[middles],
+            speeds=climate.speeds[middles],
+            probability=time,
+            turbulence=climate.turbulence[kept],
+            turbulence_std=climate.turbulence_std[kept],
+        )
         conditions = {key: values[kept] for key, values in self.conditions.items()}
-        return FarmWind(self.scenario, replace(climate, **grids, **axes), conditions)
+        return FarmWind(self.scenario, coarse, conditions)
 
 
 def assess(
@@ -82,7 +90,9 @@ def assess(
         if not scenario.rules:
             climate = read_climate(source, layout=scenario.layout, **grid, **stated)
             # A class's loads are worked out at its normal turbulence model, which is one value.
-            climate = _representative(climate, not source.exists())
+            if not source.expanduser().is_file():
+                climate = _representative(climate)
+                notes.append(f"The turbulence of {climate.name} is taken at its 90 % value.")
             notes += [*scenario.layout.notes, *climate.notes]
         winds.append(FarmWind(scenario, climate, _conditions(response, scenario, climate, options)))
     first = winds[0]
@@ -284,7 +294,8 @@ def _sensitivity(
         for key, name in others:
             advance(note=name)
             changed = options.replace(**{key: name})
-            found = chosen if key == "ambient" else wind.flow(rotor, changed, lambda _: None)
+            same = key in ("inflow", "ambient")
+            found = chosen if same else wind.flow(rotor, changed, lambda _: None)
             ratios = (wind.rates(table, found, changed).total / damage).T
             gain = _mean(found.power, wind).sum() / energy - 1
             for ratio, (target, own) in zip(
@@ -303,19 +314,16 @@ def _notes(
     response: WindResponse, wind: FarmWind, rows: pd.DataFrame, options: SiteOptions
 ) -> list[str]:
     chosen = "" if "design_class" in options.model_fields_set else " (set yours: --design-class)"
-    spread = "Ambient turbulence has one value for each direction and speed."
-    if wind.climate.turbulence_std.any():
-        spread = "Ambient turbulence is taken at its 90 % value, at the site as in the class."
-        if options.ambient == "distribution":
-            spread = (
-                "The site's damage is summed over the spread of its ambient turbulence, and the "
-                "class's is taken at the 90 % value. --ambient representative takes both so."
-            )
+    spread = {
+        "distribution": "The site's damage is summed over the spread of its ambient turbulence, "
+        "and the class's is taken at the 90 % value. --ambient representative takes both so.",
+        "representative": "The site's ambient turbulence is taken at its 90 % value.",
+    }
     idle = f"The turbines are parked for {rows['parked_share'].mean():.0%} of the time, which "
     notes = [
         f"The design is class {options.design_class}{chosen} for {options.years:g} years, with a "
         f"shear exponent of {options.design_shear:g} and no reserve.",
-        spread,
+        *[spread[options.ambient]] * bool(wind.climate.turbulence_std.any()),
         idle + ("has the model's idling loads." if response.idles else "adds no damage."),
     ]
     for key in response.conditions:

@@ -1,5 +1,6 @@
 """What a user may choose for a site's assessment."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,6 +11,7 @@ from windfatigue.settings import Settings, YamlFile
 Wake = Literal["bastankhah", "niayifar", "jensen"]
 Turbulence = Literal["frandsen", "frandsen-bell", "crespo-hernandez", "larsen"]
 Ambient = Literal["distribution", "representative"]
+Inflow = Literal["waked", "free"]
 
 
 class Curtailment(Settings):
@@ -40,6 +42,8 @@ class SiteOptions(Settings):
     turbulence: Turbulence = "frandsen"
     # Whether damage is summed over the ambient turbulence's spread, or taken at its 90 % quantile.
     ambient: Ambient = "distribution"
+    # The mean wind at which loads are taken. IEC 61400-1 leaves the deficit of wakes out.
+    inflow: Inflow = "waked"
     design_class: str = "IB"
     design_shear: float = Field(0.2, ge=0, le=1)
     # The design life.
@@ -78,6 +82,16 @@ class SiteOptions(Settings):
             ]
             for key, v in lists.items()
         }
+
+    @field_validator("design_class")
+    @classmethod
+    def _with_category(cls, given: str) -> str:
+        name = re.sub(r"[\s_-]", "", given.upper())
+        if not re.fullmatch(r"(I{1,3}|[123])(A\+?|B|C)", name):
+            raise ValueError(
+                f"'{given}' is no class. Give I, II or III with A+, A, B or C, as IIB."
+            )
+        return name
 
     @field_validator("turbine", mode="before")
     @classmethod

@@ -45,9 +45,9 @@ class SiteAssessment:
     choice; -0.1 is 10 % less), energy_mwh (of the farm), energy_change.
 
     `sensitivity` has a row for each setting that is not the chosen one, and each target, for the
-    first choice: setting ("wake", "turbulence" or "ambient"), value, target, worst_turbine,
-    load_ratio (of that turbine), least_change and most_change (of a turbine's DEL), energy_change.
-    It has no rows if it was not asked for.
+    first choice: setting ("wake", "turbulence", "inflow" or "ambient"), value, target,
+    worst_turbine, load_ratio (of that turbine), least_change and most_change (of a turbine's DEL),
+    energy_change. It has no rows if it was not asked for.
     """
 
     model: Model

@@ -63,6 +63,10 @@ def site(
             "90 % value.",
         ),
     ] = None,
+    inflow: Annotated[
+        str | None,
+        option("NAME", "The mean wind for the loads: waked (default), or free as in IEC 61400-1."),
+    ] = None,
     shear: Annotated[float | None, option("EXPONENT", "Instead of the climate's.")] = None,
     ambient_turbulence: Annotated[
         str | None, option("VALUE", "Instead of the climate's: a fraction, or a category as B.")
@@ -90,8 +94,13 @@ def site(
     from windfatigue.siting.report import FILES
     from windfatigue.siting.result import records
 
-    named = {"wake": wake, "turbulence": turbulence, "ambient": ambient, "turbine": turbine}
-    flags = named | {"design_class": design_class, "years": years, "rules": rules}
+    named = {"wake": wake, "turbulence": turbulence, "ambient": ambient, "inflow": inflow}
+    flags = named | {
+        "design_class": design_class,
+        "years": years,
+        "rules": rules,
+        "turbine": turbine,
+    }
     flags |= {"shear": shear, "ambient_turbulence": ambient_turbulence, "height": height}
     given = {key: value for key, value in flags.items() if value is not None}
     options = SiteOptions.parse(apply_overrides(given, overrides))
