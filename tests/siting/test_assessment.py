@@ -138,7 +138,7 @@ def test_derating_lowers_the_wake_and_needs_a_set_point(site_model, layout, west
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"turbulence": "crespo"}, "Did you mean 'crespo-hernandez'"),
+        ({"turbulence": "crespo"}, "Choose from crespo-hernandez"),
         ({"design_class": "II"}, "with A., A, B or C"),
         ({"turbine": "iea15mw"}, "holds for its own turbine only"),
         ({"values": {"yaw": 0}}, "takes no condition 'yaw'"),

@@ -1,5 +1,6 @@
 """The damage that a farm's wind does, by a model."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ SETPOINT, SHEAR = "setpoint", "shear"
 _SPEEDS, _INTENSITIES = np.arange(0, 60, 0.25), np.r_[0, 0.01 * 1.05 ** np.arange(100)]
 # Of a further condition, between its extremes. Loads are nearly linear in the shear.
 _NODES, _SHEAR_STEP = 13, 0.15
+_POINTS_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,7 @@ class DamageTable:
         further[SETPOINT] = np.where(stopped, 1, further[SETPOINT])
         loads = self._response.loads(nodes[:, 0], nodes[:, 1], further, stopped)
         factors = np.exp(self._response.exponents[:, None] * loads.margins)
-        outside = np.broadcast_to(~loads.in_domain, factors.shape)
-        return np.vstack([loads.dels, 1 / factors, factors, outside]).T
+        return np.vstack([loads.dels, factors, ~loads.in_domain]).T
 
     def rates(
         self,
@@ -61,20 +62,27 @@ class DamageTable:
         levels: tuple[Values, Values],
         conditions: Mapping[str, Values],
     ) -> DamageRates:
-        """`levels` are a Climate's. The rest broadcast to [turbine, direction, speed]."""
+        """`levels` are a Climate's. The rest are [turbine or 1, direction, speed]."""
         shape, exponents = flow.wind_speed.shape, self._response.exponents
         count, (ambient, shares) = len(exponents), levels
         cells, sums = np.zeros((shape[0], count, *shape[1:])), np.zeros((3, shape[0], count))
-        given = probability, flow.wind_speed, flow.added, *(conditions[key] for key in self._keys)
-        for at in range(shape[0]):
-            own = [np.broadcast_to(each, shape)[at] for each in given]
-            happens = own[0] > 0
-            time, speed, added, *further = (each[happens] for each in own)
-            intensity = np.sqrt(ambient[:, at % ambient.shape[1], happens] ** 2 + added)
-            weights = self._lattice.weights([speed, intensity, *further])
-            dels, *factors = np.hsplit(self._lattice.values, 4)
-            damage = (weights @ dels) ** exponents * np.outer(shares, time).reshape(-1, 1)
-            cells[at][:, happens] = damage.reshape(len(shares), -1, count).sum(axis=0).T
-            by_node = weights.T @ damage
-            sums[:, at] = [np.einsum("nt,nt->t", by_node, each) for each in factors]
+        further = [conditions[key] for key in self._keys]
+        pieces = math.ceil(len(shares) * flow.added.size / _POINTS_AT_ONCE)
+        for at in np.array_split(np.arange(shape[0]), min(pieces, shape[0])):
+            time, speed, added, *others = (
+                each[at % len(each)] for each in (probability, flow.wind_speed, flow.added, *further)
+            )
+            intensity = np.sqrt(ambient[:, at % ambient.shape[1]] ** 2 + added)
+            weights = self._lattice.weights([speed, intensity, *others])
+            nodes, time = self._lattice.values.T, np.multiply.outer(shares, time).astype(np.float32)
+            outside = (weights @ nodes[-1]).reshape(time.shape)
+            for target, m in enumerate(exponents.tolist()):
+                # Single precision is quick, and holds the powers of loads over the highest.
+                top = float(nodes[target].max()) or 1.0
+                both = np.column_stack([nodes[target] / top, nodes[count + target]])
+                dels, factors = (weights @ both).T.reshape(2, *time.shape)
+                damage = time * np.exp(m * np.log(np.maximum(dels, 1e-30)))
+                cells[at, target] = top**m * damage.sum(axis=0).astype(np.float64)
+                bounds = damage / factors, damage * factors, damage * outside
+                sums[:, at, target] = top**m * np.array([b.sum(axis=(0, 2, 3)) for b in bounds], float)
         return DamageRates(cells, *sums)

@@ -1,6 +1,8 @@
 """A slow function at millions of points, from its values at the nodes around them."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,27 +23,36 @@ class Lattice:
         self._strides = np.cumprod((1, *self._shape[:0:-1]))[::-1]
         # One more than the node's row in `values`, or 0.
         self._rows = np.zeros(np.prod(self._shape), np.int32)
-        self.values = np.empty((0, 0))
+        self.values = np.empty((0, 0), np.float32)
 
     def weights(self, points: Sequence[Values]) -> csr_array:
         """[point, row of `values`], which it may extend. The points broadcast together."""
-        moving = [at for at, size in enumerate(self._shape) if size > 1]
-        along = [np.interp(points[at], self._axes[at], np.arange(self._shape[at])) for at in moving]
-        places = np.stack(np.broadcast_arrays(*along), axis=-1).reshape(-1, len(moving))
-        cells = places.astype(np.intp)
-        places -= cells
-        order = np.argsort(-places, axis=1)
-        shares = -np.diff(np.take_along_axis(places, order, 1), prepend=1, append=0)
-        strides = self._strides[moving]
-        keys = np.column_stack([cells @ strides, strides[order]]).cumsum(axis=1)
-        used = shares > 1e-9
-        keys = keys[used]
-        if len(new := np.unique(keys[self._rows[keys] == 0])):
+        first: Any = 0
+        parts, steps = [], []
+        for values, axis, stride in zip(points, self._axes, self._strides, strict=True):
+            place = np.interp(values, axis, np.arange(len(axis)))
+            cell = place.astype(np.intp)
+            first = first + stride * cell
+            if (part := (place - cell).astype(np.float32)).any():
+                parts.append(part)
+                steps.append(stride * (part > 0))
+        # From the cell's first node, a simplex goes along each axis, with the largest part first.
+        for start in range(len(parts) - 1, 0, -1):
+            for at in range(start):
+                (one, other), (a, b) = parts[at : at + 2], steps[at : at + 2]
+                parts[at : at + 2] = np.maximum(one, other), np.minimum(one, other)
+                swap = (other > one) * (b - a)
+                steps[at : at + 2] = a + swap, b - swap
+        keys = np.stack(list(accumulate(steps, initial=first)), axis=-1).ravel()
+        ends = pairwise([np.ones(first.shape, np.float32), *parts, 0])
+        shares = np.stack(np.broadcast_arrays(*(a - b for a, b in ends)), axis=-1).ravel()
+        if not (rows := self._rows[keys]).all():
+            new = np.unique(keys[rows == 0])
             indices = np.unravel_index(new, self._shape)
             nodes = np.column_stack([a[i] for a, i in zip(self._axes, indices, strict=True)])
-            found, known = self._function(nodes), len(self.values)
+            found, known = self._function(nodes).astype(np.float32), len(self.values)
             self.values = np.vstack([self.values, found]) if known else found
             self._rows[new] = known + 1 + np.arange(len(new))
-        starts = np.r_[0, used.sum(axis=1).cumsum()]
-        shape = len(places), len(self.values)
-        return csr_array((shares[used], self._rows[keys] - 1, starts), shape)
+            rows = self._rows[keys]
+        starts = np.arange(0, len(keys) + 1, len(parts) + 1, dtype=np.int32)
+        return csr_array((shares, rows - 1, starts), (first.size, len(self.values)))
