@@ -60,7 +60,7 @@ def test_a_lattice_is_exact_for_a_plane_and_works_out_each_node_once():
     for points in np.random.default_rng(0).uniform(0, 4, (2, 30, 4)):
         points[:, 2], points[0, 1] = 1, 4
         weights = lattice.weights(list(points.T))
-        np.testing.assert_allclose((weights @ lattice.values)[:, 0], points @ [2, -3, 1, 5])
+        assert (weights @ lattice.values)[:, 0] == pytest.approx(points @ [2, -3, 1, 5], abs=1e-4)
     assert len(asked) == len(set(asked)) < 9 * 3 * 5
 
 

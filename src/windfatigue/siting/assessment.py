@@ -24,7 +24,7 @@ from windfatigue.siting.wakes import Flow, Rotor, flow, rotor_of
 
 _LEVELS = 5
 # A farm with more pairs of turbines tries the other settings on fewer directions and speeds.
-_FEW_PAIRS = 200
+_FEW_PAIRS, _COARSE = 200, 5
 _MUCH_OUTSIDE = 0.1
 _OTHERS = {"wake": Wake, "turbulence": Turbulence, "inflow": Inflow, "ambient": Ambient}
 _MOVES = ["setting", "value", "target", "worst_turbine", "load_ratio"]
@@ -50,7 +50,7 @@ class FarmWind:
             found = replace(found, wind_speed=np.broadcast_to(climate.speeds, found.added.shape))
         return table.rates(found, climate.probability, levels, self.conditions)
 
-    def thinned(self, step: int) -> "FarmWind":
+    def thinned(self, found: Flow, step: int) -> tuple["FarmWind", Flow]:
         """With bins `step` times as wide. Its sums compare only with each other."""
         climate, middles = self.climate, np.s_[step // 2 :: step]
         kept, time = np.s_[:, middles, middles], climate.probability
@@ -65,7 +65,8 @@ class FarmWind:
             turbulence_std=climate.turbulence_std[kept],
         )
         conditions = {key: values[kept] for key, values in self.conditions.items()}
-        return FarmWind(self.scenario, coarse, conditions)
+        flows = Flow(found.wind_speed[kept], found.added[kept], found.power[kept])
+        return FarmWind(self.scenario, coarse, conditions), flows
 
 
 def assess(
@@ -107,11 +108,14 @@ def assess(
     normal = _by_speed(design.turbulence, design)
 
     choices, frames = [], []
+    step = 1 if len(first.scenario.layout.turbines) ** 2 <= _FEW_PAIRS else _COARSE
     with progress(
         "Wind directions", sum(len(each.climate.directions) for each in winds)
     ) as advance:
         for wind in winds:
             found = wind.flow(rotor, options, advance)
+            if wind is first:
+                coarse = wind.thinned(found, step)
             rates = wind.rates(table, found, options)
             choices.append(_choice(wind, found, rates, designed.total[0], response.exponents))
             columns = _loads(response, rates, designed.total[0], options.years)
@@ -119,9 +123,8 @@ def assess(
             frames.append(_frame(wind, response, columns | _operation(wind, found, rotor), rates))
     rows, moves = pd.concat(frames, ignore_index=True), pd.DataFrame(columns=_MOVES)
     if options.sensitivity:
-        step = 1 if len(first.scenario.layout.turbines) ** 2 <= _FEW_PAIRS else 4
-        moves = _sensitivity(first.thinned(step), frames[0], table, rotor, options)
-        notes += ["The other settings were tried on every fourth direction and speed."] * (step > 1)
+        moves = _sensitivity(*coarse, frames[0], table, rotor, options)
+        notes += [f"The other settings were tried in bins of {step}° and {step} m/s."] * (step > 1)
     outside = designed.outside[0] / designed.total[0]
     return SiteAssessment(
         model=model,
@@ -280,7 +283,12 @@ def _frame(
 
 
 def _sensitivity(
-    wind: FarmWind, rows: pd.DataFrame, table: DamageTable, rotor: Rotor, options: SiteOptions
+    wind: FarmWind,
+    chosen: Flow,
+    rows: pd.DataFrame,
+    table: DamageTable,
+    rotor: Rotor,
+    options: SiteOptions,
 ) -> pd.DataFrame:
     """`rows` are those of this wind's scenario, on all directions and speeds."""
     others = [(key, name) for key, names in _OTHERS.items() for name in get_args(names)]
@@ -288,15 +296,14 @@ def _sensitivity(
     if not wind.climate.turbulence_std.any():
         others.pop()
     moves = []
-    with progress("Other settings", len(others) + 1) as advance:
-        chosen = wind.flow(rotor, options, lambda _: None)
+    with progress("Other settings", len(others)) as advance:
         damage, energy = wind.rates(table, chosen, options).total, _mean(chosen.power, wind).sum()
         for key, name in others:
-            advance(note=name)
             changed = options.replace(**{key: name})
             same = key in ("inflow", "ambient")
             found = chosen if same else wind.flow(rotor, changed, lambda _: None)
             ratios = (wind.rates(table, found, changed).total / damage).T
+            advance()
             gain = _mean(found.power, wind).sum() / energy - 1
             for ratio, (target, own) in zip(
                 ratios, rows.groupby("target", sort=False), strict=True

@@ -70,7 +70,8 @@ class DamageTable:
         pieces = math.ceil(len(shares) * flow.added.size / _POINTS_AT_ONCE)
         for at in np.array_split(np.arange(shape[0]), min(pieces, shape[0])):
             time, speed, added, *others = (
-                each[at % len(each)] for each in (probability, flow.wind_speed, flow.added, *further)
+                each[at % len(each)]
+                for each in (probability, flow.wind_speed, flow.added, *further)
             )
             intensity = np.sqrt(ambient[:, at % ambient.shape[1]] ** 2 + added)
             weights = self._lattice.weights([speed, intensity, *others])
@@ -84,5 +85,7 @@ class DamageTable:
                 damage = time * np.exp(m * np.log(np.maximum(dels, 1e-30)))
                 cells[at, target] = top**m * damage.sum(axis=0).astype(np.float64)
                 bounds = damage / factors, damage * factors, damage * outside
-                sums[:, at, target] = top**m * np.array([b.sum(axis=(0, 2, 3)) for b in bounds], float)
+                sums[:, at, target] = top**m * np.array(
+                    [b.sum(axis=(0, 2, 3)) for b in bounds], float
+                )
         return DamageRates(cells, *sums)

@@ -109,10 +109,12 @@ def rotor_of(
 
 def _derated(thrust: Values, share: Values) -> Values:
     """An actuator disc's thrust coefficient, when it takes only this share of its power."""
-    induction = (1 - np.sqrt(1 - thrust)) / 2
-    wanted = share * induction * (1 - induction) ** 2
-    less = np.interp(wanted, _INDUCTION * (1 - _INDUCTION) ** 2, _INDUCTION)
-    return np.where(share < 1, 4 * less * (1 - less), thrust)
+    if (slowed := (share > 0) & (share < 1)).any():
+        induction = (1 - np.sqrt(1 - thrust)) / 2
+        wanted = share * induction * (1 - induction) ** 2
+        less = np.interp(wanted, _INDUCTION * (1 - _INDUCTION) ** 2, _INDUCTION)
+        thrust = np.where(slowed, 4 * less * (1 - less), thrust)
+    return np.where(share > 0, thrust, 0)
 
 
 def require_pywake() -> None:
