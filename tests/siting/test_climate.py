@@ -137,8 +137,24 @@ def test_bins_that_leave_out_calms_are_not_scaled_up(read, form):
 
 
 def test_one_wind_speed_keeps_its_mean(read):
-    climate = read(binned(field(F, "wind_direction"), [9.8]))
-    assert (climate.probability * climate.speeds).sum() == pytest.approx(9.8)
+    table = ROSE.drop(columns=["A", "k"]).assign(ws=9.8)
+    for climate in map(read, (binned(field(F, "wind_direction"), [9.8]), table)):
+        assert (climate.probability * climate.speeds).sum() == pytest.approx(9.8)
+
+
+def test_a_table_of_bins_needs_no_row_for_an_empty_one(read):
+    table = pd.DataFrame({"wd": [0, 0, 180], "ws": [8, 9, 9], "freq_val": [0.2, 0.3, 0.5]})
+    climate = read(table.assign(ti=[0.1, 0.2, 0.3], shear=np.nan), directions=2)
+    assert climate.probability[0, :, 5:7].ravel() == pytest.approx([0.2, 0.3, 0, 0.5])
+    assert climate.turbulence[0, :, 6] == pytest.approx([0.2, 0.3])
+
+
+def test_turbines_of_a_resource_have_their_own_heights(read):
+    by_turbine = {"height": field([45, 90], "wind_turbine"), "wind_turbine": ["B", "A"]}
+    source = windio(weibull_a=field([9, 8], "wind_turbine"), **by_turbine)
+    climate = read(source, layout=PAIR, directions=4, shear=0.2)
+    expected = 0.2 * np.array([weibull(8, 2), weibull(9 * 2**0.2, 2)])
+    assert climate.probability[:, 1] == pytest.approx(expected)
 
 
 def test_waves_and_turbulence_by_wind_speed(read):
@@ -254,6 +270,7 @@ def test_the_manuals_sectors_are_read():
         (ROSE.drop(columns="k"), "no column `k`"),
         (ROSE.assign(direction=[0, 90, 90, 270]), "row 3 repeats"),
         (ROSE.assign(direction=np.radians(ROSE.direction)), "radians"),
+        (ROSE.assign(A=K, k=A), "not swapped"),
         (ROSE.assign(height=40), "at 40 m and no shear"),
         (pd.DataFrame({"x": [0, 1], "y": [0, 1]}), "not a climate"),
         (windio(weibull_k=None), "no complete wind resource"),

@@ -39,8 +39,9 @@ def test_tables_as_people_write_them(write, text, names):
 
 def test_degrees_become_metres_and_a_note_says_so(write):
     table = write("lat,lon\n60,5\n60.01,5.02\n")
+    marked = write("y (deg),x (deg)\n60,5\n60.01,5.02\n", "marked.csv")
     text = "layouts: {coordinates: {x: [5, 5.02], y: [60, 60.01], crs: +proj=longlat}}"
-    for layout in map(read_layout, (table, write(text, "farm.yaml"))):
+    for layout in map(read_layout, (table, marked, write(text, "farm.yaml"))):
         # At 60° on WGS 84, a degree is 55.80 km to the east and 111.41 km to the north.
         assert np.diff([layout.east, layout.north]).ravel() == pytest.approx([1116, 1114], abs=1)
         assert "became metres" in layout.notes[0]
@@ -81,6 +82,7 @@ def test_each_windio_type_is_checked(write):
         ("turbine,x,y\nA,0,0\nA,700,0\n", "lists A twice"),
         ("turbine,x,y\nA,0,0\nB,700,\n", "no position for B"),
         ("turbine,x,y\nA,0,0\n,700,0\n", "row 2 has no name"),
+        ("x,y,hub_height\n0,0,90 m\n700,0,90 m\n", "holds text"),
         ("turbine,size\nA,1\n", "not a layout"),
         ("x,y,Rated power (MW)\n0,0,3.6\n", "rated power is 3,600 kW"),
         ("x,y,Hub height\n0,0,120\n", "hub height is 120 m"),

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windfatigue.errors import InputError
 from windfatigue.signals.catalogue import label_of, role_of
@@ -25,6 +26,7 @@ from windfatigue.siting.resource import (
     TI,
     TI_STD,
     Floats,
+    Indices,
     Resource,
 )
 
@@ -74,7 +76,7 @@ def _edges(centres: Floats) -> Floats:
     return np.r_[max(centres[0] - outer[0], 0), middles, centres[-1] + outer[1]]
 
 
-def _is_sound(key: str, values: Floats) -> Floats:
+def _is_sound(key: str, values: Floats) -> NDArray[np.bool_]:
     low, high = _RANGES.get(key) or role_of(key).range or (-math.inf, math.inf)
     return np.asarray(np.isfinite(values) & (values >= low) & (values <= high))
 
@@ -347,7 +349,7 @@ def _of_place(
     count = steps or max(360, len(grid.directions))
     first = direction[known].min() if steps else 0.0
 
-    def bin_of(angles: Floats, count: int) -> Floats:
+    def bin_of(angles: Floats, count: int) -> Indices:
         return np.asarray(np.floor(np.nan_to_num(angles) * count / 360 + 0.5).astype(int) % count)
 
     mass = np.zeros((count, width))

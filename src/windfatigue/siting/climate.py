@@ -128,10 +128,10 @@ def read_climate(
         )
     below, above = mass[..., 0].sum(axis=1), mass[..., -1].sum(axis=1)
     probability = mass[..., 1:-1]
-    if not probability.sum(axis=(1, 2)).min() > 0.01:
+    if not probability.sum(axis=(1, 2)).min() > 0.01 or (grid.edges[0] < 4 and below.min() > 0.7):
         raise InputError(
             f"{resource.name} has hardly any wind from {grid.edges[0]:g} to {grid.edges[-1]:g} "
-            "m/s. Check that its speeds are in m/s."
+            "m/s. Check that its speeds are in m/s, and that A and k are not swapped."
         )
     resource.notes.append(
         f"The wind is below {grid.edges[0]:g} m/s for {below.mean():.1%} of the time, and above "

@@ -125,11 +125,11 @@ def _sectors(table: RawTable, headers: dict[str, list[str]]) -> Resource:
     if len(frame) > 1:
         for header in frame.select_dtypes("str"):
             frame = frame[~frame[header].fillna("").map(fold).str.fullmatch(WORDS["total"])]
-    used = {role: own[0] for role, own in headers.items()}
+    used = {role: own[0] for role, own in headers.items() if frame[own[0]].notna().any()}
     if used.keys() & {DIRECTION, "start"}:
         used.pop("sector", None)
     columns = {role: _numbers(table, frame[header], role) for role, header in used.items()}
-    if unused := [header for header in frame if not any(header in own for own in headers.values())]:
+    if unused := [header for header in frame if header not in used.values()]:
         notes.append(f"These columns of the climate are not used: {listing(unused)}.")
     heights = columns.pop("height", [_height(used.get(SCALE) or used.get(SPEED, ""))])
     if len(set(heights)) > 1:
@@ -147,7 +147,8 @@ def _sectors(table: RawTable, headers: dict[str, list[str]]) -> Resource:
                 columns.setdefault(SCALE, mean / gamma(1 + 1 / columns[SHAPE]))
     if len(set(directions)) == 1 and is_weibull:
         columns.setdefault(BINS, np.ones(len(frame)))
-    is_binned = not is_weibull and speeds is not None and not 1 < len(set(directions)) == len(frame)
+    has_bins = speeds is not None and (len(set(directions)) < len(frame) or len(set(speeds)) == 1)
+    is_binned = has_bins and not is_weibull
     needed = {BINS: "frequency"} | ({} if is_binned else {SCALE: "A", SHAPE: "k"})
     if lacking := [f"`{header}`" for role, header in needed.items() if role not in columns]:
         raise InputError(
@@ -166,7 +167,7 @@ def _sectors(table: RawTable, headers: dict[str, list[str]]) -> Resource:
         raise InputError(f"{name} has too many directions and speeds. Put them into bins.")
     values = {}
     for role, cells in columns.items():
-        grid = np.full((1, len(centres), len(bins)), 0 if role == BINS and is_binned else np.nan)
+        grid = np.full((1, len(centres), len(bins)), 0.0 if role == BINS and is_binned else np.nan)
         grid[0, row, column] = cells
         values[SECTORS if role == BINS and not is_binned else role] = grid
     return Resource(name, values, centres, None if speeds is None else bins, heights[0], notes)
@@ -181,8 +182,8 @@ def _directions(
     )
     if start is not None and end is not None:
         return np.asarray(_middle(start, end))
-    if centres is None and (centres := sectors) is None:
-        centres = start if start is not None else np.arange(rows) * float(is_weibull)
+    in_order = np.arange(rows, dtype=np.float64) * is_weibull
+    centres = next(each for each in (centres, sectors, start, in_order) if each is not None)
     distinct = np.unique(centres)
     if 1 < len(distinct) <= 72 and distinct[0] in (0, 1) and (np.diff(distinct) == 1).all():
         notes.append(

@@ -11,7 +11,7 @@ from windfatigue.datasets.schema import TURBINE
 from windfatigue.datasets.turbine_match import Observed, Reference, by_figures, differences
 from windfatigue.errors import InputError, listing
 from windfatigue.formats.tables import read_table
-from windfatigue.formats.units import in_unit
+from windfatigue.formats.units import canonical, in_unit
 from windfatigue.ingestion.scada.keys import is_turbine_header
 from windfatigue.ingestion.scada.layout import (
     layout_columns,
@@ -24,6 +24,7 @@ from windfatigue.siting import windio
 from windfatigue.siting.resource import Floats, word_for
 
 _POSITION = ["east_m", "north_m"]
+_IN_DEGREES = {"east_m": "longitude", "north_m": "latitude"}
 _FIGURES = ("rated_power", "rotor_diameter", "hub_height")
 _MOST_TURBINES = 2000
 # In rotor diameters: nearer than this is the near wake.
@@ -115,8 +116,15 @@ def _of_table(path: Path) -> pd.DataFrame:
     table = read_table(path, as_text=names_turbines)
     frame = table.frame.dropna(how="all")
     known, own = {layout_field(header) for header in frame}, {}
-    for header in frame.select_dtypes("number"):
-        if not layout_field(header) and (word := word_for(header, "layout")) not in known | {None}:
+    for header in frame:
+        word, is_text = word_for(header, "layout"), frame[header].dtype.kind not in "iuf"
+        if canonical(table.units.get(header)) == "deg":
+            word = _IN_DEGREES.get(layout_field(header) or word or "")
+        elif layout_field(header) or (is_text and word != "hub_height"):
+            continue
+        if word and word not in known:
+            if is_text:
+                raise InputError(f"{path}, column '{header}' holds text. Give plain numbers.")
             own[header] = word
             known.add(word)
     if not (known >= set(_POSITION) or known >= {"latitude", "longitude"}):
@@ -169,7 +177,7 @@ def _of_windio(entry: YamlEntry, farm: YamlEntry, name: str) -> Layout:
             )
     crs = "".join(windio.texts(entry.get("coordinates.crs")))
     in_degrees = re.search(r"(?i)longlat|latlong|lonlat|epsg:4326", crs)
-    axes = ("longitude", "latitude") if in_degrees else _POSITION
+    axes = _IN_DEGREES.values() if in_degrees else _POSITION
     frame = pd.DataFrame(dict(zip(axes, (east, north), strict=True)), names)
     for key in _FIGURES:
         frame[key] = [getattr(types.get(kind), key, None) or np.nan for kind in kinds]

@@ -13,6 +13,7 @@ from windfatigue.settings import YamlFile
 from windfatigue.signals.catalogue import catalogue, fold
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 WORDS = YamlFile.read(Path(__file__).with_name("words.yaml")).values
 SPEED, DIRECTION, STD, SHEAR = "wind_speed", "wind_direction", "wind_std", "shear"

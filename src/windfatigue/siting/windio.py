@@ -20,6 +20,7 @@ from windfatigue.siting.resource import (
     SPEED,
     TI_STD,
     Floats,
+    Indices,
     Resource,
     condition_of,
     shear_between,
@@ -129,13 +130,17 @@ def read_resource(
         raise InputError(f"{path} differs from place to place. Give a layout with it.")
     if varies[3]:
         _at_height(resource, coordinates["height"], hub_height)
+    heights = np.asarray(resource.height, np.float64).ravel()
+    count = max(map(len, values.values()))
+    if len(heights) > 1 and not np.ptp(heights):
+        resource.height = heights[0]
+    elif len(heights) not in (1, count):
+        raise InputError(f"{path} has several heights, and nothing has them in `dims`. Give one.")
     if varies[0]:
         order = _order(resource, coordinates, names, turbines)
         values |= {key: each[order] for key, each in values.items() if len(each) > 1}
-        if np.size(resource.height) > 1:
-            resource.height = np.asarray(resource.height)[order % np.size(resource.height)]
-    if np.size(resource.height) not in (1, max(map(len, values.values()))):
-        raise InputError(f"{path} has several heights, and nothing has them in `dims`. Give one.")
+        if len(heights) == count:
+            resource.height = heights[order]
     places = np.array(list(turbines.values()))
     for axis, key, at in ((1, "x", places.real), (2, "y", places.imag)):
         if varies[axis]:
@@ -215,7 +220,7 @@ def _aligned(variable: Variable, axes: Sequence[str], sizes: dict[str, int], pla
     return data.reshape([sizes[key] if key in dims else 1 for key in axes])
 
 
-def _bracket(axis: Floats, at: Floats) -> tuple[Floats, Floats, Floats]:
+def _bracket(axis: Floats, at: Floats) -> tuple[Indices, Indices, Floats]:
     """The indices of the two neighbours of each `at`, and the second one's weight."""
     order = np.argsort(axis)
     position = np.interp(at, axis[order], np.arange(len(axis)))
@@ -270,7 +275,7 @@ def _at_places(resource: Resource, axis: int, grid: Floats, at: Floats, name: st
 
 def _order(
     resource: Resource, given: dict[str, Floats], names: list[str], turbines: dict[str, complex]
-) -> Floats:
+) -> Indices:
     """Each of the layout's turbines among the resource's: by position, name or else order."""
     count = max(map(len, resource.values.values()))
     if len(given.get("x", ())) == len(given.get("y", ())) == count:

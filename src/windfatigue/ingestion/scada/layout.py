@@ -95,7 +95,8 @@ def layout_columns(table: RawTable) -> pd.DataFrame:
                 "Give plain numbers, and angles in decimal degrees."
             )
         values = frame[header].to_numpy(np.float64)
-        unit = units.canonical(table.units.get(header))
+        unit, place = units.canonical(table.units.get(header)), f"{table.name}, column '{header}'"
+        unit = None if unit == "-" else unit
         if field == "rated_power_kw":
             suffix = re.fullmatch(_FIELDS[field], fold(split_unit(header)[0]))
             unit = unit or (suffix and suffix["unit"] and suffix["unit"].upper())
@@ -103,9 +104,9 @@ def layout_columns(table: RawTable) -> pd.DataFrame:
             if not unit and largest and not 30 <= largest <= 40_000:
                 unit = "MW" if largest < 30 else "W"
                 warn(f"{table.name}: '{header}' has no unit, and by its size is read as {unit}.")
-            values = units.convert(values, unit or "kW", "kW")
-        elif field.endswith("_m") and unit:
-            values = units.convert(values, unit, "m")
+            values = units.in_unit(values, unit, "kW", place)
+        elif field.endswith("_m"):
+            values = units.in_unit(values, unit, "m", place)
         columns[field] = values
     return pd.DataFrame(columns, index)
 
