@@ -322,7 +322,7 @@ def of_records(resource: Resource, grid: Grid, hub_height: float | None) -> Binn
         found.pop(TI_STD)
     if measured := [str(label_of(key)) for key in own if key not in stated]:
         resource.notes.append(
-            f"The {', '.join(measured)} of {usable[0].sum():,} records is averaged in {_SECTORS} "
+            f"The {usable[0].sum():,} records give the {' and '.join(measured)} in {_SECTORS} "
             f"sectors for each wind speed. A bin with under {_ENOUGH} records leans on all "
             "directions, and then on the nearest speeds."
         )

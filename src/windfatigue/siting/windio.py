@@ -266,11 +266,11 @@ def _at_places(resource: Resource, axis: int, grid: Floats, at: Floats, name: st
             f"layout from {at.min():,.0f} to {at.max():,.0f}. Give both in the same coordinates."
         )
     shape = (-1, *[1] * (next(iter(resource.values.values())).ndim - 1))
-    low, high, weight = (each.reshape(shape) for each in _bracket(grid, at))
+    low, high, weight = _bracket(grid, at)
     for key, each in resource.values.items():
         if each.shape[axis] > 1:
-            first, second = (np.take_along_axis(each, side, axis) for side in (low, high))
-            resource.values[key] = _mixed(key, first, second, weight)
+            first, second = (np.take_along_axis(each, i.reshape(shape), axis) for i in (low, high))
+            resource.values[key] = _mixed(key, first, second, weight.reshape(shape))
 
 
 def _order(
