@@ -3,11 +3,13 @@
 The model is `model=gp data=free features=conditions`, and the climate is the simulated farm's mast.
 
 The large farm has Horns Rev 1's 80 positions, scaled to the same 7 diameters of our turbine. Ours
-is the whole default `assess_site`: reading the mast, six DELs at five levels of turbulence, their
-intervals and domain, and the runs with the other wake and turbulence models. PyWake's is one call
-of the same wake model and `loads("OneWT")` with the four networks of its DTU 10 MW turbine. Its own
-code for those needs TensorFlow, so their bundled weights are run with NumPy here. Its other bundled
-surrogate must be downloaded. Each time is the least of three, without imports and loading a model.
+is the whole default `assess_site`: reading the mast, six DELs at three levels of turbulence, their
+intervals and domain, and five runs with other wake and turbulence models. PyWake's is one call of
+the same wake model, and `loads("OneWT")` with the four DELs of its bundled DTU 10 MW surrogate. Its
+other surrogate must be downloaded. The surrogate needs TensorFlow, and is measured if the variable
+`PYWAKE_TENSORFLOW` names a folder made by `pip install --target FOLDER tensorflow-cpu
+surrogates-interface`. A stricter baseline always runs: the same four networks in NumPy, and tables
+of power and thrust. Each time is the median of three, without imports and loading a model.
 
 The simulated farm's true DELs are its gauges' over their known gains, in the periods that all five
 turbines have. T06 is left out, as its tower was made to differ, and so are the planted faults. That
@@ -15,6 +17,7 @@ farm's wakes are analytic too, so this checks the wiring, and does not show whic
 """
 
 import json
+import os
 import sys
 import time
 import warnings
@@ -25,6 +28,7 @@ import pandas as pd
 from harness import FARM, needs_shared, planted, show, timed, train, windfatigue, workspace
 
 MAST, REPEATS = FARM / "mast.parquet", 3
+TENSORFLOW = os.environ.get("PYWAKE_TENSORFLOW")
 
 
 class Network:
@@ -50,12 +54,14 @@ class Network:
         return (x @ self.layers[-1][0] + self.layers[-1][1] - out_shift) / out_scale
 
 
-def pywake_alone():
-    from py_wake.deficit_models import BastankhahGaussianDeficit
+def with_tensorflow():
+    from py_wake.examples.data.dtu10mw_surrogate import DTU10MW_1WT_Surrogate
+
+    return pywake_alone(DTU10MW_1WT_Surrogate())
+
+
+def with_numpy():
     from py_wake.examples.data import example_data_path, hornsrev1
-    from py_wake.superposition_models import SqrMaxSum, SquaredSum
-    from py_wake.turbulence_models import IECWeight, STF2017TurbulenceModel
-    from py_wake.wind_farm_models import PropagateDownwind
     from py_wake.wind_turbines.wind_turbine_functions import FunctionSurrogates
 
     files = Path(example_data_path).glob("dtu10mw_surrogate/one_turbine/*_M_*.h5")
@@ -65,22 +71,37 @@ def pywake_alone():
     turbine.loadFunction = FunctionSurrogates(
         list(map(Network, files)), lambda ws, TI_eff=0.1: [ws, TI_eff * 100, 0.2, 0]
     )
+    return pywake_alone(turbine)
+
+
+def pywake_alone(turbine):
+    from py_wake.deficit_models import BastankhahGaussianDeficit
+    from py_wake.examples.data import hornsrev1
+    from py_wake.superposition_models import SqrMaxSum, SquaredSum
+    from py_wake.turbulence_models import IECWeight, STF2017TurbulenceModel
+    from py_wake.wind_farm_models import PropagateDownwind
+
     added = STF2017TurbulenceModel(
         addedTurbulenceSuperpositionModel=SqrMaxSum(), weight_function=IECWeight()
     )
     wakes = BastankhahGaussianDeficit(), SquaredSum()
     farm = PropagateDownwind(hornsrev1.Hornsrev1Site(), turbine, *wakes, turbulenceModel=added)
     grid = {"wd": np.arange(360), "ws": np.arange(3, 26)}
-    return lambda: farm(hornsrev1.wt_x, hornsrev1.wt_y, **grid).loads("OneWT")
+    east, north = np.array([hornsrev1.wt_x, hornsrev1.wt_y]) * turbine.diameter() / 80
+    return lambda: farm(east, north, **grid).loads("OneWT")
 
 
-def ours():
+def ours(**settings):
     import py_wake  # noqa: F401
 
     from windfatigue import assess_site, load_model
 
     model = load_model("free")
-    return lambda: assess_site(model, "large.csv", MAST)
+    return lambda: assess_site(model, "large.csv", MAST, **settings)
+
+
+def one_setting():
+    return ours(sensitivity=False)
 
 
 def speed(folder: Path) -> None:
@@ -88,23 +109,20 @@ def speed(folder: Path) -> None:
 
     positions = pd.DataFrame({"east_m": wt_x, "north_m": wt_y}) * 126 / 80
     positions.rename(index="T{}".format).to_csv(folder / "large.csv", index_label="turbine")
-    runs = [timed(sys.executable, __file__, name, cwd=folder) for name in ("pywake_alone", "ours")]
-    theirs, own = (float(run.out) for run in runs)
+    theirs = {"with_tensorflow": "PyWake's bundled surrogate"} if TENSORFLOW else {}
+    theirs |= {"with_numpy": "PyWake with NumPy"}
+    jobs = theirs | {"ours": "`assess_site`", "one_setting": "`assess_site(sensitivity=False)`"}
+    runs = {name: timed(sys.executable, __file__, name, cwd=folder) for name in jobs}
+    took, rows = {name: float(run.out) for name, run in runs.items()}, []
+    for name, label in jobs.items():
+        ratios = ("" if name in theirs else f"{took[name] / took[peer]:.2f}" for peer in theirs)
+        rows.append([label, f"{took[name]:.1f}", *ratios, f"{runs[name].megabytes:,.0f}"])
     whole = windfatigue("site", "free", "--layout", "large.csv", "--climate", MAST, cwd=folder)
-    show(
-        "80 turbines × 360 directions × 23 speeds",
-        ["what", "seconds", "over PyWake's (target: 1.5)", "peak MB (target: 2,000)"],
-        [
-            ["PyWake's flow and loads", f"{theirs:.1f}", "", f"{runs[0].megabytes:,.0f}"],
-            ["`assess_site`", f"{own:.1f}", f"{own / theirs:.2f}", f"{runs[1].megabytes:,.0f}"],
-            [
-                "The command, with imports and the page",
-                f"{whole.seconds:.1f}",
-                "",
-                f"{whole.megabytes:,.0f}",
-            ],
-        ],
-    )
+    label = "The command, with imports and the page"
+    rows.append([label, f"{whole.seconds:.1f}", *[""] * len(theirs), f"{whole.megabytes:,.0f}"])
+    over = (f"over {label} (target: 1.5)" for label in theirs.values())
+    header = ["what", "seconds", *over, "peak MB (target: 2,000)"]
+    show("80 turbines × 360 directions × 23 speeds", header, rows)
 
 
 def accuracy(folder: Path) -> None:
@@ -127,12 +145,13 @@ def accuracy(folder: Path) -> None:
 
 if __name__ == "__main__" and sys.argv[1:]:
     warnings.simplefilter("ignore")
+    sys.path[:0] = [TENSORFLOW] * (sys.argv[1] == "with_tensorflow")
     work, seconds = globals()[sys.argv[1]](), []
     for _ in range(REPEATS):
         started = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - started)
-    print(min(seconds))
+    print(np.median(seconds))
 elif __name__ == "__main__":
     needs_shared()
     with workspace() as root:

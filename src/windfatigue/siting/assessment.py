@@ -22,7 +22,6 @@ from windfatigue.siting.options import Ambient, Inflow, SiteOptions, Turbulence,
 from windfatigue.siting.result import SECTORS, ChoiceLoads, SiteAssessment
 from windfatigue.siting.wakes import Flow, Rotor, flow, rotor_of
 
-_LEVELS = 5
 # A farm with more pairs of turbines tries the other settings on fewer directions and speeds.
 _FEW_PAIRS, _COARSE = 200, 5
 _MUCH_OUTSIDE = 0.1
@@ -45,7 +44,7 @@ class FarmWind:
 
     def rates(self, table: DamageTable, found: Flow, options: SiteOptions) -> DamageRates:
         climate = _representative(self.climate, options.ambient == "representative")
-        levels = climate.turbulence_levels(_LEVELS)
+        levels = climate.turbulence_levels()
         if options.inflow == "free":
             found = replace(found, wind_speed=np.broadcast_to(climate.speeds, found.added.shape))
         return table.rates(found, climate.probability, levels, self.conditions)

@@ -32,6 +32,7 @@ from windfatigue.siting.resource import (
 
 _CLASS = re.compile(r"(?:IEC)?(?:CLASS)?(I{1,3}|[123])(A\+|[ABC])?")
 # Of the normal wind profile of IEC 61400-1.
+_SHIFT = 0.85  # in standard deviations
 _CLASS_SHEAR = 0.2
 
 
@@ -65,14 +66,14 @@ class Climate:
         """The 90 % value of IEC 61400-1, from which its effective turbulence starts."""
         return self.turbulence + 1.28 * self.turbulence_std
 
-    def turbulence_levels(self, count: int = 3) -> tuple[Floats, Floats]:
+    def turbulence_levels(self) -> tuple[Floats, Floats]:
         """Intensities [level, place, direction, speed], and the levels' weights, which sum to 1.
 
-        They are Gauss-Hermite points of a log-normal law. Without any spread there is one level.
+        They are Gauss-Hermite points of a log-normal law, moved up to where the damage is and
+        weighted for that: three are then as exact as five. Without any spread there is one level.
         """
-        points, weights = np.polynomial.hermite_e.hermegauss(
-            count if self.turbulence_std.any() else 1
-        )
+        points, weights = np.polynomial.hermite_e.hermegauss(3 if self.turbulence_std.any() else 1)
+        points, weights = points + _SHIFT, weights * np.exp(-_SHIFT * points)
         variance = np.log1p((self.turbulence_std / self.turbulence) ** 2)
         factors = np.exp(np.sqrt(variance) * points[:, None, None, None] - variance / 2)
         return self.turbulence * factors, weights / weights.sum()

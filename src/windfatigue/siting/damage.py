@@ -15,7 +15,7 @@ SETPOINT, SHEAR = "setpoint", "shear"
 _SPEEDS, _INTENSITIES = np.arange(0, 60, 0.25), np.r_[0, 0.01 * 1.05 ** np.arange(100)]
 # Of a further condition, between its extremes. Loads are nearly linear in the shear.
 _NODES, _SHEAR_STEP = 13, 0.15
-_POINTS_AT_ONCE = 250_000
+_POINTS_AT_ONCE = 400_000
 
 
 @dataclass(frozen=True)

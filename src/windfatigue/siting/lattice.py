@@ -5,6 +5,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from windfatigue.datasets.screening.limits import Values
@@ -47,7 +48,7 @@ class Lattice:
         ends = pairwise([np.ones(first.shape, np.float32), *parts, 0])
         shares = np.stack(np.broadcast_arrays(*(a - b for a, b in ends)), axis=-1).ravel()
         if not (rows := self._rows[keys]).all():
-            new = np.unique(keys[rows == 0])
+            new = np.sort(pd.unique(keys[rows == 0]))
             indices = np.unravel_index(new, self._shape)
             nodes = np.column_stack([a[i] for a, i in zip(self._axes, indices, strict=True)])
             found, known = self._function(nodes).astype(np.float32), len(self.values)
