@@ -14,6 +14,7 @@ from windfatigue.fatigue.equivalent_load import SECONDS_PER_YEAR
 from windfatigue.prediction.conditions import WindResponse
 from windfatigue.prediction.model import Model
 from windfatigue.progress import progress
+from windfatigue.signals.catalogue import role_of
 from windfatigue.siting.choices import Scenario, compared, scenarios
 from windfatigue.siting.climate import Climate, read_climate
 from windfatigue.siting.damage import SETPOINT, SHEAR, DamageRates, DamageTable
@@ -99,9 +100,10 @@ def assess(
     design = read_climate(options.design_class, shear=options.design_shear, **grid)
     design = _representative(design)
     ones = np.ones_like(design.probability)
-    usual = {key: ones * _by_speed(v, first.climate) for key, v in first.conditions.items()}
+    usual = {key: ones * _usual(key, v, first.climate) for key, v in first.conditions.items()}
     usual |= {SETPOINT: ones} | ({SHEAR: ones * options.design_shear} if SHEAR in usual else {})
-    table = DamageTable(response, [usual, *(wind.conditions for wind in winds)])
+    asked = [usual, *(wind.conditions for wind in winds)]
+    table = DamageTable(response, asked, bool(first.climate.turbulence_std.any()))
     lone = Flow(ones * speeds, 0 * ones, rotor.power(ones * speeds))
     designed = table.rates(lone, design.probability, design.turbulence_levels(), usual)
     normal = _by_speed(design.turbulence, design)
@@ -155,6 +157,15 @@ def _by_speed(values: Values, climate: Climate) -> Values:
     values, weights = np.broadcast_arrays(values, climate.probability + 1e-30)
     mean = np.average(values, axis=(0, 1), weights=weights)
     return np.asarray(mean.clip(values.min(), values.max()))
+
+
+def _usual(key: str, values: Values, climate: Climate) -> Values:
+    """A condition's mean at each speed. That of 350° and 10° is 0°."""
+    if not role_of(key).circular:
+        return _by_speed(values, climate)
+    low, radians = values.min(), np.radians(values)
+    mean = np.arctan2(_by_speed(np.sin(radians), climate), _by_speed(np.cos(radians), climate))
+    return np.asarray(low + (np.degrees(mean) - low).round(6) % 360)
 
 
 def _by_sector(values: Values, climate: Climate) -> Values:

@@ -12,7 +12,8 @@ from windfatigue.siting.lattice import Lattice
 from windfatigue.siting.wakes import Flow
 
 SETPOINT, SHEAR = "setpoint", "shear"
-_SPEEDS, _INTENSITIES = np.arange(0, 60, 0.25), np.r_[0, 0.01 * 1.05 ** np.arange(100)]
+# Between nodes: in m/s, and as a share of the turbulence.
+_SPEED_STEP, _INTENSITY_STEP = 0.25, 0.05
 # Of a further condition, between its extremes. Loads are nearly linear in the shear.
 _NODES, _SHEAR_STEP = 13, 0.15
 _POINTS_AT_ONCE = 400_000
@@ -35,10 +36,18 @@ class DamageRates:
 class DamageTable:
     """One for a whole assessment, so that all which it compares has the same nodes."""
 
-    def __init__(self, response: WindResponse, conditions: Sequence[Mapping[str, Values]]) -> None:
-        """`conditions` hold every value that will be asked for. A set-point of 0 is a stop."""
+    def __init__(
+        self, response: WindResponse, conditions: Sequence[Mapping[str, Values]], spread: bool
+    ) -> None:
+        """`conditions` hold every value that will be asked for. A set-point of 0 is a stop.
+
+        Without a `spread` of turbulence, many points meet the same step of a model such as a
+        tree. The errors there would add up, so the nodes are closer.
+        """
         self._response, self._keys = response, list(conditions[0])
-        axes = [_SPEEDS, _INTENSITIES]
+        share = 1 if spread else 1 / 8
+        intensities = np.exp(np.arange(np.log(0.01), 0.3, share * _INTENSITY_STEP))
+        axes = [np.arange(0, 60, share * _SPEED_STEP), np.r_[0, intensities]]
         for key in self._keys:
             values = np.unique(np.concatenate([np.unique(each[key]) for each in conditions]))
             count = 2 + int(np.ptp(values) / _SHEAR_STEP) if key == SHEAR else _NODES

@@ -22,8 +22,8 @@ class Lattice:
         self._function, self._axes = function, axes
         self._shape = tuple(map(len, axes))
         self._strides = np.cumprod((1, *self._shape[:0:-1]))[::-1]
-        # One more than the node's row in `values`, or 0.
-        self._rows = np.zeros(np.prod(self._shape), np.int32)
+        # The flat index of each row of `values`.
+        self._keys = pd.Index([], dtype=np.intp)
         self.values = np.empty((0, 0), np.float32)
 
     def weights(self, points: Sequence[Values]) -> csr_array:
@@ -45,15 +45,15 @@ class Lattice:
                 swap = (other > one) * (b - a)
                 steps[at : at + 2] = a + swap, b - swap
         keys = np.stack(list(accumulate(steps, initial=first)), axis=-1).ravel()
-        ends = pairwise([np.ones(first.shape, np.float32), *parts, 0])
+        ends: Any = pairwise([np.ones(first.shape, np.float32), *parts, 0])
         shares = np.stack(np.broadcast_arrays(*(a - b for a, b in ends)), axis=-1).ravel()
-        if not (rows := self._rows[keys]).all():
-            new = np.sort(pd.unique(keys[rows == 0]))
+        rows, needed = pd.factorize(keys)
+        if len(new := needed[self._keys.get_indexer(pd.Index(needed)) < 0]):
             indices = np.unravel_index(new, self._shape)
             nodes = np.column_stack([a[i] for a, i in zip(self._axes, indices, strict=True)])
             found, known = self._function(nodes).astype(np.float32), len(self.values)
             self.values = np.vstack([self.values, found]) if known else found
-            self._rows[new] = known + 1 + np.arange(len(new))
-            rows = self._rows[keys]
+            self._keys = self._keys.append(pd.Index(new))
+        rows = self._keys.get_indexer(pd.Index(needed)).astype(np.int32)[rows]
         starts = np.arange(0, len(keys) + 1, len(parts) + 1, dtype=np.int32)
-        return csr_array((shares, rows - 1, starts), (first.size, len(self.values)))
+        return csr_array((shares, rows, starts), (first.size, len(self.values)))

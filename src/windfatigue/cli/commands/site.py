@@ -15,7 +15,7 @@ from windfatigue.cli.arguments import (
     output_option,
 )
 from windfatigue.cli.output import JsonFlag, print_json, print_list, print_table
-from windfatigue.errors import warn
+from windfatigue.errors import InputError, warn
 from windfatigue.workspace import Workspace
 
 logger = logging.getLogger(__name__)
@@ -94,6 +94,8 @@ def site(
     from windfatigue.siting.report import FILES
     from windfatigue.siting.result import records
 
+    if rules and any(each.startswith("rules") for each in overrides or ()):
+        raise InputError("--rules and --set rules would replace each other. Give one of them.")
     named = {"wake": wake, "turbulence": turbulence, "ambient": ambient, "inflow": inflow}
     flags = named | {
         "design_class": design_class,
