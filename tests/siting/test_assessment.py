@@ -8,6 +8,8 @@ import pytest
 
 from windfatigue import InputError, assess_site, load_model
 from windfatigue.signals.turbine import Turbine
+from windfatigue.siting.assessment import _usual
+from windfatigue.siting.climate import read_climate
 from windfatigue.siting.lattice import Lattice
 from windfatigue.siting.options import Ambient, Inflow, Turbulence, Wake
 from windfatigue.siting.wakes import Rotor
@@ -62,6 +64,13 @@ def test_a_lattice_is_exact_for_a_plane_and_works_out_each_node_once():
         weights = lattice.weights(list(points.T))
         assert (weights @ lattice.values)[:, 0] == pytest.approx(points @ [2, -3, 1, 5], abs=1e-4)
     assert len(asked) == len(set(asked)) < 9 * 3 * 5
+
+
+def test_the_class_has_the_circular_mean_of_an_angle():
+    climate = read_climate("IB", speeds=[10], directions=2)
+    for angles, mean in (([340, 10], 355), ([-30, 10], -10), ([20, 20], 20)):
+        values = np.reshape(angles, (1, 2, 1)).astype(float)
+        assert _usual("wave_direction", values, climate) == pytest.approx(mean)
 
 
 def test_derating_follows_an_actuator_disc():

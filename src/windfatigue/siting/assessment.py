@@ -125,7 +125,11 @@ def assess(
     rows, moves = pd.concat(frames, ignore_index=True), pd.DataFrame(columns=_MOVES)
     if options.sensitivity:
         moves = _sensitivity(*coarse, frames[0], table, rotor, options)
-        notes += [f"The other settings were tried in bins of {step}° and {step} m/s."] * (step > 1)
+        if step > 1:
+            notes.append(
+                f"The other settings were tried in bins of {step}° and {step} m/s, so their "
+                "changes are rough. Run with a setting for its exact result."
+            )
     outside = designed.outside[0] / designed.total[0]
     return SiteAssessment(
         model=model,
