@@ -93,6 +93,18 @@ def test_a_lone_turbine_in_its_class_has_its_design_life(site_model, layout):
     assert {row["most_change"] for row in table.attrs["sensitivity"]} == {0}
 
 
+def test_a_model_without_curves_takes_a_named_turbines(site_model, layout):
+    expected = towers(site_model, layout(0, 4), "IB")
+    (predictor,) = site_model._model.predictors.values()
+    source = predictor.preparation.source.replace(turbine=None)
+    object.__setattr__(predictor, "preparation", predictor.preparation.replace(source=source))
+    with pytest.raises(InputError, match="--turbine"):
+        towers(site_model, layout(0, 4), "IB")
+    table = towers(site_model, layout(0, 4), "IB", turbine="nrel5mw")
+    pd.testing.assert_frame_equal(table, expected)
+    assert "The turbine's power_curve is that of nrel5mw." in table.attrs["notes"]
+
+
 def test_the_spread_of_turbulence_does_the_damage_of_the_masts_rows(site_model, layout, west):
     mast = pd.read_parquet(west).rename(columns={"wind_speed_mean": "wind_speed"})
     mast["turbulence_intensity"] = mast["wind_speed_std"] / mast["wind_speed"]
