@@ -44,6 +44,7 @@ SIDE_BY_SIDE = (
         "campaigns",
         "quality",
         "lifetime",
+        "export",
         "site",
     ),
 )

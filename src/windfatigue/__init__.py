@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from windfatigue.api.fleet import damage
     from windfatigue.api.load_cases import lifetime
     from windfatigue.api.models import promote, rollback, train
+    from windfatigue.api.portable import export
     from windfatigue.api.siting import assess_site
     from windfatigue.errors import InputError, InputWarning
     from windfatigue.fatigue.counting import Cycles, rainflow
@@ -41,6 +42,7 @@ _EXPORTS = {
     "api.load_cases": ("lifetime",),
     "api.models": ("promote", "rollback", "train"),
     "api.siting": ("assess_site",),
+    "api.portable": ("export",),
     "errors": ("InputError", "InputWarning"),
     "fatigue.counting": ("Cycles", "rainflow"),
     "fatigue.equivalent_load": (
@@ -70,6 +72,7 @@ __all__ = [
     "assess_site",
     "damage",
     "damage_equivalent_load",
+    "export",
     "ingest",
     "lifetime",
     "lifetime_del",

@@ -27,7 +27,7 @@ _DAMAGE_KNOTS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9)
 _STIFFNESS = 30.0
 _MOST_STEPS = 30
 # Of the training rows' power mean. Below it, ratios to the predicted DEL mean nothing.
-_FLOOR = 0.02
+FLOOR = 0.02
 # With so many rows' worth of damage, the factor is half way between a constant and the regression.
 _HALF_TRUSTED_ROWS = 10
 # The ceiling spreads the training rows' damage over at least √(rows / 5) of them, within these
@@ -91,7 +91,7 @@ def error_of_highest(predicted: Array, actual: Array, floor: float) -> float:
 
 def _ceiling(exponent: float, predicted: Array, actual: Array) -> float:
     top = actual.max()
-    accuracy = _ACCURATE / max(exponent * error_of_highest(predicted, actual, _FLOOR * top), 0.003)
+    accuracy = _ACCURATE / max(exponent * error_of_highest(predicted, actual, FLOOR * top), 0.003)
     # The damage c at which Σ min(damage / c, 1) is `carriers`, whatever number of rows is above it.
     carriers = float(np.clip(np.sqrt(len(actual) / 5), *_CARRIERS))
     carriers = min(carriers, int(np.count_nonzero(actual))) / (1 + accuracy**2)
@@ -101,7 +101,7 @@ def _ceiling(exponent: float, predicted: Array, actual: Array) -> float:
 
 
 def _predictors(predicted: Array, upper: Array, ceiling: float) -> Array:
-    predicted = np.maximum(predicted, _FLOOR)
+    predicted = np.maximum(predicted, FLOOR)
     return np.log([np.minimum(predicted, ceiling), np.maximum(upper / predicted, 1)]).T
 
 

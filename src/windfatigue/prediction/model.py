@@ -38,6 +38,8 @@ class Model:
         """`routes` sends each row to its own turbine's predictor. The keys name the versions."""
         self.predictors = predictors
         self.routes = routes
+        # The id of each version's run, where the registry has opened it.
+        self.runs: dict[str, str] = {}
         self.by_turbine = {each.preparation.turbine: each for each in predictors.values()}
         self.preparation = _shared_preparation(predictors)
         self.task, self.kind = self.preparation.task, kind_of(self.preparation.source)

@@ -175,7 +175,9 @@ def open_model(store: Store, reference: str) -> Model:
         versions = resolve(store, reference)
         logger.info("Using %s", ", ".join(map(described, versions)))
         predictors = {str(version): version.load(store) for version in versions}
-    return Model(predictors, routes=names_a_dataset(reference))
+    model = Model(predictors, routes=names_a_dataset(reference))
+    model.runs = {str(version): version.run_id for version in versions}
+    return model
 
 
 def load_model(reference: str) -> LoadedModel:

@@ -28,7 +28,7 @@ _EXACT_CODES = [*_NINES, *(-code for code in _NINES), -32768.0, -32767.0, 32767.
 # With each code as it reads after a trip through single precision.
 CODES = np.unique([*_EXACT_CODES, *np.array(_EXACT_CODES, np.float32).tolist()])
 # netCDF's fill value and the largest float32 lie beyond this.
-_FILL = 1e30
+FILL = 1e30
 LARGEST = sys.float_info.max
 _FEW_ROWS = 10_000
 
@@ -61,7 +61,7 @@ def coded(values: Values) -> Mask:
     found = ((size >= 999) & (size < 1000)) | (size >= 9999)
     large = values[found]
     nearest = CODES[np.searchsorted(CODES, large).clip(max=len(CODES) - 1)]
-    found[found] = (nearest == large) | (np.abs(large) >= _FILL)
+    found[found] = (nearest == large) | (np.abs(large) >= FILL)
     return found
 
 
@@ -80,7 +80,7 @@ def sentinels(dataset: Dataset, name: str, values: Values) -> Mask:
         return [column_values(dataset, each)[found] for each in names if each in columns]
 
     low, high = limits_of(columns[name])
-    certain = (codes < low) | (codes > high) | (np.abs(codes) >= _FILL)
+    certain = (codes < low) | (codes > high) | (np.abs(codes) >= FILL)
     if not is_load(columns[name]):
         certain |= codes < 0
     channel, statistic = split_name(name)

@@ -98,7 +98,9 @@ STATE_COLUMNS = (WIND, POWER, POWER_MIN, PITCH, "pitch_max", STOPPED)
 STATE_INPUTS = {"is_idle": IDLE, "is_start_or_stop": TRANSIENT}
 # From this share on, a logged stop fills its period.
 WHOLE_PERIOD = 0.95
-_FEATHERED = 60.0
+FEATHERED = 60.0
+# Shares of rated power, and the degrees above fine pitch that gusts explain there.
+PITCH_ALLOWANCE = (0.7, 0.85, 0.95), (2.5, 3.5, 7.0)
 _ROWS_PER_BIN = 10
 
 
@@ -164,7 +166,7 @@ class OperatingStates(Settings):
     def codes_by_pitch_too(self, dataset: Dataset) -> NDArray[np.int8]:
         """A row without power is idle if its blades are feathered."""
         codes = self.codes(dataset)
-        codes[(codes == UNKNOWN) & (sound_values(dataset, PITCH) > _FEATHERED)] = IDLE
+        codes[(codes == UNKNOWN) & (sound_values(dataset, PITCH) > FEATHERED)] = IDLE
         return codes
 
     def off_curve(self, wind: Values, power: Values) -> Mask:
@@ -188,7 +190,7 @@ class OperatingStates(Settings):
             return by_curve
         # Gusts pitch a free turbine too, the more the nearer it is to rated power.
         share = power / self.rated_power
-        allowed = self.fine_pitch + np.interp(share, [0.7, 0.85, 0.95], [2.5, 3.5, 7.0])
+        allowed = self.fine_pitch + np.interp(share, *PITCH_ALLOWANCE)
         by_pitch = (share < 0.95) & (pitch > allowed) & ((share > 0.1) | by_curve)
         return np.where(np.isnan(pitch), by_curve, by_pitch)
 
@@ -213,4 +215,4 @@ def _transient(rows: Dataset) -> Mask:
     least, logged = sound_values(rows, POWER_MIN), sound_values(rows, STOPPED) > 0
     if not (absent := np.isnan(least)).any():
         return logged | (least <= 0)
-    return logged | np.where(absent, sound_values(rows, "pitch_max") > _FEATHERED, least <= 0)
+    return logged | np.where(absent, sound_values(rows, "pitch_max") > FEATHERED, least <= 0)

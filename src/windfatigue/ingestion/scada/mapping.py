@@ -35,7 +35,7 @@ from windfatigue.signals.catalogue import catalogue, role_of
 # Read whatever `only` says: a seed tells rows apart, and `value` holds every signal of a historian.
 _ALWAYS_READ = ("seed", "value")
 # Fewer than screening knows, as 999 or 32767 is an ordinary value in W or N·m.
-_SENTINELS = (-999, -999.9, -9999, -99999, 9999, 99999, 999999)
+SENTINELS = (-999, -999.9, -9999, -99999, 9999, 99999, 999999)
 # No turbine makes 40 MW, and one that stays under 30 kW in a good wind is not a likely subject.
 _MOST_KW = 40_000
 _MOST_MW = 30
@@ -315,7 +315,7 @@ def converted(values: Values, column: Column, from_unit: str, to_unit: str) -> V
 
 
 def _is_sentinel(values: Values) -> NDArray[np.bool_]:
-    return (values[:, None] == np.array(_SENTINELS, np.result_type(values, np.float32))).any(axis=1)
+    return (values[:, None] == np.array(SENTINELS, np.result_type(values, np.float32))).any(axis=1)
 
 
 def _convert(

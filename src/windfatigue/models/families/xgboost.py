@@ -272,10 +272,16 @@ class XGBoost(Family):
         leaves = sum(tree.count("leaf") for booster in self.boosters for tree in booster.get_dump())
         return leaves + sum(trend.weights.size for trend in self.trends if trend)
 
+    def saved(self) -> Sequence[bytes]:
+        """Each booster as UBJSON."""
+        if isinstance(self.boosters, _Stored):
+            return self.boosters.saved
+        return [bytes(booster.save_raw("ubj")) for booster in self.boosters]
+
     def state(self) -> State:
         return {
             "trends": [vars(trend) if trend else None for trend in self.trends],
-            "boosters": [booster.save_raw("ubj") for booster in self.boosters],
+            "boosters": self.saved(),
         }
 
     @classmethod

@@ -86,12 +86,12 @@ class ExactPosterior(Posterior):
         return self.prior.covariance(first, second) - left.T @ right
 
     @cached_property
-    def _factor(self) -> Array:
+    def factor(self) -> Array:
         # Computed again rather than stored: it has an entry for each pair of training rows.
         return _observed_factor(self.prior, self.points)
 
     def _whiten(self, cross: Array) -> Array:
-        return solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
+        return solve_triangular(self.factor, cross.T, lower=True, check_finite=False)
 
     def _explained(self, cross: Array) -> Array:
         return np.sum(self._whiten(cross) ** 2, axis=0)
