@@ -9,11 +9,17 @@ import pytest
 
 import windfatigue
 from windfatigue import InputError
+from windfatigue.datasets.schema import Task
 from windfatigue.errors import collected_warnings
 from windfatigue.models.families.ridge import Ridge
+from windfatigue.models.family import FitContext, parse_model_settings
+from windfatigue.models.surrogate import Surrogate
 from windfatigue.models.trees import Trees
 from windfatigue.portable import families, file
 from windfatigue.portable.graph import Graph
+from windfatigue.prediction.inputs import Preparation
+from windfatigue.prediction.model import Model
+from windfatigue.prediction.predictor import Predictor
 
 TABLE_FAMILIES = ["ridge", "polynomial", "xgboost", "mlp", "gp", "sparse_gp", "hetero_gp"]
 
@@ -44,10 +50,47 @@ def metadata(session):
     return {key: json.loads(v) for key, v in session.get_modelmeta().custom_metadata_map.items()}
 
 
-@pytest.mark.parametrize("family", [*TABLE_FAMILIES, "ensemble", "farm"])
-def test_each_family_gives_the_columns_of_predict(stored, family, tmp_path):
-    model = windfatigue.load_model(stored[family])
-    session = session_of(windfatigue.export(model, tmp_path / "model.onnx"))
+SPARSE = {"max_iterations": 1, "inducing_points": 8}
+NETWORK = {"hidden": [4, 4], "copies": 2, "max_epochs": 1}
+SMALL = [
+    {"family": "ridge"},
+    {"family": "polynomial", "degree": 3},
+    {"family": "xgboost", "n_estimators": 5, "max_depth": 3, "refit": False},
+    {"family": "mlp", "activation": ["tanh", "leaky_relu"], "per_target": True, **NETWORK},
+    {"family": "gp", "max_iterations": 1},
+    {"family": "gp", "max_iterations": 1, "kernel": "rbf", "ard": False, "noise": 0.1},
+    {"family": "sparse_gp", "kernel": "matern12", **SPARSE},
+    {"family": "hetero_gp", "variance_points": 4, "max_steps": 1, **SPARSE},
+    {"family": "ensemble", "members": ["ridge", {"family": "sparse_gp", **SPARSE}]},
+]
+
+
+@pytest.mark.parametrize("settings", SMALL, ids=lambda settings: settings["family"])
+def test_each_family_gives_the_columns_of_predict(derate, settings, tmp_path, monkeypatch):
+    monkeypatch.setattr(families, "_BLOCK_POINTS", 5)
+    columns = derate.schema.columns
+    task = Task(
+        inputs={name: columns[name] for name in ("wind_speed", "turbulence_intensity", "setpoint")},
+        targets={name: columns[name] for name in ("RootMyb1_del", "waked_wind_speed")},
+    )
+    blocks, parsed = np.arange(len(derate)), parse_model_settings(settings)
+    surrogate = Surrogate.fit(derate, parsed, FitContext(task), blocks % 2, blocks)
+    preparation = Preparation(dataset="derate", turbine="a", source=derate.schema, task=task)
+    model = Model({"derate.a@1": Predictor(preparation, surrogate)}, routes=False)
+    file.write_onnx(model, tmp_path / "model.onnx", {})
+    assert_alike(windfatigue.LoadedModel(model), session_of(tmp_path / "model.onnx"))
+    with pytest.raises(InputError, match=r"own name, such as derate\.a\."):
+        two = dict.fromkeys(["derate.a@1", "derate.b@1"], model.by_turbine["a"])
+        file.write_onnx(Model(two, routes=True), tmp_path / "both.onnx", {})
+
+
+@pytest.mark.parametrize("name", ["mlp", "farm"])
+def test_models_of_the_first_release_are_exported(stored, name, tmp_path):
+    model = windfatigue.load_model(stored[name])
+    assert_alike(model, session_of(windfatigue.export(model, tmp_path / "model.onnx")))
+
+
+def assert_alike(model, session):
     assert [each.name for each in session.get_inputs()] == list(model.inputs)
     inputs, random = metadata(session)["inputs"], np.random.default_rng(1)
     frame = pd.DataFrame(
@@ -65,7 +108,8 @@ def test_states_codes_and_neighbours_are_as_in_predict(new_workspace, train, cli
     words = ["data=scada", "model=ridge", "data.size=1500", "model.folds=2", "filter=normal"]
     (trained,) = train(*words, "data.turbines=[T04]", "neighbours=scada", cwd=root)
     cli("export", "scada", "-o", "t04.onnx", cwd=root)
-    farm = pd.read_parquet(sample / "scada" / "scada.parquet").query("timestamp < '2014-01-20'")
+    farm = pd.read_parquet(sample / "scada" / "scada.parquet")
+    farm = farm[farm["timestamp"] < "2014-01-20"]
     own = farm.index[farm["turbine"] == "T04"]
     farm.loc[own[0], ["power_mean", "power_std", "power_max"]] = 999
     farm.loc[own[1], "power_max"] = 999
@@ -124,5 +168,5 @@ def test_a_file_that_differs_from_the_model_is_not_written(stored, monkeypatch, 
     (path := tmp_path / "model.onnx").write_text("the last one")
     monkeypatch.setattr(families, "affine", lambda w, x, right=families.affine: right(w, x) + 0.01)
     with pytest.raises(InputError, match="differs from"):
-        windfatigue.export(stored["ridge"], path)
+        windfatigue.export(stored["farm"], path)
     assert path.read_text() == "the last one" and len(list(tmp_path.iterdir())) == 1

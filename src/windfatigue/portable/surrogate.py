@@ -66,7 +66,7 @@ def _outputs(
     low, high = map(column, intervals.limits)
     size = (logarithm + column(intervals.intercept)).maximum(low).minimum(high).exp()
     size = size * own if own else size
-    outputs = {}
+    outputs: dict[str, Tensor] = {}
     for i, (name, target) in enumerate(model.task.targets.items()):
         scaled = centre[i] + column([0, *intervals.factors[:, i]]) * size[i]
         bounds = _inverse(model.scaling, i, scaled)
