@@ -289,3 +289,18 @@ def test_the_surrogates_of_a_table_share_one_prediction(model):
     for table, message in ((x[:, :2], "a column for each of .* shear"), (x / 100, "a fraction")):
         with pytest.raises(InputError, match=message):
             function.surrogates()["TwrBsMyt_del"].predict_output(table)
+
+
+def test_the_manuals_examples_agree(model):
+    windfatigue.export("free.nrel5mw", "loads.onnx")
+    names = {}
+    exec(EXAMPLES[0] + EXAMPLES[1], names)
+    sim = names["sim"]
+    x = np.column_stack(
+        [a.ravel() for a in np.broadcast_arrays(sim.WS_eff, 100 * sim.TI_eff, 0.14)]
+    )
+    expected = sim.loads("OneWT").DEL
+    assert list(names["surrogates"]) == list(DELS) and names["loads"].counts["left_out"]
+    for name, surrogate in names["surrogates"].items():
+        found = surrogate.predict_output(x)[:, 0]
+        np.testing.assert_allclose(found, expected.sel(sensor=name).values.ravel(), rtol=1e-3)
