@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 app = typer.Typer()
 _SHOWN = (
-    *("target", "turbine", "equivalent_del", "unit", "load_ratio", "life_years"),
+    *("target", "turbine", "equivalent_del", "lower", "upper", "unit", "load_ratio", "life_years"),
     *("effective_turbulence", "energy_mwh", "outside_damage_share"),
 )
 
@@ -113,6 +113,7 @@ def site(
         lines = records(table)
         print_json({"path": folder, "site": lines} | found.description)
     else:
+        table = table.rename(columns=lambda name: name.removeprefix("equivalent_del_"))
         for shown in [table[["choice"] * several + list(_SHOWN)], *[found.comparison] * several]:
             shares = [name for name in map(str, shown) if name.endswith(("_share", "_change"))]
             shown = shown.assign(**{name: shown[name].map("{:.1%}".format) for name in shares})
