@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from windfatigue.atomic import atomic_files, write_text
-from windfatigue.charts import COLOURS, GREY, legend, panels, turbine_map
+from windfatigue.charts import COLOURS, GREY, IN_VIEW, legend, panels, turbine_map
 from windfatigue.errors import listing
 from windfatigue.formats.tables import write_table
 from windfatigue.pages import between, render, shown
@@ -92,6 +93,9 @@ def farm_map(site: SiteAssessment, ranked: Ranked) -> Figure:
     edges = np.radians(np.repeat(SECTORS, 2) + np.tile([-5, 5], len(SECTORS)))
     for axes, (target, rows) in zip(parts, ranked.items(), strict=True):
         dots = turbine_map(axes, rows, c=rows["load_ratio"], cmap="RdBu_r", norm=scale)
+        axes.set_title(target)
+        if len(rows) > IN_VIEW:  # roses would hide the colours
+            continue
         dots.set_sizes(dots.get_sizes() / 2)
         centres = np.asarray(dots.get_offsets())
         gaps = np.linalg.norm(centres[:, None] - centres, axis=2)
@@ -100,7 +104,6 @@ def farm_map(site: SiteAssessment, ranked: Ranked) -> Figure:
         outlines = centres[:, None] + radii[..., None] * np.c_[np.sin(edges), np.cos(edges)]
         axes.add_collection(PolyCollection(list(outlines), fc=_PALE, ec=GREY, lw=0.4))
         axes.margins(0.04)
-        axes.set_title(target)
     figure.colorbar(dots, ax=parts, label="DEL over the design class's", extend="both", aspect=50)
     return figure
 
@@ -117,7 +120,8 @@ def roses(site: SiteAssessment, ranked: Ranked) -> Figure:
         axes.set(theta_zero_location="N", theta_direction=-1, title=f"{target} of {worst}")
         axes.set_xticks(np.radians([0, 90, 180, 270]), list("NESW"))
         axes.set_ylim(0)
-        axes.locator_params("y", nbins=3)
+        axes.yaxis.set_major_locator(MaxNLocator(3))
+        axes.set(rlabel_position=120)
     legend(figure)
     return figure
 
@@ -167,7 +171,8 @@ def trade(site: SiteAssessment, ranked: Ranked) -> Figure:
     for axes, target, _ in parts:
         rows: Any = site.comparison[site.comparison["target"] == target].itertuples()
         for row, colour, shape in zip(rows, cycle(COLOURS[:7]), cycle("osD^v")):
-            lost, look = -100 * row.energy_change, {"color": colour, "marker": shape, "ls": ""}
+            lost = -100 * row.energy_change
+            look: dict[str, Any] = {"color": colour, "marker": shape, "ls": ""}
             (marks[row.choice],) = axes.plot(lost, 100 * row.worst_damage_change, ms=8, **look)
             axes.plot(lost, 100 * row.mean_damage_change, ms=8, mfc="none", **look)
         axes.margins(0.15)
