@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from windfatigue import charts, pages
 from windfatigue.cluster import Cluster
 from windfatigue.datasets.screening.findings import shifts_in
 from windfatigue.errors import InputError
@@ -130,7 +131,9 @@ def test_steps_among_many_turbines_are_each_found_once():
 
 
 def test_the_page_of_a_large_fleet_folds_away_its_least_damaged(model, week, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "_MOST_LISTED", 2)
+    for module in (report, charts):
+        monkeypatch.setattr(module, "IN_VIEW", 2)
+    monkeypatch.setattr(pages, "_environment", pages._environment.__wrapped__)
     monkeypatch.setattr("windfatigue.charts.png", lambda figure: b"")
     assessment = assess(model, Farm.of(week.take(day_of(week) == 0)))
     report.write_report(assessment, tmp_path)

@@ -181,7 +181,7 @@ def test_hourly_rows_are_not_passed_off_as_ten_minute_ones(farm):
 def test_a_loaded_model_shows_only_its_public_interface():
     model = load("scada.T04")
     public = [name for name in dir(model) if not name.startswith("_")]
-    assert public == ["inputs", "predict", "targets", "versions"]
+    assert public == ["for_pywake", "inputs", "predict", "targets", "versions"]
     assert repr(model) == "<windfatigue model scada.T04@1>"
     assert model.inputs["power_mean"] == "kW"
     assert model.targets[LOAD] == {"unit": "kN-m", "wohler_exponent": 4, "equivalent_cycles": 600}

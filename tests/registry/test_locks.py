@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 from mlflow.exceptions import MlflowException
-from mlflow.protos.databricks_pb2 import PERMISSION_DENIED
+from mlflow.protos.databricks_pb2 import PERMISSION_DENIED, RESOURCE_DOES_NOT_EXIST
 
 from windfatigue.registry import store
 from windfatigue.registry.store import LOCK_NAME, Store, has_died, registry_lock, this_process
@@ -39,6 +39,20 @@ def test_waiters_take_over_a_dead_holders_lock_one_at_a_time(workspace):
         thread.join()
     assert seen == [1] * 4
     assert not client.search_registered_models()
+
+
+def test_a_lock_that_is_released_while_it_is_refused_is_tried_again(workspace, monkeypatch):
+    client = Store.open().client
+    create, gone = client.create_registered_model, [RESOURCE_DOES_NOT_EXIST]
+
+    def at_first_not_found(*arguments, **options):
+        if gone:
+            raise MlflowException("not found", gone.pop())
+        return create(*arguments, **options)
+
+    monkeypatch.setattr(client, "create_registered_model", at_first_not_found)
+    with registry_lock(client):
+        assert [model.name for model in client.search_registered_models()] == [LOCK_NAME]
 
 
 def test_another_machines_lock_is_abandoned_by_the_servers_clock_alone(workspace, monkeypatch):

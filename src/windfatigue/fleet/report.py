@@ -36,8 +36,8 @@ from windfatigue.prediction.model import Model
 FILES = ("report.html", "damage.csv", "drift.csv")
 _MOST_SIGNALS = 6
 _MOST_NAMED = len(COLOURS)
-# Of a larger fleet, only the most damaged turbines are in view, and the faults with most values.
-_MOST_LISTED, _MOST_FAULTS = IN_VIEW, 500
+# Of a large fleet, only the faults with most values are listed.
+_MOST_FAULTS = 500
 
 
 def report_damage(
@@ -180,7 +180,7 @@ def _rows(assessment: Assessment, target: str) -> pd.DataFrame:
 
 
 def _list_height(assessment: Assessment) -> float:
-    return 1.0 + 0.22 * min(len(assessment.fleet.plan.turbines), _MOST_LISTED + 1)
+    return 1.0 + 0.22 * min(len(assessment.fleet.plan.turbines), IN_VIEW + 1)
 
 
 def _name_rows(axes: Axes, turbines: list[str]) -> None:
@@ -192,7 +192,7 @@ def ranking(assessment: Assessment) -> Figure:
     figure, parts = _by_target(assessment, _list_height(assessment) + 0.3)
     for axes, target in parts:
         rows = _rows(assessment, target)
-        many = len(rows) > _MOST_LISTED
+        many = len(rows) > IN_VIEW
         median, places = fleet_median(rows["damage"]), np.arange(len(rows)) + many
         ours, own = rows["damage"] / median, (rows["basis"] == "own").to_numpy()
         for chosen, colour, label in ((own, 0, "own model"), (~own, 3, "no model of its own")):
@@ -200,7 +200,7 @@ def ranking(assessment: Assessment) -> Figure:
                 width = 1 if many else 0.65
                 axes.barh(places[chosen], ours[chosen], width, color=COLOURS[colour], label=label)
         bounds = rows["damage_lower"] / median, rows["damage_upper"] / median
-        thin = min(1, _MOST_LISTED / len(rows))
+        thin = min(1, IN_VIEW / len(rows))
         axes.hlines(places, *bounds, color="black", linewidth=1.2 * thin, label="90 % interval")
         if rows["measured_ratio"].notna().any():
             measured, size = ours * rows["measured_ratio"], 3 if many else 5
@@ -246,8 +246,8 @@ def over_time(assessment: Assessment) -> Figure:
 def _shares(assessment: Assessment, target: str, by: str) -> tuple[list[str], np.ndarray]:
     """Names, and [name, group] in % of its damage. `by` is a field of `Load`."""
     sums = {each.turbine: getattr(each.loads[target], by) for each in assessment.fleet.summaries}
-    if len(sums) > _MOST_LISTED:
-        worst = _rows(assessment, target)["turbine"].head(_MOST_LISTED)
+    if len(sums) > IN_VIEW:
+        worst = _rows(assessment, target)["turbine"].head(IN_VIEW)
         sums = {FLEET: sum(sums.values())} | {turbine: sums[turbine] for turbine in worst}
     table = np.array(list(sums.values()))
     return list(sums), 100 * table / table.sum(axis=1, keepdims=True).clip(min=1e-300)
@@ -302,7 +302,7 @@ def drift(assessment: Assessment) -> Figure | None:
             every
         )
         alarmed = changes[rows.loc[rows["alarm"].astype(bool), "turbine"].unique()]
-        dots = "." if changes.shape[1] <= _MOST_LISTED or len(every) < 3 else ""
+        dots = "." if changes.shape[1] <= IN_VIEW or len(every) < 3 else ""
         for own, colour, width in ((changes, GREY, 0.6), (alarmed, COLOURS[1], 1.6)):
             if own.size:
                 axes.plot(own.to_numpy(), f"{dots}-", color=colour, linewidth=width, markersize=3)

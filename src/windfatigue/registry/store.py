@@ -310,7 +310,8 @@ def _attempt(client: "MlflowClient", name: str, mark: str) -> Iterator[int | Non
     model, the second lock serves in place of the first.
     """
     try:
-        with tolerating(TAKEN):
+        # MLflow looks up a name that is taken, and finds none if it was released meanwhile.
+        with tolerating(TAKEN, "RESOURCE_DOES_NOT_EXIST"):
             client.create_registered_model(name, description=mark)
         # Read back, as the server's answer may have been lost, and MLflow's client asked again.
         holder, since = found = _holder(client, name)
