@@ -12,6 +12,7 @@ from windfatigue.datasets.quality.divergence import beyond_physics, diverged_run
 from windfatigue.datasets.storage import read_dataset
 from windfatigue.errors import InputError, collected_warnings, listing, warn
 from windfatigue.fatigue.equivalent_load import power_sum
+from windfatigue.formats.tables import json_rows
 from windfatigue.ingestion.loading import dataset_at
 from windfatigue.ingestion.sources import identify, is_there, name_of, refuse_or_skip
 from windfatigue.load_cases.case_table import EVENT, HOURS_PER_YEAR, OPERATING, STATES
@@ -39,13 +40,7 @@ class Lifetime:
 
     @property
     def description(self) -> dict[str, Any]:
-        return {"basis": self.basis, "notes": self.notes, "shares": records(self.shares)}
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """For JSON, which has no NaN or infinity."""
-    known = table.notna() & (table != np.inf)
-    return list(table.astype(object).where(known, None).to_dict("records"))
+        return {"basis": self.basis, "notes": self.notes, "shares": json_rows(self.shares)}
 
 
 def assess(paths: Sequence[Path], options: LifetimeOptions) -> Lifetime:

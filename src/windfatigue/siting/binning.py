@@ -1,7 +1,8 @@
 """Checking a resource, moving it to hub height, and putting it on a grid with its mass kept.
 
-Both ways give the share of all time [place, direction, speed], with a further bin of speed at each
-end for the wind beyond the grid; and the conditions, by role, on the grid alone.
+`of_sectors` and `mast.of_records` give the share of all time [place, direction, speed], with
+a further bin of speed at each end for the wind beyond the grid; and the conditions, by role, on the
+grid alone.
 """
 
 import math
@@ -15,7 +16,6 @@ from windfatigue.errors import InputError
 from windfatigue.signals.catalogue import label_of, role_of
 from windfatigue.siting.resource import (
     BINS,
-    DIRECTION,
     IREF,
     SCALE,
     SECTORS,
@@ -26,7 +26,6 @@ from windfatigue.siting.resource import (
     TI,
     TI_STD,
     Floats,
-    Indices,
     Resource,
 )
 
@@ -40,10 +39,6 @@ _RANGES = {
 }
 # What the rounding of probabilities may add or lose.
 _ROUNDING = 0.025
-# A mast's conditions are averaged in so many sectors, and a bin needs so many records.
-_SECTORS, _ENOUGH = 12, 10
-# Twelve hours of ten-minute records.
-_STUCK = 72
 _WAVE_DIRECTION = "wave_direction"
 
 
@@ -76,12 +71,16 @@ def _edges(centres: Floats) -> Floats:
     return np.r_[max(centres[0] - outer[0], 0), middles, centres[-1] + outer[1]]
 
 
-def _is_sound(key: str, values: Floats) -> NDArray[np.bool_]:
-    low, high = _RANGES.get(key) or role_of(key).range or (-math.inf, math.inf)
+def _range(key: str) -> tuple[float, float]:
+    return _RANGES.get(key) or role_of(key).range or (-math.inf, math.inf)
+
+
+def is_sound(key: str, values: Floats) -> NDArray[np.bool_]:
+    low, high = _range(key)
     return np.asarray(np.isfinite(values) & (values >= low) & (values <= high))
 
 
-def _to_hub(resource: Resource, hub_height: float | None, shear: Floats | None) -> Floats | float:
+def to_hub(resource: Resource, hub_height: float | None, shear: Floats | None) -> Floats | float:
     """The factor on its wind speeds. `hub_height` is NaN if unknown, and None if of no concern."""
     if hub_height is None:
         return 1.0
@@ -109,7 +108,7 @@ def _to_hub(resource: Resource, hub_height: float | None, shear: Floats | None) 
     return np.asarray(factor)
 
 
-def _check_angles(resource: Resource, directions: Floats) -> None:
+def check_angles(resource: Resource, directions: Floats) -> None:
     if len(np.unique(directions)) > 3 and 3 < np.abs(directions).max() < 6.3:
         raise InputError(f"The directions of {resource.name} seem to be radians. Give degrees.")
     if (np.abs(resource.values.get(_WAVE_DIRECTION, 0)) > 180).any():
@@ -121,11 +120,11 @@ def _check_angles(resource: Resource, directions: Floats) -> None:
 
 
 def of_sectors(resource: Resource, grid: Grid, hub_height: float | None) -> Binned:
-    _check_angles(resource, resource.directions)
+    check_angles(resource, resource.directions)
     overlap, values = grid.overlap(*_sectors(resource)), resource.values
     _check_sectors(resource)
     shear = values[SHEAR].mean(axis=2, keepdims=True) if SHEAR in values else None
-    factor = np.ones((1, 1, 1)) * _to_hub(resource, hub_height, shear)
+    factor = np.ones((1, 1, 1)) * to_hub(resource, hub_height, shear)
     speeds = np.ones(1) if resource.speeds is None else resource.speeds
     if BINS in values:
         edges = _edges(speeds)
@@ -177,7 +176,7 @@ def _sectors(resource: Resource) -> tuple[Floats, Floats]:
             values[key] = each[:, order]
     if resource.speeds is not None:
         speeds, order = np.unique(resource.speeds, return_index=True)
-        if len(speeds) < len(resource.speeds) or not _is_sound(SPEED, speeds).all():
+        if len(speeds) < len(resource.speeds) or not is_sound(SPEED, speeds).all():
             raise InputError(f"{resource.name} must give each wind speed once, from 0 to 75 m/s.")
         values |= {key: each[..., order] for key, each in values.items() if each.shape[2] > 1}
         resource.speeds = speeds
@@ -204,14 +203,14 @@ def _check_sectors(resource: Resource) -> None:
     values, speeds = resource.values, np.zeros(1) if resource.speeds is None else resource.speeds
     idle = (values.get(BINS, np.ones(1)) == 0) | (values.get(SECTORS, np.ones(1)) == 0)
     for key, each in values.items():
-        sound = _is_sound(key, each)
+        sound = is_sound(key, each)
         excused = idle | ((speeds < 3) & (each.shape[2] > 1) & (key in (TI, TI_STD)))
         if (faulty := ~sound & ~excused).any() or not sound.any():
             at = np.unravel_index(faulty.argmax(), faulty.shape)
             value = np.broadcast_to(each, faulty.shape)[at]
             place = f" at {resource.directions[at[1]]:g}°" * (each.shape[1] > 1)
             place += f" for {speeds[at[2]]:g} m/s" * (each.shape[2] > 1)
-            low, high = _RANGES.get(key) or role_of(key).range or (-math.inf, math.inf)
+            low, high = _range(key)
             raise InputError(
                 f"{resource.name}: the {label_of(key)}{place} is "
                 f"{'missing' if np.isnan(value) else format(value, 'g')}. Give a number from "
@@ -259,122 +258,3 @@ def _cumulative(resource: Resource, edges: Floats) -> Floats:
         bins, beyond = _normalised(resource, bins, "probabilities"), np.zeros_like(room)
     values[BINS] = np.concatenate([beyond[..., :1], bins, beyond[..., 1:]], axis=2)
     return values[BINS].cumsum(axis=2)[..., :-1]
-
-
-def of_records(resource: Resource, grid: Grid, hub_height: float | None) -> Binned:
-    shape = np.broadcast_shapes(*(each.shape for each in resource.values.values()))
-    stated = {key: each[..., None] for key, each in resource.values.items() if each.size == 1}
-    values = resource.values = {
-        key: np.broadcast_to(np.where(_is_sound(key, each), each, np.nan), shape)
-        for key, each in resource.values.items()
-    }
-    speed, direction = values[SPEED], values[DIRECTION]
-    if (direction > 180).any():
-        direction = np.where((direction >= 0) & (direction <= 360), direction, np.nan)
-    _check_angles(resource, direction[np.isfinite(direction)])
-    for key in [key for key, each in values.items() if np.isnan(each).all(axis=1).any()]:
-        if key in (SPEED, DIRECTION, STD, TI):
-            raise InputError(f"{resource.name} has no possible {key} at all. Check its unit.")
-        resource.notes.append(f"The {label_of(key)} has no possible value, and is not used.")
-        del values[key]
-    for key, each in (("wind speed", speed), ("direction", direction)):
-        runs = np.diff(np.flatnonzero(np.r_[True, np.diff(each[0]) != 0, True]))
-        if stuck := runs[runs >= _STUCK].sum():
-            resource.notes.append(
-                f"The {key} does not change for hours in {stuck:,} records, as if the sensor were "
-                "iced or broken. They are kept: remove them if so."
-            )
-    shear = values.get(SHEAR)
-    if shear is not None:
-        shear = np.where(np.isnan(shear), np.nanmean(shear, axis=1, keepdims=True), shear)
-    speed = speed * _to_hub(resource, hub_height, shear)
-    if STD in values:
-        intensity = values.pop(STD) / np.maximum(speed, 1e-3)
-        values[TI] = np.where(_is_sound(TI, intensity), intensity, np.nan)
-    # A calm needs no direction.
-    calm = speed < grid.edges[0]
-    usable = calm | (np.isfinite(speed) & np.isfinite(direction))
-    if lost := (~usable).sum():
-        resource.notes.append(
-            f"{lost:,} of {usable.size:,} records are left out: their wind speed or direction is "
-            "missing or impossible."
-        )
-    if not (usable & ~calm).any(axis=1).all():
-        raise InputError(f"{resource.name} has no record with wind and a direction. Check both.")
-    own = {key: each for key, each in values.items() if key not in (SPEED, DIRECTION, TI_STD)}
-    for key, each in own.items():
-        if lost := (np.isnan(each) & usable & ~calm).sum():
-            resource.notes.append(
-                f"{lost:,} records have no possible {label_of(key)}. Others stand in for them."
-            )
-    if steps := _vane_steps(direction[np.isfinite(direction)]):
-        resource.notes.append(f"The vane logs {steps} directions. Each is spread over its sector.")
-    places = [
-        _of_place(
-            speed[at, ok], direction[at, ok], {k: v[at, ok] for k, v in own.items()}, grid, steps
-        )
-        for at, ok in enumerate(usable)
-    ]
-    found = {key: np.stack([each[key] for _, each in places]) for key in places[0][1]}
-    for key in (key for key, each in found.items() if np.isnan(each).any()):
-        raise InputError(f"{resource.name} has no {label_of(key)} in any wind. Check its column.")
-    if TI in stated:
-        found.pop(TI_STD)
-    if measured := [str(label_of(key)) for key in own if key not in stated]:
-        resource.notes.append(
-            f"The {usable[0].sum():,} records give the {' and '.join(measured)} in {_SECTORS} "
-            f"sectors for each wind speed. A bin with under {_ENOUGH} records leans on all "
-            "directions, and then on the nearest speeds."
-        )
-    if usable[0].sum() < 1000:
-        resource.notes.append(f"{usable[0].sum()} records are too few to show a site's climate.")
-    return np.stack([mass for mass, _ in places]), found
-
-
-def _vane_steps(direction: Floats) -> int | None:
-    """How many directions a coarse vane logs, such as the 16 points of the compass."""
-    distinct = np.unique(direction % 360)
-    if not 8 <= len(distinct) <= min(180, len(direction) / _ENOUGH):
-        return None
-    steps = round(360 / np.median(np.diff(distinct)))
-    at = (distinct - distinct[0]) * steps / 360
-    return steps if steps < 360 and np.abs(at - at.round()).max() < 0.1 else None
-
-
-def _of_place(
-    speed: Floats, direction: Floats, values: dict[str, Floats], grid: Grid, steps: int | None
-) -> Binned:
-    """Without the axis of places."""
-    known, width = np.isfinite(direction), len(grid.edges) + 1
-    count = steps or max(360, len(grid.directions))
-    first = direction[known].min() if steps else 0.0
-
-    def bin_of(angles: Floats, count: int) -> Indices:
-        return np.asarray(np.floor(np.nan_to_num(angles) * count / 360 + 0.5).astype(int) % count)
-
-    mass = np.zeros((count, width))
-    # A speed that was rounded onto an edge belongs half to each side.
-    for column in (np.searchsorted(grid.edges, speed, side) for side in ("left", "right")):
-        np.add.at(mass, (bin_of(direction - first, count), column), known / 2 / len(speed))
-    mass[:, 0] += (~known).mean() / count
-    mass = grid.overlap(first + (np.arange(count) - 0.5) * 360 / count, 360 / count).T @ mass
-    cell = bin_of(direction, _SECTORS) * width + np.searchsorted(grid.edges, speed, "right")
-
-    def averaged(each: Floats) -> Floats:
-        ok = known & np.isfinite(each)
-        counts, sums = (
-            np.bincount(cell[ok], weights, _SECTORS * width).reshape(-1, width)[:, 1:-1]
-            for weights in (None, each[ok])
-        )
-        totals = counts.sum(axis=0)
-        if not (filled := totals >= max(1, min(_ENOUGH, totals.max()))).any():
-            return np.full(counts.shape, np.nan)
-        mean = np.interp(grid.speeds, grid.speeds[filled], sums.sum(0)[filled] / totals[filled])
-        for number, total in ((totals, sums.sum(axis=0)), (counts, sums)):
-            mean = (total + np.maximum(_ENOUGH - number, 0) * mean) / np.maximum(number, _ENOUGH)
-        return np.asarray(mean)
-
-    found = {key: averaged(each) for key, each in values.items()}
-    if TI in found:
-        found[TI_STD] = np.sqrt((averaged(values[TI] ** 2) - found[TI] ** 2).clip(0).round(12))
-    return mass, {key: each[bin_of(grid.directions, _SECTORS)] for key, each in found.items()}

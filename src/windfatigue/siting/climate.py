@@ -13,8 +13,9 @@ from windfatigue.errors import InputError, listing
 from windfatigue.fatigue.equivalent_load import IEC_CLASSES
 from windfatigue.signals.catalogue import load_catalogue
 from windfatigue.siting import climate_tables, windio
-from windfatigue.siting.binning import Grid, of_records, of_sectors
+from windfatigue.siting.binning import Grid, of_sectors
 from windfatigue.siting.layout import Layout
+from windfatigue.siting.mast import of_records
 from windfatigue.siting.resource import (
     IREF,
     SCALE,
@@ -31,8 +32,8 @@ from windfatigue.siting.resource import (
 )
 
 _CLASS = re.compile(r"(?:IEC)?(?:CLASS)?(I{1,3}|[123])(A\+|[ABC])?")
-# Of the normal wind profile of IEC 61400-1.
 _SHIFT = 0.85  # in standard deviations
+# Of the normal wind profile of IEC 61400-1.
 _CLASS_SHEAR = 0.2
 
 

@@ -21,6 +21,8 @@ from windfatigue.siting.result import SECTORS, SiteAssessment
 
 FILES = ("report.html", "site.csv")
 _MOST_DRAWN = 6
+# Both edges of each sector, around which a rose is drawn.
+_EDGES = np.radians(np.repeat(SECTORS, 2) + np.tile([-5, 5], len(SECTORS)))
 _PALE = "#c8c8c8"
 # The rows of each target, with the highest load first.
 Ranked = dict[str, pd.DataFrame]
@@ -90,7 +92,6 @@ def farm_map(site: SiteAssessment, ranked: Ranked) -> Figure:
     figure, parts = panels(len(ranked), columns=2, size=(5.2, 4.2))
     reach = max((rows["load_ratio"] - 1).abs().max() for rows in ranked.values())
     scale = CenteredNorm(1, float(np.clip(reach, 0.05, 0.3)))
-    edges = np.radians(np.repeat(SECTORS, 2) + np.tile([-5, 5], len(SECTORS)))
     for axes, (target, rows) in zip(parts, ranked.items(), strict=True):
         dots = turbine_map(axes, rows, c=rows["load_ratio"], cmap="RdBu_r", norm=scale)
         axes.set_title(target)
@@ -101,7 +102,7 @@ def farm_map(site: SiteAssessment, ranked: Ranked) -> Figure:
         gaps = np.linalg.norm(centres[:, None] - centres, axis=2)
         radii = np.sqrt(_damage(site, target, rows["turbine"]).sum(axis=2)).repeat(2, axis=1)
         radii *= 0.7 * np.median(np.sort(gaps)[:, 1]) / max(radii.max(), 1e-300)
-        outlines = centres[:, None] + radii[..., None] * np.c_[np.sin(edges), np.cos(edges)]
+        outlines = centres[:, None] + radii[..., None] * np.c_[np.sin(_EDGES), np.cos(_EDGES)]
         axes.add_collection(PolyCollection(list(outlines), fc=_PALE, ec=GREY, lw=0.4))
         axes.margins(0.04)
     figure.colorbar(dots, ax=parts, label="DEL over the design class's", extend="both", aspect=50)
@@ -110,13 +111,12 @@ def farm_map(site: SiteAssessment, ranked: Ranked) -> Figure:
 
 def roses(site: SiteAssessment, ranked: Ranked) -> Figure:
     figure, parts = _panels(ranked, 3.0, polar=True)
-    edges = np.radians(np.repeat(SECTORS, 2) + np.tile([-5, 5], len(SECTORS)))
     wind = site.probability.sum(axis=1)
     for axes, target, worst in parts:
         damage = _damage(site, target, [worst])[0].sum(axis=1)
         shares = [100 * each.repeat(2) / max(each.sum(), 1e-300) for each in (damage, wind)]
-        axes.fill(edges, shares[0], color=COLOURS[1], lw=0, label="% of its damage")
-        axes.fill(edges, shares[1], fill=False, ec="black", lw=0.9, label="% of the wind")
+        axes.fill(_EDGES, shares[0], color=COLOURS[1], lw=0, label="% of its damage")
+        axes.fill(_EDGES, shares[1], fill=False, ec="black", lw=0.9, label="% of the wind")
         axes.set(theta_zero_location="N", theta_direction=-1, title=f"{target} of {worst}")
         axes.set_xticks(np.radians([0, 90, 180, 270]), list("NESW"))
         axes.set_ylim(0)

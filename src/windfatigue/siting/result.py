@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from windfatigue.datasets.screening.limits import Values
+from windfatigue.formats.tables import json_rows
 from windfatigue.prediction.model import Model
 from windfatigue.signals.turbine import Turbine
 from windfatigue.siting.options import Curtailment, SiteOptions
@@ -73,14 +74,8 @@ class SiteAssessment:
         return {
             "versions": self.model.versions,
             "settings": self.options.model_dump(mode="json"),
-            "comparison": records(self.comparison),
-            "sensitivity": records(self.sensitivity),
+            "comparison": json_rows(self.comparison),
+            "sensitivity": json_rows(self.sensitivity),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
-
-
-def records(table: pd.DataFrame) -> object:
-    """For JSON, which has neither NaN nor the endless life of a turbine that never runs."""
-    known = table.notna() & ~table.isin([np.inf])
-    return table.astype(object).where(known, None).to_dict("records")

@@ -93,10 +93,9 @@ def lifetime(
 
     It prints a table in a terminal, and CSV when piped. It needs no workspace.
     """
-    from windfatigue.formats.tables import write_table
+    from windfatigue.formats.tables import json_rows, write_table
     from windfatigue.load_cases.options import LifetimeOptions
     from windfatigue.load_cases.report import report_lifetime
-    from windfatigue.load_cases.totals import records
 
     given: dict[str, Any] = {
         key: value
@@ -109,7 +108,7 @@ def lifetime(
     given["ultimate_load"] = _by_name(ultimate_load)
     life = report_lifetime(paths, LifetimeOptions.parse(given), output)
     if as_json:
-        print_json({"channels": records(life.table)} | life.description)
+        print_json({"channels": json_rows(life.table)} | life.description)
     elif sys.stdout.isatty():
         keys = ["channel", "m", "lifetime_del", "unit", "damage", "life_years", "worst_case"]
         shown = life.table.filter([*keys, "direction", "min", "max"]).dropna(axis=1, how="all")

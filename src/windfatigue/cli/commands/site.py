@@ -89,10 +89,10 @@ def site(
     with --set, as in --set values.yaw=0.
     """
     from windfatigue.api.siting import report_site
+    from windfatigue.formats.tables import json_rows
     from windfatigue.pages import file_name
     from windfatigue.siting.options import SiteOptions
     from windfatigue.siting.report import FILES
-    from windfatigue.siting.result import records
 
     if rules and any(each.startswith("rules") for each in overrides or ()):
         raise InputError("--rules and --set rules would replace each other. Give one of them.")
@@ -110,7 +110,7 @@ def site(
     found = report_site(model, layout, climate, options, folder)
     table, several = found.table, len(found.choices) > 1
     if as_json:
-        lines = records(table)
+        lines = json_rows(table)
         print_json({"path": folder, "site": lines} | found.description)
     else:
         table = table.rename(columns=lambda name: name.removeprefix("equivalent_del_"))

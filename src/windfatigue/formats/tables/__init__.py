@@ -3,6 +3,6 @@
 from windfatigue.formats.tables.header import split_unit
 from windfatigue.formats.tables.reader import read_table, table_from_frame
 from windfatigue.formats.tables.table import RawTable
-from windfatigue.formats.tables.writer import write_table
+from windfatigue.formats.tables.writer import json_rows, write_table
 
-__all__ = ["RawTable", "read_table", "split_unit", "table_from_frame", "write_table"]
+__all__ = ["RawTable", "json_rows", "read_table", "split_unit", "table_from_frame", "write_table"]

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -116,3 +117,9 @@ def _spelled(column: Any) -> Any:
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
         return pc.replace_substring_regex(column, UNGUARDED, r"'\1")
     return column
+
+
+def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """For JSON, which has no NaN or infinity."""
+    known = table.notna() & (table != np.inf)
+    return list(table.astype(object).where(known, None).to_dict("records"))
